@@ -1,0 +1,1 @@
+"""Plain typed values, time rules and errors."""

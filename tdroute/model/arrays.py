@@ -1,0 +1,61 @@
+"""Array types shared by the layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Ints32 = NDArray[np.int32]
+Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the negative-index check
+
+
+def offsets(counts: NDArray[np.integer]) -> Ints:
+    """Where each group starts in a flat array, with the total at the end."""
+    return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Piecewise-linear travel times. Curve `i` has the points `first[i]:first[i + 1]`."""
+
+    link: Ints
+    first: Ints
+    seconds: Floats
+    travel_time: Floats32
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Measurements, ordered so that each link's come by instant and then by value."""
+
+    link: Ints
+    observed_at: Floats
+    travel_time: Floats
+
+    def __len__(self) -> int:
+        return len(self.link)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> "Observations":
+        return Observations(self.link[rows], self.observed_at[rows], self.travel_time[rows])
+
+    def __add__(self, later: "Observations") -> "Observations":
+        return Observations(
+            np.concatenate((self.link, later.link)),
+            np.concatenate((self.observed_at, later.observed_at)),
+            np.concatenate((self.travel_time, later.travel_time)),
+        )
+
+
+@dataclass(frozen=True)
+class Disruptions:
+    """Incidents as arrays. A closure's travel time and an open end are infinite."""
+
+    link: Ints
+    start: Floats
+    end: Floats
+    travel_time: Floats

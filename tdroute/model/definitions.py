@@ -1,0 +1,91 @@
+"""What users define: network settings, subnetworks, tree sets and incidents."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from tdroute.model import limits
+from tdroute.model.arguments import Direction, Mode, Waiting, choice, in_range, whole
+from tdroute.model.errors import InvalidInput
+from tdroute.model.times import OFFSET_STEP, time_zone
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A network's settings. `retention_days = None` keeps every measurement."""
+
+    timezone: str = "UTC"
+    waiting: Waiting = "allowed"
+    slice_seconds: int = 300
+    alpha: float = 0.4
+    retention_days: int | None = None
+
+    def __post_init__(self) -> None:
+        time_zone(self.timezone)
+        choice(self.waiting, Waiting, "waiting rule")
+        in_range(self.alpha, "alpha", 0.001, 1)
+        if OFFSET_STEP % whole(self.slice_seconds, "slice_seconds", 1):
+            raise InvalidInput(
+                f"slice_seconds is {self.slice_seconds}, but must divide {OFFSET_STEP} to line up with "
+                "every time zone's clock; use 60, 300 or 900, for example"
+            )
+        if self.retention_days is not None:
+            whole(self.retention_days, "retention_days", 1, 100_000)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return time_zone(self.timezone)
+
+
+@dataclass(frozen=True)
+class Subnetwork:
+    """A named selection. A link belongs when it meets every criterion that is given."""
+
+    name: str
+    nodes: list[str] | None = None
+    links: list[str] | None = None
+    bbox: list[float] | None = None
+    road_classes: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        if all(rule is None for rule in (self.nodes, self.links, self.bbox, self.road_classes)):
+            raise InvalidInput("a subnetwork needs nodes, links, a bounding box or road classes")
+        box = self.bbox
+        if box is not None and (len(box) != 4 or box[0] > box[2] or box[1] > box[3]):
+            raise InvalidInput(f"a bounding box is west,south,east,north in degrees, not {box}")
+
+
+@dataclass(frozen=True)
+class TreeSet:
+    """A standing order for trees. Only guidance uses the horizon and the step."""
+
+    name: str
+    roots: Literal["zones", "all"] | list[str]
+    subnetwork: str | None = None
+    mode: Mode = "anticipatory"
+    direction: Direction = "depart"
+    offset_seconds: int = 0
+    horizon_seconds: int = 3600
+    step_seconds: int = 60
+
+    def __post_init__(self) -> None:
+        choice(self.mode, Mode, "mode")
+        choice(self.direction, Direction, "direction")
+        whole(self.offset_seconds, "offset_seconds", 0, limits.TRIP_SECONDS)
+        whole(self.horizon_seconds, "horizon_seconds", 1, limits.HORIZON_SECONDS)
+        whole(self.step_seconds, "step_seconds", 1, 3600)
+        if not self.roots:
+            raise InvalidInput("a tree set needs roots: node ids, 'zones' or 'all'")
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A link closed (`travel_time` is None) or slowed, from `starts_at` up to `ends_at`."""
+
+    id: int
+    link: str
+    starts_at: datetime
+    ends_at: datetime | None
+    travel_time: float | None
+    note: str | None

@@ -1,0 +1,90 @@
+"""Instants and wall clocks. Inside tdroute an instant is a float of seconds since 1970."""
+
+import re
+import warnings
+from datetime import UTC, date, datetime, time, timedelta, timezone
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Ints
+from tdroute.model.errors import InvalidInput, TdrouteWarning, quoted
+
+DAY = 86_400
+WEEK = 7 * DAY
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+YEARS = range(1900, 2200)
+OFFSET_STEP = 900  # every zone's offset, and every change of it, falls on a quarter hour
+_MONDAY_TO_EPOCH = 3 * DAY
+
+Instant = datetime | str
+
+
+def time_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError, TypeError):
+        similar = sorted(zone for zone in available_timezones() if str(name).lower() in zone.lower())
+        example = similar[0] if similar and name else "Europe/Copenhagen"
+        raise InvalidInput(f"unknown time zone {quoted(name)}; use an IANA name such as {example}") from None
+
+
+def to_seconds(value: Instant, zone: ZoneInfo) -> float:
+    """Read a datetime, ISO 8601 text, a clock time (today) or 'now'. No offset means `zone`."""
+    moment = _parse(value, zone) if isinstance(value, str) else value
+    if type(moment) is date:
+        moment = datetime.combine(moment, time())
+    if not isinstance(moment, datetime):
+        raise InvalidInput(f"{quoted(value)} is not an instant; pass a datetime or ISO 8601 text")
+    if moment.year not in YEARS:
+        raise InvalidInput(f"{quoted(value)} is outside the years {YEARS[0]} to {YEARS[-1]}")
+    if moment.tzinfo is not None:
+        return moment.timestamp()
+    first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    if first != second:
+        problem = "occurs twice" if first < second else "is skipped"
+        reading = to_datetime(first, zone).isoformat()
+        message = f"{moment} {problem} in {zone.key}; reading it as {reading}. Add an offset to choose"
+        warnings.warn(message, TdrouteWarning, stacklevel=3)
+    return first
+
+
+def _parse(text: str, zone: ZoneInfo) -> datetime:
+    text = text.strip()
+    if text.lower() == "now":
+        return datetime.now(UTC)
+    try:
+        if clock := re.fullmatch(r"(\d{1,2})(:\d\d.*)", text):
+            return datetime.combine(datetime.now(zone).date(), time.fromisoformat(clock[1].zfill(2) + clock[2]))
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise InvalidInput(
+            f"cannot read the time {quoted(text)}; write it as 2026-03-04T07:55, with an offset if you "
+            "like, or as 07:55 for today"
+        ) from None
+
+
+def to_datetime(seconds: float, zone: ZoneInfo) -> datetime:
+    """The instant on the zone's wall clock.
+
+    The offset is fixed because Python subtracts two datetimes of one ZoneInfo by wall clock, which
+    would be an hour out across a clock change.
+    """
+    return fixed_offset(datetime.fromtimestamp(seconds, zone))
+
+
+def fixed_offset(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=timezone(moment.utcoffset() or timedelta()), fold=0)
+
+
+def wall_seconds(instants: Floats | Ints, zone: ZoneInfo) -> Floats:
+    """Wall-clock seconds since a Monday at 00:00, so `% DAY` and `% WEEK` give a profile's time."""
+    quarters, inverse = np.unique(instants // OFFSET_STEP, return_inverse=True)
+    shifts = [datetime.fromtimestamp(int(quarter) * OFFSET_STEP, zone).utcoffset() for quarter in quarters]
+    shift_seconds = np.array([(shift or timedelta()).total_seconds() for shift in shifts], np.float64)
+    return np.asarray(instants + shift_seconds[inverse] + _MONDAY_TO_EPOCH, np.float64)
+
+
+def clock_text(seconds: float) -> str:
+    hours, rest = divmod(round(seconds) % DAY, 3600)
+    return f"{hours:02}:{rest // 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")
