@@ -1,0 +1,1 @@
+"""History and live data to costs. No database."""

@@ -1,0 +1,122 @@
+"""Live measurements: the paper's rolling average, and how it fades into the layers below.
+
+`tdroute.link_cost` repeats these formulas in SQL, and a test compares the two.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Floats32, Ints, Observations
+from tdroute.solver.compiled import kernel
+
+FADE_SECONDS = 7200
+_LOOKBACK_STEP = 300
+_MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
+
+
+def lookback_start(as_of: float) -> float:
+    """The oldest measurement that a forecast uses. It moves in steps, so that forecasts can be kept."""
+    return float((as_of - FADE_SECONDS) // _LOOKBACK_STEP * _LOOKBACK_STEP)
+
+
+def memory(alpha: float) -> int:
+    """How many measurements make up all but a millionth of a rolling average."""
+    return 1 if alpha == 1 else math.ceil(math.log(1e-6) / math.log(1 - alpha))
+
+
+@dataclass
+class RollingAverage:
+    """Per arc, `total + weight * start`, where `start` is the value before any measurement."""
+
+    total: Floats
+    weight: Floats
+
+    @classmethod
+    def empty(cls, arc_count: int) -> "RollingAverage":
+        return cls(np.zeros(arc_count), np.ones(arc_count))
+
+    def after(self, rows: Observations, alpha: float) -> "RollingAverage":
+        result = RollingAverage(self.total.copy(), self.weight.copy())
+        _fold(rows.link, rows.travel_time, alpha, result.total, result.weight)
+        return result
+
+    def value(self, start: Floats) -> Floats:
+        return self.total + self.weight * start
+
+
+@kernel
+def _fold(arcs: Ints, measured: Floats, alpha: float, total: Floats, weight: Floats) -> None:
+    for row in range(len(arcs)):
+        total[arcs[row]] = alpha * measured[row] + (1 - alpha) * total[arcs[row]]
+        weight[arcs[row]] *= 1 - alpha
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Per arc: the rolling average of measured minus expected, and the last measurement's circumstances."""
+
+    seconds: Floats
+    observed_at: Floats
+    expected: Floats
+    first: float
+    last: float
+
+
+def residuals(rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float) -> Residuals:
+    """`rows` are in order of time and not empty. `below` gives the lower layers at slice boundaries."""
+    first, last = float(rows.observed_at[0]), float(rows.observed_at[-1])
+    boundaries = np.arange(int(first // slice_seconds), int(last // slice_seconds) + 2)
+    table = below(boundaries)
+    arc_count = table.shape[1]
+    result = Residuals(np.zeros(arc_count), np.full(arc_count, -np.inf), np.zeros(arc_count), first, last)
+    positions = (rows.observed_at - boundaries[0] * slice_seconds) / slice_seconds
+    _smooth(rows.link, positions, rows.travel_time, table, alpha, result.seconds, result.expected)
+    result.observed_at[rows.link] = rows.observed_at  # the last assignment holds
+    return result
+
+
+@kernel
+def _smooth(
+    arcs: Ints, positions: Floats, measured: Floats, table: Floats32, alpha: float, residual: Floats, expected: Floats
+) -> None:
+    for index in range(len(arcs)):
+        arc, row = arcs[index], int(positions[index])
+        before = np.float64(table[row, arc])
+        expected[arc] = before + (table[row + 1, arc] - before) * (positions[index] - row)
+        residual[arc] = alpha * (measured[index] - expected[arc]) + (1 - alpha) * residual[arc]
+
+
+def forecast(boundaries: Ints, below: Callable[[Ints], Floats32], slice_seconds: int, live: Residuals) -> Floats32:
+    """The costs at `boundaries`, with the residuals fading out over them."""
+    start = max(int(boundaries[0]), int(live.first // slice_seconds))
+    faded = np.arange(start, int((live.last + FADE_SECONDS) // slice_seconds) + 2)
+    if not np.isin(boundaries, faded).any():
+        return below(boundaries)
+    everything = np.union1d(boundaries, faded)
+    table = below(everything)
+    row = int(np.searchsorted(everything, start))
+    scratch = np.empty((2, table.shape[1]))
+    _fade(table[row : row + len(faded)], start, slice_seconds, live.seconds, live.observed_at, live.expected, scratch)
+    if everything[len(boundaries) - 1] == boundaries[-1]:
+        return table[: len(boundaries)]
+    return table[np.searchsorted(everything, boundaries)]
+
+
+@kernel
+def _fade(
+    table: Floats32, start: int, step: int, residual: Floats, observed_at: Floats, expected: Floats, later: Floats
+) -> None:
+    later_cost, later_below = later[0], later[1]
+    for row in range(len(table) - 1, -1, -1):
+        time = (start + row) * step
+        for arc in range(table.shape[1]):
+            below = np.float64(table[row, arc])
+            fresh = min(max(1 - (time - observed_at[arc]) / FADE_SECONDS, 0.0), 1.0)
+            growth = min((below + 1) / (expected[arc] + 1), _MOST_GROWTH)
+            cost = max(below + residual[arc] * growth * fresh * fresh, 0.0)
+            if row < len(table) - 1:  # fading must not make the cost fall faster than time passes
+                cost = min(cost, later_cost[arc] + max(step, below - later_below[arc]))
+            table[row, arc], later_cost[arc], later_below[arc] = cost, cost, below

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. No database, files or wall clock."""

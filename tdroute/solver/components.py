@@ -1,0 +1,71 @@
+"""Which nodes can reach each other."""
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Indices, Ints
+from tdroute.solver.compiled import allocating
+from tdroute.solver.graph import NONE, Topology
+
+
+def main_component(topology: Topology) -> Bools:
+    """The nodes that can both reach and be reached from the largest strongly connected part."""
+    graph = topology.graph
+    part = _strong_components(graph.first_out, graph.head, graph.first_in, graph.tail[graph.in_arcs], graph.through)
+    core = part == np.bincount(part, weights=graph.through).argmax()
+    reached = _spread(graph.first_out, graph.head, graph.through, core)
+    reaching = _spread(graph.first_in, graph.tail[graph.in_arcs], graph.through, core)
+    return np.asarray(reached[topology.destination_vertex] & reaching[topology.origin_vertex])
+
+
+@allocating
+def _spread(first: Indices, neighbour: Indices, through: Bools, seeds: Bools) -> Bools:
+    seen, stack, size = seeds.copy(), np.empty(len(seeds), np.int64), 0
+    for vertex in range(len(seeds)):
+        stack[size] = vertex
+        size += seeds[vertex]
+        if size == len(seeds):
+            return seen
+    while size:
+        size -= 1
+        for other in neighbour[first[stack[size]] : first[stack[size] + 1]]:
+            if not seen[other]:
+                seen[other], stack[size] = True, other
+                size += through[other]
+    return seen
+
+
+@allocating
+def _strong_components(first_out: Indices, head: Indices, first_in: Indices, tail: Indices, through: Bools) -> Ints:
+    """Kosaraju's two passes, never passing through a zone."""
+    count = len(through)
+    finished, stack = np.empty(count, np.int64), np.empty(count, np.int64)
+    cursor = np.full(count, NONE, np.int64)
+    done = 0
+    for start in range(count):
+        size = int(cursor[start] == NONE)
+        if size:
+            stack[0], cursor[start] = start, first_out[start]
+        while size:
+            vertex = stack[size - 1]
+            if cursor[vertex] == first_out[vertex + 1] or not through[vertex]:
+                finished[done] = vertex
+                done += 1
+                size -= 1
+                continue
+            other = head[cursor[vertex]]
+            cursor[vertex] += 1
+            if cursor[other] == NONE:
+                stack[size], cursor[other] = other, first_out[other]
+                size += 1
+    part = np.full(count, NONE, np.int64)
+    for start in finished[::-1]:
+        size = int(part[start] == NONE)
+        if size:
+            stack[0], part[start] = start, start
+        while size:
+            size -= 1
+            for other in tail[first_in[stack[size]] : first_in[stack[size] + 1]]:
+                if part[other] == NONE and through[other]:
+                    stack[size], part[other] = other, start
+                    size += 1
+    return part
