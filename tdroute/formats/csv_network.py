@@ -1,0 +1,148 @@
+"""tdroute's own format: a folder of CSV files, or the same tables as frames."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import polars as pl
+
+from tdroute.formats import durations
+from tdroute.formats.cells import Cells, read_all, refuse_repeats
+from tdroute.formats.costs import known_links, read_costs
+from tdroute.formats.distributions import read_distributions
+from tdroute.formats.geometry import checked_lines
+from tdroute.formats.network_data import CostData, NetworkData, assemble
+from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.model import limits
+from tdroute.model.errors import InvalidInput, listed
+from tdroute.model.options import METRES
+
+TABLES = ("links", "nodes", "costs", "distributions", "turns")
+LINKS = Columns(
+    {
+        "link_id": durations.LINK_ID + " gid",
+        "from_node": "from_node_id source from start_node origin tail u a_node",
+        "to_node": "to_node_id target to end_node destination head v b_node",
+        **durations.SYNONYMS,
+        "length_m": "length_meters length_metres length distance_m",
+        "length_km": "",
+        "length_mi": "length_miles miles",
+        "length_ft": "length_feet",
+        "name": "street road_name",
+        "road_class": "class highway road_type",
+        "geometry": "wkt geom the_geom",
+        "osm_nodes": "",
+        "reverse_cost": "reverse_cost_s",
+    },
+    ("link_id", "from_node", "to_node", durations.ANY),
+)
+NODES = Columns(
+    {"node_id": "node id", "lon": "longitude lng long x", "lat": "latitude y", "zone": "is_zone", "through": "thru"},
+    ("node_id",),
+)
+TURNS = Columns(
+    {"from_link": "from_link_id from", "to_link": "to_link_id to", "penalty": "penalty_s cost"},
+    ("from_link", "to_link", "penalty"),
+)
+_FORBIDDEN = ["forbidden", "banned", "prohibited", "inf", "infinity"]
+
+
+def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
+    """The folder's files called NAME.csv, .tsv or .txt, in any case, gzipped or not."""
+    found: dict[str, Path] = {}
+    for path in sorted(folder.iterdir()):
+        name, _, ending = path.name.lower().removesuffix(".gz").partition(".")
+        if name in names and ending in ("csv", "tsv", "txt"):
+            if name in found:
+                raise InvalidInput(f"{folder} has both {found[name].name} and {path.name}; remove one")
+            found[name] = path
+    return found
+
+
+def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
+    if "links" not in tables or tables.keys() - TABLES:
+        raise InvalidInput(f"a network's tables are links and any of {listed(TABLES[1:])}, not {listed(tables)}")
+    links = _read_links(tables["links"], reading)
+    nodes = _read_nodes(tables["nodes"], links, reading) if "nodes" in tables else None
+    costs = CostData(slice_seconds)
+    if "costs" in tables:
+        costs = read_costs(tables["costs"], links, slice_seconds, reading)
+    if "distributions" in tables:
+        costs.distributions = read_distributions(tables["distributions"], links, reading)
+    turns = _read_turns(tables["turns"], links, reading) if "turns" in tables else None
+    return assemble("CSV", links, nodes, costs, turns)
+
+
+def _open(source: Source, columns: Columns, reading: Reading) -> Table:
+    table = Table(source, columns, reading)
+    if unused := table.unused_columns():
+        reading.note(f"{table.name}: ignored the columns {listed(unused)}")
+    return table
+
+
+def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
+    table = _open(source, LINKS, reading)
+    if "reverse_cost" in table:
+        raise InvalidInput(
+            f"{table.name}: a link runs one way, but this table has reverse_cost; give each direction "
+            "a row, or import the table from its database with --edges"
+        )
+
+    def convert(cells: Cells) -> pl.DataFrame:
+        length = cells.numbers("length_m")
+        for unit in ("km", "mi", "ft"):
+            length = length.fill_null(cells.numbers(f"length_{unit}") * METRES[unit])
+        osm_nodes = cells.text("osm_nodes")
+        cells.refuse(~osm_nodes.str.contains(r"^-?[0-9]{1,18}( -?[0-9]{1,18})+$"), "osm_nodes must be ids and spaces")
+        return pl.DataFrame(
+            [
+                *(cells.ids(column) for column in ("link_id", "from_node", "to_node")),
+                durations.travel_times(cells, length),
+                length,
+                cells.text("name"),
+                cells.text("road_class"),
+                checked_lines(cells),
+                osm_nodes.str.split(" ").cast(pl.List(pl.Int64)),
+            ]
+        )
+
+    links = read_all(table, convert, limits.LINKS)
+    if links.is_empty():
+        raise InvalidInput(f"{table.name}: no rows below the header; a network needs a link")
+    refuse_repeats(table, links, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
+    return links
+
+
+def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    table = _open(source, NODES, reading)
+
+    def convert(cells: Cells) -> pl.DataFrame:
+        lon, lat = cells.numbers("lon", -180, 180), cells.numbers("lat", -90, 90)
+        cells.refuse(lon.is_null() != lat.is_null(), "give both lon and lat, or neither")
+        return pl.DataFrame([cells.ids("node_id"), lon, lat, cells.flags("zone", False), cells.flags("through", True)])
+
+    nodes = read_all(table, convert, limits.NODES)
+    refuse_repeats(table, nodes, ["node_id"], "node_id {node_id} is used twice; keep one row")
+    ends = pl.concat((links["from_node"], links["to_node"])).unique(maintain_order=True)
+    if len(unlisted := ends.filter(~ends.is_in(nodes["node_id"].implode()))):
+        reading.note(f"{table.name} lacks {len(unlisted):,} nodes that links name; added {listed(unlisted, 3)}")
+    return nodes
+
+
+def _read_turns(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    table = _open(source, TURNS, reading)
+    ends = links.select("link_id", "from_node", "to_node")
+
+    def convert(cells: Cells) -> pl.DataFrame:
+        entering, leaving = (known_links(cells, ends, column) for column in ("from_link", "to_link"))
+        cells.refuse(
+            entering["to_node"] != leaving["from_node"], "link {from_link} does not end where {to_link} starts"
+        )
+        penalty = cells.numbers_or_null("penalty")
+        forbidden = cells.rows["penalty"].str.to_lowercase().is_in(_FORBIDDEN)
+        valid = (forbidden | penalty.is_between(0, limits.LINK_SECONDS)).fill_null(False)
+        cells.refuse(~valid, "penalty is {penalty}; write seconds or forbidden")
+        return pl.DataFrame({"from_link": entering["link_id"], "to_link": leaving["link_id"], "penalty": penalty})
+
+    turns = read_all(table, convert, limits.TURN_ARCS).unique(["from_link", "to_link", "penalty"], maintain_order=True)
+    refuse_repeats(table, turns, ["from_link", "to_link"], "the turn {from_link} to {to_link} has two penalties")
+    return turns

@@ -1,0 +1,107 @@
+"""Timestamps, clock times and weekdays as people write them."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from dateutil import parser
+
+from tdroute.model.times import DAY, WEEKDAYS, YEARS
+
+NUMERIC_DATE = r"^(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b"
+CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?)?$"
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_DAY_GROUPS = {
+    **dict.fromkeys(("weekday", "weekdays", "workday", "workdays"), (0, 1, 2, 3, 4)),
+    **dict.fromkeys(("weekend", "weekends"), (5, 6)),
+    **dict.fromkeys(("all", "daily", "everyday"), (0, 1, 2, 3, 4, 5, 6)),
+}
+
+
+def parse_clock(text: str) -> int | None:
+    """Seconds since midnight of 7:05, 07:05:30, 7:05 pm or 24:00."""
+    found = re.match(CLOCK, " ".join(text.split()))
+    if not found or not (found[2] or found[4]):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    if found[4]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * (found[4].lower() == "p")
+    total = hour * 3600 + minute * 60 + second
+    return total if minute < 60 and second < 60 and total <= DAY else None
+
+
+def parse_days(text: str) -> list[int] | None:
+    """Weekdays (Monday is 0) of a name, an ISO number, a range such as mon-fri, or a list of these."""
+    days: set[int] = set()
+    for part in re.split(r"[,;/+\s]+", re.sub(r"\s*[-\u2013]\s*", "-", text.lower())):
+        if part in _DAY_GROUPS:
+            days.update(_DAY_GROUPS[part])
+            continue
+        first, last = _weekday(part.partition("-")[0]), _weekday(part.rpartition("-")[2])
+        if first is None or last is None:
+            return None
+        days.update((first + step) % 7 for step in range((last - first) % 7 + 1))
+    return sorted(days)
+
+
+def _weekday(text: str) -> int | None:
+    if re.fullmatch("[1-7]", text):
+        return int(text) - 1
+    name = text.rstrip(".")
+    return next((day for day, full in enumerate(WEEKDAYS) if len(name) > 1 and full.startswith(name)), None)
+
+
+def parse_timestamp(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
+    """A date and time, naive if the text has no offset."""
+    try:
+        moment = _from_number(text) or _from_text(text, zone, day_first)
+        if moment is not None:
+            moment.utcoffset()  # raises on an offset of a day or more
+    except (ValueError, ArithmeticError):
+        return None
+    return moment if moment and moment.year in YEARS else None
+
+
+def _from_number(text: str) -> datetime | None:
+    if not text[4:5].isdigit():
+        return None
+    if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
+        return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
+    return None
+
+
+def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        if len(text) > 100:
+            return None
+    text = " ".join(text.split())
+    if date := re.match(NUMERIC_DATE, text):
+        day, month = (date[1], date[3]) if day_first else (date[3], date[1])
+        year = date[4] if len(date[4]) == 4 else str(datetime.strptime(date[4], "%y").year)
+        text = datetime(int(year), int(month), int(day)).date().isoformat() + text[date.end() :]
+    # dateutil reads GMT+2 the POSIX way, as two hours behind.
+    text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)", " ", text)
+
+    def named_zone(name: str | None, offset: int | None) -> tzinfo | None:
+        if offset is not None:
+            return timezone(timedelta(seconds=offset))
+        for month in (1, 7):
+            season = datetime(datetime.now(UTC).year, month, 1, tzinfo=zone)
+            if name == season.tzname():
+                return timezone(season.utcoffset() or timedelta())
+        if name is not None:
+            raise ValueError(name)
+        return None
+
+    # Two defaults show whether the text gave a whole date.
+    one, other = (
+        parser.parse(text, default=default, tzinfos=named_zone)
+        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+    )
+    return one if one == other else None

@@ -1,0 +1,96 @@
+"""Text files, plain or gzipped, in whichever encoding they were saved."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from tdroute.model import limits
+from tdroute.model.errors import InvalidInput, LimitExceeded, quoted
+
+_BLOCK = 1 << 20
+_ALWAYS_SMALL_ENOUGH = 256 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {b"PK\x03\x04": "a zip file or workbook", b"\xd0\xcf\x11\xe0": "a workbook", b"PAR1": "Parquet"}
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with path.open("rb") as file:
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InvalidInput(f"{path}: the gzip data is cut short or damaged ({error}); fetch it again") from None
+    except OSError as error:
+        raise InvalidInput(f"{path}: {error.strerror or error}; check the path") from None
+
+
+class TextFile:
+    """A file that has passed the size limits and can be read any number of times."""
+
+    def __init__(self, path: Path, encoding: str | None, notes: list[str]) -> None:
+        self.path = path
+        if path.exists() and not path.is_file():
+            raise InvalidInput(f"{path}: not a regular file; save the table to a file and give its path")
+        head, is_utf8 = self._survey()
+        if kind := _NOT_TEXT.get(head[:4]):
+            raise InvalidInput(f"{path}: this is {kind}; save the table as CSV")
+        marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+        self.encoding = marked or encoding or _guess_encoding(head, is_utf8)
+        try:
+            "a".encode(self.encoding)
+        except (LookupError, ValueError):
+            raise InvalidInput(f"unknown encoding {quoted(encoding)}; try utf-8 or cp1250") from None
+        if self.encoding == "cp1252" and not encoding:
+            notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; --encoding names another")
+
+    def _survey(self) -> tuple[bytes, bool]:
+        decoder, is_utf8, head, size = codecs.getincrementaldecoder("utf-8")(), True, b"", 0
+        with _open(self.path) as file:
+            stored = self.path.stat().st_size
+            limits.enforce(stored, limits.FILE_BYTES, f"{self.path}: bytes", "split the file")
+            most = min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
+            while block := file.read(_BLOCK):
+                head, size = head or block[:4096], size + len(block)
+                if size > most:
+                    raise LimitExceeded(f"{self.path}: it unpacks to over {most:,} bytes; unpack or split it")
+                try:
+                    if is_utf8:
+                        decoder.decode(block)
+                except UnicodeDecodeError:
+                    is_utf8 = False
+        return head, is_utf8 and not decoder.getstate()[0]
+
+    def lines(self) -> Iterator[str]:
+        with _open(self.path) as file:
+            text = io.TextIOWrapper(file, self.encoding, errors="replace", newline="")
+            number = 0
+            while line := text.readline(limits.LINE_CHARACTERS):
+                number += 1
+                if len(line) == limits.LINE_CHARACTERS:
+                    raise LimitExceeded(
+                        f"{self.path}, line {number}: over {limits.LINE_CHARACTERS:,} characters; is it a table?"
+                    )
+                if "\0" in line or ("\ufffd" in line and self.encoding != "utf-8"):
+                    raise InvalidInput(
+                        f"{self.path}, line {number}: not {self.encoding} text; name the encoding with --encoding"
+                    )
+                yield line
+
+
+def _guess_encoding(head: bytes, is_utf8: bool) -> str:
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    return "utf-8" if is_utf8 else "cp1252"
