@@ -1,0 +1,102 @@
+"""The typical week, dated forecasts and distributions. Loaded curves name links by `position`."""
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.network_data import CostData
+from tdroute.model.arrays import Curves, offsets
+from tdroute.repository.bulk import array_elements, copy_in, fields, instant
+from tdroute.repository.server import Connection, one
+from tdroute.repository.subnetworks import Scope
+
+_LINKS_PER_LOAD = 250_000
+
+# Each curve is cut to the points that bracket the window.
+_CUT = """
+    SELECT string_agg(int4send(position) || int4send(upper - lower + 1) || float8send(origin) || int8send(id), ''),
+        string_agg(array_send(seconds[lower:upper]), ''), string_agg(array_send(travel_times[lower:upper]), '')
+    FROM (
+        SELECT c.*, greatest(width_bucket(({first} - c.origin)::integer, c.seconds), 1) AS lower,
+            least(width_bucket(({last} - c.origin)::integer, c.seconds) + 1, cardinality(c.seconds)) AS upper
+        FROM (%s) c OFFSET 0
+    ) cut"""
+_TYPICAL = """
+    SELECT l.position, 0::bigint AS id, ({first} - {first} % c.period_seconds)::float8 AS origin, c.seconds, c.travel_times
+    FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)
+    WHERE l.position >= {low} AND l.position < {high}"""
+_DATED = """
+    SELECT l.position, c.id, date_part('epoch', c.starts_at) AS origin, c.seconds, c.travel_times
+    FROM tdroute.dated_cost c JOIN {links} l USING (network_id, link_id)
+    WHERE c.ends_at >= to_timestamp({first}) AND c.starts_at <= to_timestamp({last})"""
+
+
+def load_typical(connection: Connection, scope: Scope, first: int, last: int, low: int, high: int) -> Curves:
+    """The week's seconds `first` to `last`, within one day, for the links at positions `low` up to `high`."""
+    return _load(connection, scope, _TYPICAL, first=first, last=last, low=low, high=high)
+
+
+def load_dated(connection: Connection, scope: Scope, first: int, last: int) -> Curves:
+    """The forecasts between two instants, oldest import first."""
+    return _load(connection, scope, _DATED, first=first, last=last)
+
+
+def _load(connection: Connection, scope: Scope, source: str, **values: int) -> Curves:
+    heads, seconds, travel_times = one(connection, scope.query(_CUT % source, **values))
+    link, counts, origin, imported = fields(heads, "i4 i4 f8 i8")
+    order = np.argsort(imported, kind="stable")
+    first = offsets(counts[order])
+    points = np.arange(first[-1]) + np.repeat(offsets(counts)[order] - first[:-1], counts[order])
+    return Curves(
+        link[order],
+        first,
+        (array_elements(seconds, counts, "i4") + np.repeat(origin, counts))[points],
+        array_elements(travel_times, counts, "f4")[points],
+    )
+
+
+def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:
+    """Add costs. They replace what the same links had, and the forecasts that they cover."""
+    store_typical(connection, network_id, costs.typical, learned=False)
+    store_distributions(connection, network_id, costs.distributions.rename({"travel_times": "outcomes"}), False)
+    if len(costs.dated):
+        newest = one(connection, "SELECT coalesce(max(id), 0) FROM tdroute.dated_cost")[0]
+        start = pl.col("starts_at")
+        dated = costs.dated.with_columns(
+            instant(start), ends_at=instant(start + pl.col("seconds").list.last()), network_id=network_id
+        )
+        copy_in(connection, "tdroute.dated_cost", dated)
+        connection.execute("ANALYZE (SKIP_LOCKED) tdroute.dated_cost")
+        connection.execute(
+            """DELETE FROM tdroute.dated_cost old USING tdroute.dated_cost new
+               WHERE new.network_id = %(network)s AND new.id > %(newest)s AND old.id <= %(newest)s
+                 AND (old.network_id, old.link_id) = (new.network_id, new.link_id)
+                 AND old.starts_at >= new.starts_at AND old.ends_at <= new.ends_at""",
+            {"network": network_id, "newest": newest},
+        )
+
+
+def store_typical(connection: Connection, network_id: int, curves: pl.DataFrame, learned: bool) -> None:
+    seconds, values, period = pl.col("seconds"), pl.col("travel_times"), pl.col("period_seconds")
+    wrapped = curves.with_columns(
+        seconds=pl.concat_list(seconds.list.last() - period, seconds, seconds.list.first() + period),
+        travel_times=pl.concat_list(values.list.last(), values, values.list.first()),
+    )
+    _replace(connection, "typical_cost", network_id, wrapped, learned)
+
+
+def store_distributions(connection: Connection, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
+    _replace(connection, "distribution", network_id, rows, learned)
+
+
+def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
+    if rows.is_empty():
+        return
+    if one(connection, f"SELECT EXISTS (SELECT FROM tdroute.{table} WHERE network_id = %s)", [network_id])[0]:
+        for ids in rows.select("link_id").iter_slices(_LINKS_PER_LOAD):
+            query = f"DELETE FROM tdroute.{table} WHERE network_id = %s AND link_id = ANY (%s)"
+            connection.execute(query, [network_id, ids["link_id"].to_list()])
+    copy_in(connection, f"tdroute.{table}", rows.with_columns(network_id=network_id, learned=learned))
+
+
+def analyze(connection: Connection) -> None:
+    connection.execute("ANALYZE (SKIP_LOCKED) tdroute.typical_cost (network_id, link_id, learned)")

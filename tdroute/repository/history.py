@@ -1,0 +1,72 @@
+"""Reading the measurement history. Loaded rows name links by `position`."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Observations
+from tdroute.repository.bulk import fields
+from tdroute.repository.server import Connection, one
+from tdroute.repository.subnetworks import Scope
+
+_ROW = "int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)"
+_SECONDS_PER_LOAD = 3600
+_ROWS_PER_LOAD = 4_000_000
+
+
+def _observations(packed: bytes | None) -> Observations:
+    found = Observations(*fields(packed, "i4 f8 f8"))
+    return found[np.lexsort((found.travel_time, found.observed_at))]
+
+
+def between(connection: Connection, scope: Scope, start: float, end: float) -> Observations:
+    """The rows from `start` up to `end`, in order of time."""
+    template = f"""SELECT string_agg({_ROW}, '') FROM tdroute.measurement_history h JOIN {{links}} l USING (link_id)
+        WHERE h.network_id = {{network}}
+          AND h.observed_at >= to_timestamp({{start}}) AND h.observed_at < to_timestamp({{end}})"""
+    rows = _observations(None)
+    while start < end:
+        stop = min(start + _SECONDS_PER_LOAD, end)
+        rows += _observations(one(connection, scope.query(template, start=start, end=stop))[0])
+        start = stop
+    return rows
+
+
+def neighbours(connection: Connection, network_id: int, instant: float) -> tuple[float, float]:
+    """The last observation before `instant` and the first one from then on; infinite if there is none."""
+    nearest = "SELECT date_part('epoch', {}(observed_at)) FROM tdroute.measurement_history WHERE network_id = %(id)s"
+    before, after = one(
+        connection,
+        f"""SELECT ({nearest.format("max")} AND observed_at < to_timestamp(%(at)s)),
+                   ({nearest.format("min")} AND observed_at >= to_timestamp(%(at)s))""",
+        {"id": network_id, "at": instant},
+    )
+    return -math.inf if before is None else before, math.inf if after is None else after
+
+
+def latest(connection: Connection, scope: Scope, end: float, count: int, positions: int) -> Iterator[Observations]:
+    """Each link's last `count` rows before `end`, a batch of links at a time."""
+    template = f"""SELECT string_agg({_ROW}, '') FROM {{links}} l, LATERAL (
+            SELECT * FROM tdroute.measurement_history h
+            WHERE h.link_id = l.link_id AND h.network_id = {{network}} AND h.observed_at < to_timestamp({{end}})
+            ORDER BY h.observed_at DESC, h.travel_time DESC LIMIT {{count}}
+        ) h WHERE l.position >= {{low}} AND l.position < {{high}}"""
+    step = _ROWS_PER_LOAD // count
+    for low in range(0, positions, step):
+        yield _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=low + step))[0])
+
+
+def by_link(connection: Connection, scope: Scope, start: float, end: float) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each measured link's id, instants and travel times from `start` up to `end`. Needs a transaction."""
+    template = """SELECT l.link_id, h.packed FROM {links} l, LATERAL (
+            SELECT string_agg(float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time), '') AS packed
+            FROM tdroute.measurement_history h WHERE h.link_id = l.link_id AND h.network_id = {network}
+              AND h.observed_at >= to_timestamp({start}) AND h.observed_at < to_timestamp({end})
+        ) h WHERE h.packed IS NOT NULL"""
+    with connection.cursor("history_by_link", binary=True) as cursor:
+        cursor.itersize = 16
+        for link_id, packed in cursor.execute(scope.query(template, start=start, end=end)):
+            instants, travel_times = fields(packed, "f8 f8")
+            order = np.lexsort((travel_times, instants))
+            yield link_id, instants[order], travel_times[order]

@@ -1,0 +1,52 @@
+"""Closures and slowdowns."""
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from tdroute.model.arrays import Disruptions
+from tdroute.model.definitions import Incident
+from tdroute.model.times import to_datetime
+from tdroute.repository.server import Connection, one
+from tdroute.repository.subnetworks import Scope
+
+
+def add(
+    connection: Connection,
+    network: str,
+    link: str,
+    start: float,
+    end: float | None,
+    travel_time: float | None,
+    note: str | None,
+) -> int:
+    query = "SELECT tdroute.add_incident(%s::text, %s::text, to_timestamp(%s), to_timestamp(%s), %s, %s::text)"
+    incident_id: int = one(connection, query, [network, link, start, end, travel_time, note])[0]
+    return incident_id
+
+
+def remove(connection: Connection, network: str, incident_id: int) -> None:
+    connection.execute("SELECT tdroute.remove_incident(%s::text, %s::bigint)", [network, incident_id])
+
+
+def all_of(connection: Connection, network: str, zone: ZoneInfo, only: int | None = None) -> list[Incident]:
+    rows = connection.execute(
+        """SELECT id, link_id, date_part('epoch', starts_at), date_part('epoch', ends_at), travel_time, note
+           FROM tdroute.incident WHERE network = %s AND id = coalesce(%s, id) ORDER BY starts_at, id""",
+        [network, only],
+    )
+    return [
+        Incident(number, link, to_datetime(start, zone), None if end is None else to_datetime(end, zone), *rest)
+        for number, link, start, end, *rest in rows
+    ]
+
+
+def load(connection: Connection, scope: Scope) -> Disruptions:
+    """The incidents as arrays, naming links by `position`."""
+    query = scope.query(
+        """SELECT l.position, date_part('epoch', i.starts_at), coalesce(date_part('epoch', i.ends_at), 'infinity'),
+               coalesce(i.travel_time, 'infinity'::float8)
+           FROM tdroute.link_incident i JOIN {links} l USING (network_id, link_id)"""
+    )
+    link, start, end, travel_time = np.array(connection.execute(query).fetchall(), np.float64).reshape(-1, 4).T
+    return Disruptions(link.astype(np.int64), start, end, travel_time)

@@ -1,0 +1,76 @@
+"""Set up, check and upgrade the schema."""
+
+import threading
+from pathlib import Path
+
+from tdroute.model.errors import DatabaseError
+from tdroute.repository.server import Connection, Server, one
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the migrations inside the package; a checkout keeps them at the top.
+FOLDER = _PACKAGE / "_migrations" if (_PACKAGE / "_migrations").is_dir() else _PACKAGE.parent / "migrations"
+_LOCK = 0x7464726F757465  # "tdroute"
+_ALEMBIC = threading.Lock()  # its context is global
+_OLDEST_SERVER = 150000
+
+
+def revisions() -> list[str]:
+    # Read from the file names, since importing Alembic would slow down every command.
+    return sorted(path.name.partition("_")[0] for path in (FOLDER / "versions").glob("[0-9]*.py"))
+
+
+def current_revision(connection: Connection) -> str | None:
+    query = "SELECT count(*) FROM pg_catalog.pg_tables WHERE schemaname = 'tdroute' AND tablename = 'alembic_version'"
+    if not one(connection, query)[0]:
+        return None
+    revision: str | None = one(connection, "SELECT max(version_num) FROM tdroute.alembic_version")[0]
+    return revision
+
+
+def ensure_current(server: Server) -> None:
+    """Set up an empty database. Refuse any other schema than this version's."""
+    current = _known_revision(server)
+    if current is None:
+        migrate(server)
+    elif current != revisions()[-1]:
+        raise DatabaseError(
+            f"the database has schema {current}, but this tdroute needs {revisions()[-1]}; run `tdroute db upgrade`"
+        )
+
+
+def migrate(server: Server, target: str = "head") -> None:
+    """Move to `target`, up or down, in one transaction."""
+    from alembic import command
+    from alembic.config import Config
+
+    current = _known_revision(server)
+    config = Config()
+    config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
+    with _ALEMBIC, server.errors(), server.engine.connect() as connection:
+        config.attributes["connection"] = connection.execution_options(isolation_level="READ COMMITTED")
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
+        # CREATE SCHEMA IF NOT EXISTS needs a right that the owner of a schema made for it may lack.
+        if not connection.exec_driver_sql("SELECT to_regnamespace('tdroute')").scalar():
+            connection.exec_driver_sql("CREATE SCHEMA tdroute")
+        connection.exec_driver_sql("SET LOCAL search_path = pg_catalog")
+        is_down = target == "base" or (target != "head" and target < (current or ""))
+        (command.downgrade if is_down else command.upgrade)(config, target)
+        connection.commit()
+
+
+def run_script(name: str) -> None:
+    """Run one of a revision's SQL files."""
+    from alembic import op
+
+    script = (FOLDER / "sql" / name).read_text(encoding="utf-8")
+    op.get_bind().exec_driver_sql(script, execution_options={"no_parameters": True})
+
+
+def _known_revision(server: Server) -> str | None:
+    with server.connect() as connection:
+        if connection.info.server_version < _OLDEST_SERVER:
+            raise DatabaseError(f"the server is PostgreSQL {connection.info.server_version // 10000}; use 15 or later")
+        current = current_revision(connection)
+    if current is not None and current not in revisions():
+        raise DatabaseError(f"the database has schema {current}, which is from a newer tdroute; install that")
+    return current

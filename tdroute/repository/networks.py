@@ -1,0 +1,92 @@
+"""A network's row: its name, its settings and the log of its changes."""
+
+from dataclasses import astuple, dataclass
+from typing import Literal
+
+from tdroute.model.definitions import Settings
+from tdroute.model.errors import NotFound, listed, quoted
+from tdroute.repository.server import Connection, one
+
+Kind = Literal["structure", "costs", "incidents", "measurements"]
+CHANGE_LOG_SECONDS = 3600
+_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days"
+
+
+@dataclass(frozen=True)
+class NetworkRow:
+    id: int
+    name: str
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Changes:
+    network_id: int
+    snapshot: str
+    kinds: list[Kind]
+    earliest_measurement: float | None
+
+
+def names(connection: Connection) -> list[str]:
+    return [name for (name,) in connection.execute("SELECT name FROM tdroute.network ORDER BY name")]
+
+
+def _unknown(connection: Connection, name: str) -> NotFound:
+    known = names(connection)
+    cure = f"the networks are {listed(known)}" if known else "import one with `tdroute import`"
+    return NotFound(f"unknown network {quoted(name)}; {cure}")
+
+
+def get(connection: Connection, name: str, lock: Literal["", "FOR KEY SHARE", "FOR NO KEY UPDATE"] = "") -> NetworkRow:
+    """`FOR KEY SHARE` keeps the network from being dropped; `FOR NO KEY UPDATE` also queues other editors."""
+    row = connection.execute(f"SELECT id, {_SETTINGS} FROM tdroute.network WHERE name = %s {lock}", [name]).fetchone()
+    if row is None:
+        raise _unknown(connection, name)
+    return NetworkRow(row[0], name, Settings(*row[1:]))
+
+
+def create(connection: Connection, name: str, settings: Settings) -> bool:
+    """Add the network unless the name is taken, and say whether it was added."""
+    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING"
+    return connection.execute(query, [name, *astuple(settings)]).rowcount == 1
+
+
+def configure(connection: Connection, network_id: int, settings: Settings) -> None:
+    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s) WHERE id = %s"
+    connection.execute(query, [*astuple(settings), network_id])
+    note_change(connection, network_id, "structure")
+
+
+def drop(connection: Connection, network_id: int) -> None:
+    connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])
+    connection.execute("DELETE FROM tdroute.measurement_history WHERE network_id = %s", [network_id])
+
+
+def sizes(connection: Connection, network_id: int) -> tuple[int, int, int]:
+    """The numbers of nodes, zones and links."""
+    nodes, zones, links = one(
+        connection,
+        """SELECT count(*), count(*) FILTER (WHERE zone), (SELECT count(*) FROM tdroute.link WHERE network_id = %(id)s)
+           FROM tdroute.node WHERE network_id = %(id)s""",
+        {"id": network_id},
+    )
+    return nodes, zones, links
+
+
+def note_change(connection: Connection, network_id: int, kind: Kind, earliest: float = -float("inf")) -> None:
+    connection.execute("SELECT tdroute._note_change(%s, %s, to_timestamp(%s))", [network_id, kind, earliest])
+
+
+def changes_since(connection: Connection, name: str, snapshot: str | None) -> Changes:
+    network_id, current, kinds, earliest = one(connection, "SELECT * FROM tdroute._changes(%s, %s)", [name, snapshot])
+    if network_id is None:
+        raise _unknown(connection, name)
+    return Changes(network_id, current, kinds or [], earliest)
+
+
+def prune_changes(connection: Connection) -> None:
+    # The clock starts when a row is first seen, because a long transaction writes it long before that.
+    unlocked = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
+    expired = unlocked.format(f"seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds'")
+    connection.execute(f"DELETE FROM tdroute.change WHERE {expired}".encode())
+    connection.execute(f"UPDATE tdroute.change SET seen_at = now() WHERE {unlocked.format('seen_at IS NULL')}".encode())

@@ -1,0 +1,25 @@
+"""Read what has been published, through the public SQL."""
+
+from zoneinfo import ZoneInfo
+
+from psycopg.rows import class_row
+
+from tdroute.model.reports import Status
+from tdroute.model.results import Tree, TreeNode
+from tdroute.model.times import to_datetime
+from tdroute.repository.server import Connection, one
+
+
+def status(connection: Connection) -> list[Status]:
+    with connection.cursor(row_factory=class_row(Status)) as cursor:
+        return cursor.execute("SELECT * FROM tdroute.status ORDER BY network, tree_set", binary=True).fetchall()
+
+
+def tree(connection: Connection, network: str, root: str, tree_set: str, zone: ZoneInfo) -> Tree:
+    """Call this in one snapshot, so that the flag and the rows are of the same run."""
+    optimal = one(connection, "SELECT optimal FROM tdroute._run(%s, %s)", [network, tree_set])[0]
+    query = """SELECT node, pred, edge, agg_cost, date_part('epoch', arrive_at)
+               FROM tdroute.tree(%s::text, %s::text, %s::text)"""
+    rows = connection.execute(query, [network, root, tree_set], binary=True)
+    nodes = (TreeNode(node, pred, edge, cost, to_datetime(at, zone)) for node, pred, edge, cost, at in rows)
+    return Tree(root, nodes, optimal)

@@ -1,0 +1,56 @@
+"""Nodes, links and turns."""
+
+import polars as pl
+
+from tdroute.formats.network_data import LINKS, NODES, TURNS, NetworkData
+from tdroute.model.progress import Progress
+from tdroute.repository.bulk import copy_in, copy_out
+from tdroute.repository.server import Connection
+from tdroute.repository.subnetworks import Scope
+
+_KEPT = {"typical_cost": "learned", "distribution": "learned", "link_incident": "true"}
+
+
+def store(connection: Connection, network_id: int, data: NetworkData, progress: Progress) -> None:
+    """Replace the roads. Links that remain keep their incidents and what was learned about them."""
+    for table, condition in _KEPT.items():
+        query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
+        connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
+    for table in (*_KEPT, "dated_cost", "turn", "link", "node"):
+        connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
+    frames = {
+        "node": data.nodes.with_row_index("position"),
+        "link": data.links.with_row_index("position"),
+        "turn": data.turns,
+    }
+    for table, frame in frames.items():
+        progress(f"storing {len(frame):,} {table}s")
+        copy_in(connection, f"tdroute.{table}", frame.with_columns(network_id=network_id))
+        # The next table's foreign key checks are planned from these statistics.
+        connection.execute(f"ANALYZE (SKIP_LOCKED) tdroute.{table}")
+    for table in _KEPT:
+        connection.execute(
+            f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT k.* FROM pg_temp.kept_{table} k
+                JOIN tdroute.link l USING (network_id, link_id)"""
+        )
+
+
+def load_nodes(connection: Connection, scope: Scope) -> pl.DataFrame:
+    query = scope.query(f"SELECT position, {', '.join(NODES)} FROM {{nodes}} n")
+    return copy_out(connection, query, {"position": pl.Int64, **NODES}).sort("position")
+
+
+def load_links(connection: Connection, scope: Scope, *columns: str, ids: list[str] | None = None) -> pl.DataFrame:
+    """The links' `position`, `link_id` and `columns`, in the order of import."""
+    schema = {"position": pl.Int64, **{name: LINKS[name] for name in ("link_id", *columns)}}
+    only = "" if ids is None else " WHERE link_id = ANY ({ids}::text[])"
+    query = scope.query(f"SELECT {', '.join(schema)} FROM {{links}} l{only}", ids=ids)
+    return copy_out(connection, query, schema).sort("position")
+
+
+def load_turns(connection: Connection, scope: Scope) -> pl.DataFrame:
+    query = scope.query(
+        """SELECT t.from_link, t.to_link, t.penalty FROM tdroute.turn t WHERE t.network_id = {network}
+           AND t.from_link IN (SELECT link_id FROM {links} l) AND t.to_link IN (SELECT link_id FROM {links} l)"""
+    )
+    return copy_out(connection, query, TURNS).sort("from_link", "to_link")
