@@ -1,0 +1,48 @@
+x-tdroute: &tdroute
+  build: .
+  environment:
+    TDROUTE_DATABASE_URL: postgresql://tdroute@postgres/tdroute
+    PGPASSWORD: ${POSTGRES_PASSWORD:-tdroute}
+
+services:
+  postgres:
+    image: postgres:17
+    command: [postgres, -c, shared_buffers=512MB, -c, max_wal_size=4GB, -c, wal_buffers=64MB, -c, work_mem=64MB]
+    shm_size: 512mb
+    environment:
+      POSTGRES_USER: tdroute
+      POSTGRES_DB: tdroute
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-tdroute}
+    ports:
+      - 127.0.0.1:${POSTGRES_PORT:-5432}:5432
+    volumes:
+      - data:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, because the image's first-run server answers on its socket before it is ready.
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, tdroute]
+      interval: 2s
+      retries: 30
+    restart: unless-stopped
+
+  migrate:
+    <<: *tdroute
+    command: [db, upgrade]
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  scheduler:
+    <<: *tdroute
+    command: [run]
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+    healthcheck:
+      test: [CMD, tdroute, status]
+      interval: 30s
+      start_period: 2m
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+volumes:
+  data:

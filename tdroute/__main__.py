@@ -1,0 +1,3 @@
+from tdroute.cli import main
+
+main()

@@ -1,0 +1,30 @@
+"""The command tree."""
+
+from typing import Annotated
+
+import typer
+
+from tdroute.cli import database, demo, networks, routes, schedule, trees
+from tdroute.cli.common import DatabaseUrl
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("tdroute", version("tdroute"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    database_url: DatabaseUrl = None,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Time-dependent routing on PostgreSQL. Start with: tdroute demo"""
+
+
+for module in (demo, networks, routes, schedule, trees, database):
+    app.add_typer(module.app)

@@ -1,0 +1,74 @@
+"""Options that many commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tdroute.model.arguments import Mode
+from tdroute.model.errors import InvalidInput, quoted
+
+if TYPE_CHECKING:
+    from tdroute import Database, Network
+
+_URL = "tdroute.database_url"
+
+
+def _remember_url(context: typer.Context, url: str | None) -> None:
+    # The option may come before the command or after it.
+    if url:
+        context.meta[_URL] = url
+
+
+DatabaseUrl = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        callback=_remember_url,
+        help="The server. Default: TDROUTE_DATABASE_URL, else the embedded one.",
+    ),
+]
+NetworkName = Annotated[str, typer.Argument(metavar="NETWORK", help="The network's name.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ModeOption = Annotated[Mode, typer.Option(help="The kind of driver.")]
+SubnetworkOption = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this subnetwork.")]
+
+
+def chosen_url(context: typer.Context) -> str | None:
+    url: str | None = context.meta.get(_URL)
+    return url
+
+
+def open_database(context: typer.Context) -> "Database":
+    from tdroute import connect
+
+    return connect(chosen_url(context))
+
+
+@contextmanager
+def open_network(context: typer.Context, name: str) -> Iterator["Network"]:
+    with open_database(context) as database:
+        yield database.network(name)
+
+
+def id_list(text: str) -> list[str]:
+    """ID,ID with CSV quoting, or @FILE with an id on each line."""
+    import csv
+
+    if text.startswith("@"):
+        from pathlib import Path
+
+        from tdroute.formats.text import TextFile
+
+        return [line.strip() for line in TextFile(Path(text[1:]), None, []).lines() if line.strip()]
+    return [
+        cell.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row if cell.strip()
+    ]
+
+
+def number_list(text: str, example: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InvalidInput(f"cannot read {quoted(text)} as numbers; write it as {example}") from None

@@ -1,0 +1,34 @@
+"""tdroute db ..."""
+
+import typer
+
+from tdroute.cli.common import DatabaseUrl, chosen_url
+
+app = typer.Typer()
+db = typer.Typer(no_args_is_help=True, help="The server and its schema.")
+app.add_typer(db, name="db", rich_help_panel="Operate")
+
+
+@db.command()
+def url(context: typer.Context, database_url: DatabaseUrl = None) -> None:
+    """Print the URL for psql, starting the embedded server if that is the one in use."""
+    from tdroute.service import administration
+
+    print(administration.url_for_psql(chosen_url(context)))
+
+
+@db.command()
+def upgrade(context: typer.Context, database_url: DatabaseUrl = None) -> None:
+    """Set up the schema, or bring it to this version."""
+    from tdroute.service import administration
+
+    before, after = administration.upgrade(chosen_url(context))
+    print(f"The schema is at {after}" + (", as it was." if before == after else f" (was: {before or 'empty'})."))
+
+
+@db.command()
+def stop() -> None:
+    """Stop the embedded server. Its data stays."""
+    from tdroute.service import administration
+
+    print("Stopped the embedded server." if administration.stop_embedded() else "The embedded server is not running.")

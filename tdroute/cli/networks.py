@@ -1,0 +1,163 @@
+"""Importing, listing, configuring and dropping networks and subnetworks."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from tdroute.cli import output, reading
+from tdroute.cli.common import DatabaseUrl, Json, NetworkName, id_list, number_list, open_database, open_network
+from tdroute.model.arguments import Waiting
+from tdroute.model.reports import ImportReport
+
+app = typer.Typer()
+networks = typer.Typer(no_args_is_help=True, help="List, configure and drop networks.")
+subnetworks = typer.Typer(no_args_is_help=True, help="Named selections of a network.")
+app.add_typer(networks, name="networks", rich_help_panel="Networks")
+app.add_typer(subnetworks, name="subnetworks", rich_help_panel="Networks")
+
+Timezone = Annotated[str | None, typer.Option(metavar="TZ", help="The network's IANA time zone (at first UTC).")]
+WaitingRule = Annotated[Waiting | None, typer.Option(help="May a vehicle wait for a link? (at first allowed)")]
+SliceSeconds = Annotated[int | None, typer.Option(metavar="S", help="The width of a cost slice (at first 300).")]
+SubnetworkName = Annotated[str, typer.Argument(metavar="NAME", help="The subnetwork's name.")]
+
+
+@app.command("import", rich_help_panel="Networks")
+def import_network(
+    context: typer.Context,
+    network: NetworkName,
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A folder of CSV files, or a TNTP file.")],
+    timezone: Timezone = None,
+    waiting: WaitingRule = None,
+    slice_seconds: SliceSeconds = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace it, keeping history and tree sets.")] = False,
+    column: reading.Columns = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.Dates = None,
+    length_unit: reading.Length = None,
+    time_unit: reading.Time = None,
+    crs: reading.Crs = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Import a network, all or nothing."""
+    units = {"length_unit": length_unit, "time_unit": time_unit, "crs": crs}
+    options = reading.read_options(column, encoding=encoding, decimal=decimal, date_order=date_order, **units)
+    with output.progress("reading") as progress, open_database(context) as database:
+        report = database.import_network(
+            network,
+            path,
+            timezone=timezone,
+            waiting=waiting,
+            slice_seconds=slice_seconds,
+            replace=replace,
+            options=options,
+            progress=progress,
+        ).import_report
+    assert report is not None
+    if json:
+        output.print_json(report)
+    else:
+        _print_import(network, report)
+
+
+def _print_import(network: str, report: ImportReport) -> None:
+    counts = {
+        "node": report.nodes,
+        "zone": report.zones,
+        "link": report.links,
+        "turn rule": report.turn_rules,
+        "cost point": report.cost_points,
+    }
+    print(
+        f"Imported {network} from {report.format}: {', '.join(output.counted(n, what) for what, n in counts.items())}."
+    )
+    print(f"The largest connected part has {output.counted(report.connected_nodes, 'node')}", end=" ")
+    print(f"({report.connected_nodes / report.nodes:.1%}).")
+    for note in report.notes:
+        print(f"Note: {note}")
+
+
+@networks.command("list")
+def list_networks(context: typer.Context, json: Json = False, database_url: DatabaseUrl = None) -> None:
+    """List the networks with their sizes and settings."""
+    from tdroute.service import administration
+
+    with open_database(context) as database:
+        rows = administration.describe_networks(database)
+    shown = rows if json else [{**row, "alpha": f"{row['alpha']:g}"} for row in rows]
+    output.print_records(shown, json, "There are no networks; try `tdroute demo` or `tdroute import`.")
+
+
+@networks.command("set")
+def set_settings(
+    context: typer.Context,
+    network: NetworkName,
+    timezone: Timezone = None,
+    waiting: WaitingRule = None,
+    slice_seconds: SliceSeconds = None,
+    alpha: Annotated[float | None, typer.Option(help="A new measurement's weight (at first 0.4).")] = None,
+    retention_days: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0, as at first, keeps all.")
+    ] = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Change a network's settings, and print them."""
+    chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds, "alpha": alpha}
+    changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    if retention_days is not None:
+        changes["retention_days"] = retention_days or None
+    with open_network(context, network) as handle:
+        settings = handle.configure(**changes) if changes else handle.settings
+    output.print_records([{**asdict(settings), "alpha": f"{settings.alpha:g}"}], False, "")
+
+
+@networks.command("drop")
+def drop_network(context: typer.Context, network: NetworkName, database_url: DatabaseUrl = None) -> None:
+    """Delete a network with its costs, measurement history and trees."""
+    with open_database(context) as database:
+        database.drop_network(network)
+    print(f"Dropped network {network}.")
+
+
+@subnetworks.command("add")
+def add_subnetwork(
+    context: typer.Context,
+    network: NetworkName,
+    name: SubnetworkName,
+    nodes: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Links between these nodes.")] = None,
+    links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="These links.")] = None,
+    bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Links with both ends in this box.")] = None,
+    road_classes: Annotated[str | None, typer.Option(metavar="A,B", help="Links of these classes.")] = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Name the links that meet every criterion given."""
+    with open_network(context, network) as handle:
+        handle.add_subnetwork(
+            name,
+            nodes=None if nodes is None else id_list(nodes),
+            links=None if links is None else id_list(links),
+            bbox=None if bbox is None else number_list(bbox, "10.1,56.1,10.3,56.2"),
+            road_classes=None if road_classes is None else id_list(road_classes),
+        )
+    print(f"Added subnetwork {name}.")
+
+
+@subnetworks.command("list")
+def list_subnetworks(
+    context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None
+) -> None:
+    """List a network's subnetworks."""
+    with open_network(context, network) as handle:
+        output.print_records(handle.subnetworks(), json, "There are no subnetworks.")
+
+
+@subnetworks.command("drop")
+def drop_subnetwork(
+    context: typer.Context, network: NetworkName, name: SubnetworkName, database_url: DatabaseUrl = None
+) -> None:
+    """Forget a subnetwork. Its links stay in the network."""
+    with open_network(context, network) as handle:
+        handle.drop_subnetwork(name)
+    print(f"Dropped subnetwork {name}.")

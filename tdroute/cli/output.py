@@ -1,0 +1,105 @@
+"""Results on standard output; progress and notes on standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, is_dataclass
+from datetime import datetime
+from typing import Any
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from tdroute.model.progress import Progress
+
+_LOG_EVERY_SECONDS = 2
+
+
+def as_json(value: object) -> str:
+    def plain(item: Any) -> object:
+        if isinstance(item, datetime):
+            return item.isoformat()
+        return asdict(item) if is_dataclass(item) and not isinstance(item, type) else item.tolist()
+
+    return json.dumps(value, default=plain, ensure_ascii=False)
+
+
+def print_json(value: object) -> None:
+    print(as_json(value))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns that are never wrapped or cut, so that ids can be copied and searched."""
+    values = list(rows)
+    is_number = [any(type(row[column]) in (int, float) for row in values) for column in range(len(header))]
+    lines = [list(header), *([cell(value) for value in row] for row in values)]
+    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(header))]
+    for line in lines:
+        gaps = (" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True))
+        padded = (gap + text if right else text + gap for text, gap, right in zip(line, gaps, is_number, strict=True))
+        print("  ".join(padded).rstrip())
+
+
+def print_records(records: Sequence[Any], json_wanted: bool, if_none: str) -> None:
+    """Dataclasses, named tuples or dicts, as JSON or as a table."""
+    rows: list[Mapping[str, object]] = [
+        record if isinstance(record, dict) else record._asdict() if isinstance(record, tuple) else asdict(record)
+        for record in records
+    ]
+    if json_wanted:
+        print_json(rows)
+    elif rows:
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
+    else:
+        note(if_none)
+
+
+def cell(value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.1f}"
+    if isinstance(value, datetime):
+        return value.isoformat(" ", "seconds")
+    if isinstance(value, list):
+        more = f" and {len(value) - 5:,} more" if len(value) > 5 else ""
+        return ",".join(cell(str(item)) for item in value[:5]) + more
+    text = str(value)
+    return text if text.isprintable() else repr(text)
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    hours = f"{minutes // 60} h " if minutes >= 60 else ""
+    return f"{seconds:.1f} s" + (f" ({hours}{minutes % 60} min {rest} s)" if minutes else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress(first_step: str) -> Iterator[Progress]:
+    """A spinner on a terminal; elsewhere a line every few seconds."""
+    if sys.stderr.isatty():
+        with Console(stderr=True).status(Text(first_step)) as spinner:
+            yield lambda step: spinner.update(Text(step))
+        return
+    last = time.monotonic()
+
+    def log(step: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _LOG_EVERY_SECONDS:
+            last = time.monotonic()
+            note(step)
+
+    yield log

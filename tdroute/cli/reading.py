@@ -1,0 +1,35 @@
+"""The options of every command that reads a file."""
+
+from typing import Annotated, Any
+
+import typer
+
+from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.options import DateOrder, DecimalMark, LengthUnit, ReadOptions, TimeUnit
+
+
+def _option(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Reading the file", **settings)
+
+
+Columns = Annotated[
+    list[str] | None,
+    _option("Read tdroute's column OURS from the file's THEIRS. Repeatable.", "--column", metavar="OURS=THEIRS"),
+]
+Encoding = Annotated[str | None, _option("Default: Unicode if it is, else Windows-1252.", metavar="NAME")]
+Decimal = Annotated[DecimalMark | None, _option("The decimal mark, where 1.234 or 1,234 is ambiguous.")]
+Dates = Annotated[DateOrder | None, _option("Day or month first, where 03/04/2026 is ambiguous.")]
+FileZone = Annotated[str | None, _option("The zone of times without an offset. Default: the network's.", metavar="TZ")]
+Length = Annotated[LengthUnit | None, _option("The unit of TNTP or GMNS lengths.")]
+Time = Annotated[TimeUnit | None, _option("The unit of TNTP (default min) or pgRouting (default s) costs.")]
+Crs = Annotated[str | None, _option("The coordinate system of TNTP or GMNS nodes.", metavar="EPSG")]
+
+
+def read_options(columns: list[str] | None, **others: Any) -> ReadOptions:
+    mapping = {}
+    for pair in columns or []:
+        ours, equals, theirs = pair.partition("=")
+        if not equals:
+            raise InvalidInput(f"cannot read --column {quoted(pair)}; write it as link_id=REPORT_ID")
+        mapping[ours.strip()] = theirs
+    return ReadOptions(columns=mapping, **others)

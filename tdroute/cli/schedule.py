@@ -1,0 +1,102 @@
+"""tdroute recompute, run and status."""
+
+import logging
+import signal
+import threading
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from tdroute.cli import output
+from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_database, open_network
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel="Operate")
+def recompute(
+    context: typer.Context,
+    network: NetworkName,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="Compute as of this instant, not now.")] = None,
+    tree_set: Annotated[str | None, typer.Option(metavar="SET", help="Only this tree set.")] = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Run one cycle: compute and publish the network's tree sets."""
+    with output.progress("loading") as progress, open_network(context, network) as handle:
+        reports = handle.recompute(at, tree_set=tree_set, progress=progress)
+    if json:
+        output.print_json(reports)
+    else:
+        rows = [(r.tree_set, r.as_of, r.roots, r.published, r.optimal, sum(r.phases.values())) for r in reports]
+        output.print_table(("tree_set", "as_of", "roots", "published", "optimal", "seconds"), rows)
+
+
+class _LogFormat(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        stamp, message = (
+            datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            super().format(record),
+        )
+        if not self._as_json:
+            return f"{stamp} {record.levelname} {message}"
+        cycle = vars(record.cycle) if hasattr(record, "cycle") else {}
+        return output.as_json({"time": stamp, "level": record.levelname, "message": message, **cycle})
+
+
+@app.command(rich_help_panel="Operate")
+def run(
+    context: typer.Context,
+    interval: Annotated[float, typer.Option(metavar="S", help="Seconds from one cycle's start to the next.")] = 60,
+    cycles: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many cycles.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Log a JSON object per line.")] = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Recompute every network's tree sets on a schedule, until SIGTERM or Ctrl-C."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # Set from another thread, since the interrupted one may be holding the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    handler, log = logging.StreamHandler(), logging.getLogger("tdroute")
+    handler.setFormatter(_LogFormat(json))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+    from tdroute.scheduler.loop import Scheduler
+
+    with open_database(context) as database:
+        Scheduler(database, interval, stop).run(cycles)
+    log.info("stopped")
+
+
+@app.command(rich_help_panel="Operate")
+def status(context: typer.Context, json: Json = False, database_url: DatabaseUrl = None) -> None:
+    """Show how fresh the trees and feeds are. Exits with 1 if any trees are stale."""
+    with open_database(context) as database:
+        rows = database.status()
+    if json or not rows:
+        output.print_records(rows, json, "There are no tree sets; try `tdroute demo` or `tdroute import`.")
+    else:
+        output.print_table(
+            ("network", "tree_set", "trees", "as_of", "age_s", "duration_s", "roots", "feed", "error"),
+            [
+                (
+                    *(row.network, row.tree_set),
+                    "not computed" if row.run_id is None else "STALE" if row.stale else "fresh",
+                    *(row.as_of, row.age_seconds, row.duration_seconds, row.roots),
+                    f"SILENT since {output.cell(row.last_measured_at)}"
+                    if row.feed_silent
+                    else row.last_measured_at and "live",
+                    row.error,
+                )
+                for row in rows
+            ],
+        )
+    if any(row.stale for row in rows):
+        output.note("Some trees are stale; `tdroute run` keeps them fresh.")
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The demo, the backtest, the paper's experiment and their pictures."""

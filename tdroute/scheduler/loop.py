@@ -1,0 +1,113 @@
+"""The schedule: a cycle for every network at every tick."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from tdroute.model.arguments import in_range
+from tdroute.model.errors import NotFound, TdrouteError
+from tdroute.model.reports import RunReport
+from tdroute.scheduler.clock import Ticks
+from tdroute.scheduler.leadership import Leadership
+from tdroute.service import housekeeping
+from tdroute.service.cycle import Cycle
+from tdroute.service.database import Database
+from tdroute.service.shards import Executor, Threads
+
+log = logging.getLogger("tdroute")
+_STANDBY_POLL_SECONDS = 0.05
+
+
+@dataclass
+class CycleRecord:
+    seconds: float = 0
+    skipped_ticks: int = 0
+    runs: list[RunReport] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    phases: dict[str, float] = field(default_factory=dict)
+
+    def add(self, report: RunReport) -> None:
+        self.runs.append(report)
+        for phase, seconds in report.phases.items():
+            self.phases[phase] = self.phases.get(phase, 0) + seconds
+        if report.error:
+            self.errors.append(f"{report.network}/{report.tree_set}: {report.error}")
+
+    def __str__(self) -> str:
+        published = [run for run in self.runs if run.published]
+        phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
+        parts = [f"cycle: {sum(run.roots for run in published):,} roots in {len(published)} sets, {self.seconds:.2f} s"]
+        parts[0] += f" ({phases})" if phases else ""
+        if self.skipped_ticks:
+            parts.append(f"overran and skipped {self.skipped_ticks} ticks")
+        return "; ".join(parts + [f"failed: {error}" for error in self.errors])
+
+
+class Scheduler:
+    def __init__(
+        self,
+        database: Database,
+        interval: float,
+        stop: threading.Event,
+        executor: Executor | None = None,
+        observe: Callable[[CycleRecord], None] | None = None,
+    ) -> None:
+        self._database, self._server, self._stop, self._observe = database, database._server, stop, observe
+        self._interval = in_range(interval, "the interval", 0.01, 86_400)
+        self._executor = executor or Threads(self._server)
+
+    def run(self, cycles: int | None = None) -> None:
+        """Work until `stop` is set, or `cycles` are done."""
+        leadership = Leadership(self._server, self._interval)
+        leadership.start()
+        ticks, done = None, 0
+        try:
+            while done != cycles:
+                wait = max(ticks.due - time.monotonic(), 0) if ticks else _STANDBY_POLL_SECONDS
+                if self._stop.wait(wait):
+                    return
+                if not leadership.is_held:
+                    ticks = None
+                    continue
+                started = leadership.busy_since = time.monotonic()
+                ticks = ticks or Ticks(started, self._interval)
+                record = self._cycle()
+                leadership.busy_since, now = None, time.monotonic()
+                record.seconds, record.skipped_ticks = now - started, ticks.advance(now)
+                level = logging.ERROR if record.errors else logging.WARNING if record.skipped_ticks else logging.INFO
+                log.log(level, "%s", record, extra={"cycle": record})
+                if self._observe:
+                    self._observe(record)
+                done += 1
+        finally:
+            leadership.resign()
+
+    def _cycle(self) -> CycleRecord:
+        record = CycleRecord()
+        names: list[str] = []
+        with _recording_errors(record, "listing networks"):
+            names = self._database.networks()
+        for name in names:
+            with _recording_errors(record, name), suppress(NotFound):  # it was dropped just now
+                cycle = Cycle(self._database.network(name)._cache, self._executor, stop=self._stop)
+                for report in cycle.run(None):
+                    record.add(report)
+        started = time.monotonic()
+        with _recording_errors(record, "clean-up"):
+            housekeeping.clean_up(self._server)
+        record.phases["clean-up"] = time.monotonic() - started
+        return record
+
+
+@contextmanager
+def _recording_errors(record: CycleRecord, step: str) -> Iterator[None]:
+    try:
+        yield
+    except TdrouteError as error:
+        record.errors.append(f"{step}: {error}")
+    except Exception as error:  # the schedule outlives any one failure
+        log.exception("unexpected failure in %s", step)
+        record.errors.append(f"{step}: {type(error).__name__}: {error}")

@@ -1,0 +1,1 @@
+"""The Python API. It owns transactions and caches."""

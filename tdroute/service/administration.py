@@ -1,0 +1,56 @@
+"""Work on the server and its schema rather than on a network."""
+
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from tdroute.model.errors import DatabaseError
+from tdroute.repository import migrate, networks
+from tdroute.repository.embedded import EmbeddedServer, binaries, default_home
+from tdroute.repository.server import Server
+from tdroute.service.database import Database, database_url
+
+
+def url_for_psql(url: str | None) -> str:
+    with closing(Server(database_url(url))) as server:
+        with server.connect() as connection:
+            is_empty = migrate.current_revision(connection) is None
+        if is_empty:
+            migrate.migrate(server)
+        return server.url
+
+
+def upgrade(url: str | None) -> tuple[str | None, str]:
+    """Migrate, and return the schema's revision before and after."""
+    with closing(Server(database_url(url))) as server:
+        with server.connect() as connection:
+            before = migrate.current_revision(connection)
+        migrate.migrate(server)
+    return before, migrate.revisions()[-1]
+
+
+def stop_embedded() -> bool:
+    return EmbeddedServer(default_home()).stop()
+
+
+def describe_networks(database: Database) -> list[dict[str, Any]]:
+    with database._server.transaction("REPEATABLE READ") as connection:
+        rows = [networks.get(connection, name) for name in networks.names(connection)]
+        sizes = [
+            dict(zip(("nodes", "zones", "links"), networks.sizes(connection, row.id), strict=True)) for row in rows
+        ]
+    return [{"network": row.name, **size, **asdict(row.settings)} for row, size in zip(rows, sizes, strict=True)]
+
+
+def query(database: Database, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The column names and rows of one of tdroute's own example queries."""
+    with database._server.connect() as connection:
+        cursor = connection.execute(text, binary=True)
+        return [column.name for column in cursor.description or []], cursor.fetchall()
+
+
+def embedded_psql() -> str:
+    try:
+        return str(binaries() / "psql")
+    except DatabaseError:
+        return "psql"

@@ -1,0 +1,103 @@
+"""What one process keeps in memory of a network, and how it notices that the database has changed."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tdroute.model.errors import DatabaseError, InvalidInput, quoted
+from tdroute.repository import networks, roads, subnetworks
+from tdroute.repository.server import Connection, ConnectionLost, Server
+from tdroute.service.base_costs import Reader
+from tdroute.service.roads import Roads
+from tdroute.service.traffic import Traffic
+
+Result = TypeVar("Result")
+_ATTEMPTS = 8
+
+
+class Outdated(Exception):
+    """The network or its costs changed between two loads that belong together."""
+
+
+class NetworkCache:
+    def __init__(self, server: Server, name: str) -> None:
+        self.server, self.name = server, name
+        self._lock = threading.RLock()
+        self._loaded: dict[str | None, Traffic] = {}
+        self._snapshot: str | None = None
+        self._identity = (0, 0)
+        self._checked_at = 0.0
+        self._version = 0
+
+    def use(self, subnetwork: str | None, work: Callable[[Traffic], Result]) -> Result:
+        """Run `work` on current data, and again if the network changes under it."""
+        lost = False
+        for _ in range(_ATTEMPTS):
+            try:
+                return work(self._current(subnetwork))
+            except Outdated:
+                continue
+            except ConnectionLost:
+                if lost:
+                    raise
+                lost = True
+        raise DatabaseError(f"network {quoted(self.name)} kept changing while it was being read; try again")
+
+    def _current(self, subnetwork: str | None) -> Traffic:
+        with self._lock:
+            with self.server.connect() as connection:
+                self._refresh(connection)
+            if subnetwork not in self._loaded:
+                self._loaded[subnetwork] = self._load(subnetwork)
+            return self._loaded[subnetwork]
+
+    def _refresh(self, connection: Connection) -> None:
+        changes = networks.changes_since(connection, self.name, self._snapshot)
+        identity, now = (changes.network_id, self.server.interruptions), time.time()
+        log_is_whole = now - self._checked_at < networks.CHANGE_LOG_SECONDS / 2
+        if identity != self._identity or not log_is_whole or "structure" in changes.kinds:
+            self._version += 1
+            self._loaded.clear()
+        elif changes.kinds:
+            if "costs" in changes.kinds:
+                self._version += 1
+            for subnetwork, traffic in self._loaded.items():
+                if "costs" in changes.kinds:
+                    self._loaded[subnetwork] = traffic.starting_over(self._reader())
+                else:
+                    traffic.notice(changes)
+        self._identity, self._snapshot, self._checked_at = identity, changes.snapshot, now
+
+    def _reader(self) -> Reader:
+        """Lends connections whose reads are void if the roads or costs have changed since now."""
+        version = self._version
+
+        @contextmanager
+        def read() -> Iterator[Connection]:
+            with self._lock, self.server.connect() as connection:
+                try:
+                    yield connection
+                except IndexError:  # rows of a network that has grown
+                    self._refresh(connection)
+                    if version == self._version:
+                        raise
+                self._refresh(connection)
+                if version != self._version:
+                    raise Outdated
+
+        return read
+
+    def _load(self, subnetwork: str | None) -> Traffic:
+        reader = self._reader()
+        with reader() as connection:
+            network = networks.get(connection, self.name)
+            scope = subnetworks.scope_of(connection, network.id, subnetwork)
+            nodes = roads.load_nodes(connection, scope)
+            links = roads.load_links(connection, scope, "from_node", "to_node", "travel_time")
+            turns = roads.load_turns(connection, scope)
+        title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
+        if links.is_empty():
+            raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")
+        return Traffic(reader, self._lock, scope, network.settings, Roads(nodes, links, turns, title))

@@ -1,0 +1,175 @@
+"""One cycle of one network: load, forecast, solve, write, publish."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arrays import Ints
+from tdroute.model.definitions import TreeSet
+from tdroute.model.errors import DatabaseError, InvalidInput, TdrouteError
+from tdroute.model.progress import Progress, silent
+from tdroute.model.reports import RunReport
+from tdroute.model.times import to_datetime
+from tdroute.repository import layouts, networks, runs, tree_sets
+from tdroute.repository.server import ConnectionLost
+from tdroute.service.cache import NetworkCache
+from tdroute.service.roads import Roads
+from tdroute.service.shards import Executor, Plan, Shard
+from tdroute.service.traffic import Traffic
+from tdroute.service.windows import Horizon
+from tdroute.solver.packing import FORMAT_VERSION
+
+log = logging.getLogger("tdroute")
+_SHARD_ENTRIES = 2_000_000
+_LEAST_SHARDS = 8
+
+
+class Interrupted(Exception):
+    """The process was asked to stop."""
+
+
+@dataclass
+class Cycle:
+    cache: NetworkCache
+    executor: Executor
+    progress: Progress = silent
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
+        """Recompute every tree set, or `only` one. A set that fails is reported and stops no other."""
+        with self.cache.server.connect() as connection:
+            network = networks.get(connection, self.cache.name)
+            orders = tree_sets.all_of(connection, network.id)
+            chosen = list(orders) if only is None else [tree_sets.id_of(connection, network.id, only)]
+            begun = runs.begin(connection, chosen, as_of)
+        reports = []
+        for run in begun:
+            order = orders[run.tree_set_id]
+            moment = to_datetime(run.as_of, network.settings.zone)
+            reports.append(
+                self._attempt(run, order, RunReport(network=network.name, tree_set=order.name, as_of=moment))
+            )
+        return reports
+
+    def _attempt(self, run: runs.Run, order: TreeSet, report: RunReport) -> RunReport:
+        started, error, is_retry = time.perf_counter(), None, False
+
+        def compute(traffic: Traffic) -> RunReport:
+            nonlocal run, is_retry
+            if is_retry:  # trees of the first attempt must not mix with these
+                with self.cache.server.connect() as connection:
+                    run = runs.restart(connection, run)
+            is_retry = True
+            report.phases["load"] = time.perf_counter() - started
+            roots, optimal = self._write(traffic, run, order, report.phases)
+            with _timed(report.phases, "publish"), self.cache.server.connect() as connection:
+                runs.publish(connection, run, roots, optimal, time.perf_counter() - started)
+            return replace(report, published=True, roots=roots, optimal=optimal)
+
+        try:
+            if not self.stop.is_set():
+                return self.cache.use(order.subnetwork, compute)
+        except (runs.Superseded, Interrupted):
+            pass
+        except ConnectionLost:
+            raise
+        except TdrouteError as failure:
+            error = str(failure)
+        except Exception as failure:
+            log.exception("unexpected failure in tree set %r of network %r", order.name, report.network)
+            error = f"{type(failure).__name__}: {failure}"
+        with self.cache.server.connect() as connection:
+            runs.abandon(connection, run, error)
+        return replace(report, error=error)
+
+    def _write(self, traffic: Traffic, run: runs.Run, order: TreeSet, phases: dict[str, float]) -> tuple[int, bool]:
+        roads, backward = traffic.roads, order.direction != "depart"
+        roots = root_rows(roads, order)
+        with _timed(phases, "load"):
+            plan = self._plan(roads, run, backward)
+        with _timed(phases, "forecast"):
+            horizon = Horizon(traffic.view(order.mode, run.root_time, run.as_of), run.root_time, backward)
+        shards = _shards(roads, run, order, roots)
+        pending, optimal = dict(enumerate(shards)), True
+        while pending:
+            with _timed(phases, "forecast"):
+                costs = horizon.costs
+            optimal &= costs.fifo
+            started, solving, writing = time.perf_counter(), 0.0, 1e-9
+            for outcome in self.executor.run(plan, costs, list(pending.values())):
+                if self.stop.is_set():
+                    raise Interrupted
+                if outcome.needs_time is None:
+                    del pending[outcome.shard]
+                else:
+                    horizon.widen(outcome.needs_time)
+                solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
+                self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(shards):.0%}")
+            # Shards solve and write at the same time, so the elapsed time is shared out between the two.
+            elapsed = time.perf_counter() - started
+            for phase, seconds in (("solve", solving), ("write", writing)):
+                phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
+        with _timed(phases, "publish"), self.cache.server.connect() as connection:
+            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in shards]) < len(shards):
+                runs.hold(connection, run.id)
+                raise DatabaseError("trees were lost before they were published; the next cycle writes them again")
+        return len(roots), optimal
+
+    def _plan(self, roads: Roads, run: runs.Run, backward: bool) -> Plan:
+        slots, digest = roads.layout(backward)
+        with self.cache.server.transaction() as connection:
+            runs.hold(connection, run.id)
+            layout_id, is_new = layouts.find_or_create(connection, digest)
+            if is_new:
+                self.progress("storing the graph's layout")
+                layouts.write_vertices(
+                    connection, layout_id, roads.topology, slots, roads.node_ids, roads.link_ids, backward
+                )
+            runs.describe(connection, run.id, layout_id, FORMAT_VERSION, slots.entry_bytes)
+        return Plan(digest, roads.graph, slots)
+
+
+def root_rows(roads: Roads, order: TreeSet) -> Ints:
+    if order.roots == "all":
+        rows = np.arange(len(roads.nodes))
+    elif order.roots == "zones":
+        rows = np.flatnonzero(roads.nodes["zone"].to_numpy())
+    else:
+        rows = np.array([roads.node(root) for root in order.roots])
+    if not len(rows):
+        raise InvalidInput(f"{roads.title} has no zones; give the tree set node ids as roots, or 'all'")
+    entries = len(rows) * len(roads.graph.through) * _layers(order)
+    limits.enforce(entries, limits.TREE_ENTRIES, "roots x nodes in one tree set", "use fewer roots or a subnetwork")
+    return rows
+
+
+def _layers(order: TreeSet) -> int:
+    """About how many trees each root needs."""
+    return (order.horizon_seconds + 3600) // order.step_seconds if order.direction == "guidance" else 1
+
+
+def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Shard]:
+    topology = roads.topology
+    vertices = topology.origin_vertex if order.direction == "depart" else topology.destination_vertex
+    roots = roots[np.argsort(vertices[roots])]
+    entries = len(roads.graph.through) * _layers(order)
+    size = max(1, _SHARD_ENTRIES // entries, 0)
+    size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
+    parts = [roots[start : start + size] for start in range(0, len(roots), size)]
+    return [
+        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), vertices[part])
+        for number, part in enumerate(parts)
+    ]
+
+
+@contextmanager
+def _timed(phases: dict[str, float], phase: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    phases[phase] = phases.get(phase, 0) + time.perf_counter() - started

@@ -1,0 +1,75 @@
+"""Importing a network, all or nothing."""
+
+import shlex
+from dataclasses import replace
+from typing import Any
+
+from tdroute.formats import sources
+from tdroute.formats.network_data import NetworkData
+from tdroute.formats.table import Reading, Source
+from tdroute.model import limits
+from tdroute.model.definitions import Settings, TreeSet
+from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
+from tdroute.model.options import ReadOptions
+from tdroute.model.progress import Progress
+from tdroute.model.reports import ImportReport
+from tdroute.repository import costs, networks, roads, tree_sets
+from tdroute.repository.server import Connection, Server
+from tdroute.service.roads import Roads
+
+_MOST_NODES_AS_ROOTS = 2000
+
+
+def import_network(
+    server: Server,
+    name: str,
+    source: Source,
+    given: dict[str, Any],
+    replacing: bool,
+    options: ReadOptions,
+    progress: Progress,
+) -> ImportReport:
+    """`given` holds the settings that the user chose. A replaced network keeps its others."""
+    with server.transaction() as connection:
+        is_new = networks.create(connection, name, Settings(**given))
+        if not is_new and not replacing:
+            raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
+        network = networks.get(connection, name, "FOR NO KEY UPDATE")
+        settings = replace(network.settings, **given)
+        reading = Reading(options, settings.zone, progress)
+        data = sources.read_network(source, settings.slice_seconds, reading)
+        if data.links.is_empty():
+            raise InvalidInput(f"{source}: found no link that a car can use; {'; '.join(reading.notes)}")
+        progress("checking how the nodes connect")
+        connected = int(Roads(data.nodes, data.links.with_row_index("position"), data.turns, name).connected.sum())
+        roads.store(connection, network.id, data, progress)
+        progress(f"storing {data.costs.point_count:,} cost points")
+        costs.store_imported(connection, network.id, data.costs)
+        costs.analyze(connection)
+        networks.configure(connection, network.id, replace(settings, slice_seconds=data.costs.slice_seconds))
+        if not tree_sets.all_of(connection, network.id):
+            _add_default_set(connection, network, data, reading)
+    return ImportReport(
+        format=data.format,
+        nodes=len(data.nodes),
+        zones=int(data.nodes["zone"].sum()),
+        links=len(data.links),
+        turn_rules=len(data.turns),
+        cost_points=data.costs.point_count,
+        connected_nodes=connected,
+        notes=reading.notes,
+    )
+
+
+def _add_default_set(connection: Connection, network: networks.NetworkRow, data: NetworkData, reading: Reading) -> None:
+    zones = int(data.nodes["zone"].sum())
+    if 0 < zones * len(data.nodes) <= limits.TREE_ENTRIES:
+        tree_sets.add(connection, network.id, TreeSet("default", "zones"))
+    elif len(data.nodes) <= _MOST_NODES_AS_ROOTS:
+        tree_sets.add(connection, network.id, TreeSet("default", "all"))
+    else:
+        reason = "too many zones" if zones else f"no zones and over {_MOST_NODES_AS_ROOTS:,} nodes"
+        reading.note(
+            f"made no tree set, as the network has {reason}; routes work now, and for trees choose roots "
+            f"with: tdroute trees add {shlex.quote(network.name)} default --roots ID,ID"
+        )

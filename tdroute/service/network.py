@@ -1,0 +1,45 @@
+"""The handle on one stored network."""
+
+from dataclasses import replace
+from typing import TypedDict, Unpack
+
+from tdroute.model.arguments import Waiting
+from tdroute.model.definitions import Settings
+from tdroute.model.errors import InvalidInput, listed
+from tdroute.model.reports import ImportReport
+from tdroute.repository import networks
+from tdroute.service.network_routes import RouteMethods
+from tdroute.service.network_trees import TreeMethods
+
+
+class _Changes(TypedDict, total=False):
+    timezone: str
+    waiting: Waiting
+    slice_seconds: int
+    alpha: float
+    retention_days: int | None
+
+
+class Network(RouteMethods, TreeMethods):
+    """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
+
+    import_report: ImportReport | None = None
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name!r}>"
+
+    def configure(self, **changes: Unpack[_Changes]) -> Settings:
+        """Change settings. The slice can only be narrowed, so that stored costs stay on its boundaries."""
+        if unknown := changes.keys() - _Changes.__optional_keys__:
+            raise InvalidInput(
+                f"unknown setting {listed(unknown)}; the settings are {listed(_Changes.__annotations__)}"
+            )
+        with self._editing() as (connection, network):
+            settings = replace(network.settings, **changes)
+            if network.settings.slice_seconds % settings.slice_seconds:
+                raise InvalidInput(
+                    f"slice_seconds must divide the present {network.settings.slice_seconds}; to widen "
+                    "the slice, import the network again with --replace --slice-seconds"
+                )
+            networks.configure(connection, network.id, settings)
+        return settings

@@ -1,0 +1,109 @@
+"""The methods of `Network` for subnetworks, tree sets and published trees."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range
+from tdroute.model.definitions import Subnetwork, TreeSet
+from tdroute.model.errors import NotFound, TdrouteError, quoted
+from tdroute.model.progress import Progress, silent
+from tdroute.model.reports import RunReport
+from tdroute.model.results import Tree
+from tdroute.model.times import Instant, to_seconds
+from tdroute.repository import networks, published, subnetworks, tree_sets
+from tdroute.service import housekeeping
+from tdroute.service.cycle import Cycle, root_rows
+from tdroute.service.handle import Handle
+from tdroute.service.shards import Threads
+
+
+class TreeMethods(Handle):
+    def add_subnetwork(
+        self,
+        name: str,
+        *,
+        nodes: Iterable[Id] | None = None,
+        links: Iterable[Id] | None = None,
+        bbox: Sequence[float] | None = None,
+        road_classes: Iterable[str] | None = None,
+    ) -> Subnetwork:
+        """Name the links that meet every criterion given. `bbox` is (west, south, east, north)."""
+        subnetwork = Subnetwork(
+            as_id(name, "subnetwork name"),
+            None if nodes is None else as_ids(nodes, "node id"),
+            None if links is None else as_ids(links, "link id"),
+            None if bbox is None else [in_range(corner, "a bounding box's corner", -180, 180) for corner in bbox],
+            None if road_classes is None else as_ids(road_classes, "road class"),
+        )
+        with self._editing() as (connection, network):
+            subnetworks.add(connection, network.id, subnetwork)
+        return subnetwork
+
+    def subnetworks(self) -> list[Subnetwork]:
+        with self._reading() as (connection, network):
+            return subnetworks.all_of(connection, network.id)
+
+    def drop_subnetwork(self, name: str) -> None:
+        with self._editing() as (connection, network):
+            subnetworks.drop(connection, network.id, name)
+            networks.note_change(connection, network.id, "structure")
+
+    def add_tree_set(
+        self,
+        name: str,
+        roots: Literal["zones", "all"] | Iterable[Id],
+        *,
+        subnetwork: str | None = None,
+        mode: Mode = "anticipatory",
+        direction: Direction = "depart",
+        offset_seconds: int = 0,
+        horizon_seconds: int = 3600,
+        step_seconds: int = 60,
+    ) -> TreeSet:
+        """Order trees for every cycle, `offset_seconds` after the cycle's instant.
+
+        Trees `depart` from their roots then, or `arrive` at them by then. `guidance` gives the next
+        link towards each root from then until `horizon_seconds` later.
+        """
+        chosen: Literal["zones", "all"] | list[str]
+        if isinstance(roots, str) and roots in ("zones", "all"):
+            chosen = "zones" if roots == "zones" else "all"
+        else:
+            chosen = list(dict.fromkeys(as_ids(roots, "root")))
+        timing = (offset_seconds, horizon_seconds, step_seconds)
+        order = TreeSet(as_id(name, "tree set name"), chosen, subnetwork, mode, direction, *timing)
+        self._cache.use(subnetwork, lambda traffic: root_rows(traffic.roads, order))
+        with self._editing() as (connection, network):
+            tree_sets.add(connection, network.id, order)
+        return order
+
+    def tree_sets(self) -> list[TreeSet]:
+        with self._reading() as (connection, network):
+            return list(tree_sets.all_of(connection, network.id).values())
+
+    def drop_tree_set(self, name: str) -> None:
+        with self._editing() as (connection, network):
+            tree_sets.drop(connection, tree_sets.id_of(connection, network.id, name))
+        housekeeping.clean_up(self._server)
+
+    def recompute(
+        self, at: Instant | None = None, *, tree_set: str | None = None, progress: Progress = silent
+    ) -> list[RunReport]:
+        """Run one cycle as of `at` (default: now), for every tree set or just one.
+
+        If a set fails, the others are still published before this raises.
+        """
+        as_of = None if at is None else round(to_seconds(at, self.settings.zone), 3)
+        reports = Cycle(self._cache, Threads(self._server), progress).run(as_of, tree_set)
+        housekeeping.clean_up(self._server)
+        if not reports:
+            raise NotFound(f"network {quoted(self.name)} has no tree set; add one with `tdroute trees add`")
+        if failures := [f"tree set {quoted(r.tree_set)} failed: {r.error}" for r in reports if r.error]:
+            raise TdrouteError("; ".join(failures))
+        return reports
+
+    def tree(self, root: Id, tree_set: str = "default") -> Tree:
+        """Read a root's tree from the latest published run."""
+        root, tree_set = as_id(root, "root"), as_id(tree_set, "tree set name")
+        with self._reading() as (connection, network):
+            return published.tree(connection, self.name, root, tree_set, network.settings.zone)

@@ -1,0 +1,83 @@
+"""The recent measurements of a loaded graph, fetched once and then topped up."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tdroute.forecast import live
+from tdroute.model.arrays import Observations
+from tdroute.repository import history
+from tdroute.repository.subnetworks import Scope
+from tdroute.service.base_costs import Reader
+from tdroute.service.roads import Roads
+
+_NO_ROWS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0))
+_TICK = 1e-6  # the resolution of a timestamp
+_READ_AHEAD_SECONDS = 60
+
+
+class Recent:
+    """Holds every row from `_start` up to `_end`. Their `link` is an arc."""
+
+    def __init__(self, reader: Reader, scope: Scope, roads: Roads, alpha: float) -> None:
+        self._reader, self._scope, self._roads, self._alpha = reader, scope, roads, alpha
+        self._rows = _NO_ROWS
+        self._start = self._end = -math.inf
+        self._before: live.RollingAverage | None = None  # of the rows before `_start`
+        self._changed_from = math.inf
+        self.edition = 0  # differs whenever the same lookback and count of rows might mean other rows
+
+    def notice(self, earliest: float) -> None:
+        """Rows have been added or removed, from `earliest` on."""
+        self._changed_from = min(self._changed_from, earliest)
+
+    def lookback(self, as_of: float) -> Observations:
+        """The rows that a forecast as of that instant uses."""
+        start = live.lookback_start(as_of)
+        self._cover(start, as_of)
+        return self._rows[self._count_before(start) : self._count_before(as_of + _TICK / 2)]
+
+    def average(self, as_of: float) -> live.RollingAverage:
+        """Each arc's rolling average as of that instant, however old its last measurement is."""
+        self._cover(live.lookback_start(as_of), as_of)
+        if self._before is None:
+            before = live.RollingAverage.empty(len(self._roads.graph.head))
+            if self._start > -math.inf:
+                count, positions = live.memory(self._alpha), len(self._roads.arc_at_position)
+                with self._reader() as connection:
+                    for rows in history.latest(connection, self._scope, self._start, count, positions):
+                        before = before.after(self._on_arcs(rows), self._alpha)
+            self._before = before
+        return self._before.after(self._rows[: self._count_before(as_of + _TICK / 2)], self._alpha)
+
+    def _count_before(self, instant: float) -> int:
+        return int(self._rows.observed_at.searchsorted(instant))
+
+    def _on_arcs(self, rows: Observations) -> Observations:
+        return replace(rows, link=self._roads.arc_at_position[rows.link])
+
+    def _cover(self, start: float, as_of: float) -> None:
+        if self._changed_from < self._end:
+            self._end, self._rows = self._changed_from, self._rows[: self._count_before(self._changed_from)]
+            self.edition += 1
+        self._changed_from = math.inf
+        if self._start <= start and as_of < self._end:
+            return
+        continues = self._start <= start <= self._end
+        load_from, end = self._end if continues else start, as_of + _READ_AHEAD_SECONDS
+        with self._reader() as connection:
+            previous, following = history.neighbours(connection, self._scope.network_id, load_from)
+            rows = _NO_ROWS
+            if following < end:
+                rows = self._on_arcs(history.between(connection, self._scope, load_from, end))
+                following = history.neighbours(connection, self._scope.network_id, end)[1]
+        if continues:
+            expired = self._count_before(start)
+            if expired:
+                self._before = self._before and self._before.after(self._rows[:expired], self._alpha)
+                self._start = start
+            self._rows = self._rows[expired:] + rows
+        else:
+            self._start, self._rows, self._before = previous + _TICK, rows, None
+        self._end = following

@@ -1,0 +1,73 @@
+"""Turning a sequence of arcs into a `Route`, and links into arcs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arguments import Id, Mode
+from tdroute.model.arrays import Ints
+from tdroute.model.errors import InvalidInput, NoRoute, quoted
+from tdroute.model.results import Route
+from tdroute.model.times import to_datetime
+from tdroute.service.roads import Roads
+from tdroute.service.traffic import Traffic
+from tdroute.solver.costs import Costs, drive
+from tdroute.solver.graph import NONE
+from tdroute.solver.trees import require_loaded
+
+
+@dataclass(frozen=True)
+class Path:
+    """What a search found."""
+
+    origin: int  # a node's row
+    arcs: Ints
+    algorithm: str
+    optimal: bool
+
+
+def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
+    """Drive the path. Every route's times come from here, whichever search found it."""
+    roads, arcs = traffic.roads, path.arcs
+    entries, times = np.empty(len(arcs)), np.empty(len(arcs) + 1)
+    times[0] = depart
+    arrival = drive(costs, arcs, depart, entries, times[1:])
+    if arrival >= depart + limits.TRIP_SECONDS:
+        raise NoRoute("a link on the way is closed at the time it would be reached")
+    require_loaded(costs, arrival)
+    links = roads.topology.arc_link[arcs]
+    is_link = links != NONE
+    nodes = roads.topology.vertex_node[roads.graph.head[arcs[is_link]]]
+    seconds = round(arrival - depart, 3)
+    return Route(
+        travel_time=seconds,
+        depart_at=to_datetime(depart, traffic.zone),
+        arrive_at=to_datetime(depart + seconds, traffic.zone),
+        nodes=[roads.node_names[path.origin], *roads.node_names[nodes].tolist()],
+        links=roads.link_names[links[is_link]].tolist(),
+        optimal=path.optimal,
+        elapsed=[0.0, *(times[1:][is_link] - depart).round(3).tolist()],
+        waits=(entries - times[:-1])[is_link].round(3).tolist(),
+        mode=mode,
+        algorithm=path.algorithm,
+    )
+
+
+def path_of(roads: Roads, links: Sequence[Id]) -> Path:
+    """The given links, with the turns between them."""
+    if isinstance(links, str) or not len(links):
+        raise InvalidInput("give a list of at least one link id")
+    graph, arcs = roads.graph, [roads.arc(links[0])]
+    for before, link in zip(links, links[1:], strict=False):
+        arc, vertex = roads.arc(link), graph.head[arcs[-1]]
+        if graph.tail[arc] != vertex:
+            if roads.topology.vertex_node[graph.tail[arc]] != roads.topology.vertex_node[vertex]:
+                raise InvalidInput(f"link {quoted(link)} does not start where {quoted(before)} ends")
+            turns = range(graph.first_out[vertex], graph.first_out[vertex + 1])
+            arcs += [turn for turn in turns if graph.head[turn] == graph.tail[arc]]
+        if graph.head[arcs[-1]] != graph.tail[arc] or not graph.through[vertex]:
+            raise NoRoute(f"going on from link {quoted(before)} to {quoted(link)} is forbidden")
+        arcs.append(arc)
+    return Path(int(roads.topology.vertex_node[graph.tail[arcs[0]]]), np.array(arcs), "given", optimal=False)

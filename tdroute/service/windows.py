@@ -1,0 +1,111 @@
+"""Time windows of costs: loaded as far as searches need, and kept for the next question."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arrays import Ints
+from tdroute.solver.costs import Costs
+from tdroute.solver.trees import BeyondWindow
+
+Result = TypeVar("Result")
+KEPT_CELLS = 24_000_000  # about 100 MB, or two days of a network with 40,000 links
+_GRAIN_CELLS = 8_000_000
+
+
+@dataclass
+class Extent:
+    """What is known about the windows that one graph needs."""
+
+    slice_seconds: int
+    arc_count: int
+    reach_seconds: float = 1  # how far searches have run; it saves the next one from finding out again
+    longest_cost: float = 0  # of the arcs whose cost varies
+
+    @property
+    def grain(self) -> int:
+        """Windows grow by this many slices: an hour's, or fewer on a large network."""
+        return max(1, min(3600 // self.slice_seconds, _GRAIN_CELLS // self.arc_count))
+
+    def grains(self, first: float, last: float) -> frozenset[int]:
+        seconds = self.grain * self.slice_seconds
+        low, high = int(first // seconds), int(last // seconds)
+        self.enforce_size(high - low + 1)
+        return frozenset(range(low, high + 1))
+
+    def enforce_size(self, grains: int) -> None:
+        cure = "use a subnetwork, a wider slice_seconds or a shorter period"
+        limits.enforce(grains * self.grain * self.arc_count, limits.WINDOW_CELLS, "slices x links in memory", cure)
+
+    def boundaries(self, grains: frozenset[int]) -> Ints:
+        return np.unique(np.array(list(grains))[:, None] * self.grain + np.arange(self.grain + 1))
+
+
+class Window:
+    """The slices loaded so far of one cost function."""
+
+    def __init__(self, extent: Extent, build: Callable[[Ints], Costs], lock: threading.RLock) -> None:
+        self.extent = extent
+        self._build, self._lock = build, lock
+        self._held: tuple[frozenset[int], Costs] | None = None
+
+    def covering(self, grains: frozenset[int]) -> Costs:
+        with self._lock:
+            if self._held and grains <= self._held[0]:
+                return self._held[1]
+            extent = self.extent
+            extent.enforce_size(len(grains))
+            both = grains | self._held[0] if self._held else grains
+            spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
+            if len(both) * extent.grain * extent.arc_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
+                grains = both
+            self._held = None  # let the old table go before the new one is made
+            costs = self._build(extent.boundaries(grains))
+            self._held = grains, costs
+            return costs
+
+
+class Horizon:
+    """The costs that one question needs, starting from `time` and widening when a search runs out."""
+
+    def __init__(self, source: Window | Costs, time: float, backward: bool = False, span: float = 0) -> None:
+        self._source, self._time, self._sign = source, time, -1 if backward else 1
+        self._grains: frozenset[int] = frozenset()
+        if isinstance(source, Window):
+            reach = self._sign * source.extent.reach_seconds
+            self._grains = source.extent.grains(time + min(reach, 0), time + span + max(reach, 0))
+
+    @property
+    def costs(self) -> Costs:
+        return self._source.covering(self._grains) if isinstance(self._source, Window) else self._source
+
+    def include(self, first: float, last: float) -> Costs:
+        if isinstance(self._source, Window):
+            self._grains |= self._source.extent.grains(first, last)
+        return self.costs
+
+    def widen(self, time: float) -> None:
+        assert isinstance(self._source, Window), "constant costs cover every instant"
+        extent = self._source.extent
+        grain_seconds = extent.grain * extent.slice_seconds
+        nearest = min(self._grains, key=lambda grain: abs((grain + 0.5) * grain_seconds - time))
+        edge = (nearest + 0.5) * grain_seconds
+        # Only the wait for a closure to end may skip slices. A gap that one link could span might
+        # hide a drop in its cost that is worth waiting for.
+        if abs(time - edge) > extent.longest_cost + 2 * grain_seconds:
+            edge = time
+        ahead = self._sign * min(abs(time - self._time), 4 * 3600) / 4 if edge != time else 0
+        self._grains |= extent.grains(min(edge, time, time + ahead), max(edge, time, time + ahead))
+        if len(self._grains) == max(self._grains) - min(self._grains) + 1:
+            extent.reach_seconds = max(extent.reach_seconds, min(abs(time + ahead - self._time), 6 * 3600))
+
+    def solve(self, search: Callable[[Costs], Result]) -> Result:
+        while True:
+            try:
+                return search(self.costs)
+            except BeyondWindow as beyond:
+                self.widen(beyond.time)
