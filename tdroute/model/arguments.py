@@ -3,16 +3,18 @@
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, get_args
 
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
 Id = str | int
+Place = Id | tuple[float, float]  # a node, or a longitude and a latitude
 Mode = Literal["anticipatory", "quasi-dynamic", "static"]
 Waiting = Literal["allowed", "forbidden"]
 Direction = Literal["depart", "arrive", "guidance"]
 Algorithm = Literal["auto", "dijkstra", "astar", "label-correcting", "cooke-halsey"]
+ExpectedAlgorithm = Literal["hall", "equation-4", "hall-original", "hall-first-bound", "hall-timed-bounds"]
 
 
 def choice(value: str, options: Any, what: str) -> str:
@@ -33,9 +35,13 @@ def as_id(value: Id, what: str) -> str:
     return value
 
 
+def many(values: Any) -> list[Any]:
+    """A list of the values, or of the one value. A text is one value, not its letters."""
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+
+
 def as_ids(values: Iterable[Id] | Id, what: str) -> list[str]:
-    many = [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
-    return [as_id(cast(Id, value), what) for value in many]
+    return [as_id(value, what) for value in many(values)]
 
 
 def in_range(value: float, what: str, low: float, high: float = math.inf) -> float:

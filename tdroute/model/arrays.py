@@ -12,6 +12,7 @@ Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Ints32 = NDArray[np.int32]
 Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the negative-index check
+Index = int | np.uint32 | np.int64
 
 
 def offsets(counts: NDArray[np.integer]) -> Ints:

@@ -49,3 +49,65 @@ class Status:
     stale: bool
     last_measured_at: datetime | None
     feed_silent: bool | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordReport:
+    """`unusable` counts the rows left out by cause, and `examples` shows a few of each."""
+
+    stored: int
+    repeated: int
+    unusable: dict[str, int]
+    examples: dict[str, list[str]]
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnReport:
+    """`links` got a learned week from the `measurements` between `first` and `last`."""
+
+    links: int
+    kept_imported: int
+    measurements: int
+    first: datetime
+    last: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostReport:
+    """The numbers of links that got each kind of cost."""
+
+    typical: int
+    dated: int
+    distributions: int
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FifoViolation:
+    """Entering the link at `end` gets a vehicle out `seconds` sooner than entering it at `start`.
+
+    For an incident, `seconds` is what its end takes off the travel time, or how long it is closed.
+    """
+
+    link: str
+    layer: str
+    start: str
+    end: str
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImplausibleSpeed:
+    link: str
+    speed_kmh: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckReport:
+    """`unreachable_nodes` cannot reach the largest connected part, or cannot be reached from it."""
+
+    waiting: str
+    fifo_violations: list[FifoViolation]
+    unreachable_nodes: list[str]
+    implausible_speeds: list[ImplausibleSpeed]

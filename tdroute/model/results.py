@@ -6,7 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from tdroute.model.arguments import Id, Mode
-from tdroute.model.errors import NoRoute, quoted
+from tdroute.model.arrays import Floats
+from tdroute.model.errors import NoRoute, NotFound, quoted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +15,8 @@ class Route:
     """One trip. `links[i]` leads from `nodes[i]` to `nodes[i + 1]`.
 
     `elapsed` gives the seconds since departure at each node, and `waits` the seconds spent waiting
-    before each link. `optimal` says that no faster trip was left unexamined.
+    before each link. The fastest trip is at most `gap` seconds faster than this one (None: not
+    known). `optimal` says that the gap is 0 or, after a time-expanded search, within its 1-second step.
     """
 
     travel_time: float
@@ -23,15 +25,26 @@ class Route:
     nodes: list[str]
     links: list[str]
     optimal: bool
+    gap: float | None = field(repr=False)
     elapsed: list[float] = field(repr=False)
     waits: list[float] = field(repr=False)
     mode: Mode
     algorithm: str
+    snaps: list["Snap"] = field(default_factory=list, repr=False)  # one for each place given as a point
 
     @property
     def wait(self) -> float:
         """The seconds of `travel_time` spent waiting."""
         return round(sum(self.waits), 3)
+
+
+class Snap(NamedTuple):
+    """The node that stands for a point, and how far from it that is."""
+
+    lon: float
+    lat: float
+    node: str
+    distance_m: float
 
 
 class TreeNode(NamedTuple):
@@ -68,3 +81,30 @@ class Tree(Mapping[str, TreeNode]):
         if node not in self:
             raise NoRoute(f"node {quoted(node)} is not in the tree of {quoted(self.root)}")
         return self[node].agg_cost
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """`seconds[i, j]` is the time from `origins[i]` to `destinations[j]`, infinite if there is no route."""
+
+    origins: list[str]
+    destinations: list[str]
+    seconds: Floats
+    optimal: bool
+
+    def travel_time(self, origin: Id, destination: Id) -> float:
+        if str(origin) not in self.origins or str(destination) not in self.destinations:
+            raise NotFound(f"the matrix has no cell from {quoted(origin)} to {quoted(destination)}")
+        return float(self.seconds[self.origins.index(str(origin)), self.destinations.index(str(destination))])
+
+
+@dataclass(frozen=True)
+class Departures:
+    """The fastest trip at each departure time that has one."""
+
+    routes: list[Route]
+
+    @property
+    def best(self) -> Route:
+        """The shortest of the trips; of equal ones, the first."""
+        return min(self.routes, key=lambda route: route.travel_time)

@@ -1,7 +1,9 @@
 """Instants and wall clocks. Inside tdroute an instant is a float of seconds since 1970."""
 
+import math
 import re
 import warnings
+from bisect import bisect_left
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -49,6 +51,13 @@ def to_seconds(value: Instant, zone: ZoneInfo) -> float:
     return first
 
 
+def departure_and_knowledge(at: Instant | None, as_of: Instant | None, zone: ZoneInfo) -> tuple[float, float]:
+    """An instant (default: now), and up to when measurements count (default: then, or now if sooner)."""
+    now = datetime.now(UTC).timestamp()
+    instant = now if at is None else to_seconds(at, zone)
+    return instant, min(instant, now) if as_of is None else to_seconds(as_of, zone)
+
+
 def _parse(text: str, zone: ZoneInfo) -> datetime:
     text = text.strip()
     if text.lower() == "now":
@@ -88,3 +97,16 @@ def wall_seconds(instants: Floats | Ints, zone: ZoneInfo) -> Floats:
 def clock_text(seconds: float) -> str:
     hours, rest = divmod(round(seconds) % DAY, 3600)
     return f"{hours:02}:{rest // 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")
+
+
+def clock_change(first: float, last: float, zone: ZoneInfo) -> tuple[float, float, float]:
+    """The UTC offset at `first`, the instant before `last` at which it changes (else infinity), and to what."""
+
+    def offset(quarter: int) -> float:
+        return (datetime.fromtimestamp(quarter * OFFSET_STEP, zone).utcoffset() or timedelta()).total_seconds()
+
+    quarters = range(int(first // OFFSET_STEP), int(last // OFFSET_STEP) + 1)
+    before, after = offset(quarters[0]), offset(quarters[-1])
+    if before == after:
+        return before, math.inf, after
+    return before, float(quarters[bisect_left(quarters, True, key=lambda q: offset(q) != before)] * OFFSET_STEP), after

@@ -4,14 +4,19 @@ import numpy as np
 
 from tdroute.model.arrays import Bools, Indices, Ints
 from tdroute.solver.compiled import allocating
-from tdroute.solver.graph import NONE, Topology
+from tdroute.solver.graph import NONE, Graph, Topology
+
+
+def largest_part(graph: Graph) -> Bools:
+    """The vertices of the largest strongly connected part."""
+    part = _strong_components(graph.first_out, graph.head, graph.first_in, graph.tail[graph.in_arcs], graph.through)
+    return np.asarray(part == np.bincount(part, weights=graph.through).argmax())
 
 
 def main_component(topology: Topology) -> Bools:
     """The nodes that can both reach and be reached from the largest strongly connected part."""
     graph = topology.graph
-    part = _strong_components(graph.first_out, graph.head, graph.first_in, graph.tail[graph.in_arcs], graph.through)
-    core = part == np.bincount(part, weights=graph.through).argmax()
+    core = largest_part(graph)
     reached = _spread(graph.first_out, graph.head, graph.through, core)
     reaching = _spread(graph.first_in, graph.tail[graph.in_arcs], graph.through, core)
     return np.asarray(reached[topology.destination_vertex] & reaching[topology.origin_vertex])

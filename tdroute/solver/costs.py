@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Ints, Ints32, offsets
+from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Ints, Ints32, offsets
 from tdroute.solver.compiled import inlined, kernel
 
 UNLOADED = -1
@@ -107,14 +107,20 @@ def is_loaded(costs: Costs, time: float) -> bool:
     return locate(costs, time)[0] != UNLOADED
 
 
+def is_unbroken(costs: Costs, first: float, last: float) -> bool:
+    """Whether every slice between two loaded instants is loaded too."""
+    slices = (last - costs.start) // costs.slice_seconds - (first - costs.start) // costs.slice_seconds
+    return locate(costs, last)[0] - locate(costs, first)[0] == slices
+
+
 @inlined
-def interpolate(costs: Costs, arc: int, row: int, fraction: float) -> float:
+def interpolate(costs: Costs, arc: Index, row: int, fraction: float) -> float:
     before = np.float64(costs.table[np.uint32(row), arc])
     return before + (costs.table[np.uint32(row + 1), arc] - before) * fraction  # type: ignore[no-any-return]
 
 
 @kernel
-def incident_at(costs: Costs, arc: int, time: float) -> tuple[float, float, float]:
+def incident_at(costs: Costs, arc: Index, time: float) -> tuple[float, float, float]:
     """The least travel time that incidents impose at `time`, and from when until when that holds."""
     floor, since, until = 0.0, -math.inf, math.inf
     for index in range(costs.first_incident[arc], costs.first_incident[arc + 1]):
@@ -129,7 +135,7 @@ def incident_at(costs: Costs, arc: int, time: float) -> tuple[float, float, floa
 
 
 @kernel
-def traverse(costs: Costs, arc: int, time: float) -> tuple[float, float]:
+def traverse(costs: Costs, arc: Index, time: float) -> tuple[float, float]:
     """When a vehicle that reaches `arc` at `time` enters it, and when it leaves.
 
     With waiting this is the FIFO closure, min over s >= t of s + c(s).
@@ -156,7 +162,7 @@ def traverse(costs: Costs, arc: int, time: float) -> tuple[float, float]:
 
 
 @inlined
-def exit_time(costs: Costs, arc: int, time: float, row: int, fraction: float) -> float:
+def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) -> float:
     """`traverse`, with the slice already located, since all arcs out of a vertex share it."""
     if row == UNLOADED:
         return time
@@ -198,3 +204,7 @@ def drive(costs: Costs, arcs: Ints, depart: float, entries: Floats, exits: Float
         if time == math.inf:
             break
     return time
+
+
+def drive_through(costs: Costs, arcs: Ints, depart: float) -> float:
+    return drive(costs, arcs, depart, np.empty(len(arcs)), np.empty(len(arcs)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdroute.model.arrays import Bytes, Floats, Indices, Ints, Ints32
+from tdroute.model.arrays import Bytes, Floats, Indices, Ints32
 from tdroute.solver.compiled import inlined, kernel
 from tdroute.solver.graph import NONE, Graph
 
@@ -47,19 +47,18 @@ def put_entry(packed: Bytes, vertex: int, entry_bytes: int, milliseconds: int, s
     packed[at + np.uint64(entry_bytes - 1)] = slot
 
 
+def packed(labels: Floats, via: Ints32, root_time: float, limit: float, slots: Slots) -> Bytes:
+    entries = np.empty(len(labels) * slots.entry_bytes, np.uint8)
+    _pack(labels, via, root_time, limit, slots.slot_of_arc, entries)
+    return entries
+
+
 @kernel
-def pack(labels: Floats, via: Ints32, root_time: float, limit: float, slot_of_arc: Indices, packed: Bytes) -> None:
+def _pack(labels: Floats, via: Ints32, root_time: float, limit: float, slot_of_arc: Indices, packed: Bytes) -> None:
     entry_bytes = len(packed) // len(labels)
     for vertex in range(len(labels)):
         milliseconds, slot = UNREACHED, 0
         if labels[vertex] != limit:
             milliseconds = int(abs(labels[vertex] - root_time) * 1000 + 0.5)
-            slot = 0 if via[vertex] == NONE else np.int64(slot_of_arc[np.uint32(via[vertex])])
+            slot = 0 if via[vertex] == NONE else int(slot_of_arc[np.uint32(via[vertex])])
         put_entry(packed, vertex, entry_bytes, milliseconds, slot)
-
-
-def unpack_seconds(packed: Bytes, entry_bytes: int, vertices: Ints) -> Floats:
-    """The travel times of `vertices`, infinite where they are not reached."""
-    entries = packed.reshape(-1, entry_bytes)[vertices, :4]
-    milliseconds = np.ascontiguousarray(entries).view(">u4").ravel()
-    return np.where(milliseconds == UNREACHED, np.inf, milliseconds / 1000)

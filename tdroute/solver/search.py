@@ -147,6 +147,13 @@ def label_correcting(
     return True
 
 
+def fifo_tree(
+    graph: Graph, costs: Costs, search: Search, origin: int, depart: float, limit: float, width: float
+) -> None:
+    if not label_correcting(graph, costs, search, origin, depart, limit, width):
+        label_setting(graph, costs, search, origin, NONE, depart, limit, NO_LANDMARKS, NO_BANS)
+
+
 def bucket_width(free_flow: Floats32) -> float:
     """Buckets well below a typical arc's cost, so that few vertices are scanned twice."""
     moving = free_flow[free_flow > 0]

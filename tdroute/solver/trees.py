@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bytes, Ints
+from tdroute.model.arrays import Bytes, Floats, Ints
 from tdroute.solver import packing, search
-from tdroute.solver.costs import Costs, is_loaded
+from tdroute.solver.compiled import kernel
+from tdroute.solver.costs import MOMENT, Costs, constant_costs, is_loaded, traverse
 from tdroute.solver.graph import NONE, Graph
+
+_LONGEST_GUIDED_WAIT = 6 * 3600
 
 
 class BeyondWindow(Exception):
@@ -20,39 +24,90 @@ class BeyondWindow(Exception):
         self.time = time
 
 
+class Packed(NamedTuple):
+    root: int  # its index among the roots asked for
+    layer: int
+    entries: Bytes
+    optimal: bool
+
+
 def require_loaded(costs: Costs, time: float) -> float:
     if not is_loaded(costs, time):
         raise BeyondWindow(time)
     return time
 
 
-def require_exact(costs: Costs, state: search.Search, root_time: float, limit: float) -> None:
-    missing = search.first_unloaded(costs, state.labels, root_time, limit)
+def require_exact(costs: Costs, labels: Floats, root_time: float, limit: float) -> None:
+    missing = search.first_unloaded(costs, labels, root_time, limit)
     if not math.isnan(missing):
         raise BeyondWindow(missing)
 
 
 def grow(
     graph: Graph, costs: Costs, state: search.Search, root: int, depart: float, limit: float, width: float
-) -> None:
-    """Earliest arrivals from `root`, into `state`. Without FIFO they are upper bounds."""
-    if not (costs.fifo and search.label_correcting(graph, costs, state, root, depart, limit, width)):
-        search.label_setting(graph, costs, state, root, NONE, depart, limit, search.NO_LANDMARKS, search.NO_BANS)
+) -> bool:
+    """Arrivals from `root`, into `state`. Returns whether they are proved to be the earliest."""
+    search.fifo_tree(graph, costs._replace(waiting=True), state, root, depart, limit, width)
+    require_exact(costs, state.labels, depart, limit)
+    if costs.fifo:
+        return True
+    with_waiting = state.labels.copy()
+    search.label_setting(graph, costs, state, root, NONE, depart, limit, search.NO_LANDMARKS, search.NO_BANS)
+    require_exact(costs, state.labels, depart, limit)
+    return bool((state.labels <= with_waiting + MOMENT).all())
 
 
-def packed_trees(
-    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, time: float, backward: bool
-) -> Iterator[Bytes]:
-    """A packed tree per root: leaving it at `time` or, `backward`, reaching it by then."""
-    state = search.new_search(graph)
-    width = search.bucket_width(costs.table[0])
-    limit = time - limits.TRIP_SECONDS if backward else time + limits.TRIP_SECONDS
-    for root in roots.tolist():
-        if backward:
-            search.latest_departures(graph, costs, state, root, NONE, time, limit)
-        else:
-            grow(graph, costs, state, root, time, limit, width)
-        require_exact(costs, state, time, limit)
-        packed = np.empty(len(graph.through) * slots.entry_bytes, np.uint8)
-        packing.pack(state.labels, state.via, time, limit, slots.slot_of_arc, packed)
-        yield packed
+def departing_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, depart: float) -> Iterator[Packed]:
+    state, width, limit = search.new_search(graph), search.bucket_width(costs.table[0]), depart + limits.TRIP_SECONDS
+    for index, root in enumerate(roots.tolist()):
+        optimal = grow(graph, costs, state, root, depart, limit, width)
+        yield Packed(index, 0, packing.packed(state.labels, state.via, depart, limit, slots), optimal)
+
+
+def arriving_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, deadline: float) -> Iterator[Packed]:
+    state, limit = search.new_search(graph), deadline - limits.TRIP_SECONDS
+    for index, root in enumerate(roots.tolist()):
+        search.latest_departures(graph, costs, state, root, NONE, deadline, limit)
+        require_exact(costs, state.labels, deadline, limit)
+        optimal = costs.fifo or _is_tight(graph, costs, state, limit)
+        yield Packed(index, 0, packing.packed(state.labels, state.via, deadline, limit, slots), optimal)
+
+
+@kernel
+def _is_tight(graph: Graph, costs: Costs, state: search.Search, limit: float) -> bool:
+    """Whether a vehicle that leaves at its label reaches each next vertex at that one's, and so never waits."""
+    for vertex in range(len(state.labels)):
+        arc = np.int64(state.via[vertex])
+        if state.labels[vertex] == limit or arc == NONE:
+            continue
+        if traverse(costs, arc, state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
+            return False
+    return True
+
+
+def guidance_trees(
+    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, start: float, horizon: int, step: int
+) -> Iterator[Packed]:
+    """Arrive-by trees for deadlines a step apart, until every vertex can leave after the horizon.
+
+    A vehicle follows the first tree that it is in time for, so it arrives within a step of the earliest.
+    """
+    state, end, limit = search.new_search(graph), start + horizon, start - MOMENT
+    require_loaded(costs, end)
+    # A vertex that a lasting closure cuts off is not waited for.
+    passable = np.zeros(len(graph.head))
+    for arc in np.flatnonzero(costs.irregular).tolist():
+        passable[arc] = (
+            math.inf if traverse(costs._replace(waiting=True), arc, end)[0] > end + _LONGEST_GUIDED_WAIT else 0
+        )
+    passable[costs.table.min(axis=0) > limits.HORIZON_SECONDS] = math.inf
+    still_open = constant_costs(passable)
+    for index, root in enumerate(roots.tolist()):
+        search.latest_departures(graph, still_open, state, root, NONE, 0.0, -1.0)
+        expected = state.labels == 0
+        for layer in range((horizon + limits.HORIZON_SECONDS) // step):
+            deadline = require_loaded(costs, start + layer * step)
+            search.latest_departures(graph, costs, state, root, NONE, deadline, limit)
+            yield Packed(index, layer, packing.packed(state.labels, state.via, deadline, limit, slots), costs.fifo)
+            if (state.labels[expected] >= end).all():
+                break

@@ -1,0 +1,161 @@
+"""A link's typical week, and the spread around it, from its measurements.
+
+The constants were tuned on the Aarhus measurements of August 2014; docs/forecasting.md has the method.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Ints
+from tdroute.model.times import DAY, WEEK
+
+HISTORY_SECONDS = 8 * WEEK
+_BIN_SECONDS = 300
+_BINS = DAY // _BIN_SECONDS
+_POINT_SECONDS = 600
+_HALF_LIFE_DAYS = 10
+_CLIP_SPREADS = 10
+_LEAST_CLIP, _MOST_CLIP = math.log(1.1), math.log(5)
+_WEEKDAY_EVIDENCE = 3  # standard errors by which a weekday must differ from its like to get its own curve
+_PERIOD_SECONDS = 3 * 3600
+_OUTCOMES = 12
+_LEAST_SAMPLES = 60
+
+
+def _bell(width_seconds: float) -> Floats:
+    distance = np.minimum(np.arange(_BINS), _BINS - np.arange(_BINS)) * _BIN_SECONDS
+    return np.fft.rfft(np.exp(-0.5 * (distance / width_seconds) ** 2)).real
+
+
+_NARROW, _WIDE = _bell(800), _bell(5400)
+
+
+def _pool(by_bin: Floats, bell: Floats) -> Floats:
+    """Sum each bin with its neighbours in the day, weighted by distance."""
+    return np.fft.irfft(np.fft.rfft(by_bin) * bell, _BINS)
+
+
+@dataclass(frozen=True)
+class Week:
+    """Points at seconds since Monday 00:00 on the wall clock."""
+
+    seconds: Ints
+    travel_times: Floats
+
+    def at(self, wall: Floats) -> Floats:
+        return np.interp(wall, self.seconds, self.travel_times, period=WEEK)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Equally likely factors on the forecast, each with the second of the day from which it holds."""
+
+    seconds: Ints
+    factors: Floats
+    probabilities: Floats
+
+
+def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds: int) -> Week:
+    """`wall` is in seconds since some Monday at 00:00."""
+    nearest_bin = np.round(wall / _BIN_SECONDS).astype(np.int64)
+    days, day = np.unique(nearest_bin // _BINS, return_inverse=True)
+    cell, weekday = day * _BINS + nearest_bin % _BINS, days % 7
+
+    def by_cell(values: Floats | None) -> Floats:
+        return np.bincount(cell, values, len(days) * _BINS).reshape(-1, _BINS).astype(np.float64)
+
+    counts = by_cell(None)
+    seen = np.minimum(counts, 1)  # a bin counts once, however many vehicles reported in it
+    logs = np.where(counts, by_cell(np.log(measured)) / np.maximum(counts, 1), np.nan)
+    centre, reach = _centre_and_reach(logs, weekday)
+    low, high = (np.exp(centre + sign * reach).ravel()[cell] for sign in (-1, 1))
+    values = by_cell(np.clip(measured, low, high)) / np.maximum(counts, 1)
+
+    recency = 0.5 ** ((days.max() - days) / _HALF_LIFE_DAYS)
+    recency /= recency.mean()
+    is_like = (np.arange(7)[:, None] < 5) == (weekday < 5)
+    own_day = np.arange(7)[:, None] == weekday
+    similarity = np.where(own_day, 1, np.where(is_like, 0.7, 0.005)) * recency
+
+    def mean(weights: Floats, bell: Floats, prior: Floats | float, strength: float) -> Floats:
+        total, weight = _pool(weights @ values, bell), _pool(weights @ seen, bell)
+        return np.asarray((total + strength * prior) / (weight + strength))
+
+    week = mean(similarity, _NARROW, mean(similarity, _WIDE, free_flow, 0.02), 0.5)
+    own = mean(own_day * recency, _NARROW, week, 0.1)
+    week += (own - week) * _weekday_trust(values, seen, own, week, weekday)
+
+    step = math.lcm(slice_seconds, _POINT_SECONDS) if slice_seconds <= _BIN_SECONDS else slice_seconds
+    seconds = np.arange(0, WEEK, step)
+    travel_times = np.interp(seconds, np.arange(0, WEEK, _BIN_SECONDS), week.ravel(), period=WEEK)
+    return Week(seconds, _keep_fifo(np.maximum(travel_times, 0), step))
+
+
+def _median(values: Floats) -> Floats:
+    """Down the columns, ignoring NaN. NumPy's nanmedian takes ten times as long."""
+    ordered, count = np.sort(values, axis=0), np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    columns = np.arange(values.shape[1])
+    return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2)
+
+
+def _nearby_median(values: Floats) -> Floats:
+    """Per bin, the median over all days and the bins beside it."""
+    return _median(np.concatenate([np.roll(values, shift, axis=1) for shift in (-2, -1, 0, 1, 2)]))
+
+
+def _centre_and_reach(logs: Floats, weekday: Ints) -> tuple[Floats, Floats]:
+    """Per day and bin, the usual log travel time and how far from it a value still counts in full."""
+    centre, reach = np.empty_like(logs), np.empty_like(logs)
+    for alike in (weekday < 5, weekday >= 5):
+        if alike.any():
+            centre[alike] = _nearby_median(logs[alike])
+            spread = _nearby_median(np.abs(logs[alike] - centre[alike]))
+            spread = np.fmax(spread, _median(spread[:, None]))
+            reach[alike] = np.clip(_CLIP_SPREADS * spread, _LEAST_CLIP, _MOST_CLIP)
+    for name in range(7):  # what happens on every Friday is no outlier
+        same = weekday == name
+        if same.sum() > 1:
+            filled = np.where(np.isnan(logs[same]), centre[same], logs[same]) - centre[same]
+            lean = np.sort(filled, axis=0)[[(same.sum() - 1) // 2, same.sum() // 2]]
+            reach[same] += np.maximum(lean[0], 0) + np.maximum(-lean[1], 0)
+    return centre, reach
+
+
+def _weekday_trust(values: Floats, seen: Floats, own: Floats, pooled: Floats, weekday: Ints) -> Floats:
+    """From 0 to 1: how clearly each weekday differs from the pooled curve, week after week."""
+    weight = np.maximum(_pool(seen, _NARROW), 0)
+    by_day = (_pool(values, _NARROW) + 0.01 * own[weekday]) / (weight + 0.01)
+    has_data, of_weekday = np.minimum(weight, 1), np.arange(7)[:, None] == weekday
+    weeks = of_weekday @ has_data
+    scatter = of_weekday @ (has_data * (by_day - own[weekday]) ** 2)
+    variance = scatter / np.maximum(weeks - 1, 1e-9)
+    for alike in (slice(0, 5), slice(5, 7)):  # two or three weeks can agree by chance
+        overall = scatter[alike].sum(axis=0) / np.maximum(np.maximum(weeks[alike] - 1, 0).sum(axis=0), 1e-9)
+        variance[alike] = np.maximum(variance[alike], overall)
+    noise = _WEEKDAY_EVIDENCE**2 * variance / np.maximum(weeks, 1)
+    return np.asarray(np.clip(1 - noise / ((own - pooled) ** 2 + 1e-9), 0, 1) * (weeks > 1.5))
+
+
+def _keep_fifo(travel_times: Floats, step: int) -> Floats:
+    """Lower any cost that falls faster than time passes, across the week's end too."""
+    entries = np.arange(2 * len(travel_times)) * step
+    exits = np.minimum.accumulate((np.tile(travel_times, 2) + entries)[::-1])[::-1]
+    return np.asarray((exits - entries)[: len(travel_times)])
+
+
+def spread(wall: Floats, measured: Floats, week: Week) -> Spread | None:
+    """How measurements scatter around the typical week, by time of day. None if there are too few."""
+    if len(measured) < _OUTCOMES:
+        return None
+    ratios = np.clip(measured / np.maximum(week.at(wall), 1e-3), 0.1, 10)
+    starts, factors = np.arange(0, DAY, _PERIOD_SECONDS), []
+    for start in starts:
+        sample = ratios[(wall - start) % DAY < _PERIOD_SECONDS]
+        ordered = np.sort(sample if len(sample) >= _LEAST_SAMPLES else ratios)
+        edges = np.arange(_OUTCOMES + 1) * len(ordered) // _OUTCOMES
+        factors.append(np.add.reduceat(ordered, edges[:-1]) / np.diff(edges))
+    return Spread(
+        np.repeat(starts, _OUTCOMES), np.concatenate(factors), np.full(len(starts) * _OUTCOMES, 1 / _OUTCOMES)
+    )

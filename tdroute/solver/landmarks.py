@@ -1,0 +1,60 @@
+"""Lower bounds for A* from distances to and from a few landmarks. They need no coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Floats32
+from tdroute.solver import search
+from tdroute.solver.costs import constant_costs
+from tdroute.solver.graph import NONE, Graph
+
+_COUNT = 16
+# Multiples of 1/16 s up to 2^20 s add up exactly in float32, so rounding cannot break a bound.
+_RESOLUTION = 16
+_FAR = 2.0**20
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """`table[v, i] - table[w, i]` bounds the time from `v` to `w` while no arc costs less than `weights`."""
+
+    weights: Floats32
+    table: Floats32
+
+    def hold_for(self, least_costs: Floats32) -> bool:
+        return bool((least_costs >= self.weights).all())
+
+
+def reversed_graph(graph: Graph) -> Graph:
+    """The graph with its arcs turned round. Its arc `i` is `graph.in_arcs[i]`."""
+    order = graph.in_arcs
+    back = np.argsort(order).astype(np.uint32)
+    return Graph(graph.first_in, graph.tail[order], graph.head[order], graph.first_out, back, graph.through)
+
+
+def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmarks:
+    """Each landmark is as far as possible from those before it. `start` lies in the main component."""
+    weights = (np.floor(least_costs * _RESOLUTION) / _RESOLUTION).astype(np.float32)
+    state, width = search.new_search(graph), search.bucket_width(weights)
+    graphs = (graph, reversed_graph(graph))
+    # Arcs out of zones are left out: a search takes them only first, when no bound is needed.
+    usable = np.where(graph.through[graph.tail], weights, np.inf)
+    costs = (constant_costs(usable), constant_costs(usable[graph.in_arcs]))
+    everywhere = np.ones_like(graph.through)
+
+    def distances(direction: int, root: int) -> Floats:
+        search.fifo_tree(
+            graphs[direction]._replace(through=everywhere), costs[direction], state, root, 0.0, _FAR, width
+        )
+        return state.labels.copy()
+
+    table = np.empty((len(graph.through), 2 * _COUNT), np.float32)
+    nearest = distances(0, start) + distances(1, start)
+    nearest[nearest >= _FAR] = NONE
+    for number in range(_COUNT):
+        landmark = int(nearest.argmax())
+        away, towards = distances(0, landmark), distances(1, landmark)
+        table[:, number], table[:, _COUNT + number] = -away, towards
+        nearest = np.minimum(nearest, away + towards) if number else np.where(nearest < 0, NONE, away + towards)
+    return Landmarks(weights, table)
