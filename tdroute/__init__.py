@@ -3,9 +3,10 @@
 The names here are the public interface. Every submodule is private.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from tdroute.model.definitions import Settings, Subnetwork, TreeSet
+from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
 from tdroute.model.errors import (
     AlreadyExists,
     DatabaseError,
@@ -17,10 +18,11 @@ from tdroute.model.errors import (
     TdrouteWarning,
 )
 from tdroute.model.options import ReadOptions
-from tdroute.model.reports import ImportReport, RunReport, Status
-from tdroute.model.results import Route, Tree, TreeNode
+from tdroute.model.results import Departures, Matrix, Route, Tree
+from tdroute.model.uncertainty import Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
+    from tdroute.evaluation.backtest import backtest
     from tdroute.service.database import Database, connect
     from tdroute.service.network import Network
 
@@ -28,36 +30,43 @@ __all__ = [
     "AlreadyExists",
     "Database",
     "DatabaseError",
-    "ImportReport",
+    "Departures",
+    "Distribution",
+    "ExpectedRoute",
+    "Incident",
     "InvalidInput",
     "LimitExceeded",
+    "Matrix",
     "Network",
     "NoRoute",
     "NotFound",
+    "Policy",
     "ReadOptions",
     "Route",
-    "RunReport",
     "Settings",
-    "Status",
     "Subnetwork",
     "TdrouteError",
     "TdrouteWarning",
     "Tree",
-    "TreeNode",
     "TreeSet",
+    "backtest",
     "connect",
 ]
-_LOADED_ON_USE = {"connect": "database", "Database": "database", "Network": "network"}
+
+# These bring in the database driver and the compiler, which `tdroute --help` does not need.
+_LOADED_ON_USE = {
+    "connect": "service.database",
+    "Database": "service.database",
+    "Network": "service.network",
+    "backtest": "evaluation.backtest",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        # These bring in the database driver and the compiler, which `tdroute --help` does not need.
-        import importlib
-
         if name not in _LOADED_ON_USE:
             raise AttributeError(f"module 'tdroute' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"tdroute.service.{_LOADED_ON_USE[name]}"), name)
+        return getattr(importlib.import_module(f"tdroute.{_LOADED_ON_USE[name]}"), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,6 +33,16 @@ NetworkName = Annotated[str, typer.Argument(metavar="NETWORK", help="The network
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ModeOption = Annotated[Mode, typer.Option(help="The kind of driver.")]
 SubnetworkOption = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this subnetwork.")]
+
+
+def time_option(text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="TIME", help=text)
+
+
+Origin = Annotated[str, typer.Argument(metavar="FROM", help="A node id, or lon,lat.")]
+Destination = Annotated[str, typer.Argument(metavar="TO", help="A node id, or lon,lat.")]
+DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, or 07:55 for today. Default: now.")]
+AsOf = Annotated[str | None, time_option("Use only what was measured by then. Default: the departure, or now.")]
 
 
 def chosen_url(context: typer.Context) -> str | None:

@@ -40,9 +40,8 @@ def demo(context: typer.Context, database_url: DatabaseUrl = None) -> None:
         ],
     )
     saved = (plans[1].actual.travel_time - plans[2].actual.travel_time) / 60
-    print(
-        f"\nAnticipation saves {saved:.1f} minutes. Every seventh node of that trip, from the stored tree:\n\n{query};\n"
-    )
+    print(f"\nAnticipation saves {saved:.1f} minutes. Every seventh node of that trip, from the stored tree:")
+    print(f"\n{query};\n")
     output.print_table(columns, rows)
     program, psql = _program(), "psql" if shutil.which("psql") else administration.embedded_psql()
     print(f"\nTry next{', adding your --database-url' if chosen_url(context) else ''}:")

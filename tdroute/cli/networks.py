@@ -75,8 +75,7 @@ def _print_import(network: str, report: ImportReport) -> None:
     )
     print(f"The largest connected part has {output.counted(report.connected_nodes, 'node')}", end=" ")
     print(f"({report.connected_nodes / report.nodes:.1%}).")
-    for note in report.notes:
-        print(f"Note: {note}")
+    output.print_notes(report.notes)
 
 
 @networks.command("list")

@@ -46,7 +46,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def print_records(records: Sequence[Any], json_wanted: bool, if_none: str) -> None:
     """Dataclasses, named tuples or dicts, as JSON or as a table."""
     rows: list[Mapping[str, object]] = [
-        record if isinstance(record, dict) else record._asdict() if isinstance(record, tuple) else asdict(record)
+        record
+        if isinstance(record, dict)
+        else asdict(record)
+        if hasattr(record, "__dataclass_fields__")
+        else record._asdict()
         for record in records
     ]
     if json_wanted:
@@ -81,6 +85,11 @@ def duration(seconds: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for text in notes:
+        print(f"Note: {text}")
 
 
 def note(message: str) -> None:

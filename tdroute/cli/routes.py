@@ -1,30 +1,131 @@
-"""tdroute route"""
+"""tdroute route and departures."""
 
 from dataclasses import asdict
-from typing import Annotated
+from datetime import timedelta
+from typing import Annotated, Any
 
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, ModeOption, NetworkName, SubnetworkOption, open_network
+from tdroute.cli.common import (
+    AsOf,
+    DatabaseUrl,
+    DepartAt,
+    Destination,
+    Json,
+    ModeOption,
+    NetworkName,
+    Origin,
+    SubnetworkOption,
+    open_network,
+    time_option,
+)
+from tdroute.cli.stochastic import Deadline, Percentiles, print_spread, spread
+from tdroute.model.arguments import Algorithm
+from tdroute.model.errors import InvalidInput
+from tdroute.model.results import Route
 
 app = typer.Typer()
+Via = Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Pass through here. Repeatable, in order.")]
 
 
 @app.command(rich_help_panel="Ask")
 def route(
     context: typer.Context,
     network: NetworkName,
-    origin: str,
-    destination: str,
-    depart_at: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    origin: Origin,
+    destination: Destination,
+    depart_at: DepartAt = None,
+    arrive_by: Annotated[str | None, time_option("Leave as late as possible to arrive by then.")] = None,
+    via: Via = None,
     mode: ModeOption = "anticipatory",
+    algorithm: Annotated[Algorithm, typer.Option(help="auto picks an exact one.")] = "auto",
+    k: Annotated[int | None, typer.Option("-k", "--k", metavar="N", help="The N fastest loopless paths.")] = None,
+    percentiles: Percentiles = None,
+    deadline: Deadline = None,
     subnetwork: SubnetworkOption = None,
+    as_of: AsOf = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Find the fastest trip."""
+    """Find the fastest trip, solved now."""
+    if k is not None and (via or arrive_by or algorithm != "auto"):
+        raise InvalidInput("-k cannot be combined with --via, --arrive-by or --algorithm")
+    shared: dict[str, Any] = {"depart_at": depart_at, "mode": mode, "subnetwork": subnetwork, "as_of": as_of}
     with open_network(context, network) as handle:
-        output.print_json(
-            asdict(handle.route(origin, destination, depart_at=depart_at, mode=mode, subnetwork=subnetwork))
+        if k is None:
+            routes = [
+                handle.route(origin, destination, arrive_by=arrive_by, via=via or (), algorithm=algorithm, **shared)
+            ]
+        else:
+            routes = handle.routes(origin, destination, k, **shared)
+        spreads = [
+            spread(handle.distribution(found, as_of=as_of), percentiles, deadline) if percentiles or deadline else {}
+            for found in routes
+        ]
+    if json:
+        objects = [route_fields(found) | extra for found, extra in zip(routes, spreads, strict=True)]
+        output.print_json(objects[0] if k is None else objects)
+        return
+    for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
+        print("\n" * bool(number), end="")
+        _print_route(found, is_alternative=number > 0)
+        print_spread(extra)
+
+
+def route_fields(route: Route) -> dict[str, Any]:
+    return asdict(route) | {"wait": route.wait, "snaps": [snap._asdict() for snap in route.snaps]}
+
+
+def _print_route(route: Route, is_alternative: bool) -> None:
+    for snap in route.snaps:
+        print(f"Snapped {snap.lon},{snap.lat} to node {snap.node}, {snap.distance_m:,.0f} m away.")
+    waiting = f", of which {route.wait:.1f} s waiting" if route.wait else ""
+    print(f"{route.nodes[0]} to {route.nodes[-1]}: {output.duration(route.travel_time)}{waiting}")
+    verdict = "optimal" if route.optimal else "alternative" if is_alternative else "not proved optimal"
+    verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
+    print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
+    print(f"({route.mode}, {route.algorithm}, {verdict})")
+    steps = zip(route.nodes, route.elapsed, [*route.links, None], [*route.waits, None], strict=True)
+    rows = [
+        (node, f"{route.depart_at + timedelta(seconds=at):%H:%M:%S}", at, link, wait) for node, at, link, wait in steps
+    ]
+    width = 5 if route.wait else 4
+    output.print_table(("node", "at", "seconds", "next_link", "wait_s")[:width], [row[:width] for row in rows])
+
+
+@app.command(rich_help_panel="Ask")
+def departures(
+    context: typer.Context,
+    network: NetworkName,
+    origin: Origin,
+    destination: Destination,
+    first: Annotated[str, time_option("The first departure.", "--from")],
+    last: Annotated[str, time_option("The last departure.", "--until")],
+    step: Annotated[float, typer.Option(metavar="S", help="Seconds between departures.")] = 300,
+    via: Via = None,
+    mode: ModeOption = "anticipatory",
+    subnetwork: SubnetworkOption = None,
+    as_of: AsOf = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Travel time over a window of departures, and the best time to leave."""
+    with open_network(context, network) as handle:
+        found = handle.departures(
+            origin,
+            destination,
+            first,
+            last,
+            step_seconds=step,
+            via=via or (),
+            mode=mode,
+            subnetwork=subnetwork,
+            as_of=as_of,
         )
+    if json:
+        output.print_json({"best": route_fields(found.best), "routes": [route_fields(each) for each in found.routes]})
+        return
+    rows = [(each.depart_at, each.arrive_at, each.travel_time, each.optimal) for each in found.routes]
+    output.print_table(("depart_at", "arrive_at", "travel_time", "optimal"), rows)
+    print(f"Best: leave at {output.cell(found.best.depart_at)} and need {output.duration(found.best.travel_time)}.")

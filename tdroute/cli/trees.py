@@ -5,7 +5,16 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, ModeOption, NetworkName, SubnetworkOption, id_list, open_network
+from tdroute.cli.common import (
+    DatabaseUrl,
+    Json,
+    ModeOption,
+    NetworkName,
+    SubnetworkOption,
+    id_list,
+    open_network,
+    time_option,
+)
 from tdroute.model.arguments import Direction
 
 app = typer.Typer()
@@ -74,3 +83,20 @@ def drop(context: typer.Context, network: NetworkName, name: SetName, database_u
     with open_network(context, network) as handle:
         handle.drop_tree_set(name)
     print(f"Dropped tree set {name}.")
+
+
+@trees.command("next-link")
+def next_link(
+    context: typer.Context,
+    network: NetworkName,
+    node: Annotated[str, typer.Argument(metavar="NODE", help="Where the vehicle is.")],
+    destination: Annotated[str, typer.Argument(metavar="TO", help="A root of a guidance tree set.")],
+    at: Annotated[str | None, time_option("When it is there. Default: now.")] = None,
+    tree_set: SetOption = "default",
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Print the link to take, by the published guidance."""
+    with open_network(context, network) as handle:
+        link = handle.next_link(node, destination, at, tree_set=tree_set)
+    print(output.as_json({"link": link}) if json else output.cell(link))

@@ -106,7 +106,8 @@ class Cells:
         return values
 
     def numbers_or_null(self, column: str) -> pl.Series:
-        text, mark = self._raw(column), self.table.reading.options.decimal
+        mark: str | None = self.table.reading.options.decimal
+        text = self._raw(column)
         values = text.cast(pl.Float64, strict=False)
         needs_a_look = mark == "," or values.null_count() > text.null_count() or self.table.delimiter in (";", "\t")
         if needs_a_look:

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import polars as pl
 
 from tdroute.formats.cells import Cells
+from tdroute.model.arrays import Floats
 
 Point = tuple[float, float]
+_EARTH_RADIUS_M = 6_371_008.8
 
 
 def parse_line(text: str) -> list[Point] | None:
@@ -42,3 +45,15 @@ def checked_lines(cells: Cells) -> pl.Series:
     if (lines.is_null() & ~cells.is_blank("geometry")).any():
         cells.table.reading.note(f"{cells.table.name}: left out geometry that is not a WKT line in degrees")
     return lines
+
+
+def distances_m(lon: Floats | float, lat: Floats | float, other_lon: Floats, other_lat: Floats) -> Floats:
+    """Great-circle distances, by the haversine formula."""
+    east, north = np.radians(other_lon - lon), np.radians(other_lat - lat)
+    squared = np.sin(north / 2) ** 2 + np.cos(np.radians(lat)) * np.cos(np.radians(other_lat)) * np.sin(east / 2) ** 2
+    return np.asarray(2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(np.clip(squared, 0, 1))))
+
+
+def segment_lengths_m(points: Sequence[Point]) -> Floats:
+    lon, lat = np.array(points).T
+    return distances_m(lon[:-1], lat[:-1], lon[1:], lat[1:])

@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from tdroute.formats import csv_network, tntp
-from tdroute.formats.network_data import NetworkData
-from tdroute.formats.table import Reading, Source, is_path
+import polars as pl
+
+from tdroute.formats import costs, csv_network, distributions, tntp
+from tdroute.formats.network_data import CostData, NetworkData
+from tdroute.formats.table import Columns, Reading, Source, Table, is_path
 from tdroute.model.errors import InvalidInput
+
+_ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
 
 def read_network(source: Source, slice_seconds: int, reading: Reading) -> NetworkData:
@@ -39,3 +43,10 @@ def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkD
     if len(networks := list(folder.glob("*_net.tntp*"))) == 1:
         return _read_file(networks[0], slice_seconds, reading)
     raise InvalidInput(f"{folder} has no links.csv; give the folder that holds it, or one network's file")
+
+
+def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
+    """Costs or distributions for a stored network's `links`."""
+    if "probability" in Table(source, _ANY_COSTS, reading):
+        return CostData(slice_seconds, distributions=distributions.read_distributions(source, links, reading))
+    return costs.read_costs(source, links, slice_seconds, reading)

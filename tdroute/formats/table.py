@@ -108,8 +108,7 @@ class Table:
             self.header = self._find_header(self._content, columns, header)
         else:
             raise InvalidInput(f"expected a file's path or a pandas or Polars frame, not {type(source).__name__}")
-        self.columns = columns.match(self.header, reading.options.columns)
-        self._check_header(columns)
+        self.use_columns(columns)
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
@@ -140,7 +139,8 @@ class Table:
         _, self._header_line, self.delimiter, cells = best
         return cells
 
-    def _check_header(self, columns: Columns) -> None:
+    def use_columns(self, columns: Columns) -> None:
+        self.columns: dict[str, int] = columns.match(self.header, self.reading.options.columns)
         place = self.where(self._header_line) if self._header_line else self.name
         if missing := columns.missing(self.columns):
             choices = missing[0].split("|")

@@ -26,7 +26,7 @@ def network_file(path: Path) -> Path:
 
 def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
     metadata: dict[str, str] = {}
-    rows = []
+    rows: list[tuple[str, int, int, float, float]] = []
     for number, cells in _rows(path, reading, metadata):
         try:
             tail, head, length, time = int(cells[0]), int(cells[1]), float(cells[3]), float(cells[4])
@@ -80,7 +80,8 @@ def _count(path: Path, metadata: dict[str, str], key: str, default: int) -> int:
 def _length_unit(metadata: dict[str, str], reading: Reading) -> str | None:
     header = metadata.get("ORIGINAL HEADER", "")
     stated = (unit for unit, words in _UNIT_IN_HEADER.items() if re.search(rf"(?i)length ?\(({words})\)", header))
-    unit = reading.options.length_unit or next(stated, None)
+    unit: str | None = next(stated, None)
+    unit = reading.options.length_unit or unit
     reading.note(f"read lengths in {unit}" if unit else "left out lengths, whose unit is not stated; see --length-unit")
     return unit
 

@@ -40,6 +40,11 @@ def copy_out(connection: Connection, query: sql.Composable, schema: dict[str, An
     )
 
 
+def array_literal(values: pl.Series) -> str:
+    column = values.implode()
+    return str(column.to_frame().select(_array_text(column.name, pl.List(values.dtype))).item())
+
+
 def _array_text(name: str, kind: pl.List) -> pl.Expr:
     items = pl.col(name).cast(pl.List(pl.String))
     if kind.inner == pl.String:

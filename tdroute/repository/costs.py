@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from tdroute.formats.network_data import CostData
-from tdroute.model.arrays import Curves, offsets
-from tdroute.repository.bulk import array_elements, copy_in, fields, instant
+from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL, CostData
+from tdroute.model.arrays import Curves, Ints, offsets
+from tdroute.repository.bulk import array_elements, copy_in, copy_out, fields, instant
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
@@ -21,7 +21,8 @@ _CUT = """
         FROM (%s) c OFFSET 0
     ) cut"""
 _TYPICAL = """
-    SELECT l.position, 0::bigint AS id, ({first} - {first} % c.period_seconds)::float8 AS origin, c.seconds, c.travel_times
+    SELECT l.position, 0::bigint AS id, ({first} - {first} % c.period_seconds)::float8 AS origin,
+        c.seconds, c.travel_times
     FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)
     WHERE l.position >= {low} AND l.position < {high}"""
 _DATED = """
@@ -57,7 +58,7 @@ def _load(connection: Connection, scope: Scope, source: str, **values: int) -> C
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:
     """Add costs. They replace what the same links had, and the forecasts that they cover."""
     store_typical(connection, network_id, costs.typical, learned=False)
-    store_distributions(connection, network_id, costs.distributions.rename({"travel_times": "outcomes"}), False)
+    store_distributions(connection, network_id, costs.distributions, learned=False)
     if len(costs.dated):
         newest = one(connection, "SELECT coalesce(max(id), 0) FROM tdroute.dated_cost")[0]
         start = pl.col("starts_at")
@@ -85,7 +86,7 @@ def store_typical(connection: Connection, network_id: int, curves: pl.DataFrame,
 
 
 def store_distributions(connection: Connection, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
-    _replace(connection, "distribution", network_id, rows, learned)
+    _replace(connection, "distribution", network_id, rows.rename({"travel_times": "outcomes"}), learned)
 
 
 def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
@@ -100,3 +101,54 @@ def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataF
 
 def analyze(connection: Connection) -> None:
     connection.execute("ANALYZE (SKIP_LOCKED) tdroute.typical_cost (network_id, link_id, learned)")
+
+
+def imported_links(connection: Connection, network_id: int) -> tuple[set[str], set[str]]:
+    """The links with an imported typical week, and those with an imported distribution."""
+    query = "SELECT link_id FROM tdroute.{} WHERE network_id = %s AND NOT learned"
+    weeks, spreads = (
+        {link for (link,) in connection.execute(query.format(table), [network_id])}
+        for table in ("typical_cost", "distribution")
+    )
+    return weeks, spreads
+
+
+def forget_learned(connection: Connection, network_id: int) -> None:
+    for table in ("typical_cost", "distribution"):
+        connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s AND learned", [network_id])
+
+
+def delete_expired_forecasts(connection: Connection) -> None:
+    connection.execute(
+        """DELETE FROM tdroute.dated_cost c USING tdroute.network n
+           WHERE c.network_id = n.id AND c.ends_at < now() - make_interval(days => n.retention_days)"""
+    )
+
+
+def load_distributions(connection: Connection, scope: Scope) -> pl.DataFrame:
+    """The distributions, each with its link's `position` and whether it was `learned`."""
+    query = scope.query(
+        """SELECT l.position, d.learned, d.link_id, d.seconds, d.outcomes, d.probabilities
+           FROM tdroute.distribution d JOIN {links} l USING (network_id, link_id) ORDER BY l.position"""
+    )
+    return copy_out(connection, query, {"position": pl.Int64, "learned": pl.Boolean, **DISTRIBUTIONS})
+
+
+def export_typical(connection: Connection, scope: Scope, with_learned: bool) -> pl.DataFrame:
+    """Whole profiles, as they were given."""
+    query = scope.query(
+        """SELECT link_id, period_seconds, seconds[2:cardinality(seconds) - 1], travel_times[2:cardinality(seconds) - 1]
+           FROM tdroute.typical_cost JOIN {links} l USING (network_id, link_id)
+           WHERE {with_learned} OR NOT learned ORDER BY l.position""",
+        with_learned=with_learned,
+    )
+    return copy_out(connection, query, TYPICAL)
+
+
+def dated_coverage(connection: Connection, scope: Scope) -> tuple[Ints, list[tuple[float, float]]]:
+    """The positions of the links that have a dated forecast, and the periods in which any has one."""
+    source = "FROM tdroute.dated_cost JOIN {links} l USING (network_id, link_id)"
+    links = connection.execute(scope.query(f"SELECT DISTINCT l.position {source}")).fetchall()
+    periods = f"""SELECT date_part('epoch', lower(period)), date_part('epoch', upper(period))
+                  FROM (SELECT unnest(range_agg(tstzrange(starts_at, ends_at, '[]'))) AS period {source}) p"""
+    return np.array(links, np.int64).ravel(), [(start, end) for start, end in connection.execute(scope.query(periods))]

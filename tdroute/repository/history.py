@@ -12,7 +12,6 @@ from tdroute.repository.subnetworks import Scope
 
 _ROW = "int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)"
 _SECONDS_PER_LOAD = 3600
-_ROWS_PER_LOAD = 4_000_000
 
 
 def _observations(packed: bytes | None) -> Observations:
@@ -45,16 +44,14 @@ def neighbours(connection: Connection, network_id: int, instant: float) -> tuple
     return -math.inf if before is None else before, math.inf if after is None else after
 
 
-def latest(connection: Connection, scope: Scope, end: float, count: int, positions: int) -> Iterator[Observations]:
-    """Each link's last `count` rows before `end`, a batch of links at a time."""
+def latest(connection: Connection, scope: Scope, end: float, count: int, low: int, high: int) -> Observations:
+    """Each link's last `count` rows before `end`, for the links at positions `low` up to `high`."""
     template = f"""SELECT string_agg({_ROW}, '') FROM {{links}} l, LATERAL (
             SELECT * FROM tdroute.measurement_history h
             WHERE h.link_id = l.link_id AND h.network_id = {{network}} AND h.observed_at < to_timestamp({{end}})
             ORDER BY h.observed_at DESC, h.travel_time DESC LIMIT {{count}}
         ) h WHERE l.position >= {{low}} AND l.position < {{high}}"""
-    step = _ROWS_PER_LOAD // count
-    for low in range(0, positions, step):
-        yield _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=low + step))[0])
+    return _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=high))[0])
 
 
 def by_link(connection: Connection, scope: Scope, start: float, end: float) -> Iterator[tuple[str, Floats, Floats]]:

@@ -9,7 +9,7 @@ def take(connection: Connection, holder: str, seconds: float, interval_seconds: 
         """INSERT INTO tdroute.scheduler_lease AS l (holder, expires_at, interval_seconds)
            VALUES (%s, now() + make_interval(secs => %s), %s)
            ON CONFLICT (only_row) DO UPDATE
-           SET (holder, expires_at, interval_seconds) = (excluded.holder, excluded.expires_at, excluded.interval_seconds)
+           SET holder = excluded.holder, expires_at = excluded.expires_at, interval_seconds = excluded.interval_seconds
            WHERE l.holder = excluded.holder OR l.expires_at <= now()""",
         [holder, seconds, interval_seconds],
     )

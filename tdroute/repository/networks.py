@@ -90,3 +90,19 @@ def prune_changes(connection: Connection) -> None:
     expired = unlocked.format(f"seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds'")
     connection.execute(f"DELETE FROM tdroute.change WHERE {expired}".encode())
     connection.execute(f"UPDATE tdroute.change SET seen_at = now() WHERE {unlocked.format('seen_at IS NULL')}".encode())
+
+
+def mark_learned(connection: Connection, network_id: int) -> None:
+    connection.execute("UPDATE tdroute.network SET learned_at = now() WHERE id = %s", [network_id])
+    note_change(connection, network_id, "costs")
+
+
+def due_for_learning(connection: Connection) -> list[str]:
+    """Measured networks last learned over a day ago, or never learned although measured for a week."""
+    query = """SELECT n.name FROM tdroute.network n, LATERAL (
+                   SELECT min(observed_at) AS first, max(observed_at) AS last FROM tdroute.measurement_history h
+                   WHERE h.network_id = n.id AND h.observed_at <= now()
+               ) h
+               WHERE coalesce(n.learned_at < now() - interval '1 day', h.last - h.first >= interval '7 days')
+                 AND h.last IS NOT NULL"""
+    return [name for (name,) in connection.execute(query)]

@@ -23,3 +23,12 @@ def tree(connection: Connection, network: str, root: str, tree_set: str, zone: Z
     rows = connection.execute(query, [network, root, tree_set], binary=True)
     nodes = (TreeNode(node, pred, edge, cost, to_datetime(at, zone)) for node, pred, edge, cost, at in rows)
     return Tree(root, nodes, optimal)
+
+
+def next_link(
+    connection: Connection, network: str, start: str, is_link: bool, destination: str, at: float | None, tree_set: str
+) -> str | None:
+    function = "next_link_after" if is_link else "next_link"
+    query = f"SELECT tdroute.{function}(%s::text, %s::text, %s::text, coalesce(to_timestamp(%s), now()), %s::text)"
+    link: str | None = one(connection, query, [network, start, destination, at, tree_set])[0]
+    return link

@@ -4,7 +4,7 @@ import polars as pl
 
 from tdroute.formats.network_data import LINKS, NODES, TURNS, NetworkData
 from tdroute.model.progress import Progress
-from tdroute.repository.bulk import copy_in, copy_out
+from tdroute.repository.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
 
@@ -44,7 +44,9 @@ def load_links(connection: Connection, scope: Scope, *columns: str, ids: list[st
     """The links' `position`, `link_id` and `columns`, in the order of import."""
     schema = {"position": pl.Int64, **{name: LINKS[name] for name in ("link_id", *columns)}}
     only = "" if ids is None else " WHERE link_id = ANY ({ids}::text[])"
-    query = scope.query(f"SELECT {', '.join(schema)} FROM {{links}} l{only}", ids=ids)
+    query = scope.query(
+        f"SELECT {', '.join(schema)} FROM {{links}} l{only}", ids=array_literal(pl.Series("ids", ids or [], pl.String))
+    )
     return copy_out(connection, query, schema).sort("position")
 
 

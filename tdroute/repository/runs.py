@@ -57,7 +57,8 @@ def hold(connection: Connection, run_id: int) -> None:
 
 def describe(connection: Connection, run_id: int, layout_id: int, format_version: int, entry_bytes: int) -> None:
     connection.execute(
-        "UPDATE tdroute.run SET (layout_id, format_version, entry_bytes, chunk_entries) = (%s, %s, %s, %s) WHERE id = %s",
+        """UPDATE tdroute.run SET layout_id = %s, format_version = %s, entry_bytes = %s, chunk_entries = %s
+           WHERE id = %s""",
         [layout_id, format_version, entry_bytes, CHUNK_BYTES // entry_bytes, run_id],
     )
 

@@ -27,6 +27,10 @@ class ConnectionLost(DatabaseError):
     """The server went away. Whatever was not committed is undone."""
 
 
+class NotPossibleNow(DatabaseError):
+    """A lock or a right was lacking. Optional work can be left to a later cycle."""
+
+
 def one(connection: Connection, query: Any, parameters: Any = None) -> tuple[Any, ...]:
     """The row of a query that always gives one."""
     return connection.execute(query, parameters, binary=True).fetchall()[0]
@@ -103,7 +107,9 @@ class Server:
         if isinstance(error, psycopg.errors.InvalidParameterValue):
             return InvalidInput(message)
         if isinstance(error, psycopg.errors.InsufficientPrivilege):
-            return DatabaseError(f"{message}; connect as the schema's owner, or see `tdroute db grant`")
+            return NotPossibleNow(f"{message}; connect as the schema's owner, or see `tdroute db grant`")
+        if isinstance(error, psycopg.errors.LockNotAvailable):
+            return NotPossibleNow(f"{message}; try again")
         if isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08").startswith(("08", "57P")):
             return ConnectionLost(f"cannot reach PostgreSQL: {message}; check the server and the database URL")
         return DatabaseError(f"PostgreSQL refused: {message}")

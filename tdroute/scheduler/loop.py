@@ -12,6 +12,7 @@ from tdroute.model.errors import NotFound, TdrouteError
 from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
+from tdroute.scheduler.relearning import Relearning
 from tdroute.service import housekeeping
 from tdroute.service.cycle import Cycle
 from tdroute.service.database import Database
@@ -63,7 +64,7 @@ class Scheduler:
         """Work until `stop` is set, or `cycles` are done."""
         leadership = Leadership(self._server, self._interval)
         leadership.start()
-        ticks, done = None, 0
+        ticks, done, relearning = None, 0, Relearning(self._database)
         try:
             while done != cycles:
                 wait = max(ticks.due - time.monotonic(), 0) if ticks else _STANDBY_POLL_SECONDS
@@ -81,6 +82,7 @@ class Scheduler:
                 log.log(level, "%s", record, extra={"cycle": record})
                 if self._observe:
                     self._observe(record)
+                relearning.start_if_due()
                 done += 1
         finally:
             leadership.resign()

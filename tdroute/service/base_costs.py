@@ -1,7 +1,8 @@
-"""Free flow, the typical week and dated forecasts, merged into a row per slice boundary."""
+"""The layers below live traffic, merged into a row per slice boundary."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,24 +16,27 @@ from tdroute.service.roads import Roads
 from tdroute.service.windows import KEPT_CELLS, Extent
 
 Reader = Callable[[], AbstractContextManager[Connection]]
-_POINTS_PER_LOAD = 12_000_000
+Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, arc]
+_POINTS_PER_LOAD = 6_000_000
 _SPARE_SECONDS = 3 * 3600  # room beside a window for the slices that live measurements look back on
 
 
-class BaseCosts:
+class RowCache:
     """Keeps recently used rows, so that a cycle loads only the boundaries that it has not seen."""
 
-    def __init__(self, reader: Reader, scope: Scope, roads: Roads, settings: Settings, extent: Extent) -> None:
-        self._reader, self._scope, self._roads, self._settings, self._extent = reader, scope, roads, settings, extent
+    def __init__(self, load: Rows, extent: Extent) -> None:
+        self._load, self._extent = load, extent
         self._rows: dict[int, Floats32] = {}
         self._capacity = min(KEPT_CELLS // extent.arc_count, 100_000)
 
     def table(self, boundaries: Ints) -> Floats32:
         """A new array, [boundary, arc]."""
         wanted = boundaries.tolist()
-        self._capacity = max(self._capacity, len(wanted) + _SPARE_SECONDS // self._settings.slice_seconds)
+        self._capacity = max(self._capacity, len(wanted) + _SPARE_SECONDS // self._extent.slice_seconds)
         missing = np.array([boundary for boundary in wanted if boundary not in self._rows], np.int64)
         for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if len(missing) else []:
+            # A load costs much the same for one row as for a grain, so read to the grain's end.
+            run = np.arange(run[0], run[-1] + 1 + -run[-1] % self._extent.grain)
             self._rows.update(zip(run.tolist(), map(np.copy, self._load(run)), strict=True))
         for boundary in wanted:
             self._rows[boundary] = self._rows.pop(boundary)
@@ -40,22 +44,31 @@ class BaseCosts:
             del self._rows[next(iter(self._rows))]
         return np.stack([self._rows[boundary] for boundary in wanted])
 
-    def _load(self, boundaries: Ints) -> Floats32:
-        instants = boundaries * self._settings.slice_seconds
-        table = np.tile(self._roads.topology.free_flow, (len(instants), 1))
-        positions = len(self._roads.arc_at_position)
-        with self._reader() as connection:
-            for rows, times in layers.local_days(instants, self._settings.zone):
-                first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
-                for low in range(0, positions, step):
-                    self._paint(
-                        table, rows, times, costs.load_typical(connection, self._scope, first, last, low, low + step)
-                    )
-            dated = costs.load_dated(connection, self._scope, int(instants[0]), int(instants[-1]))
+
+@dataclass(frozen=True)
+class StoredRows:
+    """Free flow, the typical week and dated forecasts, from the database."""
+
+    reader: Reader
+    scope: Scope
+    roads: Roads
+    settings: Settings
+    extent: Extent
+
+    def __call__(self, boundaries: Ints) -> Floats32:
+        instants = boundaries * self.settings.slice_seconds
+        table = np.tile(self.roads.topology.free_flow, (len(instants), 1))
+        for rows, times in layers.local_days(instants, self.settings.zone):
+            first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
+            for low in range(0, len(self.roads.arc_at_position), step):
+                with self.reader() as connection:
+                    typical = costs.load_typical(connection, self.scope, first, last, low, low + step)
+                self._paint(table, rows, times, typical)
+        with self.reader() as connection:
+            dated = costs.load_dated(connection, self.scope, int(instants[0]), int(instants[-1]))
         self._paint(table, np.arange(len(instants)), instants.astype(np.float64), dated)
         return table
 
     def _paint(self, table: Floats32, rows: Ints, times: Floats, curves: Curves) -> None:
-        layers.paint(table, rows, times, curves, self._roads.arc_at_position)
-        longest = float(curves.travel_time.max(initial=0))
-        self._extent.longest_cost = max(self._extent.longest_cost, longest)
+        layers.paint(table, rows, times, curves, self.roads.arc_at_position)
+        self.extent.longest_cost = max(self.extent.longest_cost, float(curves.travel_time.max(initial=0)))

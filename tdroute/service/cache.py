@@ -77,12 +77,7 @@ class NetworkCache:
         @contextmanager
         def read() -> Iterator[Connection]:
             with self._lock, self.server.connect() as connection:
-                try:
-                    yield connection
-                except IndexError:  # rows of a network that has grown
-                    self._refresh(connection)
-                    if version == self._version:
-                        raise
+                yield connection
                 self._refresh(connection)
                 if version != self._version:
                     raise Outdated

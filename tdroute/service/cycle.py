@@ -94,19 +94,21 @@ class Cycle:
         with _timed(phases, "load"):
             plan = self._plan(roads, run, backward)
         with _timed(phases, "forecast"):
-            horizon = Horizon(traffic.view(order.mode, run.root_time, run.as_of), run.root_time, backward)
+            view = traffic.view(order.mode, run.root_time, run.as_of)
+            span = order.horizon_seconds if order.direction == "guidance" else 0
+            horizon = Horizon(view, run.root_time, order.direction == "arrive", span)
         shards = _shards(roads, run, order, roots)
         pending, optimal = dict(enumerate(shards)), True
         while pending:
             with _timed(phases, "forecast"):
                 costs = horizon.costs
-            optimal &= costs.fifo
             started, solving, writing = time.perf_counter(), 0.0, 1e-9
             for outcome in self.executor.run(plan, costs, list(pending.values())):
                 if self.stop.is_set():
                     raise Interrupted
                 if outcome.needs_time is None:
                     del pending[outcome.shard]
+                    optimal &= outcome.optimal
                 else:
                     horizon.widen(outcome.needs_time)
                 solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
@@ -159,7 +161,7 @@ def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Sh
     vertices = topology.origin_vertex if order.direction == "depart" else topology.destination_vertex
     roots = roots[np.argsort(vertices[roots])]
     entries = len(roads.graph.through) * _layers(order)
-    size = max(1, _SHARD_ENTRIES // entries, 0)
+    size = max(1, _SHARD_ENTRIES // entries)
     size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [

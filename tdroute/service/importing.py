@@ -12,9 +12,10 @@ from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
-from tdroute.model.reports import ImportReport
+from tdroute.model.reports import CostReport, ImportReport
 from tdroute.repository import costs, networks, roads, tree_sets
 from tdroute.repository.server import Connection, Server
+from tdroute.repository.subnetworks import Scope
 from tdroute.service.roads import Roads
 
 _MOST_NODES_AS_ROOTS = 2000
@@ -73,3 +74,21 @@ def _add_default_set(connection: Connection, network: networks.NetworkRow, data:
             f"made no tree set, as the network has {reason}; routes work now, and for trees choose roots "
             f"with: tdroute trees add {shlex.quote(network.name)} default --roots ID,ID"
         )
+
+
+def import_costs(
+    connection: Connection, network: networks.NetworkRow, source: Source, options: ReadOptions, progress: Progress
+) -> CostReport:
+    settings = network.settings
+    reading = Reading(options, settings.zone, progress)
+    links = roads.load_links(connection, Scope(network.id), "travel_time", "length_m")
+    data = sources.read_costs(source, links, settings.slice_seconds, reading)
+    progress(f"storing {data.point_count:,} cost points")
+    costs.store_imported(connection, network.id, data)
+    networks.note_change(connection, network.id, "costs")
+    if data.slice_seconds != settings.slice_seconds:
+        networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
+    typical, dated, distributions = (
+        rows["link_id"].n_unique() for rows in (data.typical, data.dated, data.distributions)
+    )
+    return CostReport(typical=typical, dated=dated, distributions=distributions, notes=reading.notes)

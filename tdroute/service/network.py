@@ -8,8 +8,10 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.model.reports import ImportReport
 from tdroute.repository import networks
+from tdroute.service.network_costs import CostMethods
 from tdroute.service.network_routes import RouteMethods
 from tdroute.service.network_trees import TreeMethods
+from tdroute.service.network_uncertainty import UncertaintyMethods
 
 
 class _Changes(TypedDict, total=False):
@@ -20,7 +22,7 @@ class _Changes(TypedDict, total=False):
     retention_days: int | None
 
 
-class Network(RouteMethods, TreeMethods):
+class Network(RouteMethods, TreeMethods, CostMethods, UncertaintyMethods):
     """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
 
     import_report: ImportReport | None = None

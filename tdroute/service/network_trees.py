@@ -107,3 +107,21 @@ class TreeMethods(Handle):
         root, tree_set = as_id(root, "root"), as_id(tree_set, "tree set name")
         with self._reading() as (connection, network):
             return published.tree(connection, self.name, root, tree_set, network.settings.zone)
+
+    def next_link(
+        self, node: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
+    ) -> str | None:
+        """The link to take from `node` at `at`, by the published guidance. None on arrival, or with no route."""
+        return self._guide(as_id(node, "node id"), False, destination, at, tree_set)
+
+    def next_link_after(
+        self, link: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
+    ) -> str | None:
+        """Like `next_link`, for a vehicle that leaves `link` at `at`, so that turn rules hold."""
+        return self._guide(as_id(link, "link id"), True, destination, at, tree_set)
+
+    def _guide(self, start: str, is_link: bool, destination: Id, at: Instant | None, tree_set: str) -> str | None:
+        root, tree_set = as_id(destination, "node id"), as_id(tree_set, "tree set name")
+        with self._server.connect() as connection:
+            instant = None if at is None else to_seconds(at, networks.get(connection, self.name).settings.zone)
+            return published.next_link(connection, self.name, start, is_link, root, instant, tree_set)

@@ -15,6 +15,7 @@ from tdroute.service.roads import Roads
 _NO_ROWS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0))
 _TICK = 1e-6  # the resolution of a timestamp
 _READ_AHEAD_SECONDS = 60
+_ROWS_PER_LOAD = 4_000_000
 
 
 class Recent:
@@ -45,9 +46,11 @@ class Recent:
             before = live.RollingAverage.empty(len(self._roads.graph.head))
             if self._start > -math.inf:
                 count, positions = live.memory(self._alpha), len(self._roads.arc_at_position)
-                with self._reader() as connection:
-                    for rows in history.latest(connection, self._scope, self._start, count, positions):
-                        before = before.after(self._on_arcs(rows), self._alpha)
+                step = _ROWS_PER_LOAD // count
+                for low in range(0, positions, step):
+                    with self._reader() as connection:
+                        rows = history.latest(connection, self._scope, self._start, count, low, low + step)
+                    before = before.after(self._on_arcs(rows), self._alpha)
             self._before = before
         return self._before.after(self._rows[: self._count_before(as_of + _TICK / 2)], self._alpha)
 
@@ -70,8 +73,9 @@ class Recent:
             previous, following = history.neighbours(connection, self._scope.network_id, load_from)
             rows = _NO_ROWS
             if following < end:
-                rows = self._on_arcs(history.between(connection, self._scope, load_from, end))
+                rows = history.between(connection, self._scope, load_from, end)
                 following = history.neighbours(connection, self._scope.network_id, end)[1]
+        rows = self._on_arcs(rows)
         if continues:
             expired = self._count_before(start)
             if expired:

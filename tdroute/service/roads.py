@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tdroute.model.arguments import Id, as_id
+from tdroute.model.arguments import Id, Place, as_id
 from tdroute.model.arrays import Bools, Ints
-from tdroute.model.errors import NotFound, quoted
+from tdroute.model.errors import NoRoute, NotFound, quoted
+from tdroute.model.results import Snap
 from tdroute.repository import layouts
+from tdroute.service.bounds import Bounds
+from tdroute.service.places import Places, as_point
 from tdroute.solver import packing, search
-from tdroute.solver.components import main_component
+from tdroute.solver.components import largest_part, main_component
 from tdroute.solver.graph import NONE, Turns, build_topology
 
 
@@ -67,8 +70,47 @@ class Roads:
     def bucket_seconds(self) -> float:
         return search.bucket_width(self.topology.free_flow)
 
-    def has_node(self, node: str) -> bool:
-        return node in self._node_rows
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(self.graph, lambda: int(largest_part(self.graph).argmax()))
+
+    def ends(self, origin: int, destination: int) -> tuple[int, int]:
+        """The vertices at which a trip between two nodes starts and ends."""
+        return int(self.topology.origin_vertex[origin]), int(self.topology.destination_vertex[destination])
+
+    def no_route(self, origin: int, destination: int) -> NoRoute:
+        ends = f"from {quoted(self.node_names[origin])} to {quoted(self.node_names[destination])}"
+        return NoRoute(f"no route {ends} in {self.title}; they are not connected, or a closure is in the way")
+
+    def link_ids_of(self, arcs: Ints | list[int]) -> list[str]:
+        links = self.topology.arc_link[arcs]
+        return list(self.link_names[links[links != NONE]])
+
+    def node_ids_of(self, origin: int, arcs: Ints) -> list[str]:
+        heads = self.graph.head[arcs[self.topology.arc_link[arcs] != NONE]]
+        return [self.node_names[origin], *self.node_names[self.topology.vertex_node[heads]]]
+
+    def detours(self, origin: int, destination: int) -> Bools:
+        """The links that come back to a trip's origin or go on from its destination."""
+        node_of, graph = self.topology.vertex_node, self.graph
+        return np.asarray(
+            (self.topology.arc_link != NONE) & ((node_of[graph.head] == origin) | (node_of[graph.tail] == destination))
+        )
+
+    @cached_property
+    def _places(self) -> Places:
+        has_link = np.zeros(len(self.nodes), np.bool_)
+        has_link[self.topology.vertex_node[np.concatenate((self.graph.head, self.graph.tail))]] = True
+        return Places(self.nodes, has_link, self.connected)
+
+    def snap(self, place: Place) -> tuple[int, Snap | None]:
+        """A place's node, and how it was snapped if it is a point. An id that looks like one stays an id."""
+        if not (isinstance(place, str) and place in self._node_rows) and (point := as_point(place)):
+            return self._places.snap(*point)
+        return self.node(cast(Id, place)), None
+
+    def place(self, place: Place) -> int:
+        return self.snap(place)[0]
 
     def node(self, node: Id) -> int:
         try:

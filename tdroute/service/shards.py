@@ -40,6 +40,7 @@ class Outcome:
     shard: int
     solve_seconds: float = 0
     write_seconds: float = 0
+    optimal: bool = True
     needs_time: float | None = None  # nothing was written, because the costs ended before this instant
 
 
@@ -50,30 +51,37 @@ class Executor(Protocol):
 
 def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outcome:
     """Write all of the shard's trees or none. Doing it twice changes nothing."""
-    started, solving = time.perf_counter(), 0.0
+    started, solving, optimal = time.perf_counter(), 0.0, True
 
     def timed() -> Iterator[tuple[str, int, Bytes]]:
-        nonlocal solving
+        nonlocal solving, optimal
         resumed = time.perf_counter()
-        for root, layer, packed in _trees(plan, costs, shard):
-            solving += time.perf_counter() - resumed
-            yield shard.root_ids[root], layer, packed
+        for tree in _trees(plan, costs, shard):
+            solving, optimal = solving + time.perf_counter() - resumed, optimal and tree.optimal
+            yield shard.root_ids[tree.root], tree.layer, tree.entries
             resumed = time.perf_counter()
 
     try:
         with server.transaction() as connection:
             if runs.claim_shard(connection, shard.run.id, shard.number, shard.root_ids[0]):
                 runs.write_trees(connection, shard.run.id, plan.slots.entry_bytes, timed())
+            elif not costs.fifo:  # an earlier attempt wrote the trees, but its verdict was lost
+                optimal = all(tree.optimal for tree in _trees(plan, costs, shard))
     except trees.BeyondWindow as beyond:
         return Outcome(shard.number, needs_time=beyond.time)
-    return Outcome(shard.number, solving, time.perf_counter() - started - solving)
+    return Outcome(shard.number, solving, time.perf_counter() - started - solving, optimal)
 
 
-def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[tuple[int, int, Bytes]]:
-    backward = shard.order.direction != "depart"
-    packed = trees.packed_trees(plan.graph, costs, plan.slots, shard.root_vertices, shard.run.root_time, backward)
-    for root, tree in enumerate(packed):
-        yield root, 0, tree
+def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
+    order, task = shard.order, (plan.graph, costs, plan.slots, shard.root_vertices, shard.run.root_time)
+    if order.direction == "guidance":
+        return trees.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
+    return trees.departing_trees(*task) if order.direction == "depart" else trees.arriving_trees(*task)
+
+
+def thread_count() -> int:
+    """A thread per core that this process may use, up to what the connection pool can serve."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
 
 
 class Threads:
@@ -83,8 +91,7 @@ class Threads:
         self._server = server
 
     def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Iterator[Outcome]:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        pool = ThreadPoolExecutor(min(cores, 16), thread_name_prefix="tdroute-shard")
+        pool = ThreadPoolExecutor(thread_count(), thread_name_prefix="tdroute-shard")
         try:
             yield from pool.map(lambda shard: solve_shard(self._server, plan, costs, shard), shards)
         finally:

@@ -3,19 +3,25 @@
 import threading
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
+
+import polars as pl
 
 from tdroute.forecast import live
+from tdroute.forecast.distributions import build_chances
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import Disruptions, Floats32, Ints
 from tdroute.model.definitions import Settings
+from tdroute.repository import costs as stored
 from tdroute.repository import incidents
 from tdroute.repository.networks import Changes
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.base_costs import BaseCosts, Reader
+from tdroute.service.base_costs import Reader, RowCache, Rows, StoredRows
 from tdroute.service.recent import Recent
 from tdroute.service.roads import Roads
-from tdroute.service.windows import Extent, Window
-from tdroute.solver.costs import Costs, build_costs, constant_costs, frozen_costs, table_at
+from tdroute.service.windows import Extent, Horizon, Window
+from tdroute.solver.chances import Chances
+from tdroute.solver.costs import NO_DISRUPTIONS, Costs, build_costs, constant_costs, frozen_costs, incident_at, table_at
 
 
 class Traffic:
@@ -26,16 +32,23 @@ class Traffic:
         self.waiting = settings.waiting == "allowed"
         self._reader, self._lock = reader, lock
         self._extent = Extent(settings.slice_seconds, len(roads.graph.head))
-        self._base = BaseCosts(reader, scope, roads, settings, self._extent)
+        self._base = RowCache(StoredRows(reader, scope, roads, settings, self._extent), self._extent)
         self._recent = Recent(reader, scope, roads, settings.alpha)
         self._incidents: Disruptions | None = None
         self._incidents_changed = True
+        self._chances: Chances | None = None
         self._quiet: Window | None = None
         self._live: tuple[tuple[float, ...], Window] | None = None
 
     def starting_over(self, reader: Reader) -> "Traffic":
         """The same roads, with no costs loaded."""
         return Traffic(reader, self._lock, self.scope, self.settings, self.roads)
+
+    def on_other_base(self, rows: Rows) -> "Traffic":
+        """The same roads and measurements on other lower layers, and with no incidents."""
+        other = self.starting_over(self._reader)
+        other._base, other._incidents, other._incidents_changed = RowCache(rows, other._extent), NO_DISRUPTIONS, False
+        return other
 
     def notice(self, changes: Changes) -> None:
         self._incidents_changed |= "incidents" in changes.kinds
@@ -53,12 +66,12 @@ class Traffic:
         with self._lock:
             disruptions = self._current_incidents()
             if mode == "quasi-dynamic":
-                below = self._without_live(disruptions).covering(self._extent.grains(depart, depart))
+                below = self.without_live().covering(self._extent.grains(depart, depart))
                 averages = self._recent.average(as_of).value(table_at(below, depart))
                 return frozen_costs(averages, disruptions, self.waiting, depart)
             rows = self._recent.lookback(as_of)
             if not len(rows):
-                return self._without_live(disruptions)
+                return self.without_live()
             key = (self._recent.edition, rows.observed_at[0], rows.observed_at[-1], len(rows))
             if self._live is None or self._live[0] != key:
                 self._live = None
@@ -75,9 +88,30 @@ class Traffic:
             self._incidents = replace(loaded, link=self.roads.arc_at_position[loaded.link])
         return self._incidents
 
-    def _without_live(self, disruptions: Disruptions) -> Window:
-        self._quiet = self._quiet or self._window(disruptions, None)
-        return self._quiet
+    def without_live(self) -> Window:
+        with self._lock:
+            disruptions = self._current_incidents()
+            self._quiet = self._quiet or self._window(disruptions, None)
+            return self._quiet
+
+    def base_table(self, boundaries: Ints) -> Floats32:
+        with self._lock:
+            return self._base.table(boundaries)
+
+    def chances(self) -> Chances:
+        with self._lock:
+            if self._chances is None:
+                with self._reader() as connection:
+                    rows = stored.load_distributions(connection, self.scope)
+                self.use_distributions(rows.with_columns(arc=self.roads.arc_at_position[rows["position"].to_numpy()]))
+            return cast(Chances, self._chances)
+
+    def use_distributions(self, rows: pl.DataFrame) -> None:
+        self._chances = build_chances(rows, len(self.roads.graph.head))
+
+    def link_cost(self, arc: int, entry: float, as_of: float) -> float:
+        costs = Horizon(self.view("anticipatory", entry, as_of), entry).costs
+        return round(max(float(table_at(costs, entry)[arc]), incident_at(costs, arc, entry)[0]), 3)
 
     def _window(self, disruptions: Disruptions, residuals: live.Residuals | None) -> Window:
         base, step, waiting = self._base, self.settings.slice_seconds, self.waiting

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Path:
     arcs: Ints
     algorithm: str
     optimal: bool
+    gap: float | None = 0.0
 
 
 def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
@@ -37,17 +39,16 @@ def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mo
     if arrival >= depart + limits.TRIP_SECONDS:
         raise NoRoute("a link on the way is closed at the time it would be reached")
     require_loaded(costs, arrival)
-    links = roads.topology.arc_link[arcs]
-    is_link = links != NONE
-    nodes = roads.topology.vertex_node[roads.graph.head[arcs[is_link]]]
+    is_link = roads.topology.arc_link[arcs] != NONE
     seconds = round(arrival - depart, 3)
     return Route(
         travel_time=seconds,
         depart_at=to_datetime(depart, traffic.zone),
         arrive_at=to_datetime(depart + seconds, traffic.zone),
-        nodes=[roads.node_names[path.origin], *roads.node_names[nodes].tolist()],
-        links=roads.link_names[links[is_link]].tolist(),
+        nodes=roads.node_ids_of(path.origin, arcs),
+        links=roads.link_ids_of(arcs),
         optimal=path.optimal,
+        gap=path.gap,
         elapsed=[0.0, *(times[1:][is_link] - depart).round(3).tolist()],
         waits=(entries - times[:-1])[is_link].round(3).tolist(),
         mode=mode,
@@ -60,7 +61,7 @@ def path_of(roads: Roads, links: Sequence[Id]) -> Path:
     if isinstance(links, str) or not len(links):
         raise InvalidInput("give a list of at least one link id")
     graph, arcs = roads.graph, [roads.arc(links[0])]
-    for before, link in zip(links, links[1:], strict=False):
+    for before, link in pairwise(links):
         arc, vertex = roads.arc(link), graph.head[arcs[-1]]
         if graph.tail[arc] != vertex:
             if roads.topology.vertex_node[graph.tail[arc]] != roads.topology.vertex_node[vertex]:
@@ -70,4 +71,4 @@ def path_of(roads: Roads, links: Sequence[Id]) -> Path:
         if graph.head[arcs[-1]] != graph.tail[arc] or not graph.through[vertex]:
             raise NoRoute(f"going on from link {quoted(before)} to {quoted(link)} is forbidden")
         arcs.append(arc)
-    return Path(int(roads.topology.vertex_node[graph.tail[arcs[0]]]), np.array(arcs), "given", optimal=False)
+    return Path(int(roads.topology.vertex_node[graph.tail[arcs[0]]]), np.array(arcs), "given", False, None)

@@ -1,0 +1,42 @@
+"""tdroute check"""
+
+import typer
+
+from tdroute.cli import output
+from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_network
+from tdroute.model.errors import listed
+
+app = typer.Typer()
+_SHOWN = 20
+_CONSEQUENCE = {
+    "allowed": "Waiting is allowed, so routes wait these out and stay exact.",
+    "forbidden": "Waiting is forbidden, so trees may be upper bounds and routes use the Cooke-Halsey search.",
+}
+
+
+@app.command(rich_help_panel="Networks")
+def check(context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None) -> None:
+    """Find breaches of FIFO (Assumption 1), unreachable parts and implausible speeds."""
+    with output.progress("checking"), open_network(context, network) as handle:
+        report = handle.check()
+    if json:
+        output.print_json(report)
+        return
+    if violations := report.fifo_violations:
+        print(f"Assumption 1 (FIFO) fails in {output.counted(len(violations), 'place')}:", end=" ")
+        print("entering at the end gets out these seconds sooner.")
+        output.print_records(violations[:_SHOWN], False, "")
+        print(_CONSEQUENCE[report.waiting])
+    else:
+        print("Assumption 1 (FIFO) holds.")
+    if nodes := report.unreachable_nodes:
+        print(
+            f"\nNot connected both ways with the largest part: {output.counted(len(nodes), 'node')}, {listed(nodes)}."
+        )
+    else:
+        print("\nEvery node can reach every other.")
+    print(f"\n{output.counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
+    if report.implausible_speeds:
+        output.print_records(report.implausible_speeds[:_SHOWN], False, "")
+    if max(len(violations), len(report.implausible_speeds)) > _SHOWN:
+        output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")

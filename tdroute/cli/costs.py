@@ -1,0 +1,161 @@
+"""tdroute measure, learn, costs and incident."""
+
+import math
+from typing import Annotated
+
+import typer
+
+from tdroute.cli import output, reading
+from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, open_network, time_option
+
+app = typer.Typer()
+costs = typer.Typer(no_args_is_help=True, help="Import costs into a network, and look at them.")
+incident = typer.Typer(no_args_is_help=True, help="Closures and slowdowns.")
+app.add_typer(costs, name="costs", rich_help_panel="Traffic")
+app.add_typer(incident, name="incident", rich_help_panel="Traffic")
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A CSV file, plain or gzipped.")]
+Link = Annotated[str, typer.Argument(metavar="LINK", help="The link's id.")]
+
+
+@app.command(rich_help_panel="Traffic")
+def measure(
+    context: typer.Context,
+    network: NetworkName,
+    file: File,
+    strict: Annotated[bool, typer.Option("--strict", help="Load nothing if any row is unusable.")] = False,
+    column: reading.Columns = None,
+    timezone: reading.FileZone = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.Dates = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Add measured travel times or speeds to the history."""
+    options = reading.read_options(column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order)
+    with output.progress("reading") as progress, open_network(context, network) as handle:
+        report = handle.record(file, strict=strict, options=options, progress=progress)
+    unusable = sum(report.unusable.values())
+    if json:
+        output.print_json(report)
+    else:
+        stored = output.counted(report.stored, "measurement")
+        print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
+        for cause, count in report.unusable.items():
+            print(f"  {cause}: {count:,}", *report.examples[cause], sep="\n    ")
+        output.print_notes(report.notes)
+    if unusable and not report.stored + report.repeated:
+        output.note("error: no row was usable; check the network, the columns and the link ids")
+        raise typer.Exit(1)
+
+
+@app.command(rich_help_panel="Traffic")
+def learn(
+    context: typer.Context,
+    network: NetworkName,
+    until: Annotated[str | None, time_option("Learn only from before this instant.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace imported profiles too.")] = False,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Learn each link's typical week and distributions from the history."""
+    with output.progress("learning") as progress, open_network(context, network) as handle:
+        report = handle.learn(until, overwrite=overwrite, progress=progress)
+    if json:
+        output.print_json(report)
+        return
+    links, rows = output.counted(report.links, "link"), output.counted(report.measurements, "measurement")
+    print(f"Learned {links} from {rows}, {report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}.")
+    if report.kept_imported:
+        print(f"Kept the imported week of {output.counted(report.kept_imported, 'link')}; --overwrite replaces it.")
+
+
+@costs.command("import")
+def import_costs(
+    context: typer.Context,
+    network: NetworkName,
+    file: File,
+    column: reading.Columns = None,
+    timezone: reading.FileZone = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.Dates = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Import a typical week, a dated forecast or distributions, all or nothing."""
+    options = reading.read_options(column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order)
+    with output.progress("reading") as progress, open_network(context, network) as handle:
+        report = handle.import_costs(file, options=options, progress=progress)
+    if json:
+        output.print_json(report)
+        return
+    kinds = {"a typical week": report.typical, "a dated forecast": report.dated, "distributions": report.distributions}
+    imported = [f"{kind} for {output.counted(count, 'link')}" for kind, count in kinds.items() if count]
+    print(f"Imported {' and '.join(imported) or 'nothing'}.")
+    output.print_notes(report.notes)
+
+
+@costs.command()
+def show(
+    context: typer.Context,
+    network: NetworkName,
+    link: Link,
+    at: Annotated[str | None, time_option("When the link is entered. Default: now.")] = None,
+    as_of: AsOf = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Print a link's travel time at an instant."""
+    with open_network(context, network) as handle:
+        seconds = handle.link_cost(link, at, as_of=as_of)
+    if json:
+        output.print_json({"link": link, "travel_time": None if math.isinf(seconds) else seconds})
+    else:
+        print("closed" if math.isinf(seconds) else output.duration(seconds))
+
+
+@incident.command()
+def add(
+    context: typer.Context,
+    network: NetworkName,
+    link: Link,
+    starts_at: Annotated[str | None, time_option("The start. Default: now.", "--from")] = None,
+    ends_at: Annotated[str | None, time_option("The end. Default: until removed.", "--until")] = None,
+    travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None,
+    note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None,
+    json: Json = False,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Close or slow a link."""
+    with open_network(context, network) as handle:
+        added = handle.add_incident(link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note)
+    if json:
+        output.print_json(added)
+    else:
+        effect = "closed" if travel_time is None else f"slowed to {travel_time:g} s"
+        end = output.cell(added.ends_at) if added.ends_at else "it is removed"
+        print(f"Added incident {added.id}: {link} is {effect} from {output.cell(added.starts_at)} until {end}.")
+
+
+@incident.command("list")
+def list_incidents(
+    context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None
+) -> None:
+    """List the incidents. One without a travel time is a closure."""
+    with open_network(context, network) as handle:
+        output.print_records(handle.incidents(), json, "There are no incidents.")
+
+
+@incident.command()
+def remove(
+    context: typer.Context,
+    network: NetworkName,
+    number: Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")],
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Delete an incident."""
+    with open_network(context, network) as handle:
+        handle.remove_incident(number)
+    print(f"Removed incident {number}.")

@@ -1,0 +1,120 @@
+"""Tables of measurements. Unusable rows are counted by cause instead of stopping the load."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import polars as pl
+
+from tdroute.formats import durations
+from tdroute.formats.cells import Cells, batches, describe
+from tdroute.formats.table import OVERFULL, Columns, Reading, Source, Table, is_frame, is_path, text_column
+from tdroute.model import limits
+from tdroute.model.errors import InvalidInput, quoted
+
+COLUMNS = Columns(
+    {
+        "link_id": durations.LINK_ID,
+        "observed_at": "measurement_tstamp timestamp datetime date_time measured_at observed time",
+        "date": "",
+        **durations.SYNONYMS,
+    },
+    ("link_id", "observed_at", durations.ANY),
+)
+# In an NPMRDS download, and only there, a bare `speed` is known to be in miles per hour.
+_NPMRDS = Columns({**COLUMNS.synonyms, "speed_mph": "mph speed"}, COLUMNS.required)
+_EXAMPLES = 3
+
+Links = Callable[[list[str]], pl.DataFrame]  # ids to the `link_id` and `length_m` of those that exist
+
+
+class Unusable:
+    """The tally of rows left out. When `strict`, the first one refuses the whole table."""
+
+    def __init__(self, strict: bool) -> None:
+        self.counts: dict[str, int] = {}
+        self.examples: dict[str, list[str]] = {}
+        self._strict = strict
+
+    def sift(self, cells: Cells, checks: Iterable[tuple[str, pl.Series, str]]) -> pl.Series:
+        """Which rows pass all `checks`, each a cause, the rows that have it, and what to show of them."""
+        usable = pl.repeat(True, len(cells.rows), eager=True)
+        for cause, affected, shown in checks:
+            bad = usable & affected.fill_null(False)
+            if count := int(bad.sum()):
+                rows = cells.rows.filter(bad).head(_EXAMPLES).iter_rows(named=True)
+                examples = [describe(cells.table, row, shown) for row in rows]
+                if self._strict:
+                    raise InvalidInput(f"{examples[0]} ({cause}); nothing was loaded, as the load is strict")
+                self.counts[cause] = self.counts.get(cause, 0) + count
+                self.examples[cause] = (self.examples.get(cause, []) + examples)[:_EXAMPLES]
+                usable &= ~bad
+        return usable
+
+
+def value_checks(values: pl.Series, shown: str) -> list[tuple[str, pl.Series, str]]:
+    return [("not a number", values.is_null(), shown), ("zero", values == 0, shown), ("negative", values < 0, shown)]
+
+
+def read_measurements(source: Source, links: Links, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
+    """Batches of `link_id`, `observed_at` in seconds since 1970, and `travel_time`."""
+    table = _open(source if is_path(source) or is_frame(source) else _frame_of(source), reading)
+    known = links([])
+    for cells in batches(table):
+        ids = cells.text("link_id")
+        if len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
+            known = pl.concat((known, links([link for link in new if "\0" not in link])))
+        found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
+        if "date" in table:
+            clock = pl.col("observed_at")
+            joined = pl.when(clock.str.contains(r"^\d{1,2}:\d\d")).then(pl.col("date") + " " + clock).otherwise(clock)
+            cells = Cells(table, cells.rows.with_columns(observed_at=joined))
+        observed_at = cells.instants_or_null("observed_at")
+        column, values, seconds = _best_values(cells, found["length_m"])
+        shown = f"{column} is {{{column}}}"
+        usable = unusable.sift(
+            cells,
+            [
+                ("too many cells", cells.rows[OVERFULL], "the row is longer than the header"),
+                ("unknown link", found["is_known"].is_null(), "link_id is {link_id}"),
+                ("unreadable time", observed_at.is_null(), "observed_at is {observed_at}"),
+                *value_checks(values, shown),
+                ("no length for a speed", seconds.fill_null(0) <= 0, "link {link_id} has no length_m"),
+                ("too large", seconds > limits.LINK_SECONDS, shown),
+            ],
+        )
+        yield pl.DataFrame({"link_id": ids, "observed_at": observed_at, "travel_time": seconds}).filter(usable)
+
+
+def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.Series]:
+    """The first duration column's name, and each row's value and seconds from the first one it fills."""
+    first, *others = durations.present(cells)
+    values, blank = cells.numbers_or_null(first), cells.is_blank(first)
+    seconds = durations.to_seconds(first, values, length_m)
+    for column in others:
+        other = cells.numbers_or_null(column)
+        values, seconds = (
+            other.zip_with(blank, values),
+            durations.to_seconds(column, other, length_m).zip_with(blank, seconds),
+        )
+        blank &= cells.is_blank(column)
+    return first, values, seconds
+
+
+def _open(source: Source, reading: Reading) -> Table:
+    table = Table(source, _NPMRDS, reading)
+    is_npmrds = any(name.strip().lower() == "tmc_code" for name in table.header)
+    if not is_npmrds:
+        table.use_columns(COLUMNS)
+    return table
+
+
+def _frame_of(rows: Any) -> pl.DataFrame:
+    columns: tuple[list[object], ...] = ([], [], [])
+    if not isinstance(rows, Iterable):
+        raise InvalidInput(f"expected measurements as rows, a frame or a file's path, not {type(rows).__name__}")
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, tuple | list) or len(row) != len(columns):
+            raise InvalidInput(f"row {number} is {quoted(row)}; give a list of (link, instant, seconds)")
+        for column, value in zip(columns, row, strict=True):
+            column.append(value)
+    return pl.DataFrame(map(text_column, ("link_id", "observed_at", "travel_time"), columns))

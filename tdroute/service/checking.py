@@ -1,0 +1,101 @@
+"""What `tdroute check` finds: breaches of Assumption 1, unreachable parts and implausible speeds."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed
+from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
+from tdroute.repository import costs, incidents, roads
+from tdroute.repository.server import Connection
+from tdroute.service.traffic import Traffic
+from tdroute.solver.costs import MOMENT
+
+_SLOWEST_KMH, _FASTEST_KMH = 3, 160
+_SHORTEST_METRES = 20  # on shorter links, rounding decides the speed
+_CELLS_PER_SCAN = 4_000_000
+
+
+def check(connection: Connection, traffic: Traffic, name: str) -> CheckReport:
+    typical = costs.export_typical(connection, traffic.scope, with_learned=True)
+    violations = [*_in_typical(typical), *_in_dated(connection, traffic), *_in_incidents(connection, traffic, name)]
+    return CheckReport(
+        waiting=traffic.settings.waiting,
+        fifo_violations=sorted(violations, key=lambda violation: -violation.seconds),
+        unreachable_nodes=list(traffic.roads.node_names[~traffic.roads.connected]),
+        implausible_speeds=_speeds(roads.load_links(connection, traffic.scope, "length_m", "travel_time"), typical),
+    )
+
+
+def _merged(drops: pl.DataFrame) -> Iterator[tuple[str, int, int, float, int]]:
+    """Join drops that follow each other: link, start, end, seconds gained by the later vehicle, period."""
+    is_new = (pl.col("link_id") != pl.col("link_id").shift()) | (pl.col("start") != pl.col("end").shift())
+    spans = drops.sort("link_id", "start").group_by(is_new.fill_null(True).cum_sum().alias("span"), maintain_order=True)
+    joined = spans.agg(pl.first("link_id", "start"), pl.last("end"), pl.sum("gain").round(3), pl.first("period"))
+    return joined.drop("span").iter_rows()
+
+
+def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
+    seconds, values, period = pl.col("seconds"), pl.col("travel_times"), pl.col("period_seconds")
+    for part in curves.iter_slices(20_000):
+        pieces = part.select(
+            "link_id",
+            period=period,
+            start=seconds,
+            end=pl.concat_list(seconds.list.slice(1), seconds.list.first() + period),
+            before=values,
+            after=pl.concat_list(values.list.slice(1), values.list.first()),
+        ).explode("start", "end", "before", "after")
+        gain = pl.col("before").cast(pl.Float64) - pl.col("after") - (pl.col("end") - pl.col("start"))
+        for link, start, end, gained, cycle in _merged(pieces.with_columns(gain=gain).filter(pl.col("gain") > MOMENT)):
+            first, last = (
+                ("" if cycle == DAY else f"{WEEKDAYS[at // DAY % 7][:3]} ") + clock_text(at) for at in (start, end)
+            )
+            yield FifoViolation(link=link, layer="typical week", start=first, end=last, seconds=gained)
+
+
+def _in_dated(connection: Connection, traffic: Traffic) -> Iterator[FifoViolation]:
+    """Scan the merged costs, since a forecast can also break FIFO where it starts or stops."""
+    step, roads = traffic.settings.slice_seconds, traffic.roads
+    positions, periods = costs.dated_coverage(connection, traffic.scope)
+    arcs = roads.arc_at_position[positions]
+    rows, found = max(_CELLS_PER_SCAN // len(roads.graph.head), 1), []
+    for start, end in periods:
+        last = int(end // step) + 1
+        for first in range(int(start // step) - 1, last, rows):
+            table = traffic.base_table(np.arange(first, min(first + rows, last) + 1))[:, arcs].astype(np.float64)
+            gain = table[:-1] - table[1:] - step
+            row, column = np.nonzero(gain > MOMENT)
+            links, at = pl.Series(roads.link_ids_of(arcs[column]), dtype=pl.String), (first + row) * step
+            found.append(pl.DataFrame({"link_id": links, "start": at, "end": at + step, "gain": gain[row, column]}))
+    for link, begins, ends, gained, _ in _merged(pl.concat(found).unique().with_columns(period=0)) if found else []:
+        first_text, last_text = (to_datetime(at, traffic.zone).isoformat(" ") for at in (begins, ends))
+        yield FifoViolation(link=link, layer="dated forecast", start=first_text, end=last_text, seconds=gained)
+
+
+def _in_incidents(connection: Connection, traffic: Traffic, name: str) -> Iterator[FifoViolation]:
+    """A vehicle that enters just after a slowdown overtakes one that entered just before its end."""
+    for incident in incidents.all_of(connection, name, traffic.zone):
+        if incident.ends_at is None or incident.ends_at.timestamp() < time.time():
+            continue
+        end = incident.ends_at.timestamp()
+        gained = end - incident.starts_at.timestamp()
+        if incident.travel_time is not None:
+            gained = incident.travel_time - traffic.link_cost(traffic.roads.arc(incident.link), end, time.time())
+        if gained > MOMENT:
+            first, last = incident.starts_at.isoformat(" "), incident.ends_at.isoformat(" ")
+            yield FifoViolation(link=incident.link, layer="incident", start=first, end=last, seconds=round(gained, 3))
+
+
+def _speeds(links: pl.DataFrame, typical: pl.DataFrame) -> list[ImplausibleSpeed]:
+    """Free flow that is too slow, and free flow or a typical week's best that is too fast."""
+    best = typical.select("link_id", least=pl.col("travel_times").list.min())
+    links = links.filter(pl.col("length_m") >= _SHORTEST_METRES, pl.col("travel_time") > 0)
+    links = links.join(best, "link_id", "left", maintain_order="left")
+    free_flow = 3.6 * pl.col("length_m") / pl.col("travel_time")
+    top = 3.6 * pl.col("length_m") / pl.min_horizontal("travel_time", "least").clip(MOMENT)
+    speed = pl.when(top > _FASTEST_KMH).then(top).when(free_flow < _SLOWEST_KMH).then(free_flow)
+    rows = links.select("link_id", speed.round(1).alias("speed")).drop_nulls()
+    return [ImplausibleSpeed(link=link, speed_kmh=speed_kmh) for link, speed_kmh in rows.iter_rows()]

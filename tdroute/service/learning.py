@@ -1,0 +1,93 @@
+"""Learning the typical week and the distributions from the stored history."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tdroute.forecast import typical
+from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL
+from tdroute.model.arrays import Floats
+from tdroute.model.definitions import Settings
+from tdroute.model.errors import NotFound
+from tdroute.model.progress import Progress
+from tdroute.model.reports import LearnReport
+from tdroute.model.times import OFFSET_STEP, WEEK, to_datetime, wall_seconds
+from tdroute.repository import costs, history, networks, roads
+from tdroute.repository.server import Connection
+from tdroute.repository.subnetworks import Scope
+
+_LINKS_PER_WRITE = 500
+
+
+@dataclass(frozen=True)
+class Lesson:
+    link_id: str
+    measurements: int
+    week: typical.Week
+    spread: typical.Spread | None
+
+
+def period(connection: Connection, network: networks.NetworkRow, until: float) -> tuple[float, float]:
+    """The first and last instants to learn from: the weeks up to the last measurement before `until`."""
+    last = history.neighbours(connection, network.id, until)[0]
+    if last == -math.inf:
+        moment = to_datetime(until, network.settings.zone).isoformat(" ", "seconds")
+        raise NotFound(f"there is no measurement before {moment} to learn from; load some with `tdroute measure`")
+    return history.neighbours(connection, network.id, last - typical.HISTORY_SECONDS)[1], last
+
+
+def lessons(connection: Connection, scope: Scope, settings: Settings, first: float, last: float) -> Iterator[Lesson]:
+    """One link at a time, so that memory does not depend on the size of the history."""
+    free_flow = dict(roads.load_links(connection, scope, "travel_time").drop("position").rows())
+    quarters = np.arange(first // OFFSET_STEP, last // OFFSET_STEP + 1) * OFFSET_STEP
+    shift: Floats = wall_seconds(quarters, settings.zone) - quarters
+    for link_id, instants, measured in history.by_link(connection, scope, first, last + 1e-6):
+        wall = instants + shift[((instants - quarters[0]) // OFFSET_STEP).astype(np.int64)]
+        week = typical.typical_week(wall, measured, free_flow[link_id], settings.slice_seconds)
+        yield Lesson(link_id, len(measured), week, typical.spread(wall, measured, week))
+
+
+def spread_rows(learned: Iterable[Lesson]) -> pl.DataFrame:
+    rows = [
+        (lesson.link_id, spread.seconds.tolist(), spread.factors.round(4).tolist(), spread.probabilities.tolist())
+        for lesson in learned
+        if (spread := lesson.spread)
+    ]
+    return pl.DataFrame(rows, DISTRIBUTIONS, orient="row")
+
+
+def learn(
+    connection: Connection, network: networks.NetworkRow, until: float, overwrite: bool, progress: Progress
+) -> LearnReport:
+    """Replace all that was learned before. What was imported stays, unless `overwrite`."""
+    first, last = period(connection, network, until)
+    imported_weeks, imported_spreads = (set(), set()) if overwrite else costs.imported_links(connection, network.id)
+    costs.forget_learned(connection, network.id)
+    pending: list[Lesson] = []
+    links = kept = rows = 0
+
+    def write() -> None:
+        weeks = [
+            (lesson.link_id, WEEK, lesson.week.seconds.tolist(), lesson.week.travel_times.round(2).tolist())
+            for lesson in pending
+            if lesson.link_id not in imported_weeks
+        ]
+        spreads = spread_rows(lesson for lesson in pending if lesson.link_id not in imported_spreads)
+        costs.store_typical(connection, network.id, pl.DataFrame(weeks, TYPICAL, orient="row"), learned=True)
+        costs.store_distributions(connection, network.id, spreads, learned=True)
+        pending.clear()
+
+    for lesson in lessons(connection, Scope(network.id), network.settings, first, last):
+        pending.append(lesson)
+        links, kept, rows = links + 1, kept + (lesson.link_id in imported_weeks), rows + lesson.measurements
+        progress(f"learning: {links:,} links")
+        if len(pending) == _LINKS_PER_WRITE:
+            write()
+    write()
+    costs.analyze(connection)
+    networks.mark_learned(connection, network.id)
+    start, end = (to_datetime(instant, network.settings.zone) for instant in (first, last))
+    return LearnReport(links=links - kept, kept_imported=kept, measurements=rows, first=start, last=end)

@@ -1,0 +1,91 @@
+"""The methods of `Network` that feed and show its costs."""
+
+import math
+import time
+from typing import Any
+
+from tdroute.model import limits
+from tdroute.model.arguments import Id, as_id, in_range, whole
+from tdroute.model.definitions import Incident
+from tdroute.model.options import ReadOptions
+from tdroute.model.progress import Progress, silent
+from tdroute.model.reports import CostReport, LearnReport, RecordReport
+from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
+from tdroute.repository import incidents
+from tdroute.service import importing, learning, recording
+from tdroute.service.handle import Handle
+from tdroute.service.traffic import Traffic
+
+
+class CostMethods(Handle):
+    def record(
+        self,
+        measurements: Any,
+        *,
+        strict: bool = False,
+        options: ReadOptions | None = None,
+        progress: Progress = silent,
+    ) -> RecordReport:
+        """Add measurements: rows of (link, instant, seconds), a frame, or a file.
+
+        Repeats change nothing. Unusable rows are left out and reported or, if `strict`, refuse the lot.
+        """
+        return recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
+
+    def learn(
+        self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent
+    ) -> LearnReport:
+        """Learn the typical week and distributions from what was measured before `until` (default: now).
+
+        Links with imported ones keep them, unless `overwrite`.
+        """
+        with self._editing() as (connection, network):
+            end = time.time() if until is None else to_seconds(until, network.settings.zone)
+            return learning.learn(connection, network, end, overwrite, progress)
+
+    def import_costs(
+        self, source: Any, *, options: ReadOptions | None = None, progress: Progress = silent
+    ) -> CostReport:
+        """Add a typical week, a dated forecast or distributions, from a file or a frame. All or nothing.
+
+        Each link named loses what it had of that kind, for a forecast only in the period covered.
+        """
+        with self._editing() as (connection, network):
+            return importing.import_costs(connection, network, source, options or ReadOptions(), progress)
+
+    def link_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> float:
+        """The seconds needed by a vehicle that enters the link at `at`, with no waiting. Infinite if closed."""
+
+        def look_up(traffic: Traffic) -> float:
+            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            return traffic.link_cost(traffic.roads.arc(link), entry, known)
+
+        return self._cache.use(None, look_up)
+
+    def add_incident(
+        self,
+        link: Id,
+        *,
+        starts_at: Instant | None = None,
+        ends_at: Instant | None = None,
+        travel_time: float | None = None,
+        note: str | None = None,
+    ) -> Incident:
+        """Close a link, or slow it to `travel_time`, from `starts_at` (default: now) up to `ends_at`."""
+        zone = self.settings.zone
+        start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
+        end = None if ends_at is None else to_seconds(ends_at, zone)
+        seconds = None if travel_time is None else in_range(travel_time, "travel_time", 0.001, limits.LINK_SECONDS)
+        with self._server.transaction() as connection:
+            number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
+            return incidents.all_of(connection, self.name, zone, only=number)[0]
+
+    def incidents(self) -> list[Incident]:
+        """Past, present and future incidents, by their start."""
+        with self._reading() as (connection, network):
+            return incidents.all_of(connection, self.name, network.settings.zone)
+
+    def remove_incident(self, incident: Incident | int) -> None:
+        number = incident.id if isinstance(incident, Incident) else whole(incident, "an incident's id", 1, 2**62)
+        with self._server.connect() as connection:
+            incidents.remove(connection, self.name, number)

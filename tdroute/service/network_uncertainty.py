@@ -1,0 +1,102 @@
+"""The methods of `Network` for random travel times. Links are taken to be independent."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arguments import ExpectedAlgorithm, Id, Place, choice, whole
+from tdroute.model.results import Route
+from tdroute.model.times import Instant, departure_and_knowledge
+from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
+from tdroute.service import trips
+from tdroute.service.handle import Handle
+from tdroute.service.roads import Roads
+from tdroute.service.stochastic import Uncertain
+from tdroute.service.traffic import Traffic
+
+Answer = TypeVar("Answer")
+
+
+class UncertaintyMethods(Handle):
+    def distribution(
+        self, path: Route | Sequence[Id], *, depart_at: Instant | None = None, as_of: Instant | None = None
+    ) -> Distribution:
+        """The spread of travel times along a route, or along a list of links."""
+        links, depart = (path.links, depart_at or path.depart_at) if isinstance(path, Route) else (path, depart_at)
+        stays = isinstance(path, Route) and not links
+        return self._ask(
+            lambda model, roads: model.distribution(
+                np.empty(0, np.int64) if stays else trips.path_of(roads, links).arcs
+            ),
+            depart,
+            as_of,
+            None,
+        )
+
+    def expected_route(
+        self,
+        origin: Place,
+        destination: Place,
+        *,
+        depart_at: Instant | None = None,
+        algorithm: ExpectedAlgorithm = "hall",
+        budget: int = 300,
+        subnetwork: str | None = None,
+        as_of: Instant | None = None,
+    ) -> ExpectedRoute:
+        """The fixed path of least expected time.
+
+        `equation-4` is the fast heuristic. `hall` proves the best path, unless it has evaluated `budget`
+        candidates first. `hall-original` lacks the paper's two improvements, and `hall-first-bound` and
+        `hall-timed-bounds` have one each.
+        """
+        choice(algorithm, ExpectedAlgorithm, "algorithm")
+        most = whole(budget, "the budget", 1, limits.CANDIDATES)
+
+        def solve(model: Uncertain, roads: Roads) -> ExpectedRoute:
+            ends = roads.place(origin), roads.place(destination)
+            return model.equation_4(*ends) if algorithm == "equation-4" else model.hall(*ends, most, algorithm)
+
+        return self._ask(solve, depart_at, as_of, subnetwork)
+
+    def policy(
+        self,
+        origin: Place,
+        destination: Place,
+        *,
+        depart_at: Instant | None = None,
+        subnetwork: str | None = None,
+        as_of: Instant | None = None,
+    ) -> Policy:
+        """The optimal adaptive policy (equation 3): the next link by node and time."""
+        return self._ask(
+            lambda model, roads: model.adaptive(roads.place(origin), roads.place(destination)),
+            depart_at,
+            as_of,
+            subnetwork,
+        )
+
+    def check_assumption_2(
+        self,
+        origin: Place,
+        *,
+        depart_at: Instant | None = None,
+        subnetwork: str | None = None,
+        as_of: Instant | None = None,
+    ) -> Counterexample | None:
+        """None if Assumption 2 holds for every loopless path from `origin`. For small networks only."""
+        return self._ask(lambda model, roads: model.assumption_2(roads.place(origin)), depart_at, as_of, subnetwork)
+
+    def _ask(
+        self,
+        question: Callable[[Uncertain, Roads], Answer],
+        depart_at: Instant | None,
+        as_of: Instant | None,
+        subnetwork: str | None,
+    ) -> Answer:
+        def solve(traffic: Traffic) -> Answer:
+            return question(Uncertain(traffic, *departure_and_knowledge(depart_at, as_of, traffic.zone)), traffic.roads)
+
+        return self._cache.use(subnetwork, solve)

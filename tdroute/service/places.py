@@ -1,0 +1,60 @@
+"""Snapping a longitude and latitude to a node."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.geometry import distances_m
+from tdroute.model.arguments import in_range
+from tdroute.model.arrays import Bools
+from tdroute.model.errors import InvalidInput
+from tdroute.model.results import Snap
+
+FARTHEST_METRES = 2000
+_PREFER_MAIN_WITHIN_METRES = 500
+_NUMBER = r"\s*([+-]?\d+(?:\.\d*)?)\s*"
+
+
+def as_point(place: object) -> tuple[float, float] | None:
+    """The numbers of a pair, or of the text 'lon,lat'."""
+    if isinstance(place, str) and (found := re.fullmatch(f"{_NUMBER},{_NUMBER}", place)):
+        place = float(found[1]), float(found[2])
+    if not isinstance(place, tuple | list) or len(place) != 2:
+        return None
+    return in_range(place[0], "a longitude", -180, 180), in_range(place[1], "a latitude", -180, 180)
+
+
+class Places:
+    def __init__(self, nodes: pl.DataFrame, has_link: Bools, connected: Bools) -> None:
+        """Sorted by latitude, so that a search looks only at a band."""
+        usable = nodes.with_row_index("row").with_columns(main=connected).filter(has_link).drop_nulls("lat").sort("lat")
+        self._ids = usable["node_id"]
+        self._rows, self._lon, self._lat, self._main = (usable[c].to_numpy() for c in ("row", "lon", "lat", "main"))
+
+    def snap(self, lon: float, lat: float) -> tuple[int, Snap]:
+        if not len(self._rows):
+            raise InvalidInput("the network's nodes have no lon and lat; give a node id")
+        if found := self._nearest(lon, lat):
+            return int(self._rows[found[0]]), Snap(lon, lat, self._ids[found[0]], round(found[1], 1))
+        distance = distances_m(lon, lat, self._lon, self._lat).min()
+        swapped = self._nearest(lat, lon) or distances_m(lat, lon, self._lon, self._lat).min() < distance / 20
+        cure = (
+            f"longitude comes first: did you mean {lat},{lon}?" if swapped else "give lon,lat in degrees, or a node id"
+        )
+        raise InvalidInput(
+            f"the point {lon},{lat} is {distance / 1000:,.1f} km from the nearest node, and "
+            f"{FARTHEST_METRES / 1000:g} km is the most; {cure}"
+        )
+
+    def _nearest(self, lon: float, lat: float) -> tuple[int, float] | None:
+        reach = (FARTHEST_METRES + _PREFER_MAIN_WITHIN_METRES) / 111_000
+        band = slice(*self._lat.searchsorted([lat - reach, lat + reach]))
+        distance = distances_m(lon, lat, self._lon[band], self._lat[band])
+        penalised = np.where(
+            distance > FARTHEST_METRES, np.inf, distance + _PREFER_MAIN_WITHIN_METRES * ~self._main[band]
+        )
+        if penalised.min(initial=np.inf) == np.inf:
+            return None
+        best = int(penalised.argmin())
+        return int(band.start) + best, float(distance[best])

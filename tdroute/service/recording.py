@@ -1,0 +1,69 @@
+"""Loading measurements, all usable rows or none."""
+
+import pickle
+import tempfile
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date
+
+import polars as pl
+
+from tdroute.formats.measurements import Unusable, read_measurements
+from tdroute.formats.table import Reading, Source
+from tdroute.model.options import ReadOptions
+from tdroute.model.progress import Progress
+from tdroute.model.reports import RecordReport
+from tdroute.repository import measurements, networks, roads
+from tdroute.repository.bulk import instant
+from tdroute.repository.server import Server
+from tdroute.repository.subnetworks import Scope
+from tdroute.service import housekeeping
+
+_SPOOL_BYTES = 32 << 20
+
+
+def record(
+    server: Server, name: str, source: Source, strict: bool, options: ReadOptions, progress: Progress
+) -> RecordReport:
+    with server.connect() as connection:
+        network = networks.get(connection, name)
+
+    def links(ids: list[str]) -> pl.DataFrame:
+        with server.connect() as connection:
+            return roads.load_links(connection, Scope(network.id), "length_m", ids=ids).drop("position")
+
+    reading, unusable = Reading(options, network.settings.zone, progress), Unusable(strict)
+    usable, stored = _store(server, name, read_measurements(source, links, unusable, reading), progress)
+    return RecordReport(
+        stored=stored,
+        repeated=usable - stored,
+        unusable=unusable.counts,
+        examples=unusable.examples,
+        notes=reading.notes,
+    )
+
+
+def _store(server: Server, name: str, batches: Iterable[pl.DataFrame], progress: Progress) -> tuple[int, int]:
+    """Returns the numbers of rows given and new.
+
+    The rows wait in a temporary file, because their partitions must exist before the first is written.
+    """
+    months: Counter[date] = Counter()
+    batch_count, earliest, stored = 0, float("inf"), 0
+    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+        for rows in batches:
+            if len(rows):
+                pickle.dump(rows, spool)
+                month = instant(pl.col("observed_at")).dt.date().dt.month_start()
+                months.update(dict(rows.group_by(month).len().rows()))
+                batch_count, earliest = batch_count + 1, min(earliest, rows["observed_at"].to_numpy().min())
+        housekeeping.add_partitions(server, [m for m, count in months.items() if count >= measurements.PARTITION_ROWS])
+        spool.seek(0)
+        with server.transaction() as connection:
+            network = networks.get(connection, name, "FOR KEY SHARE")
+            for number in range(batch_count):
+                progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")
+                stored += measurements.insert(connection, network.id, pickle.load(spool))
+            if stored:
+                networks.note_change(connection, network.id, "measurements", float(earliest))
+    return months.total(), stored
