@@ -1,0 +1,37 @@
+"""The PostgreSQL that the tests run on."""
+
+import os
+import shutil
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from tdroute.repository.embedded import EmbeddedServer
+
+
+def start(cleanup: ExitStack):
+    """The server's URL and where it came from."""
+    if url := os.environ.get("TDROUTE_TEST_DATABASE_URL"):
+        return url, "TDROUTE_TEST_DATABASE_URL"
+    if _docker_answers():
+        from testcontainers.community.postgres import PostgresContainer
+
+        container = cleanup.enter_context(PostgresContainer("postgres:17", driver="psycopg"))
+        return container.get_connection_url().replace("+psycopg", ""), "testcontainers"
+    home = Path(tempfile.mkdtemp(prefix="tdroute-test-"))
+    cleanup.callback(shutil.rmtree, home, ignore_errors=True)
+    programs = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
+    server = EmbeddedServer(home, Path(programs) if programs else None)
+    cleanup.callback(server.stop, "immediate")
+    return server.start(), programs or "embedded"
+
+
+def _docker_answers():
+    import docker
+
+    if os.environ.get("TDROUTE_TEST_POSTGRES_BIN"):
+        return False
+    try:
+        return docker.from_env(timeout=3).ping()
+    except (docker.errors.DockerException, OSError):
+        return False
