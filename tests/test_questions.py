@@ -1,0 +1,128 @@
+"""Arrive-by, windows, via points, matrices, reachable sets and guidance, each against `route` or the oracle."""
+
+import math
+from datetime import timedelta
+
+import psycopg
+import pytest
+
+import tdroute
+from tests.helpers import LINKS, at, seconds_of
+from tests.oracle import departure, random_world
+
+
+def test_chain_through_the_command_line(cli, shared):
+    cli("import", "chain", shared / "cases/chain")
+    leave = ("--depart-at", at("07:55"), "--json")
+    assert cli("route", "chain", "A", "C", *leave).json["travel_time"] == 900
+    assert cli("route", "chain", "A", "C", "--mode", "quasi-dynamic", *leave).json["travel_time"] == 660
+    assert cli("matrix", "chain", "A,C", "C,A", *leave).json["seconds"] == [[900, 0], [0, None]]
+    assert [row["node"] for row in cli("reachable", "chain", "A", 720, *leave).json] == ["A", "B"]
+    latest = cli("route", "chain", "A", "C", "--arrive-by", at("08:10"), "--json").json
+    assert latest["depart_at"] == at("07:55").isoformat()
+    cli("recompute", "chain", "--at", at("07:55"))
+    assert cli("trees", "show", "chain", "A", "--json").json[-1]["agg_cost"] == 900
+    assert "no route from 'C' to 'A'" in cli("route", "chain", "C", "A", status=1).err
+    assert cli("route", "chain", "A", "A", "--json").json["links"] == []
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_arrive_by_inverts_depart_at(shared_db, seed):
+    world = random_world(seed, incidents=seed % 3 == 0, turns=seed % 2 > 0)
+    network, deadline = world.store(shared_db, f"arrive{seed}"), departure(seed) + 1800
+    network.add_tree_set("in", ["n0"], direction="arrive", offset_seconds=600)
+    network.recompute(at(deadline - 600), tree_set="in")
+    tree = network.tree("n0", "in")
+    with psycopg.connect(shared_db.url) as connection:
+        for origin in world.nodes:
+            if origin not in tree:
+                assert world.earliest(origin, deadline - 30_000).get("n0", math.inf) > deadline
+                continue
+            leave = seconds_of(network.route(origin, "n0", arrive_by=at(deadline)).depart_at)
+            assert world.earliest(origin, leave - 0.002)["n0"] <= deadline + 0.01
+            assert world.earliest(origin, leave + 0.1).get("n0", math.inf) > deadline
+            assert deadline - tree.travel_time(origin) == pytest.approx(leave, abs=0.005)
+            query = "SELECT edge FROM tdroute.path(%s, %s, 'n0', 'in') WHERE edge IS NOT NULL ORDER BY seq"
+            edges = [edge for (edge,) in connection.execute(query, [network.name, origin])]
+            node, arrival = world.drive(origin, edges, leave - 0.002)
+            assert (node, arrival <= deadline + 0.01) == ("n0", True)
+
+
+def test_arrive_by_agrees_with_the_route_that_then_leaves(chain):
+    chain.record([("ab", at("06:00"), 1500), ("bc", at("06:20"), 400)])
+    for mode in ("anticipatory", "quasi-dynamic", "static"):
+        route = chain.route("A", "C", arrive_by=at("06:30"), mode=mode)
+        assert route.arrive_at <= at("06:30") + timedelta(seconds=0.01)
+        assert chain.route("A", "C", depart_at=route.depart_at, mode=mode).travel_time == route.travel_time
+
+
+def test_a_window_of_departures_and_the_best_time(chain, cli):
+    found = chain.departures("A", "C", at("08:45"), at("09:02"), step_seconds=150)
+    assert [route.travel_time for route in found.routes] == [900, 900, 900, 780, 660, 660, 660, 660]
+    assert (found.best.depart_at, found.routes[-1].depart_at) == (at("08:55"), at("09:02"))
+    assert "08:55:00" in cli("departures", "chain", "A", "C", "--from", "08:45", "--until", "09:00").out.splitlines()[-1]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_via_points_matrices_and_reachable_sets_match_the_oracle(shared_db, seed):
+    world = random_world(seed, incidents=seed % 2 > 0)
+    network, depart = world.store(shared_db, f"many{seed}"), departure(seed)
+    matrix = network.matrix(world.nodes, world.nodes, depart_at=at(depart))
+    for origin in world.nodes:
+        seconds = {node: arrival - depart for node, arrival in world.earliest(origin, depart).items()}
+        row = [matrix.travel_time(origin, node) for node in world.nodes]
+        assert row == pytest.approx([seconds.get(node, math.inf) for node in world.nodes], abs=0.005)
+        near = network.reachable(origin, 1500.5, depart_at=at(depart))
+        assert set(near) == {node for node in seconds if seconds[node] <= 1500.5}
+    for stop, reached in world.earliest("n0", depart).items():
+        for node, arrival in world.earliest(stop, reached).items():
+            route = network.route("n0", node, via=[stop], depart_at=at(depart))
+            assert (stop in route.nodes, seconds_of(route.arrive_at)) == (True, pytest.approx(arrival, abs=0.005))
+
+
+def test_turn_rules_hold_at_a_via_point(db, folder):
+    turns = "from_link,to_link,penalty short,out,forbidden"
+    network = db.import_network("n", folder(links=LINKS + "short,A,B,1 long,A,B,5 out,B,C,1", turns=turns))
+    assert network.route("A", "C", via=["B"]).links == ["long", "out"]
+    assert network.route("A", "C", via=["B"], arrive_by=at(60)).depart_at == at(54)
+
+
+def test_an_island_s_cell_does_not_depend_on_the_other_points(db, folder):
+    network = db.import_network("n", folder(links=LINKS + "a,1,2,5 b,2,1,5 c,3,4,1 d,4,5,1 e,5,3,1"))
+    for points in ([1, 2], [1, 2, 3]):
+        assert network.matrix(points, points).travel_time(1, 2) == network.route(1, 2).travel_time == 5
+
+
+def test_a_tree_set_for_a_later_departure(chain):
+    chain.add_tree_set("later", ["A"], offset_seconds=1800)
+    chain.recompute(at("07:25"))
+    assert chain.tree("A").travel_time("C") == 660
+    assert chain.tree("A", "later")["C"].arrive_at == at("08:10")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_following_guidance_arrives_within_a_step_of_the_earliest(shared_db, seed):
+    world = random_world(seed, incidents=seed % 3 == 0, turns=seed % 2 > 0)
+    network, start = world.store(shared_db, f"guide{seed}"), departure(seed)
+    network.add_tree_set("guide", ["n0"], direction="guidance", horizon_seconds=14_400, step_seconds=30)
+    network.recompute(at(start), tree_set="guide")
+    links = {link.id: link for link in world.links}
+    for origin, depart in ((origin, start + later) for origin in world.nodes for later in (0, 777)):
+        earliest, link = world.earliest(origin, depart).get("n0"), network.next_link(origin, "n0", at(depart))
+        assert (link is None) == (earliest is None or origin == "n0")
+        previous, time = None, depart
+        while link is not None:
+            previous, time = links[link], world.step(previous, links[link], time)
+            link = network.next_link_after(link, "n0", at(time))
+        assert previous is None or (previous.head == "n0" and earliest - 0.01 <= time <= earliest + 30.01)
+
+
+def test_guidance_in_sql_and_its_limits(chain, cli, sql):
+    with pytest.raises(tdroute.NotFound, match="has no guidance"):
+        chain.next_link("A", "C")
+    cli("trees", "add", "chain", "to-c", "--roots", "C", "--direction", "guidance")
+    cli("recompute", "chain")
+    assert sql("SELECT tdroute.next_link('chain', 'A', 'C', now() + interval '1 hour' / 2)") == [("ab",)]
+    assert cli("trees", "next-link", "chain", "B", "C").out == "bc\n"
+    with pytest.raises(tdroute.InvalidInput, match="the guidance covers"):
+        chain.next_link("A", "C", at(0))
