@@ -112,8 +112,11 @@ def test_k_paths_match_enumeration(shared_db, seed):
             continue
         routes = network.routes("n0", node, 6, depart_at=at(depart))
         assert len({tuple(route.links) for route in routes}) == len(routes)
-        assert all(len(set(route.nodes)) == len(route.nodes) for route in routes)
-        assert [route.travel_time for route in routes] == pytest.approx(expected, abs=0.005)
+        # Where turns are ruled, going round the block to pass a junction another way is no loop.
+        simple = [route.travel_time for route in routes if len(set(route.nodes)) == len(route.nodes)]
+        assert simple == pytest.approx(expected[: len(simple) if world.turns else None], abs=0.005)
+        for route in routes:
+            assert world.drive("n0", route.links, depart) == (node, pytest.approx(depart + route.travel_time, abs=0.01))
 
 
 def test_parallel_links_are_two_paths(db, cli, folder):

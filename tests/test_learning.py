@@ -69,6 +69,20 @@ def test_a_learned_week_keeps_fifo(seed):
     assert (week.travel_times > 0).all()
 
 
+def test_the_last_measurement_leads_only_where_the_history_shows_that_it_should(db, folder, sql):
+    network, rng = db.import_network("n", folder(links=LINKS + "smooth,A,B,200 noisy,A,B,200")), random.Random(0)
+    minutes = range(-14 * 1440, -1440)
+    network.record([("smooth", at(60 * m), 200 + 80 * math.sin(m / 37)) for m in minutes[::5]])
+    network.record([("noisy", at(60 * m), rng.uniform(120, 280)) for m in minutes])
+    network.learn()
+    network.record([(link, at(0), 700) for link in ("smooth", "noisy")])
+    assert network.link_cost("noisy", at(0)) == pytest.approx(0.4 * 700 + 0.6 * 200, rel=0.05)
+    assert network.link_cost("smooth", at(0)) > 600
+    for time in (0, 100, 900, 4000):
+        (in_sql,) = sql("SELECT tdroute.link_cost('n', 'smooth', %s)", at(time))
+        assert in_sql == pytest.approx([network.link_cost("smooth", at(time))], abs=0.01)
+
+
 def test_imported_costs_are_overwritten_only_on_request(chain):
     chain.record([("bc", at(minute * 600), 1000) for minute in range(300)])
     assert chain.learn().kept_imported == 1
@@ -120,7 +134,7 @@ def test_later_data_cannot_leak_into_a_plan(db, folder, monkeypatch):
 
     monkeypatch.setattr(evaluation, "_random_trip", spy)
     for name, factor in (("calm", 1), ("jammed", 4)):
-        network = db.import_network(name, folder(links=TWO_WAYS), timezone="Europe/Berlin")
+        network = db.import_network(name, folder(links=TWO_WAYS.replace("250", "1000")), timezone="Europe/Berlin")
         network.record([(k, t, v * (factor if t >= fork else 1)) for k, t, v in history("quick", 18, every=5)])
         network.learn()  # what is stored knows the future, so the backtest must not use it
         trips.append([])

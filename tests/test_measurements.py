@@ -15,7 +15,8 @@ from tests.helpers import at, eventually
 HEADER = "link_id,observed_at,travel_time "
 INSERT = "INSERT INTO tdroute.measurement (network, link_id, observed_at, travel_time) VALUES ('chain', %s, %s, %s)"
 STORED = "SELECT link_id, observed_at, travel_time FROM tdroute.measurement ORDER BY 1, 2, 3"
-PARTITIONS = "SELECT tableoid::regclass::text, count(*) FROM tdroute.measurement_history GROUP BY 1 ORDER BY 1"
+PARTITIONS = """SELECT replace(tableoid::regclass::text, 'tdroute.', ''), count(*)
+    FROM tdroute.measurement_history GROUP BY 1 ORDER BY 1"""
 
 
 def test_every_way_in_stores_the_same_rows_once(chain, cli, folder, sql, url):
@@ -76,7 +77,7 @@ def test_months_get_partitions_whichever_way_their_rows_came(chain, sql, monkeyp
     for second in range(4):
         sql(INSERT, "ab", at(second, days=31), 5)
     chain.recompute()
-    names = [f"tdroute.measurement_history_{name}" for name in ("2026_03", "2026_04", "default")]
+    names = [f"measurement_history_{name}" for name in ("2026_03", "2026_04", "default")]
     assert sql(PARTITIONS) == list(zip(names, (3, 4, 1), strict=True))
 
 
@@ -105,6 +106,7 @@ def test_a_cycle_reads_no_more_of_a_longer_history(db, chain, url, sql):
 
     chain.add_tree_set("frozen", ["A"], mode="quasi-dynamic")
     chain.record([(link, at(-60 * minute), 70) for minute in range(30_000) for link in ("ab", "bc")])
+    chain.recompute(at(0))
     sql("ANALYZE")
     before = rows_read()
     with tdroute.connect(url) as fresh:

@@ -60,7 +60,9 @@ def test_a_window_of_departures_and_the_best_time(chain, cli):
     found = chain.departures("A", "C", at("08:45"), at("09:02"), step_seconds=150)
     assert [route.travel_time for route in found.routes] == [900, 900, 900, 780, 660, 660, 660, 660]
     assert (found.best.depart_at, found.routes[-1].depart_at) == (at("08:55"), at("09:02"))
-    assert "08:55:00" in cli("departures", "chain", "A", "C", "--from", "08:45", "--until", "09:00").out.splitlines()[-1]
+    assert (
+        "08:55:00" in cli("departures", "chain", "A", "C", "--from", "08:45", "--until", "09:00").out.splitlines()[-1]
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -4,6 +4,7 @@ import math
 import random
 from collections import Counter
 from functools import cache
+from itertools import pairwise
 
 import polars as pl
 import pytest
@@ -22,7 +23,7 @@ class Lottery:
     def __init__(self, seed):
         rng = random.Random(seed)
         nodes = [f"n{number}" for number in range(6)]
-        pairs = [*zip(nodes, nodes[1:], strict=False), *(rng.sample(nodes, 2) for _ in range(9))]
+        pairs = [*pairwise(nodes), *(rng.sample(nodes, 2) for _ in range(9))]
         self.world = World(nodes, [Link(f"l{n}", *pair, 60) for n, pair in enumerate(pairs)], waiting=False)
         self.periods = {
             link.id: [[(rng.randrange(120, 1500, 60), p) for p in (0.25, 0.75)] for _ in range(12)]
@@ -106,7 +107,8 @@ def test_a_counterexample_to_assumption_2_is_real(shared_db, seed):
         for link in lottery.world.links
         for one in lottery.world.loopless("n0", link.tail)
         for other in lottery.world.loopless("n0", link.tail)
-        if lottery.mean(one) <= lottery.mean(other) and lottery.mean([*one, link.id]) > lottery.mean([*other, link.id]) + 1
+        if lottery.mean(one) <= lottery.mean(other)
+        and lottery.mean([*one, link.id]) > lottery.mean([*other, link.id]) + 1
     ]
     assert (found.link, found.sooner, found.later) in crossings if found else not crossings
 

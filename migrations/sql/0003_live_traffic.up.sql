@@ -141,7 +141,9 @@ DECLARE
     road tdroute.link := tdroute._link(settings, link);
     step bigint := settings.slice_seconds;
     position_at double precision := date_part('epoch', at) / step;
-    fade CONSTANT double precision := 7200;
+    fade CONSTANT double precision := 5400;
+    lead_fade CONSTANT double precision := 1800;
+    lead double precision;
     observed double precision;
     measured double precision;
     last_observed double precision;
@@ -170,13 +172,16 @@ BEGIN
         residual := settings.alpha * (measured - expected) + (1 - settings.alpha) * residual;
         last_observed := observed;
     END LOOP;
+    SELECT c.lead_weight * (measured - expected - residual) INTO lead FROM tdroute.typical_cost c
+    WHERE c.network_id = settings.id AND c.link_id = road.link_id;
     boundary := greatest(floor(position_at), floor((last_observed + fade) / step)) + 1;
     WHILE boundary >= floor(position_at) LOOP
         later_below := below;
         later_cost := cost;
         below := tdroute._base_cost(road, boundary * step);
         cost := greatest(0, below + residual * least((below + 1) / (expected + 1), 2)
-            * least(greatest(1 - (boundary * step - last_observed) / fade, 0), 1) ^ 2);
+            * least(greatest(1 - (boundary * step - last_observed) / fade, 0), 1) ^ 2
+            + coalesce(lead, 0) * least(greatest(1 - (boundary * step - last_observed) / lead_fade, 0), 1) ^ 2);
         cost := least(cost, later_cost + greatest(step, below - later_below));
         boundary := boundary - 1;
     END LOOP;

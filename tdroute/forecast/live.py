@@ -6,13 +6,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tdroute.model.arrays import Floats, Floats32, Ints, Observations
 from tdroute.solver.compiled import kernel
 
-FADE_SECONDS = 7200
+FADE_SECONDS = 5400
+_LEAD_SECONDS = 1800
+_LEAD_HORIZONS = (150, 450, 750)
+_LEAST_FOR_LEAD = 100
 _LOOKBACK_STEP = 300
 _MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
 
@@ -54,28 +58,59 @@ def _fold(arcs: Ints, measured: Floats, alpha: float, total: Floats, weight: Flo
         weight[arcs[row]] *= 1 - alpha
 
 
-@dataclass(frozen=True)
-class Residuals:
-    """Per arc: the rolling average of measured minus expected, and the last measurement's circumstances."""
+class Residuals(NamedTuple):
+    """Per arc: the rolling average of measured minus expected, and the last measurement's circumstances.
+
+    `lead` is the trusted part of what the last measurement is above or below that average.
+    """
 
     seconds: Floats
+    lead: Floats
     observed_at: Floats
     expected: Floats
     first: float
     last: float
 
 
-def residuals(rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float) -> Residuals:
+def residuals(
+    rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float, lead_weights: Floats
+) -> Residuals:
     """`rows` are in order of time and not empty. `below` gives the lower layers at slice boundaries."""
     first, last = float(rows.observed_at[0]), float(rows.observed_at[-1])
     boundaries = np.arange(int(first // slice_seconds), int(last // slice_seconds) + 2)
     table = below(boundaries)
     arc_count = table.shape[1]
-    result = Residuals(np.zeros(arc_count), np.full(arc_count, -np.inf), np.zeros(arc_count), first, last)
+    seconds, expected, latest = np.zeros((3, arc_count))
+    observed_at = np.full(arc_count, -np.inf)
     positions = (rows.observed_at - boundaries[0] * slice_seconds) / slice_seconds
-    _smooth(rows.link, positions, rows.travel_time, table, alpha, result.seconds, result.expected)
-    result.observed_at[rows.link] = rows.observed_at  # the last assignment holds
-    return result
+    _smooth(rows.link, positions, rows.travel_time, table, alpha, seconds, expected)
+    observed_at[rows.link], latest[rows.link] = rows.observed_at, rows.travel_time  # the last assignment holds
+    return Residuals(seconds, lead_weights * (latest - expected - seconds), observed_at, expected, first, last)
+
+
+def lead_weight(instants: Floats, excess: Floats, alpha: float) -> float:
+    """From 0 to 1: how far one link's last measurement foretold the next minutes better than its average.
+
+    A feed that smooths its values before sending them gets nearly 1, and one of noisy single vehicles 0.
+    `excess` is measured minus typical.
+    """
+    if len(excess) < _LEAST_FOR_LEAD:
+        return 0.0
+    average = np.empty_like(excess)
+    _running_average(excess, alpha, average)
+    weights, errors = np.linspace(0, 1, 6), np.zeros(6)
+    for ahead in _LEAD_HORIZONS:
+        missed = np.interp(instants + ahead, instants, excess) - average * (1 - ahead / FADE_SECONDS) ** 2
+        lead = (excess - average) * (1 - ahead / _LEAD_SECONDS) ** 2
+        errors += np.abs(missed - weights[:, None] * lead).sum(axis=1)
+    return round(float(weights[errors.argmin()]), 1)
+
+
+@kernel
+def _running_average(values: Floats, alpha: float, averages: Floats) -> None:
+    average = 0.0
+    for index in range(len(values)):
+        average = averages[index] = alpha * values[index] + (1 - alpha) * average
 
 
 @kernel
@@ -99,24 +134,23 @@ def forecast(boundaries: Ints, below: Callable[[Ints], Floats32], slice_seconds:
     table = below(everything)
     row = int(np.searchsorted(everything, start))
     scratch = np.empty((2, table.shape[1]))
-    _fade(table[row : row + len(faded)], start, slice_seconds, live.seconds, live.observed_at, live.expected, scratch)
+    _fade(table[row : row + len(faded)], start, slice_seconds, live, scratch)
     if everything[len(boundaries) - 1] == boundaries[-1]:
         return table[: len(boundaries)]
     return table[np.searchsorted(everything, boundaries)]
 
 
 @kernel
-def _fade(
-    table: Floats32, start: int, step: int, residual: Floats, observed_at: Floats, expected: Floats, later: Floats
-) -> None:
+def _fade(table: Floats32, start: int, step: int, live: Residuals, later: Floats) -> None:
     later_cost, later_below = later[0], later[1]
     for row in range(len(table) - 1, -1, -1):
         time = (start + row) * step
         for arc in range(table.shape[1]):
             below = np.float64(table[row, arc])
-            fresh = min(max(1 - (time - observed_at[arc]) / FADE_SECONDS, 0.0), 1.0)
-            growth = min((below + 1) / (expected[arc] + 1), _MOST_GROWTH)
-            cost = max(below + residual[arc] * growth * fresh * fresh, 0.0)
+            age = max(time - live.observed_at[arc], 0.0)
+            fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / _LEAD_SECONDS, 0.0)
+            growth = min((below + 1) / (live.expected[arc] + 1), _MOST_GROWTH)
+            cost = max(below + live.seconds[arc] * growth * fresh * fresh + live.lead[arc] * leading * leading, 0.0)
             if row < len(table) - 1:  # fading must not make the cost fall faster than time passes
                 cost = min(cost, later_cost[arc] + max(step, below - later_below[arc]))
             table[row, arc], later_cost[arc], later_below[arc] = cost, cost, below

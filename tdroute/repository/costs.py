@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL, CostData
-from tdroute.model.arrays import Curves, Ints, offsets
+from tdroute.model.arrays import Curves, Floats, Ints, offsets
 from tdroute.repository.bulk import array_elements, copy_in, copy_out, fields, instant
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
@@ -53,6 +53,14 @@ def _load(connection: Connection, scope: Scope, source: str, **values: int) -> C
         (array_elements(seconds, counts, "i4") + np.repeat(origin, counts))[points],
         array_elements(travel_times, counts, "f4")[points],
     )
+
+
+def load_lead_weights(connection: Connection, scope: Scope) -> tuple[Ints, Floats]:
+    """The positions of the links whose last measurement has a learned weight, and those weights."""
+    query = """SELECT string_agg(int4send(l.position) || float8send(c.lead_weight), '')
+               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id) WHERE c.lead_weight > 0"""
+    positions, weights = fields(one(connection, scope.query(query))[0], "i4 f8")
+    return positions, weights
 
 
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:

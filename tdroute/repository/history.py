@@ -54,12 +54,21 @@ def latest(connection: Connection, scope: Scope, end: float, count: int, low: in
     return _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=high))[0])
 
 
-def by_link(connection: Connection, scope: Scope, start: float, end: float) -> Iterator[tuple[str, Floats, Floats]]:
-    """Each measured link's id, instants and travel times from `start` up to `end`. Needs a transaction."""
-    template = """SELECT l.link_id, h.packed FROM {links} l, LATERAL (
-            SELECT string_agg(float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time), '') AS packed
-            FROM tdroute.measurement_history h WHERE h.link_id = l.link_id AND h.network_id = {network}
-              AND h.observed_at >= to_timestamp({start}) AND h.observed_at < to_timestamp({end})
+def by_link(
+    connection: Connection, scope: Scope, start: float, end: float, bracket: bool = False
+) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each measured link's id, instants and travel times from `start` up to `end`. Needs a transaction.
+
+    `bracket` adds each link's nearest measurement on either side.
+    """
+    rows = "FROM tdroute.measurement_history h WHERE h.link_id = l.link_id AND h.network_id = {network} AND observed_at"
+    first, last = "to_timestamp({start})", "to_timestamp({end})"
+    if bracket:
+        first = f"coalesce((SELECT max(observed_at) {rows} < {first}), {first})"
+        last = f"coalesce((SELECT min(observed_at) {rows} >= {last}) + interval '1 microsecond', {last})"
+    template = f"""SELECT l.link_id, h.packed FROM {{links}} l, LATERAL (
+            SELECT string_agg(float8send(date_part('epoch', observed_at)) || float8send(travel_time), '') AS packed
+            {rows} >= {first} AND observed_at < {last}
         ) h WHERE h.packed IS NOT NULL"""
     with connection.cursor("history_by_link", binary=True) as cursor:
         cursor.itersize = 16

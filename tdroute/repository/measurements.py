@@ -33,8 +33,15 @@ def partitions(connection: Connection) -> list[date]:
 
 
 def crowded_months(connection: Connection) -> list[date]:
-    """The months in the default partition that deserve their own, and in a live history the next too."""
-    query = """SELECT date_trunc('month', observed_at AT TIME ZONE 'UTC')::date FROM tdroute.measurement_history_default
+    """The months in the default partition that deserve their own, and in a live history the next too.
+
+    Only months that got rows since the last clean-up are counted.
+    """
+    query = """SELECT date_trunc('month', h.observed_at AT TIME ZONE 'UTC')::date
+               FROM (SELECT network_id, date_trunc('month', min(earliest), 'UTC') AS since FROM tdroute.change
+                     WHERE kind = 'measurements' AND seen_at IS NULL GROUP BY 1) c,
+               LATERAL (SELECT observed_at FROM tdroute.measurement_history_default
+                        WHERE network_id = c.network_id AND observed_at >= c.since OFFSET 0) h
                GROUP BY 1 HAVING count(*) >= %s"""
     months = [month for (month,) in connection.execute(query, [PARTITION_ROWS])]
     this_month = datetime.now(UTC).date().replace(day=1)

@@ -16,9 +16,9 @@ def clean_up(server: Server) -> None:
     with server.connect() as connection:
         if dropped:
             runs.vacuum(connection)
+        crowded, expires = measurements.crowded_months(connection), measurements.has_retention(connection)
         networks.prune_changes(connection)
         measurements.prune_rejected(connection)
-        crowded, expires = measurements.crowded_months(connection), measurements.has_retention(connection)
     add_partitions(server, crowded)
     if expires:
         _expire(server)

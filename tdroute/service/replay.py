@@ -17,7 +17,6 @@ from tdroute.service import learning
 from tdroute.service.traffic import Traffic
 from tdroute.service.windows import Window
 
-_TRUTH_MARGIN = 2 * DAY
 _ALWAYS = 1e11
 
 
@@ -42,17 +41,17 @@ def planner(connection: Connection, traffic: Traffic, name: str, until: float, p
         return table
 
     replayed, spreads = traffic.on_other_base(rows), learning.spread_rows(lessons)
+    replayed.lead_weights = np.zeros(len(traffic.roads.graph.head))
+    replayed.lead_weights[curves.link] = [lesson.lead_weight for lesson in lessons]
     arcs = pl.Series([traffic.roads.arc(link) for link in spreads["link_id"]], dtype=pl.Int64)
     replayed.use_distributions(spreads.with_columns(arc=arcs, learned=True))
     return replayed
 
 
 def truth(connection: Connection, traffic: Traffic, start: float, end: float) -> Window:
-    """The measurements themselves, linear in between. A link with none runs at free flow."""
+    """The measurements themselves, linear in between. A link that was never measured runs at free flow."""
     series, count = [], 0
-    for link_id, instants, measured in history.by_link(
-        connection, traffic.scope, start - _TRUTH_MARGIN, end + _TRUTH_MARGIN
-    ):
+    for link_id, instants, measured in history.by_link(connection, traffic.scope, start, end + DAY, bracket=True):
         moments, moment = np.unique(instants, return_inverse=True)
         means = np.bincount(moment, measured) / np.bincount(moment)
         series.append((traffic.roads.arc(link_id), np.r_[-_ALWAYS, moments, _ALWAYS], np.pad(means, 1, "edge")))

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
+import numpy as np
 import polars as pl
 
 from tdroute.forecast import live
 from tdroute.forecast.distributions import build_chances
 from tdroute.model.arguments import Mode, choice
-from tdroute.model.arrays import Disruptions, Floats32, Ints
+from tdroute.model.arrays import Disruptions, Floats, Floats32, Ints
 from tdroute.model.definitions import Settings
 from tdroute.repository import costs as stored
 from tdroute.repository import incidents
@@ -37,6 +38,7 @@ class Traffic:
         self._incidents: Disruptions | None = None
         self._incidents_changed = True
         self._chances: Chances | None = None
+        self.lead_weights: Floats | None = None
         self._quiet: Window | None = None
         self._live: tuple[tuple[float, ...], Window] | None = None
 
@@ -76,9 +78,18 @@ class Traffic:
             if self._live is None or self._live[0] != key:
                 self._live = None
                 step = self.settings.slice_seconds
-                residuals = live.residuals(rows, self._base.table, step, self.settings.alpha)
+                residuals = live.residuals(rows, self._base.table, step, self.settings.alpha, self._lead_weights())
                 self._live = key, self._window(disruptions, residuals)
             return self._live[1]
+
+    def _lead_weights(self) -> Floats:
+        if self.lead_weights is None:
+            with self._reader() as connection:
+                positions, weights = stored.load_lead_weights(connection, self.scope)
+            self.lead_weights = np.bincount(
+                self.roads.arc_at_position[positions], weights, len(self.roads.graph.head)
+            ).astype(np.float64)
+        return self.lead_weights
 
     def _current_incidents(self) -> Disruptions:
         if self._incidents_changed or self._incidents is None:
