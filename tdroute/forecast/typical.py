@@ -29,7 +29,9 @@ def _bell(width_seconds: float) -> Floats:
     return np.fft.rfft(np.exp(-0.5 * (distance / width_seconds) ** 2)).real
 
 
-_NARROW, _WIDE = _bell(800), _bell(5400)
+_WIDE = _bell(5400)
+_BELLS = [_bell(width) for width in (1200, 700, 350)]
+_CLEARLY_BETTER = 0.97
 
 
 def _pool(by_bin: Floats, bell: Floats) -> Floats:
@@ -83,14 +85,27 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
         total, weight = _pool(weights @ values, bell), _pool(weights @ seen, bell)
         return np.asarray((total + strength * prior) / (weight + strength))
 
-    week = mean(similarity, _NARROW, mean(similarity, _WIDE, free_flow, 0.02), 0.5)
-    own = mean(own_day * recency, _NARROW, week, 0.1)
-    week += (own - week) * _weekday_trust(values, seen, own, week, weekday)
+    bell = _best_bell(values, seen, weekday)
+    week = mean(similarity, bell, mean(similarity, _WIDE, free_flow, 0.02), 0.5)
+    own = mean(own_day * recency, bell, week, 0.1)
+    week += (own - week) * _weekday_trust(values, seen, own, week, weekday, bell)
 
     step = math.lcm(slice_seconds, _POINT_SECONDS) if slice_seconds <= _BIN_SECONDS else slice_seconds
     seconds = np.arange(0, WEEK, step)
     travel_times = np.interp(seconds, np.arange(0, WEEK, _BIN_SECONDS), week.ravel(), period=WEEK)
     return Week(seconds, _keep_fifo(np.maximum(travel_times, 0), step))
+
+
+def _best_bell(values: Floats, seen: Floats, weekday: Ints) -> Floats:
+    """The widest smoothing, unless a narrower one predicts each day clearly better from the days like it."""
+    others = ((weekday[:, None] < 5) == (weekday < 5)) & ~np.eye(len(weekday), dtype=np.bool_)
+    totals, weights = others @ values, others @ seen
+    best, least = _BELLS[0], math.inf
+    for bell in _BELLS:
+        predicted = _pool(totals, bell) / np.maximum(_pool(weights, bell), 1e-6)
+        if (error := float((seen * (values - predicted) ** 2).sum())) < least * _CLEARLY_BETTER:
+            best, least = bell, error
+    return best
 
 
 def _median(values: Floats) -> Floats:
@@ -123,10 +138,10 @@ def _centre_and_reach(logs: Floats, weekday: Ints) -> tuple[Floats, Floats]:
     return centre, reach
 
 
-def _weekday_trust(values: Floats, seen: Floats, own: Floats, pooled: Floats, weekday: Ints) -> Floats:
+def _weekday_trust(values: Floats, seen: Floats, own: Floats, pooled: Floats, weekday: Ints, bell: Floats) -> Floats:
     """From 0 to 1: how clearly each weekday differs from the pooled curve, week after week."""
-    weight = np.maximum(_pool(seen, _NARROW), 0)
-    by_day = (_pool(values, _NARROW) + 0.01 * own[weekday]) / (weight + 0.01)
+    weight = np.maximum(_pool(seen, bell), 0)
+    by_day = (_pool(values, bell) + 0.01 * own[weekday]) / (weight + 0.01)
     has_data, of_weekday = np.minimum(weight, 1), np.arange(7)[:, None] == weekday
     weeks = of_weekday @ has_data
     scatter = of_weekday @ (has_data * (by_day - own[weekday]) ** 2)
