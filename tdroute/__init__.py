@@ -23,6 +23,7 @@ from tdroute.model.uncertainty import Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
     from tdroute.evaluation.backtest import backtest
+    from tdroute.evaluation.experiment.passes import experiment
     from tdroute.service.database import Database, connect
     from tdroute.service.network import Network
 
@@ -51,6 +52,7 @@ __all__ = [
     "TreeSet",
     "backtest",
     "connect",
+    "experiment",
 ]
 
 # These bring in the database driver and the compiler, which `tdroute --help` does not need.
@@ -59,6 +61,7 @@ _LOADED_ON_USE = {
     "Database": "service.database",
     "Network": "service.network",
     "backtest": "evaluation.backtest",
+    "experiment": "evaluation.experiment.passes",
 }
 
 if not TYPE_CHECKING:

@@ -7,6 +7,7 @@ CREATE TABLE tdroute.network (
     waiting text NOT NULL CHECK (waiting IN ('allowed', 'forbidden')),
     slice_seconds integer NOT NULL CHECK (slice_seconds > 0 AND 900 % slice_seconds = 0),
     alpha double precision NOT NULL CHECK (alpha > 0 AND alpha <= 1),
+    scheduled boolean NOT NULL,
     retention_days integer CHECK (retention_days > 0),
     learned_at timestamptz
 );

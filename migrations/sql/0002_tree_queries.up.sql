@@ -288,10 +288,10 @@ CREATE VIEW tdroute.status AS
 SELECT n.name AS network, s.name AS tree_set, r.id AS run_id, r.as_of, r.published_at,
     round(extract(epoch FROM clock_timestamp() - r.published_at), 3)::double precision AS age_seconds,
     r.duration_seconds, r.root_count AS roots, r.optimal, s.error,
-    r.id IS NULL
+    n.scheduled AND (r.id IS NULL
         OR (SELECT min(c.root) FROM tdroute.tree_chunk c WHERE c.run_id = r.id) IS NULL
         OR date_part('epoch', clock_timestamp() - r.published_at)
-            > 3 * coalesce((SELECT l.interval_seconds FROM tdroute.scheduler_lease l), 60) AS stale,
+            > 3 * coalesce((SELECT l.interval_seconds FROM tdroute.scheduler_lease l), 60)) AS stale,
     feed.last_measured_at,
     feed.last_measured_at < statement_timestamp() - interval '15 minutes' AS feed_silent
 FROM tdroute.network n

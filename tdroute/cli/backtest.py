@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_network, time_option
+from tdroute.cli.common import DatabaseUrl, Json, NetworkName, Plot, open_network, time_option
 from tdroute.model.errors import InvalidInput, quoted
 
 app = typer.Typer()
@@ -22,11 +22,13 @@ def backtest(
     trips: Annotated[int, typer.Option(metavar="N", help="How many random trips.")] = 2000,
     seed: Annotated[int, typer.Option(metavar="S", help="Picks the trips.")] = 0,
     percentiles: Annotated[bool, typer.Option("--percentiles", help="Test the 90th percentile too.")] = False,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Compare the kinds of driver on the network's own history. Nothing stored changes."""
     from tdroute.evaluation.backtest import backtest
+    from tdroute.evaluation.pictures import draw_backtest
 
     spans = None if hours is None else _hours(hours)
     with output.progress("loading") as progress, open_network(context, network) as handle:
@@ -41,6 +43,8 @@ def backtest(
             percentiles=percentiles,
             progress=progress,
         )
+    if plot:
+        draw_backtest(result, plot)
     if json:
         output.print_json(result)
         return

@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from tdroute.cli import backtest, check, costs, database, demo, networks, reach, routes, schedule, stochastic, trees
+from tdroute.cli import (
+    backtest,
+    check,
+    costs,
+    database,
+    demo,
+    experiment,
+    networks,
+    reach,
+    routes,
+    schedule,
+    stochastic,
+    trees,
+)
 from tdroute.cli.common import DatabaseUrl
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -26,5 +39,18 @@ def _root(
     """Time-dependent routing on PostgreSQL. Start with: tdroute demo"""
 
 
-for module in (demo, networks, check, costs, routes, reach, stochastic, schedule, trees, database, backtest):
+for module in (
+    demo,
+    networks,
+    check,
+    costs,
+    routes,
+    reach,
+    stochastic,
+    schedule,
+    trees,
+    database,
+    backtest,
+    experiment,
+):
     app.add_typer(module.app)

@@ -39,6 +39,18 @@ def time_option(text: str, *names: str) -> Any:
     return typer.Option(*names, metavar="TIME", help=text)
 
 
+def _require_drawable(path: str | None) -> str | None:
+    if path is not None:  # before the work, not after it
+        from tdroute.formats.pictures.canvas import require_drawable
+
+        require_drawable(path)
+    return path
+
+
+Plot = Annotated[
+    str | None, typer.Option(metavar="FILE", callback=_require_drawable, help="Draw it as .png, .svg or .pdf.")
+]
+Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Save it as .geojson or .csv.")]
 Origin = Annotated[str, typer.Argument(metavar="FROM", help="A node id, or lon,lat.")]
 Destination = Annotated[str, typer.Argument(metavar="TO", help="A node id, or lon,lat.")]
 DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, or 07:55 for today. Default: now.")]
@@ -60,6 +72,11 @@ def open_database(context: typer.Context) -> "Database":
 def open_network(context: typer.Context, name: str) -> Iterator["Network"]:
     with open_database(context) as database:
         yield database.network(name)
+
+
+def save(handle: "Network", result: Any, *paths: str | None) -> None:
+    for path in filter(None, paths):
+        handle.save(result, path)
 
 
 def id_list(text: str) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output, reading
-from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, open_network, time_option
+from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, Plot, open_network, time_option
 
 app = typer.Typer()
 costs = typer.Typer(no_args_is_help=True, help="Import costs into a network, and look at them.")
@@ -104,12 +104,15 @@ def show(
     link: Link,
     at: Annotated[str | None, time_option("When the link is entered. Default: now.")] = None,
     as_of: AsOf = None,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Print a link's travel time at an instant."""
+    """Print a link's travel time at an instant. --plot draws the hours around it."""
     with open_network(context, network) as handle:
         seconds = handle.link_cost(link, at, as_of=as_of)
+        if plot:
+            handle.plot_link(link, plot, at, as_of=as_of)
     if json:
         output.print_json({"link": link, "travel_time": None if math.isinf(seconds) else seconds})
     else:

@@ -78,6 +78,19 @@ def _print_import(network: str, report: ImportReport) -> None:
     output.print_notes(report.notes)
 
 
+@app.command(rich_help_panel="Networks")
+def export(
+    context: typer.Context,
+    network: NetworkName,
+    folder: Annotated[str, typer.Argument(metavar="FOLDER", help="A new or empty folder.")],
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Write a network's roads, costs and settings as CSV files that `tdroute import` reads."""
+    with output.progress("writing"), open_network(context, network) as handle:
+        names = handle.export(folder)
+    print(f"Wrote {', '.join(names)} to {folder}.")
+
+
 @networks.command("list")
 def list_networks(context: typer.Context, json: Json = False, database_url: DatabaseUrl = None) -> None:
     """List the networks with their sizes and settings."""
@@ -100,10 +113,17 @@ def set_settings(
     retention_days: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0, as at first, keeps all.")
     ] = None,
+    scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it (at first yes).")] = None,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Change a network's settings, and print them."""
-    chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds, "alpha": alpha}
+    chosen = {
+        "timezone": timezone,
+        "waiting": waiting,
+        "slice_seconds": slice_seconds,
+        "alpha": alpha,
+        "scheduled": scheduled,
+    }
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if retention_days is not None:
         changes["retention_days"] = retention_days or None

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from tdroute.model.progress import Progress
+from tdroute.model.results import Tree
 
 _LOG_EVERY_SECONDS = 2
 
@@ -59,6 +60,13 @@ def print_records(records: Sequence[Any], json_wanted: bool, if_none: str) -> No
         print_table(list(rows[0]), [list(row.values()) for row in rows])
     else:
         note(if_none)
+
+
+def print_tree(tree: Tree, json_wanted: bool, saved_to: str | None) -> None:
+    if saved_to and not json_wanted:
+        print(f"Saved {counted(len(tree), 'node')} to {saved_to}.")
+    else:
+        print_records(list(tree.values()), json_wanted, "")
 
 
 def cell(value: object) -> str:

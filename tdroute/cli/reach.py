@@ -14,9 +14,12 @@ from tdroute.cli.common import (
     ModeOption,
     NetworkName,
     Origin,
+    Output,
+    Plot,
     SubnetworkOption,
     id_list,
     open_network,
+    save,
 )
 
 app = typer.Typer()
@@ -61,12 +64,15 @@ def reachable(
     mode: ModeOption = "anticipatory",
     subnetwork: SubnetworkOption = None,
     as_of: AsOf = None,
+    file: Output = None,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
     """The nodes within a time budget, nearest first, solved now."""
     with open_network(context, network) as handle:
         tree = handle.reachable(origin, seconds, depart_at=depart_at, mode=mode, subnetwork=subnetwork, as_of=as_of)
-    output.print_records(list(tree.values()), json, "")
+        save(handle, tree, file, plot)
+    output.print_tree(tree, json, file or plot)
     if not tree.optimal:
         output.note(_UPPER_BOUNDS)

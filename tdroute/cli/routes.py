@@ -16,8 +16,11 @@ from tdroute.cli.common import (
     ModeOption,
     NetworkName,
     Origin,
+    Output,
+    Plot,
     SubnetworkOption,
     open_network,
+    save,
     time_option,
 )
 from tdroute.cli.stochastic import Deadline, Percentiles, print_spread, spread
@@ -45,6 +48,8 @@ def route(
     deadline: Deadline = None,
     subnetwork: SubnetworkOption = None,
     as_of: AsOf = None,
+    file: Output = None,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
@@ -59,6 +64,7 @@ def route(
             ]
         else:
             routes = handle.routes(origin, destination, k, **shared)
+        save(handle, routes, file, plot)
         spreads = [
             spread(handle.distribution(found, as_of=as_of), percentiles, deadline) if percentiles or deadline else {}
             for found in routes
@@ -107,6 +113,8 @@ def departures(
     mode: ModeOption = "anticipatory",
     subnetwork: SubnetworkOption = None,
     as_of: AsOf = None,
+    file: Output = None,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
@@ -123,6 +131,7 @@ def departures(
             subnetwork=subnetwork,
             as_of=as_of,
         )
+        save(handle, found, file, plot)
     if json:
         output.print_json({"best": route_fields(found.best), "routes": [route_fields(each) for each in found.routes]})
         return

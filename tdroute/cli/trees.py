@@ -10,9 +10,12 @@ from tdroute.cli.common import (
     Json,
     ModeOption,
     NetworkName,
+    Output,
+    Plot,
     SubnetworkOption,
     id_list,
     open_network,
+    save,
     time_option,
 )
 from tdroute.model.arguments import Direction
@@ -69,12 +72,16 @@ def show(
     network: NetworkName,
     root: Annotated[str, typer.Argument(metavar="ROOT", help="The root's node id.")],
     tree_set: SetOption = "default",
+    file: Output = None,
+    plot: Plot = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Print a root's published tree."""
     with open_network(context, network) as handle:
-        output.print_records(list(handle.tree(root, tree_set).values()), json, "")
+        tree = handle.tree(root, tree_set)
+        save(handle, tree, file, plot)
+    output.print_tree(tree, json, file or plot)
 
 
 @trees.command()

@@ -22,6 +22,7 @@ COLUMNS = Columns(
         "end": "end_time until to ends_at",
         "day": "weekday day_of_week dow days",
         "date": "",
+        "forecast": "",
         **durations.SYNONYMS,
     },
     ("link_id", "time|start", durations.ANY),
@@ -50,7 +51,7 @@ def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading:
 
 
 def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_seconds: int) -> CostData:
-    """`rows` has `link`, `dated`, `start`, `days` (a bit per weekday), `travel_time` and maybe `end`."""
+    """`rows` has `link`, `dated`, `curve`, `start`, `days` (a bit per weekday), `travel_time` and maybe `end`."""
     times = pl.concat([rows[name].unique() for name in ("start", "end") if name in rows.columns])
     step = math.gcd(slice_seconds, int(np.gcd.reduce(times.to_numpy(), initial=0)))
     if step < slice_seconds:
@@ -61,7 +62,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
         forecasts = _dated_periods(table, dated, step)
     else:
         typical = _distinct_points(table, weekly.with_columns(pl.col("start") % pl.col("period_seconds")))
-        forecasts = _distinct_points(table, dated).with_columns(curve=pl.lit(0))
+        forecasts = _distinct_points(table, dated)
     offset = pl.col("start") - pl.col("start").min().over("link", "curve")
     refuse(table, forecasts.filter(offset > _LONGEST_FORECAST), "the forecast spans decades; check the year")
     typical = typical.group_by("link", maintain_order=True).agg(
@@ -83,6 +84,7 @@ def _convert(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
             "start": start,
             "dated": dated,
             "days": _days(cells),
+            "curve": cells.numbers("forecast").fill_null(0) * dated,
             "travel_time": durations.travel_times(cells, found["length_m"]).cast(pl.Float32),
         }
     )
@@ -135,8 +137,8 @@ def _spread_over_days(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _distinct_points(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-    rows = rows.sort("link", "start", LINE)
-    repeated = (pl.col("link").diff() == 0) & (pl.col("start").diff() == 0)
+    rows = rows.sort("link", "curve", "start", LINE)
+    repeated = pl.all_horizontal(pl.col("link", "curve", "start").diff() == 0)
     refuse(
         table,
         rows.filter(repeated & (pl.col("travel_time").diff() != 0)),
@@ -171,6 +173,6 @@ def _repeating_periods(table: Table, rows: pl.DataFrame, free_flow: pl.Series, s
 
 def _dated_periods(table: Table, rows: pl.DataFrame, step: int) -> pl.DataFrame:
     """A flat curve per period, so that the layers below show between them."""
-    periods = _without_overlaps(table, rows).with_row_index("curve")
+    periods = _without_overlaps(table, rows).drop("curve").with_row_index("curve")
     last = periods.with_columns(start=pl.col("end") - step)
     return pl.concat((periods, last)).unique(["curve", "start"]).sort("curve", "start")

@@ -7,19 +7,21 @@ from zoneinfo import ZoneInfo
 
 from tdroute.model import limits
 from tdroute.model.arguments import Direction, Mode, Waiting, choice, in_range, whole
-from tdroute.model.errors import InvalidInput
+from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.times import OFFSET_STEP, time_zone
 
 
 @dataclass(frozen=True)
 class Settings:
-    """A network's settings. `retention_days = None` keeps every measurement."""
+    """A network's settings. `retention_days = None` keeps every measurement, and `tdroute run` leaves a
+    network alone unless it is `scheduled`."""
 
     timezone: str = "UTC"
     waiting: Waiting = "allowed"
     slice_seconds: int = 300
     alpha: float = 0.4
     retention_days: int | None = None
+    scheduled: bool = True
 
     def __post_init__(self) -> None:
         time_zone(self.timezone)
@@ -30,6 +32,8 @@ class Settings:
                 f"slice_seconds is {self.slice_seconds}, but must divide {OFFSET_STEP} to line up with "
                 "every time zone's clock; use 60, 300 or 900, for example"
             )
+        if not isinstance(self.scheduled, bool):
+            raise InvalidInput(f"scheduled is True or False, not {quoted(self.scheduled)}")
         if self.retention_days is not None:
             whole(self.retention_days, "retention_days", 1, 100_000)
 

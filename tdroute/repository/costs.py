@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL, CostData
+from tdroute.formats.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
 from tdroute.model.arrays import Curves, Floats, Ints, offsets
 from tdroute.repository.bulk import array_elements, copy_in, copy_out, fields, instant
 from tdroute.repository.server import Connection, one
@@ -142,15 +142,21 @@ def load_distributions(connection: Connection, scope: Scope) -> pl.DataFrame:
     return copy_out(connection, query, {"position": pl.Int64, "learned": pl.Boolean, **DISTRIBUTIONS})
 
 
-def export_typical(connection: Connection, scope: Scope, with_learned: bool) -> pl.DataFrame:
+def export_typical(connection: Connection, scope: Scope) -> pl.DataFrame:
     """Whole profiles, as they were given."""
     query = scope.query(
         """SELECT link_id, period_seconds, seconds[2:cardinality(seconds) - 1], travel_times[2:cardinality(seconds) - 1]
-           FROM tdroute.typical_cost JOIN {links} l USING (network_id, link_id)
-           WHERE {with_learned} OR NOT learned ORDER BY l.position""",
-        with_learned=with_learned,
+           FROM tdroute.typical_cost JOIN {links} l USING (network_id, link_id) ORDER BY l.position"""
     )
     return copy_out(connection, query, TYPICAL)
+
+
+def export_dated(connection: Connection, scope: Scope) -> pl.DataFrame:
+    query = scope.query(
+        """SELECT link_id, date_part('epoch', starts_at)::bigint, seconds, travel_times
+           FROM tdroute.dated_cost c JOIN {links} l USING (network_id, link_id) ORDER BY l.position, c.id"""
+    )
+    return copy_out(connection, query, DATED)
 
 
 def dated_coverage(connection: Connection, scope: Scope) -> tuple[Ints, list[tuple[float, float]]]:

@@ -76,3 +76,11 @@ def by_link(
             instants, travel_times = fields(packed, "f8 f8")
             order = np.lexsort((travel_times, instants))
             yield link_id, instants[order], travel_times[order]
+
+
+def of_link(connection: Connection, network_id: int, link_id: str, start: float, end: float) -> tuple[Floats, Floats]:
+    query = """SELECT string_agg(float8send(date_part('epoch', observed_at)) || float8send(travel_time), '')
+               FROM tdroute.measurement_history WHERE link_id = %s AND network_id = %s
+                 AND observed_at >= to_timestamp(%s) AND observed_at < to_timestamp(%s)"""
+    instants, travel_times = fields(one(connection, query, [link_id, network_id, start, end])[0], "f8 f8")
+    return instants, travel_times

@@ -9,7 +9,7 @@ from tdroute.repository.server import Connection, one
 
 Kind = Literal["structure", "costs", "incidents", "measurements"]
 CHANGE_LOG_SECONDS = 3600
-_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days"
+_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days, scheduled"
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,12 @@ def get(connection: Connection, name: str, lock: Literal["", "FOR KEY SHARE", "F
 
 def create(connection: Connection, name: str, settings: Settings) -> bool:
     """Add the network unless the name is taken, and say whether it was added."""
-    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING"
+    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s{', %s' * 6}) ON CONFLICT DO NOTHING"
     return connection.execute(query, [name, *astuple(settings)]).rowcount == 1
 
 
 def configure(connection: Connection, network_id: int, settings: Settings) -> None:
-    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s) WHERE id = %s"
+    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s, %s) WHERE id = %s"
     connection.execute(query, [*astuple(settings), network_id])
     note_change(connection, network_id, "structure")
 
@@ -104,5 +104,5 @@ def due_for_learning(connection: Connection) -> list[str]:
                    WHERE h.network_id = n.id AND h.observed_at <= now()
                ) h
                WHERE coalesce(n.learned_at < now() - interval '1 day', h.last - h.first >= interval '7 days')
-                 AND h.last IS NOT NULL"""
+                 AND h.last IS NOT NULL AND n.scheduled"""
     return [name for (name,) in connection.execute(query)]

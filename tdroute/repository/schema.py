@@ -67,7 +67,7 @@ Table(
     "network",
     metadata,
     _identity(),
-    *_required(name=Text, timezone=Text, waiting=Text, slice_seconds=Integer, alpha=Double),
+    *_required(name=Text, timezone=Text, waiting=Text, slice_seconds=Integer, alpha=Double, scheduled=Boolean),
     *_optional(retention_days=Integer, learned_at=_INSTANT),
     UniqueConstraint("name"),
     *_checks(

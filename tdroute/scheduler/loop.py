@@ -94,9 +94,10 @@ class Scheduler:
             names = self._database.networks()
         for name in names:
             with _recording_errors(record, name), suppress(NotFound):  # it was dropped just now
-                cycle = Cycle(self._database.network(name)._cache, self._executor, stop=self._stop)
-                for report in cycle.run(None):
-                    record.add(report)
+                network = self._database.network(name)
+                if network.settings.scheduled:
+                    for report in Cycle(network._cache, self._executor, stop=self._stop).run(None):
+                        record.add(report)
         started = time.monotonic()
         with _recording_errors(record, "clean-up"):
             housekeeping.clean_up(self._server)

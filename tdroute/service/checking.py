@@ -19,7 +19,7 @@ _CELLS_PER_SCAN = 4_000_000
 
 
 def check(connection: Connection, traffic: Traffic, name: str) -> CheckReport:
-    typical = costs.export_typical(connection, traffic.scope, with_learned=True)
+    typical = costs.export_typical(connection, traffic.scope)
     violations = [*_in_typical(typical), *_in_dated(connection, traffic), *_in_incidents(connection, traffic, name)]
     return CheckReport(
         waiting=traffic.settings.waiting,

@@ -116,6 +116,7 @@ class Database:
             networks.drop(connection, networks.get(connection, as_id(name, "network name"), "FOR NO KEY UPDATE").id)
         self._caches.pop(name, None)
         housekeeping.clean_up(self._server)
+        housekeeping.expire(self._server)
 
     def status(self) -> list[Status]:
         """The freshness of every tree set."""

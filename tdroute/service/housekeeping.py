@@ -21,7 +21,7 @@ def clean_up(server: Server) -> None:
         measurements.prune_rejected(connection)
     add_partitions(server, crowded)
     if expires:
-        _expire(server)
+        expire(server)
 
 
 def add_partitions(server: Server, months: list[date]) -> None:
@@ -37,7 +37,8 @@ def add_partitions(server: Server, months: list[date]) -> None:
                 measurements.vacuum_default(connection)
 
 
-def _expire(server: Server) -> None:
+def expire(server: Server) -> None:
+    """Drop what is past its retention, and past months that hold no rows."""
     with server.connect() as connection:
         expired = [month for month in measurements.partitions(connection) if measurements.is_expired(connection, month)]
     for month in expired:

@@ -9,7 +9,7 @@ from tdroute.model.errors import InvalidInput, listed
 from tdroute.model.reports import ImportReport
 from tdroute.repository import networks
 from tdroute.service.network_costs import CostMethods
-from tdroute.service.network_routes import RouteMethods
+from tdroute.service.network_files import FileMethods
 from tdroute.service.network_trees import TreeMethods
 from tdroute.service.network_uncertainty import UncertaintyMethods
 
@@ -20,9 +20,10 @@ class _Changes(TypedDict, total=False):
     slice_seconds: int
     alpha: float
     retention_days: int | None
+    scheduled: bool
 
 
-class Network(RouteMethods, TreeMethods, CostMethods, UncertaintyMethods):
+class Network(FileMethods, TreeMethods, CostMethods, UncertaintyMethods):
     """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
 
     import_report: ImportReport | None = None

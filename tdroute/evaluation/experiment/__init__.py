@@ -1,0 +1,1 @@
+"""The paper's section 5 and Appendix A, driven through tdroute's public interface alone."""

@@ -1,0 +1,139 @@
+"""The experiment's two passes: the first one's travel times are the second one's forecast."""
+
+import math
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from tdroute.evaluation.experiment import scenario
+from tdroute.evaluation.experiment.results import Experiment, Trip, route_name, summarize
+from tdroute.evaluation.experiment.scenario import BEYOND, DURATION_SECONDS, ORIGIN, Vehicle
+from tdroute.evaluation.experiment.simulator import Passage, Simulator
+from tdroute.model.arguments import in_range, whole
+from tdroute.model.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from tdroute import Database, Network, Tree
+
+_START = datetime(1990, 9, 3, tzinfo=UTC)
+_SLICE_SECONDS = 60
+_GUIDANCE_STEP = 10
+_FREEWAY = {ORIGIN: "1-f1", "f1": "L"}
+
+
+def experiment(
+    database: "Database", *, alpha: float = 0.4, interval: int = 60, share: float = 0.02, progress: Progress = silent
+) -> Experiment:
+    """Rerun the paper's experiment on scratch networks, which are dropped afterwards.
+
+    Trees are recomputed every `interval` simulated seconds. `share` is the part of the main flow to
+    node 3 that is anticipatory.
+    """
+    alpha, interval = in_range(alpha, "alpha", 0.001, 1), whole(interval, "the interval", 10, 3600)
+    vehicles = scenario.vehicles(in_range(share, "the share", 0, 1 - scenario.QUASI_DYNAMIC_SHARE))
+    unguided = [replace(each, driver="background") if each.driver == "anticipatory" else each for each in vehicles]
+    first = _Pass(unguided, None)
+    with _scratch(database, alpha) as live:
+        first.run(live, interval, lambda done: progress(f"first pass: {done}"))
+    # The paper's anticipatory drivers see the forecast alone, so it gets a network without measurements.
+    with _scratch(database, alpha) as live, _scratch(database, alpha) as forecast:
+        forecast.import_costs(_forecast(first.simulator))
+        forecast.add_tree_set(
+            "guidance", [BEYOND], direction="guidance", horizon_seconds=interval, step_seconds=_GUIDANCE_STEP
+        )
+        second = _Pass(vehicles, forecast)
+        second.run(live, interval, lambda done: progress(f"second pass: {done}"))
+        minutes = range(0, DURATION_SECONDS + 1, 60)
+        planned = [forecast.route(ORIGIN, BEYOND, depart_at=_instant(time)) for time in minutes]
+        trips = [
+            Trip(
+                driver=vehicle.driver,
+                depart_minute=round(vehicle.depart / 60, 3),
+                minutes=round((passages[-1].left - vehicle.depart) / 60, 3),
+                forecast_minutes=_promise(forecast, vehicle, passages),
+            )
+            for vehicle, passages in zip(vehicles, second.simulator.trips, strict=True)
+            if vehicle.destination == BEYOND
+        ]
+    frozen = [_route_in(first.trees[min(time // interval, len(first.trees) - 1)]) for time in minutes]
+    return summarize(frozen, [route_name(route.nodes[2], route.nodes[1]) for route in planned], trips)
+
+
+def _instant(seconds: float) -> datetime:
+    return _START + timedelta(seconds=seconds)
+
+
+def _promise(forecast: "Network", vehicle: Vehicle, passages: list[Passage]) -> float | None:
+    if vehicle.driver != "anticipatory":
+        return None
+    links = [passage.link for passage in passages]
+    return round(forecast.drive(links, depart_at=_instant(vehicle.depart)).travel_time / 60, 3)
+
+
+def _route_in(tree: "Tree") -> str:
+    first = str(tree[ORIGIN].pred)
+    return route_name(str(tree[first].pred), first)
+
+
+@contextmanager
+def _scratch(database: "Database", alpha: float) -> Iterator["Network"]:
+    name = f"experiment-{uuid.uuid4().hex[:12]}"
+    network = database.import_network(name, scenario.links_table(), slice_seconds=_SLICE_SECONDS)
+    try:
+        network.configure(alpha=alpha, scheduled=False)
+        network.drop_tree_set("default")
+        yield network
+    finally:
+        database.drop_network(name)
+
+
+@dataclass
+class _Pass:
+    vehicles: list[Vehicle]
+    forecast: "Network | None"
+
+    def __post_init__(self) -> None:
+        self.simulator = Simulator(scenario.links(), self.vehicles, self._choose)
+        self.trees: list[Tree] = []
+
+    def _choose(self, vehicle: Vehicle, node: str, time: float) -> str:
+        if vehicle.driver == "background":
+            return _FREEWAY[node]
+        if vehicle.driver == "anticipatory" and self.forecast:
+            return str(self.forecast.next_link(node, BEYOND, _instant(time)))
+        return str(self.trees[-1][node].edge)
+
+    def run(self, live: "Network", interval: int, progress: Progress) -> None:
+        live.add_tree_set("default", [BEYOND], mode="quasi-dynamic", direction="arrive")
+        for time in range(0, DURATION_SECONDS, interval):
+            progress(f"minute {time // 60}")
+            for network in filter(None, (live, self.forecast)):
+                network.recompute(_instant(time))
+            self.trees.append(live.tree(BEYOND))
+            if finished := self.simulator.advance(time + interval):
+                live.record([(each.link, _instant(each.left), each.left - each.entered) for each in finished])
+        self.simulator.advance(math.inf)
+
+
+def _forecast(simulator: Simulator) -> pl.DataFrame:
+    """Each link's mean travel time by minute of entry. In a minute without one, the last queue still counts."""
+    entered: dict[tuple[str, int], list[Passage]] = defaultdict(list)
+    for trip in simulator.trips:
+        for passage in trip:
+            entered[passage.link, round(passage.entered / _SLICE_SECONDS) * _SLICE_SECONDS].append(passage)
+    rows = []
+    for link in simulator.links:
+        last_exit = 0.0
+        for time in range(0, DURATION_SECONDS + 1, _SLICE_SECONDS):
+            passages = entered[link.id, time]
+            seconds = [each.left - each.entered for each in passages] or [max(link.free_flow, last_exit - time)]
+            rows.append((link.id, _instant(time), fmean(seconds)))
+            last_exit = max([last_exit, *(each.left for each in passages)])
+    return pl.DataFrame(rows, ["link_id", "time", "travel_time"], orient="row")

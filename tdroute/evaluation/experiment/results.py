@@ -1,0 +1,98 @@
+"""The experiment's outcome, in the form of the paper's Tables 1 to 4."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from statistics import fmean
+from typing import get_args
+
+import numpy as np
+
+from tdroute.evaluation.experiment.scenario import Driver
+
+ROUTES = ("freeway", "freeway, around L", "arterial, by the freeway's first link", "arterial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trip:
+    """A second-pass trip to node 3. An anticipatory one has what the forecast promised for its path."""
+
+    driver: Driver
+    depart_minute: float
+    minutes: float
+    forecast_minutes: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    """The routes chosen for departures from `first` to `last`, both in whole minutes and included."""
+
+    first: int
+    last: int
+    routes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TripTimes:
+    """`background_minutes` is what background traffic needed when it left at the same instants."""
+
+    vehicles: int
+    minutes: float
+    background_minutes: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """Tables 1 to 4, and the mean absolute error of the forecast on anticipatory trips.
+
+    `comparison` has the quasi-dynamic route and then the anticipatory one. `trip_times` covers the
+    minutes in which they differ.
+    """
+
+    quasi_dynamic: list[Period]
+    anticipatory: list[Period]
+    comparison: list[Period]
+    trip_times: dict[Driver, TripTimes]
+    forecast_error_minutes: float
+    trips: list[Trip] = field(repr=False)
+
+
+def route_name(second_node: str, first_node: str) -> str:
+    """The second inner node fixes the road for the rest of the trip."""
+    return ROUTES[2 * second_node.startswith("a") + first_node.startswith("a")]
+
+
+def periods(by_minute: Iterable[tuple[str, ...]]) -> list[Period]:
+    result: list[Period] = []
+    for routes, minutes in groupby(by_minute):
+        first = result[-1].last + 1 if result else 0
+        result.append(Period(first=first, last=first + len(list(minutes)) - 1, routes=routes))
+    return result
+
+
+def by_minute(table: Iterable[Period]) -> list[str]:
+    return [period.routes[0] for period in table for _ in range(period.first, period.last + 1)]
+
+
+def summarize(frozen: Sequence[str], planned: Sequence[str], trips: list[Trip]) -> Experiment:
+    background = [trip for trip in trips if trip.driver == "background"]
+    departures, minutes = [trip.depart_minute for trip in background], [trip.minutes for trip in background]
+    disputed = [trip for trip in trips if frozen[int(trip.depart_minute)] != planned[int(trip.depart_minute)]]
+    trip_times = {}
+    for driver in get_args(Driver):
+        if own := [trip for trip in disputed if trip.driver == driver]:
+            beside = np.interp([trip.depart_minute for trip in own], departures, minutes)
+            trip_times[driver] = TripTimes(
+                vehicles=len(own),
+                minutes=round(fmean(trip.minutes for trip in own), 2),
+                background_minutes=round(float(beside.mean()), 2),
+            )
+    errors = [abs(trip.minutes - trip.forecast_minutes) for trip in trips if trip.forecast_minutes is not None]
+    return Experiment(
+        quasi_dynamic=periods(zip(frozen)),
+        anticipatory=periods(zip(planned)),
+        comparison=periods(zip(frozen, planned, strict=True)),
+        trip_times=trip_times,
+        forecast_error_minutes=round(fmean(errors), 2),
+        trips=trips,
+    )

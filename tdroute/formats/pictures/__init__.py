@@ -1,0 +1,1 @@
+"""Pictures, drawn with Matplotlib where that extra is installed."""

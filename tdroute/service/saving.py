@@ -1,0 +1,67 @@
+"""Results to files: GeoJSON, CSV or a picture, by the file's name."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tdroute.formats import features
+from tdroute.formats.pictures import canvas, charts, maps
+from tdroute.formats.writing import FilePath
+from tdroute.model.errors import InvalidInput
+from tdroute.model.results import Departures, Route, Tree
+from tdroute.model.times import to_datetime
+from tdroute.repository import history, roads
+from tdroute.repository.server import Connection
+from tdroute.repository.subnetworks import Scope
+from tdroute.service.traffic import Traffic
+from tdroute.service.windows import Horizon
+from tdroute.solver.costs import incident_at, table_at
+
+Savable = Route | Sequence[Route] | Departures | Tree
+_LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600
+
+
+def shapes_of(connection: Connection, network_id: int) -> features.Shapes:
+    scope = Scope(network_id)
+    links = roads.load_links(connection, scope, "from_node", "to_node", "geometry")
+    return features.Shapes.of(roads.load_nodes(connection, scope), links)
+
+
+def save(result: Savable, path: FilePath, shapes: features.Shapes, tree_of: Callable[[Route], Tree]) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (known := features.SUFFIXES + canvas.SUFFIXES):
+        raise InvalidInput(f"{path}: the name must end in one of {', '.join(known)}")
+    if isinstance(result, Tree):
+        if suffix in canvas.SUFFIXES:
+            return maps.draw_tree(result, [], shapes, path)
+        return features.write(features.of_tree(result, shapes), shapes, path)
+    routes = result.routes if isinstance(result, Departures) else [result] if isinstance(result, Route) else result
+    if not isinstance(routes, Sequence) or not routes or not all(isinstance(route, Route) for route in routes):
+        raise InvalidInput(f"cannot save {type(result).__name__}; give a route, routes, departures or a tree")
+    if suffix in features.SUFFIXES:
+        return features.write(features.of_routes(routes, shapes), shapes, path)
+    if isinstance(result, Departures):
+        return charts.draw_departures(result, path)
+    return maps.draw_tree(tree_of(routes[0]), routes, shapes, path)
+
+
+def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as_of: float, path: FilePath) -> None:
+    """The hours around `at`. Measurements after `as_of` are shown too, to judge the forecast by."""
+    arc, step, zone = traffic.roads.arc(link), traffic.settings.slice_seconds, traffic.zone
+    first, last = at - _LINK_SECONDS_BEFORE, at + _LINK_SECONDS_AFTER
+    times = np.arange(first // step + 1, last // step) * step
+    below = Horizon(traffic.without_live(), first).include(first, last)
+    live = Horizon(traffic.view("anticipatory", at, as_of), first).include(first, last)
+    instants, seconds = history.of_link(connection, traffic.scope.network_id, link, first, last)
+    charts.draw_link(
+        link,
+        [(to_datetime(time, zone), value) for time, value in zip(instants.tolist(), seconds.tolist(), strict=True)],
+        [(to_datetime(time, zone), table_at(below, time)[arc]) for time in times.tolist()],
+        [
+            (to_datetime(time, zone), max(table_at(live, time)[arc], incident_at(live, arc, time)[0]))
+            for time in times[times >= as_of].tolist()
+        ],
+        to_datetime(as_of, zone),
+        path,
+    )
