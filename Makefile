@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-debian lint
 demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
+
+test-debian: .venv/.dev
+	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -m '' $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

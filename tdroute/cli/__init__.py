@@ -1,5 +1,6 @@
 """Arguments and printing, nothing else. Commands import the heavy layers only when they run."""
 
+import re
 import sys
 import warnings
 
@@ -12,8 +13,10 @@ def main() -> None:
     from tdroute.cli.commands import app
 
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    # A western longitude starts like an option. With a space before it, it reads as the point that it is.
+    arguments = [f" {word}" if re.fullmatch(r"-[\d.]+, ?-?[\d.]+", word) else word for word in sys.argv[1:]]
     try:
-        sys.exit(app(standalone_mode=False, prog_name="tdroute"))
+        sys.exit(app(arguments, standalone_mode=False, prog_name="tdroute"))
     except TdrouteError as error:
         _fail(str(error), 1)
     except typer.TyperException as error:

@@ -29,11 +29,14 @@ def measure(
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
     date_order: reading.Dates = None,
+    observed_at: reading.ObservedAt = None,
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Add measured travel times or speeds to the history."""
-    options = reading.read_options(column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order)
+    """Add measured travel times or speeds to the history, from a table or an OSRM speed file."""
+    options = reading.read_options(
+        column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order, observed_at=observed_at
+    )
     with output.progress("reading") as progress, open_network(context, network) as handle:
         report = handle.record(file, strict=strict, options=options, progress=progress)
     unusable = sum(report.unusable.values())
@@ -42,10 +45,12 @@ def measure(
     else:
         stored = output.counted(report.stored, "measurement")
         print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
+        if report.closed:
+            print(f"A speed of 0 closed {output.counted(report.closed, 'link')}; `tdroute incident list` shows them.")
         for cause, count in report.unusable.items():
             print(f"  {cause}: {count:,}", *report.examples[cause], sep="\n    ")
         output.print_notes(report.notes)
-    if unusable and not report.stored + report.repeated:
+    if unusable and not report.stored + report.repeated + report.closed:
         output.note("error: no row was usable; check the network, the columns and the link ids")
         raise typer.Exit(1)
 
@@ -84,7 +89,7 @@ def import_costs(
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Import a typical week, a dated forecast or distributions, all or nothing."""
+    """Import a typical week, a dated forecast, distributions or Mapbox typical speeds, all or nothing."""
     options = reading.read_options(column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order)
     with output.progress("reading") as progress, open_network(context, network) as handle:
         report = handle.import_costs(file, options=options, progress=progress)

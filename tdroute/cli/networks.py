@@ -8,6 +8,7 @@ import typer
 from tdroute.cli import output, reading
 from tdroute.cli.common import DatabaseUrl, Json, NetworkName, id_list, number_list, open_database, open_network
 from tdroute.model.arguments import Waiting
+from tdroute.model.errors import InvalidInput
 from tdroute.model.reports import ImportReport
 
 app = typer.Typer()
@@ -26,7 +27,15 @@ SubnetworkName = Annotated[str, typer.Argument(metavar="NAME", help="The subnetw
 def import_network(
     context: typer.Context,
     network: NetworkName,
-    path: Annotated[str, typer.Argument(metavar="PATH", help="A folder of CSV files, or a TNTP file.")],
+    path: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="PATH", help="A CSV or GMNS folder, an OSM or TNTP file, or a database URL for --edges."
+        ),
+    ] = None,
+    edges: Annotated[
+        str | None, typer.Option(metavar="SQL", help="A pgRouting edge query, read from PATH or tdroute's database.")
+    ] = None,
     timezone: Timezone = None,
     waiting: WaitingRule = None,
     slice_seconds: SliceSeconds = None,
@@ -42,12 +51,15 @@ def import_network(
     database_url: DatabaseUrl = None,
 ) -> None:
     """Import a network, all or nothing."""
+    if path is None and edges is None:
+        raise InvalidInput("give the PATH of a network, or a pgRouting query with --edges")
     units = {"length_unit": length_unit, "time_unit": time_unit, "crs": crs}
     options = reading.read_options(column, encoding=encoding, decimal=decimal, date_order=date_order, **units)
     with output.progress("reading") as progress, open_database(context) as database:
         report = database.import_network(
             network,
             path,
+            edges=edges,
             timezone=timezone,
             waiting=waiting,
             slice_seconds=slice_seconds,
@@ -74,7 +86,7 @@ def _print_import(network: str, report: ImportReport) -> None:
         f"Imported {network} from {report.format}: {', '.join(output.counted(n, what) for what, n in counts.items())}."
     )
     print(f"The largest connected part has {output.counted(report.connected_nodes, 'node')}", end=" ")
-    print(f"({report.connected_nodes / report.nodes:.1%}).")
+    print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
     output.print_notes(report.notes)
 
 

@@ -22,6 +22,7 @@ Dates = Annotated[DateOrder | None, _option("Day or month first, where 03/04/202
 FileZone = Annotated[str | None, _option("The zone of times without an offset. Default: the network's.", metavar="TZ")]
 Length = Annotated[LengthUnit | None, _option("The unit of TNTP or GMNS lengths.")]
 Time = Annotated[TimeUnit | None, _option("The unit of TNTP (default min) or pgRouting (default s) costs.")]
+ObservedAt = Annotated[str | None, _option("When an OSRM speed file was measured. Default: now.", metavar="TIME")]
 Crs = Annotated[str | None, _option("The coordinate system of TNTP or GMNS nodes.", metavar="EPSG")]
 
 

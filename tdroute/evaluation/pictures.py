@@ -10,7 +10,11 @@ from tdroute.formats.writing import FilePath
 if TYPE_CHECKING:
     from tdroute.evaluation.backtest import Backtest
 
-_MARKERS = {"background": ".", "quasi-dynamic": "s", "anticipatory": "o"}
+_MARKERS = {
+    "background": {"marker": ".", "markersize": 3, "zorder": 3},
+    "quasi-dynamic": {"marker": "s", "markersize": 8, "fillstyle": "none", "markeredgewidth": 1.3},
+    "anticipatory": {"marker": "o", "markersize": 5},
+}
 _LAST_MINUTE_SHOWN = 90
 
 
@@ -29,7 +33,7 @@ def draw_experiment(result: Experiment, path: FilePath) -> None:
         for driver in get_args(Driver):
             trips = [trip for trip in result.trips if trip.driver == driver]
             points = [trip.depart_minute for trip in trips], [trip.minutes for trip in trips]
-            times.plot(*points, _MARKERS[driver], color=canvas.DRIVER_COLOURS[driver], markersize=4, label=driver)
+            times.plot(*points, linestyle="", color=canvas.DRIVER_COLOURS[driver], label=driver, **_MARKERS[driver])
         times.set(title="Trips to node 3 in the second pass", ylabel="trip time (min)")
         times.set(xlabel="departure (minutes from the start)", xlim=(0, _LAST_MINUTE_SHOWN))
         for axes in (choices, times):

@@ -49,7 +49,11 @@ _FORBIDDEN = ["forbidden", "banned", "prohibited", "inf", "infinity"]
 def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
     """The folder's files called NAME.csv, .tsv or .txt, in any case, gzipped or not."""
     found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InvalidInput(f"{folder}: {error.strerror}; check the path") from None
+    for path in paths:
         name, _, ending = path.name.lower().removesuffix(".gz").partition(".")
         if name in names and ending in ("csv", "tsv", "txt"):
             if name in found:
@@ -84,7 +88,7 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
     if "reverse_cost" in table:
         raise InvalidInput(
             f"{table.name}: a link runs one way, but this table has reverse_cost; give each direction "
-            "a row, or import the table from its database with --edges"
+            "a row, or import this table alone"
         )
 
     def convert(cells: Cells) -> pl.DataFrame:

@@ -7,6 +7,7 @@ import polars as pl
 
 from tdroute.model import limits
 
+BACKWARD = "r"  # ends the id of a link that runs against a two-way source row
 Schema = dict[str, Any]
 NODES: Schema = {"node_id": pl.String, "lon": pl.Float64, "lat": pl.Float64, "zone": pl.Boolean, "through": pl.Boolean}
 LINKS: Schema = {

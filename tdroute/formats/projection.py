@@ -17,4 +17,4 @@ def to_degrees(crs: str) -> Callable[[list[Point]], list[Point]]:
         transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InvalidInput(f"unknown coordinate system {quoted(crs)}; give --crs an EPSG code") from None
-    return lambda points: list(zip(*transformer.transform([x for x, _ in points], [y for _, y in points]), strict=True))
+    return lambda points: [(x, y) for x, y in transformer.itransform(points)] if points else []

@@ -1,52 +1,84 @@
 """Recognise a network's format and read it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from tdroute.formats import costs, csv_network, distributions, tntp
+from tdroute.formats import costs, csv_network, distributions, edges, segments, tntp
+from tdroute.formats.csv_settings import read_settings
+from tdroute.formats.gmns import network as gmns
 from tdroute.formats.network_data import CostData, NetworkData
+from tdroute.formats.osm import network as osm
 from tdroute.formats.table import Columns, Reading, Source, Table, is_path
 from tdroute.model.errors import InvalidInput
 
 _ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
+LinkLoader = Callable[..., pl.DataFrame]  # column names to a stored network's links
+
+
+def _checked_path(source: Source) -> Path:
+    if str(source).startswith(("postgres://", "postgresql://", "postgresql+")):  # it may hold a password
+        raise InvalidInput("to import from a database, give its edge query too, with --edges")
+    try:
+        Path(source).stat()
+    except (OSError, ValueError) as error:
+        raise InvalidInput(f"{source}: {getattr(error, 'strerror', error)}; check the path") from None
+    return Path(source)
+
+
+def stated_settings(source: Source, reading: Reading) -> dict[str, Any]:
+    """What a CSV folder's settings.csv says."""
+    if not is_path(source) or not (path := _checked_path(source)).is_dir():
+        return {}
+    tables = csv_network.find_tables(path, ("links", "settings"))
+    return read_settings(tables["settings"], reading) if len(tables) == 2 else {}
+
 
 def read_network(source: Source, slice_seconds: int, reading: Reading) -> NetworkData:
     if not is_path(source):
-        tables = source if isinstance(source, Mapping) else {"links": source}
-        return csv_network.read_network(tables, slice_seconds, reading)
-    path = Path(source)
-    try:
-        path.stat()
-        if path.is_dir():
-            return _read_folder(path, slice_seconds, reading)
-    except OSError as error:
-        raise InvalidInput(f"{path}: {error.strerror}; check the path") from None
-    return _read_file(path, slice_seconds, reading)
+        return _read_tables(source if isinstance(source, Mapping) else {"links": source}, slice_seconds, reading)
+    path = _checked_path(source)
+    return (_read_folder if path.is_dir() else _read_file)(path, slice_seconds, reading)
+
+
+def _read_tables(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
+    if tables.keys() == {"links"} and "reverse_cost" in Table(tables["links"], csv_network.LINKS, reading):
+        return edges.read_network(tables["links"], slice_seconds, reading)
+    if "link" in tables and tables.keys() <= set(gmns.TABLES):
+        return gmns.read_network(tables, slice_seconds, reading)
+    return csv_network.read_network(tables, slice_seconds, reading)
 
 
 def _read_file(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
+    if path.name.lower().endswith(osm.SUFFIXES):
+        return osm.read_network(path, slice_seconds, reading)
     name = path.name.lower().removesuffix(".gz")
     if name.endswith(".tntp"):
         return tntp.read_network(tntp.network_file(path), slice_seconds, reading)
+    if name in ("link.csv", "node.csv") and len(csv_network.find_tables(path.parent, ("link", "node"))) == 2:
+        return _read_tables(csv_network.find_tables(path.parent, gmns.TABLES), slice_seconds, reading)
     if name == "links.csv" and len(csv_network.find_tables(path.parent, csv_network.TABLES)) > 1:
         reading.note(f"read {path.name} alone; import its folder to get the tables beside it too")
-    return csv_network.read_network({"links": path}, slice_seconds, reading)
+    return _read_tables({"links": path}, slice_seconds, reading)
 
 
 def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkData:
-    tables = csv_network.find_tables(folder, csv_network.TABLES)
-    if "links" in tables:
-        return csv_network.read_network(tables, slice_seconds, reading)
-    if len(networks := list(folder.glob("*_net.tntp*"))) == 1:
+    for names, needed in ((csv_network.TABLES, "links"), (gmns.TABLES, "link")):
+        if needed in (tables := csv_network.find_tables(folder, names)):
+            return _read_tables(tables, slice_seconds, reading)
+    if len(networks := [*folder.glob("*_net.tntp*"), *folder.glob("*.osm"), *folder.glob("*.osm.*")]) == 1:
         return _read_file(networks[0], slice_seconds, reading)
-    raise InvalidInput(f"{folder} has no links.csv; give the folder that holds it, or one network's file")
+    raise InvalidInput(f"{folder} has no links.csv or GMNS link.csv; give the folder that does, or one network's file")
 
 
-def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
-    """Costs or distributions for a stored network's `links`."""
+def read_costs(source: Source, load_links: LinkLoader, slice_seconds: int, reading: Reading) -> CostData:
+    """Costs, distributions or typical speeds for a stored network."""
+    if segments.is_speed_table(source, reading):
+        return segments.read_typical(source, load_links(*segments.LINK_COLUMNS), slice_seconds, reading)
+    links = load_links("travel_time", "length_m")
     if "probability" in Table(source, _ANY_COSTS, reading):
         return CostData(slice_seconds, distributions=distributions.read_distributions(source, links, reading))
     return costs.read_costs(source, links, slice_seconds, reading)

@@ -24,6 +24,7 @@ from tdroute.model.progress import Progress, silent
 
 LINE = "_line"
 OVERFULL = "_overfull"
+REST_SEPARATOR = "\x00"  # no cell of a text file holds it
 _BATCH_CELLS = 300_000
 _BATCH_CHARACTERS = 32_000_000
 _HEADER_SEARCH_LINES = 50
@@ -90,17 +91,26 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 class Table:
-    """A table whose header has been found. With `header` given, the file has none of its own."""
+    """A table whose header has been found.
+
+    With `header` given, the table needs none of its own, and the last column joins all remaining cells.
+    """
 
     def __init__(self, source: Source, columns: Columns, reading: Reading, header: Sequence[str] | None = None) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
         self.reading = reading
         self.decided: dict[str, str | None] = {}  # what a look at the whole table has settled
         self.delimiter: str | None = None
-        self._header_line = 0
+        self._header_line, self._joins_rest = 0, header is not None
         self._content: TextFile | pl.DataFrame
         if is_frame(source):
             self.name, self._content = "the table", _text_frame(source)
+            if header:
+                rest = pl.concat_str(
+                    pl.nth(range(len(header) - 1, self._content.width)).fill_null(""), separator=REST_SEPARATOR
+                )
+                self._content = self._content.select(pl.nth(range(len(header) - 1)), rest)
+                self._content.columns = list(header)
             self.header = self._content.columns
         elif is_path(source):
             self.name = str(source)
@@ -125,6 +135,7 @@ class Table:
         for number, line in enumerate(islice(file.lines(), _HEADER_SEARCH_LINES), 1):
             if given and line.strip():
                 self.delimiter = max(";\t|,", key=lambda mark: (line.count(mark) >= 2, mark != ","))
+                self._header_line = number if "osm" in line.lower() else 0
                 return list(given)
             for delimiter in _DELIMITERS:
                 cells = split_line(line, delimiter)
@@ -188,6 +199,8 @@ class Table:
         line = self._header_line + 1
         try:
             for row in reader:
+                if len(row) > width and self._joins_rest:
+                    row[width - 1 :] = [REST_SEPARATOR.join(cell.strip() for cell in row[width - 1 :])]
                 if len(row) != width:
                     if any(cell.strip() for cell in row[width:]):
                         overfull.append(line)

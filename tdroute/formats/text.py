@@ -1,5 +1,6 @@
 """Text files, plain or gzipped, in whichever encoding they were saved."""
 
+import bz2
 import codecs
 import gzip
 import io
@@ -28,11 +29,35 @@ _NOT_TEXT = {b"PK\x03\x04": "a zip file or workbook", b"\xd0\xcf\x11\xe0": "a wo
 def _open(path: Path) -> Iterator[IO[bytes]]:
     try:
         with path.open("rb") as file:
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            start = file.peek(10)[:10]
+            if start.startswith(b"BZh") and start.endswith(b"1AY&SY"):
+                yield bz2.BZ2File(file)
+            else:
+                yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if start.startswith(b"\x1f\x8b") else file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InvalidInput(f"{path}: the gzip data is cut short or damaged ({error}); fetch it again") from None
+        raise InvalidInput(f"{path}: the compressed data is cut short or damaged ({error}); fetch it again") from None
     except OSError as error:
         raise InvalidInput(f"{path}: {error.strerror or error}; check the path") from None
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """The unpacked content, as long as it keeps to the size limits."""
+    if path.exists() and not path.is_file():
+        raise InvalidInput(f"{path}: not a regular file; save the data to a file and give its path")
+    with _open(path) as file:
+        stored, size = path.stat().st_size, 0
+        limits.enforce(stored, limits.FILE_BYTES, f"{path}: bytes", "split the file")
+        most = min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
+        while block := file.read(_BLOCK):
+            size += len(block)
+            if size > most:
+                raise LimitExceeded(f"{path}: it unpacks to over {most:,} bytes; unpack or split it")
+            yield block
+
+
+def require_unpackable(path: Path) -> None:
+    for _ in _blocks(path):
+        pass
 
 
 class TextFile:
@@ -40,8 +65,6 @@ class TextFile:
 
     def __init__(self, path: Path, encoding: str | None, notes: list[str]) -> None:
         self.path = path
-        if path.exists() and not path.is_file():
-            raise InvalidInput(f"{path}: not a regular file; save the table to a file and give its path")
         head, is_utf8 = self._survey()
         if kind := _NOT_TEXT.get(head[:4]):
             raise InvalidInput(f"{path}: this is {kind}; save the table as CSV")
@@ -55,20 +78,14 @@ class TextFile:
             notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; --encoding names another")
 
     def _survey(self) -> tuple[bytes, bool]:
-        decoder, is_utf8, head, size = codecs.getincrementaldecoder("utf-8")(), True, b"", 0
-        with _open(self.path) as file:
-            stored = self.path.stat().st_size
-            limits.enforce(stored, limits.FILE_BYTES, f"{self.path}: bytes", "split the file")
-            most = min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
-            while block := file.read(_BLOCK):
-                head, size = head or block[:4096], size + len(block)
-                if size > most:
-                    raise LimitExceeded(f"{self.path}: it unpacks to over {most:,} bytes; unpack or split it")
-                try:
-                    if is_utf8:
-                        decoder.decode(block)
-                except UnicodeDecodeError:
-                    is_utf8 = False
+        decoder, is_utf8, head = codecs.getincrementaldecoder("utf-8")(), True, b""
+        for block in _blocks(self.path):
+            head = head or block[:4096]
+            try:
+                if is_utf8:
+                    decoder.decode(block)
+            except UnicodeDecodeError:
+                is_utf8 = False
         return head, is_utf8 and not decoder.getstate()[0]
 
     def lines(self) -> Iterator[str]:

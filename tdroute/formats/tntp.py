@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from tdroute.formats.geometry import in_degrees
+from tdroute.formats.geometry import Point, in_degrees
 from tdroute.formats.network_data import CostData, NetworkData, assemble
 from tdroute.formats.projection import to_degrees
 from tdroute.formats.table import Reading
@@ -16,6 +16,7 @@ from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.options import METRES, SECONDS
 
+_LONG_MINUTES = 15
 _UNIT_IN_HEADER = {"ft": r"ft|feet", "mi": r"mi|miles?", "km": r"km", "m": r"m|meters?|metres?"}
 
 
@@ -27,10 +28,12 @@ def network_file(path: Path) -> Path:
 def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
     metadata: dict[str, str] = {}
     rows: list[tuple[str, int, int, float, float]] = []
+    time_unit = reading.options.time_unit or "min"
+    longest = limits.LINK_SECONDS / SECONDS[time_unit]
     for number, cells in _rows(path, reading, metadata):
         try:
             tail, head, length, time = int(cells[0]), int(cells[1]), float(cells[3]), float(cells[4])
-            usable = 0 <= length <= 1e9 and (0 <= time <= 1e5 or time == math.inf) and max(tail, head) < 2**63
+            usable = 0 <= length <= 1e9 and (0 <= time <= longest or time == math.inf) and max(tail, head) < 2**63
         except (ValueError, IndexError):
             usable = False
         if not usable or min(tail, head) < 0:
@@ -54,8 +57,10 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
     nodes = _nodes(path, links, metadata, reading)
     if closed := links["time"].is_infinite().sum():
         reading.note(f"skipped {closed:,} links whose free-flow time is infinite")
-    time_unit, length_unit = reading.options.time_unit or "min", _length_unit(metadata, reading)
+    length_unit = _length_unit(metadata, reading)
     reading.note(f"read free-flow times in {time_unit}; --time-unit changes that")
+    if not reading.options.time_unit and (links["time"] > _LONG_MINUTES).sum() > len(links) / 2:
+        reading.note(f"most links take over {_LONG_MINUTES} minutes; if the times are seconds, say --time-unit s")
     links = links.filter(pl.col("time").is_finite()).with_columns(
         travel_time=pl.col("time") * SECONDS[time_unit],
         length_m=pl.col("length") * METRES[length_unit] if length_unit else None,
@@ -87,26 +92,32 @@ def _length_unit(metadata: dict[str, str], reading: Reading) -> str | None:
 
 
 def _nodes(path: Path, links: pl.DataFrame, metadata: dict[str, str], reading: Reading) -> pl.DataFrame:
-    ids = pl.concat((links["from_node"], links["to_node"])).unique().sort().alias("node_id")
+    node_file = path.with_name(re.sub(r"(?i)_net(?=\.tntp)", "_node", path.name))
+    points = _points(node_file, reading) if node_file != path and node_file.exists() else {}
+    listed = pl.Series(list(points), dtype=pl.Int64)
+    ids = pl.concat((links["from_node"], links["to_node"], listed)).unique().sort().alias("node_id")
     zones = _count(path, metadata, "NUMBER OF ZONES", 0)
     nodes = ids.to_frame().with_columns(
         zone=(pl.col("node_id") <= zones) | (zones >= len(ids)),  # sparse ids can all be above the count
         through=pl.col("node_id") >= _count(path, metadata, "FIRST THRU NODE", 0),
     )
-    node_file = path.with_name(re.sub(r"(?i)_net(?=\.tntp)", "_node", path.name))
-    if node_file == path or not node_file.exists():
-        return nodes
-    points = {}
-    for index, (number, cells) in enumerate(_rows(node_file, reading, {})):
-        try:
-            points[int(cells[0])] = (float(cells[1]), float(cells[2]))
-        except (ValueError, IndexError):
-            if index:
-                raise InvalidInput(f"{node_file}, line {number}: expected node, x and y") from None
     if reading.options.crs:
         points = dict(zip(points, to_degrees(reading.options.crs)(list(points.values())), strict=True))
     if not in_degrees(points.values()):
         reading.note(f"left out the coordinates in {node_file.name}, which are not degrees; --crs converts them")
         return nodes
-    places = pl.DataFrame([points.get(node, (None, None)) for node in ids], ["lon", "lat"], orient="row")
-    return nodes.hstack(places)
+    places = [points.get(node, (None, None)) for node in ids]
+    return nodes.hstack(pl.DataFrame(places, {"lon": pl.Float64, "lat": pl.Float64}, orient="row"))
+
+
+def _points(path: Path, reading: Reading) -> dict[int, Point]:
+    points = {}
+    for index, (number, cells) in enumerate(_rows(path, reading, {})):
+        try:
+            if not 0 <= int(cells[0]) < 2**63:
+                raise ValueError
+            points[int(cells[0])] = (float(cells[1]), float(cells[2]))
+        except (ValueError, IndexError):
+            if index:
+                raise InvalidInput(f"{path}, line {number}: expected node, x and y") from None
+    return points

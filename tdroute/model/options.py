@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tdroute.model.arguments import choice
-from tdroute.model.times import time_zone
+from tdroute.model.times import Instant, time_zone
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
@@ -22,6 +22,7 @@ class ReadOptions:
 
     `columns` maps tdroute's column names to the file's. `timezone` is the zone of timestamps without an
     offset, where it is not the network's. The units and `crs` apply to TNTP, GMNS and pgRouting.
+    `observed_at` dates an OSRM speed file, which has no times; the default is now.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -32,6 +33,7 @@ class ReadOptions:
     length_unit: LengthUnit | None = None
     time_unit: TimeUnit | None = None
     crs: str | None = None
+    observed_at: Instant | None = None
 
     def __post_init__(self) -> None:
         for value, options, what in (

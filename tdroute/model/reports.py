@@ -53,10 +53,14 @@ class Status:
 
 @dataclass(frozen=True, kw_only=True)
 class RecordReport:
-    """`unusable` counts the rows left out by cause, and `examples` shows a few of each."""
+    """`unusable` counts the rows left out by cause, and `examples` shows a few of each.
+
+    `closed` counts the links that an OSRM speed file closed.
+    """
 
     stored: int
     repeated: int
+    closed: int
     unusable: dict[str, int]
     examples: dict[str, list[str]]
     notes: list[str]

@@ -82,8 +82,9 @@ class Database:
     def import_network(
         self,
         name: str,
-        source: Any,
+        source: Any = None,
         *,
+        edges: str | None = None,
         timezone: str | None = None,
         waiting: Waiting | None = None,
         slice_seconds: int | None = None,
@@ -93,6 +94,7 @@ class Database:
     ) -> "Network":
         """Import a file, a folder, a frame of links, or a dict of such tables. All or nothing.
 
+        With `edges`, a pgRouting edge query, `source` is the URL of the database to read (default: this one).
         With `replace`, the network keeps its tree sets, its history and the settings not given here.
         The result's `import_report` says what was read, assumed and skipped.
         """
@@ -102,7 +104,7 @@ class Database:
         given = {setting: value for setting, value in chosen.items() if value is not None}
         name = as_id(name, "network name")
         report = importing.import_network(
-            self._server, name, source, given, replace, options or ReadOptions(), progress
+            self._server, name, source, edges, given, replace, options or ReadOptions(), progress
         )
         network = self.network(name)
         network.import_report = report

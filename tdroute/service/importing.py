@@ -2,18 +2,19 @@
 
 import shlex
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from tdroute.formats import sources
+from tdroute.formats import edges, sources
 from tdroute.formats.network_data import NetworkData
-from tdroute.formats.table import Reading, Source
+from tdroute.formats.table import Reading, Source, is_path
 from tdroute.model import limits
 from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import CostReport, ImportReport
-from tdroute.repository import costs, networks, roads, tree_sets
+from tdroute.repository import costs, edge_query, networks, roads, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
 from tdroute.service.roads import Roads
@@ -25,12 +26,20 @@ def import_network(
     server: Server,
     name: str,
     source: Source,
+    edge_sql: str | None,
     given: dict[str, Any],
     replacing: bool,
     options: ReadOptions,
     progress: Progress,
 ) -> ImportReport:
     """`given` holds the settings that the user chose. A replaced network keeps its others."""
+    if edge_sql is None:
+        given = sources.stated_settings(source, Reading(options)) | given
+    elif isinstance(source, str | None):
+        source = edge_query.fetch(source or server.url, edge_sql)
+    else:
+        raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
+    read = sources.read_network if edge_sql is None else edges.read_network
     with server.transaction() as connection:
         is_new = networks.create(connection, name, Settings(**given))
         if not is_new and not replacing:
@@ -38,9 +47,10 @@ def import_network(
         network = networks.get(connection, name, "FOR NO KEY UPDATE")
         settings = replace(network.settings, **given)
         reading = Reading(options, settings.zone, progress)
-        data = sources.read_network(source, settings.slice_seconds, reading)
+        data = read(source, settings.slice_seconds, reading)
         if data.links.is_empty():
-            raise InvalidInput(f"{source}: found no link that a car can use; {'; '.join(reading.notes)}")
+            origin = source if is_path(source) else "the table"
+            raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
         progress("checking how the nodes connect")
         connected = int(Roads(data.nodes, data.links.with_row_index("position"), data.turns, name).connected.sum())
         roads.store(connection, network.id, data, progress)
@@ -81,7 +91,7 @@ def import_costs(
 ) -> CostReport:
     settings = network.settings
     reading = Reading(options, settings.zone, progress)
-    links = roads.load_links(connection, Scope(network.id), "travel_time", "length_m")
+    links = partial(roads.load_links, connection, Scope(network.id))
     data = sources.read_costs(source, links, settings.slice_seconds, reading)
     progress(f"storing {data.point_count:,} cost points")
     costs.store_imported(connection, network.id, data)

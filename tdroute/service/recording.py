@@ -2,18 +2,22 @@
 
 import pickle
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Iterable
 from datetime import date
 
 import polars as pl
 
+from tdroute.forecast.live import FADE_SECONDS
+from tdroute.formats import segments
 from tdroute.formats.measurements import Unusable, read_measurements
 from tdroute.formats.table import Reading, Source
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import RecordReport
-from tdroute.repository import measurements, networks, roads
+from tdroute.model.times import to_seconds
+from tdroute.repository import incidents, measurements, networks, roads
 from tdroute.repository.bulk import instant
 from tdroute.repository.server import Server
 from tdroute.repository.subnetworks import Scope
@@ -33,17 +37,28 @@ def record(
             return roads.load_links(connection, Scope(network.id), "length_m", ids=ids).drop("position")
 
     reading, unusable = Reading(options, network.settings.zone, progress), Unusable(strict)
-    usable, stored = _store(server, name, read_measurements(source, links, unusable, reading), progress)
+    batches, closures = read_measurements(source, links, unusable, reading), None
+    if segments.is_speed_table(source, reading):
+        with server.connect() as connection:
+            chains = roads.load_links(connection, Scope(network.id), *segments.LINK_COLUMNS)
+        at = time.time() // 1 if options.observed_at is None else to_seconds(options.observed_at, reading.zone)
+        speeds = segments.read_speeds(source, chains, unusable, reading).with_columns(observed_at=at)
+        closures = speeds.with_columns(is_closed=pl.col("travel_time").is_infinite())
+        batches = iter([speeds.filter(~closures["is_closed"])])
+    usable, stored = _store(server, name, batches, closures, progress)
     return RecordReport(
         stored=stored,
         repeated=usable - stored,
+        closed=0 if closures is None else int(closures["is_closed"].sum()),
         unusable=unusable.counts,
         examples=unusable.examples,
         notes=reading.notes,
     )
 
 
-def _store(server: Server, name: str, batches: Iterable[pl.DataFrame], progress: Progress) -> tuple[int, int]:
+def _store(
+    server: Server, name: str, batches: Iterable[pl.DataFrame], closures: pl.DataFrame | None, progress: Progress
+) -> tuple[int, int]:
     """Returns the numbers of rows given and new.
 
     The rows wait in a temporary file, because their partitions must exist before the first is written.
@@ -64,6 +79,8 @@ def _store(server: Server, name: str, batches: Iterable[pl.DataFrame], progress:
             for number in range(batch_count):
                 progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")
                 stored += measurements.insert(connection, network.id, pickle.load(spool))
+            if closures is not None and len(closures):
+                incidents.follow_feed(connection, network.id, closures, FADE_SECONDS)
             if stored:
                 networks.note_change(connection, network.id, "measurements", float(earliest))
     return months.total(), stored

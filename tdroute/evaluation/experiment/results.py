@@ -10,7 +10,7 @@ import numpy as np
 
 from tdroute.evaluation.experiment.scenario import Driver
 
-ROUTES = ("freeway", "freeway, around L", "arterial, by the freeway's first link", "arterial")
+ROUTES = ("freeway", "freeway, around L", "arterial, via f1", "arterial")
 
 
 @dataclass(frozen=True, kw_only=True)

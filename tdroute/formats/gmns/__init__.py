@@ -1,0 +1,1 @@
+"""The General Modeling Network Specification, read for cars."""

@@ -1,0 +1,158 @@
+"""The node, link and geometry tables."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
+from tdroute.formats.geometry import Point, in_degrees, line_text, parse_line, segment_lengths_m
+from tdroute.formats.gmns import movements, periods
+from tdroute.formats.gmns.config import Config, read_config
+from tdroute.formats.gmns.uses import allows_cars
+from tdroute.formats.network_data import BACKWARD, CostData, NetworkData, assemble
+from tdroute.formats.projection import to_degrees
+from tdroute.formats.table import Columns, Reading, Table
+from tdroute.model import limits
+from tdroute.model.errors import InvalidInput
+from tdroute.model.options import METRES
+
+TABLES = ("node", "link", "geometry", "config", "link_tod", "time_set_definitions", "movement")
+_LINK_COLUMNS = (
+    "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses "
+    "geometry_id geometry dir_flag"
+)
+_LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id", "free_speed"))
+_NODES = Columns(dict.fromkeys(("node_id", "x_coord", "y_coord", "node_type"), ""), ("node_id",))
+_SHAPES = Columns({"geometry_id": "", "geometry": ""}, ("geometry_id", "geometry"))
+_PLAUSIBLE_RATIO = 1.5  # below the 1.6 between miles and kilometres
+
+Projection = Callable[[list[Point]], list[Point]]
+
+
+def read_network(files: Mapping[str, Path], slice_seconds: int, reading: Reading) -> NetworkData:
+    config = read_config(files.get("config"), reading)
+    project: Projection = to_degrees(config.crs) if config.crs else list
+    nodes = _read_nodes(files["node"], project, reading) if "node" in files else None
+    table = Table(files["link"], _LINKS, reading)
+    rows = read_all(table, _convert_link, limits.LINKS)
+    refuse_repeats(table, rows, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
+    every_id = rows.select("link_id")
+    if closed := (~rows["for_cars"]).sum():
+        reading.note(f"skipped {closed:,} links whose allowed_uses has no cars")
+    rows = _with_shapes(rows.filter("for_cars"), files.get("geometry"), nodes, project, reading)
+    length = (pl.col("length") * METRES[_length_unit(table, rows, config)]).fill_null(pl.col("mapped_m"))
+    rows = rows.with_columns(length_m=length)
+    refuse(table, rows.filter(pl.col("length_m").is_null()), "no length, and no coordinates to measure it by; add one")
+    refuse(table, rows.filter(pl.col("speed").fill_null(0) < 0.001), "free_speed is {speed}; a link for cars needs one")
+    rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / (pl.col("speed") * config.kmh_per_unit))
+    refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
+    links = _one_way_each(table, rows)
+    costs = CostData(slice_seconds)
+    if "link_tod" in files:
+        costs = periods.read_periods(files, links, every_id, config, slice_seconds, reading)
+    turns = movements.read_turns(files["movement"], links, every_id, reading) if "movement" in files else None
+    if nodes is not None:
+        used = nodes.filter(pl.col("node_id").is_in(pl.concat((links["from_node"], links["to_node"])).implode()))
+        if len(used) < len(nodes):
+            reading.note(f"skipped {len(nodes) - len(used):,} nodes that no link for cars touches")
+        nodes = used
+    return assemble("GMNS", links, nodes, costs, turns)
+
+
+def _read_nodes(path: Path, project: Projection, reading: Reading) -> pl.DataFrame:
+    def convert(cells: Cells) -> pl.DataFrame:
+        x, y = (cells.numbers(name, -1e9, 1e9) for name in ("x_coord", "y_coord"))
+        zone = cells.text("node_type").str.to_lowercase().str.contains("centroid").fill_null(False)
+        return pl.DataFrame({"node_id": cells.ids("node_id"), "x": x, "y": y, "zone": zone, "through": ~zone})
+
+    table = Table(path, _NODES, reading)
+    nodes = read_all(table, convert, limits.NODES)
+    refuse_repeats(table, nodes, ["node_id"], "node_id {node_id} is used twice; keep one row")
+    placed = nodes.select("node_id", "x", "y").drop_nulls()
+    points = project(placed.select("x", "y").rows())
+    if not in_degrees(points):
+        reading.note(f"left out the coordinates in {path.name}, which are not degrees; --crs converts them")
+        placed, points = placed.clear(), []
+    degrees = placed.hstack(pl.DataFrame(points, {"lon": pl.Float64, "lat": pl.Float64}, orient="row"))
+    return nodes.join(degrees, "node_id", "left", maintain_order="left")
+
+
+def _convert_link(cells: Cells) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "link_id": cells.ids("link_id"),
+            "from_node": cells.ids("from_node_id"),
+            "to_node": cells.ids("to_node_id"),
+            "directed": cells.flags("directed", True),
+            "length": cells.numbers("length"),
+            "speed": cells.numbers("free_speed"),
+            "for_cars": allows_cars(cells),
+            "road_class": cells.text("facility_type"),
+            "is_reversed": cells.numbers("dir_flag", -1, 1) == -1,
+            **{name: cells.text(name) for name in ("name", "geometry_id", "geometry")},
+        }
+    )
+
+
+def _with_shapes(
+    rows: pl.DataFrame, path: Path | None, nodes: pl.DataFrame | None, project: Projection, reading: Reading
+) -> pl.DataFrame:
+    """Add each link's `geometry` in either direction, and its length on the map."""
+    shapes = {}
+    if path:
+        listed = read_all(Table(path, _SHAPES, reading), lambda cells: cells.rows, limits.LINKS)
+        shapes = dict(listed.select("geometry_id", "geometry").rows())
+    placed = [] if nodes is None else nodes.select("node_id", "lon", "lat").drop_nulls().rows()
+    points = {node: (lon, lat) for node, lon, lat in placed}
+    found: list[tuple[str | None, str | None, float | None]] = []
+    columns = rows.select("geometry", "geometry_id", "is_reversed", "from_node", "to_node")
+    for text, key, is_reversed, *ends in columns.iter_rows():
+        line = project(parse_line(text or shapes.get(key) or "") or [])[:: -1 if is_reversed else 1]
+        if line and in_degrees(line):
+            found.append((line_text(line), line_text(line[::-1]), segment_lengths_m(line).sum()))
+        elif all(end in points for end in ends):
+            found.append((None, None, segment_lengths_m([points[end] for end in ends]).sum()))
+        else:
+            found.append((None, None, None))
+    schema = {"geometry": pl.String, "backward_geometry": pl.String, "mapped_m": pl.Float64}
+    return rows.drop("geometry").hstack(pl.DataFrame(found, schema, orient="row"))
+
+
+def _length_unit(table: Table, rows: pl.DataFrame, config: Config) -> str:
+    """The stated unit, unless the coordinates contradict it."""
+    reading, unit = table.reading, config.length_unit
+    ratios = rows.filter(pl.col("length") > 0, pl.col("mapped_m") > 0).select(pl.col("mapped_m") / pl.col("length"))
+    if len(ratios) and not reading.options.length_unit:
+        metres = float(np.median(ratios.to_numpy()))
+        errors = {name: abs(np.log(metres / size)) for name, size in METRES.items()}
+        likely = min(errors, key=errors.__getitem__)
+        fits = errors[likely] < np.log(_PLAUSIBLE_RATIO)
+        # Straight lines between nodes are shorter than roads, so only a wide margin proves a unit too large.
+        if unit and not 1 / (2 * _PLAUSIBLE_RATIO) < metres / METRES[unit] < _PLAUSIBLE_RATIO:
+            finding = f"config.csv gives lengths in {unit}, but by the coordinates one unit is {metres:.3g} m"
+            if not fits:
+                raise InvalidInput(f"{table.name}: {finding}; settle it with --length-unit, or correct --crs")
+            reading.note(f"{finding}; --length-unit settles it")
+            unit = None
+        if not unit and fits:
+            reading.note(f"read lengths in {likely}, as the coordinates show")
+            return likely
+    if not unit and rows["length"].null_count() < len(rows):
+        raise InvalidInput(f"{table.name}: nothing shows the unit of its lengths; say --length-unit")
+    reading.note(f"read lengths in {unit}" if unit else "measured lengths on the map")
+    return unit or "m"
+
+
+def _one_way_each(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """`gmns_id` is the id in the files, which both directions of an undirected link share."""
+    rows = rows.with_columns(gmns_id="link_id")
+    backward = rows.filter(~pl.col("directed")).with_columns(
+        link_id=pl.col("link_id") + BACKWARD, from_node="to_node", to_node="from_node", geometry="backward_geometry"
+    )
+    links = pl.concat((rows, backward))
+    refuse_repeats(table, links, ["link_id"], "its reverse direction would be {link_id}, which is taken; rename one")
+    if len(backward):
+        table.reading.note(f"added the reverse of {len(backward):,} undirected links, as their id and {BACKWARD!r}")
+    return links

@@ -1,0 +1,1 @@
+"""OpenStreetMap extracts, read for cars."""
