@@ -35,7 +35,7 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
             _mark(axes, shapes.points.get(route.nodes[-1]), "s", f"destination {route.nodes[-1]}")
         axes.autoscale()
         axes.set_aspect(1 / max(math.cos(math.radians(sum(axes.get_ylim()) / 2)), 0.1), adjustable="datalim")
-        title = f"Fastest paths of {tree.root}, which is passed at {tree[tree.root].arrive_at:%Y-%m-%d %H:%M}"
+        title = f"Fastest-path tree of {tree.root} at {tree[tree.root].arrive_at:%Y-%m-%d %H:%M}"
         axes.set(title=title, xlabel="longitude (°)", ylabel="latitude (°)")
         if axes.get_legend_handles_labels()[0]:
             figure.legend(loc="outside lower center", ncols=4)
