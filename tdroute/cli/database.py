@@ -1,8 +1,10 @@
 """tdroute db ..."""
 
+from typing import Annotated, Literal
+
 import typer
 
-from tdroute.cli.common import DatabaseUrl, chosen_url
+from tdroute.cli.common import DatabaseUrl, chosen_url, open_database
 
 app = typer.Typer()
 db = typer.Typer(no_args_is_help=True, help="The server and its schema.")
@@ -24,6 +26,18 @@ def upgrade(context: typer.Context, database_url: DatabaseUrl = None) -> None:
 
     before, after = administration.upgrade(chosen_url(context))
     print(f"The schema is at {after}" + (", as it was." if before == after else f" (was: {before or 'empty'})."))
+
+
+@db.command("trees")
+def tree_storage(
+    context: typer.Context,
+    storage: Annotated[Literal["logged", "unlogged"], typer.Argument(help="At first they are logged.")],
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Choose whether trees go to the write-ahead log. Unlogged ones skip replicas, and a crash empties them."""
+    with open_database(context) as database:
+        database.set_unlogged_trees(storage == "unlogged")
+    print(f"Trees are {storage}.")
 
 
 @db.command()

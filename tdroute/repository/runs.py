@@ -144,3 +144,7 @@ def drop_old(connection: Connection) -> int:
 def vacuum(connection: Connection) -> None:
     # Autovacuum comes too seldom for a table that is rewritten every minute.
     connection.execute("VACUUM (SKIP_LOCKED) tdroute.tree_chunk")
+
+
+def set_unlogged(connection: Connection, unlogged: bool) -> None:
+    connection.execute("ALTER TABLE tdroute.tree_chunk SET " + ("UNLOGGED" if unlogged else "LOGGED"))

@@ -24,6 +24,7 @@ from tdroute.service.shards import Executor, Plan, Shard
 from tdroute.service.traffic import Traffic
 from tdroute.service.windows import Horizon
 from tdroute.solver.packing import FORMAT_VERSION
+from tdroute.solver.vectors import LANES
 
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000
@@ -92,12 +93,11 @@ class Cycle:
         roads, backward = traffic.roads, order.direction != "depart"
         roots = root_rows(roads, order)
         with _timed(phases, "load"):
-            plan = self._plan(roads, run, backward)
+            plan, shards = self._plan(roads, run, backward), _shards(roads, run, order, roots)
         with _timed(phases, "forecast"):
             view = traffic.view(order.mode, run.root_time, run.as_of)
             span = order.horizon_seconds if order.direction == "guidance" else 0
             horizon = Horizon(view, run.root_time, order.direction == "arrive", span)
-        shards = _shards(roads, run, order, roots)
         pending, optimal = dict(enumerate(shards)), True
         while pending:
             with _timed(phases, "forecast"):
@@ -159,10 +159,11 @@ def _layers(order: TreeSet) -> int:
 def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Shard]:
     topology = roads.topology
     vertices = topology.origin_vertex if order.direction == "depart" else topology.destination_vertex
-    roots = roots[np.argsort(vertices[roots])]
     entries = len(roads.graph.through) * _layers(order)
     size = max(1, _SHARD_ENTRIES // entries)
     size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
+    if order.direction == "depart":
+        roots, size = roads.neighbourly(roots), size + -size % LANES
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [
         Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), vertices[part])

@@ -120,6 +120,17 @@ class Database:
         housekeeping.clean_up(self._server)
         housekeeping.expire(self._server)
 
+    def set_unlogged_trees(self, unlogged: bool) -> None:
+        """Keep every network's trees out of the write-ahead log, or put them back in.
+
+        Unlogged trees are written faster. They do not reach replicas, and a server crash empties them
+        until the next cycle. Measurements are always logged.
+        """
+        from tdroute.repository import runs
+
+        with self._server.connect() as connection:
+            runs.set_unlogged(connection, unlogged)
+
     def status(self) -> list[Status]:
         """The freshness of every tree set."""
         with self._server.connect() as connection:

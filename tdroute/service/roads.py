@@ -19,6 +19,9 @@ from tdroute.service.places import Places, as_point
 from tdroute.solver import packing, search
 from tdroute.solver.components import largest_part, main_component
 from tdroute.solver.graph import NONE, Turns, build_topology
+from tdroute.solver.neighbours import neighbourly
+
+_KEPT_ORDERS = 32
 
 
 class Roads:
@@ -44,6 +47,7 @@ class Roads:
         self.arc_at_position = np.full(positions.max(initial=0) + 1, NONE)
         self.arc_at_position[positions] = self.topology.link_arc
         self._searches: list[search.Search] = []
+        self._orders: dict[bytes, Ints] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
 
     @cached_property
@@ -130,6 +134,13 @@ class Roads:
             digest = layouts.digest(self.topology, self.node_ids, self.link_ids, backward)
             self._layouts[backward] = packing.slots_of(self.graph, backward), digest
         return self._layouts[backward]
+
+    def neighbourly(self, roots: Ints) -> Ints:
+        """The nodes in the order in which their trees grow fastest."""
+        if (key := roots.tobytes()) not in self._orders:
+            order = neighbourly(self.graph, self.topology.free_flow, self.topology.origin_vertex[roots])
+            self._orders = dict(list(self._orders.items())[-_KEPT_ORDERS:]) | {key: roots[order]}
+        return self._orders[key]
 
     @contextmanager
     def search(self) -> Iterator[search.Search]:

@@ -107,10 +107,12 @@ def is_loaded(costs: Costs, time: float) -> bool:
     return locate(costs, time)[0] != UNLOADED
 
 
+@kernel
 def is_unbroken(costs: Costs, first: float, last: float) -> bool:
-    """Whether every slice between two loaded instants is loaded too."""
-    slices = (last - costs.start) // costs.slice_seconds - (first - costs.start) // costs.slice_seconds
-    return locate(costs, last)[0] - locate(costs, first)[0] == slices
+    """Whether every slice from one instant to the other is loaded."""
+    slices = int((last - costs.start) / costs.slice_seconds) - int((first - costs.start) / costs.slice_seconds)
+    low, high = locate(costs, first)[0], locate(costs, last)[0]
+    return low != UNLOADED and high != UNLOADED and high - low == slices
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 from tdroute.model.arrays import Bools, Floats, Floats32, Indices, Ints, Ints32
 from tdroute.solver import heap
 from tdroute.solver.compiled import inlined, kernel
-from tdroute.solver.costs import Costs, exit_time, latest_entry, locate
+from tdroute.solver.costs import Costs, exit_time, is_unbroken, latest_entry, locate
 from tdroute.solver.graph import NONE, Graph
 
 NO_LANDMARKS: Floats32 = np.zeros((0, 0), np.float32)
@@ -156,7 +156,8 @@ def fifo_tree(
 
 def bucket_width(free_flow: Floats32) -> float:
     """Buckets well below a typical arc's cost, so that few vertices are scanned twice."""
-    moving = free_flow[free_flow > 0]
+    sample = free_flow[:: len(free_flow) // 1000 + 1]
+    moving = sample[sample > 0]
     return max(float(np.median(moving)) / 8, 0.01) if len(moving) else 1.0
 
 
@@ -207,7 +208,12 @@ def path_to(graph: Graph, search: Search, vertex: int) -> Ints:
 @kernel
 def first_unloaded(costs: Costs, labels: Floats, root_time: float, limit: float) -> float:
     """The label nearest to the root's that lies in an unloaded slice, or NaN if all are exact."""
-    nearest = math.nan
+    nearest, low, high = math.nan, root_time, root_time
+    for label in labels:
+        reached = root_time if label == limit else label
+        low, high = min(low, reached), max(high, reached)
+    if is_unbroken(costs, low, high):
+        return nearest
     for label in labels:
         unloaded = label != limit and locate(costs, label)[0] < 0
         if unloaded and not abs(nearest - root_time) <= abs(label - root_time):

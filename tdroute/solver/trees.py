@@ -8,10 +8,11 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bytes, Floats, Ints
-from tdroute.solver import packing, search
+from tdroute.solver import lanes, packing, search
 from tdroute.solver.compiled import kernel
 from tdroute.solver.costs import MOMENT, Costs, constant_costs, is_loaded, traverse
 from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.vectors import LANES
 
 _LONGEST_GUIDED_WAIT = 6 * 3600
 
@@ -58,10 +59,20 @@ def grow(
 
 
 def departing_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, depart: float) -> Iterator[Packed]:
+    """Roots in the order of `neighbourly` are grown side by side, for as long as that pays."""
     state, width, limit = search.new_search(graph), search.bucket_width(costs.table[0]), depart + limits.TRIP_SECONDS
-    for index, root in enumerate(roots.tolist()):
-        optimal = grow(graph, costs, state, root, depart, limit, width)
-        yield Packed(index, 0, packing.packed(state.labels, state.via, depart, limit, slots), optimal)
+    shared = lanes.new_sweep(graph) if costs.fifo and slots.entry_bytes == 5 and len(roots) > 2 else None
+    for start in range(0, len(roots), LANES):
+        group, alone = roots[start : start + LANES], 2**LANES - 1
+        if shared and lanes.sweep(graph, costs, shared, slots.slot_of_arc, group, depart, width):
+            entries = np.empty((len(group), 5 * len(graph.through)), np.uint8)
+            alone = lanes.pack(costs, shared, depart, entries)
+        for lane, root in enumerate(group.tolist()):
+            if alone >> lane & 1:
+                optimal = grow(graph, costs, state, root, depart, limit, width)
+                yield Packed(start + lane, 0, packing.packed(state.labels, state.via, depart, limit, slots), optimal)
+            else:
+                yield Packed(start + lane, 0, entries[lane], True)
 
 
 def arriving_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, deadline: float) -> Iterator[Packed]:

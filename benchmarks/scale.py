@@ -1,0 +1,92 @@
+"""A cycle's time, memory and WAL on large networks, and A* against Dijkstra on each."""
+
+import argparse
+import multiprocessing
+import random
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import psycopg
+
+import tdroute
+from benchmarks import common, networks
+from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
+from tdroute.repository import roads
+from tdroute.repository.subnetworks import Scope
+
+_CYCLES = 5
+
+
+def _import(url: str, source: str, roots: int) -> None:
+    with tdroute.connect(url) as db:
+        print(f"  import {seconds(db.import_network, 'n', networks.load(source, roots)):.0f} s,", end=" ")
+        print(f"{common.peak_megabytes():,.0f} MB", flush=True)
+
+
+def _measure(url: str, minute: int) -> None:
+    with tdroute.connect(url) as db, psycopg.connect(url) as sql:
+        links = roads.load_links(sql, Scope(scalar(sql, "SELECT id FROM tdroute.network")), "travel_time")
+        common.measure_every_link(db.network("n"), links.sample(min(len(links), 100_000), seed=minute), minute)
+
+
+def _cycles(url: str, unlogged: bool) -> float:
+    """Returns the nanoseconds per node and root."""
+    with tdroute.connect(url) as db, psycopg.connect(url, autocommit=True) as sql:
+        db.set_unlogged_trees(unlogged)
+        network = db.network("n")
+        nodes, roots = sql.execute("SELECT count(*), count(*) FILTER (WHERE zone) FROM tdroute.node").fetchall()[0]
+        first = seconds(network.recompute, RUSH_HOUR)
+        warm, wal, phases = common.timed_cycles(network, sql, range(1, _CYCLES + 1))
+    print(f"  {nodes:,} nodes, {roots:,} roots: first cycle {first:.1f} s, then {warm:.2f} s {phases}")
+    print(f"  {common.peak_megabytes():,.0f} MB of memory, {wal:,.1f} MB of WAL a cycle", flush=True)
+    return float(1e9 * warm / nodes / roots)
+
+
+def _routes(url: str) -> None:
+    with tdroute.connect(url) as db:
+        network, rng = db.network("n"), random.Random(0)
+        start = scalar(psycopg.connect(url), "SELECT node_id FROM tdroute.node WHERE zone ORDER BY position LIMIT 1")
+        nodes, found = list(network.reachable(start, depart_at=RUSH_HOUR)), {}
+        pairs = [(origin, node) for origin, node in (rng.sample(nodes, 2) for _ in range(150))]
+        reachable = network.matrix([origin for origin, _ in pairs], [node for _, node in pairs], depart_at=RUSH_HOUR)
+        pairs = [pair for pair in pairs if reachable.travel_time(*pair) < float("inf")]
+        times = {}
+        for algorithm in ("dijkstra", "astar"):
+
+            def route(*pair: str, algorithm: Any = algorithm) -> None:
+                seconds = network.route(*pair, depart_at=RUSH_HOUR, algorithm=algorithm).travel_time
+                if abs(found.setdefault(pair, seconds) - seconds) > 0.002:
+                    raise SystemExit(f"astar and dijkstra disagree on {pair}")
+
+            mean_seconds(route, pairs[:20])
+            times[algorithm] = 1000 * mean_seconds(route, pairs)
+    print(f"  route: dijkstra {times['dijkstra']:.2f} ms, astar {times['astar']:.2f} ms,", end=" ")
+    print(f"{times['dijkstra'] / times['astar']:.1f} times faster", flush=True)
+
+
+def _apart(work: Any, *arguments: object) -> Any:
+    """Run it in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="+", metavar="SOURCE[=ROOTS]", help="the first is the yardstick")
+    parser.add_argument("--unlogged", action="store_true", help="keep the trees out of the WAL")
+    options, yardstick = parser.parse_args(), None
+    for entry in options.networks:
+        source, _, roots = entry.partition("=")
+        print(source, flush=True)
+        with common.scratch_server() as url:
+            _apart(_import, url, source, int(roots or 100))
+            for minute in range(1, _CYCLES + 1):
+                _apart(_measure, url, minute)
+            nanoseconds = _apart(_cycles, url, options.unlogged)
+            yardstick = yardstick or nanoseconds
+            print(f"  {nanoseconds:.0f} ns per node and root, {nanoseconds / yardstick:.2f} times the first network's")
+            _apart(_routes, url)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""Grouping roots that lie near each other, by travel time and without coordinates."""
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arrays import Floats, Floats32, Ints
+from tdroute.solver import search
+from tdroute.solver.costs import constant_costs
+from tdroute.solver.graph import Graph
+from tdroute.solver.vectors import LANES
+
+_BEACONS = 12
+
+
+def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> Ints:
+    """An order of `roots` in which each run of `LANES` is compact.
+
+    A root's position is its time from a few beacons, and the roots are halved along their longest extent.
+    Taking each root's nearest neighbours instead left stragglers that doubled the total work.
+    """
+    if len(roots) <= LANES:
+        return np.arange(len(roots))
+    positions, order = _positions(graph, free_flow, roots), []
+    pending = [np.arange(len(roots))]
+    while pending:
+        part = pending.pop()
+        if len(part) <= LANES:
+            order.append(part)
+            continue
+        points = positions[part] - positions[part].mean(axis=0)
+        part = part[np.argsort(points @ np.linalg.eigh(points.T @ points)[1][:, -1], kind="stable")]
+        half = (len(part) + LANES) // (2 * LANES) * LANES
+        pending += [part[half:], part[:half]]
+    return np.concatenate(order)
+
+
+def _positions(graph: Graph, free_flow: Floats32, roots: Ints) -> Floats:
+    state, costs, width = search.new_search(graph), constant_costs(free_flow), search.bucket_width(free_flow)
+    columns: list[Floats] = []
+    nearest = np.full(len(roots), np.inf)
+    for _ in range(min(_BEACONS, len(roots) // LANES + 2)):
+        beacon = int(nearest.argmax())
+        search.fifo_tree(graph, costs, state, int(roots[beacon]), 0.0, float(limits.TRIP_SECONDS), width)
+        times = state.labels[roots]
+        reached = times < limits.TRIP_SECONDS
+        columns.append(np.where(reached, times, times[reached].mean()))
+        # Roots that no beacon reaches are few, unless this beacon is the one that is cut off.
+        nearest = np.minimum(nearest, np.where(reached, times, 0 if reached.mean() > 0.5 else np.inf))
+    return np.column_stack(columns)
