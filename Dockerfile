@@ -3,7 +3,7 @@ FROM python:3.12-slim
 COPY pyproject.toml README.md /source/
 COPY migrations /source/migrations
 COPY tdroute /source/tdroute
-RUN pip install --no-cache-dir /source && useradd --create-home tdroute
+RUN pip install --no-cache-dir "/source[geo,dask,metrics]" && useradd --create-home tdroute
 
 USER tdroute
 WORKDIR /home/tdroute

@@ -33,7 +33,7 @@ services:
 
   scheduler:
     <<: *tdroute
-    command: [run]
+    command: [run, "--cluster=${TDROUTE_CLUSTER:-}"]
     depends_on:
       migrate:
         condition: service_completed_successfully
@@ -42,6 +42,21 @@ services:
       interval: 30s
       start_period: 2m
     stop_grace_period: 30s
+    restart: unless-stopped
+
+  # TDROUTE_CLUSTER=tcp://dask-scheduler:8786 docker compose --profile dask up --scale dask-worker=4
+  dask-scheduler:
+    <<: *tdroute
+    profiles: [dask]
+    entrypoint: [dask, scheduler, --no-dashboard]
+    restart: unless-stopped
+
+  dask-worker:
+    <<: *tdroute
+    profiles: [dask]
+    entrypoint: [dask, worker, "tcp://dask-scheduler:8786", --no-dashboard]
+    depends_on:
+      - dask-scheduler
     restart: unless-stopped
 
 volumes:

@@ -45,12 +45,8 @@ def _cycles(url: str, unlogged: bool) -> float:
 def _routes(url: str) -> None:
     with tdroute.connect(url) as db:
         network, rng = db.network("n"), random.Random(0)
-        start = scalar(psycopg.connect(url), "SELECT node_id FROM tdroute.node WHERE zone ORDER BY position LIMIT 1")
-        nodes, found = list(network.reachable(start, depart_at=RUSH_HOUR)), {}
-        pairs = [(origin, node) for origin, node in (rng.sample(nodes, 2) for _ in range(150))]
-        reachable = network.matrix([origin for origin, _ in pairs], [node for _, node in pairs], depart_at=RUSH_HOUR)
-        pairs = [pair for pair in pairs if reachable.travel_time(*pair) < float("inf")]
-        times = {}
+        nodes = network._cache.use(None, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+        pairs, times, found = [tuple(rng.sample(nodes, 2)) for _ in range(200)], {}, {}
         for algorithm in ("dijkstra", "astar"):
 
             def route(*pair: str, algorithm: Any = algorithm) -> None:
@@ -58,7 +54,8 @@ def _routes(url: str) -> None:
                 if abs(found.setdefault(pair, seconds) - seconds) > 0.002:
                     raise SystemExit(f"astar and dijkstra disagree on {pair}")
 
-            mean_seconds(route, pairs[:20])
+            for _ in range(3 if algorithm == "astar" else 1):  # its landmarks are chosen on demand
+                mean_seconds(route, pairs)
             times[algorithm] = 1000 * mean_seconds(route, pairs)
     print(f"  route: dijkstra {times['dijkstra']:.2f} ms, astar {times['astar']:.2f} ms,", end=" ")
     print(f"{times['dijkstra'] / times['astar']:.1f} times faster", flush=True)
@@ -74,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="+", metavar="SOURCE[=ROOTS]", help="the first is the yardstick")
     parser.add_argument("--unlogged", action="store_true", help="keep the trees out of the WAL")
+    parser.add_argument("--routes", action="store_true", help="compare A* with Dijkstra too")
     options, yardstick = parser.parse_args(), None
     for entry in options.networks:
         source, _, roots = entry.partition("=")
@@ -85,7 +83,8 @@ def main() -> None:
             nanoseconds = _apart(_cycles, url, options.unlogged)
             yardstick = yardstick or nanoseconds
             print(f"  {nanoseconds:.0f} ns per node and root, {nanoseconds / yardstick:.2f} times the first network's")
-            _apart(_routes, url)
+            if options.routes:
+                _apart(_routes, url)
 
 
 if __name__ == "__main__":

@@ -83,6 +83,14 @@ def shared_db(new_database, template):
 
 
 @pytest.fixture
+def own_server(tmp_path):
+    """A server that the test may stop."""
+    server = servers.embedded(tmp_path / "home")
+    yield server
+    server.stop("immediate")
+
+
+@pytest.fixture
 def sql(url):
     with psycopg.connect(url, autocommit=True) as connection:
         yield lambda query, *parameters: _rows(connection.execute(query, parameters or None))
@@ -113,11 +121,11 @@ def spawn(url, tmp_path):
     """Starts the command line as a real process, whose output goes to the file `process.log`."""
     processes = []
 
-    def start(*arguments, database=url):
+    def start(*arguments, database=url, module="tdroute"):
         log = tmp_path / f"process-{len(processes)}.log"
         with log.open("w") as file:
-            command = [sys.executable, "-m", "tdroute", *map(str, arguments)]
-            environment = {**os.environ, "TDROUTE_DATABASE_URL": database}
+            command = [sys.executable, "-m", module, *map(str, arguments)]
+            environment = {**os.environ, "TDROUTE_DATABASE_URL": database or ""}
             processes.append(subprocess.Popen(command, env=environment, stdout=file, stderr=file))
         processes[-1].log = log
         return processes[-1]

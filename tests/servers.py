@@ -8,6 +8,8 @@ from pathlib import Path
 
 from tdroute.repository.embedded import EmbeddedServer
 
+PROGRAMS = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
+
 
 def start(cleanup: ExitStack):
     """The server's URL and where it came from."""
@@ -20,16 +22,19 @@ def start(cleanup: ExitStack):
         return container.get_connection_url().replace("+psycopg", ""), "testcontainers"
     home = Path(tempfile.mkdtemp(prefix="tdroute-test-"))
     cleanup.callback(shutil.rmtree, home, ignore_errors=True)
-    programs = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
-    server = EmbeddedServer(home, Path(programs) if programs else None)
+    server = embedded(home)
     cleanup.callback(server.stop, "immediate")
-    return server.start(), programs or "embedded"
+    return server.start(), PROGRAMS or "embedded"
+
+
+def embedded(home):
+    return EmbeddedServer(home, Path(PROGRAMS) if PROGRAMS else None)
 
 
 def _docker_answers():
     import docker
 
-    if os.environ.get("TDROUTE_TEST_POSTGRES_BIN"):
+    if PROGRAMS:
         return False
     try:
         return docker.from_env(timeout=3).ping()

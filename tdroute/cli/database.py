@@ -28,6 +28,21 @@ def upgrade(context: typer.Context, database_url: DatabaseUrl = None) -> None:
     print(f"The schema is at {after}" + (", as it was." if before == after else f" (was: {before or 'empty'})."))
 
 
+@db.command()
+def grant(
+    context: typer.Context,
+    access: Annotated[Literal["reader", "feed"], typer.Argument(help="Read everything, or only add measurements.")],
+    role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Give a role the rights of a reader or of a feed."""
+    from tdroute.service import administration
+
+    with open_database(context) as database:
+        administration.grant(database, access, role)
+    print(f"Granted {role} the rights of a {access}.")
+
+
 @db.command("trees")
 def tree_storage(
     context: typer.Context,

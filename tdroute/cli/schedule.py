@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -54,6 +55,10 @@ def run(
     context: typer.Context,
     interval: Annotated[float, typer.Option(metavar="S", help="Seconds from one cycle's start to the next.")] = 60,
     cycles: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many cycles.")] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")] = None,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Log a JSON object per line.")] = False,
     database_url: DatabaseUrl = None,
 ) -> None:
@@ -67,10 +72,14 @@ def run(
     log.addHandler(handler)
     log.setLevel(logging.INFO)
 
+    from tdroute.scheduler.cluster import Cluster
     from tdroute.scheduler.loop import Scheduler
+    from tdroute.scheduler.metrics import serving
 
-    with open_database(context) as database:
-        Scheduler(database, interval, stop).run(cycles)
+    with open_database(context) as database, ExitStack() as stack:
+        executor = stack.enter_context(closing(Cluster(cluster, database.url, stop))) if cluster else None
+        observe = stack.enter_context(serving(metrics, database)) if metrics else None
+        Scheduler(database, interval, stop, executor, observe).run(cycles)
     log.info("stopped")
 
 

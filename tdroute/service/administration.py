@@ -4,8 +4,9 @@ from contextlib import closing
 from dataclasses import asdict
 from typing import Any
 
+from tdroute.model.arguments import as_id
 from tdroute.model.errors import DatabaseError
-from tdroute.repository import migrate, networks
+from tdroute.repository import grants, migrate, networks
 from tdroute.repository.embedded import EmbeddedServer, binaries, default_home
 from tdroute.repository.server import Server
 from tdroute.service.database import Database, database_url
@@ -27,6 +28,11 @@ def upgrade(url: str | None) -> tuple[str | None, str]:
             before = migrate.current_revision(connection)
         migrate.migrate(server)
     return before, migrate.revisions()[-1]
+
+
+def grant(database: Database, access: grants.Access, role: str) -> None:
+    with database._server.transaction() as connection:
+        grants.grant(connection, access, as_id(role, "role name"))
 
 
 def stop_embedded() -> bool:

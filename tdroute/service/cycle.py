@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from tdroute.repository import layouts, networks, runs, tree_sets
 from tdroute.repository.server import ConnectionLost
 from tdroute.service.cache import NetworkCache
 from tdroute.service.roads import Roads
-from tdroute.service.shards import Executor, Plan, Shard
+from tdroute.service.shards import Executor, Interrupted, Plan, Shard
 from tdroute.service.traffic import Traffic
 from tdroute.service.windows import Horizon
 from tdroute.solver.packing import FORMAT_VERSION
@@ -29,10 +29,6 @@ from tdroute.solver.vectors import LANES
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000
 _LEAST_SHARDS = 8
-
-
-class Interrupted(Exception):
-    """The process was asked to stop."""
 
 
 @dataclass
@@ -103,16 +99,17 @@ class Cycle:
             with _timed(phases, "forecast"):
                 costs = horizon.costs
             started, solving, writing = time.perf_counter(), 0.0, 1e-9
-            for outcome in self.executor.run(plan, costs, list(pending.values())):
-                if self.stop.is_set():
-                    raise Interrupted
-                if outcome.needs_time is None:
+            with closing(self.executor.run(plan, costs, list(pending.values()))) as outcomes:
+                for outcome in outcomes:
+                    if self.stop.is_set():
+                        raise Interrupted
+                    if outcome.needs_time is not None:  # the others would mostly run out too
+                        horizon.widen(outcome.needs_time)
+                        break
                     del pending[outcome.shard]
                     optimal &= outcome.optimal
-                else:
-                    horizon.widen(outcome.needs_time)
-                solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
-                self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(shards):.0%}")
+                    solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
+                    self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(shards):.0%}")
             # Shards solve and write at the same time, so the elapsed time is shared out between the two.
             elapsed = time.perf_counter() - started
             for phase, seconds in (("solve", solving), ("write", writing)):
@@ -162,11 +159,11 @@ def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Sh
     entries = len(roads.graph.through) * _layers(order)
     size = max(1, _SHARD_ENTRIES // entries)
     size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
-    if order.direction == "depart":
-        roots, size = roads.neighbourly(roots), size + -size % LANES
+    roots, together = roads.neighbourly(roots) if order.direction == "depart" else (roots, False)
+    size += -size % LANES if together else 0
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [
-        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), vertices[part])
+        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), vertices[part], together)
         for number, part in enumerate(parts)
     ]
 

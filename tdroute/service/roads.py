@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -47,7 +47,7 @@ class Roads:
         self.arc_at_position = np.full(positions.max(initial=0) + 1, NONE)
         self.arc_at_position[positions] = self.topology.link_arc
         self._searches: list[search.Search] = []
-        self._orders: dict[bytes, Ints] = {}
+        self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
 
     @cached_property
@@ -76,7 +76,7 @@ class Roads:
 
     @cached_property
     def bounds(self) -> Bounds:
-        return Bounds(self.graph, lambda: int(largest_part(self.graph).argmax()))
+        return Bounds(self.graph, cache(lambda: int(largest_part(self.graph).argmax())))
 
     def ends(self, origin: int, destination: int) -> tuple[int, int]:
         """The vertices at which a trip between two nodes starts and ends."""
@@ -135,11 +135,11 @@ class Roads:
             self._layouts[backward] = packing.slots_of(self.graph, backward), digest
         return self._layouts[backward]
 
-    def neighbourly(self, roots: Ints) -> Ints:
-        """The nodes in the order in which their trees grow fastest."""
+    def neighbourly(self, roots: Ints) -> tuple[Ints, bool]:
+        """The nodes in the order in which their trees grow fastest, and whether they should share sweeps."""
         if (key := roots.tobytes()) not in self._orders:
-            order = neighbourly(self.graph, self.topology.free_flow, self.topology.origin_vertex[roots])
-            self._orders = dict(list(self._orders.items())[-_KEPT_ORDERS:]) | {key: roots[order]}
+            order, together = neighbourly(self.graph, self.topology.free_flow, self.topology.origin_vertex[roots])
+            self._orders = dict(list(self._orders.items())[-_KEPT_ORDERS:]) | {key: (roots[order], together)}
         return self._orders[key]
 
     @contextmanager

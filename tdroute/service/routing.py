@@ -1,12 +1,13 @@
 """The fastest trip between two nodes, by each of the paper's deterministic algorithms."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Mode
-from tdroute.model.arrays import Ints
+from tdroute.model.arrays import Ints, Ints32
 from tdroute.model.errors import LimitExceeded
 from tdroute.model.results import Route
 from tdroute.service.roads import Roads
@@ -37,13 +38,17 @@ def generalized(
 ) -> tuple[Ints | None, float]:
     """The arcs and the arrival that a natural generalization finds. It is the earliest under FIFO."""
     graph, limit = roads.graph, depart + limits.TRIP_SECONDS
+    attempts: Iterable[tuple[Ints32, float]] = [(search.NO_LANDMARKS, limit)]
+    if algorithm == "astar":
+        attempts = roads.bounds.attempts(costs, source, target, depart, limit)
     with roads.search() as state:
-        if algorithm == "label-correcting":
-            search.fifo_tree(graph, costs, state, source, depart, limit, roads.bucket_seconds)
-        else:
-            landmarks = roads.bounds.table_for(costs) if algorithm == "astar" else search.NO_LANDMARKS
-            search.label_setting(graph, costs, state, source, target, depart, limit, landmarks, search.NO_BANS)
-        arrival = float(state.labels[target])
+        for landmarks, until in attempts:
+            if algorithm == "label-correcting":
+                search.fifo_tree(graph, costs, state, source, depart, limit, roads.bucket_seconds)
+            else:
+                search.label_setting(graph, costs, state, source, target, depart, until, landmarks, search.NO_BANS)
+            if (arrival := float(state.labels[target])) < until:
+                break
         arcs = search.path_to(graph, state, target) if arrival < limit else None
     if arcs is None:
         return None, math.inf
@@ -112,7 +117,7 @@ def k_fastest(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> list[Ro
     limit, never = trip.depart + limits.TRIP_SECONDS, roads.detours(trip.origin, trip.destination)
 
     def solve(costs: Costs) -> list[Route]:
-        paths = paths_by_arrival(roads.graph, costs, source, target, trip.depart, limit, search.NO_LANDMARKS, never)
+        paths = paths_by_arrival(roads.graph, costs, source, target, trip.depart, limit, never)
         found = sorted(islice(paths, k), key=lambda path: path[0])
         routes = []
         for arrival, arcs in found:

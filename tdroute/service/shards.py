@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Protocol
@@ -33,6 +33,7 @@ class Shard:
     number: int
     root_ids: list[str]
     root_vertices: Ints
+    together: bool  # the roots are neighbours
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,12 @@ class Outcome:
     needs_time: float | None = None  # nothing was written, because the costs ended before this instant
 
 
+class Interrupted(Exception):
+    """The process was asked to stop."""
+
+
 class Executor(Protocol):
-    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Iterator[Outcome]:
+    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Generator[Outcome, None, None]:
         """Do every shard. Closing the iterator cancels those that have not begun."""
 
 
@@ -76,7 +81,7 @@ def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
     order, task = shard.order, (plan.graph, costs, plan.slots, shard.root_vertices, shard.run.root_time)
     if order.direction == "guidance":
         return trees.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
-    return trees.departing_trees(*task) if order.direction == "depart" else trees.arriving_trees(*task)
+    return trees.departing_trees(*task, shard.together) if order.direction == "depart" else trees.arriving_trees(*task)
 
 
 def thread_count() -> int:
@@ -90,7 +95,7 @@ class Threads:
     def __init__(self, server: Server) -> None:
         self._server = server
 
-    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Iterator[Outcome]:
+    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Generator[Outcome, None, None]:
         pool = ThreadPoolExecutor(thread_count(), thread_name_prefix="tdroute-shard")
         try:
             yield from pool.map(lambda shard: solve_shard(self._server, plan, costs, shard), shards)

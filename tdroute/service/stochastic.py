@@ -73,7 +73,7 @@ class Uncertain:
         never, start = roads.detours(origin, destination), first if algorithm in ("hall", "hall-first-bound") else None
 
         def solve(costs: Costs) -> expected.Best:
-            paths = paths_by_arrival(roads.graph, least, source, target, depart, limit, search.NO_LANDMARKS, never)
+            paths = paths_by_arrival(roads.graph, least, source, target, depart, limit, never)
             return expected.hall(costs, self._chances, paths, depart, start, budget)
 
         best = self._horizon.solve(solve)

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats32, Ints
+from tdroute.model.arrays import Bools, Ints
 from tdroute.solver import search
 from tdroute.solver.costs import Costs, drive
 from tdroute.solver.graph import Graph
@@ -20,7 +20,6 @@ def paths_by_arrival(
     target: int,
     depart: float,
     limit: float,
-    landmarks: Floats32,
     never: Bools,
 ) -> Iterator[tuple[float, Ints]]:
     """Each path's arrival and arcs, for those that arrive before `limit` and take no arc marked `never`."""
@@ -30,7 +29,7 @@ def paths_by_arrival(
 
     def propose(prefix: Ints, start: int, time: float, banned: Bools, avoided: list[int]) -> None:
         banned[avoided] = True
-        search.label_setting(graph, costs, state, start, target, time, limit, landmarks, banned)
+        search.label_setting(graph, costs, state, start, target, time, limit, search.NO_LANDMARKS, banned)
         if state.labels[target] < limit:
             arrival = require_loaded(costs, state.labels[target])
             arcs = np.concatenate((prefix, search.path_to(graph, state, target)))

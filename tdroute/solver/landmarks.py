@@ -4,26 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Floats32
+from tdroute.model.arrays import Floats, Floats32, Ints32
 from tdroute.solver import search
 from tdroute.solver.costs import constant_costs
 from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.search import LANDMARK_TICKS
+from tdroute.solver.vectors import LANES
 
-_COUNT = 16
-# Multiples of 1/16 s up to 2^20 s add up exactly in float32, so rounding cannot break a bound.
-_RESOLUTION = 16
-_FAR = 2.0**20
+_FAR = 2.0**22
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """`table[v, i] - table[w, i]` bounds the time from `v` to `w` while no arc costs less than `weights`."""
+    """Rows `2v` and `2v + 1` of `table` are vertex `v`'s, in ticks. What one of its entries exceeds `w`'s by
+    bounds the time from `v` to `w`, while no arc costs less than `weights`."""
 
     weights: Floats32
-    table: Floats32
+    table: Ints32
 
     def hold_for(self, least_costs: Floats32) -> bool:
         return bool((least_costs >= self.weights).all())
+
+    def bound(self, source: int, target: int) -> float:
+        rows = self.table.reshape(-1, 2 * LANES)
+        return int((rows[source] - rows[target]).max()) / LANDMARK_TICKS
 
 
 def reversed_graph(graph: Graph) -> Graph:
@@ -35,7 +39,8 @@ def reversed_graph(graph: Graph) -> Graph:
 
 def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmarks:
     """Each landmark is as far as possible from those before it. `start` lies in the main component."""
-    weights = (np.floor(least_costs * _RESOLUTION) / _RESOLUTION).astype(np.float32)
+    # Whole ticks add up exactly, so rounding cannot break a bound.
+    weights = (np.floor(least_costs * LANDMARK_TICKS) / LANDMARK_TICKS).astype(np.float32)
     state, width = search.new_search(graph), search.bucket_width(weights)
     graphs = (graph, reversed_graph(graph))
     # Arcs out of zones are left out: a search takes them only first, when no bound is needed.
@@ -49,12 +54,12 @@ def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmar
         )
         return state.labels.copy()
 
-    table = np.empty((len(graph.through), 2 * _COUNT), np.float32)
+    table = np.empty((len(graph.through), 2 * LANES), np.int32)
     nearest = distances(0, start) + distances(1, start)
     nearest[nearest >= _FAR] = NONE
-    for number in range(_COUNT):
+    for number in range(LANES):
         landmark = int(nearest.argmax())
         away, towards = distances(0, landmark), distances(1, landmark)
-        table[:, number], table[:, _COUNT + number] = -away, towards
+        table[:, number], table[:, LANES + number] = -away * LANDMARK_TICKS, towards * LANDMARK_TICKS
         nearest = np.minimum(nearest, away + towards) if number else np.where(nearest < 0, NONE, away + towards)
-    return Landmarks(weights, table)
+    return Landmarks(weights, table.reshape(-1, LANES))

@@ -10,17 +10,17 @@ from tdroute.solver.graph import Graph
 from tdroute.solver.vectors import LANES
 
 _BEACONS = 12
+_MOST_EXTENT = 0.22  # of a tree's depth
+_ALWAYS_SHARED_VERTICES = 2000  # below this, the overhead of a call outweighs the search
 
 
-def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> Ints:
-    """An order of `roots` in which each run of `LANES` is compact.
+def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Ints, bool]:
+    """An order of `roots` in which each run of `LANES` is compact, and whether enough so to share sweeps.
 
     A root's position is its time from a few beacons, and the roots are halved along their longest extent.
     Taking each root's nearest neighbours instead left stragglers that doubled the total work.
     """
-    if len(roots) <= LANES:
-        return np.arange(len(roots))
-    positions, order = _positions(graph, free_flow, roots), []
+    (positions, depth), order = _positions(graph, free_flow, roots), []
     pending = [np.arange(len(roots))]
     while pending:
         part = pending.pop()
@@ -31,19 +31,22 @@ def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> Ints:
         part = part[np.argsort(points @ np.linalg.eigh(points.T @ points)[1][:, -1], kind="stable")]
         half = (len(part) + LANES) // (2 * LANES) * LANES
         pending += [part[half:], part[:half]]
-    return np.concatenate(order)
+    extent = np.median([np.ptp(positions[part], axis=0).max() for part in order])
+    return np.concatenate(order), bool(extent < _MOST_EXTENT * depth) or len(graph.through) < _ALWAYS_SHARED_VERTICES
 
 
-def _positions(graph: Graph, free_flow: Floats32, roots: Ints) -> Floats:
+def _positions(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Floats, float]:
+    """[root, beacon] seconds, and how deep the beacons' trees get."""
     state, costs, width = search.new_search(graph), constant_costs(free_flow), search.bucket_width(free_flow)
     columns: list[Floats] = []
+    depth = 0.0
     nearest = np.full(len(roots), np.inf)
     for _ in range(min(_BEACONS, len(roots) // LANES + 2)):
         beacon = int(nearest.argmax())
         search.fifo_tree(graph, costs, state, int(roots[beacon]), 0.0, float(limits.TRIP_SECONDS), width)
-        times = state.labels[roots]
+        times, depth = state.labels[roots], max(depth, state.labels[state.labels < limits.TRIP_SECONDS].max())
         reached = times < limits.TRIP_SECONDS
         columns.append(np.where(reached, times, times[reached].mean()))
         # Roots that no beacon reaches are few, unless this beacon is the one that is cut off.
         nearest = np.minimum(nearest, np.where(reached, times, 0 if reached.mean() > 0.5 else np.inf))
-    return np.column_stack(columns)
+    return np.column_stack(columns), depth

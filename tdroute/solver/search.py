@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Bools, Floats, Floats32, Indices, Ints, Ints32
-from tdroute.solver import heap
+from tdroute.solver import heap, vectors
 from tdroute.solver.compiled import inlined, kernel
 from tdroute.solver.costs import Costs, exit_time, is_unbroken, latest_entry, locate
 from tdroute.solver.graph import NONE, Graph
 
-NO_LANDMARKS: Floats32 = np.zeros((0, 0), np.float32)
+LANDMARK_TICKS = 16  # per second
+NO_LANDMARKS: Ints32 = np.zeros((0, vectors.LANES), np.int32)
 NO_BANS: Bools = np.zeros(0, np.bool_)
 _BUCKETS = 4096
 
@@ -55,11 +56,10 @@ def _start(search: Search, root: int, time: float, limit: float) -> None:
 
 
 @inlined
-def _lower_bound(landmarks: Floats32, vertex: int, target: int) -> float:
-    bound = np.float32(0)
-    for index in range(landmarks.shape[1]):
-        bound = max(bound, landmarks[vertex, index] - landmarks[target, index])
-    return float(bound)
+def _lower_bound(landmarks: Ints32, vertex: int, target: int) -> float:
+    away = vectors.subtract(vectors.load(landmarks, 2 * vertex), vectors.load(landmarks, 2 * target))
+    towards = vectors.subtract(vectors.load(landmarks, 2 * vertex + 1), vectors.load(landmarks, 2 * target + 1))
+    return float(max(vectors.largest(vectors.maximum(away, towards)), 0) / LANDMARK_TICKS)
 
 
 @kernel
@@ -71,14 +71,14 @@ def label_setting(
     target: int,
     depart: float,
     limit: float,
-    landmarks: Floats32,
+    landmarks: Ints32,
     banned: Bools,
 ) -> None:
     """Theorem 4: Dijkstra's method, or A* when given landmarks. With no target it grows a whole tree."""
     labels, keys, items = search.labels, search.keys, search.items
     _start(search, origin, depart, limit)
     size = heap.push(keys, items, 0, depart, origin)
-    while size:
+    while size and keys[1] < limit:
         vertex = items[1]
         size = heap.pop(keys, items, size)
         if search.done[vertex]:
@@ -95,7 +95,8 @@ def label_setting(
             if arrival < labels[head] and not search.done[head] and not (len(banned) and banned[arc]):
                 labels[head], search.via[head] = arrival, arc
                 if graph.through[head] or head == target:
-                    size = heap.push(keys, items, size, arrival + _lower_bound(landmarks, head, target), head)
+                    key = arrival + _lower_bound(landmarks, head, target) if len(landmarks) else arrival
+                    size = heap.push(keys, items, size, key, head)
 
 
 @kernel

@@ -58,10 +58,12 @@ def grow(
     return bool((state.labels <= with_waiting + MOMENT).all())
 
 
-def departing_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, depart: float) -> Iterator[Packed]:
-    """Roots in the order of `neighbourly` are grown side by side, for as long as that pays."""
+def departing_trees(
+    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, depart: float, together: bool
+) -> Iterator[Packed]:
+    """`together` says that each run of `LANES` roots lies close enough to be grown in one sweep."""
     state, width, limit = search.new_search(graph), search.bucket_width(costs.table[0]), depart + limits.TRIP_SECONDS
-    shared = lanes.new_sweep(graph) if costs.fifo and slots.entry_bytes == 5 and len(roots) > 2 else None
+    shared = lanes.new_sweep(graph) if together and costs.fifo and slots.entry_bytes == 5 and len(roots) > 2 else None
     for start in range(0, len(roots), LANES):
         group, alone = roots[start : start + LANES], 2**LANES - 1
         if shared and lanes.sweep(graph, costs, shared, slots.slot_of_arc, group, depart, width):

@@ -57,6 +57,7 @@ def _pick(compare: str, sign: str) -> Callable[..., Any]:
 
 
 add = _operation(ir.IRBuilder.add, ir.IRBuilder.fadd)
+subtract = _operation(ir.IRBuilder.sub, ir.IRBuilder.fsub)
 multiply = _operation(ir.IRBuilder.mul, ir.IRBuilder.fmul)
 minimum = _operation(_pick("icmp_signed", "<"), _pick("fcmp_ordered", "<"))
 maximum = _operation(_pick("icmp_signed", ">"), _pick("fcmp_ordered", ">"))

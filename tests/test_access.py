@@ -1,0 +1,150 @@
+"""Roles, passwords, and the embedded server's privacy."""
+
+import os
+import stat
+import subprocess
+import tempfile
+import traceback
+import uuid
+from pathlib import Path
+
+import psycopg
+import pytest
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+import tdroute
+from tests import servers
+from tests.helpers import at, eventually, free_port
+from tests.test_measurements import INSERT
+
+READS = (
+    "SELECT tdroute.travel_time('chain', 'A', 'C')",
+    "SELECT count(*) FROM tdroute.path('chain', 'A', 'C')",
+    "SELECT count(*) FROM tdroute.tree('chain', 'A'), tdroute.reachable('chain', 'A', 700)",
+    "SELECT sum(agg_cost) FROM tdroute.matrix('chain', '{A}', '{B,C}')",
+    "SELECT sum(agg_cost) FROM tdroute.path_tree",
+    "SELECT tdroute.link_cost('chain', 'bc', '2026-03-04 08:30Z')",
+    "SELECT tdroute.next_link('chain', 'A', 'C', '2026-03-04 08:00Z')",
+    "SELECT count(*) FROM tdroute.status",
+    "SELECT count(*) FROM tdroute.measurement, tdroute.incident",
+)
+WRITES = (
+    "DELETE FROM tdroute.network",
+    "DELETE FROM tdroute.measurement_history",
+    "UPDATE tdroute.link SET travel_time = 1",
+    "SELECT tdroute.add_incident('chain', 'ab')",
+    "SELECT tdroute.remove_incident('chain', 1)",
+    "SELECT tdroute._note_change(1, 'costs')",
+    "CREATE TABLE tdroute.mine ()",
+)
+
+
+@pytest.fixture
+def published(chain):
+    chain.add_tree_set("to-c", ["C"], direction="guidance")
+    chain.recompute(at("07:55"))
+    return chain
+
+
+@pytest.fixture
+def granted(published, cli, sql, url):
+    """Makes a role with the rights of a reader or a feed, and returns its URL."""
+    role = f'tdroute "test {uuid.uuid4().hex[:8]}'
+    name = psycopg.sql.Identifier(role).as_string()
+    sql(f"CREATE ROLE {name} LOGIN PASSWORD 'x'")
+
+    def grant(access):
+        cli("db", "grant", access, role)
+        return make_conninfo(url, user=role, password="x")
+
+    yield grant
+    sql(f"DROP OWNED BY {name}; DROP ROLE {name}")
+
+
+def assert_denied(connection, statements):
+    for statement in statements:
+        with pytest.raises(psycopg.errors.InsufficientPrivilege):
+            connection.execute(statement)
+
+
+def test_a_reader_reads_everything_and_writes_nothing(granted, sql):
+    url = granted("reader")
+    with psycopg.connect(url, autocommit=True) as connection:
+        assert [connection.execute(query).fetchall() for query in READS] == [sql(query) for query in READS]
+        assert_denied(connection, [*WRITES, INSERT % ("'ab'", "now()", 5)])
+    with tdroute.connect(url) as db:
+        assert db.network("chain").route("A", "C", depart_at=at("07:55")).travel_time == 900
+        with pytest.raises(tdroute.DatabaseError, match="permission denied"):
+            db.network("chain").recompute()
+
+
+def test_a_feed_can_only_add_measurements(granted, published):
+    with psycopg.connect(granted("feed"), autocommit=True) as connection:
+        connection.execute(INSERT, ("ab", at(0), 1100))
+        with connection.cursor().copy("COPY tdroute.measurement FROM STDIN") as copy:
+            copy.write_row(("chain", "bc", at(0), 160))
+        assert_denied(connection, [*READS, *WRITES])
+    assert [published.link_cost(link, at(0)) for link in ("ab", "bc")] == [800, 100]
+
+
+def test_functions_ignore_the_caller_s_search_path(published, sql):
+    expected = [sql(query) for query in READS]
+    sql("""CREATE SCHEMA decoy; SET search_path = decoy, pg_catalog;
+           CREATE TABLE network (); CREATE TABLE run (); CREATE TEMP TABLE link ();
+           CREATE FUNCTION get_byte(bytea, integer) RETURNS integer RETURN 0;
+           CREATE FUNCTION round(double precision) RETURNS double precision RETURN 0""")
+    assert [sql(query) for query in READS] == expected
+    assert sql(INSERT, "ab", at(0), 5) == 1
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "postgresql://me:hunter2@127.0.0.1:{port}/db",
+        "postgresql://me:hunter2@x@127.0.0.1:{port}/db",
+        "postgresql://me:x@hunter2@127.0.0.1:{port}/db",
+        "postgresql://me:hunter2/x@127.0.0.1:{port}/db",
+        "postgresql://me:hunter2%zz@127.0.0.1:{port}/db",
+        "mysql://me:hunter2@127.0.0.1:{port}/db",
+        "host=127.0.0.1 port={port} password=x hunter2",
+    ],
+)
+def test_passwords_reach_no_error(cli, form):
+    url = form.format(port=free_port())
+    with pytest.raises(tdroute.TdrouteError) as raised:
+        tdroute.connect(url)
+    said = [
+        "".join(traceback.format_exception(raised.value)),
+        cli("status", "--database-url", url, status=1).err,
+        cli("import", "n", url, "--edges", "SELECT 1", status=1).err,
+        cli("import", "n", url, status=1).err,
+    ]
+    assert ["hunter2" in text for text in said] == [False] * 4
+
+
+def test_passwords_reach_no_log(own_server, spawn):
+    scheduler = spawn("run", "--interval", "0.1", "--json", database=own_server.start() + "&password=hunter2")
+    eventually(lambda: "cycle" in scheduler.log.read_text())
+    own_server.stop()
+    eventually(lambda: "cannot reach" in scheduler.log.read_text())
+    assert "hunter2" not in scheduler.log.read_text()
+
+
+def test_the_embedded_server_is_private_and_loosens_nothing():
+    with tempfile.TemporaryDirectory() as parent:
+        server = servers.embedded(Path(parent))
+        try:
+            url = server.start()
+            assert stat.S_IMODE(Path(parent).stat().st_mode) == 0o700
+            Path(parent).chmod(0o755)
+            sockets = Path(conninfo_to_dict(url)["host"])
+            assert stat.S_IMODE(sockets.stat().st_mode) == 0o700
+            with psycopg.connect(url) as connection:
+                assert connection.execute("SHOW listen_addresses").fetchone() == ("",)
+            for user in (12345, 65534) if os.geteuid() == 0 else ():  # only root can become another user
+                listing = subprocess.run(
+                    ["ls", sockets / ".s.PGSQL.5432"], user=user, group=user, capture_output=True, env={}
+                )
+                assert b"Permission denied" in listing.stderr
+        finally:
+            server.stop("immediate")

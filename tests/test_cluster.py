@@ -1,0 +1,44 @@
+"""Shards on real Dask workers, on loopback."""
+
+import psycopg
+
+from tests.helpers import eventually, free_port, grid
+
+TREES = "SELECT md5(string_agg(entries, '' ORDER BY root, chunk)), count(DISTINCT root) FROM tdroute.tree_chunk"
+WAITING_WRITERS = "SELECT count(*) FROM pg_locks WHERE relation = 'tdroute.tree_chunk'::regclass AND NOT granted"
+
+
+def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
+    db.import_network("n", grid(60, roots=400)).recompute()
+    local, first_run = sql(TREES), db.status()[0].run_id
+    address = f"tcp://127.0.0.1:{free_port()}"
+    quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    spawn("scheduler", "--host", address, *quiet, module="dask")
+    options = ("--no-nanny", "--nthreads", 1, "--host", "127.0.0.1", *quiet)
+    workers = [spawn("worker", address, *options, module="dask", database=None) for _ in range(2)]
+    eventually(lambda: all("Registered to" in worker.log.read_text() for worker in workers))
+
+    with psycopg.connect(url) as blocker:
+        blocker.execute("LOCK TABLE tdroute.tree_chunk IN SHARE MODE")
+        coordinator = spawn("run", "--cluster", address, "--cycles", 1)
+        eventually(lambda: sql(WAITING_WRITERS) == [(2,)])
+        workers[0].kill()
+        assert db.status()[0].run_id == first_run
+    assert coordinator.wait(120) == 0
+    assert "400 roots in 1 sets" in coordinator.log.read_text()
+    assert (db.status()[0].run_id > first_run, sql(TREES)) == (True, local)
+
+
+def test_a_shard_that_runs_twice_is_written_once(db, sql, monkeypatch):
+    from tdroute.service import shards
+
+    network, solve = db.import_network("n", grid(10)), shards.solve_shard
+    network.recompute()
+    once = sql(TREES)
+    monkeypatch.setattr(shards, "solve_shard", lambda *task: [solve(*task), solve(*task)][1])
+    network.recompute()
+    assert sql(TREES) == once
+
+
+def test_a_bad_address_is_named(cli):
+    assert "cannot reach the Dask scheduler at 'nowhere://'" in cli("run", "--cluster", "nowhere://", status=1).err

@@ -1,0 +1,65 @@
+"""The fast paths of large networks, against the plain search."""
+
+import random
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from tdroute.solver import lanes
+from tests.helpers import LINKS, at, grid
+
+
+def congested(db, name, seconds=10):
+    tables, rng = grid(40, seconds, roots=70), random.Random(0)
+    rows = [
+        (link, f"{hour}:{rng.choice('024')}0", free_flow * rng.uniform(1, factor))
+        for link, _, _, free_flow in tables["links"].rows()
+        for hour, factor in ((6, 1), (7, 2), (8, 4), (10, 1))
+    ]
+    return db.import_network(
+        name, tables | {"costs": pl.DataFrame(rows, ["link_id", "time", "travel_time"], orient="row")}
+    )
+
+
+@pytest.mark.parametrize(("seconds", "shared"), [(10, True), (600, False)])
+def test_trees_grown_together_equal_those_grown_alone(shared_db, monkeypatch, seconds, shared):
+    """With slow links the trees outlast the range of ticks, and must be grown again."""
+    network, inexact, pack = congested(shared_db, f"lanes{seconds}", seconds), [], lanes.pack
+    network.add_incident("0-1", starts_at=at("07:00"), ends_at=at("07:40"))
+    network.add_incident("41-42", starts_at=at("07:00"))
+    monkeypatch.setattr(lanes, "pack", lambda *arguments: inexact.append(pack(*arguments)) or inexact[-1])
+    network.recompute(at("07:31:07"))
+    assert (inexact[-1] == 0) == shared
+    for root in range(0, 70, 9):
+        stored, alone = network.tree(root), network.reachable(root, depart_at=at("07:31:07"))
+        assert {n: row.agg_cost for n, row in stored.items()} == pytest.approx(
+            {n: row.agg_cost for n, row in alone.items()}, abs=0.0021
+        )
+
+
+def test_landmarks_for_one_period_stay_exact(shared_db):
+    network, rng = congested(shared_db, "periods"), random.Random(1)
+    for number in range(300):
+        if number == 200:
+            network.record([(f"{n}-{n + 40}", at("07:30"), 1) for n in range(0, 1500, 3)])
+        trip, depart = rng.sample(range(1600), 2), at(27_000 + rng.randrange(900) * (number < 200))
+        fast, plain = (network.route(*trip, depart_at=depart, algorithm=name) for name in ("astar", "dijkstra"))
+        assert fast.travel_time == pytest.approx(plain.travel_time, abs=0.002)
+    assert network._cache.use(None, lambda traffic: traffic.roads.bounds._tables[-1].periods)
+
+
+def test_a_closure_beyond_the_loaded_costs_is_waited_for(db, folder):
+    network = db.import_network("n", folder(links=LINKS + "a,A,B,5 b,B,C,5 c,C,D,5"))
+    network.add_incident("b", starts_at=at(0), ends_at=at(0, days=3))
+    network.recompute(at(0))
+    assert network.tree("A").travel_time("D") == 3 * 86_400 + 10
+
+
+@pytest.mark.parametrize("command", ["--help", "status"])
+def test_help_and_status_start_without_the_compiler(url, command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "tdroute", "--database-url", url, command]
+    imports = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
+    assert "typer" in imports
+    assert "numba" not in imports
