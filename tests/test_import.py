@@ -117,3 +117,10 @@ def test_tntp(db, tmp_path):
     path.write_text(TNTP.replace("0.5;", "x"))
     with pytest.raises(tdroute.InvalidInput, match="line 7"):
         db.import_network("m", path)
+
+
+def test_a_stray_byte_in_utf_8_is_named_not_misread(db, tmp_path):
+    text = "link_id,from_node,to_node,travel_time\na,Århus,Køge,1\nb,Køge,X?,1\n"
+    (tmp_path / "links.csv").write_bytes(text.encode().replace(b"?", b"\xe9"))
+    with pytest.raises(tdroute.InvalidInput, match="line 3: not utf-8 text"):
+        db.import_network("n", tmp_path)

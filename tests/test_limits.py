@@ -17,22 +17,25 @@ from tests.test_osm import write_osm
 
 CAP_BYTES = 1 << 30
 SAMPLES = {
-    "csv/links.csv": 'link_id,from_node,to_node,travel_time,length_m,geometry\na,A,B,1,9,"LINESTRING(0 0,1 1)"\nb,B,A,2,9,\n',
+    "csv/links.csv": "link_id,from_node,to_node,travel_time,length_m,geometry\n"
+    'a,A,B,1,9,"LINESTRING(0 0,1 1)"\nb,B,A,2,9,\n',
     "csv/nodes.csv": "node_id,lon,lat,zone\nA,1,2,true\nB,1.5,2,no\n",
-    "csv/costs.csv": "link_id,start,end,travel_time,day\na,07:00,09:00,5,mon-fri\nb,2026-03-04 07:00,2026-03-04 08:00,5,\n",
+    "csv/costs.csv": "link_id,start,end,travel_time,day\n"
+    "a,07:00,09:00,5,mon-fri\nb,2026-03-04 07:00,2026-03-04 08:00,5,\n",
     "csv/turns.csv": "from_link,to_link,penalty\na,b,forbidden\nb,a,3\n",
     "csv/distributions.csv": "link_id,time,travel_time,probability\na,00:00,4,0.5\na,00:00,6,0.5\n",
     "csv/settings.csv": "timezone,waiting,slice_seconds,alpha\nUTC,allowed,300,0.4\n",
     "gmns/node.csv": "node_id,x_coord,y_coord\n1,0,0\n2,0.01,0\n",
-    "gmns/link.csv": 'link_id,from_node_id,to_node_id,directed,length,free_speed,geometry\na,1,2,0,1.1,30,"LINESTRING(0 0,0.01 0)"\n',
+    "gmns/link.csv": "link_id,from_node_id,to_node_id,directed,length,free_speed,geometry\n"
+    'a,1,2,0,1.1,30,"LINESTRING(0 0,0.01 0)"\n',
     "gmns/config.csv": "long_length,speed,crs\nkm,kph,4326\n",
     "gmns/link_tod.csv": "link_id,time_day,free_speed\na,01111100_0700_0900,10\n",
     "gmns/movement.csv": "node_id,ib_link_id,ob_link_id,penalty\n2,a,a,4\n",
     "tntp/a_net.tntp": "<NUMBER OF ZONES> 2\n<NUMBER OF LINKS> 2\n~ header\n1 2 9 1.5 3 ;\n2 1 9 1.5 3 ;\n",
     "tntp/a_node.tntp": "node x y\n1 10 56\n2 10.1 56\n",
     "edges/links.csv": "id,source,target,cost,reverse_cost,x1,y1\n1,10,20,-1,5,1,1\n2,20,30,2,3,1,1\n",
-    "osm/a.osm": '<osm version="0.6"><node id="1" lon="0" lat="0"/><node id="2" lon="0.01" lat="0"/><way id="1"><nd ref="1"/>'
-    '<nd ref="2"/><tag k="highway" v="primary"/><tag k="maxspeed" v="50"/></way></osm>',
+    "osm/a.osm": '<osm version="0.6"><node id="1" lon="0" lat="0"/><node id="2" lon="0.01" lat="0"/>'
+    '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/><tag k="maxspeed" v="50"/></way></osm>',
     "measure/feed.csv": "link_id,observed_at,speed_kmh\n1:1,04.03.2026 07:00,30\n1:1r,2026-03-04T07:00Z,40\n",
     "measure/speeds.csv": "1,2,30\n2,1,0\n",
     "costs/points.csv": "link_id,time,travel_time,day,forecast\n1:1,07:00,5,2,\n1:1,2026-03-04 07:00,9,,1\n",
@@ -62,7 +65,7 @@ def test_garbage_raises_only_tdroute_s_own_errors(shared_db, street, tmp_path, n
             return street.record(file)
         if name.startswith("costs"):
             return street.import_costs(file)
-        return shared_db.import_network("garbled", file.parent, replace=True, slice_seconds=300).recompute(at(0))
+        return shared_db.import_network(name, file.parent, replace=True, slice_seconds=300).recompute(at(0))
 
     file, content = tmp_path / name, SAMPLES[name].encode()
     if not file.exists():

@@ -20,11 +20,11 @@ LinkLoader = Callable[..., pl.DataFrame]  # column names to a stored network's l
 
 
 def _checked_path(source: Source) -> Path:
-    if str(source).startswith(("postgres://", "postgresql://", "postgresql+")):  # it may hold a password
-        raise InvalidInput("to import from a database, give its edge query too, with --edges")
     try:
         Path(source).stat()
     except (OSError, ValueError) as error:
+        if "://" in str(source) or "password=" in str(source):  # not shown, as it may hold a password
+            raise InvalidInput("a URL is not a file; download it, or for a database add a query with --edges") from None
         raise InvalidInput(f"{source}: {getattr(error, 'strerror', error)}; check the path") from None
     return Path(source)
 

@@ -204,7 +204,7 @@ class Table:
                 if len(row) != width:
                     if any(cell.strip() for cell in row[width:]):
                         overfull.append(line)
-                    is_comment = len(row) == 1 and row[0].startswith("#")
+                    is_comment = len(row) == 1 and row[0].startswith(("#", "```"))
                     row = [""] * width if is_comment else (row + [""] * width)[:width]
                 cells += row
                 lines.append(line)

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from tdroute.model.errors import InvalidInput, LimitExceeded, quoted
 
 _BLOCK = 1 << 20
 _ALWAYS_SMALL_ENOUGH = 256 << 20
+_STRAY = re.compile("[\udc00-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MARK_STRAY = "tdroute-stray"
+codecs.register_error(_MARK_STRAY, lambda error: ("\udc00", cast(UnicodeDecodeError, error).end))
 _NOT_TEXT = {b"PK\x03\x04": "a zip file or workbook", b"\xd0\xcf\x11\xe0": "a workbook", b"PAR1": "Parquet"}
 
 
@@ -78,19 +82,18 @@ class TextFile:
             notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; --encoding names another")
 
     def _survey(self) -> tuple[bytes, bool]:
-        decoder, is_utf8, head = codecs.getincrementaldecoder("utf-8")(), True, b""
+        """The first bytes, and whether the file is UTF-8, if only with a few stray bytes."""
+        decoder, head, valid, stray = codecs.getincrementaldecoder("utf-8")("surrogateescape"), b"", 0, 0
         for block in _blocks(self.path):
-            head = head or block[:4096]
-            try:
-                if is_utf8:
-                    decoder.decode(block)
-            except UnicodeDecodeError:
-                is_utf8 = False
-        return head, is_utf8 and not decoder.getstate()[0]
+            head, text = head or block[:4096], decoder.decode(block)
+            if not text.isascii():
+                unreadable = len(_STRAY.findall(text))
+                valid, stray = valid + len(text) - len(text.encode("ascii", "ignore")) - unreadable, stray + unreadable
+        return head, valid >= stray + len(decoder.getstate()[0])
 
     def lines(self) -> Iterator[str]:
         with _open(self.path) as file:
-            text = io.TextIOWrapper(file, self.encoding, errors="replace", newline="")
+            text = io.TextIOWrapper(file, self.encoding, errors=_MARK_STRAY, newline="")
             number = 0
             while line := text.readline(limits.LINE_CHARACTERS):
                 number += 1
@@ -98,9 +101,9 @@ class TextFile:
                     raise LimitExceeded(
                         f"{self.path}, line {number}: over {limits.LINE_CHARACTERS:,} characters; is it a table?"
                     )
-                if "\0" in line or ("\ufffd" in line and self.encoding != "utf-8"):
+                if "\0" in line or (not line.isascii() and _STRAY.search(line)):
                     raise InvalidInput(
-                        f"{self.path}, line {number}: not {self.encoding} text; name the encoding with --encoding"
+                        f"{self.path}, line {number}: not {self.encoding} text; correct the line, or give --encoding"
                     )
                 yield line
 

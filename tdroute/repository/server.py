@@ -96,6 +96,13 @@ class Server:
             connection.execute(f"SET TRANSACTION ISOLATION LEVEL {isolation}".encode())
             yield connection
 
+    @contextmanager
+    def brief_transaction(self) -> Iterator[Connection]:
+        """For work that others wait for: the server ends it if this process stalls."""
+        with self.transaction() as connection:
+            connection.execute("SET LOCAL idle_in_transaction_session_timeout = '20s'")
+            yield connection
+
     def close(self) -> None:
         self.engine.dispose()
 
@@ -110,7 +117,8 @@ class Server:
             return NotPossibleNow(f"{message}; connect as the schema's owner, or see `tdroute db grant`")
         if isinstance(error, psycopg.errors.LockNotAvailable):
             return NotPossibleNow(f"{message}; try again")
-        if isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08").startswith(("08", "57P")):
+        state = error.sqlstate or ("08" if isinstance(error, psycopg.OperationalError) else "")
+        if state.startswith(("08", "57P", "25P03")):
             return ConnectionLost(f"cannot reach PostgreSQL: {message}; check the server and the database URL")
         return DatabaseError(f"PostgreSQL refused: {message}")
 

@@ -100,7 +100,7 @@ class Cluster:
         while not (done := [future for future in pending if future.done()]):
             if self._stop.is_set():
                 raise Interrupted
-            with suppress(TimeoutError):
+            with suppress(TimeoutError), self._client.as_current():
                 self._dask.wait(pending, _POLL_SECONDS, "FIRST_COMPLETED")
                 continue
             if self._client.status != "running":

@@ -122,7 +122,7 @@ class Cycle:
 
     def _plan(self, roads: Roads, run: runs.Run, backward: bool) -> Plan:
         slots, digest = roads.layout(backward)
-        with self.cache.server.transaction() as connection:
+        with self.cache.server.brief_transaction() as connection:
             runs.hold(connection, run.id)
             layout_id, is_new = layouts.find_or_create(connection, digest)
             if is_new:

@@ -9,7 +9,7 @@ from tdroute.repository.server import NotPossibleNow, Server
 
 def clean_up(server: Server) -> None:
     """Drop old runs, the debris of interrupted ones, and measurements past their retention."""
-    with server.transaction() as connection:
+    with server.brief_transaction() as connection:
         dropped = runs.drop_old(connection)
         if dropped:
             layouts.drop_unused(connection)
@@ -31,7 +31,7 @@ def add_partitions(server: Server, months: list[date]) -> None:
         missing = set(months) - set(measurements.partitions(connection))
     for month in missing:
         with suppress(NotPossibleNow):
-            with server.transaction() as connection:
+            with server.brief_transaction() as connection:
                 measurements.add_partition(connection, month)
             with server.connect() as connection:
                 measurements.vacuum_default(connection)
@@ -42,7 +42,7 @@ def expire(server: Server) -> None:
     with server.connect() as connection:
         expired = [month for month in measurements.partitions(connection) if measurements.is_expired(connection, month)]
     for month in expired:
-        with suppress(NotPossibleNow), server.transaction() as connection:
+        with suppress(NotPossibleNow), server.brief_transaction() as connection:
             measurements.drop_expired_partition(connection, month)
     with server.connect() as connection:
         measurements.delete_expired_rows(connection)
