@@ -63,9 +63,8 @@ def stochastic(db: tdroute.Database, folder: Path) -> None:
         routes = timed(algorithm, network.expected_route, pairs, depart_at=AARHUS_RUSH_HOUR, algorithm=algorithm)
         if algorithm != "equation-4":
             proved, gap = sum(route.optimal for route in routes), statistics.fmean(route.gap for route in routes)
-            print(
-                f"  {sum(route.candidates for route in routes):,} candidates, {proved} of {TRIPS} proved, mean gap {gap:.0f} s"
-            )
+            candidates = sum(route.candidates for route in routes)
+            print(f"  {candidates:,} candidates, {proved} of {TRIPS} proved, mean gap {gap:.0f} s")
     timed("policy", network.policy, pairs, depart_at=AARHUS_RUSH_HOUR)
 
 

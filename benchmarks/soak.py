@@ -30,6 +30,7 @@ READER = """\\set origin random(1, {zones})
 SELECT 1 / (tdroute.travel_time('n', z[:origin], z[:destination]) IS NOT DISTINCT FROM
     (SELECT max(agg_cost) FROM tdroute.path('n', z[:origin], z[:destination])))::integer FROM zones;
 """
+DISCONNECT = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
 FLAT = 1.15
 
 
@@ -62,12 +63,8 @@ def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
     with psycopg.connect(url, autocommit=True) as sql:
         (home / "reader.sql").write_text(READER.format(zones=scalar(sql, "SELECT cardinality(z) FROM zones")))
         pgbench = [binaries() / "pgbench", "-n", "-c2", "-R100", "-T3", "-f", home / "reader.sql", url]
-        scheduler, reads, samples, records = (
-            start_scheduler(url, "--interval", interval, "--cycles", cycles),
-            [],
-            [],
-            [],
-        )
+        scheduler = start_scheduler(url, "--interval", interval, "--cycles", cycles)
+        reads, samples, records = [], [], []
 
         def read() -> None:
             while scheduler.poll() is None:
@@ -111,9 +108,7 @@ def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
                 server.start()
             with psycopg.connect(url, autocommit=True) as sql:
                 if fault == "connections":
-                    sql.execute(
-                        "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
-                    )
+                    sql.execute(DISCONNECT)
                 faults += [f"a partial run after killing the {fault}"] * (not scalar(sql, whole))
             last, deadline = db.status()[0].run_id, time.monotonic() + 60
             while db.status()[0].run_id == last and time.monotonic() < deadline:

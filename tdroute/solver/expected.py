@@ -17,6 +17,7 @@ from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.trees import BeyondWindow
 
 _BOUND_STEP = 60
+_KEPT_ARRIVALS = 3000
 
 
 @dataclass(frozen=True)
@@ -109,13 +110,22 @@ def hall(
 ) -> Best:
     """Evaluate paths in order of their least possible arrival until that is no better than the best mean."""
     best, upper, examined = first, first.arrival.mean_since(depart) if first else math.inf, 0
+    # Candidates share their beginnings: a numbered prefix and an arc give the arrival and the longer prefix.
+    carried: dict[tuple[int, int], tuple[Arrival | None, int]] = {}
+    arrival: Arrival | None
     for earliest, arcs in by_lower_bound:
         if earliest - depart >= upper - 1e-6:
             break
         if examined == budget:
             return Best(best, earliest - depart, examined)
         examined += 1
-        arrival = Arrival.certain(depart).after(costs, chances, arcs)
+        if len(carried) > _KEPT_ARRIVALS:
+            carried.clear()
+        arrival, prefix = Arrival.certain(depart), 0
+        for arc in arcs.tolist():
+            if (prefix, arc) not in carried:
+                carried[prefix, arc] = arrival and arrival.after(costs, chances, np.array([arc])), len(carried) + 1
+            arrival, prefix = carried[prefix, arc]
         if arrival and (mean := arrival.mean_since(depart)) < upper - 1e-9:
             best, upper = Candidate(arcs, arrival), mean
     return Best(best, upper, examined)
