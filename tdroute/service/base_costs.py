@@ -18,7 +18,9 @@ from tdroute.service.windows import KEPT_CELLS, Extent
 Reader = Callable[[], AbstractContextManager[Connection]]
 Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, arc]
 _POINTS_PER_LOAD = 6_000_000
-_SPARE_SECONDS = 3 * 3600  # room beside a window for the slices that live measurements look back on
+_LARGE_ARCS = 200_000
+_AHEAD_SECONDS, _AHEAD_CELLS = 2 * 3600, 70_000_000
+_SPARE_SECONDS = 2 * 3600  # room beside a window for the slices that live measurements look back on
 
 
 class RowCache:
@@ -27,19 +29,22 @@ class RowCache:
     def __init__(self, load: Rows, extent: Extent) -> None:
         self._load, self._extent = load, extent
         self._rows: dict[int, Floats32] = {}
+        is_large = extent.arc_count > _LARGE_ARCS
+        self._ahead = min(_AHEAD_SECONDS // extent.slice_seconds, _AHEAD_CELLS // extent.arc_count) if is_large else 0
         self._capacity = min(KEPT_CELLS // extent.arc_count, 100_000)
 
     def table(self, boundaries: Ints) -> Floats32:
         """A new array, [boundary, arc]."""
         wanted = boundaries.tolist()
-        self._capacity = max(self._capacity, len(wanted) + _SPARE_SECONDS // self._extent.slice_seconds)
+        self._capacity = max(self._capacity, len(wanted) + self._ahead + _SPARE_SECONDS // self._extent.slice_seconds)
         missing = np.array([boundary for boundary in wanted if boundary not in self._rows], np.int64)
         for run in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1) if len(missing) else []:
-            # A load costs much the same for one row as for a grain, so read to the grain's end.
-            run = np.arange(run[0], run[-1] + 1 + -run[-1] % self._extent.grain)
+            # A load costs much the same for one row as for hours of them, so read ahead.
+            run = np.arange(run[0], run[-1] + 1 + -run[-1] % self._extent.grain + self._ahead)
             self._rows.update(zip(run.tolist(), map(np.copy, self._load(run)), strict=True))
-        for boundary in wanted:
-            self._rows[boundary] = self._rows.pop(boundary)
+        for boundary in [*range(wanted[-1] + 1, wanted[-1] + 1 + self._ahead), *wanted]:
+            if boundary in self._rows:
+                self._rows[boundary] = self._rows.pop(boundary)
         while len(self._rows) > self._capacity:
             del self._rows[next(iter(self._rows))]
         return np.stack([self._rows[boundary] for boundary in wanted])

@@ -1,0 +1,35 @@
+"""The benchmarks run, on small networks. Their times are not looked at."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+pytestmark = pytest.mark.debian
+
+
+def benchmark(name, *arguments):
+    command = [sys.executable, "-m", f"benchmarks.{name}", *map(str, arguments)]
+    return subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def test_peers(shared):
+    assert "Static answers agree" in benchmark("peers", shared / "data/tntp/SiouxFalls_net.tntp")
+
+
+def test_scale():
+    assert "astar" in benchmark("scale", "grid:400=20", "--routes", "--unlogged")
+
+
+def test_algorithms(shared, tmp_path):
+    for name in ("nodes.csv", "links.csv"):
+        (tmp_path / name).symlink_to(ROOT / "examples/town" / name)
+    (tmp_path / "measurements.csv.gz").write_text("link_id,observed_at,travel_time\nlane,2014-09-01 07:00,500\n")
+    assert "40 of 40 proved" in benchmark("algorithms", shared / "data/tntp/SiouxFalls_net.tntp", tmp_path)
+
+
+def test_soak():
+    assert "No faults." in benchmark("soak", "grid:400", "--cycles", 20, "--interval", 0.1)
+    assert "No faults." in benchmark("soak", "grid:400", "--kills", 2)

@@ -1,0 +1,92 @@
+"""Tables as people save them give the same result as clean ones."""
+
+import pandas as pd
+import polars as pl
+import psycopg
+import pytest
+
+import tdroute
+
+TABLES = {
+    "links": "link_id,from_node,to_node,travel_time\n007,Århus,B,12.5\n7,B,Århus,1234.25\n",
+    "costs": "link_id,time,travel_time\n007,2026-03-14 07:00,20.5\n007,2026-03-14 19:00,30.75\n",
+    "feed": "link_id,observed_at,travel_time\n007,2026-03-14 07:00,40.5\n7,2026-03-14 19:00,1300.25\n",
+}
+STORED = """SELECT l.link_id, from_node, to_node, l.travel_time, starts_at, seconds, travel_times,
+        observed_at, h.travel_time
+    FROM tdroute.network n JOIN tdroute.link l ON l.network_id = n.id
+    LEFT JOIN tdroute.dated_cost USING (network_id, link_id)
+    JOIN tdroute.measurement_history h USING (network_id, link_id)
+    WHERE n.name = %s ORDER BY 1"""
+
+
+def header(change):
+    return lambda text: change(text.partition("\n")[0]) + "\n" + text.partition("\n")[2]
+
+
+FORMS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "windows-1252": lambda text: text.encode("cp1252"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "header case": header(lambda line: line.replace("_", " ").title().replace(",", " , ")),
+    "synonyms": header(lambda line: line.replace("from_node", "source").replace("to_node", "target")),
+    "title": lambda text: "Travel times, March\n\n" + text,
+    "blank rows and crlf": lambda text: text.replace("\n", "\r\n,,\r\n\r\n"),
+    "quotes": lambda text: '"' + text.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "day first": lambda text: text.replace("2026-03-14", "14.03.2026"),
+    "month first": lambda text: (
+        text.replace("2026-03-14", "3/14/2026").replace("07:00", "7:00 AM").replace("19:00", "7 PM")
+    ),
+    "month name": lambda text: text.replace("2026-03-14", "14 Mar 2026"),
+}
+
+
+def load(db, name, tables):
+    network = db.import_network(name, {table: tables[table] for table in ("links", "costs")}, replace=True)
+    network.record(tables["feed"], strict=True)
+    with psycopg.connect(db.url) as connection:
+        return connection.execute(STORED, [name]).fetchall()
+
+
+def saved(folder, form):
+    for table, text in TABLES.items():
+        content = form(text)
+        (folder / f"{table}.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return {table: folder / f"{table}.csv" for table in TABLES}
+
+
+@pytest.fixture(scope="module")
+def clean(shared_db, tmp_path_factory):
+    rows = load(shared_db, "clean", saved(tmp_path_factory.mktemp("clean"), str))
+    assert [row[:4] for row in rows] == [("007", "Århus", "B", 12.5), ("7", "B", "Århus", 1234.25)]
+    return rows
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_form_reads_as_the_clean_file(shared_db, clean, tmp_path, form):
+    assert load(shared_db, form, saved(tmp_path, FORMS[form])) == clean
+
+
+def test_frames_read_as_files(shared_db, clean, tmp_path):
+    paths = saved(tmp_path, str)
+    frames = {table: pd.read_csv(path, dtype={"link_id": str}) for table, path in paths.items()}
+    assert load(shared_db, "pandas", frames) == clean
+    options = {"schema_overrides": {"link_id": pl.String}, "try_parse_dates": True}
+    assert load(shared_db, "polars", {table: pl.read_csv(path, **options) for table, path in paths.items()}) == clean
+
+
+def test_an_ambiguous_form_names_its_option(chain, cli, folder, sql):
+    dates = folder(feed="link_id,observed_at,travel_time ab,03/04/2026~07:00,5") / "feed.csv"
+    assert "line 2: observed_at '03/04/2026 07:00' could start" in cli("measure", "chain", dates, status=1).err
+    cli("measure", "chain", dates, "--date-order", "dmy")
+    numbers = folder(feed="link_id;observed_at;travel_time bc;2026-05-01~07:00;1.234") / "feed.csv"
+    with pytest.raises(tdroute.InvalidInput, match="--decimal"):
+        chain.record(numbers)
+    cli("measure", "chain", numbers, "--decimal", ",")
+    assert sql("SELECT extract(month FROM observed_at), travel_time FROM tdroute.measurement ORDER BY 1") == [
+        (4, 5),
+        (5, 1234),
+    ]
