@@ -88,7 +88,8 @@ def compare_queries(city: tdroute.Network, sql: psycopg.Connection[Any], zones: 
     ):
         mean_seconds(work, pairs[:100])
         report(what, statistics.median(mean_seconds(work, pairs) for _ in range(3)), "pgr_dijkstra", peer)
-    sides = [(rng.sample(zones, 100), rng.sample(zones, 100)) for _ in range(10)]
+    side = min(100, len(zones))
+    sides = [(rng.sample(zones, side), rng.sample(zones, side)) for _ in range(10)]
     peer = mean_seconds(ask(f"SELECT * FROM pgr_dijkstraCost('{EDGES}', %s::bigint[], %s::bigint[])"), sides)
     ours = mean_seconds(ask("SELECT * FROM tdroute.matrix('city', %s, %s)"), sides)
     report("tdroute.matrix, 100 x 100", ours, "pgr_dijkstraCost", peer)
