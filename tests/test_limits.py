@@ -36,9 +36,9 @@ SAMPLES = {
     "edges/links.csv": "id,source,target,cost,reverse_cost,x1,y1\n1,10,20,-1,5,1,1\n2,20,30,2,3,1,1\n",
     "osm/a.osm": '<osm version="0.6"><node id="1" lon="0" lat="0"/><node id="2" lon="0.01" lat="0"/>'
     '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/><tag k="maxspeed" v="50"/></way></osm>',
-    "measure/feed.csv": "link_id,observed_at,speed_kmh\n1:1,04.03.2026 07:00,30\n1:1r,2026-03-04T07:00Z,40\n",
+    "measure/feed.csv": "link_id,observed_at,speed_kmh\n1:1:2,04.03.2026 07:00,30\n1:1:2r,2026-03-04T07:00Z,40\n",
     "measure/speeds.csv": "1,2,30\n2,1,0\n",
-    "costs/points.csv": "link_id,time,travel_time,day,forecast\n1:1,07:00,5,2,\n1:1,2026-03-04 07:00,9,,1\n",
+    "costs/points.csv": "link_id,time,travel_time,day,forecast\n1:1:2,07:00,5,2,\n1:1:2,2026-03-04 07:00,9,,1\n",
     "costs/typical.csv": "1,2" + ",30" * 2016 + "\n",
 }
 PIECES = st.one_of(

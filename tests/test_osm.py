@@ -57,7 +57,7 @@ def write_osm(path, ways, restrictions=(), barriers=()):
 def test_tags(shared_db, tmp_path, tags, forward_kmh, backward_kmh):
     file = write_osm(tmp_path / "a.osm", {1: ([1, 2, 3], tags), 2: ([1, 11], ""), 3: ([3, 13], "")})
     matrix = shared_db.import_network("tags", file, replace=True).matrix([1, 3], [1, 3])
-    speeds = [2 * STEP_METRES * 3.6 / matrix.travel_time(*ends) for ends in ((1, 3), (3, 1))]
+    speeds = [2 * STEP_METRES * 3.6 / matrix.travel_times[cell] for cell in ((0, 1), (1, 0))]
     assert speeds == pytest.approx([forward_kmh or 0, backward_kmh or 0], abs=0.01)
 
 
@@ -77,6 +77,17 @@ def test_restrictions_barriers_and_missing_nodes(db, tmp_path):
     notes = network.import_report.notes
     assert "applied 2 of 5 turn restrictions; not applied: 1 not for cars, 1 via a way, 1 conditional" in notes
     assert "cut ways at 1 nodes that the file lacks" in notes
+
+
+def test_a_newer_extract_moves_no_closure_to_another_stretch(db, tmp_path):
+    ways = {1: ([1, 2, 3, 4], ""), 2: ([3, 13], ""), 3: ([21, 22, 31, 21, 32, 22], "oneway=1")}
+    network = db.import_network("n", write_osm(tmp_path / "old.osm", ways))
+    for ends in ((1, 3), (3, 4)):
+        network.add_incident(*network.route(*ends).links, starts_at=at(0))
+    network = db.import_network("n", write_osm(tmp_path / "new.osm", ways | {4: ([2, 12], "")}), replace=True)
+    assert [incident.link for incident in network.incidents()] == ["1:3:4"]
+    assert "incidents: 1 now, 2 before the replacement" in network.import_report.notes
+    assert network.link_cost("3:21:22") < network.link_cost("3:21:22:2")
 
 
 @pytest.mark.parametrize("name", ["monaco", "Helsinki"])
@@ -142,7 +153,7 @@ def test_an_osrm_speed_file(street, cli, sql, tmp_path):
     report = cli("measure", "street", file, "--observed-at", at(0), "--json").json
     assert (report["stored"], report["unusable"]) == (1, {"unknown segment": 1})
     seconds = pytest.approx(STEP_METRES * (1 / 5 + 1 / 10 + 1 / 20), abs=0.01)
-    assert sql("SELECT link_id, observed_at, travel_time FROM tdroute.measurement") == [("1:1", at(0), seconds)]
+    assert sql("SELECT link_id, observed_at, travel_time FROM tdroute.measurement") == [("1:1:4", at(0), seconds)]
     options = tdroute.ReadOptions(observed_at=at(0))
     for frame in (
         pd.read_csv(file, header=None, usecols=range(3)),
@@ -158,8 +169,8 @@ def test_a_speed_of_zero_closes_until_a_speed_reopens(street, tmp_path):
 
     assert [send("2,3,0\n", time).closed for time in (0, 0, 60)] == [1, 1, 1]
     send("3,2,30\n", 120)
-    assert [(each.link, each.starts_at, each.ends_at) for each in street.incidents()] == [("1:1", at(0), at(5460))]
-    assert street.route(1, 4, depart_at=at(130)).wait == 5330
+    assert [(each.link, each.starts_at, each.ends_at) for each in street.incidents()] == [("1:1:4", at(0), at(5460))]
+    assert street.route(1, 4, depart_at=at(130)).total_wait == 5330
     send("2,3,36\n", 180)
     send("2,3,0\n", 60)
     assert [each.ends_at for each in street.incidents()] == [at(180)]
@@ -173,7 +184,7 @@ def test_mapbox_typical_speeds_start_on_sunday(street, tmp_path):
     with pytest.raises(tdroute.InvalidInput, match="tdroute costs import"):
         street.record(tmp_path / "typical.csv")
     assert street.import_costs(tmp_path / "typical.csv").typical == 1
-    costs = [street.link_cost("1:1", f"2026-03-0{day}T08:00") for day in (1, 2, 3)]
+    costs = [street.link_cost("1:1:4", f"2026-03-0{day}T08:00") for day in (1, 2, 3)]
     assert costs == pytest.approx([STEP_METRES * share for share in (0.3, 0.6, 0.3)], abs=0.01)
 
 

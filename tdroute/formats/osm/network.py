@@ -115,15 +115,19 @@ def _scan(path: Path, reading: Reading) -> _Extract:
 
 
 def _pieces(way: _Way, junctions: set[int]) -> Iterator[Piece]:
-    stretch = 0
+    """An id names the stretch's ends, so that a newer extract cannot give it to another piece of road."""
+    stretch, uses = 0, Counter[str]()
     for run in way.runs:
         cuts = [index for index, node in enumerate(run) if node in junctions or index in (0, len(run) - 1)]
         for first, last in pairwise(cuts):
             stretch, nodes = stretch + 1, run[first : last + 1]
+            link_id = f"{way.id}:{nodes[0]}:{nodes[-1]}"
+            uses[link_id] += 1
+            link_id += f":{uses[link_id]}" if uses[link_id] > 1 else ""
             if "forward" in way.kmh:
-                yield Piece(f"{way.id}:{stretch}", way.id, stretch, nodes)
+                yield Piece(link_id, way.id, stretch, nodes)
             if "backward" in way.kmh:
-                yield Piece(f"{way.id}:{stretch}{BACKWARD}", way.id, stretch, nodes[::-1])
+                yield Piece(link_id + BACKWARD, way.id, stretch, nodes[::-1])
 
 
 def _link(piece: Piece, extract: _Extract) -> tuple[object, ...]:
