@@ -6,6 +6,7 @@ import psycopg
 import pytest
 
 import tdroute
+from tests.helpers import LINKS, POINTS, at
 
 TABLES = {
     "links": "link_id,from_node,to_node,travel_time\n007,Århus,B,12.5\n7,B,Århus,1234.25\n",
@@ -40,6 +41,7 @@ FORMS = {
     "month first": lambda text: (
         text.replace("2026-03-14", "3/14/2026").replace("07:00", "7:00 AM").replace("19:00", "7 PM")
     ),
+    "dotted clock": lambda text: text.replace(":00", ".00"),
     "month name": lambda text: text.replace("2026-03-14", "14 Mar 2026"),
 }
 
@@ -90,3 +92,45 @@ def test_an_ambiguous_form_names_its_option(chain, cli, folder, sql):
         (4, 5),
         (5, 1234),
     ]
+
+
+@pytest.mark.parametrize("text", ["2026-03-14 07.45", "2026-03-14T07.45.00+00:00", "14.03.2026 7.45"])
+def test_a_dotted_clock_time_is_no_fraction(chain, sql, text):
+    chain.record([("ab", text, 5)], strict=True)
+    assert sql("SELECT observed_at FROM tdroute.measurement") == [(at("07:45", days=10),)]
+    assert chain.route("A", "B", depart_at="2026-03-14 07.45").depart_at == at("07:45", days=10)
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "cause"),
+    [
+        ("measure chain feed", "--column travel_time=avgTme", "fits no table"),
+        ("measure chain feed", "--column traveltime=avgTime", "fits no table"),
+        ("measure chain feed", "--observed-at 07:00", "does not apply"),
+        ("import n links", "--column length_m=metres", "fits no table"),
+        ("import n links", "--crs 25832", "does not apply to CSV"),
+        ("costs import chain costs", "--timezone Asia/Tokyo", "clock times follow the network's time zone"),
+    ],
+)
+def test_an_option_without_effect_is_refused(chain, cli, folder, command, flags, cause):
+    files = folder(
+        feed="link_id,observed_at,duration,avgTime ab,2026-03-04T07:00,1,2",
+        links=LINKS + "a,A,B,1",
+        costs=POINTS + "ab,07:00,5",
+    )
+    *words, table = command.split()
+    assert cause in cli(*words, files / f"{table}.csv", *flags.split(), status=1).err
+
+
+def test_units_apply_to_csv(cli, folder, sql):
+    links = folder(links="id,source,target,cost,length a,A,B,2,3")
+    assert "read 'cost' in min" in cli("import", "n", links, "--time-unit", "min", "--length-unit", "km").out
+    assert sql("SELECT travel_time, length_m FROM tdroute.network_link") == [(120, 3000)]
+
+
+def test_gmns_as_frames(shared, shared_db):
+    path = shared / "data/gmns/Arlington_Signals"
+    names = ("node", "link", "config", "movement")
+    frames = {name: pl.read_csv(path / f"{name}.csv", infer_schema=False) for name in names}
+    reports = [shared_db.import_network("gmns", source, replace=True).import_report for source in (path, frames)]
+    assert (reports[0].links, reports[0].turn_rules) == (reports[1].links, reports[1].turn_rules)

@@ -95,7 +95,7 @@ def test_an_exported_network_imports_as_the_same(shared_db, folder, tmp_path, se
         assert (tmp_path / "one" / name).read_text() == (tmp_path / "two" / name).read_text()
     for time in range(departure(seed), departure(seed) + 3600, 600):
         original, copied = (each.matrix(world.nodes, world.nodes, depart_at=at(time)) for each in (network, copy))
-        assert original.seconds.tolist() == copied.seconds.tolist()
+        assert original.travel_times.tolist() == copied.travel_times.tolist()
 
 
 def test_awkward_ids_survive_an_export(db, cli, folder, tmp_path):
@@ -103,3 +103,14 @@ def test_awkward_ids_survive_an_export(db, cli, folder, tmp_path):
     cli("export", "n", tmp_path / "out")
     route = db.import_network("copy", tmp_path / "out").route("-1", "'=x")
     assert (route.links, route.nodes) == (["007", 'a,"b'], ["-1", "+45", "'=x"])
+
+
+def test_dated_periods_outlive_an_export_and_a_change_of_slice(db, chain, folder, tmp_path):
+    periods = "ab,2026-03-04T08:00,2026-03-04T08:05,900 ab,2026-03-04T08:05,2026-03-04T08:15,900"
+    chain.import_costs(folder(costs="link_id,start,end,travel_time " + periods) / "costs.csv")
+    chain.export(tmp_path / "copy")
+    copy = db.import_network("copy", tmp_path / "copy")
+    assert (copy.settings.slice_seconds, copy.link_cost("ab", at("08:10"))) == (300, 900)
+    for width, expected in ((60, [900, 900, 600]), (900, [840, 620, 600])):
+        chain.configure(slice_seconds=width)
+        assert [chain.link_cost("ab", at(clock)) for clock in ("08:03", "08:14", "08:15")] == expected

@@ -20,8 +20,8 @@ Encoding = Annotated[str | None, _option("Default: Unicode if it is, else Window
 Decimal = Annotated[DecimalMark | None, _option("The decimal mark, where 1.234 or 1,234 is ambiguous.")]
 Dates = Annotated[DateOrder | None, _option("Day or month first, where 03/04/2026 is ambiguous.")]
 FileZone = Annotated[str | None, _option("The zone of times without an offset. Default: the network's.", metavar="TZ")]
-Length = Annotated[LengthUnit | None, _option("The unit of TNTP or GMNS lengths.")]
-Time = Annotated[TimeUnit | None, _option("The unit of TNTP (default min) or pgRouting (default s) costs.")]
+Length = Annotated[LengthUnit | None, _option("The unit of lengths. Default: m, or what the file states.")]
+Time = Annotated[TimeUnit | None, _option("The unit of travel times. Default: s, and min in TNTP.")]
 ObservedAt = Annotated[str | None, _option("When an OSRM speed file was measured. Default: now.", metavar="TIME")]
 Crs = Annotated[str | None, _option("The coordinate system of TNTP or GMNS nodes.", metavar="EPSG")]
 

@@ -10,7 +10,6 @@ from tdroute.formats import moments
 from tdroute.formats.table import LINE, OVERFULL, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.times import time_zone
 
 FORMULA_GUARD = r"^'('*[=+\-@])"  # exports put an apostrophe before what a spreadsheet would run
 _NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"]
@@ -142,7 +141,7 @@ class Cells:
     def instants_or_null(self, column: str) -> pl.Series:
         """Seconds since 1970."""
         reading = self.table.reading
-        zone = time_zone(reading.options.timezone) if reading.options.timezone else reading.zone
+        zone = reading.file_zone
         day_first = self._day_first(column)
 
         def parse(text: str) -> float | None:

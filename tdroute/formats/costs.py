@@ -1,6 +1,7 @@
 """costs.csv: points or periods, repeating or dated, to one curve per link."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
@@ -59,7 +60,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
     dated, weekly = rows.filter("dated"), _spread_over_days(rows.filter(~pl.col("dated")))
     if "end" in rows.columns:
         typical = _repeating_periods(table, weekly, links["travel_time"], step)
-        forecasts = _dated_periods(table, dated, step)
+        forecasts = _dated_periods(table, dated)
     else:
         typical = _distinct_points(table, weekly.with_columns(pl.col("start") % pl.col("period_seconds")))
         forecasts = _distinct_points(table, dated)
@@ -110,12 +111,12 @@ def _times(cells: Cells, column: str) -> tuple[pl.Series, pl.Series]:
     return clock, dated
 
 
-def day_bits(days: list[int] | None) -> int | None:
-    return None if days is None else sum(1 << day for day in days)
+def day_bits(days: Iterable[int]) -> int:
+    return sum(1 << day for day in days)
 
 
 def _days(cells: Cells) -> pl.Series:
-    bits = cells.mapped("day", lambda text: day_bits(moments.parse_days(text)), pl.UInt8)
+    bits = cells.mapped("day", lambda text: day_bits(moments.parse_days(text) or ()) or None, pl.UInt8)
     cells.refuse(
         bits.is_null() & ~cells.is_blank("day"),
         "day is {day}; write a name such as mon, a range such as mon-fri, or 1 (Monday) to 7 (Sunday)",
@@ -171,8 +172,8 @@ def _repeating_periods(table: Table, rows: pl.DataFrame, free_flow: pl.Series, s
     return points.with_columns(pl.when(inside).then("travel_time").otherwise(free_flow.gather(points["link"])))
 
 
-def _dated_periods(table: Table, rows: pl.DataFrame, step: int) -> pl.DataFrame:
-    """A flat curve per period, so that the layers below show between them."""
+def _dated_periods(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """A flat curve per period, so that the layers below show between them. It suits any slice."""
     periods = _without_overlaps(table, rows).drop("curve").with_row_index("curve")
-    last = periods.with_columns(start=pl.col("end") - step)
+    last = periods.with_columns(start=pl.col("end") - 1)
     return pl.concat((periods, last)).unique(["curve", "start"]).sort("curve", "start")

@@ -58,8 +58,14 @@ def _points(costs: CostData) -> Iterator[pl.DataFrame]:
         points = curves.explode("seconds", "travel_times")
         yield points.select("link_id", time=_clock(), travel_time="travel_times", day=day, forecast=None).drop(unused)
     numbered = costs.dated.with_columns(forecast=pl.int_range(1, pl.len() + 1).over("link_id"))
+    # A period's last second is written as its last boundary, which means the same and narrows no slice.
+    is_period = ((pl.col("seconds").list.last() + 1) % costs.slice_seconds == 0) & (
+        pl.col("travel_times").list.n_unique() == 1
+    )
+    numbered = numbered.with_columns(step=pl.when(is_period).then(costs.slice_seconds).otherwise(1))
     for curves in numbered.iter_slices(_CURVES_PER_WRITE):
-        time = pl.from_epoch(pl.col("starts_at") + pl.col("seconds")).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+        seconds = pl.col("seconds") - pl.col("seconds") % pl.col("step")
+        time = pl.from_epoch(pl.col("starts_at") + seconds).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
         points = curves.explode("seconds", "travel_times")
         yield points.select("link_id", time=time, travel_time="travel_times", day=None, forecast="forecast").drop(
             unused

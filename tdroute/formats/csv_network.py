@@ -13,7 +13,7 @@ from tdroute.formats.geometry import checked_lines
 from tdroute.formats.network_data import CostData, NetworkData, assemble
 from tdroute.formats.table import Columns, Reading, Source, Table
 from tdroute.model import limits
-from tdroute.model.errors import InvalidInput, listed
+from tdroute.model.errors import InvalidInput, listed, quoted
 from tdroute.model.options import METRES
 
 TABLES = ("links", "nodes", "costs", "distributions", "turns")
@@ -91,8 +91,16 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
             "a row, or import this table alone"
         )
 
+    length_unit = reading.options.length_unit or "m"
+    for column, unit, flag in (
+        ("travel_time", reading.options.time_unit or "s", "time"),
+        ("length_m", length_unit, "length"),
+    ):
+        if column in table and (theirs := table.header[table.columns[column]].strip()) != column:
+            reading.note(f"read {quoted(theirs)} in {unit}; --{flag}-unit changes that")
+
     def convert(cells: Cells) -> pl.DataFrame:
-        length = cells.numbers("length_m")
+        length = cells.numbers("length_m") * METRES[length_unit]
         for unit in ("km", "mi", "ft"):
             length = length.fill_null(cells.numbers(f"length_{unit}") * METRES[unit])
         osm_nodes = cells.text("osm_nodes")

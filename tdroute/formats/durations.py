@@ -4,6 +4,7 @@ import polars as pl
 
 from tdroute.formats.cells import Cells
 from tdroute.model import limits
+from tdroute.model.options import SECONDS
 
 LINK_ID = "link edge_id edge tmc_code tmc segment_id id"
 SYNONYMS = {
@@ -14,13 +15,12 @@ SYNONYMS = {
     "travel_time_minutes": "travel_time_min travel_time_mins duration_min minutes",
 }
 ANY = "|".join(SYNONYMS)
-_SECONDS_PER_UNIT = {"travel_time": 1, "travel_time_minutes": 60}
 _METRES_PER_SECOND = {"speed_kmh": 1 / 3.6, "speed_mph": 0.44704}
 
 
 def present(cells: Cells) -> list[str]:
     """The table's duration columns, best first: those that the user mapped, then times, then speeds."""
-    columns = [name for name in (*_SECONDS_PER_UNIT, *_METRES_PER_SECOND) if name in cells.table]
+    columns = [name for name in ("travel_time", "travel_time_minutes", *_METRES_PER_SECOND) if name in cells.table]
     return [name for name in columns if name in cells.table.reading.options.columns] or columns
 
 
@@ -28,10 +28,11 @@ def is_speed(column: str) -> bool:
     return column in _METRES_PER_SECOND
 
 
-def to_seconds(column: str, values: pl.Series, length_m: pl.Series) -> pl.Series:
+def to_seconds(cells: Cells, column: str, values: pl.Series, length_m: pl.Series) -> pl.Series:
     if is_speed(column):
         return length_m / (values * _METRES_PER_SECOND[column])
-    return values * _SECONDS_PER_UNIT[column]
+    unit = (cells.table.reading.options.time_unit or "s") if column == "travel_time" else "min"
+    return values * SECONDS[unit]
 
 
 def travel_times(cells: Cells, length_m: pl.Series) -> pl.Series:
@@ -44,7 +45,7 @@ def travel_times(cells: Cells, length_m: pl.Series) -> pl.Series:
         if is_speed(column):
             rows.refuse(values < 0.001, f"{column} is {{{column}}}, which gives no travel time; correct it")
             rows.refuse(values.is_not_null() & length_m.is_null(), "a speed needs the link's length_m; add it")
-        seconds = seconds.fill_null(to_seconds(column, values, length_m))
+        seconds = seconds.fill_null(to_seconds(cells, column, values, length_m))
     cells.refuse(seconds.is_null(), "no travel_time; give one, or a length_m and a speed_kmh")
     cells.refuse(seconds > limits.LINK_SECONDS, "the travel time is over 30 years; check the units")
     return seconds.alias("travel_time")

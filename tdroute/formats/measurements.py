@@ -89,12 +89,12 @@ def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.
     """The first duration column's name, and each row's value and seconds from the first one it fills."""
     first, *others = durations.present(cells)
     values, blank = cells.numbers_or_null(first), cells.is_blank(first)
-    seconds = durations.to_seconds(first, values, length_m)
+    seconds = durations.to_seconds(cells, first, values, length_m)
     for column in others:
         other = cells.numbers_or_null(column)
         values, seconds = (
             other.zip_with(blank, values),
-            durations.to_seconds(column, other, length_m).zip_with(blank, seconds),
+            durations.to_seconds(cells, column, other, length_m).zip_with(blank, seconds),
         )
         blank &= cells.is_blank(column)
     return first, values, seconds
@@ -105,6 +105,7 @@ def _open(source: Source, reading: Reading) -> Table:
     is_npmrds = any(name.strip().lower() == "tmc_code" for name in table.header)
     if not is_npmrds:
         table.use_columns(COLUMNS)
+    reading.require_options_used("a table of measurements", ("time_unit",))
     return table
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
-from tdroute.model.times import DAY, WEEKDAYS, YEARS
+from tdroute.model.times import DAY, WEEKDAYS, YEARS, with_colons
 
 NUMERIC_DATE = r"^(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b"
 CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?)?$"
@@ -76,7 +76,7 @@ def _from_number(text: str) -> datetime | None:
 
 def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
     try:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(with_colons(text))
     except ValueError:
         if len(text) > 100:
             return None
@@ -86,7 +86,7 @@ def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
         year = date[4] if len(date[4]) == 4 else str(datetime.strptime(date[4], "%y").year)
         text = datetime(int(year), int(month), int(day)).date().isoformat() + text[date.end() :]
     # dateutil reads GMT+2 the POSIX way, as two hours behind.
-    text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)", " ", text)
+    text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)", " ", with_colons(text))
 
     def named_zone(name: str | None, offset: int | None) -> tzinfo | None:
         if offset is not None:

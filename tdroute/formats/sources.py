@@ -16,6 +16,14 @@ from tdroute.model.errors import InvalidInput
 
 _ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
+OPTIONS = {
+    "CSV": ("length_unit", "time_unit"),
+    "TNTP": ("length_unit", "time_unit", "crs"),
+    "GMNS": ("length_unit", "crs"),
+    "pgRouting": ("time_unit",),
+    "OpenStreetMap": (),
+}
+
 LinkLoader = Callable[..., pl.DataFrame]  # column names to a stored network's links
 
 

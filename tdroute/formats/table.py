@@ -21,6 +21,7 @@ from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, listed, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
+from tdroute.model.times import time_zone
 
 LINE = "_line"
 OVERFULL = "_overfull"
@@ -41,6 +42,24 @@ class Reading:
     zone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
     progress: Progress = silent
     notes: list[str] = field(default_factory=list)
+    mapped: set[str] = field(default_factory=set)  # the keys of `options.columns` that some table has met
+
+    @property
+    def file_zone(self) -> ZoneInfo:
+        """The zone of timestamps that have no offset."""
+        return time_zone(self.options.timezone) if self.options.timezone else self.zone
+
+    def require_options_used(self, kind: str, applying: Sequence[str]) -> None:
+        """Refuse an option that had no effect, as the file was then not read the way the user meant."""
+        for name in ("length_unit", "time_unit", "crs", "observed_at"):
+            if getattr(self.options, name) is not None and name not in applying:
+                raise InvalidInput(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
+        for ours, theirs in self.options.columns.items():
+            if ours not in self.mapped:
+                raise InvalidInput(
+                    f"--column {ours}={theirs} fits no table; check that tdroute has a column {quoted(ours)} "
+                    f"for {kind}, and that the file has {quoted(theirs)}"
+                )
 
     def note(self, message: str) -> None:
         if message not in self.notes:
@@ -160,6 +179,8 @@ class Table:
                 f"rename one, or map it with --column {choices[0]}=NAME"
             )
         spelled = [_plain(cell) for cell in self.header]
+        given = self.reading.options.columns
+        self.reading.mapped.update(name for name in given if name in self.columns and _plain(given[name]) in spelled)
         for index in self.columns.values():
             if spelled.count(spelled[index]) > 1:
                 raise InvalidInput(f"{place}: two columns are called {quoted(self.header[index])}; remove one")

@@ -21,8 +21,8 @@ class ReadOptions:
     """How to read a file. Whatever is left out is detected, and refused if it is ambiguous.
 
     `columns` maps tdroute's column names to the file's. `timezone` is the zone of timestamps without an
-    offset, where it is not the network's. The units and `crs` apply to TNTP, GMNS and pgRouting.
-    `observed_at` dates an OSRM speed file, which has no times; the default is now.
+    offset, where it is not the network's. The units replace metres and seconds, or a format's own, and `crs`
+    is that of TNTP or GMNS coordinates. `observed_at` dates an OSRM speed file; the default is now.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)

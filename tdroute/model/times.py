@@ -65,12 +65,18 @@ def _parse(text: str, zone: ZoneInfo) -> datetime:
     try:
         if clock := re.fullmatch(r"(\d{1,2})(:\d\d.*)", text):
             return datetime.combine(datetime.now(zone).date(), time.fromisoformat(clock[1].zfill(2) + clock[2]))
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(with_colons(text))
     except ValueError:
         raise InvalidInput(
             f"cannot read the time {quoted(text)}; write it as 2026-03-04T07:55, with an offset if you "
             "like, or as 07:55 for today"
         ) from None
+
+
+def with_colons(text: str) -> str:
+    """Turn a Nordic 2026-03-04 07.45 into 07:45, which parsers would take for a fraction of a second."""
+    dotted = re.match(r"(\d{4}-?\d\d-?\d\d[T ]+)(\d{1,2}(?:\.\d\d){1,2})(?!\d)", text) if "." in text else None
+    return dotted[1] + dotted[2].replace(".", ":") + text[dotted.end() :] if dotted else text
 
 
 def to_datetime(seconds: float, zone: ZoneInfo) -> datetime:

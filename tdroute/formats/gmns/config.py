@@ -1,10 +1,9 @@
 """config.csv: a GMNS network's units and coordinate system."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from tdroute.formats.cells import read_all
-from tdroute.formats.table import Columns, Reading, Table
+from tdroute.formats.table import Columns, Reading, Source, Table, is_path
 from tdroute.model.errors import InvalidInput, quoted
 
 _COLUMNS = Columns({"long_length": "", "speed": "", "crs": ""}, ("long_length|speed|crs",))
@@ -24,10 +23,11 @@ class Config:
     crs: str | None
 
 
-def read_config(path: Path | None, reading: Reading) -> Config:
+def read_config(source: Source | None, reading: Reading) -> Config:
     stated: dict[str, str | None] = {}
-    if path:
-        rows = read_all(Table(path, _COLUMNS, reading), lambda cells: cells.rows, 1000)
+    path = source if is_path(source) else "the config table"
+    if source is not None:
+        rows = read_all(Table(source, _COLUMNS, reading), lambda cells: cells.rows, 1000)
         stated = rows.row(0, named=True) if len(rows) else {}
     length, speed = ((stated.get(name) or "").lower() for name in ("long_length", "speed"))
     if length and length not in _LENGTHS and not reading.options.length_unit:

@@ -1,26 +1,24 @@
 """movement.csv. At a node with movements, a turn that is not listed is forbidden."""
 
-from pathlib import Path
-
 import polars as pl
 
 from tdroute.formats.cells import Cells, read_all
 from tdroute.formats.costs import known_links
 from tdroute.formats.gmns.uses import allows_cars
-from tdroute.formats.table import Columns, Reading, Table
+from tdroute.formats.table import Columns, Reading, Source, Table
 from tdroute.model import limits
 
 _KEY = ["node_id", "ib_link_id", "ob_link_id"]
 _COLUMNS = Columns(dict.fromkeys((*_KEY, "penalty", "allowed_uses"), ""), _KEY)
 
 
-def read_turns(path: Path, links: pl.DataFrame, every_id: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+def read_turns(source: Source, links: pl.DataFrame, every_id: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     def convert(cells: Cells) -> pl.DataFrame:
         ends = {name: known_links(cells, every_id, name)["link_id"] for name in _KEY[1:]}
         penalty = cells.numbers("penalty").fill_null(0).set(~allows_cars(cells), None)
         return pl.DataFrame({"node_id": cells.ids("node_id"), **ends, "penalty": penalty})
 
-    listed = read_all(Table(path, _COLUMNS, reading), convert, limits.TURN_ARCS)
+    listed = read_all(Table(source, _COLUMNS, reading), convert, limits.TURN_ARCS)
     for_cars = links["gmns_id"].implode()
     listed = listed.filter(pl.col("ib_link_id").is_in(for_cars), pl.col("ob_link_id").is_in(for_cars))
     listed = listed.group_by(_KEY).agg(pl.col("penalty").min())  # a turn may have a row per lane
@@ -28,8 +26,8 @@ def read_turns(path: Path, links: pl.DataFrame, every_id: pl.DataFrame, reading:
     leaving = links.select(to_link="link_id", ob_link_id="gmns_id", node_id="from_node")
     possible = entering.join(listed, "node_id", "semi").join(leaving, "node_id")
     if stray := len(listed.join(possible, _KEY, "anti")):
-        reading.note(f"{path.name}: skipped {stray:,} movements whose links do not meet at their node")
+        reading.note(f"skipped {stray:,} movements whose links do not meet at their node")
     turns = possible.join(listed, _KEY, "left").filter(pl.col("penalty").ne_missing(0))
     if forbidden := turns["penalty"].null_count():
-        reading.note(f"forbade {forbidden:,} turns that {path.name} leaves out at nodes where it lists others")
+        reading.note(f"forbade {forbidden:,} turns that the movement table leaves out at nodes where it lists others")
     return turns.sort("from_link", "to_link")

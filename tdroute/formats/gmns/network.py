@@ -1,7 +1,6 @@
 """The node, link and geometry tables."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,7 +12,7 @@ from tdroute.formats.gmns.config import Config, read_config
 from tdroute.formats.gmns.uses import allows_cars
 from tdroute.formats.network_data import BACKWARD, CostData, NetworkData, assemble
 from tdroute.formats.projection import to_degrees
-from tdroute.formats.table import Columns, Reading, Table
+from tdroute.formats.table import Columns, Reading, Source, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import METRES
@@ -31,7 +30,7 @@ _PLAUSIBLE_RATIO = 1.5  # below the 1.6 between miles and kilometres
 Projection = Callable[[list[Point]], list[Point]]
 
 
-def read_network(files: Mapping[str, Path], slice_seconds: int, reading: Reading) -> NetworkData:
+def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
     config = read_config(files.get("config"), reading)
     project: Projection = to_degrees(config.crs) if config.crs else list
     nodes = _read_nodes(files["node"], project, reading) if "node" in files else None
@@ -61,19 +60,19 @@ def read_network(files: Mapping[str, Path], slice_seconds: int, reading: Reading
     return assemble("GMNS", links, nodes, costs, turns)
 
 
-def _read_nodes(path: Path, project: Projection, reading: Reading) -> pl.DataFrame:
+def _read_nodes(source: Source, project: Projection, reading: Reading) -> pl.DataFrame:
     def convert(cells: Cells) -> pl.DataFrame:
         x, y = (cells.numbers(name, -1e9, 1e9) for name in ("x_coord", "y_coord"))
         zone = cells.text("node_type").str.to_lowercase().str.contains("centroid").fill_null(False)
         return pl.DataFrame({"node_id": cells.ids("node_id"), "x": x, "y": y, "zone": zone, "through": ~zone})
 
-    table = Table(path, _NODES, reading)
+    table = Table(source, _NODES, reading)
     nodes = read_all(table, convert, limits.NODES)
     refuse_repeats(table, nodes, ["node_id"], "node_id {node_id} is used twice; keep one row")
     placed = nodes.select("node_id", "x", "y").drop_nulls()
     points = project(placed.select("x", "y").rows())
     if not in_degrees(points):
-        reading.note(f"left out the coordinates in {path.name}, which are not degrees; --crs converts them")
+        reading.note("left out the nodes' coordinates, which are not degrees; --crs converts them")
         placed, points = placed.clear(), []
     degrees = placed.hstack(pl.DataFrame(points, {"lon": pl.Float64, "lat": pl.Float64}, orient="row"))
     return nodes.join(degrees, "node_id", "left", maintain_order="left")
@@ -97,12 +96,12 @@ def _convert_link(cells: Cells) -> pl.DataFrame:
 
 
 def _with_shapes(
-    rows: pl.DataFrame, path: Path | None, nodes: pl.DataFrame | None, project: Projection, reading: Reading
+    rows: pl.DataFrame, source: Source | None, nodes: pl.DataFrame | None, project: Projection, reading: Reading
 ) -> pl.DataFrame:
     """Add each link's `geometry` in either direction, and its length on the map."""
     shapes = {}
-    if path:
-        listed = read_all(Table(path, _SHAPES, reading), lambda cells: cells.rows, limits.LINKS)
+    if source is not None:
+        listed = read_all(Table(source, _SHAPES, reading), lambda cells: cells.rows, limits.LINKS)
         shapes = dict(listed.select("geometry_id", "geometry").rows())
     placed = [] if nodes is None else nodes.select("node_id", "lon", "lat").drop_nulls().rows()
     points = {node: (lon, lat) for node, lon, lat in placed}

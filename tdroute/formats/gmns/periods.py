@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 
 import polars as pl
 
 from tdroute.formats import moments
 from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
-from tdroute.formats.costs import build_curves, known_links
+from tdroute.formats.costs import build_curves, day_bits, known_links
 from tdroute.formats.gmns.config import Config
 from tdroute.formats.gmns.uses import allows_cars
 from tdroute.formats.network_data import CostData
-from tdroute.formats.table import LINE, Columns, Reading, Table
+from tdroute.formats.table import LINE, Columns, Reading, Source, Table
 from tdroute.model import limits
 from tdroute.model.times import DAY, WEEKDAYS
 
@@ -27,7 +26,7 @@ Span = dict[str, int]
 
 
 def read_periods(
-    files: Mapping[str, Path],
+    files: Mapping[str, Source],
     links: pl.DataFrame,
     every_id: pl.DataFrame,
     config: Config,
@@ -51,7 +50,7 @@ def read_periods(
     rows = listed.filter(pl.col("days") > 0, pl.col("speed").is_not_null() | ~pl.col("is_open"))
     rows = rows.join(links.with_row_index("link").select("link", "gmns_id", "length_m"), "gmns_id")
     if skipped := len(listed) - rows[LINE].n_unique():
-        reading.note(f"{files['link_tod'].name}: skipped {skipped:,} rows for holidays alone or with no speed for cars")
+        reading.note(f"link_tod: skipped {skipped:,} rows for holidays alone or with no speed for cars")
     refuse(table, rows.filter(pl.col("start") == pl.col("end"), pl.col("start") > 0), "the period is empty")
     seconds = 3.6 * pl.col("length_m") / (pl.col("speed") * config.kmh_per_unit)
     is_open = pl.col("is_open") & (pl.col("speed") > 0)
@@ -63,7 +62,7 @@ def read_periods(
 def _span(days: list[bool], start: int | None, end: int | None) -> Span | None:
     if start is None or end is None:
         return None
-    bits = sum(1 << day for day, is_in in enumerate(days) if is_in)
+    bits = day_bits(day for day, is_in in enumerate(days) if is_in)
     return {"days": bits, "start": start, "end": DAY if end >= DAY - 60 else end}
 
 
@@ -75,13 +74,13 @@ def _parse_time_day(text: str) -> Span | None:
     return _span([bit == "1" for bit in found[1][1:] + found[1][0]], start, end)  # GMNS starts on Sunday
 
 
-def _read_sets(path: Path, reading: Reading) -> dict[str, Span | None]:
+def _read_sets(source: Source, reading: Reading) -> dict[str, Span | None]:
     def convert(cells: Cells) -> pl.DataFrame:
         clocks = [cells.mapped(name, moments.parse_clock, pl.Int64) for name in ("start_time", "end_time")]
         cells.refuse(clocks[0].is_null() | clocks[1].is_null(), "write start_time and end_time as 07:30")
         return pl.DataFrame([cells.ids("timeday_id"), *(cells.flags(day, False) for day in WEEKDAYS), *clocks])
 
-    table = Table(path, _SETS, reading)
+    table = Table(source, _SETS, reading)
     rows = read_all(table, convert, limits.COST_ROWS)
     refuse_repeats(table, rows, ["timeday_id"], "timeday_id {timeday_id} is used twice; keep one row")
     return {name: _span(days, start, end) for name, *days, start, end, _ in rows.iter_rows()}
