@@ -18,24 +18,33 @@ from tdroute.model.errors import (
     TdrouteWarning,
 )
 from tdroute.model.options import ReadOptions
-from tdroute.model.results import Departures, Matrix, Route, Tree
-from tdroute.model.uncertainty import Distribution, ExpectedRoute, Policy
+from tdroute.model.reports import CheckReport, CostReport, ImportReport, LearnReport, RecordReport, RunReport, Status
+from tdroute.model.results import Departures, Matrix, Route, Tree, TreeNode
+from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
-    from tdroute.evaluation.backtest import backtest
+    from tdroute.evaluation.backtest import Backtest, backtest
     from tdroute.evaluation.experiment.passes import experiment
+    from tdroute.evaluation.experiment.results import Experiment
     from tdroute.service.database import Database, connect
     from tdroute.service.network import Network
 
 __all__ = [
     "AlreadyExists",
+    "Backtest",
+    "CheckReport",
+    "CostReport",
+    "Counterexample",
     "Database",
     "DatabaseError",
     "Departures",
     "Distribution",
     "ExpectedRoute",
+    "Experiment",
+    "ImportReport",
     "Incident",
     "InvalidInput",
+    "LearnReport",
     "LimitExceeded",
     "Matrix",
     "Network",
@@ -43,12 +52,16 @@ __all__ = [
     "NotFound",
     "Policy",
     "ReadOptions",
+    "RecordReport",
     "Route",
+    "RunReport",
     "Settings",
+    "Status",
     "Subnetwork",
     "TdrouteError",
     "TdrouteWarning",
     "Tree",
+    "TreeNode",
     "TreeSet",
     "backtest",
     "connect",
@@ -61,6 +74,8 @@ _LOADED_ON_USE = {
     "Database": "service.database",
     "Network": "service.network",
     "backtest": "evaluation.backtest",
+    "Backtest": "evaluation.backtest",
+    "Experiment": "evaluation.experiment.results",
     "experiment": "evaluation.experiment.passes",
 }
 

@@ -22,7 +22,7 @@ def test_all_answers_match(chicago, shared, algorithm):
 
 def test_stored_trees_agree_with_routes(chicago, shared_db):
     (report,) = chicago.recompute(at("07:30"))
-    assert report.roots == 1790
+    assert report.root_count == 1790
     with psycopg.connect(shared_db.url) as connection:
         for origin, destination in zip(range(1, 1790, 9), range(12000, 1, -60), strict=False):
             route = chicago.route(origin, destination, depart_at=at("07:30"))

@@ -44,10 +44,10 @@ def test_cooke_halsey_matches_enumeration_without_fifo(shared_db, seed):
         if best == math.inf:
             continue
         route = network.route(origin, node, depart_at=at(depart))
-        assert (route.optimal, route.wait) == (True, 0)
+        assert (route.optimal, route.total_wait) == (True, 0)
         assert seconds_of(route.arrive_at) == pytest.approx(best, abs=0.01)
         assert world.drive(origin, route.links, depart) == (node, pytest.approx(best, abs=0.01))
-        assert network.matrix([origin], [node], depart_at=at(depart)).seconds[0, 0] == route.travel_time
+        assert network.matrix([origin], [node], depart_at=at(depart)).travel_times[0, 0] == route.travel_time
         for algorithm in GENERALIZED:
             try:
                 bound = network.route(origin, node, depart_at=at(depart), algorithm=algorithm)
@@ -79,7 +79,7 @@ def test_a_search_past_the_limit_of_states_is_refused(db, folder, monkeypatch):
 def test_figure_1(cli, shared):
     def ask(*options):
         route = cli("route", "figure1", 1, 4, "--depart-at", "00:00", "--json", *options).json
-        return route["nodes"], route["travel_time"], route["optimal"], route["wait"]
+        return route["nodes"], route["travel_time"], route["optimal"], route["total_wait"]
 
     cli("import", "figure1", shared / "cases/figure1", "--waiting", "forbidden")
     assert ask("--algorithm", "dijkstra") == (["1", "3", "4"], 1800, False, 0)

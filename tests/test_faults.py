@@ -8,6 +8,7 @@ import psycopg
 import pytest
 
 import tdroute
+from tdroute.repository import runs
 from tests.helpers import LINKS, at, eventually, grid
 
 OURS = "FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'tdroute'"
@@ -155,3 +156,19 @@ def test_replacing_a_network_keeps_its_history_and_tree_sets(db, chain, folder):
     db.import_network("chain", folder(links=LINKS + "new,A,C,1 ab,A,B,100"), replace=True)
     chain.recompute(at(60))
     assert chain.tree("A", "mine").travel_time("B") == 0.4 * 1100 + 0.6 * 100
+
+
+def test_a_road_can_be_closed_while_costs_are_being_learned(chain, sql):
+    chain.record([("ab", at(300 * step), 700) for step in range(50)])
+    sql("SET lock_timeout = '20s'")
+    chain.learn(progress=lambda _: sql("SELECT tdroute.add_incident('chain', 'ab')"))
+    assert chain.incidents()
+
+
+def test_a_restarted_run_does_not_overtake_a_later_one(chain, url, sql):
+    with psycopg.connect(url, autocommit=True) as connection:
+        sets = [set_id for (set_id,) in sql("SELECT id FROM tdroute.tree_set")]
+        (stalled,), (later,) = (runs.begin(connection, sets, as_of) for as_of in (0.0, 60.0))
+        with pytest.raises(runs.Superseded):
+            runs.restart(connection, stalled)
+        assert runs.is_wanted(connection, runs.restart(connection, later))

@@ -16,7 +16,7 @@ def test_chain_through_the_command_line(cli, shared):
     leave = ("--depart-at", at("07:55"), "--json")
     assert cli("route", "chain", "A", "C", *leave).json["travel_time"] == 900
     assert cli("route", "chain", "A", "C", "--mode", "quasi-dynamic", *leave).json["travel_time"] == 660
-    assert cli("matrix", "chain", "A,C", "C,A", *leave).json["seconds"] == [[900, 0], [0, None]]
+    assert cli("matrix", "chain", "A,C", "C,A", *leave).json["travel_times"] == [[900, 0], [0, None]]
     assert [row["node"] for row in cli("reachable", "chain", "A", 720, *leave).json] == ["A", "B"]
     latest = cli("route", "chain", "A", "C", "--arrive-by", at("08:10"), "--json").json
     assert latest["depart_at"] == at("07:55").isoformat()

@@ -138,7 +138,7 @@ def test_a_drop_in_cost_hours_ahead_is_waited_for(db, folder):
     periods = "link_id,start,end,travel_time a,20:00,06:00,99999"
     network = db.import_network("n", folder(links=LINKS + "a,A,B,60", costs=periods))
     route = network.route("A", "B", depart_at=at("21:00"))
-    assert (route.travel_time, route.wait) == (9 * 3600 + 60, 9 * 3600)
+    assert (route.travel_time, route.total_wait) == (9 * 3600 + 60, 9 * 3600)
 
 
 def test_threads_share_one_database_while_it_changes(db, folder):

@@ -64,7 +64,7 @@ def test_gmns_times_of_day(db, folder):
     network = db.import_network("n", folder(**tables))
     assert [network.link_cost("a", at("08:00", days)) for days in (-1, 0, 1)] == [120, 240, 120]
     assert [network.link_cost("br", at("01:00", days)) for days in (4, 5)] == [60, 120]
-    assert network.route(2, 4, depart_at=at("12:30")).wait == 1800
+    assert network.route(2, 4, depart_at=at("12:30")).total_wait == 1800
 
 
 def test_an_edge_query(db, cli, sql, empty_url):

@@ -78,3 +78,18 @@ def test_every_public_function_and_view_has_a_comment(sql):
     )
     assert comments
     assert [name for name, comment in comments if not comment] == []
+
+
+def test_trees_join_to_nodes_and_links(chain, sql):
+    chain.recompute(at(0))
+    query = """SELECT t.node, n.through, l.length_m FROM tdroute.tree('chain', 'A') t
+               JOIN tdroute.network_node n ON (n.network, n.node_id) = ('chain', t.node)
+               JOIN tdroute.network_link l ON (l.network, l.link_id) = ('chain', t.edge) ORDER BY 1"""
+    assert sql(query) == [("B", True, 10_000), ("C", True, 1000)]
+
+
+def test_the_feed_s_trigger_serves_no_other_view(chain, sql):
+    sql("CREATE TEMP VIEW mine AS SELECT * FROM tdroute.measurement")
+    sql("CREATE TRIGGER t INSTEAD OF INSERT ON mine FOR EACH ROW EXECUTE FUNCTION tdroute._add_measurement()")
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        sql("INSERT INTO mine VALUES ('chain', 'ab', now(), 1)")

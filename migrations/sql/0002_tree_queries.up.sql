@@ -19,7 +19,7 @@ BEGIN
     SELECT * INTO result FROM tdroute.network n WHERE n.name = network_name;
     IF NOT FOUND THEN
         RAISE no_data_found USING MESSAGE = format('unknown network %L', network_name),
-            HINT = 'tdroute.network lists the networks';
+            HINT = 'names must match exactly; `tdroute networks list` shows them';
     END IF;
     RETURN result;
 END $$;
@@ -287,7 +287,7 @@ COMMENT ON VIEW tdroute.path_tree IS 'Every published tree as rows. A filter on 
 CREATE VIEW tdroute.status AS
 SELECT n.name AS network, s.name AS tree_set, r.id AS run_id, r.as_of, r.published_at,
     round(extract(epoch FROM clock_timestamp() - r.published_at), 3)::double precision AS age_seconds,
-    r.duration_seconds, r.root_count AS roots, r.optimal, s.error,
+    r.duration_seconds, r.root_count, r.optimal, s.error,
     n.scheduled AND (r.id IS NULL
         OR (SELECT min(c.root) FROM tdroute.tree_chunk c WHERE c.run_id = r.id) IS NULL
         OR date_part('epoch', clock_timestamp() - r.published_at)
@@ -303,3 +303,14 @@ CROSS JOIN LATERAL (
 ) feed;
 COMMENT ON VIEW tdroute.status IS
     'A row per tree set. It is stale when three scheduler intervals have passed without a published run.';
+
+CREATE VIEW tdroute.network_node AS
+SELECT n.name AS network, v.node_id, v.lon, v.lat, v.zone, v.through
+FROM tdroute.node v JOIN tdroute.network n ON n.id = v.network_id;
+COMMENT ON VIEW tdroute.network_node IS 'The nodes of every network, to join trees to.';
+
+CREATE VIEW tdroute.network_link AS
+SELECT n.name AS network, l.link_id, l.from_node, l.to_node, l.travel_time::double precision, l.length_m, l.name,
+    l.road_class, l.geometry
+FROM tdroute.link l JOIN tdroute.network n ON n.id = l.network_id;
+COMMENT ON VIEW tdroute.network_link IS 'The links of every network, with free-flow seconds and WKT geometry.';

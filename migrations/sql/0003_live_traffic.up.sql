@@ -18,6 +18,10 @@ DECLARE
     is_known boolean;
     problem text;
 BEGIN
+    -- A restore without privileges lets anyone attach this function to a view of their own.
+    IF TG_RELID <> 'tdroute.measurement'::regclass THEN
+        RAISE insufficient_privilege USING MESSAGE = 'measurements are added through tdroute.measurement only';
+    END IF;
     SELECT n.id, EXISTS (SELECT FROM tdroute.link l WHERE l.network_id = n.id AND l.link_id = NEW.link_id)
     INTO target, is_known FROM tdroute.network n WHERE n.name = NEW.network;
     IF NOT FOUND THEN
@@ -67,6 +71,13 @@ SELECT i.id, n.name AS network, i.link_id, i.starts_at, i.ends_at, i.travel_time
 FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id;
 COMMENT ON VIEW tdroute.incident IS 'Closures (travel_time is NULL) and slowdowns, from starts_at up to ends_at.';
 
+-- A replacement of the links takes this lock alone, or it would miss a change to their incidents. A lock
+-- on the network's row would make incidents wait for learning too.
+CREATE FUNCTION tdroute._hold_links(network_id integer, alone boolean DEFAULT false) RETURNS void LANGUAGE sql AS $$
+    SELECT CASE WHEN alone THEN pg_advisory_xact_lock(hashtext('tdroute links'), network_id)
+        ELSE pg_advisory_xact_lock_shared(hashtext('tdroute links'), network_id) END
+$$;
+
 CREATE FUNCTION tdroute.add_incident(network text, link text, starts_at timestamptz DEFAULT NULL,
     ends_at timestamptz DEFAULT NULL, travel_time double precision DEFAULT NULL, note text DEFAULT NULL)
 RETURNS bigint LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -74,8 +85,7 @@ DECLARE
     target tdroute.link;
     result bigint;
 BEGIN
-    -- Waits for a replacement of the network, which would otherwise drop this incident unseen.
-    PERFORM FROM tdroute.network n WHERE n.name = add_incident.network FOR SHARE;
+    PERFORM tdroute._hold_links((tdroute._network(network)).id);
     target := tdroute._link(tdroute._network(network), link);
     starts_at := coalesce(starts_at, date_trunc('second', now()));
     IF ends_at <= starts_at THEN
@@ -98,7 +108,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     target integer := (tdroute._network(network)).id;
 BEGIN
-    PERFORM FROM tdroute.network n WHERE n.id = target FOR SHARE;
+    PERFORM tdroute._hold_links(target);
     DELETE FROM tdroute.link_incident i WHERE i.network_id = target AND i.id = remove_incident.id;
     IF NOT FOUND THEN
         RAISE no_data_found USING MESSAGE = format('unknown incident %s in network %L', id, network),

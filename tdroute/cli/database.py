@@ -43,16 +43,16 @@ def grant(
     print(f"Granted {role} the rights of a {access}.")
 
 
-@db.command("trees")
-def tree_storage(
+@db.command("unlogged-trees")
+def unlogged_trees(
     context: typer.Context,
-    storage: Annotated[Literal["logged", "unlogged"], typer.Argument(help="At first they are logged.")],
+    setting: Annotated[Literal["on", "off"], typer.Argument(help="At first it is off.")],
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Choose whether trees go to the write-ahead log. Unlogged ones skip replicas, and a crash empties them."""
+    """Keep trees out of the write-ahead log. They then skip replicas, and a crash empties them."""
     with open_database(context) as database:
-        database.set_unlogged_trees(storage == "unlogged")
-    print(f"Trees are {storage}.")
+        database.set_unlogged_trees(setting == "on")
+    print("Trees are unlogged." if setting == "on" else "Trees are logged.")
 
 
 @db.command()

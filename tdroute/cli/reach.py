@@ -44,9 +44,9 @@ def matrix(
         found = handle.matrix(
             id_list(origins), id_list(destinations), depart_at=depart_at, mode=mode, subnetwork=subnetwork, as_of=as_of
         )
-    seconds = [[None if math.isinf(cell) else cell for cell in row] for row in found.seconds.tolist()]
+    seconds = [[None if math.isinf(cell) else cell for cell in row] for row in found.travel_times.tolist()]
     if json:
-        output.print_json(vars(found) | {"seconds": seconds})
+        output.print_json(vars(found) | {"travel_times": seconds})
         return
     header = ["from \\ to", *map(output.cell, found.destinations)]
     output.print_table(header, [[origin, *row] for origin, row in zip(found.origins, seconds, strict=True)])

@@ -80,13 +80,13 @@ def route(
 
 
 def route_fields(route: Route) -> dict[str, Any]:
-    return asdict(route) | {"wait": route.wait, "snaps": [snap._asdict() for snap in route.snaps]}
+    return asdict(route) | {"total_wait": route.total_wait, "snaps": [snap._asdict() for snap in route.snaps]}
 
 
 def _print_route(route: Route, is_alternative: bool) -> None:
     for snap in route.snaps:
         print(f"Snapped {snap.lon},{snap.lat} to node {snap.node}, {snap.distance_m:,.0f} m away.")
-    waiting = f", of which {route.wait:.1f} s waiting" if route.wait else ""
+    waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
     print(f"{route.nodes[0]} to {route.nodes[-1]}: {output.duration(route.travel_time)}{waiting}")
     verdict = "optimal" if route.optimal else "alternative" if is_alternative else "not proved optimal"
     verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
@@ -96,7 +96,7 @@ def _print_route(route: Route, is_alternative: bool) -> None:
     rows = [
         (node, f"{route.depart_at + timedelta(seconds=at):%H:%M:%S}", at, link, wait) for node, at, link, wait in steps
     ]
-    width = 5 if route.wait else 4
+    width = 5 if route.total_wait else 4
     output.print_table(("node", "at", "seconds", "next_link", "wait_s")[:width], [row[:width] for row in rows])
 
 

@@ -30,7 +30,7 @@ def recompute(
     if json:
         output.print_json(reports)
     else:
-        rows = [(r.tree_set, r.as_of, r.roots, r.published, r.optimal, sum(r.phases.values())) for r in reports]
+        rows = [(r.tree_set, r.as_of, r.root_count, r.published, r.optimal, sum(r.phases.values())) for r in reports]
         output.print_table(("tree_set", "as_of", "roots", "published", "optimal", "seconds"), rows)
 
 
@@ -97,7 +97,7 @@ def status(context: typer.Context, json: Json = False, database_url: DatabaseUrl
                 (
                     *(row.network, row.tree_set),
                     "not computed" if row.run_id is None else "STALE" if row.stale else "fresh",
-                    *(row.as_of, row.age_seconds, row.duration_seconds, row.roots),
+                    *(row.as_of, row.age_seconds, row.duration_seconds, row.root_count),
                     f"SILENT since {output.cell(row.last_measured_at)}"
                     if row.feed_silent
                     else row.last_measured_at and "live",

@@ -96,14 +96,15 @@ def drop(context: typer.Context, network: NetworkName, name: SetName, database_u
 def next_link(
     context: typer.Context,
     network: NetworkName,
-    node: Annotated[str, typer.Argument(metavar="NODE", help="Where the vehicle is.")],
+    node: Annotated[str, typer.Argument(metavar="FROM", help="The node at which the vehicle is.")],
     destination: Annotated[str, typer.Argument(metavar="TO", help="A root of a guidance tree set.")],
     at: Annotated[str | None, time_option("When it is there. Default: now.")] = None,
+    after_link: Annotated[bool, typer.Option("--after-link", help="FROM is a link, so that turn rules hold.")] = False,
     tree_set: SetOption = "default",
     json: Json = False,
     database_url: DatabaseUrl = None,
 ) -> None:
     """Print the link to take, by the published guidance."""
     with open_network(context, network) as handle:
-        link = handle.next_link(node, destination, at, tree_set=tree_set)
+        link = (handle.next_link_after if after_link else handle.next_link)(node, destination, at, tree_set=tree_set)
     print(output.as_json({"link": link}) if json else output.cell(link))

@@ -38,7 +38,7 @@ class Settings:
             whole(self.retention_days, "retention_days", 1, 100_000)
 
     @property
-    def zone(self) -> ZoneInfo:
+    def tzinfo(self) -> ZoneInfo:
         return time_zone(self.timezone)
 
 

@@ -26,7 +26,7 @@ class RunReport:
     tree_set: str
     as_of: datetime
     published: bool = False
-    roots: int = 0
+    root_count: int = 0
     optimal: bool = False
     error: str | None = None
     phases: dict[str, float] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Status:
     published_at: datetime | None
     age_seconds: float | None
     duration_seconds: float | None
-    roots: int | None
+    root_count: int | None
     optimal: bool | None
     error: str | None
     stale: bool

@@ -33,7 +33,7 @@ class Route:
     snaps: list["Snap"] = field(default_factory=list, repr=False)  # one for each place given as a point
 
     @property
-    def wait(self) -> float:
+    def total_wait(self) -> float:
         """The seconds of `travel_time` spent waiting."""
         return round(sum(self.waits), 3)
 
@@ -78,24 +78,26 @@ class Tree(Mapping[str, TreeNode]):
         return f"<Tree of {self.root!r}: {len(self):,} nodes>"
 
     def travel_time(self, node: Id) -> float:
+        """The seconds between the root and `node`. Raises `NoRoute` if the tree lacks it."""
         if node not in self:
-            raise NoRoute(f"node {quoted(node)} is not in the tree of {quoted(self.root)}")
+            raise NoRoute(f"node {quoted(node)} is not in the tree of {quoted(self.root)}: unknown, or not reached")
         return self[node].agg_cost
 
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """`seconds[i, j]` is the time from `origins[i]` to `destinations[j]`, infinite if there is no route."""
+    """`travel_times[i, j]` is the time from `origins[i]` to `destinations[j]`, infinite if there is no route."""
 
     origins: list[str]
     destinations: list[str]
-    seconds: Floats
+    travel_times: Floats
     optimal: bool
 
     def travel_time(self, origin: Id, destination: Id) -> float:
+        """One cell, infinite if there is no route."""
         if str(origin) not in self.origins or str(destination) not in self.destinations:
             raise NotFound(f"the matrix has no cell from {quoted(origin)} to {quoted(destination)}")
-        return float(self.seconds[self.origins.index(str(origin)), self.destinations.index(str(destination))])
+        return float(self.travel_times[self.origins.index(str(origin)), self.destinations.index(str(destination))])
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ def remove(connection: Connection, network: str, incident_id: int) -> None:
 def follow_feed(connection: Connection, network_id: int, links: pl.DataFrame, seconds: float) -> None:
     """`links` has `link_id`, `is_closed` and one `observed_at`. A closure lasts `seconds` from the last
     file that names it, or until a file gives its link a speed."""
+    connection.execute("SELECT tdroute._hold_links(%s)", [network_id])
     # Two loads must not both find a closure missing.
     connection.execute("SELECT pg_advisory_xact_lock(hashtext('tdroute closures'), %s)", [network_id])
     values = {"network": network_id, "note": _FROM_FEED, "at": links["observed_at"][0], "seconds": seconds}

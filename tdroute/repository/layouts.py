@@ -17,7 +17,7 @@ def digest(topology: Topology, node_ids: pl.Series, link_ids: pl.Series, backwar
     """Equal graphs get the same digest, and so share a layout."""
     content = hashlib.sha256(f"{FORMAT_VERSION} {backward}".encode())
     graph = topology.graph
-    for array in (graph.head, graph.tail, topology.arc_link, topology.vertex_node, topology.destination_vertex):
+    for array in (*graph, topology.arc_link, topology.vertex_node, topology.destination_vertex):
         content.update(array.tobytes())
     for ids in (node_ids, link_ids):
         content.update(ids.str.join("\0").item().encode() + b"\0\0")

@@ -5,7 +5,7 @@ import polars as pl
 from tdroute.formats.network_data import LINKS, NODES, TURNS, NetworkData
 from tdroute.model.progress import Progress
 from tdroute.repository.bulk import array_literal, copy_in, copy_out
-from tdroute.repository.server import Connection
+from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
 _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_incident": "true"}
@@ -13,6 +13,7 @@ _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_incident": 
 
 def store(connection: Connection, network_id: int, data: NetworkData, progress: Progress) -> None:
     """Replace the roads. Links that remain keep their incidents and what was learned about them."""
+    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
     for table, condition in _KEPT.items():
         query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
         connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
@@ -33,6 +34,18 @@ def store(connection: Connection, network_id: int, data: NetworkData, progress: 
             f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT k.* FROM pg_temp.kept_{table} k
                 JOIN tdroute.link l USING (network_id, link_id)"""
         )
+
+
+def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
+    """What hangs on the links, and can be lost with them."""
+    query = "SELECT count({}) FROM tdroute.{} WHERE network_id = %s"
+    counted = {
+        "links with a typical week": ("*", "typical_cost"),
+        "links with a dated forecast": ("DISTINCT link_id", "dated_cost"),
+        "links with distributions": ("*", "distribution"),
+        "incidents": ("*", "link_incident"),
+    }
+    return {what: one(connection, query.format(*source), [network_id])[0] for what, source in counted.items()}
 
 
 def load_nodes(connection: Connection, scope: Scope) -> pl.DataFrame:

@@ -40,13 +40,22 @@ def begin(connection: Connection, set_ids: list[int], as_of: float | None) -> li
 
 
 def restart(connection: Connection, run: Run) -> Run:
-    """Swap the run for an empty one as of the same instant, unless a later one has been published."""
+    """Swap the run for an empty one as of the same instant, unless a later one has begun."""
     abandon(connection, run, None)
-    overtaken = "SELECT FROM tdroute.tree_set WHERE id = %s AND run_id >= %s"
-    if not connection.execute(overtaken, [run.tree_set_id, run.id]).rowcount:
-        for fresh in begin(connection, [run.tree_set_id], run.as_of):
+    # Asked afterwards, so that no stall between the two lets an old instant get the higher id.
+    overtaken = "SELECT FROM tdroute.run WHERE tree_set_id = %s AND id >= %s AND id <> %s"
+    for fresh in begin(connection, [run.tree_set_id], run.as_of):
+        if not connection.execute(overtaken, [run.tree_set_id, run.id, fresh.id]).rowcount:
             return fresh
+        abandon(connection, fresh, None)
     raise Superseded
+
+
+def is_wanted(connection: Connection, run: Run) -> bool:
+    """Whether the run could still be published."""
+    query = """SELECT FROM tdroute.run r JOIN tdroute.tree_set s ON s.id = r.tree_set_id
+               WHERE r.id = %s AND coalesce(s.run_id, 0) < r.id"""
+    return bool(connection.execute(query, [run.id]).rowcount)
 
 
 def hold(connection: Connection, run_id: int) -> None:

@@ -40,7 +40,9 @@ class CycleRecord:
     def __str__(self) -> str:
         published = [run for run in self.runs if run.published]
         phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
-        parts = [f"cycle: {sum(run.roots for run in published):,} roots in {len(published)} sets, {self.seconds:.2f} s"]
+        parts = [
+            f"cycle: {sum(run.root_count for run in published):,} roots in {len(published)} sets, {self.seconds:.2f} s"
+        ]
         parts[0] += f" ({phases})" if phases else ""
         if self.skipped_ticks:
             parts.append(f"overran and skipped {self.skipped_ticks} ticks")

@@ -12,7 +12,7 @@ from tdroute.service.database import Database
 _STATUS = {
     "age_seconds": ("tdroute_trees_age_seconds", "Seconds since the tree set was published"),
     "stale": ("tdroute_trees_stale", "1 if the tree set is stale"),
-    "roots": ("tdroute_trees_roots", "Roots in the published run"),
+    "root_count": ("tdroute_trees_roots", "Roots in the published run"),
     "feed_silent": ("tdroute_feed_silent", "1 if the network's feed has gone silent"),
 }
 

@@ -35,6 +35,7 @@ class RowCache:
 
     def table(self, boundaries: Ints) -> Floats32:
         """A new array, [boundary, arc]."""
+        self._extent.enforce_size((len(boundaries) - 1) // self._extent.grain)
         wanted = boundaries.tolist()
         self._capacity = max(self._capacity, len(wanted) + self._ahead + _SPARE_SECONDS // self._extent.slice_seconds)
         missing = np.array([boundary for boundary in wanted if boundary not in self._rows], np.int64)
@@ -63,7 +64,7 @@ class StoredRows:
     def __call__(self, boundaries: Ints) -> Floats32:
         instants = boundaries * self.settings.slice_seconds
         table = np.tile(self.roads.topology.free_flow, (len(instants), 1))
-        for rows, times in layers.local_days(instants, self.settings.zone):
+        for rows, times in layers.local_days(instants, self.settings.tzinfo):
             first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
             for low in range(0, len(self.roads.arc_at_position), step):
                 with self.reader() as connection:

@@ -48,7 +48,7 @@ class Cycle:
         reports = []
         for run in begun:
             order = orders[run.tree_set_id]
-            moment = to_datetime(run.as_of, network.settings.zone)
+            moment = to_datetime(run.as_of, network.settings.tzinfo)
             reports.append(
                 self._attempt(run, order, RunReport(network=network.name, tree_set=order.name, as_of=moment))
             )
@@ -67,13 +67,17 @@ class Cycle:
             roots, optimal = self._write(traffic, run, order, report.phases)
             with _timed(report.phases, "publish"), self.cache.server.connect() as connection:
                 runs.publish(connection, run, roots, optimal, time.perf_counter() - started)
-            return replace(report, published=True, roots=roots, optimal=optimal)
+            return replace(report, published=True, root_count=roots, optimal=optimal)
 
         try:
             if not self.stop.is_set():
                 return self.cache.use(order.subnetwork, compute)
-        except (runs.Superseded, Interrupted):
+        except Interrupted:
             pass
+        except runs.Superseded:
+            with self.cache.server.connect() as connection:
+                if runs.is_wanted(connection, run):
+                    error = "a worker did not find the run; give it the scheduler's TDROUTE_DATABASE_URL, or none"
         except ConnectionLost:
             raise
         except TdrouteError as failure:

@@ -64,6 +64,7 @@ class Database:
         return self._server.url
 
     def networks(self) -> list[str]:
+        """The networks' names, sorted."""
         with self._server.connect() as connection:
             names = networks.names(connection)
         with self._lock:
@@ -71,6 +72,7 @@ class Database:
         return names
 
     def network(self, name: str) -> "Network":
+        """A handle on a stored network. Its graph is loaded on first use."""
         from tdroute.service.cache import NetworkCache
         from tdroute.service.network import Network
 
@@ -107,7 +109,7 @@ class Database:
             self._server, name, source, edges, given, replace, options or ReadOptions(), progress
         )
         network = self.network(name)
-        network.import_report = report
+        network._import_report = report
         return network
 
     def drop_network(self, name: str) -> None:

@@ -46,17 +46,22 @@ def import_network(
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
         network = networks.get(connection, name, "FOR NO KEY UPDATE")
         settings = replace(network.settings, **given)
-        reading = Reading(options, settings.zone, progress)
+        reading = Reading(options, settings.tzinfo, progress)
         data = read(source, settings.slice_seconds, reading)
+        reading.require_options_used(data.format, sources.OPTIONS[data.format])
         if data.links.is_empty():
             origin = source if is_path(source) else "the table"
             raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
         progress("checking how the nodes connect")
         connected = int(Roads(data.nodes, data.links.with_row_index("position"), data.turns, name).connected.sum())
+        before = roads.count_attached(connection, network.id)
         roads.store(connection, network.id, data, progress)
         progress(f"storing {data.costs.point_count:,} cost points")
         costs.store_imported(connection, network.id, data.costs)
         costs.analyze(connection)
+        for what, count in roads.count_attached(connection, network.id).items() if any(before.values()) else ():
+            if count < before[what]:
+                reading.note(f"{what}: {count:,} now, {before[what]:,} before the replacement")
         networks.configure(connection, network.id, replace(settings, slice_seconds=data.costs.slice_seconds))
         if not tree_sets.all_of(connection, network.id):
             _add_default_set(connection, network, data, reading)
@@ -90,9 +95,14 @@ def import_costs(
     connection: Connection, network: networks.NetworkRow, source: Source, options: ReadOptions, progress: Progress
 ) -> CostReport:
     settings = network.settings
-    reading = Reading(options, settings.zone, progress)
+    reading = Reading(options, settings.tzinfo, progress)
     links = partial(roads.load_links, connection, Scope(network.id))
     data = sources.read_costs(source, links, settings.slice_seconds, reading)
+    reading.require_options_used("costs", ("time_unit",))
+    if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
+        raise InvalidInput(
+            f"clock times follow the network's time zone, {settings.timezone}; convert them and leave out --timezone"
+        )
     progress(f"storing {data.point_count:,} cost points")
     costs.store_imported(connection, network.id, data)
     networks.note_change(connection, network.id, "costs")

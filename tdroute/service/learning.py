@@ -35,7 +35,7 @@ def period(connection: Connection, network: networks.NetworkRow, until: float) -
     """The first and last instants to learn from: the weeks up to the last measurement before `until`."""
     last = history.neighbours(connection, network.id, until)[0]
     if last == -math.inf:
-        moment = to_datetime(until, network.settings.zone).isoformat(" ", "seconds")
+        moment = to_datetime(until, network.settings.tzinfo).isoformat(" ", "seconds")
         raise NotFound(f"there is no measurement before {moment} to learn from; load some with `tdroute measure`")
     return history.neighbours(connection, network.id, last - typical.HISTORY_SECONDS)[1], last
 
@@ -44,7 +44,7 @@ def lessons(connection: Connection, scope: Scope, settings: Settings, first: flo
     """One link at a time, so that memory does not depend on the size of the history."""
     free_flow = dict(roads.load_links(connection, scope, "travel_time").drop("position").rows())
     quarters = np.arange(first // OFFSET_STEP, last // OFFSET_STEP + 1) * OFFSET_STEP
-    shift: Floats = wall_seconds(quarters, settings.zone) - quarters
+    shift: Floats = wall_seconds(quarters, settings.tzinfo) - quarters
     for link_id, instants, measured in history.by_link(connection, scope, first, last + 1e-6):
         wall = instants + shift[((instants - quarters[0]) // OFFSET_STEP).astype(np.int64)]
         week = typical.typical_week(wall, measured, free_flow[link_id], settings.slice_seconds)
@@ -102,5 +102,5 @@ def learn(
     write()
     costs.analyze(connection)
     networks.mark_learned(connection, network.id)
-    start, end = (to_datetime(instant, network.settings.zone) for instant in (first, last))
+    start, end = (to_datetime(instant, network.settings.tzinfo) for instant in (first, last))
     return LearnReport(links=links - kept, kept_imported=kept, measurements=rows, first=start, last=end)

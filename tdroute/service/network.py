@@ -26,23 +26,23 @@ class _Changes(TypedDict, total=False):
 class Network(FileMethods, TreeMethods, CostMethods, UncertaintyMethods):
     """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
 
-    import_report: ImportReport | None = None
+    _import_report: ImportReport | None = None
+
+    @property
+    def import_report(self) -> ImportReport | None:
+        """What the import read, assumed and skipped. Only the handle that it returned has one."""
+        return self._import_report
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}>"
 
     def configure(self, **changes: Unpack[_Changes]) -> Settings:
-        """Change settings. The slice can only be narrowed, so that stored costs stay on its boundaries."""
+        """Change settings. Stored costs stay as they are, and are read at the slice's boundaries."""
         if unknown := changes.keys() - _Changes.__optional_keys__:
             raise InvalidInput(
                 f"unknown setting {listed(unknown)}; the settings are {listed(_Changes.__annotations__)}"
             )
         with self._editing() as (connection, network):
             settings = replace(network.settings, **changes)
-            if network.settings.slice_seconds % settings.slice_seconds:
-                raise InvalidInput(
-                    f"slice_seconds must divide the present {network.settings.slice_seconds}; to widen "
-                    "the slice, import the network again with --replace --slice-seconds"
-                )
             networks.configure(connection, network.id, settings)
         return settings

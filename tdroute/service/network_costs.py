@@ -40,7 +40,7 @@ class CostMethods(Handle):
         Links with imported ones keep them, unless `overwrite`.
         """
         with self._editing() as (connection, network):
-            end = time.time() if until is None else to_seconds(until, network.settings.zone)
+            end = time.time() if until is None else to_seconds(until, network.settings.tzinfo)
             return learning.learn(connection, network, end, overwrite, progress)
 
     def import_costs(
@@ -72,7 +72,7 @@ class CostMethods(Handle):
         note: str | None = None,
     ) -> Incident:
         """Close a link, or slow it to `travel_time`, from `starts_at` (default: now) up to `ends_at`."""
-        zone = self.settings.zone
+        zone = self.settings.tzinfo
         start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
         end = None if ends_at is None else to_seconds(ends_at, zone)
         seconds = None if travel_time is None else in_range(travel_time, "travel_time", 0.001, limits.LINK_SECONDS)
@@ -83,7 +83,7 @@ class CostMethods(Handle):
     def incidents(self) -> list[Incident]:
         """Past, present and future incidents, by their start."""
         with self._reading() as (connection, network):
-            return incidents.all_of(connection, self.name, network.settings.zone)
+            return incidents.all_of(connection, self.name, network.settings.tzinfo)
 
     def remove_incident(self, incident: Incident | int) -> None:
         number = incident.id if isinstance(incident, Incident) else whole(incident, "an incident's id", 1, 2**62)

@@ -80,8 +80,8 @@ class RouteMethods(Handle):
         self,
         origin: Place,
         destination: Place,
-        first: Instant,
-        last: Instant,
+        start: Instant,
+        end: Instant,
         *,
         step_seconds: float = 300,
         via: Iterable[Place] = (),
@@ -89,19 +89,19 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Departures:
-        """The fastest trip for each departure from `first` to `last`, and the best of them."""
+        """The fastest trip for each departure from `start` to `end`, and the best of them."""
         places, step = [origin, *many(via), destination], in_range(step_seconds, "the step", 1)
 
         def solve(traffic: Traffic) -> Departures:
-            start, end = to_seconds(first, traffic.zone), to_seconds(last, traffic.zone)
-            if end < start:
+            first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
+            if last < first:
                 raise InvalidInput("the last departure is before the first; add a date if it is on the next day")
-            count = math.ceil((end - start) / step) + 1
+            count = math.ceil((last - first) / step) + 1
             limits.enforce(count, limits.DEPARTURES, "departures", "use a longer step")
             itinerary, routes = _itinerary(traffic, places, mode, "auto", as_of), []
             for number in range(count):
                 with suppress(NoRoute):
-                    routes.append(itinerary.departing(min(start + number * step, end)))
+                    routes.append(itinerary.departing(min(first + number * step, last)))
             if not routes:
                 raise traffic.roads.no_route(itinerary.stops[0], itinerary.stops[-1])
             return Departures(_with_snaps(traffic, places, routes))

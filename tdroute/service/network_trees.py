@@ -44,6 +44,7 @@ class TreeMethods(Handle):
             return subnetworks.all_of(connection, network.id)
 
     def drop_subnetwork(self, name: str) -> None:
+        """Delete a subnetwork that no tree set uses."""
         with self._editing() as (connection, network):
             subnetworks.drop(connection, network.id, name)
             networks.note_change(connection, network.id, "structure")
@@ -82,6 +83,7 @@ class TreeMethods(Handle):
             return list(tree_sets.all_of(connection, network.id).values())
 
     def drop_tree_set(self, name: str) -> None:
+        """Delete a tree set and its trees."""
         with self._editing() as (connection, network):
             tree_sets.drop(connection, tree_sets.id_of(connection, network.id, name))
         housekeeping.clean_up(self._server)
@@ -93,7 +95,7 @@ class TreeMethods(Handle):
 
         If a set fails, the others are still published before this raises.
         """
-        as_of = None if at is None else round(to_seconds(at, self.settings.zone), 3)
+        as_of = None if at is None else round(to_seconds(at, self.settings.tzinfo), 3)
         reports = Cycle(self._cache, Threads(self._server), progress).run(as_of, tree_set)
         housekeeping.clean_up(self._server)
         if not reports:
@@ -106,7 +108,7 @@ class TreeMethods(Handle):
         """Read a root's tree from the latest published run."""
         root, tree_set = as_id(root, "root"), as_id(tree_set, "tree set name")
         with self._reading() as (connection, network):
-            return published.tree(connection, self.name, root, tree_set, network.settings.zone)
+            return published.tree(connection, self.name, root, tree_set, network.settings.tzinfo)
 
     def next_link(
         self, node: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
@@ -123,5 +125,5 @@ class TreeMethods(Handle):
     def _guide(self, start: str, is_link: bool, destination: Id, at: Instant | None, tree_set: str) -> str | None:
         root, tree_set = as_id(destination, "node id"), as_id(tree_set, "tree set name")
         with self._server.connect() as connection:
-            instant = None if at is None else to_seconds(at, networks.get(connection, self.name).settings.zone)
+            instant = None if at is None else to_seconds(at, networks.get(connection, self.name).settings.tzinfo)
             return published.next_link(connection, self.name, start, is_link, root, instant, tree_set)

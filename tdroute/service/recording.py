@@ -36,12 +36,13 @@ def record(
         with server.connect() as connection:
             return roads.load_links(connection, Scope(network.id), "length_m", ids=ids).drop("position")
 
-    reading, unusable = Reading(options, network.settings.zone, progress), Unusable(strict)
+    reading, unusable = Reading(options, network.settings.tzinfo, progress), Unusable(strict)
     batches, closures = read_measurements(source, links, unusable, reading), None
     if segments.is_speed_table(source, reading):
+        reading.require_options_used("an OSRM speed file", ("observed_at",))
         with server.connect() as connection:
             chains = roads.load_links(connection, Scope(network.id), *segments.LINK_COLUMNS)
-        at = time.time() // 1 if options.observed_at is None else to_seconds(options.observed_at, reading.zone)
+        at = time.time() // 1 if options.observed_at is None else to_seconds(options.observed_at, reading.file_zone)
         speeds = segments.read_speeds(source, chains, unusable, reading).with_columns(observed_at=at)
         closures = speeds.with_columns(is_closed=pl.col("travel_time").is_infinite())
         batches = iter([speeds.filter(~closures["is_closed"])])

@@ -29,7 +29,7 @@ class Traffic:
     """Everything that loads or changes state does so under the network's one lock. Searches do not."""
 
     def __init__(self, reader: Reader, lock: threading.RLock, scope: Scope, settings: Settings, roads: Roads) -> None:
-        self.roads, self.settings, self.scope, self.zone = roads, settings, scope, settings.zone
+        self.roads, self.settings, self.scope, self.zone = roads, settings, scope, settings.tzinfo
         self.waiting = settings.waiting == "allowed"
         self._reader, self._lock = reader, lock
         self._extent = Extent(settings.slice_seconds, len(roads.graph.head))

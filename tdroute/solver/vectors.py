@@ -11,7 +11,6 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
-_BITS = ir.IntType(LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
