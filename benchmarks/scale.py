@@ -15,6 +15,7 @@ from tdroute.repository import roads
 from tdroute.repository.subnetworks import Scope
 
 _CYCLES = 5
+_ASTAR_WARM_UPS = 5  # its landmarks are chosen on demand
 
 
 def _import(url: str, source: str, roots: int) -> None:
@@ -42,22 +43,23 @@ def _cycles(url: str, unlogged: bool) -> float:
     return float(1e9 * warm / nodes / roots)
 
 
-def _routes(url: str) -> None:
+def _routes(url: str, hour: int) -> None:
     with tdroute.connect(url) as db:
         network, rng = db.network("n"), random.Random(0)
         nodes = network._cache.use(None, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
         pairs, times, found = [tuple(rng.sample(nodes, 2)) for _ in range(200)], {}, {}
+        depart = RUSH_HOUR.replace(hour=hour)
         for algorithm in ("dijkstra", "astar"):
 
             def route(*pair: str, algorithm: Any = algorithm) -> None:
-                seconds = network.route(*pair, depart_at=RUSH_HOUR, algorithm=algorithm).travel_time
+                seconds = network.route(*pair, depart_at=depart, algorithm=algorithm).travel_time
                 if abs(found.setdefault(pair, seconds) - seconds) > 0.002:
                     raise SystemExit(f"astar and dijkstra disagree on {pair}")
 
-            for _ in range(3 if algorithm == "astar" else 1):  # its landmarks are chosen on demand
+            for _ in range(_ASTAR_WARM_UPS if algorithm == "astar" else 1):
                 mean_seconds(route, pairs)
             times[algorithm] = 1000 * mean_seconds(route, pairs)
-    print(f"  route: dijkstra {times['dijkstra']:.2f} ms, astar {times['astar']:.2f} ms,", end=" ")
+    print(f"  route at {depart:%H:%M}: dijkstra {times['dijkstra']:.2f} ms, astar {times['astar']:.2f} ms,", end=" ")
     print(f"{times['dijkstra'] / times['astar']:.1f} times faster", flush=True)
 
 
@@ -83,8 +85,8 @@ def main() -> None:
             nanoseconds = _apart(_cycles, url, options.unlogged)
             yardstick = yardstick or nanoseconds
             print(f"  {nanoseconds:.0f} ns per node and root, {nanoseconds / yardstick:.2f} times the first network's")
-            if options.routes:
-                _apart(_routes, url)
+            for hour in (7, 12) if options.routes else ():
+                _apart(_routes, url, hour)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Floats32, Ints, Observations
+from tdroute.model.arrays import Floats, Floats32, Indices, Ints, Observations
 from tdroute.solver.compiled import kernel
 
 FADE_SECONDS = 5400
@@ -133,19 +133,19 @@ def forecast(boundaries: Ints, below: Callable[[Ints], Floats32], slice_seconds:
     everything = np.union1d(boundaries, faded)
     table = below(everything)
     row = int(np.searchsorted(everything, start))
-    scratch = np.empty((2, table.shape[1]))
-    _fade(table[row : row + len(faded)], start, slice_seconds, live, scratch)
+    measured = np.flatnonzero(live.observed_at > -np.inf).astype(np.uint32)
+    _fade(table[row : row + len(faded)], start, slice_seconds, live, measured, np.empty((2, table.shape[1])))
     if everything[len(boundaries) - 1] == boundaries[-1]:
         return table[: len(boundaries)]
     return table[np.searchsorted(everything, boundaries)]
 
 
 @kernel
-def _fade(table: Floats32, start: int, step: int, live: Residuals, later: Floats) -> None:
+def _fade(table: Floats32, start: int, step: int, live: Residuals, measured: Indices, later: Floats) -> None:
     later_cost, later_below = later[0], later[1]
     for row in range(len(table) - 1, -1, -1):
         time = (start + row) * step
-        for arc in range(table.shape[1]):
+        for arc in measured:
             below = np.float64(table[row, arc])
             age = max(time - live.observed_at[arc], 0.0)
             fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / _LEAD_SECONDS, 0.0)

@@ -9,7 +9,7 @@ from tdroute.solver import search
 from tdroute.solver.costs import constant_costs
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.search import LANDMARK_TICKS
-from tdroute.solver.vectors import LANES
+from tdroute.solver.vectors import LANES, aligned_rows
 
 _FAR = 2.0**22
 
@@ -54,7 +54,7 @@ def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmar
         )
         return state.labels.copy()
 
-    table = np.empty((len(graph.through), 2 * LANES), np.int32)
+    table = aligned_rows(2 * len(graph.through)).reshape(-1, 2 * LANES)
     nearest = distances(0, start) + distances(1, start)
     nearest[nearest >= _FAR] = NONE
     for number in range(LANES):

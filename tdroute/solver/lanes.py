@@ -43,10 +43,8 @@ class Sweep(NamedTuple):
 
 def new_sweep(graph: Graph) -> Sweep:
     vertices, entries = len(graph.through), len(graph.head) + LANES
-    padded = np.empty((vertices + 1) * LANES, np.int32)
-    aligned = padded[-padded.ctypes.data % 64 // 4 :][: vertices * LANES]  # a vertex is one cache line
     return Sweep(
-        aligned.reshape(vertices, LANES),
+        v.aligned_rows(vertices),
         np.empty((vertices, LANES), np.uint8),
         np.empty(vertices, np.uint16),
         np.empty(vertices, np.int32),

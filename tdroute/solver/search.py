@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats, Floats32, Indices, Ints, Ints32
+from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver import heap, vectors
 from tdroute.solver.compiled import inlined, kernel
 from tdroute.solver.costs import Costs, exit_time, is_unbroken, latest_entry, locate
@@ -62,6 +62,23 @@ def _lower_bound(landmarks: Ints32, vertex: int, target: int) -> float:
     return float(max(vectors.largest(vectors.maximum(away, towards)), 0) / LANDMARK_TICKS)
 
 
+@inlined
+def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
+    """A large graph's arcs are not in the cache, and a queued vertex leaves time to fetch them."""
+    arc, arcs = np.int64(graph.first_out[vertex]), len(graph.head)
+    vectors.prefetch(graph.head, arc)
+    vectors.prefetch(costs.table, row * arcs + arc)
+    vectors.prefetch(costs.table, (row + 1) * arcs + arc)
+
+
+@inlined
+def _expect_bounds(graph: Graph, landmarks: Ints32, vertex: Index) -> None:
+    for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+        place = np.int64(graph.head[np.uint32(arc)]) * 2 * vectors.LANES
+        vectors.prefetch(landmarks, place)
+        vectors.prefetch(landmarks, place + vectors.LANES)
+
+
 @kernel
 def label_setting(
     graph: Graph,
@@ -97,6 +114,9 @@ def label_setting(
                 if graph.through[head] or head == target:
                     key = arrival + _lower_bound(landmarks, head, target) if len(landmarks) else arrival
                     size = heap.push(keys, items, size, key, head)
+                    _expect_scan(graph, costs, head, row)
+                    if len(landmarks):
+                        _expect_bounds(graph, landmarks, head)
 
 
 @kernel
@@ -138,6 +158,7 @@ def label_correcting(
                 if used == len(items):
                     return False
                 search.done[head] = False
+                _expect_scan(graph, costs, head, row)
                 # A label beyond the ring goes last. Scanning it early costs time, never correctness.
                 ahead = min(int((arrival - depart) * per_second), current + _BUCKETS - 1)
                 bucket = max(ahead, current) & (_BUCKETS - 1)

@@ -1,16 +1,25 @@
 """Vectors of `LANES` numbers for kernels. LLVM maps them to whichever SIMD registers the processor has.
 
-Numba's own vectorizer leaves loops this short scalar. Only compiled code can call these functions.
+Numba's own vectorizer leaves loops this short scalar. Only compiled code can call the intrinsics.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from tdroute.model.arrays import Ints32
+
 LANES = 16
+
+
+def aligned_rows(count: int) -> Ints32:
+    """An empty array with a vector in each row, and each row in one cache line."""
+    padded = np.empty((count + 1) * LANES, np.int32)
+    return padded[-padded.ctypes.data % 64 // 4 :][: count * LANES].reshape(count, LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -122,3 +131,18 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
     return types.none(array, types.intp, vector), emit
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching an element of a contiguous array, counted across its rows, into the cache."""
+
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        pointer, word = cgutils.voidptr_t, ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], signature)
+        address = builder.bitcast(builder.gep(data, [values[1]]), pointer)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, to keep, as data
+
+    return types.none(array, types.intp), emit
