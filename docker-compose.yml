@@ -7,7 +7,7 @@ x-tdroute: &tdroute
 services:
   postgres:
     image: postgres:17
-    command: [postgres, -c, shared_buffers=512MB, -c, max_wal_size=4GB, -c, wal_buffers=64MB, -c, work_mem=64MB]
+    command: [postgres, -c, shared_buffers=512MB, -c, max_wal_size=32GB, -c, wal_buffers=64MB, -c, work_mem=64MB]
     shm_size: 512mb
     environment:
       POSTGRES_USER: tdroute

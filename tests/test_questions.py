@@ -128,3 +128,26 @@ def test_guidance_in_sql_and_its_limits(chain, cli, sql):
     assert cli("trees", "next-link", "chain", "B", "C").out == "bc\n"
     with pytest.raises(tdroute.InvalidInput, match="the guidance covers"):
         chain.next_link("A", "C", at(0))
+
+
+def test_guidance_on_the_hour_picks_the_faster_link(db, folder):
+    network = db.import_network("n", folder(links=LINKS + "slow,A,D,600 fast,A,D,60"))
+    network.add_tree_set("guide", ["D"], direction="guidance")
+    network.recompute(at("07:00"), tree_set="guide")
+    assert network.next_link("A", "D", at("07:00")) == "fast"
+
+
+@pytest.mark.parametrize(("closed_at", "link"), [("06:00", None), ("07:50", "bc"), ("08:05", "bc")])
+@pytest.mark.parametrize("ends_at", [None, at("12:00", days=1)])
+def test_guidance_serves_the_last_trips_before_a_lasting_closure(db, folder, sql, closed_at, link, ends_at):
+    network = db.import_network("n", folder(links=LINKS + "ab,A,B,600 bc,B,C,1800"))
+    network.add_incident("bc", starts_at=at(closed_at), ends_at=ends_at)
+    network.add_tree_set("guide", ["C"], direction="guidance")
+    network.recompute(at("07:00"), tree_set="guide")
+    assert network.next_link("B", "C", at("07:49")) == link
+    assert sql("SELECT max(layer) FROM tdroute.tree_chunk")[0][0] < 100
+
+
+def test_quasi_dynamic_arrive_by_leaves_before_a_closure(chain):
+    chain.add_incident("ab", starts_at=at("06:05"))
+    assert chain.route("A", "C", arrive_by=at("06:10"), mode="quasi-dynamic").depart_at == at("05:59")

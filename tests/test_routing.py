@@ -168,3 +168,9 @@ def test_another_process_s_changes_are_noticed(chain, url, folder):
 def test_an_id_is_text_or_an_integer(chain, bad):
     with pytest.raises(tdroute.InvalidInput):
         chain.route(bad, "A")
+
+
+def test_an_earlier_question_leaves_no_gap_that_hides_a_wait(db, folder):
+    costs = "link_id,start,end,travel_time a,07:00,08:30,7200"
+    network = db.import_network("n", folder(links=LINKS + "a,A,B,60", costs=costs))
+    assert [network.route("A", "B", depart_at=at(clock)).travel_time for clock in ("09:40", "07:30")] == [60, 3660]

@@ -174,3 +174,30 @@ def test_turn_rules_and_closures_hold_under_uncertainty(db, folder):
     assert network.expected_route("A", "C", depart_at=at(0)).links == ["d"]
     assert network.policy("A", "C", depart_at=at(0)).expected_travel_time == 90
     assert network.link_cost("c", at(0)) == math.inf
+
+
+@pytest.fixture
+def gamble(db, folder):
+    """O to D takes 1,060 s for sure, or leads by X, which a tenth of the vehicles reach after 01:00."""
+    tables = {
+        "links": LINKS + "od,O,D,1060 ox,O,X,100 xd,X,D,10 xo,X,O,900",
+        "costs": "link_id,start,end,travel_time xd,00:00,01:00,500",
+        "distributions": "link_id,time,travel_time,probability ox,00:00,100,0.9 ox,00:00,5000,0.1",
+    }
+    return db.import_network("gamble", folder(**tables))
+
+
+def test_the_policy_counts_on_costs_that_fall_after_its_table(gamble):
+    assert gamble.policy("O", "D", depart_at=at(0)).expected_travel_time == 1041
+
+
+def test_closures_that_a_trip_may_or_must_meet(gamble, cli):
+    gamble.add_incident("xd", starts_at=at("00:30"))
+    gamble.import_costs(pl.DataFrame({"link_id": "od", "time": "00:00", "travel_time": 1200}))
+    with pytest.raises(tdroute.NoRoute, match="try the algorithm hall"):
+        gamble.expected_route("O", "D", depart_at=at(0), algorithm="equation-4")
+    rows = cli("stochastic", "compare", "gamble", "O", "D", "--depart-at", at(0), "--json").json
+    assert [row["expected_travel_time"] for row in rows] == [1200] * 4
+    gamble.add_incident("od", starts_at=at(0))
+    with pytest.raises(tdroute.NoRoute, match="no route"):
+        gamble.policy("O", "D", depart_at=at("00:29"))

@@ -1,6 +1,7 @@
 """tdroute stochastic ..."""
 
 import math
+from contextlib import suppress
 from typing import Annotated, Any, get_args
 
 import typer
@@ -20,6 +21,7 @@ from tdroute.cli.common import (
     time_option,
 )
 from tdroute.model.arguments import ExpectedAlgorithm
+from tdroute.model.errors import NoRoute
 from tdroute.model.uncertainty import Distribution, ExpectedRoute
 
 app = typer.Typer()
@@ -106,13 +108,16 @@ def compare(
 ) -> None:
     """Count the candidates that each of the paper's improvements saves Hall's algorithm."""
     shared: dict[str, Any] = {"depart_at": depart_at, "budget": budget, "subnetwork": subnetwork, "as_of": as_of}
-    names = [*get_args(ExpectedAlgorithm)[1:], "hall"]
+    names = [*get_args(ExpectedAlgorithm)[2:], "hall"]
     with open_network(context, network) as handle:
         routes = [handle.expected_route(origin, destination, algorithm=name, **shared) for name in names]
+        original = routes[0]
+        with suppress(NoRoute):
+            routes.insert(0, handle.expected_route(origin, destination, algorithm="equation-4", **shared))
     columns = ("algorithm", "expected_travel_time", "optimal", "gap", "candidates")
     rows = [
         {name: getattr(found, name) for name in columns}
-        | {"saved": None if found.gap is None else routes[1].candidates - found.candidates}
+        | {"saved": None if found.gap is None else original.candidates - found.candidates}
         for found in routes
     ]
     output.print_records(rows, json, "")
@@ -158,7 +163,7 @@ def check(
         fields = found and {name: None if value == math.inf else value for name, value in vars(found).items()}
         output.print_json({"holds": found is None, "counterexample": fields})
     elif found is None:
-        print("Assumption 2 holds for this origin and departure.")
+        print("Assumption 2 holds for the loopless paths from this origin and departure.")
     else:
         print(f"Assumption 2 fails at link {found.link}: the path that enters it sooner leaves it later.")
         rows = [

@@ -30,7 +30,7 @@ _SETTINGS = """
 listen_addresses = ''
 unix_socket_permissions = 0700
 shared_buffers = 512MB
-max_wal_size = 4GB
+max_wal_size = 32GB
 wal_buffers = 64MB
 work_mem = 64MB
 """

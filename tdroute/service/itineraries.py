@@ -70,7 +70,13 @@ class Itinerary:
         """
         best, guess = None, deadline
         for _ in range(_ROUNDS):
-            depart = self._latest_departure(guess, deadline)
+            try:
+                depart = self._latest_departure(guess, deadline)
+            except NoRoute:
+                if self.mode != "quasi-dynamic":
+                    raise
+                # Frozen at the guess, a closure may block what is still open at the departure.
+                depart = replace(self, mode="anticipatory")._latest_departure(guess, deadline)
             route, lateness = self._attempt(depart, deadline)
             is_settled = abs(depart - guess) <= _TOLERANCE
             if route and lateness <= _TOLERANCE:

@@ -28,7 +28,7 @@ class UncertaintyMethods(Handle):
         stays = isinstance(path, Route) and not links
         return self._ask(
             lambda model, roads: model.distribution(
-                np.empty(0, np.int64) if stays else trips.path_of(roads, links).arcs
+                np.empty(0, np.int64) if stays else trips.path_of(roads, links, isinstance(path, Route)).arcs
             ),
             depart,
             as_of,

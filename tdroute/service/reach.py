@@ -1,14 +1,13 @@
 """One-to-many questions, solved on demand: matrices and reachable sets."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats
-from tdroute.model.errors import NoRoute
+from tdroute.model.errors import LimitExceeded, NoRoute
 from tdroute.model.results import Matrix, Tree, TreeNode
 from tdroute.model.times import to_datetime
 from tdroute.service import routing
@@ -52,9 +51,13 @@ def matrix(
     seconds, unproved = (upper - depart).round(3), np.argwhere(upper > lower + MOMENT).tolist()
     optimal = len(unproved) <= _MOST_EXACT_CELLS
     for row, column in unproved if optimal else []:
-        with suppress(NoRoute):
+        try:
             route = routing.fastest(traffic, horizon, routing.Trip(origins[row], destinations[column], depart, mode))[1]
             seconds[row, column], optimal = route.travel_time, optimal and route.optimal
+        except NoRoute:
+            continue
+        except LimitExceeded:
+            optimal = False
     return Matrix(list(roads.node_names[origins]), list(roads.node_names[destinations]), seconds, optimal)
 
 

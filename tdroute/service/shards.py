@@ -11,7 +11,7 @@ from tdroute.model.arrays import Bytes, Ints
 from tdroute.model.definitions import TreeSet
 from tdroute.repository import runs
 from tdroute.repository.server import Server
-from tdroute.solver import trees
+from tdroute.solver import guidance, trees
 from tdroute.solver.costs import Costs
 from tdroute.solver.graph import Graph
 from tdroute.solver.packing import Slots
@@ -80,7 +80,7 @@ def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outco
 def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
     order, task = shard.order, (plan.graph, costs, plan.slots, shard.root_vertices, shard.run.root_time)
     if order.direction == "guidance":
-        return trees.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
+        return guidance.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
     return trees.departing_trees(*task, shard.together) if order.direction == "depart" else trees.arriving_trees(*task)
 
 

@@ -11,6 +11,7 @@ from tdroute.model.errors import LimitExceeded, NoRoute
 from tdroute.model.times import DAY, clock_change, to_datetime
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.service.choices import Choices
+from tdroute.service.routing import generalized
 from tdroute.service.traffic import Traffic
 from tdroute.service.windows import Horizon
 from tdroute.solver import expected, policy, search
@@ -56,9 +57,23 @@ class Uncertain:
         return None if arcs is None or arrival is None else expected.Candidate(arcs, arrival)
 
     def equation_4(self, origin: int, destination: int) -> ExpectedRoute:
-        return self._route(
-            origin, destination, expected.Best(self._heuristic(origin, destination), -math.inf, 0), "equation-4"
+        if (path := self._heuristic(origin, destination)) is None:
+            self._require_a_chance(origin, destination)
+            raise NoRoute("equation 4 finds no path that is sure to miss every closure; try the algorithm hall")
+        return self._route(origin, destination, expected.Best(path, -math.inf, 0), "equation-4")
+
+    def _require_a_chance(self, origin: int, destination: int) -> None:
+        """Raise unless the luckiest vehicle could get there."""
+        least, costs = self._least_ever(self._depart + DAY), self._horizon.costs
+        lucky = costs._replace(
+            start=least.start,
+            slice_seconds=least.slice_seconds,
+            row_of_slice=least.row_of_slice,
+            table=least.table,
+            waiting=True,
         )
+        if generalized(self._roads, lucky, *self._roads.ends(origin, destination), self._depart)[0] is None:
+            raise self._roads.no_route(origin, destination)
 
     def hall(self, origin: int, destination: int, budget: int, algorithm: str) -> ExpectedRoute:
         roads, depart, first = self._roads, self._depart, self._heuristic(origin, destination)
@@ -105,8 +120,10 @@ class Uncertain:
         """Double the table's length until the trip all but surely ends within it."""
         graph, depart, (source, target) = self._roads.graph, self._depart, self._roads.ends(origin, destination)
         first = self._heuristic(origin, destination)
-        seconds = 3600
-        if first:
+        if first is None:
+            self._require_a_chance(origin, destination)
+            seconds = 3600
+        else:
             tail = np.cumsum(first.arrival.probability[::-1])[::-1]
             seconds = int(first.arrival.first - depart + (tail > policy.NEGLIGIBLE / 10).sum()) + _MARGIN_SECONDS
         while True:
@@ -139,7 +156,7 @@ class Uncertain:
         """From each vertex, a time that no trip to the target beats."""
         with self._roads.search() as state:
             limit = -float(limits.TRIP_SECONDS)
-            search.latest_departures(self._roads.graph, self._least_ever(end), state, target, NONE, 0.0, limit)
+            search.latest_departures(self._roads.graph, self._least_ever(end + DAY), state, target, NONE, 0.0, limit)
             return np.where(state.labels == limit, np.inf, -state.labels)
 
     def assumption_2(self, origin: int) -> Counterexample | None:

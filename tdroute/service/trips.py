@@ -56,8 +56,8 @@ def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mo
     )
 
 
-def path_of(roads: Roads, links: Sequence[Id]) -> Path:
-    """The given links, with the turns between them."""
+def path_of(roads: Roads, links: Sequence[Id], may_stop: bool = False) -> Path:
+    """The given links, with the turns between them. One that `may_stop` can have a zone as a via point."""
     if isinstance(links, str) or not len(links):
         raise InvalidInput("give a list of at least one link id")
     graph, arcs = roads.graph, [roads.arc(links[0])]
@@ -68,7 +68,7 @@ def path_of(roads: Roads, links: Sequence[Id]) -> Path:
                 raise InvalidInput(f"link {quoted(link)} does not start where {quoted(before)} ends")
             turns = range(graph.first_out[vertex], graph.first_out[vertex + 1])
             arcs += [turn for turn in turns if graph.head[turn] == graph.tail[arc]]
-        if graph.head[arcs[-1]] != graph.tail[arc] or not graph.through[vertex]:
+        if graph.head[arcs[-1]] != graph.tail[arc] or not (may_stop or graph.through[vertex]):
             raise NoRoute(f"going on from link {quoted(before)} to {quoted(link)} is forbidden")
         arcs.append(arc)
     return Path(int(roads.topology.vertex_node[graph.tail[arcs[0]]]), np.array(arcs), "given", False, None)

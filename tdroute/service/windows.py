@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -37,6 +38,12 @@ class Extent:
         self.enforce_size(high - low + 1)
         return frozenset(range(low, high + 1))
 
+    def narrow_gaps(self, grains: frozenset[int]) -> frozenset[int]:
+        """The gaps that one link could span. They might hide a drop in its cost that is worth waiting for."""
+        most = self.longest_cost / (self.grain * self.slice_seconds)
+        gaps = (range(before + 1, after) for before, after in pairwise(sorted(grains)))
+        return frozenset(grain for gap in gaps if len(gap) <= most for grain in gap)
+
     def enforce_size(self, grains: int) -> None:
         cure = "use a subnetwork, a wider slice_seconds or a shorter period"
         limits.enforce(grains * self.grain * self.arc_count, limits.WINDOW_CELLS, "slices x links in memory", cure)
@@ -61,10 +68,14 @@ class Window:
             extent.enforce_size(len(grains))
             both = grains | self._held[0] if self._held else grains
             spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
+            both |= extent.narrow_gaps(both)
             if len(both) * extent.grain * extent.arc_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
                 grains = both
             self._held = None  # let the old table go before the new one is made
             costs = self._build(extent.boundaries(grains))
+            while gaps := extent.narrow_gaps(grains):
+                grains |= gaps
+                costs = self._build(extent.boundaries(grains))
             self._held = grains, costs
             return costs
 
@@ -94,8 +105,7 @@ class Horizon:
         grain_seconds = extent.grain * extent.slice_seconds
         nearest = min(self._grains, key=lambda grain: abs((grain + 0.5) * grain_seconds - time))
         edge = (nearest + 0.5) * grain_seconds
-        # Only the wait for a closure to end may skip slices. A gap that one link could span might
-        # hide a drop in its cost that is worth waiting for.
+        # Only the wait for a closure to end may skip slices; see `narrow_gaps`.
         if abs(time - edge) > extent.longest_cost + 2 * grain_seconds:
             edge = time
         ahead = self._sign * min(abs(time - self._time), 4 * 3600) / 4 if edge != time else 0

@@ -10,11 +10,9 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bytes, Floats, Ints
 from tdroute.solver import lanes, packing, search
 from tdroute.solver.compiled import kernel
-from tdroute.solver.costs import MOMENT, Costs, constant_costs, is_loaded, traverse
+from tdroute.solver.costs import MOMENT, Costs, is_loaded, traverse
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.vectors import LANES
-
-_LONGEST_GUIDED_WAIT = 6 * 3600
 
 
 class BeyondWindow(Exception):
@@ -96,31 +94,3 @@ def _is_tight(graph: Graph, costs: Costs, state: search.Search, limit: float) ->
         if traverse(costs, arc, state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
             return False
     return True
-
-
-def guidance_trees(
-    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, start: float, horizon: int, step: int
-) -> Iterator[Packed]:
-    """Arrive-by trees for deadlines a step apart, until every vertex can leave after the horizon.
-
-    A vehicle follows the first tree that it is in time for, so it arrives within a step of the earliest.
-    """
-    state, end, limit = search.new_search(graph), start + horizon, start - MOMENT
-    require_loaded(costs, end)
-    # A vertex that a lasting closure cuts off is not waited for.
-    passable = np.zeros(len(graph.head))
-    for arc in np.flatnonzero(costs.irregular).tolist():
-        passable[arc] = (
-            math.inf if traverse(costs._replace(waiting=True), arc, end)[0] > end + _LONGEST_GUIDED_WAIT else 0
-        )
-    passable[costs.table.min(axis=0) > limits.HORIZON_SECONDS] = math.inf
-    still_open = constant_costs(passable)
-    for index, root in enumerate(roots.tolist()):
-        search.latest_departures(graph, still_open, state, root, NONE, 0.0, -1.0)
-        expected = state.labels == 0
-        for layer in range((horizon + limits.HORIZON_SECONDS) // step):
-            deadline = require_loaded(costs, start + layer * step)
-            search.latest_departures(graph, costs, state, root, NONE, deadline, limit)
-            yield Packed(index, layer, packing.packed(state.labels, state.via, deadline, limit, slots), costs.fifo)
-            if (state.labels[expected] >= end).all():
-                break
