@@ -3,6 +3,7 @@
 import math
 import random
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -69,18 +70,24 @@ def test_a_learned_week_keeps_fifo(seed):
     assert (week.travel_times > 0).all()
 
 
-def test_the_last_measurement_leads_only_where_the_history_shows_that_it_should(db, folder, sql):
-    network, rng = db.import_network("n", folder(links=LINKS + "smooth,A,B,200 noisy,A,B,200")), random.Random(0)
+def test_live_measurements_count_as_far_as_the_history_shows_that_they_should(db, folder, sql):
+    network, rng = (
+        db.import_network("n", folder(links=LINKS + "smooth,A,B,200 noisy,A,B,200 rare,A,B,200")),
+        random.Random(0),
+    )
     minutes = range(-14 * 1440, -1440)
     network.record([("smooth", at(60 * m), 200 + 80 * math.sin(m / 37)) for m in minutes[::5]])
     network.record([("noisy", at(60 * m), rng.uniform(120, 280)) for m in minutes])
+    network.record([("rare", at(60 * m), rng.uniform(170, 230)) for m in minutes[::60]])
     network.learn()
-    network.record([(link, at(0), 700) for link in ("smooth", "noisy")])
-    assert network.link_cost("noisy", at(0)) == pytest.approx(0.4 * 700 + 0.6 * 200, rel=0.05)
+    network.record([(link, at(0), 700) for link in ("smooth", "noisy", "rare")] + [("noisy", at(0, days=1), 250)])
+    for link in ("noisy", "rare"):
+        assert network.link_cost(link, at(0)) == pytest.approx(0.4 * 700 + 0.6 * 200, rel=0.08)
+    assert network.link_cost("noisy", at(0, days=1)) < 210
     assert network.link_cost("smooth", at(0)) > 600
-    for time in (0, 100, 900, 4000):
-        (in_sql,) = sql("SELECT tdroute.link_cost('n', 'smooth', %s)", at(time))
-        assert in_sql == pytest.approx([network.link_cost("smooth", at(time))], abs=0.01)
+    for link, time in product(("smooth", "noisy"), (0, 100, 900, 4000)):
+        (in_sql,) = sql("SELECT tdroute.link_cost('n', %s, %s)", link, at(time))
+        assert in_sql == pytest.approx([network.link_cost(link, at(time))], abs=0.01)
 
 
 def test_imported_costs_are_overwritten_only_on_request(chain):

@@ -66,6 +66,7 @@ CREATE TABLE tdroute.typical_cost (
     seconds integer[] NOT NULL,
     travel_times real[] NOT NULL CHECK (0 <= ALL (travel_times) AND 1e9 >= ALL (travel_times)),
     lead_weight double precision NOT NULL DEFAULT 0 CHECK (lead_weight BETWEEN 0 AND 1),
+    average_weight double precision NOT NULL DEFAULT 1 CHECK (average_weight BETWEEN 0 AND 1),
     PRIMARY KEY (network_id, link_id),
     FOREIGN KEY (network_id, link_id) REFERENCES tdroute.link ON DELETE CASCADE,
     CHECK (cardinality(seconds) = cardinality(travel_times)),

@@ -154,6 +154,7 @@ DECLARE
     fade CONSTANT double precision := 5400;
     lead_fade CONSTANT double precision := 1800;
     lead double precision;
+    doubt double precision;
     observed double precision;
     measured double precision;
     last_observed double precision;
@@ -182,8 +183,9 @@ BEGIN
         residual := settings.alpha * (measured - expected) + (1 - settings.alpha) * residual;
         last_observed := observed;
     END LOOP;
-    SELECT c.lead_weight * (measured - expected - residual) INTO lead FROM tdroute.typical_cost c
-    WHERE c.network_id = settings.id AND c.link_id = road.link_id;
+    SELECT c.lead_weight * (measured - expected - residual), 1 - c.average_weight INTO lead, doubt
+    FROM tdroute.typical_cost c WHERE c.network_id = settings.id AND c.link_id = road.link_id;
+    residual := residual * (1 - coalesce(doubt, 0) / (1 + (residual / (0.3 * (expected + 1))) ^ 2));
     boundary := greatest(floor(position_at), floor((last_observed + fade) / step)) + 1;
     WHILE boundary >= floor(position_at) LOOP
         later_below := below;

@@ -14,9 +14,8 @@ from tdroute.model.arrays import Floats, Floats32, Indices, Ints, Observations
 from tdroute.solver.compiled import kernel
 
 FADE_SECONDS = 5400
-_LEAD_SECONDS = 1800
-_LEAD_HORIZONS = (150, 450, 750)
-_LEAST_FOR_LEAD = 100
+LEAD_SECONDS = 1800
+_NOISE_SHARE = 0.3  # of a link's cost; a residual far above this is believed on any link
 _LOOKBACK_STEP = 300
 _MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
 
@@ -59,9 +58,8 @@ def _fold(arcs: Ints, measured: Floats, alpha: float, total: Floats, weight: Flo
 
 
 class Residuals(NamedTuple):
-    """Per arc: the rolling average of measured minus expected, and the last measurement's circumstances.
-
-    `lead` is the trusted part of what the last measurement is above or below that average.
+    """Per arc: the trusted parts of the rolling average of measured minus expected (`seconds`) and of the
+    last measurement's distance from it (`lead`), and that measurement's circumstances.
     """
 
     seconds: Floats
@@ -73,9 +71,12 @@ class Residuals(NamedTuple):
 
 
 def residuals(
-    rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float, lead_weights: Floats
+    rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float, weights: Floats
 ) -> Residuals:
-    """`rows` are in order of time and not empty. `below` gives the lower layers at slice boundaries."""
+    """`rows` are in order of time and not empty. `below` gives the lower layers at slice boundaries.
+
+    `weights` has a row for each field of `trust.Weights`.
+    """
     first, last = float(rows.observed_at[0]), float(rows.observed_at[-1])
     boundaries = np.arange(int(first // slice_seconds), int(last // slice_seconds) + 2)
     table = below(boundaries)
@@ -85,32 +86,9 @@ def residuals(
     positions = (rows.observed_at - boundaries[0] * slice_seconds) / slice_seconds
     _smooth(rows.link, positions, rows.travel_time, table, alpha, seconds, expected)
     observed_at[rows.link], latest[rows.link] = rows.observed_at, rows.travel_time  # the last assignment holds
-    return Residuals(seconds, lead_weights * (latest - expected - seconds), observed_at, expected, first, last)
-
-
-def lead_weight(instants: Floats, excess: Floats, alpha: float) -> float:
-    """From 0 to 1: how far one link's last measurement foretold the next minutes better than its average.
-
-    A feed that smooths its values before sending them gets nearly 1, and one of noisy single vehicles 0.
-    `excess` is measured minus typical.
-    """
-    if len(excess) < _LEAST_FOR_LEAD:
-        return 0.0
-    average = np.empty_like(excess)
-    _running_average(excess, alpha, average)
-    weights, errors = np.linspace(0, 1, 6), np.zeros(6)
-    for ahead in _LEAD_HORIZONS:
-        missed = np.interp(instants + ahead, instants, excess) - average * (1 - ahead / FADE_SECONDS) ** 2
-        lead = (excess - average) * (1 - ahead / _LEAD_SECONDS) ** 2
-        errors += np.abs(missed - weights[:, None] * lead).sum(axis=1)
-    return round(float(weights[errors.argmin()]), 1)
-
-
-@kernel
-def _running_average(values: Floats, alpha: float, averages: Floats) -> None:
-    average = 0.0
-    for index in range(len(values)):
-        average = averages[index] = alpha * values[index] + (1 - alpha) * average
+    lead = weights[0] * (latest - expected - seconds)
+    seconds *= 1 - (1 - weights[1]) / (1 + (seconds / (_NOISE_SHARE * (expected + 1))) ** 2)
+    return Residuals(seconds, lead, observed_at, expected, first, last)
 
 
 @kernel
@@ -148,7 +126,7 @@ def _fade(table: Floats32, start: int, step: int, live: Residuals, measured: Ind
         for arc in measured:
             below = np.float64(table[row, arc])
             age = max(time - live.observed_at[arc], 0.0)
-            fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / _LEAD_SECONDS, 0.0)
+            fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / LEAD_SECONDS, 0.0)
             growth = min((below + 1) / (live.expected[arc] + 1), _MOST_GROWTH)
             cost = max(below + live.seconds[arc] * growth * fresh * fresh + live.lead[arc] * leading * leading, 0.0)
             if row < len(table) - 1:  # fading must not make the cost fall faster than time passes

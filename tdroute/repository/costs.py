@@ -55,12 +55,12 @@ def _load(connection: Connection, scope: Scope, source: str, **values: int) -> C
     )
 
 
-def load_lead_weights(connection: Connection, scope: Scope) -> tuple[Ints, Floats]:
-    """The positions of the links whose last measurement has a learned weight, and those weights."""
-    query = """SELECT string_agg(int4send(l.position) || float8send(c.lead_weight), '')
-               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id) WHERE c.lead_weight > 0"""
-    positions, weights = fields(one(connection, scope.query(query))[0], "i4 f8")
-    return positions, weights
+def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Floats]:
+    """The positions of the links with a learned week, and a row each of their lead and average weights."""
+    query = """SELECT string_agg(int4send(l.position) || float8send(c.lead_weight) || float8send(c.average_weight), '')
+               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id) WHERE c.learned"""
+    positions, *weights = fields(one(connection, scope.query(query))[0], "i4 f8 f8")
+    return positions, np.array(weights)
 
 
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:

@@ -120,11 +120,13 @@ Table(
     *_required(network_id=Integer, link_id=Text, learned=Boolean, period_seconds=Integer),
     *_required(seconds=ARRAY(Integer), travel_times=ARRAY(REAL)),
     Column("lead_weight", Double, nullable=False, server_default=text("0")),
+    Column("average_weight", Double, nullable=False, server_default=text("1")),
     PrimaryKeyConstraint("network_id", "link_id"),
     _refers_to("link", "link_id"),
     *_checks(
         "period_seconds IN (86400, 604800)",
         "lead_weight BETWEEN 0 AND 1",
+        "average_weight BETWEEN 0 AND 1",
         "0 <= ALL (travel_times) AND 1e9 >= ALL (travel_times)",
         "cardinality(seconds) = cardinality(travel_times)",
         "seconds[1] < 0 AND seconds[cardinality(seconds)] >= period_seconds",

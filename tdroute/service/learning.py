@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tdroute.forecast import live, typical
+from tdroute.forecast import trust, typical
 from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL
 from tdroute.model.arrays import Floats
 from tdroute.model.definitions import Settings
@@ -27,7 +27,7 @@ class Lesson:
     link_id: str
     measurements: int
     week: typical.Week
-    lead_weight: float
+    weights: trust.Weights
     spread: typical.Spread | None
 
 
@@ -48,8 +48,8 @@ def lessons(connection: Connection, scope: Scope, settings: Settings, first: flo
     for link_id, instants, measured in history.by_link(connection, scope, first, last + 1e-6):
         wall = instants + shift[((instants - quarters[0]) // OFFSET_STEP).astype(np.int64)]
         week = typical.typical_week(wall, measured, free_flow[link_id], settings.slice_seconds)
-        lead_weight = live.lead_weight(instants, measured - week.at(wall), settings.alpha)
-        yield Lesson(link_id, len(measured), week, lead_weight, typical.spread(wall, measured, week))
+        weights = trust.fit(instants, measured - week.at(wall), settings.alpha)
+        yield Lesson(link_id, len(measured), week, weights, typical.spread(wall, measured, week))
 
 
 def spread_rows(learned: Iterable[Lesson]) -> pl.DataFrame:
@@ -78,7 +78,7 @@ def learn(
                 WEEK,
                 lesson.week.seconds.tolist(),
                 lesson.week.travel_times.round(2).tolist(),
-                lesson.lead_weight,
+                *lesson.weights,
             )
             for lesson in pending
             if lesson.link_id not in imported_weeks
@@ -87,7 +87,7 @@ def learn(
         costs.store_typical(
             connection,
             network.id,
-            pl.DataFrame(weeks, {**TYPICAL, "lead_weight": pl.Float64}, orient="row"),
+            pl.DataFrame(weeks, {**TYPICAL, "lead_weight": pl.Float64, "average_weight": pl.Float64}, orient="row"),
             learned=True,
         )
         costs.store_distributions(connection, network.id, spreads, learned=True)

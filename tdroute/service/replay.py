@@ -41,8 +41,7 @@ def planner(connection: Connection, traffic: Traffic, name: str, until: float, p
         return table
 
     replayed, spreads = traffic.on_other_base(rows), learning.spread_rows(lessons)
-    replayed.lead_weights = np.zeros(len(traffic.roads.graph.head))
-    replayed.lead_weights[curves.link] = [lesson.lead_weight for lesson in lessons]
+    replayed.use_weights(curves.link, np.array([lesson.weights for lesson in lessons]).T)
     arcs = pl.Series([traffic.roads.arc(link) for link in spreads["link_id"]], dtype=pl.Int64)
     replayed.use_distributions(spreads.with_columns(arc=arcs, learned=True))
     return replayed

@@ -5,10 +5,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
-import numpy as np
 import polars as pl
 
-from tdroute.forecast import live
+from tdroute.forecast import live, trust
 from tdroute.forecast.distributions import build_chances
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import Disruptions, Floats, Floats32, Ints
@@ -38,7 +37,7 @@ class Traffic:
         self._incidents: Disruptions | None = None
         self._incidents_changed = True
         self._chances: Chances | None = None
-        self.lead_weights: Floats | None = None
+        self._weights: Floats | None = None
         self._quiet: Window | None = None
         self._live: tuple[tuple[float, ...], Window] | None = None
 
@@ -78,18 +77,20 @@ class Traffic:
             if self._live is None or self._live[0] != key:
                 self._live = None
                 step = self.settings.slice_seconds
-                residuals = live.residuals(rows, self._base.table, step, self.settings.alpha, self._lead_weights())
+                residuals = live.residuals(rows, self._base.table, step, self.settings.alpha, self._live_weights())
                 self._live = key, self._window(disruptions, residuals)
             return self._live[1]
 
-    def _lead_weights(self) -> Floats:
-        if self.lead_weights is None:
+    def _live_weights(self) -> Floats:
+        if self._weights is None:
             with self._reader() as connection:
-                positions, weights = stored.load_lead_weights(connection, self.scope)
-            self.lead_weights = np.bincount(
-                self.roads.arc_at_position[positions], weights, len(self.roads.graph.head)
-            ).astype(np.float64)
-        return self.lead_weights
+                positions, weights = stored.load_live_weights(connection, self.scope)
+            self.use_weights(self.roads.arc_at_position[positions], weights)
+        return cast(Floats, self._weights)
+
+    def use_weights(self, arcs: Ints, weights: Floats) -> None:
+        self._weights = trust.unlearned(len(self.roads.graph.head))
+        self._weights[:, arcs] = weights
 
     def _current_incidents(self) -> Disruptions:
         if self._incidents_changed or self._incidents is None:
