@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import importlib
 import inspect
+from typing import get_args, get_type_hints
 
 import typer.main
 
@@ -55,10 +56,14 @@ def python():
                 )
 
 
+def literals(hint):
+    return [hint] if isinstance(hint, str) else [text for part in get_args(hint) for text in literals(part)]
+
+
 def commands(command, name):
     yield f"cli {name}"
     for position, option in enumerate(command.params):
-        choices = getattr(option.type, "choices", ())
+        choices = literals(get_type_hints(command.callback).get(option.name))
         for flag in (*option.opts, *option.secondary_opts):
             flag = flag if flag.startswith("-") else f"argument {position}"
             yield f"cli {name} {flag}" + ("" if option.default is None else f" = {option.default}")
