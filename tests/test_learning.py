@@ -151,3 +151,14 @@ def test_later_data_cannot_leak_into_a_plan(db, folder, monkeypatch):
     assert all(calm[1] == jammed[1] for calm, jammed in before)
     assert any(calm[2] != jammed[2] for calm, jammed in before)
     assert [trip[1] for trip in trips[0]] != [trip[1] for trip in trips[1]]
+
+
+def test_a_feed_that_comes_back_erases_nothing(db, folder):
+    network = db.import_network("n", folder(links=LINKS + "back,A,B,100 dead,A,B,100"))
+    rows = [(at(600 * step, days=-900), 400 if 42 <= step % 144 <= 54 else 100) for step in range(14 * 144)]
+    network.record([(link, *row) for link in ("back", "dead") for row in rows])
+    for later in ([], [("back", at(0), 100)], [("back", at(0, days=-day), 100) for day in range(70)]):
+        network.record(later)
+        network.learn()
+        links = ("back", "dead") if len(later) < 2 else ("dead",)
+        assert [network.link_cost(link, at("08:00")) for link in links] == pytest.approx([400] * len(links), rel=0.05)

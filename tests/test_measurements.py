@@ -112,3 +112,17 @@ def test_a_cycle_reads_no_more_of_a_longer_history(db, chain, url, sql):
     with tdroute.connect(url) as fresh:
         fresh.network("chain").recompute(at(0))
     assert 0 < rows_read() - before < 2000
+
+
+@pytest.mark.parametrize("mode", ["anticipatory", "quasi-dynamic"])
+def test_removed_measurements_stop_counting(chain, cli, sql, mode):
+    chain.record([("ab", at(0), 9000), ("ab", at(60), 9000), ("bc", at(0), 60), ("ab", at(86_400), 600)])
+    assert chain.route("A", "B", depart_at=at(7000 if mode == "quasi-dynamic" else 60), mode=mode).travel_time > 4000
+    done = cli("remove-measurements", "chain", "--from", at(0), "--until", at(86_400), "--links", "ab")
+    assert done.out == "Removed 2 measurements.\n"
+    assert chain.route("A", "B", depart_at=at(7000 if mode == "quasi-dynamic" else 60), mode=mode).travel_time == 600
+    assert chain.remove_measurements(at(0), at(0, days=2)) == 2
+
+
+def test_future_rows_are_noted(chain):
+    assert "dated in the future" in chain.record([("ab", "2162-03-04T08:00", 5)]).notes[0]

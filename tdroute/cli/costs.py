@@ -1,4 +1,4 @@
-"""tdroute measure, learn, costs and incident."""
+"""tdroute measure, remove-measurements, learn, costs and incident."""
 
 import math
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output, reading
-from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, Plot, open_network, time_option
+from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, Plot, id_list, open_network, time_option
 
 app = typer.Typer()
 costs = typer.Typer(no_args_is_help=True, help="Import costs into a network, and look at them.")
@@ -53,6 +53,21 @@ def measure(
     if unusable and not report.stored + report.repeated + report.closed:
         output.note("error: no row was usable; check the network, the columns and the link ids")
         raise typer.Exit(1)
+
+
+@app.command("remove-measurements", rich_help_panel="Traffic")
+def remove_measurements(
+    context: typer.Context,
+    network: NetworkName,
+    start: Annotated[str, time_option("The first instant to remove.", "--from")],
+    end: Annotated[str, time_option("The first instant to keep again.", "--until")],
+    links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Default: every link.")] = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Delete wrong measurements from the history."""
+    with open_network(context, network) as handle:
+        removed = handle.remove_measurements(start, end, links=None if links is None else id_list(links))
+    print(f"Removed {output.counted(removed, 'measurement')}.")
 
 
 @app.command(rich_help_panel="Traffic")
@@ -142,7 +157,7 @@ def add(
     if json:
         output.print_json(added)
     else:
-        effect = "closed" if travel_time is None else f"slowed to {travel_time:g} s"
+        effect = "closed" if travel_time is None else f"slowed to at least {travel_time:g} seconds"
         end = output.cell(added.ends_at) if added.ends_at else "it is removed"
         print(f"Added incident {added.id}: {link} is {effect} from {output.cell(added.starts_at)} until {end}.")
 

@@ -11,7 +11,7 @@ import numpy as np
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.times import DAY, WEEK
 
-HISTORY_SECONDS = 8 * WEEK
+HISTORY_DAYS = 56
 _BIN_SECONDS = 300
 _BINS = DAY // _BIN_SECONDS
 _POINT_SECONDS = 600
@@ -75,7 +75,7 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
     low, high = (np.exp(centre + sign * reach).ravel()[cell] for sign in (-1, 1))
     values = by_cell(np.clip(measured, low, high)) / np.maximum(counts, 1)
 
-    recency = 0.5 ** ((days.max() - days) / _HALF_LIFE_DAYS)
+    recency = 0.5 ** (np.arange(len(days))[::-1] / _HALF_LIFE_DAYS)  # a gap in the feed ages nothing
     recency /= recency.mean()
     is_like = (np.arange(7)[:, None] < 5) == (weekday < 5)
     own_day = np.arange(7)[:, None] == weekday

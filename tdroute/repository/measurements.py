@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import polars as pl
 from psycopg import sql
 
+from tdroute.repository import networks
 from tdroute.repository.bulk import array_literal
 from tdroute.repository.server import Connection, one
 
@@ -23,6 +24,14 @@ def insert(connection: Connection, network_id: int, rows: pl.DataFrame) -> int:
            ON CONFLICT DO NOTHING""",
         [network_id, *(array_literal(rows[column]) for column in ("link_id", "observed_at", "travel_time"))],
     ).rowcount
+
+
+def remove(connection: Connection, network_id: int, start: float, end: float, links: list[str] | None) -> int:
+    query = """DELETE FROM tdroute.measurement_history WHERE network_id = %s AND observed_at >= to_timestamp(%s)
+               AND observed_at < to_timestamp(%s) AND (%s OR link_id = ANY (%s::text[]))"""
+    removed = connection.execute(query, [network_id, start, end, links is None, links]).rowcount
+    networks.note_change(connection, network_id, "measurements", start)
+    return removed
 
 
 def partitions(connection: Connection) -> list[date]:

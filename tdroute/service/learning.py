@@ -1,6 +1,7 @@
 """Learning the typical week and the distributions from the stored history."""
 
 import math
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound
 from tdroute.model.progress import Progress
 from tdroute.model.reports import LearnReport
-from tdroute.model.times import OFFSET_STEP, WEEK, to_datetime, wall_seconds
+from tdroute.model.times import DAY, OFFSET_STEP, WEEK, to_datetime, wall_seconds
 from tdroute.repository import costs, history, networks, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
@@ -32,12 +33,22 @@ class Lesson:
 
 
 def period(connection: Connection, network: networks.NetworkRow, until: float) -> tuple[float, float]:
-    """The first and last instants to learn from: the weeks up to the last measurement before `until`."""
+    """The first and last instants to learn from: the weeks up to the last measurement before `until`.
+
+    Days without any do not count, or a feed that comes back would be learned from its first hours alone.
+    """
     last = history.neighbours(connection, network.id, until)[0]
     if last == -math.inf:
         moment = to_datetime(until, network.settings.tzinfo).isoformat(" ", "seconds")
         raise NotFound(f"there is no measurement before {moment} to learn from; load some with `tdroute measure`")
-    return history.neighbours(connection, network.id, last - typical.HISTORY_SECONDS)[1], last
+    edge = first = last
+    for _ in range(typical.HISTORY_DAYS):
+        edge -= DAY
+        before, first = history.neighbours(connection, network.id, edge)
+        if before == -math.inf:
+            break
+        edge = before if before < edge - DAY else edge
+    return first, last
 
 
 def lessons(connection: Connection, scope: Scope, settings: Settings, first: float, last: float) -> Iterator[Lesson]:
@@ -62,12 +73,16 @@ def spread_rows(learned: Iterable[Lesson]) -> pl.DataFrame:
 
 
 def learn(
-    connection: Connection, network: networks.NetworkRow, until: float, overwrite: bool, progress: Progress
+    connection: Connection, network: networks.NetworkRow, until: float | None, overwrite: bool, progress: Progress
 ) -> LearnReport:
-    """Replace all that was learned before. What was imported stays, unless `overwrite`."""
-    first, last = period(connection, network, until)
+    """A link without measurements keeps what it has learned, unless that might be from after `until`.
+
+    What was imported stays, unless `overwrite`.
+    """
+    first, last = period(connection, network, time.time() if until is None else until)
     imported_weeks, imported_spreads = (set(), set()) if overwrite else costs.imported_links(connection, network.id)
-    costs.forget_learned(connection, network.id)
+    if until is not None:
+        costs.forget_learned(connection, network.id)
     pending: list[Lesson] = []
     links = kept = rows = 0
 

@@ -2,16 +2,19 @@
 
 import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from tdroute.model import limits
-from tdroute.model.arguments import Id, as_id, in_range, whole
+from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
 from tdroute.model.definitions import Incident
+from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import CostReport, LearnReport, RecordReport
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
 from tdroute.repository import incidents
+from tdroute.repository import measurements as history
 from tdroute.service import importing, learning, recording
 from tdroute.service.handle import Handle
 from tdroute.service.traffic import Traffic
@@ -32,6 +35,18 @@ class CostMethods(Handle):
         """
         return recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
 
+    def remove_measurements(self, start: Instant, end: Instant, *, links: Iterable[Id] | None = None) -> int:
+        """Delete the measurements from `start` up to `end`, of all links or of `links`, and return how many.
+
+        What was learned from them stays until the next `learn`.
+        """
+        ids = None if links is None else as_ids(links, "link id")
+        with self._editing() as (connection, network):
+            first, last = (to_seconds(moment, network.settings.tzinfo) for moment in (start, end))
+            if last <= first:
+                raise InvalidInput("the period must end after it starts")
+            return history.remove(connection, network.id, first, last, ids)
+
     def learn(
         self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent
     ) -> LearnReport:
@@ -40,7 +55,7 @@ class CostMethods(Handle):
         Links with imported ones keep them, unless `overwrite`.
         """
         with self._editing() as (connection, network):
-            end = time.time() if until is None else to_seconds(until, network.settings.tzinfo)
+            end = None if until is None else to_seconds(until, network.settings.tzinfo)
             return learning.learn(connection, network, end, overwrite, progress)
 
     def import_costs(

@@ -4,7 +4,7 @@ import pickle
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 import polars as pl
@@ -24,6 +24,7 @@ from tdroute.repository.subnetworks import Scope
 from tdroute.service import housekeeping
 
 _SPOOL_BYTES = 32 << 20
+_CLOCK_SKEW_SECONDS = 900
 
 
 def record(
@@ -46,7 +47,7 @@ def record(
         speeds = segments.read_speeds(source, chains, unusable, reading).with_columns(observed_at=at)
         closures = speeds.with_columns(is_closed=pl.col("travel_time").is_infinite())
         batches = iter([speeds.filter(~closures["is_closed"])])
-    usable, stored = _store(server, name, batches, closures, progress)
+    usable, stored = _store(server, name, _noting_the_future(batches, reading), closures, progress)
     return RecordReport(
         stored=stored,
         repeated=usable - stored,
@@ -55,6 +56,15 @@ def record(
         examples=unusable.examples,
         notes=reading.notes,
     )
+
+
+def _noting_the_future(batches: Iterable[pl.DataFrame], reading: Reading) -> Iterator[pl.DataFrame]:
+    count = 0
+    for rows in batches:
+        count += int((rows["observed_at"] > time.time() + _CLOCK_SKEW_SECONDS).sum())
+        yield rows
+    if count:
+        reading.note(f"rows dated in the future, which count only from then: {count:,}; check the time zone")
 
 
 def _store(
