@@ -1,7 +1,10 @@
 """Shards on real Dask workers, on loopback."""
 
 import psycopg
+import pytest
 
+import tdroute
+from tdroute.service import shards
 from tests.helpers import eventually, free_port, grid
 
 TREES = "SELECT md5(string_agg(entries, '' ORDER BY root, chunk)), count(DISTINCT root) FROM tdroute.tree_chunk"
@@ -30,14 +33,29 @@ def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
 
 
 def test_a_shard_that_runs_twice_is_written_once(db, sql, monkeypatch):
-    from tdroute.service import shards
-
     network, solve = db.import_network("n", grid(10)), shards.solve_shard
     network.recompute()
     once = sql(TREES)
     monkeypatch.setattr(shards, "solve_shard", lambda *task: [solve(*task), solve(*task)][1])
     network.recompute()
     assert sql(TREES) == once
+
+
+def test_a_worker_on_another_database_is_reported(db, new_database, template, monkeypatch):
+    network, solve = db.import_network("n", grid(10)), shards.solve_shard
+    with new_database(template) as url, tdroute.connect(url) as other:
+        monkeypatch.setattr(shards, "solve_shard", lambda _, *task: solve(other._server, *task))
+        with pytest.raises(tdroute.TdrouteError, match="a worker did not find the run"):
+            network.recompute()
+
+
+def test_workers_keep_no_graph_whose_zones_have_changed(db, sql):
+    tables, digests = grid(5), []
+    for through in (True, False):
+        nodes = tables["nodes"].with_columns(through=through)
+        db.import_network("n", tables | {"nodes": nodes}, replace=True).recompute()
+        digests += sql("SELECT digest FROM tdroute.layout")
+    assert len(set(digests)) == 2
 
 
 def test_a_bad_address_is_named(cli):

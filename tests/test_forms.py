@@ -1,5 +1,8 @@
 """Tables as people save them give the same result as clean ones."""
 
+import re
+from datetime import timedelta
+
 import pandas as pd
 import polars as pl
 import psycopg
@@ -34,6 +37,9 @@ FORMS = {
     "tabs": lambda text: text.replace(",", "\t"),
     "header case": header(lambda line: line.replace("_", " ").title().replace(",", " , ")),
     "synonyms": header(lambda line: line.replace("from_node", "source").replace("to_node", "target")),
+    "line break in the header": header(lambda line: line.replace("travel_time", '"travel\ntime"')),
+    "date and time apart": lambda text: re.sub(",(time|observed_at),", ",date,time,", text).replace("-14 ", "-14,"),
+    "durations": lambda text: text.replace("12.5", "0:00:12.5").replace("1300.25", "0 days 00:21:40.250"),
     "title": lambda text: "Travel times, March\n\n" + text,
     "blank rows and crlf": lambda text: text.replace("\n", "\r\n,,\r\n\r\n"),
     "quotes": lambda text: '"' + text.replace(",", '","').replace("\n", '"\n"')[:-1],
@@ -134,3 +140,21 @@ def test_gmns_as_frames(shared, shared_db):
     frames = {name: pl.read_csv(path / f"{name}.csv", infer_schema=False) for name in names}
     reports = [shared_db.import_network("gmns", source, replace=True).import_report for source in (path, frames)]
     assert (reports[0].links, reports[0].turn_rules) == (reports[1].links, reports[1].turn_rules)
+
+
+def test_times_as_feeds_write_them(chain, folder, sql):
+    chain.configure(timezone="Asia/Tokyo")
+    chain.record([("ab", "2026030417", timedelta(minutes=1))], strict=True)
+    chain.record(pl.DataFrame({"link": "bc", "Timestamp (UTC)": "2026-03-04 08:00", "seconds": 60}), strict=True)
+    assert sql("SELECT observed_at, travel_time FROM tdroute.measurement") == [(at("08:00"), 60)] * 2
+
+
+def test_what_is_not_read_is_named(db, folder, cli):
+    files = folder(links=LINKS + "a,A,B,1", costs="link_id,time,travel_time,Wochentag a,07:00,5,Sa", node="node_id A")
+    (files / "turns.csv").touch()
+    notes = " ".join(db.import_network("n", files).import_report.notes)
+    assert "did not read 'node.csv', 'turns.csv'" in notes
+    assert "ignored the columns 'Wochentag'" in notes
+    assert "a spreadsheet's error" in cli("import", "m", folder(links=LINKS + "a,A,#N/A,1"), status=1).err
+    feed = folder(feed="link_id,observed_at,speed a,2026-03-04T07:00,78") / "feed.csv"
+    assert "--column speed_kmh=NAME" in cli("measure", "n", feed, status=1).err

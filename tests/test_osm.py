@@ -194,3 +194,9 @@ def test_speed_files_need_an_osm_network_and_work_on_an_exported_one(db, street,
         chain.record(tmp_path / "speeds.csv")
     street.export(tmp_path / "out")
     assert db.import_network("copy", tmp_path / "out").record(tmp_path / "speeds.csv").stored == 1
+
+
+def test_points_on_a_one_way_corridor_snap_to_the_nearest_nodes(db, folder):
+    nodes = "node_id,lon,lat A,0,0 B,0.001,0 C,0.002,0"
+    network = db.import_network("n", folder(links=LINKS + "a,A,B,1 b,B,C,1", nodes=nodes))
+    assert network.route((0, 0), (0.002, 0)).nodes == ["A", "B", "C"]

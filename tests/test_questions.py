@@ -126,6 +126,7 @@ def test_guidance_in_sql_and_its_limits(chain, cli, sql):
     cli("recompute", "chain")
     assert sql("SELECT tdroute.next_link('chain', 'A', 'C', now() + interval '1 hour' / 2)") == [("ab",)]
     assert cli("trees", "next-link", "chain", "B", "C").out == "bc\n"
+    assert cli("trees", "next-link", "chain", "ab", "C", "--after-link").out == "bc\n"
     with pytest.raises(tdroute.InvalidInput, match="the guidance covers"):
         chain.next_link("A", "C", at(0))
 

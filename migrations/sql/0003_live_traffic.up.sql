@@ -89,7 +89,8 @@ BEGIN
     target := tdroute._link(tdroute._network(network), link);
     starts_at := coalesce(starts_at, date_trunc('second', now()));
     IF ends_at <= starts_at THEN
-        RAISE invalid_parameter_value USING MESSAGE = 'an incident must end after it starts';
+        RAISE invalid_parameter_value USING MESSAGE = 'an incident must end after it starts',
+            HINT = 'give the end a date if it is on another day';
     ELSIF NOT (travel_time > 0 AND travel_time <= 1e9) THEN
         RAISE invalid_parameter_value USING MESSAGE = format('a slowdown cannot take %s seconds', travel_time),
             HINT = 'give a positive travel time, or none to close the link';

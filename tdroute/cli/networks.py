@@ -85,7 +85,7 @@ def _print_import(network: str, report: ImportReport) -> None:
     print(
         f"Imported {network} from {report.format}: {', '.join(output.counted(n, what) for what, n in counts.items())}."
     )
-    print(f"The largest connected part has {output.counted(report.connected_nodes, 'node')}", end=" ")
+    print(f"The largest part that is connected both ways has {output.counted(report.connected_nodes, 'node')}", end=" ")
     print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
     output.print_notes(report.notes)
 

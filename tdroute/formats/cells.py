@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -13,6 +14,8 @@ from tdroute.model.errors import InvalidInput, quoted
 
 FORMULA_GUARD = r"^'('*[=+\-@])"  # exports put an apostrophe before what a spreadsheet would run
 _NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"]
+_SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
+_DURATION = r"^(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)$"  # as spreadsheets and timedeltas show it
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False),
@@ -66,6 +69,14 @@ class Cells:
     def refuse(self, bad: pl.Expr | pl.Series, problem: str) -> None:
         refuse(self.table, self.rows.filter(bad), problem)
 
+    def with_date_in(self, column: str) -> "Cells":
+        """The same batch, with a separate date put before the column's clock times."""
+        if "date" not in self.table:
+            return self
+        clock = pl.col(column)
+        joined = pl.when(clock.str.contains(r"^\d{1,2}[:.]\d\d\b([^./-]|$)")).then(pl.col("date") + " " + clock)
+        return Cells(self.table, self.rows.with_columns(joined.fill_null(clock).alias(column)))
+
     def _raw(self, column: str) -> pl.Series:
         if column in self.table:
             return self.rows[column]
@@ -77,6 +88,7 @@ class Cells:
     def ids(self, column: str) -> pl.Series:
         ids = self.text(column)
         self.refuse(ids.is_null(), f"{column} is empty; fill it in or remove the row")
+        self.refuse(ids.is_in(_SPREADSHEET_ERRORS), f"{column} is {{{column}}}, a spreadsheet's error; correct it")
         self.refuse(
             (ids.str.len_bytes() > limits.ID_BYTES) | ids.str.contains("\0", literal=True),
             f"{column} {{{column}}} is not 1 to {limits.ID_BYTES} bytes of text; shorten it",
@@ -116,6 +128,11 @@ class Cells:
                 mark = self._decimal_mark(column, unclear)
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
+            if column == "travel_time" and not self.table.reading.options.time_unit:
+                days, hours, minutes, seconds = (
+                    text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
+                )
+                values = values.fill_null(((days.fill_null(0) * 24 + hours) * 60 + minutes) * 60 + seconds)
         return values.set(~values.is_finite().fill_null(True), None)
 
     def _decimal_mark(self, column: str, unclear: pl.Series) -> str:
@@ -141,7 +158,10 @@ class Cells:
     def instants_or_null(self, column: str) -> pl.Series:
         """Seconds since 1970."""
         reading = self.table.reading
-        zone = reading.file_zone
+        zone, heading = reading.file_zone, self.table.header[self.table.columns[column]]
+        if not reading.options.timezone and re.search(r"(?i)utc(?! ?[+-])", heading):
+            zone = ZoneInfo("UTC")
+            reading.note(f"read {quoted(heading)} in UTC; --timezone changes that")
         day_first = self._day_first(column)
 
         def parse(text: str) -> float | None:
@@ -163,6 +183,8 @@ class Cells:
         dates = self._raw(column).str.extract_groups(moments.NUMERIC_DATE).struct.unnest()
         if dates["1"].is_null().all():
             return False
+        if (dates["4"].str.len_chars() == 2).any():
+            table.reading.note(f"{table.name}: read the last two digits of a date as its year")
         if "dates" not in table.decided:
             table.decided["dates"] = _date_order_evidence(table)
         if table.decided["dates"] is None:
@@ -192,7 +214,7 @@ def _decimal_evidence(table: Table) -> str | None:
 
 def _date_order_evidence(table: Table) -> str | None:
     for rows in table.batches():
-        for column in table.columns.keys() & {"observed_at", "time", "start", "end"}:
+        for column in table.columns.keys() & {"observed_at", "time", "start", "end", "date"}:
             dates = rows[column].str.extract_groups(moments.NUMERIC_DATE).struct.unnest()
             if (dates["3"].cast(pl.Int32, strict=False) > 12).any():
                 return "mdy"

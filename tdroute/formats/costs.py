@@ -41,11 +41,11 @@ def known_links(cells: Cells, links: pl.DataFrame, column: str = "link_id") -> p
 
 def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
     """`links` has `link_id`, `travel_time` and `length_m`."""
-    table = Table(source, COLUMNS, reading)
+    table = Table(source, COLUMNS, reading).note_unused_columns()
     if "time" not in table and "end" not in table:
         raise InvalidInput(f"{table.name}: periods need an end column beside start; points need a time column")
-    if "date" in table:
-        raise InvalidInput(f"{table.name}: put the date and the time in one column, as in 2026-03-04 07:55")
+    if "date" in table and "time" not in table:
+        raise InvalidInput(f"{table.name}: put the date into start and end, as in 2026-03-04 07:55")
     lengths = links.select("link_id", "length_m")
     rows = read_all(table, lambda cells: _convert(cells, lengths), limits.COST_ROWS)
     return build_curves(table, rows, links, slice_seconds)
@@ -77,6 +77,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
 
 
 def _convert(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
+    cells = cells.with_date_in("time")
     found = known_links(cells, links)
     start, dated = _times(cells, "time" if "time" in cells.table else "start")
     rows = pl.DataFrame(

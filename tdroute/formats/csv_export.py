@@ -31,7 +31,7 @@ def write_network(data: NetworkData, settings: Settings, folder: FilePath) -> li
     with replacing(folder) as draft:
         if Path(folder).is_file() or (Path(folder).is_dir() and any(Path(folder).iterdir())):
             raise AlreadyExists(f"{folder} is not an empty folder; name a new one")
-        draft.mkdir()
+        draft.mkdir(parents=True)
         for name, parts in tables.items():
             for number, rows in enumerate(part for part in parts if len(part)):
                 with (draft / f"{name}.csv").open("ab") as file:

@@ -76,15 +76,8 @@ def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Read
     return assemble("CSV", links, nodes, costs, turns)
 
 
-def _open(source: Source, columns: Columns, reading: Reading) -> Table:
-    table = Table(source, columns, reading)
-    if unused := table.unused_columns():
-        reading.note(f"{table.name}: ignored the columns {listed(unused)}")
-    return table
-
-
 def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
-    table = _open(source, LINKS, reading)
+    table = Table(source, LINKS, reading).note_unused_columns()
     if "reverse_cost" in table:
         raise InvalidInput(
             f"{table.name}: a link runs one way, but this table has reverse_cost; give each direction "
@@ -125,7 +118,7 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
 
 
 def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = _open(source, NODES, reading)
+    table = Table(source, NODES, reading).note_unused_columns()
 
     def convert(cells: Cells) -> pl.DataFrame:
         lon, lat = cells.numbers("lon", -180, 180), cells.numbers("lat", -90, 90)
@@ -141,7 +134,7 @@ def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.Dat
 
 
 def _read_turns(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = _open(source, TURNS, reading)
+    table = Table(source, TURNS, reading).note_unused_columns()
     ends = links.select("link_id", "from_node", "to_node")
 
     def convert(cells: Cells) -> pl.DataFrame:

@@ -19,7 +19,7 @@ _ROUNDING = 0.011  # three times 0.33 is meant to be 1
 
 
 def read_distributions(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = Table(source, COLUMNS, reading)
+    table = Table(source, COLUMNS, reading).note_unused_columns()
     if "day" in table:
         raise InvalidInput(f"{table.name}: distributions repeat daily; remove the day column")
 

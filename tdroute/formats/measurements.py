@@ -14,7 +14,8 @@ from tdroute.model.errors import InvalidInput, quoted
 COLUMNS = Columns(
     {
         "link_id": durations.LINK_ID,
-        "observed_at": "measurement_tstamp timestamp datetime date_time measured_at observed time",
+        "observed_at": "measurement_tstamp timestamp datetime date_time measured_at observed time "
+        "observed_at_utc timestamp_utc datetime_utc time_utc",
         "date": "",
         **durations.SYNONYMS,
     },
@@ -64,10 +65,7 @@ def read_measurements(source: Source, links: Links, unusable: Unusable, reading:
         if len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
             known = pl.concat((known, links([link for link in new if "\0" not in link])))
         found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
-        if "date" in table:
-            clock = pl.col("observed_at")
-            joined = pl.when(clock.str.contains(r"^\d{1,2}:\d\d")).then(pl.col("date") + " " + clock).otherwise(clock)
-            cells = Cells(table, cells.rows.with_columns(observed_at=joined))
+        cells = cells.with_date_in("observed_at")
         observed_at = cells.instants_or_null("observed_at")
         column, values, seconds = _best_values(cells, found["length_m"])
         shown = f"{column} is {{{column}}}"

@@ -1,6 +1,7 @@
 """Timestamps, clock times and weekdays as people write them."""
 
 import re
+import time
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,7 @@ from tdroute.model.times import DAY, WEEKDAYS, YEARS, with_colons
 NUMERIC_DATE = r"^(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b"
 CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?)?$"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_YEAR = 366 * DAY
 _DAY_GROUPS = {
     **dict.fromkeys(("weekday", "weekdays", "workday", "workdays"), (0, 1, 2, 3, 4)),
     **dict.fromkeys(("weekend", "weekends"), (5, 6)),
@@ -67,6 +69,8 @@ def parse_timestamp(text: str, zone: ZoneInfo, day_first: bool) -> datetime | No
 def _from_number(text: str) -> datetime | None:
     if not text[4:5].isdigit():
         return None
+    if re.fullmatch(r"20\d\d[01]\d[0-3]\d[0-2]\d", text) and int(text) > time.time() + _YEAR:
+        return datetime.strptime(text, "%Y%m%d%H")  # as seconds since 1970 it would lie far ahead
     if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
         return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):

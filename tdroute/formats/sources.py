@@ -12,7 +12,7 @@ from tdroute.formats.gmns import network as gmns
 from tdroute.formats.network_data import CostData, NetworkData
 from tdroute.formats.osm import network as osm
 from tdroute.formats.table import Columns, Reading, Source, Table, is_path
-from tdroute.model.errors import InvalidInput
+from tdroute.model.errors import InvalidInput, listed
 
 _ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
@@ -76,7 +76,15 @@ def _read_file(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
 def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkData:
     for names, needed in ((csv_network.TABLES, "links"), (gmns.TABLES, "link")):
         if needed in (tables := csv_network.find_tables(folder, names)):
+            tables = {
+                name: path for name, path in tables.items() if name == needed or _checked_path(path).stat().st_size
+            }
+            read = {*tables.values(), *csv_network.find_tables(folder, ("settings",)).values()}
+            if unread := sorted(path.name for path in folder.glob("*.[cC][sS][vV]*") if path not in read):
+                reading.note(f"did not read {listed(unread)}; the tables that it reads are {', '.join(names)}")
             return _read_tables(tables, slice_seconds, reading)
+    if any(folder.glob("[lL]ink*.xls*")):
+        raise InvalidInput(f"{folder} holds a workbook; save each sheet as CSV")
     if len(networks := [*folder.glob("*_net.tntp*"), *folder.glob("*.osm"), *folder.glob("*.osm.*")]) == 1:
         return _read_file(networks[0], slice_seconds, reading)
     raise InvalidInput(f"{folder} has no links.csv or GMNS link.csv; give the folder that does, or one network's file")

@@ -145,13 +145,15 @@ class Table:
     def where(self, line: int) -> str:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
-    def unused_columns(self) -> list[str]:
+    def note_unused_columns(self) -> "Table":
         used = self.columns.values()
-        return [name for index, name in enumerate(self.header) if index not in used and name.strip()]
+        if unused := [name for index, name in enumerate(self.header) if index not in used and name.strip()]:
+            self.reading.note(f"{self.name}: ignored the columns {listed(unused)}")
+        return self
 
     def _find_header(self, file: TextFile, columns: Columns, given: Sequence[str] | None) -> list[str]:
         best: tuple[tuple[int, int], int, str, list[str]] | None = None
-        for number, line in enumerate(islice(file.lines(), _HEADER_SEARCH_LINES), 1):
+        for number, line in _possible_headers(file):
             if given and line.strip():
                 self.delimiter = max(";\t|,", key=lambda mark: (line.count(mark) >= 2, mark != ","))
                 self._header_line = number if "osm" in line.lower() else 0
@@ -174,10 +176,13 @@ class Table:
         place = self.where(self._header_line) if self._header_line else self.name
         if missing := columns.missing(self.columns):
             choices = missing[0].split("|")
-            raise InvalidInput(
-                f"{place}: no column {' or '.join(choices[:4])} among {listed(self.header, 12)}; "
-                f"rename one, or map it with --column {choices[0]}=NAME"
-            )
+            cure = f"rename one, or map it with --column {choices[0]}=NAME"
+            if "speed_kmh" in choices and (speed := next((n for n in self.header if "speed" in n.lower()), None)):
+                cure = (
+                    f"give the unit of {quoted(speed)} with --column speed_kmh=NAME or --column speed_mph=NAME, or "
+                    + cure
+                )
+            raise InvalidInput(f"{place}: no column {' or '.join(choices[:4])} among {listed(self.header, 12)}; {cure}")
         spelled = [_plain(cell) for cell in self.header]
         given = self.reading.options.columns
         self.reading.mapped.update(name for name in given if name in self.columns and _plain(given[name]) in spelled)
@@ -244,6 +249,15 @@ class Table:
             [pl.Series(name, cells[index::width], pl.String) for name, index in self.columns.items()]
             + [pl.Series(LINE, lines, pl.Int64)]
         ).with_columns(pl.col(LINE).is_in(overfull).alias(OVERFULL))
+
+
+def _possible_headers(file: TextFile) -> Iterator[tuple[int, str]]:
+    """The first lines, each with those that an open quote runs into, and the number of the last of them."""
+    lines = list(islice(file.lines(), _HEADER_SEARCH_LINES))
+    for index, line in enumerate(lines):
+        ends = range(index + 1, len(lines) + 1) if re.search(r'(^|[,;\t|]) ?"[^"]*$', line) else ()
+        end = next((end for end in ends if sum(part.count('"') for part in lines[index:end]) % 2 == 0), index + 1)
+        yield end, " ".join(part.rstrip("\r\n") for part in lines[index:end])
 
 
 def _text_frame(frame: Any) -> pl.DataFrame:

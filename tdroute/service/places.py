@@ -28,6 +28,8 @@ def as_point(place: object) -> tuple[float, float] | None:
 class Places:
     def __init__(self, nodes: pl.DataFrame, has_link: Bools, connected: Bools) -> None:
         """Sorted by latitude, so that a search looks only at a band."""
+        if 2 * connected.sum() < has_link.sum():  # as on a one-way corridor, where no part is the main one
+            connected = np.ones_like(connected)
         usable = nodes.with_row_index("row").with_columns(main=connected).filter(has_link).drop_nulls("lat").sort("lat")
         self._ids = usable["node_id"]
         self._rows, self._lon, self._lat, self._main = (usable[c].to_numpy() for c in ("row", "lon", "lat", "main"))

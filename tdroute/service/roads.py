@@ -29,6 +29,7 @@ class Roads:
 
     def __init__(self, nodes: pl.DataFrame, links: pl.DataFrame, turns: pl.DataFrame, title: str) -> None:
         self.title = title
+        self._cure = "check that it lies inside" if title.startswith("subnetwork") else "ids must match exactly"
         self.nodes = nodes
         self.node_ids, self.link_ids = nodes["node_id"], links["link_id"]
         self.topology = build_topology(
@@ -120,13 +121,13 @@ class Roads:
         try:
             return self._node_rows[as_id(node, "node id")]
         except KeyError:
-            raise NotFound(f"unknown node {quoted(node)} in {self.title}; ids must match exactly") from None
+            raise NotFound(f"unknown node {quoted(node)} in {self.title}; {self._cure}") from None
 
     def arc(self, link: Id) -> int:
         try:
             return int(self.topology.link_arc[self._link_rows[as_id(link, "link id")]])
         except KeyError:
-            raise NotFound(f"unknown link {quoted(link)} in {self.title}; ids must match exactly") from None
+            raise NotFound(f"unknown link {quoted(link)} in {self.title}; {self._cure}") from None
 
     def layout(self, backward: bool) -> tuple[packing.Slots, str]:
         """How trees in this direction are packed, and the digest of their stored layout."""

@@ -122,7 +122,7 @@ def k_fastest(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> list[Ro
         routes = []
         for arrival, arcs in found:
             # Without FIFO the order is not proved. `optimal` is kept for the fastest trip alone.
-            gap = round(arrival - found[0][0], 3) if costs.fifo else None
+            gap = round(float(arrival - found[0][0]), 3) if costs.fifo else None
             routes.append(
                 describe(traffic, costs, Path(trip.origin, arcs, "yen", gap == 0, gap), trip.depart, trip.mode)
             )

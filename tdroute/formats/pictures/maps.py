@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from tdroute.formats.features import Shapes
 from tdroute.formats.geometry import Point
 from tdroute.formats.pictures import canvas
@@ -22,9 +24,11 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
         branches = LineCollection(
             [line for line, _ in rows], array=[minutes for _, minutes in rows], cmap="viridis", linewidths=width
         )
-        branches.set_clim(0, max([0.1, *(minutes for _, minutes in rows)]))
+        deepest = max([0.1, *(minutes for _, minutes in rows)])
+        shown = min(deepest, 2 * routes[0].travel_time / 60 or deepest) if routes else deepest
+        branches.set_clim(0, shown)
         axes.add_collection(branches)
-        figure.colorbar(branches, label="travel time (min)", shrink=0.6)
+        figure.colorbar(branches, label="travel time (min)", shrink=0.6, extend="max" if shown < deepest else "neither")
         for number, route in enumerate(routes):
             points = [point for link in route.links for point in shapes.lines.get(link, [])]
             label = (f"route, {route.travel_time / 60:.1f} min", "alternatives", None)[min(number, 2)]
@@ -33,9 +37,14 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
         _mark(axes, shapes.points.get(tree.root), "o", f"root {tree.root}")
         for route in routes[:1]:
             _mark(axes, shapes.points.get(route.nodes[-1]), "s", f"destination {route.nodes[-1]}")
+        if driven := [point for route in routes for link in route.links for point in shapes.lines.get(link, [])]:
+            axes.ignore_existing_data_limits = True
+            margin = 0.15 * np.ptp(driven, axis=0).max()
+            axes.update_datalim([np.min(driven, axis=0) - margin, np.max(driven, axis=0) + margin])
         axes.autoscale()
         axes.set_aspect(1 / max(math.cos(math.radians(sum(axes.get_ylim()) / 2)), 0.1), adjustable="datalim")
-        title = f"Fastest-path tree of {tree.root} at {tree[tree.root].arrive_at:%Y-%m-%d %H:%M}"
+        subject = "Route on the fastest-path tree" if routes else "Fastest-path tree"
+        title = f"{subject} of {tree.root} at {tree[tree.root].arrive_at:%Y-%m-%d %H:%M}"
         axes.set(title=title, xlabel="longitude (°)", ylabel="latitude (°)")
         if axes.get_legend_handles_labels()[0]:
             figure.legend(loc="outside lower center", ncols=4)
