@@ -49,6 +49,8 @@ services:
     <<: *tdroute
     profiles: [dask]
     entrypoint: [dask, scheduler, --no-dashboard]
+    environment:
+      DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: 30s
     restart: unless-stopped
 
   dask-worker:

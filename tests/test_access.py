@@ -148,3 +148,9 @@ def test_the_embedded_server_is_private_and_loosens_nothing():
                 assert b"Permission denied" in listing.stderr
         finally:
             server.stop("immediate")
+
+
+def test_a_reader_cannot_start_the_scheduler(granted, spawn):
+    scheduler = spawn("run", database=granted("reader"))
+    assert scheduler.wait(60) == 1
+    assert "permission denied" in scheduler.log.read_text()

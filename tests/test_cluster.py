@@ -28,7 +28,7 @@ def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
         workers[0].kill()
         assert db.status()[0].run_id == first_run
     assert coordinator.wait(120) == 0
-    assert "400 roots in 1 sets" in coordinator.log.read_text()
+    assert "400 roots in 1 set," in coordinator.log.read_text()
     assert (db.status()[0].run_id > first_run, sql(TREES)) == (True, local)
 
 

@@ -99,3 +99,11 @@ pool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n"""
                 assert not any("ERROR" in log.read_text() for log in logs)
         finally:
             bouncer.terminate()
+
+
+def test_changing_the_trees_logging_does_not_queue_behind_a_reader(db, chain, url):
+    chain.recompute()
+    with psycopg.connect(url) as reader:
+        reader.execute("SELECT tdroute.travel_time('chain', 'A', 'C')")
+        with pytest.raises(tdroute.DatabaseError, match="try again"):
+            db.set_unlogged_trees(True)

@@ -156,4 +156,5 @@ def vacuum(connection: Connection) -> None:
 
 
 def set_unlogged(connection: Connection, unlogged: bool) -> None:
+    connection.execute("SET LOCAL lock_timeout = '2s'")  # readers queue behind a waiting lock
     connection.execute("ALTER TABLE tdroute.tree_chunk SET " + ("UNLOGGED" if unlogged else "LOGGED"))

@@ -1,6 +1,8 @@
 """Shards on an existing Dask cluster. Its workers solve them and write their own trees."""
 
+import logging
 import os
+import socket
 import threading
 import time
 import uuid
@@ -10,12 +12,14 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from tdroute.model.errors import TdrouteError, missing_extra, quoted
+from tdroute.model.errors import DatabaseError, TdrouteError, missing_extra, quoted
 from tdroute.repository.server import Server
 from tdroute.service.shards import Interrupted, Outcome, Plan, Shard, solve_shard
 from tdroute.solver.costs import Costs
 
+log = logging.getLogger("tdroute")
 _CONNECT_SECONDS = 10
+_QUIET_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 30
 _POLL_SECONDS = 0.5
 _KEPT_PLANS = 8
@@ -36,7 +40,10 @@ def _server(url: str) -> Server:
 def _solve(url: _Parcel, plan: _Parcel, costs: _Parcel, shard: _Parcel) -> Outcome:
     # A worker may reach the database by another address, or with credentials of its own.
     server = _server(os.environ.get("TDROUTE_DATABASE_URL") or url.content)
-    return solve_shard(server, plan.content, costs.content, shard.content)
+    try:
+        return solve_shard(server, plan.content, costs.content, shard.content)
+    except DatabaseError as error:  # not to be taken for the coordinator's own connection
+        raise TdrouteError(f"on the Dask worker at {socket.gethostname()}: {error}") from None
 
 
 def _keep(parcel: _Parcel) -> _Parcel:
@@ -53,6 +60,8 @@ class Cluster:
             raise missing_extra("--cluster", "dask") from None
         self._dask, self._address, self._url, self._stop = distributed, address, url, stop
         warnings.filterwarnings("ignore", "Sending large graph")  # on purpose; see `_share`
+        for name in ("distributed", "distributed.client"):  # their failures are reported from here, in one line
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._client: Any = None
         self._plans: dict[str, Any] = {}
         self._connect()
@@ -96,7 +105,7 @@ class Cluster:
                 future.release()
 
     def _some_done(self, pending: set[Any]) -> list[Any]:
-        staffed_at = time.monotonic()
+        staffed_at, warn_at = time.monotonic(), time.monotonic() + _QUIET_SECONDS
         while not (done := [future for future in pending if future.done()]):
             if self._stop.is_set():
                 raise Interrupted
@@ -105,7 +114,11 @@ class Cluster:
                 continue
             if self._client.status != "running":
                 raise OSError("its scheduler went away")
-            if self._client.nthreads():
+            workers = len(self._client.nthreads())
+            if time.monotonic() > warn_at:
+                warn_at += 6 * _QUIET_SECONDS
+                log.warning("still waiting for a shard; Dask workers: %d", workers)
+            if workers:
                 staffed_at = time.monotonic()
             elif time.monotonic() - staffed_at > _WAIT_FOR_WORKERS_SECONDS:
                 raise TdrouteError("the Dask cluster has no workers; start one with `dask worker ADDRESS`")

@@ -29,6 +29,11 @@ class Leadership(threading.Thread):
         self._holder = f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:8]}"
         self._resigned = threading.Event()
 
+    def start(self) -> None:
+        with self._server.connect() as connection:  # a role that may not schedule fails now, not for ever
+            self.is_held = lease.take(connection, self._holder, self._seconds, self._interval)
+        super().start()
+
     def run(self) -> None:
         state = ""
         while not self._resigned.is_set():

@@ -40,10 +40,11 @@ class CycleRecord:
     def __str__(self) -> str:
         published = [run for run in self.runs if run.published]
         phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
-        parts = [
-            f"cycle: {sum(run.root_count for run in published):,} roots in {len(published)} sets, {self.seconds:.2f} s"
-        ]
+        roots, sets = sum(run.root_count for run in published), len(published)
+        parts = [f"cycle: {roots:,} root{'s' * (roots != 1)} in {sets} set{'s' * (sets != 1)}, {self.seconds:.2f} s"]
         parts[0] += f" ({phases})" if phases else ""
+        if unpublished := sum(not (run.published or run.error) for run in self.runs):
+            parts.append(f"stopped or overtaken: {unpublished}")
         if self.skipped_ticks:
             parts.append(f"overran and skipped {self.skipped_ticks} ticks")
         return "; ".join(parts + [f"failed: {error}" for error in self.errors])

@@ -130,7 +130,7 @@ class Database:
         """
         from tdroute.repository import runs
 
-        with self._server.connect() as connection:
+        with self._server.transaction() as connection:
             runs.set_unlogged(connection, unlogged)
 
     def status(self) -> list[Status]:
