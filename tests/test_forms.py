@@ -158,3 +158,9 @@ def test_what_is_not_read_is_named(db, folder, cli):
     assert "a spreadsheet's error" in cli("import", "m", folder(links=LINKS + "a,A,#N/A,1"), status=1).err
     feed = folder(feed="link_id,observed_at,speed a,2026-03-04T07:00,78") / "feed.csv"
     assert "--column speed_kmh=NAME" in cli("measure", "n", feed, status=1).err
+
+
+@pytest.mark.parametrize("clock", ["07:00", "07.00", "7:00am", "07:00Z", "02:00-05:00", "14.03.2026 07:00"])
+def test_a_separate_date_goes_before_any_clock_time(chain, sql, clock):
+    chain.record(pl.DataFrame({"link": "ab", "date": "2026-03-14", "time": clock, "seconds": 5}), strict=True)
+    assert sql("SELECT observed_at FROM tdroute.measurement") == [(at("07:00", days=10),)]

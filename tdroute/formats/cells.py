@@ -74,7 +74,7 @@ class Cells:
         if "date" not in self.table:
             return self
         clock = pl.col(column)
-        joined = pl.when(clock.str.contains(r"^\d{1,2}[:.]\d\d\b([^./-]|$)")).then(pl.col("date") + " " + clock)
+        joined = pl.when(clock.str.contains(r"^\d{1,2}(:\d\d|\.\d\d( |$))")).then(pl.col("date") + " " + clock)
         return Cells(self.table, self.rows.with_columns(joined.fill_null(clock).alias(column)))
 
     def _raw(self, column: str) -> pl.Series:
