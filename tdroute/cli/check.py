@@ -4,7 +4,7 @@ import typer
 
 from tdroute.cli import output
 from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_network
-from tdroute.model.errors import listed
+from tdroute.model.errors import counted, listed
 
 app = typer.Typer()
 _SHOWN = 20
@@ -23,19 +23,17 @@ def check(context: typer.Context, network: NetworkName, json: Json = False, data
         output.print_json(report)
         return
     if violations := report.fifo_violations:
-        print(f"Assumption 1 (FIFO) fails in {output.counted(len(violations), 'place')}:", end=" ")
+        print(f"Assumption 1 (FIFO) fails in {counted(len(violations), 'place')}:", end=" ")
         print("entering at the end gets out these seconds sooner.")
         output.print_records(violations[:_SHOWN], False, "")
         print(_CONSEQUENCE[report.waiting])
     else:
         print("Assumption 1 (FIFO) holds.")
     if nodes := report.unreachable_nodes:
-        print(
-            f"\nNot connected both ways with the largest part: {output.counted(len(nodes), 'node')}, {listed(nodes)}."
-        )
+        print(f"\nNot connected both ways with the largest part: {counted(len(nodes), 'node')}, {listed(nodes)}.")
     else:
         print("\nEvery node can reach every other.")
-    print(f"\n{output.counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
+    print(f"\n{counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
     if report.implausible_speeds:
         output.print_records(report.implausible_speeds[:_SHOWN], False, "")
     if max(len(violations), len(report.implausible_speeds)) > _SHOWN:

@@ -7,6 +7,7 @@ import typer
 
 from tdroute.cli import output, reading
 from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, Plot, id_list, open_network, time_option
+from tdroute.model.errors import counted
 
 app = typer.Typer()
 costs = typer.Typer(no_args_is_help=True, help="Import costs into a network, and look at them.")
@@ -43,10 +44,10 @@ def measure(
     if json:
         output.print_json(report)
     else:
-        stored = output.counted(report.stored, "measurement")
+        stored = counted(report.stored, "measurement")
         print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
         if report.closed:
-            print(f"A speed of 0 closed {output.counted(report.closed, 'link')}; `tdroute incident list` shows them.")
+            print(f"A speed of 0 closed {counted(report.closed, 'link')}; `tdroute incident list` shows them.")
         for cause, count in report.unusable.items():
             print(f"  {cause}: {count:,}", *report.examples[cause], sep="\n    ")
         output.print_notes(report.notes)
@@ -67,7 +68,7 @@ def remove_measurements(
     """Delete wrong measurements from the history."""
     with open_network(context, network) as handle:
         removed = handle.remove_measurements(start, end, links=None if links is None else id_list(links))
-    print(f"Removed {output.counted(removed, 'measurement')}.")
+    print(f"Removed {counted(removed, 'measurement')}.")
 
 
 @app.command(rich_help_panel="Traffic")
@@ -85,10 +86,10 @@ def learn(
     if json:
         output.print_json(report)
         return
-    links, rows = output.counted(report.links, "link"), output.counted(report.measurements, "measurement")
+    links, rows = counted(report.links, "link"), counted(report.measurements, "measurement")
     print(f"Learned {links} from {rows}, {report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}.")
     if report.kept_imported:
-        print(f"Kept the imported week of {output.counted(report.kept_imported, 'link')}; --overwrite replaces it.")
+        print(f"Kept the imported week of {counted(report.kept_imported, 'link')}; --overwrite replaces it.")
 
 
 @costs.command("import")
@@ -112,7 +113,7 @@ def import_costs(
         output.print_json(report)
         return
     kinds = {"a typical week": report.typical, "a dated forecast": report.dated, "distributions": report.distributions}
-    imported = [f"{kind} for {output.counted(count, 'link')}" for kind, count in kinds.items() if count]
+    imported = [f"{kind} for {counted(count, 'link')}" for kind, count in kinds.items() if count]
     print(f"Imported {' and '.join(imported) or 'nothing'}.")
     output.print_notes(report.notes)
 

@@ -8,7 +8,7 @@ import typer
 from tdroute.cli import output, reading
 from tdroute.cli.common import DatabaseUrl, Json, NetworkName, id_list, number_list, open_database, open_network
 from tdroute.model.arguments import Waiting
-from tdroute.model.errors import InvalidInput
+from tdroute.model.errors import InvalidInput, counted
 from tdroute.model.reports import ImportReport
 
 app = typer.Typer()
@@ -82,10 +82,8 @@ def _print_import(network: str, report: ImportReport) -> None:
         "turn rule": report.turn_rules,
         "cost point": report.cost_points,
     }
-    print(
-        f"Imported {network} from {report.format}: {', '.join(output.counted(n, what) for what, n in counts.items())}."
-    )
-    print(f"The largest part that is connected both ways has {output.counted(report.connected_nodes, 'node')}", end=" ")
+    print(f"Imported {network} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items())}.")
+    print(f"The largest part that is connected both ways has {counted(report.connected_nodes, 'node')}", end=" ")
     print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
     output.print_notes(report.notes)
 

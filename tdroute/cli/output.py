@@ -13,6 +13,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from tdroute.model.errors import counted
 from tdroute.model.progress import Progress
 from tdroute.model.results import Tree
 
@@ -89,10 +90,6 @@ def duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     hours = f"{minutes // 60} h " if minutes >= 60 else ""
     return f"{seconds:.1f} s" + (f" ({hours}{minutes % 60} min {rest} s)" if minutes else "")
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -21,7 +21,7 @@ from tdroute.cli.common import (
     time_option,
 )
 from tdroute.model.arguments import ExpectedAlgorithm
-from tdroute.model.errors import NoRoute
+from tdroute.model.errors import NoRoute, counted
 from tdroute.model.uncertainty import Distribution, ExpectedRoute
 
 app = typer.Typer()
@@ -90,7 +90,7 @@ def route(
         print("Equation 4 is a heuristic; --algorithm hall looks for a better path.")
     else:
         verdict = "Optimal" if found.optimal else f"At most {found.gap:.1f} s from optimal; the budget stopped it"
-        print(f"{verdict} after {output.counted(found.candidates, 'candidate')}.")
+        print(f"{verdict} after {counted(found.candidates, 'candidate')}.")
 
 
 @stochastic.command()

@@ -47,5 +47,9 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + more or "none"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def missing_extra(feature: str, extra: str) -> TdrouteError:
     return TdrouteError(f"{feature} needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'")

@@ -30,9 +30,12 @@ class Leadership(threading.Thread):
         self._resigned = threading.Event()
 
     def start(self) -> None:
-        with self._server.connect() as connection:  # a role that may not schedule fails now, not for ever
-            self.is_held = lease.take(connection, self._holder, self._seconds, self._interval)
+        self._take()  # a role that may not schedule fails now, not for ever
         super().start()
+
+    def _take(self) -> None:
+        with self._server.connect() as connection:
+            self.is_held = lease.take(connection, self._holder, self._seconds, self._interval)
 
     def run(self) -> None:
         state = ""
@@ -48,8 +51,7 @@ class Leadership(threading.Thread):
             self.is_held = False
             return "this cycle seems stuck; letting another scheduler take over"
         try:
-            with self._server.connect() as connection:
-                self.is_held = lease.take(connection, self._holder, self._seconds, self._interval)
+            self._take()
         except TdrouteError as error:
             self.is_held = False
             return f"retrying: {error}"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from tdroute.model.arguments import in_range
-from tdroute.model.errors import NotFound, TdrouteError
+from tdroute.model.errors import NotFound, TdrouteError, counted
 from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
@@ -41,7 +41,7 @@ class CycleRecord:
         published = [run for run in self.runs if run.published]
         phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
         roots, sets = sum(run.root_count for run in published), len(published)
-        parts = [f"cycle: {roots:,} root{'s' * (roots != 1)} in {sets} set{'s' * (sets != 1)}, {self.seconds:.2f} s"]
+        parts = [f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}, {self.seconds:.2f} s"]
         parts[0] += f" ({phases})" if phases else ""
         if unpublished := sum(not (run.published or run.error) for run in self.runs):
             parts.append(f"stopped or overtaken: {unpublished}")

@@ -95,4 +95,4 @@ class NetworkCache:
         title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
         if links.is_empty():
             raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")
-        return Traffic(reader, self._lock, scope, network.settings, Roads(nodes, links, turns, title))
+        return Traffic(reader, self._lock, scope, network.settings, Roads(nodes, links, turns, title, bool(subnetwork)))

@@ -59,7 +59,8 @@ def import_network(
         progress(f"storing {data.costs.point_count:,} cost points")
         costs.store_imported(connection, network.id, data.costs)
         costs.analyze(connection)
-        for what, count in roads.count_attached(connection, network.id).items() if any(before.values()) else ():
+        after = roads.count_attached(connection, network.id) if any(before.values()) else before
+        for what, count in after.items():
             if count < before[what]:
                 reading.note(f"{what}: {count:,} now, {before[what]:,} before the replacement")
         networks.configure(connection, network.id, replace(settings, slice_seconds=data.costs.slice_seconds))

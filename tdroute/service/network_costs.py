@@ -14,7 +14,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import CostReport, LearnReport, RecordReport
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
 from tdroute.repository import incidents
-from tdroute.repository import measurements as history
+from tdroute.repository.measurements import remove as remove_rows
 from tdroute.service import importing, learning, recording
 from tdroute.service.handle import Handle
 from tdroute.service.traffic import Traffic
@@ -45,7 +45,7 @@ class CostMethods(Handle):
             first, last = (to_seconds(moment, network.settings.tzinfo) for moment in (start, end))
             if last <= first:
                 raise InvalidInput("the period must end after it starts")
-            return history.remove(connection, network.id, first, last, ids)
+            return remove_rows(connection, network.id, first, last, ids)
 
     def learn(
         self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent

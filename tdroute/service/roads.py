@@ -27,9 +27,11 @@ _KEPT_ORDERS = 32
 class Roads:
     """Nodes and links are numbered by their row here. The repository numbers links by `position`."""
 
-    def __init__(self, nodes: pl.DataFrame, links: pl.DataFrame, turns: pl.DataFrame, title: str) -> None:
+    def __init__(
+        self, nodes: pl.DataFrame, links: pl.DataFrame, turns: pl.DataFrame, title: str, is_part: bool = False
+    ) -> None:
         self.title = title
-        self._cure = "check that it lies inside" if title.startswith("subnetwork") else "ids must match exactly"
+        self._cure = "check that it lies inside" if is_part else "ids must match exactly"
         self.nodes = nodes
         self.node_ids, self.link_ids = nodes["node_id"], links["link_id"]
         self.topology = build_topology(

@@ -29,15 +29,17 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
         branches.set_clim(0, shown)
         axes.add_collection(branches)
         figure.colorbar(branches, label="travel time (min)", shrink=0.6, extend="max" if shown < deepest else "neither")
+        driven: list[Point] = []
         for number, route in enumerate(routes):
             points = [point for link in route.links for point in shapes.lines.get(link, [])]
+            driven += points
             label = (f"route, {route.travel_time / 60:.1f} min", "alternatives", None)[min(number, 2)]
             style = {"linestyle": ":" if number else "-", "linewidth": width + 1.5}
             axes.plot(*zip(*points, strict=True), color=canvas.VERMILION, label=label, **style)
         _mark(axes, shapes.points.get(tree.root), "o", f"root {tree.root}")
         for route in routes[:1]:
             _mark(axes, shapes.points.get(route.nodes[-1]), "s", f"destination {route.nodes[-1]}")
-        if driven := [point for route in routes for link in route.links for point in shapes.lines.get(link, [])]:
+        if driven:
             axes.ignore_existing_data_limits = True
             margin = 0.15 * np.ptp(driven, axis=0).max()
             axes.update_datalim([np.min(driven, axis=0) - margin, np.max(driven, axis=0) + margin])
