@@ -6,7 +6,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tdroute.repository.embedded import EmbeddedServer
+from tdroute.repository.embedded import EmbeddedServer, binaries
 
 PROGRAMS = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
 
@@ -29,6 +29,11 @@ def start(cleanup: ExitStack):
 
 def embedded(home):
     return EmbeddedServer(home, Path(PROGRAMS) if PROGRAMS else None)
+
+
+def program(name):
+    """One of PostgreSQL's programs, of the version that the tests run on."""
+    return Path(PROGRAMS or binaries()) / name
 
 
 def _docker_answers():
