@@ -15,8 +15,9 @@ from scipy.sparse.csgraph import dijkstra
 import tdroute
 from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
+from tdroute.service import workbench
 from tdroute.solver import trees
 
 EDGES = "SELECT id, source, target, cost FROM edges"
@@ -131,7 +132,7 @@ def main() -> None:
         links = pl.DataFrame(
             sql.execute("SELECT id, cost FROM edges").fetchall(), ["link_id", "travel_time"], orient="row"
         )
-        scipy_seconds = city._cache.use(None, compare_kernels)
+        scipy_seconds = workbench.with_traffic(city, compare_kernels)
 
         common.timed_cycles(city, sql, range(3), links)
         cycle, wal, phases = common.timed_cycles(city, sql, range(3, 10), links)

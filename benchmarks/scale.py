@@ -13,6 +13,7 @@ from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
 from tdroute.repository import roads
 from tdroute.repository.subnetworks import Scope
+from tdroute.service import workbench
 
 _CYCLES = 5
 _ASTAR_WARM_UPS = 5  # its landmarks are chosen on demand
@@ -46,7 +47,7 @@ def _cycles(url: str, unlogged: bool) -> float:
 def _routes(url: str, hour: int) -> None:
     with tdroute.connect(url) as db:
         network, rng = db.network("n"), random.Random(0)
-        nodes = network._cache.use(None, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+        nodes = workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
         pairs, times, found = [tuple(rng.sample(nodes, 2)) for _ in range(200)], {}, {}
         depart = RUSH_HOUR.replace(hour=hour)
         for algorithm in ("dijkstra", "astar"):

@@ -41,7 +41,7 @@ def time_option(text: str, *names: str) -> Any:
 
 def _require_drawable(path: str | None) -> str | None:
     if path is not None:  # before the work, not after it
-        from tdroute.formats.pictures.canvas import require_drawable
+        from tdroute.service.local_files import require_drawable
 
         require_drawable(path)
     return path
@@ -84,11 +84,9 @@ def id_list(text: str) -> list[str]:
     import csv
 
     if text.startswith("@"):
-        from pathlib import Path
+        from tdroute.service.local_files import lines_of
 
-        from tdroute.formats.text import TextFile
-
-        return [line.strip() for line in TextFile(Path(text[1:]), None, []).lines() if line.strip()]
+        return lines_of(text[1:])
     return [
         cell.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row if cell.strip()
     ]

@@ -8,18 +8,20 @@ from functools import partial
 
 import numpy as np
 
+from tdroute.evaluation import replay
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon, Window
 from tdroute.model import limits
 from tdroute.model.arguments import Mode, whole
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
 from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
+from tdroute.planning import driving, fastest
+from tdroute.planning.stochastic import Uncertain
 from tdroute.repository import history
-from tdroute.service import replay, routing, trips
+from tdroute.service import workbench
 from tdroute.service.network import Network
-from tdroute.service.stochastic import Uncertain
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon, Window
 
 MODES: tuple[Mode, ...] = ("static", "quasi-dynamic", "anticipatory")
 _RESAMPLES = 2000
@@ -70,13 +72,13 @@ def backtest(
 
     def run(traffic: Traffic) -> Backtest:
         first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
-        with network._server.transaction("REPEATABLE READ") as connection:
+        with workbench.snapshot(network) as (connection, stored):
             measured_until = history.neighbours(connection, traffic.scope.network_id, math.inf)[0]
             last = min(last, measured_until)
             if last <= first:
                 raise InvalidInput("nothing was measured in that period; choose one inside the history")
             truth = replay.truth(connection, traffic, first, last)
-            planner = replay.planner(connection, traffic, network.name, first, progress)
+            planner = replay.planner(connection, traffic, stored, first, progress)
         random = np.random.default_rng(seed)
         departures = _departures(traffic, first, last, spans, weekdays, count, random)
         results = []
@@ -93,7 +95,7 @@ def backtest(
             p90_held=round(float(held.mean()), 4) if percentiles else None,
         )
 
-    return network._cache.use(None, run)
+    return workbench.with_traffic(network, run)
 
 
 def _departures(
@@ -129,7 +131,7 @@ def _random_trip(
     for _ in range(_TRIES_PER_TRIP if len(ends) > 1 else 0):
         origin, destination = random.choice(ends, 2, replace=False).tolist()
         try:
-            best = routing.fastest(planner, real, routing.Trip(origin, destination, depart, "anticipatory"))[1]
+            best = fastest.between(planner, real, fastest.Trip(origin, destination, depart, "anticipatory"))[1]
             break
         except NoRoute:
             continue
@@ -138,9 +140,9 @@ def _random_trip(
     planned, actual = [], []
     for mode in MODES:
         horizon = Horizon(planner.view(mode, depart, depart), depart)
-        path, route = routing.fastest(planner, horizon, routing.Trip(origin, destination, depart, mode))
+        path, route = fastest.between(planner, horizon, fastest.Trip(origin, destination, depart, mode))
         planned.append(route.travel_time)
-        actual.append(real.solve(partial(trips.describe, planner, path=path, depart=depart, mode=mode)).travel_time)
+        actual.append(real.solve(partial(driving.describe, planner, path=path, depart=depart, mode=mode)).travel_time)
     held = percentiles and actual[-1] <= Uncertain(planner, depart, depart).distribution(path.arcs).percentile(90)
     hindsight = min(best.travel_time, *actual)
     return [*planned, hindsight], [*actual, hindsight], held

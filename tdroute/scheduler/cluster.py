@@ -12,9 +12,9 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from tdroute.jobs.shards import Interrupted, Outcome, Plan, Shard, solve_shard
 from tdroute.model.errors import DatabaseError, TdrouteError, missing_extra, quoted
 from tdroute.repository.server import Server
-from tdroute.service.shards import Interrupted, Outcome, Plan, Shard, solve_shard
 from tdroute.solver.costs import Costs
 
 log = logging.getLogger("tdroute")

@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+from tdroute.jobs import housekeeping
+from tdroute.jobs.shards import Executor, Threads
 from tdroute.model.arguments import in_range
 from tdroute.model.errors import NotFound, TdrouteError, counted
 from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
 from tdroute.scheduler.relearning import Relearning
-from tdroute.service import housekeeping
-from tdroute.service.cycle import Cycle
+from tdroute.service import workbench
 from tdroute.service.database import Database
-from tdroute.service.shards import Executor, Threads
 
 log = logging.getLogger("tdroute")
 _STANDBY_POLL_SECONDS = 0.05
@@ -59,7 +59,7 @@ class Scheduler:
         executor: Executor | None = None,
         observe: Callable[[CycleRecord], None] | None = None,
     ) -> None:
-        self._database, self._server, self._stop, self._observe = database, database._server, stop, observe
+        self._database, self._server, self._stop, self._observe = database, workbench.server_of(database), stop, observe
         self._interval = in_range(interval, "the interval", 0.01, 86_400)
         self._executor = executor or Threads(self._server)
 
@@ -99,7 +99,7 @@ class Scheduler:
             with _recording_errors(record, name), suppress(NotFound):  # it was dropped just now
                 network = self._database.network(name)
                 if network.settings.scheduled:
-                    for report in Cycle(network._cache, self._executor, stop=self._stop).run(None):
+                    for report in workbench.run_cycle(network, self._executor, self._stop):
                         record.add(report)
         started = time.monotonic()
         with _recording_errors(record, "clean-up"):

@@ -6,6 +6,7 @@ import time
 
 from tdroute.model.errors import TdrouteError
 from tdroute.repository import networks
+from tdroute.service import workbench
 from tdroute.service.database import Database
 
 log = logging.getLogger("tdroute")
@@ -27,7 +28,7 @@ class Relearning:
 
     def _learn_all(self) -> None:
         try:
-            with self._database._server.connect() as connection:
+            with workbench.server_of(self._database).connect() as connection:
                 due = networks.due_for_learning(connection)
         except TdrouteError as error:
             log.error("cannot tell which networks to learn: %s", error)

@@ -1,1 +1,1 @@
-"""The Python API. It owns transactions and caches."""
+"""`Database` and `Network`: the public methods and their transactions."""

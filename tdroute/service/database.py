@@ -14,7 +14,7 @@ from tdroute.repository.embedded import EmbeddedServer, default_home
 from tdroute.repository.server import Server
 
 if TYPE_CHECKING:
-    from tdroute.service.cache import NetworkCache
+    from tdroute.loaded.cache import NetworkCache
     from tdroute.service.network import Network
 
 
@@ -73,7 +73,7 @@ class Database:
 
     def network(self, name: str) -> "Network":
         """A handle on a stored network. Its graph is loaded on first use."""
-        from tdroute.service.cache import NetworkCache
+        from tdroute.loaded.cache import NetworkCache
         from tdroute.service.network import Network
 
         with self._server.connect() as connection:
@@ -100,7 +100,7 @@ class Database:
         With `replace`, the network keeps its tree sets, its history and the settings not given here.
         The result's `import_report` says what was read, assumed and skipped.
         """
-        from tdroute.service import importing
+        from tdroute.jobs import importing
 
         chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
         given = {setting: value for setting, value in chosen.items() if value is not None}
@@ -114,7 +114,7 @@ class Database:
 
     def drop_network(self, name: str) -> None:
         """Delete a network with its costs, its measurement history and its trees."""
-        from tdroute.service import housekeeping
+        from tdroute.jobs import housekeeping
 
         with self._server.transaction() as connection:
             networks.drop(connection, networks.get(connection, as_id(name, "network name"), "FOR NO KEY UPDATE").id)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from tdroute.loaded.cache import NetworkCache
 from tdroute.model.definitions import Settings
 from tdroute.repository import networks
 from tdroute.repository.server import Connection
-from tdroute.service.cache import NetworkCache
 
 
 class Handle:

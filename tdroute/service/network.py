@@ -8,10 +8,10 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.model.reports import ImportReport
 from tdroute.repository import networks
-from tdroute.service.network_costs import CostMethods
-from tdroute.service.network_files import FileMethods
-from tdroute.service.network_trees import TreeMethods
-from tdroute.service.network_uncertainty import UncertaintyMethods
+from tdroute.service.cost_methods import CostMethods
+from tdroute.service.file_methods import FileMethods
+from tdroute.service.tree_methods import TreeMethods
+from tdroute.service.uncertainty_methods import UncertaintyMethods
 
 
 class _Changes(TypedDict, total=False):

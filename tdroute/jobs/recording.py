@@ -13,6 +13,7 @@ from tdroute.forecast.live import FADE_SECONDS
 from tdroute.formats import segments
 from tdroute.formats.measurements import Unusable, read_measurements
 from tdroute.formats.table import Reading, Source
+from tdroute.jobs import housekeeping
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import RecordReport
@@ -21,7 +22,6 @@ from tdroute.repository import incidents, measurements, networks, roads
 from tdroute.repository.bulk import instant
 from tdroute.repository.server import Server
 from tdroute.repository.subnetworks import Scope
-from tdroute.service import housekeeping
 
 _SPOOL_BYTES = 32 << 20
 _CLOCK_SKEW_SECONDS = 900

@@ -7,16 +7,16 @@ from itertools import groupby, pairwise, product
 
 import numpy as np
 
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.arrays import Ints
 from tdroute.model.errors import NoRoute
 from tdroute.model.results import Route
-from tdroute.service import routing
-from tdroute.service.roads import Roads
-from tdroute.service.traffic import Traffic
-from tdroute.service.trips import Path, describe
-from tdroute.service.windows import Horizon
+from tdroute.planning import fastest
+from tdroute.planning.driving import Path, describe
 from tdroute.solver import search
 from tdroute.solver.costs import MOMENT, Costs
 from tdroute.solver.graph import NONE
@@ -40,8 +40,8 @@ class Itinerary:
         traffic, stops = self.traffic, [stop for stop, _ in groupby(self.stops)]
         horizon = Horizon(traffic.view(self.mode, depart, self.as_of(depart)), depart)
         if len(stops) <= 2:
-            return routing.fastest(
-                traffic, horizon, routing.Trip(stops[0], stops[-1], depart, self.mode, self.algorithm)
+            return fastest.between(
+                traffic, horizon, fastest.Trip(stops[0], stops[-1], depart, self.mode, self.algorithm)
             )[1]
         return horizon.solve(lambda costs: describe(traffic, costs, self._through(costs, depart), depart, self.mode))
 
@@ -54,7 +54,7 @@ class Itinerary:
         for (previous, _), (stop, targets) in pairwise(stages):
             reached: dict[int, tuple[float, list[Ints]]] = {}
             for (source, (time, legs)), target in product(best.items(), targets):
-                arcs, arrival = routing.generalized(roads, costs, source, target, time, algorithm)
+                arcs, arrival = fastest.generalized(roads, costs, source, target, time, algorithm)
                 if arcs is not None and (target not in reached or arrival < reached[target][0]):
                     reached[target] = arrival, [*legs, arcs]
             if not (best := reached):
@@ -71,12 +71,12 @@ class Itinerary:
         best, guess = None, deadline
         for _ in range(_ROUNDS):
             try:
-                depart = self._latest_departure(guess, deadline)
+                depart = self.latest_departure(guess, deadline)
             except NoRoute:
                 if self.mode != "quasi-dynamic":
                     raise
                 # Frozen at the guess, a closure may block what is still open at the departure.
-                depart = replace(self, mode="anticipatory")._latest_departure(guess, deadline)
+                depart = replace(self, mode="anticipatory").latest_departure(guess, deadline)
             route, lateness = self._attempt(depart, deadline)
             is_settled = abs(depart - guess) <= _TOLERANCE
             if route and lateness <= _TOLERANCE:
@@ -103,7 +103,7 @@ class Itinerary:
             return None, math.inf
         return route, depart + route.travel_time - deadline
 
-    def _latest_departure(self, guess: float, deadline: float) -> float:
+    def latest_departure(self, guess: float, deadline: float) -> float:
         roads, limit = self.traffic.roads, deadline - limits.TRIP_SECONDS
 
         def leave(costs: Costs, source: int, target: int, time: float) -> float:

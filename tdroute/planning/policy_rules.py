@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tdroute.loaded.roads import Roads
 from tdroute.model.arguments import Id
 from tdroute.model.arrays import Bools
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.times import Instant, to_datetime, to_seconds
 from tdroute.model.uncertainty import PolicyRule
-from tdroute.service.roads import Roads
 from tdroute.solver import policy
 from tdroute.solver.graph import NONE
 

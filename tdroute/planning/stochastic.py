@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.errors import LimitExceeded, NoRoute
 from tdroute.model.times import DAY, clock_change, to_datetime
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
-from tdroute.service.choices import Choices
-from tdroute.service.routing import generalized
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon
+from tdroute.planning.fastest import generalized
+from tdroute.planning.policy_rules import Choices
 from tdroute.solver import expected, policy, search
 from tdroute.solver.alternatives import paths_by_arrival
 from tdroute.solver.chances import Arrival

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+from tdroute.jobs import housekeeping
+from tdroute.jobs.cycle import Cycle, root_rows
+from tdroute.jobs.shards import Threads
 from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range
 from tdroute.model.definitions import Subnetwork, TreeSet
 from tdroute.model.errors import NotFound, TdrouteError, quoted
@@ -11,10 +14,7 @@ from tdroute.model.reports import RunReport
 from tdroute.model.results import Tree
 from tdroute.model.times import Instant, to_seconds
 from tdroute.repository import networks, published, subnetworks, tree_sets
-from tdroute.service import housekeeping
-from tdroute.service.cycle import Cycle, root_rows
 from tdroute.service.handle import Handle
-from tdroute.service.shards import Threads
 
 
 class TreeMethods(Handle):

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.arrays import Ints, Ints32
 from tdroute.model.errors import LimitExceeded
 from tdroute.model.results import Route
-from tdroute.service.roads import Roads
-from tdroute.service.traffic import Traffic
-from tdroute.service.trips import Path, describe
-from tdroute.service.windows import Horizon
+from tdroute.planning.driving import Path, describe
 from tdroute.solver import expanded, search
 from tdroute.solver.alternatives import paths_by_arrival
 from tdroute.solver.costs import MOMENT, Costs, drive_through, is_unbroken
@@ -62,7 +62,7 @@ def generalized(
     return arcs, arrival
 
 
-def fastest(traffic: Traffic, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
+def between(traffic: Traffic, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
     def solve(_: Costs) -> tuple[Path, Route]:
         path = _fastest_path(traffic.roads, horizon, trip)
         return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode)

@@ -1,16 +1,16 @@
 """The methods of `Network` that write files. Each is written whole or not at all."""
 
 from tdroute.formats.writing import FilePath
+from tdroute.jobs import answer_files, network_export
+from tdroute.loaded.traffic import Traffic
 from tdroute.model.arguments import Id, as_id
 from tdroute.model.results import Route, Tree
 from tdroute.model.times import Instant, departure_and_knowledge
-from tdroute.service import exporting, saving
-from tdroute.service.network_routes import RouteMethods
-from tdroute.service.traffic import Traffic
+from tdroute.service.route_methods import RouteMethods
 
 
 class FileMethods(RouteMethods):
-    def save(self, result: saving.Savable, path: FilePath) -> None:
+    def save(self, result: answer_files.Savable, path: FilePath) -> None:
         """Write routes or a tree as .geojson or .csv, or draw them as .png, .svg or .pdf.
 
         A route is drawn on the tree of its origin, and departures as a chart.
@@ -20,8 +20,8 @@ class FileMethods(RouteMethods):
             return self.reachable(route.nodes[0], depart_at=route.depart_at, mode=route.mode)
 
         with self._reading() as (connection, network):
-            shapes = saving.shapes_of(connection, network.id)
-        saving.save(result, path, shapes, tree_of)
+            shapes = answer_files.shapes_of(connection, network.id)
+        answer_files.save(result, path, shapes, tree_of)
 
     def plot_link(self, link: Id, path: FilePath, at: Instant | None = None, *, as_of: Instant | None = None) -> None:
         """Draw a link's measurements around `at` against its typical week and its forecast."""
@@ -29,11 +29,11 @@ class FileMethods(RouteMethods):
         def draw(traffic: Traffic) -> None:
             instant, known = departure_and_knowledge(at, as_of, traffic.zone)
             with self._server.connect() as connection:
-                saving.draw_link(connection, traffic, as_id(link, "link id"), instant, known, path)
+                answer_files.draw_link(connection, traffic, as_id(link, "link id"), instant, known, path)
 
         self._cache.use(None, draw)
 
     def export(self, folder: FilePath) -> list[str]:
         """Write the roads, costs and settings as CSV files in a new folder, and return their names."""
         with self._reading() as (connection, network):
-            return exporting.export(connection, network, folder)
+            return network_export.export(connection, network, folder)

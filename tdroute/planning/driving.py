@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Ints
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
 from tdroute.model.results import Route
 from tdroute.model.times import to_datetime
-from tdroute.service.roads import Roads
-from tdroute.service.traffic import Traffic
 from tdroute.solver.costs import Costs, drive
 from tdroute.solver.graph import NONE
 from tdroute.solver.trees import require_loaded

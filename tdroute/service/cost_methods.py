@@ -5,19 +5,20 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+from tdroute.jobs import importing, learning, recording
+from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
 from tdroute.model.definitions import Incident
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
-from tdroute.model.reports import CostReport, LearnReport, RecordReport
+from tdroute.model.reports import CheckReport, CostReport, LearnReport, RecordReport
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
-from tdroute.repository import incidents
+from tdroute.planning import checks
+from tdroute.repository import costs, incidents, roads
 from tdroute.repository.measurements import remove as remove_rows
-from tdroute.service import importing, learning, recording
 from tdroute.service.handle import Handle
-from tdroute.service.traffic import Traffic
 
 
 class CostMethods(Handle):
@@ -76,6 +77,21 @@ class CostMethods(Handle):
             return traffic.link_cost(traffic.roads.arc(link), entry, known)
 
         return self._cache.use(None, look_up)
+
+    def check(self) -> CheckReport:
+        """Find breaches of FIFO, unreachable nodes and implausible speeds."""
+
+        def inspect(traffic: Traffic) -> CheckReport:
+            with self._reading() as (connection, _):
+                stored = checks.Stored(
+                    roads.load_links(connection, traffic.scope, "length_m", "travel_time"),
+                    costs.export_typical(connection, traffic.scope),
+                    costs.dated_coverage(connection, traffic.scope),
+                    incidents.all_of(connection, self.name, traffic.zone),
+                )
+            return checks.check(traffic, stored)
+
+        return self._cache.use(None, inspect)
 
     def add_incident(
         self,

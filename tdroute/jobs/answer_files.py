@@ -8,14 +8,14 @@ import numpy as np
 from tdroute.formats import features
 from tdroute.formats.pictures import canvas, charts, maps
 from tdroute.formats.writing import FilePath
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model.errors import InvalidInput
 from tdroute.model.results import Departures, Route, Tree
 from tdroute.model.times import to_datetime
 from tdroute.repository import history, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon
 from tdroute.solver.costs import incident_at, table_at
 
 Savable = Route | Sequence[Route] | Departures | Tree

@@ -9,6 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tdroute.jobs.shards import Executor, Interrupted, Plan, Shard
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import TreeSet
@@ -18,11 +23,6 @@ from tdroute.model.reports import RunReport
 from tdroute.model.times import to_datetime
 from tdroute.repository import layouts, networks, runs, tree_sets
 from tdroute.repository.server import ConnectionLost
-from tdroute.service.cache import NetworkCache
-from tdroute.service.roads import Roads
-from tdroute.service.shards import Executor, Interrupted, Plan, Shard
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon
 from tdroute.solver.packing import FORMAT_VERSION
 from tdroute.solver.vectors import LANES
 

@@ -9,6 +9,10 @@ import polars as pl
 
 from tdroute.forecast import live, trust
 from tdroute.forecast.distributions import build_chances
+from tdroute.loaded.base_costs import Reader, RowCache, Rows, StoredRows
+from tdroute.loaded.recent import Recent
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.windows import Extent, Horizon, Window
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import Disruptions, Floats, Floats32, Ints
 from tdroute.model.definitions import Settings
@@ -16,10 +20,6 @@ from tdroute.repository import costs as stored
 from tdroute.repository import incidents
 from tdroute.repository.networks import Changes
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.base_costs import Reader, RowCache, Rows, StoredRows
-from tdroute.service.recent import Recent
-from tdroute.service.roads import Roads
-from tdroute.service.windows import Extent, Horizon, Window
 from tdroute.solver.chances import Chances
 from tdroute.solver.costs import NO_DISRUPTIONS, Costs, build_costs, constant_costs, frozen_costs, incident_at, table_at
 
@@ -27,15 +27,24 @@ from tdroute.solver.costs import NO_DISRUPTIONS, Costs, build_costs, constant_co
 class Traffic:
     """Everything that loads or changes state does so under the network's one lock. Searches do not."""
 
-    def __init__(self, reader: Reader, lock: threading.RLock, scope: Scope, settings: Settings, roads: Roads) -> None:
+    def __init__(
+        self,
+        reader: Reader,
+        lock: threading.RLock,
+        scope: Scope,
+        settings: Settings,
+        roads: Roads,
+        rows: Rows | None = None,
+    ) -> None:
+        """`rows` replace the stored lower layers, and the incidents with them."""
         self.roads, self.settings, self.scope, self.zone = roads, settings, scope, settings.tzinfo
         self.waiting = settings.waiting == "allowed"
         self._reader, self._lock = reader, lock
         self._extent = Extent(settings.slice_seconds, len(roads.graph.head))
-        self._base = RowCache(StoredRows(reader, scope, roads, settings, self._extent), self._extent)
+        self._base = RowCache(rows or StoredRows(reader, scope, roads, settings, self._extent), self._extent)
         self._recent = Recent(reader, scope, roads, settings.alpha)
-        self._incidents: Disruptions | None = None
-        self._incidents_changed = True
+        self._incidents: Disruptions | None = NO_DISRUPTIONS if rows else None
+        self._incidents_changed = False
         self._chances: Chances | None = None
         self._weights: Floats | None = None
         self._quiet: Window | None = None
@@ -47,9 +56,7 @@ class Traffic:
 
     def on_other_base(self, rows: Rows) -> "Traffic":
         """The same roads and measurements on other lower layers, and with no incidents."""
-        other = self.starting_over(self._reader)
-        other._base, other._incidents, other._incidents_changed = RowCache(rows, other._extent), NO_DISRUPTIONS, False
-        return other
+        return Traffic(self._reader, self._lock, self.scope, self.settings, self.roads, rows)
 
     def notice(self, changes: Changes) -> None:
         self._incidents_changed |= "incidents" in changes.kinds

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdroute.forecast import layers
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.windows import KEPT_CELLS, Extent
 from tdroute.model.arrays import Curves, Floats, Floats32, Ints
 from tdroute.model.definitions import Settings
 from tdroute.repository import costs
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.roads import Roads
-from tdroute.service.windows import KEPT_CELLS, Extent
 
 Reader = Callable[[], AbstractContextManager[Connection]]
 Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, arc]

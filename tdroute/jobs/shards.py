@@ -1,6 +1,5 @@
 """The unit of a run's work: solve some roots and write their trees. Threads and Dask run the same code."""
 
-import os
 import time
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from tdroute.model.arrays import Bytes, Ints
+from tdroute.model.cores import thread_count
 from tdroute.model.definitions import TreeSet
 from tdroute.repository import runs
 from tdroute.repository.server import Server
@@ -82,11 +82,6 @@ def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
     if order.direction == "guidance":
         return guidance.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
     return trees.departing_trees(*task, shard.together) if order.direction == "depart" else trees.arriving_trees(*task)
-
-
-def thread_count() -> int:
-    """A thread per core that this process may use, up to what the connection pool can serve."""
-    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
 
 
 class Threads:

@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from tdroute.loaded.traffic import Traffic
+from tdroute.model.arrays import Ints
+from tdroute.model.definitions import Incident
 from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed
 from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
-from tdroute.repository import costs, incidents, roads
-from tdroute.repository.server import Connection
-from tdroute.service.traffic import Traffic
 from tdroute.solver.costs import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
@@ -18,14 +19,27 @@ _SHORTEST_METRES = 20  # on shorter links, rounding decides the speed
 _CELLS_PER_SCAN = 4_000_000
 
 
-def check(connection: Connection, traffic: Traffic, name: str) -> CheckReport:
-    typical = costs.export_typical(connection, traffic.scope)
-    violations = [*_in_typical(typical), *_in_dated(connection, traffic), *_in_incidents(connection, traffic, name)]
+@dataclass(frozen=True)
+class Stored:
+    """What a check needs beyond the loaded network."""
+
+    links: pl.DataFrame  # with `length_m` and `travel_time`
+    typical: pl.DataFrame
+    dated_coverage: tuple[Ints, list[tuple[float, float]]]
+    incidents: list[Incident]
+
+
+def check(traffic: Traffic, stored: Stored) -> CheckReport:
+    violations = [
+        *_in_typical(stored.typical),
+        *_in_dated(traffic, *stored.dated_coverage),
+        *_in_incidents(traffic, stored.incidents),
+    ]
     return CheckReport(
         waiting=traffic.settings.waiting,
         fifo_violations=sorted(violations, key=lambda violation: -violation.seconds),
         unreachable_nodes=list(traffic.roads.node_names[~traffic.roads.connected]),
-        implausible_speeds=_speeds(roads.load_links(connection, traffic.scope, "length_m", "travel_time"), typical),
+        implausible_speeds=_speeds(stored.links, stored.typical),
     )
 
 
@@ -56,10 +70,9 @@ def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
             yield FifoViolation(link=link, layer="typical week", start=first, end=last, seconds=gained)
 
 
-def _in_dated(connection: Connection, traffic: Traffic) -> Iterator[FifoViolation]:
+def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, float]]) -> Iterator[FifoViolation]:
     """Scan the merged costs, since a forecast can also break FIFO where it starts or stops."""
     step, roads = traffic.settings.slice_seconds, traffic.roads
-    positions, periods = costs.dated_coverage(connection, traffic.scope)
     arcs = roads.arc_at_position[positions]
     rows, found = max(_CELLS_PER_SCAN // len(roads.graph.head), 1), []
     for start, end in periods:
@@ -75,9 +88,9 @@ def _in_dated(connection: Connection, traffic: Traffic) -> Iterator[FifoViolatio
         yield FifoViolation(link=link, layer="dated forecast", start=first_text, end=last_text, seconds=gained)
 
 
-def _in_incidents(connection: Connection, traffic: Traffic, name: str) -> Iterator[FifoViolation]:
+def _in_incidents(traffic: Traffic, incidents: list[Incident]) -> Iterator[FifoViolation]:
     """A vehicle that enters just after a slowdown overtakes one that entered just before its end."""
-    for incident in incidents.all_of(connection, name, traffic.zone):
+    for incident in incidents:
         if incident.ends_at is None or incident.ends_at.timestamp() < time.time():
             continue
         end = incident.ends_at.timestamp()

@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tdroute.loaded.bounds import Bounds
+from tdroute.loaded.node_index import Places, as_point
 from tdroute.model.arguments import Id, Place, as_id
 from tdroute.model.arrays import Bools, Ints
 from tdroute.model.errors import NoRoute, NotFound, quoted
 from tdroute.model.results import Snap
 from tdroute.repository import layouts
-from tdroute.service.bounds import Bounds
-from tdroute.service.places import Places, as_point
 from tdroute.solver import packing, search
 from tdroute.solver.components import largest_part, main_component
 from tdroute.solver.graph import NONE, Turns, build_topology

@@ -6,6 +6,9 @@ import numpy as np
 import polars as pl
 
 from tdroute.forecast import layers
+from tdroute.jobs import learning
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Window
 from tdroute.model import limits
 from tdroute.model.arrays import Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.errors import InvalidInput
@@ -13,19 +16,18 @@ from tdroute.model.progress import Progress
 from tdroute.model.times import DAY, WEEK
 from tdroute.repository import history, networks
 from tdroute.repository.server import Connection
-from tdroute.service import learning
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Window
 
 _ALWAYS = 1e11
 
 
-def planner(connection: Connection, traffic: Traffic, name: str, until: float, progress: Progress) -> Traffic:
+def planner(
+    connection: Connection, traffic: Traffic, network: networks.NetworkRow, until: float, progress: Progress
+) -> Traffic:
     """Production's forecast on a week learned before `until`, and on nothing else that is stored.
 
     Imported costs and incidents are left out, since nothing says when they became known.
     """
-    first, last = learning.period(connection, networks.get(connection, name), until)
+    first, last = learning.period(connection, network, until)
     weeks, lessons = [], []
     for lesson in learning.lessons(connection, traffic.scope, traffic.settings, first, last):
         seconds = np.append(lesson.week.seconds, WEEK).astype(np.float64)

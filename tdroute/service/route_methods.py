@@ -10,17 +10,16 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Id, Mode, Place, choice, in_range, many, whole
 from tdroute.model.errors import InvalidInput, NoRoute
-from tdroute.model.reports import CheckReport
 from tdroute.model.results import Departures, Matrix, Route, Tree
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
-from tdroute.service import checking, reach, routing, trips
+from tdroute.planning import driving, fastest, matrices, reach
+from tdroute.planning.stops import Itinerary
 from tdroute.service.handle import Handle
-from tdroute.service.itineraries import Itinerary
-from tdroute.service.traffic import Traffic
-from tdroute.service.windows import Horizon
 
 
 class RouteMethods(Handle):
@@ -71,8 +70,8 @@ class RouteMethods(Handle):
 
         def solve(traffic: Traffic) -> list[Route]:
             depart, horizon = _departure(traffic, depart_at, as_of, mode)
-            trip = routing.Trip(traffic.roads.place(origin), traffic.roads.place(destination), depart, mode)
-            return _with_snaps(traffic, [origin, destination], routing.k_fastest(traffic, horizon, trip, int(k)))
+            trip = fastest.Trip(traffic.roads.place(origin), traffic.roads.place(destination), depart, mode)
+            return _with_snaps(traffic, [origin, destination], fastest.k_fastest(traffic, horizon, trip, int(k)))
 
         return self._cache.use(subnetwork, solve)
 
@@ -119,8 +118,8 @@ class RouteMethods(Handle):
         """Time a path of your own."""
 
         def solve(traffic: Traffic) -> Route:
-            (depart, horizon), path = _departure(traffic, depart_at, as_of, mode), trips.path_of(traffic.roads, links)
-            return horizon.solve(lambda costs: trips.describe(traffic, costs, path, depart, mode))
+            (depart, horizon), path = _departure(traffic, depart_at, as_of, mode), driving.path_of(traffic.roads, links)
+            return horizon.solve(lambda costs: driving.describe(traffic, costs, path, depart, mode))
 
         return self._cache.use(None, solve)
 
@@ -140,7 +139,7 @@ class RouteMethods(Handle):
         def solve(traffic: Traffic) -> Matrix:
             rows, columns = ([traffic.roads.place(place) for place in side] for side in sides)
             depart, horizon = _departure(traffic, depart_at, as_of, mode)
-            return reach.matrix(traffic, horizon, rows, columns, depart, mode)
+            return matrices.matrix(traffic, horizon, rows, columns, depart, mode)
 
         return self._cache.use(subnetwork, solve)
 
@@ -162,15 +161,6 @@ class RouteMethods(Handle):
             return reach.reachable(traffic, horizon, traffic.roads.place(origin), depart, budget)
 
         return self._cache.use(subnetwork, solve)
-
-    def check(self) -> CheckReport:
-        """Find breaches of FIFO, unreachable nodes and implausible speeds."""
-
-        def inspect(traffic: Traffic) -> CheckReport:
-            with self._reading() as (connection, _):
-                return checking.check(connection, traffic, self.name)
-
-        return self._cache.use(None, inspect)
 
 
 def _with_snaps(traffic: Traffic, places: list[Place], routes: list[Route]) -> list[Route]:

@@ -5,16 +5,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import ExpectedAlgorithm, Id, Place, choice, whole
 from tdroute.model.results import Route
 from tdroute.model.times import Instant, departure_and_knowledge
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
-from tdroute.service import trips
+from tdroute.planning import driving
+from tdroute.planning.stochastic import Uncertain
 from tdroute.service.handle import Handle
-from tdroute.service.roads import Roads
-from tdroute.service.stochastic import Uncertain
-from tdroute.service.traffic import Traffic
 
 Answer = TypeVar("Answer")
 
@@ -28,7 +28,7 @@ class UncertaintyMethods(Handle):
         stays = isinstance(path, Route) and not links
         return self._ask(
             lambda model, roads: model.distribution(
-                np.empty(0, np.int64) if stays else trips.path_of(roads, links, isinstance(path, Route)).arcs
+                np.empty(0, np.int64) if stays else driving.path_of(roads, links, isinstance(path, Route)).arcs
             ),
             depart,
             as_of,

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from tdroute.forecast import live
+from tdroute.loaded.base_costs import Reader
+from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Observations
 from tdroute.repository import history
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.base_costs import Reader
-from tdroute.service.roads import Roads
 
 _NO_ROWS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0))
 _TICK = 1e-6  # the resolution of a timestamp

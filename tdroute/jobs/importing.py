@@ -8,6 +8,7 @@ from typing import Any
 from tdroute.formats import edges, sources
 from tdroute.formats.network_data import NetworkData
 from tdroute.formats.table import Reading, Source, is_path
+from tdroute.loaded.roads import Roads
 from tdroute.model import limits
 from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
@@ -17,7 +18,6 @@ from tdroute.model.reports import CostReport, ImportReport
 from tdroute.repository import costs, edge_query, networks, roads, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
-from tdroute.service.roads import Roads
 
 _MOST_NODES_AS_ROOTS = 2000
 

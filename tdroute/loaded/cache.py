@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
+from tdroute.loaded.base_costs import Reader
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.traffic import Traffic
 from tdroute.model.errors import DatabaseError, InvalidInput, quoted
 from tdroute.repository import networks, roads, subnetworks
 from tdroute.repository.server import Connection, ConnectionLost, Server
-from tdroute.service.base_costs import Reader
-from tdroute.service.roads import Roads
-from tdroute.service.traffic import Traffic
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8

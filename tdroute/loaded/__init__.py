@@ -1,0 +1,1 @@
+"""A network in memory, and how it keeps up with the database."""

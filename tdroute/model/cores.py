@@ -1,0 +1,8 @@
+"""How much of the machine to use."""
+
+import os
+
+
+def thread_count() -> int:
+    """A thread per core that this process may use, up to what the connection pool can serve."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)

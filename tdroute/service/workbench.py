@@ -1,0 +1,34 @@
+"""What the scheduler and the evaluation need beyond the public methods. No one else sees private attributes."""
+
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from tdroute.jobs.cycle import Cycle
+from tdroute.jobs.shards import Executor
+from tdroute.loaded.traffic import Traffic
+from tdroute.model.reports import RunReport
+from tdroute.repository.networks import NetworkRow
+from tdroute.repository.server import Connection, Server
+from tdroute.service.database import Database
+from tdroute.service.network import Network
+
+Result = TypeVar("Result")
+
+
+def server_of(database: Database) -> Server:
+    return database._server
+
+
+def with_traffic(network: Network, work: Callable[[Traffic], Result]) -> Result:
+    """Run `work` on the loaded network, and again if that changes meanwhile."""
+    return network._cache.use(None, work)
+
+
+def snapshot(network: Network) -> AbstractContextManager[tuple[Connection, NetworkRow]]:
+    return network._reading()
+
+
+def run_cycle(network: Network, executor: Executor, stop: threading.Event) -> list[RunReport]:
+    return Cycle(network._cache, executor, stop=stop).run(None)
