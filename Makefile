@@ -6,10 +6,10 @@ demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-debian: .venv/.dev
-	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -m '' $(ARGS)
+	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 MIDNIGHT = datetime(2026, 3, 4, tzinfo=UTC)  # a Wednesday
 LINKS = "link_id,from_node,to_node,travel_time "
 POINTS = "link_id,time,travel_time "
+INSERT = "INSERT INTO tdroute.measurement (network, link_id, observed_at, travel_time) VALUES ('chain', %s, %s, %s)"
 
 
 class Done(NamedTuple):

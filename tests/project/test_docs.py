@@ -21,11 +21,11 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 RUN_ELSEWHERE = {
     "make demo": ".ci/installs",
     "make test": ".ci/run",
-    "python -m benchmarks.": "tests/test_benchmarks.py",
-    "dask ": "tests/test_cluster.py",
-    "tdroute run --cluster": "tests/test_cluster.py",
-    "tdroute experiment --plot": "tests/test_experiment.py",
-    "tdroute experiment --share": "tests/test_experiment.py",
+    "python -m benchmarks.": "tests/project/test_benchmarks.py",
+    "dask ": "tests/scheduler/test_cluster.py",
+    "tdroute run --cluster": "tests/scheduler/test_cluster.py",
+    "tdroute experiment --plot": "tests/evaluation/test_experiment.py",
+    "tdroute experiment --share": "tests/evaluation/test_experiment.py",
 }
 
 
@@ -101,7 +101,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_paper_s_map_names_real_functions_and_tests():
     table = (ROOT / "docs/algorithms.md").read_text().partition("| paper |")[2]
-    names, tests = re.findall(r"`(.*?)`", table), "".join(path.read_text() for path in (ROOT / "tests").glob("*.py"))
+    names, tests = re.findall(r"`(.*?)`", table), "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     assert len(names) > 25
     for name in names:
         if name.startswith("test_"):

@@ -7,9 +7,8 @@ import psycopg
 import pytest
 
 import tdroute
-from tests.helpers import LINKS, POINTS, at
+from tests.helpers import INSERT, LINKS, POINTS, at
 from tests.oracle import DAY, random_world
-from tests.test_measurements import INSERT
 
 
 def trip(network, clock, days=0, **options):

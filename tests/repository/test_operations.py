@@ -16,7 +16,7 @@ from tdroute.repository import measurements
 from tdroute.repository.embedded import _leave_root, binaries
 from tests import servers
 from tests.helpers import ROOT, at, eventually, free_port, grid
-from tests.test_access import READS
+from tests.repository.test_access import READS
 
 
 def test_status_shows_a_silent_feed(chain, cli):

@@ -84,9 +84,9 @@ def test_the_public_surface_is_as_pinned(sql):
         *migrations(),
         *(row for (row,) in sql(SQL)),
     }
-    pinned = set((ROOT / "tests/surface.txt").read_text().splitlines())
+    pinned = set((ROOT / "tests/project/surface.txt").read_text().splitlines())
     assert not pinned - present, "these were changed or removed:\n" + "\n".join(sorted(pinned - present))
-    assert not present - pinned, "add these to tests/surface.txt:\n" + "\n".join(sorted(present - pinned))
+    assert not present - pinned, "add these to tests/project/surface.txt:\n" + "\n".join(sorted(present - pinned))
 
 
 def test_tree_format_1(chain, sql):

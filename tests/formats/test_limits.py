@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import tdroute
 from tdroute.model import limits
+from tests.formats.test_osm import write_osm
 from tests.helpers import LINKS, at, grid
-from tests.test_osm import write_osm
 
 CAP_BYTES = 1 << 30
 SAMPLES = {

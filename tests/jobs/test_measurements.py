@@ -13,7 +13,8 @@ from tdroute.repository import measurements
 from tests.helpers import at, eventually
 
 HEADER = "link_id,observed_at,travel_time "
-INSERT = "INSERT INTO tdroute.measurement (network, link_id, observed_at, travel_time) VALUES ('chain', %s, %s, %s)"
+from tests.helpers import INSERT
+
 STORED = "SELECT link_id, observed_at, travel_time FROM tdroute.measurement ORDER BY 1, 2, 3"
 PARTITIONS = """SELECT replace(tableoid::regclass::text, 'tdroute.', ''), count(*)
     FROM tdroute.measurement_history GROUP BY 1 ORDER BY 1"""

@@ -14,8 +14,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 import tdroute
 from tests import servers
-from tests.helpers import at, eventually, free_port
-from tests.test_measurements import INSERT
+from tests.helpers import INSERT, at, eventually, free_port
 
 READS = (
     "SELECT tdroute.travel_time('chain', 'A', 'C')",
