@@ -5,16 +5,16 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, NetworkName, Plot, open_network, time_option
+from tdroute.cli.common import Json, OnNetwork, Plot, time_option
+from tdroute.cli.groups import App
 from tdroute.model.errors import InvalidInput, quoted
 
-app = typer.Typer()
+app = App()
 
 
 @app.command(rich_help_panel="Evaluate")
 def backtest(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     start: Annotated[str, time_option("Learn from before this, and drive after it.", "--from")],
     end: Annotated[str, time_option("The end of the trips' period.", "--until")],
     hours: Annotated[str | None, typer.Option(metavar="7-9,15-17", help="Depart in these local hours.")] = None,
@@ -24,14 +24,13 @@ def backtest(
     percentiles: Annotated[bool, typer.Option("--percentiles", help="Test the 90th percentile too.")] = False,
     plot: Plot = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Compare the kinds of driver on the network's own history. Nothing stored changes."""
     from tdroute.evaluation.backtest import backtest
     from tdroute.evaluation.pictures import draw_backtest
 
     spans = None if hours is None else _hours(hours)
-    with output.progress("loading") as progress, open_network(context, network) as handle:
+    with output.progress("loading") as progress, on.open() as handle:
         result = backtest(
             handle,
             start,

@@ -1,12 +1,11 @@
 """tdroute check"""
 
-import typer
-
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_network
+from tdroute.cli.common import Json, OnNetwork
+from tdroute.cli.groups import App
 from tdroute.model.errors import counted, listed
 
-app = typer.Typer()
+app = App()
 _SHOWN = 20
 _CONSEQUENCE = {
     "allowed": "Waiting is allowed, so routes wait these out and stay exact.",
@@ -15,9 +14,9 @@ _CONSEQUENCE = {
 
 
 @app.command(rich_help_panel="Networks")
-def check(context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None) -> None:
+def check(on: OnNetwork, json: Json = False) -> None:
     """Find breaches of FIFO (Assumption 1), unreachable parts and implausible speeds."""
-    with output.progress("checking"), open_network(context, network) as handle:
+    with output.progress("checking"), on.open() as handle:
         report = handle.check()
     if json:
         output.print_json(report)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -24,9 +25,7 @@ def _remember_url(context: typer.Context, url: str | None) -> None:
 DatabaseUrl = Annotated[
     str | None,
     typer.Option(
-        metavar="URL",
-        callback=_remember_url,
-        help="The server. Default: TDROUTE_DATABASE_URL, else the embedded one.",
+        metavar="URL", callback=_remember_url, help="The server. Default: TDROUTE_DATABASE_URL, else the embedded one."
     ),
 ]
 NetworkName = Annotated[str, typer.Argument(metavar="NETWORK", help="The network's name.")]
@@ -57,26 +56,71 @@ DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, o
 AsOf = Annotated[str | None, time_option("Use only what was measured by then. Default: the departure, or now.")]
 
 
-def chosen_url(context: typer.Context) -> str | None:
-    url: str | None = context.meta.get(_URL)
-    return url
+@dataclass(kw_only=True)
+class OnServer:
+    context: typer.Context
+    database_url: DatabaseUrl = None
+
+    @property
+    def url(self) -> str | None:
+        chosen: str | None = self.context.meta.get(_URL)
+        return chosen
+
+    def connect(self) -> "Database":
+        from tdroute import connect
+
+        return connect(self.url)
 
 
-def open_database(context: typer.Context) -> "Database":
-    from tdroute import connect
+@dataclass(kw_only=True)
+class OnNetwork(OnServer):
+    network: NetworkName
 
-    return connect(chosen_url(context))
-
-
-@contextmanager
-def open_network(context: typer.Context, name: str) -> Iterator["Network"]:
-    with open_database(context) as database:
-        yield database.network(name)
+    @contextmanager
+    def open(self) -> Iterator["Network"]:
+        with self.connect() as database:
+            yield database.network(self.network)
 
 
-def save(handle: "Network", result: Any, *paths: str | None) -> None:
-    for path in filter(None, paths):
-        handle.save(result, path)
+@dataclass(kw_only=True)
+class Question:
+    """The fields of this and its subclasses are named as the Python methods' keywords."""
+
+    subnetwork: SubnetworkOption = None
+    as_of: AsOf = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(kw_only=True)
+class Departing(Question):
+    depart_at: DepartAt = None
+
+
+@dataclass(kw_only=True)
+class Driver(Question):
+    mode: ModeOption = "anticipatory"
+
+
+@dataclass(kw_only=True)
+class DepartingDriver(Departing, Driver):
+    pass
+
+
+@dataclass(kw_only=True)
+class Saving:
+    file: Output = None
+    plot: Plot = None
+
+    @property
+    def path(self) -> str | None:
+        return self.file or self.plot
+
+    def save(self, handle: "Network", result: Any) -> None:
+        for path in filter(None, (self.file, self.plot)):
+            handle.save(result, path)
 
 
 def id_list(text: str) -> list[str]:

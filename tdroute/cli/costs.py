@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output, reading
-from tdroute.cli.common import AsOf, DatabaseUrl, Json, NetworkName, Plot, id_list, open_network, time_option
+from tdroute.cli.common import AsOf, Json, OnNetwork, Plot, id_list, time_option
+from tdroute.cli.groups import App
 from tdroute.model.errors import counted
 
-app = typer.Typer()
-costs = typer.Typer(no_args_is_help=True, help="Import costs into a network, and look at them.")
-incident = typer.Typer(no_args_is_help=True, help="Closures and slowdowns.")
+app = App()
+costs = App(no_args_is_help=True, help="Import costs into a network, and look at them.")
+incident = App(no_args_is_help=True, help="Closures and slowdowns.")
 app.add_typer(costs, name="costs", rich_help_panel="Traffic")
 app.add_typer(incident, name="incident", rich_help_panel="Traffic")
 
@@ -21,24 +22,17 @@ Link = Annotated[str, typer.Argument(metavar="LINK", help="The link's id.")]
 
 @app.command(rich_help_panel="Traffic")
 def measure(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     file: File,
+    table: reading.TableOptions,
     strict: Annotated[bool, typer.Option("--strict", help="Load nothing if any row is unusable.")] = False,
-    column: reading.Columns = None,
     timezone: reading.FileZone = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.Dates = None,
     observed_at: reading.ObservedAt = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Add measured travel times or speeds to the history, from a table or an OSRM speed file."""
-    options = reading.read_options(
-        column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order, observed_at=observed_at
-    )
-    with output.progress("reading") as progress, open_network(context, network) as handle:
+    options = table.read_options(timezone=timezone, observed_at=observed_at)
+    with output.progress("reading") as progress, on.open() as handle:
         report = handle.record(file, strict=strict, options=options, progress=progress)
     unusable = sum(report.unusable.values())
     if json:
@@ -58,30 +52,26 @@ def measure(
 
 @app.command("remove-measurements", rich_help_panel="Traffic")
 def remove_measurements(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     start: Annotated[str, time_option("The first instant to remove.", "--from")],
     end: Annotated[str, time_option("The first instant to keep again.", "--until")],
     links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Default: every link.")] = None,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Delete wrong measurements from the history."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         removed = handle.remove_measurements(start, end, links=None if links is None else id_list(links))
     print(f"Removed {counted(removed, 'measurement')}.")
 
 
 @app.command(rich_help_panel="Traffic")
 def learn(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     until: Annotated[str | None, time_option("Learn only from before this instant.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace imported profiles too.")] = False,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Learn each link's typical week and distributions from the history."""
-    with output.progress("learning") as progress, open_network(context, network) as handle:
+    with output.progress("learning") as progress, on.open() as handle:
         report = handle.learn(until, overwrite=overwrite, progress=progress)
     if json:
         output.print_json(report)
@@ -94,20 +84,11 @@ def learn(
 
 @costs.command("import")
 def import_costs(
-    context: typer.Context,
-    network: NetworkName,
-    file: File,
-    column: reading.Columns = None,
-    timezone: reading.FileZone = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.Dates = None,
-    json: Json = False,
-    database_url: DatabaseUrl = None,
+    on: OnNetwork, file: File, table: reading.TableOptions, timezone: reading.FileZone = None, json: Json = False
 ) -> None:
     """Import a typical week, a dated forecast, distributions or Mapbox typical speeds, all or nothing."""
-    options = reading.read_options(column, timezone=timezone, encoding=encoding, decimal=decimal, date_order=date_order)
-    with output.progress("reading") as progress, open_network(context, network) as handle:
+    options = table.read_options(timezone=timezone)
+    with output.progress("reading") as progress, on.open() as handle:
         report = handle.import_costs(file, options=options, progress=progress)
     if json:
         output.print_json(report)
@@ -120,17 +101,15 @@ def import_costs(
 
 @costs.command()
 def show(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     link: Link,
     at: Annotated[str | None, time_option("When the link is entered. Default: now.")] = None,
     as_of: AsOf = None,
     plot: Plot = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Print a link's travel time at an instant. --plot draws the hours around it."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         seconds = handle.link_cost(link, at, as_of=as_of)
         if plot:
             handle.plot_link(link, plot, at, as_of=as_of)
@@ -142,18 +121,16 @@ def show(
 
 @incident.command()
 def add(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     link: Link,
     starts_at: Annotated[str | None, time_option("The start. Default: now.", "--from")] = None,
     ends_at: Annotated[str | None, time_option("The end. Default: until removed.", "--until")] = None,
     travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None,
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Close or slow a link."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         added = handle.add_incident(link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note)
     if json:
         output.print_json(added)
@@ -164,22 +141,15 @@ def add(
 
 
 @incident.command("list")
-def list_incidents(
-    context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None
-) -> None:
+def list_incidents(on: OnNetwork, json: Json = False) -> None:
     """List the incidents. One without a travel time is a closure."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         output.print_records(handle.incidents(), json, "There are no incidents.")
 
 
 @incident.command()
-def remove(
-    context: typer.Context,
-    network: NetworkName,
-    number: Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")],
-    database_url: DatabaseUrl = None,
-) -> None:
+def remove(on: OnNetwork, number: Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")]) -> None:
     """Delete an incident."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         handle.remove_incident(number)
     print(f"Removed incident {number}.")

@@ -4,53 +4,51 @@ from typing import Annotated, Literal
 
 import typer
 
-from tdroute.cli.common import DatabaseUrl, chosen_url, open_database
+from tdroute.cli.common import OnServer
+from tdroute.cli.groups import App
 
-app = typer.Typer()
-db = typer.Typer(no_args_is_help=True, help="The server and its schema.")
+app = App()
+db = App(no_args_is_help=True, help="The server and its schema.")
 app.add_typer(db, name="db", rich_help_panel="Operate")
 
 
 @db.command()
-def url(context: typer.Context, database_url: DatabaseUrl = None) -> None:
+def url(on: OnServer) -> None:
     """Print the URL for psql, starting the embedded server if that is the one in use."""
     from tdroute.service import administration
 
-    print(administration.url_for_psql(chosen_url(context)))
+    print(administration.url_for_psql(on.url))
 
 
 @db.command()
-def upgrade(context: typer.Context, database_url: DatabaseUrl = None) -> None:
+def upgrade(on: OnServer) -> None:
     """Set up the schema, or bring it to this version."""
     from tdroute.service import administration
 
-    before, after = administration.upgrade(chosen_url(context))
+    before, after = administration.upgrade(on.url)
     print(f"The schema is at {after}" + (", as it was." if before == after else f" (was: {before or 'empty'})."))
 
 
 @db.command()
 def grant(
-    context: typer.Context,
+    on: OnServer,
     access: Annotated[Literal["reader", "feed"], typer.Argument(help="Read everything, or only add measurements.")],
     role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Give a role the rights of a reader or of a feed."""
     from tdroute.service import administration
 
-    with open_database(context) as database:
+    with on.connect() as database:
         administration.grant(database, access, role)
     print(f"Granted {role} the rights of a {access}.")
 
 
 @db.command("unlogged-trees")
 def unlogged_trees(
-    context: typer.Context,
-    setting: Annotated[Literal["on", "off"], typer.Argument(help="At first it is off.")],
-    database_url: DatabaseUrl = None,
+    on: OnServer, setting: Annotated[Literal["on", "off"], typer.Argument(help="At first it is off.")]
 ) -> None:
     """Keep trees out of the write-ahead log. They then skip replicas, and a crash empties them."""
-    with open_database(context) as database:
+    with on.connect() as database:
         database.set_unlogged_trees(setting == "on")
     print("Trees are unlogged." if setting == "on" else "Trees are logged.")
 

@@ -4,18 +4,17 @@ import shutil
 import sys
 from pathlib import Path
 
-import typer
-
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, chosen_url, open_database
+from tdroute.cli.common import OnServer
+from tdroute.cli.groups import App
 
-app = typer.Typer()
+app = App()
 
 
 @app.command(rich_help_panel="Start")
-def demo(context: typer.Context, database_url: DatabaseUrl = None) -> None:
+def demo(on: OnServer) -> None:
     """Load a small made-up city, run a cycle, and show a trip that anticipation wins."""
-    with output.progress("starting PostgreSQL") as progress, open_database(context) as database:
+    with output.progress("starting PostgreSQL") as progress, on.connect() as database:
         from tdroute.evaluation import demo as evaluation
         from tdroute.service import administration
 
@@ -44,7 +43,7 @@ def demo(context: typer.Context, database_url: DatabaseUrl = None) -> None:
     print(f"\n{query};\n")
     output.print_table(columns, rows)
     program, psql = _program(), "psql" if shutil.which("psql") else administration.embedded_psql()
-    print(f"\nTry next{', adding your --database-url' if chosen_url(context) else ''}:")
+    print(f"\nTry next{', adding your --database-url' if on.url else ''}:")
     for command, purpose in (
         (f"{program} route demo west east --depart-at 07:35", "a route, solved now"),
         (f'{psql} "$({program} db url)"', "SQL on the trees"),

@@ -7,29 +7,29 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, Plot, open_database
+from tdroute.cli.common import Json, OnServer, Plot
+from tdroute.cli.groups import App
 
 if TYPE_CHECKING:
     from tdroute.evaluation.experiment.results import Experiment, Period
 
-app = typer.Typer()
+app = App()
 
 
 @app.command(rich_help_panel="Evaluate")
 def experiment(
-    context: typer.Context,
+    on: OnServer,
     alpha: Annotated[float, typer.Option(help="A new measurement's weight in the rolling average.")] = 0.4,
     interval: Annotated[int, typer.Option(metavar="S", help="Simulated seconds between recomputations.")] = 60,
     share: Annotated[float, typer.Option(help="The anticipatory part of the main flow, from 0 to 0.98.")] = 0.02,
     plot: Plot = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Rerun the paper's experiment, and print its Tables 1 to 4 beside the paper's."""
     from tdroute.evaluation import pictures
     from tdroute.evaluation.experiment.passes import experiment
 
-    with output.progress("starting") as progress, open_database(context) as database:
+    with output.progress("starting") as progress, on.connect() as database:
         result = experiment(database, alpha=alpha, interval=interval, share=share, progress=progress)
     if json:
         output.print_json(result)

@@ -6,14 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from tdroute.cli import output, reading
-from tdroute.cli.common import DatabaseUrl, Json, NetworkName, id_list, number_list, open_database, open_network
+from tdroute.cli.common import Json, NetworkName, OnNetwork, OnServer, id_list, number_list
+from tdroute.cli.groups import App
 from tdroute.model.arguments import Waiting
 from tdroute.model.errors import InvalidInput, counted
 from tdroute.model.reports import ImportReport
 
-app = typer.Typer()
-networks = typer.Typer(no_args_is_help=True, help="List, configure and drop networks.")
-subnetworks = typer.Typer(no_args_is_help=True, help="Named selections of a network.")
+app = App()
+networks = App(no_args_is_help=True, help="List, configure and drop networks.")
+subnetworks = App(no_args_is_help=True, help="Named selections of a network.")
 app.add_typer(networks, name="networks", rich_help_panel="Networks")
 app.add_typer(subnetworks, name="subnetworks", rich_help_panel="Networks")
 
@@ -25,8 +26,9 @@ SubnetworkName = Annotated[str, typer.Argument(metavar="NAME", help="The subnetw
 
 @app.command("import", rich_help_panel="Networks")
 def import_network(
-    context: typer.Context,
+    on: OnServer,
     network: NetworkName,
+    table: reading.TableOptions,
     path: Annotated[
         str | None,
         typer.Argument(
@@ -40,22 +42,16 @@ def import_network(
     waiting: WaitingRule = None,
     slice_seconds: SliceSeconds = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace it, keeping history and tree sets.")] = False,
-    column: reading.Columns = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.Dates = None,
     length_unit: reading.Length = None,
     time_unit: reading.Time = None,
     crs: reading.Crs = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Import a network, all or nothing."""
     if path is None and edges is None:
         raise InvalidInput("give the PATH of a network, or a pgRouting query with --edges")
-    units = {"length_unit": length_unit, "time_unit": time_unit, "crs": crs}
-    options = reading.read_options(column, encoding=encoding, decimal=decimal, date_order=date_order, **units)
-    with output.progress("reading") as progress, open_database(context) as database:
+    options = table.read_options(length_unit=length_unit, time_unit=time_unit, crs=crs)
+    with output.progress("reading") as progress, on.connect() as database:
         report = database.import_network(
             network,
             path,
@@ -90,23 +86,20 @@ def _print_import(network: str, report: ImportReport) -> None:
 
 @app.command(rich_help_panel="Networks")
 def export(
-    context: typer.Context,
-    network: NetworkName,
-    folder: Annotated[str, typer.Argument(metavar="FOLDER", help="A new or empty folder.")],
-    database_url: DatabaseUrl = None,
+    on: OnNetwork, folder: Annotated[str, typer.Argument(metavar="FOLDER", help="A new or empty folder.")]
 ) -> None:
     """Write a network's roads, costs and settings as CSV files that `tdroute import` reads."""
-    with output.progress("writing"), open_network(context, network) as handle:
+    with output.progress("writing"), on.open() as handle:
         names = handle.export(folder)
     print(f"Wrote {', '.join(names)} to {folder}.")
 
 
 @networks.command("list")
-def list_networks(context: typer.Context, json: Json = False, database_url: DatabaseUrl = None) -> None:
+def list_networks(on: OnServer, json: Json = False) -> None:
     """List the networks with their sizes and settings."""
     from tdroute.service import administration
 
-    with open_database(context) as database:
+    with on.connect() as database:
         rows = administration.describe_networks(database)
     shown = rows if json else [{**row, "alpha": f"{row['alpha']:g}"} for row in rows]
     output.print_records(shown, json, "There are no networks; try `tdroute demo` or `tdroute import`.")
@@ -114,8 +107,7 @@ def list_networks(context: typer.Context, json: Json = False, database_url: Data
 
 @networks.command("set")
 def set_settings(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     timezone: Timezone = None,
     waiting: WaitingRule = None,
     slice_seconds: SliceSeconds = None,
@@ -124,7 +116,6 @@ def set_settings(
         int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0, as at first, keeps all.")
     ] = None,
     scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it (at first yes).")] = None,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Change a network's settings, and print them."""
     chosen = {
@@ -137,32 +128,30 @@ def set_settings(
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if retention_days is not None:
         changes["retention_days"] = retention_days or None
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         settings = handle.configure(**changes) if changes else handle.settings
     output.print_records([{**asdict(settings), "alpha": f"{settings.alpha:g}"}], False, "")
 
 
 @networks.command("drop")
-def drop_network(context: typer.Context, network: NetworkName, database_url: DatabaseUrl = None) -> None:
+def drop_network(on: OnNetwork) -> None:
     """Delete a network with its costs, measurement history and trees."""
-    with open_database(context) as database:
-        database.drop_network(network)
-    print(f"Dropped network {network}.")
+    with on.connect() as database:
+        database.drop_network(on.network)
+    print(f"Dropped network {on.network}.")
 
 
 @subnetworks.command("add")
 def add_subnetwork(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     name: SubnetworkName,
     nodes: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Links between these nodes.")] = None,
     links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="These links.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Links with both ends in this box.")] = None,
     road_classes: Annotated[str | None, typer.Option(metavar="A,B", help="Links of these classes.")] = None,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Name the links that meet every criterion given."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         handle.add_subnetwork(
             name,
             nodes=None if nodes is None else id_list(nodes),
@@ -174,19 +163,15 @@ def add_subnetwork(
 
 
 @subnetworks.command("list")
-def list_subnetworks(
-    context: typer.Context, network: NetworkName, json: Json = False, database_url: DatabaseUrl = None
-) -> None:
+def list_subnetworks(on: OnNetwork, json: Json = False) -> None:
     """List a network's subnetworks."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         output.print_records(handle.subnetworks(), json, "There are no subnetworks.")
 
 
 @subnetworks.command("drop")
-def drop_subnetwork(
-    context: typer.Context, network: NetworkName, name: SubnetworkName, database_url: DatabaseUrl = None
-) -> None:
+def drop_subnetwork(on: OnNetwork, name: SubnetworkName) -> None:
     """Forget a subnetwork. Its links stay in the network."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         handle.drop_subnetwork(name)
     print(f"Dropped subnetwork {name}.")

@@ -1,5 +1,6 @@
 """The options of every command that reads a file."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
@@ -26,11 +27,21 @@ ObservedAt = Annotated[str | None, _option("When an OSRM speed file was measured
 Crs = Annotated[str | None, _option("The coordinate system of TNTP or GMNS nodes.", metavar="EPSG")]
 
 
-def read_options(columns: list[str] | None, **others: Any) -> ReadOptions:
-    mapping = {}
-    for pair in columns or []:
-        ours, equals, theirs = pair.partition("=")
-        if not equals:
-            raise InvalidInput(f"cannot read --column {quoted(pair)}; write it as link_id=REPORT_ID")
-        mapping[ours.strip()] = theirs
-    return ReadOptions(columns=mapping, **others)
+@dataclass(kw_only=True)
+class TableOptions:
+    column: Columns = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+    date_order: Dates = None
+
+    def read_options(self, **others: Any) -> ReadOptions:
+        """These options and the command's own."""
+        columns = {}
+        for pair in self.column or []:
+            ours, equals, theirs = pair.partition("=")
+            if not equals:
+                raise InvalidInput(f"cannot read --column {quoted(pair)}; write it as link_id=REPORT_ID")
+            columns[ours.strip()] = theirs
+        return ReadOptions(
+            columns=columns, encoding=self.encoding, decimal=self.decimal, date_order=self.date_order, **others
+        )

@@ -7,66 +7,49 @@ from typing import Annotated, Any
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import (
-    AsOf,
-    DatabaseUrl,
-    DepartAt,
-    Destination,
-    Json,
-    ModeOption,
-    NetworkName,
-    Origin,
-    Output,
-    Plot,
-    SubnetworkOption,
-    open_network,
-    save,
-    time_option,
-)
+from tdroute.cli.common import DepartingDriver, Destination, Driver, Json, OnNetwork, Origin, Saving, time_option
+from tdroute.cli.groups import App
 from tdroute.cli.stochastic import Deadline, Percentiles, print_spread, spread
 from tdroute.model.arguments import Algorithm
 from tdroute.model.errors import InvalidInput
 from tdroute.model.results import Route
 
-app = typer.Typer()
+app = App()
 Via = Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Pass through here. Repeatable, in order.")]
 
 
 @app.command(rich_help_panel="Ask")
 def route(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     origin: Origin,
     destination: Destination,
-    depart_at: DepartAt = None,
+    question: DepartingDriver,
+    saving: Saving,
     arrive_by: Annotated[str | None, time_option("Leave as late as possible to arrive by then.")] = None,
     via: Via = None,
-    mode: ModeOption = "anticipatory",
     algorithm: Annotated[Algorithm, typer.Option(help="auto picks an exact one.")] = "auto",
     k: Annotated[int | None, typer.Option("-k", "--k", metavar="N", help="The N fastest loopless paths.")] = None,
     percentiles: Percentiles = None,
     deadline: Deadline = None,
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
-    file: Output = None,
-    plot: Plot = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Find the fastest trip, solved now."""
     if k is not None and (via or arrive_by or algorithm != "auto"):
         raise InvalidInput("-k cannot be combined with --via, --arrive-by or --algorithm")
-    shared: dict[str, Any] = {"depart_at": depart_at, "mode": mode, "subnetwork": subnetwork, "as_of": as_of}
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         if k is None:
             routes = [
-                handle.route(origin, destination, arrive_by=arrive_by, via=via or (), algorithm=algorithm, **shared)
+                handle.route(
+                    origin, destination, arrive_by=arrive_by, via=via or (), algorithm=algorithm, **question.keywords
+                )
             ]
         else:
-            routes = handle.routes(origin, destination, k, **shared)
-        save(handle, routes, file, plot)
+            routes = handle.routes(origin, destination, k, **question.keywords)
+        saving.save(handle, routes)
         spreads = [
-            spread(handle.distribution(found, as_of=as_of), percentiles, deadline) if percentiles or deadline else {}
+            spread(handle.distribution(found, as_of=question.as_of), percentiles, deadline)
+            if percentiles or deadline
+            else {}
             for found in routes
         ]
     if json:
@@ -102,36 +85,23 @@ def _print_route(route: Route, is_alternative: bool) -> None:
 
 @app.command(rich_help_panel="Ask")
 def departures(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     origin: Origin,
     destination: Destination,
     first: Annotated[str, time_option("The first departure.", "--from")],
     last: Annotated[str, time_option("The last departure.", "--until")],
+    question: Driver,
+    saving: Saving,
     step: Annotated[float, typer.Option(metavar="S", help="Seconds between departures.")] = 300,
     via: Via = None,
-    mode: ModeOption = "anticipatory",
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
-    file: Output = None,
-    plot: Plot = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Travel time over a window of departures, and the best time to leave."""
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         found = handle.departures(
-            origin,
-            destination,
-            first,
-            last,
-            step_seconds=step,
-            via=via or (),
-            mode=mode,
-            subnetwork=subnetwork,
-            as_of=as_of,
+            origin, destination, first, last, step_seconds=step, via=via or (), **question.keywords
         )
-        save(handle, found, file, plot)
+        saving.save(handle, found)
     if json:
         output.print_json({"best": route_fields(found.best), "routes": [route_fields(each) for each in found.routes]})
         return

@@ -10,22 +10,21 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import DatabaseUrl, Json, NetworkName, open_database, open_network
+from tdroute.cli.common import Json, OnNetwork, OnServer
+from tdroute.cli.groups import App
 
-app = typer.Typer()
+app = App()
 
 
 @app.command(rich_help_panel="Operate")
 def recompute(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Compute as of this instant, not now.")] = None,
     tree_set: Annotated[str | None, typer.Option(metavar="SET", help="Only this tree set.")] = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Run one cycle: compute and publish the network's tree sets."""
-    with output.progress("loading") as progress, open_network(context, network) as handle:
+    with output.progress("loading") as progress, on.open() as handle:
         reports = handle.recompute(at, tree_set=tree_set, progress=progress)
     if json:
         output.print_json(reports)
@@ -52,7 +51,7 @@ class _LogFormat(logging.Formatter):
 
 @app.command(rich_help_panel="Operate")
 def run(
-    context: typer.Context,
+    on: OnServer,
     interval: Annotated[float, typer.Option(metavar="S", help="Seconds from one cycle's start to the next.")] = 60,
     cycles: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many cycles.")] = None,
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")] = None,
@@ -60,7 +59,6 @@ def run(
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Log a JSON object per line.")] = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Recompute every network's tree sets on a schedule, until SIGTERM or Ctrl-C."""
     stop = threading.Event()
@@ -76,7 +74,7 @@ def run(
     from tdroute.scheduler.loop import Scheduler
     from tdroute.scheduler.metrics import serving
 
-    with open_database(context) as database, ExitStack() as stack:
+    with on.connect() as database, ExitStack() as stack:
         executor = stack.enter_context(closing(Cluster(cluster, database.url, stop))) if cluster else None
         observe = stack.enter_context(serving(metrics, database)) if metrics else None
         Scheduler(database, interval, stop, executor, observe).run(cycles)
@@ -84,9 +82,9 @@ def run(
 
 
 @app.command(rich_help_panel="Operate")
-def status(context: typer.Context, json: Json = False, database_url: DatabaseUrl = None) -> None:
+def status(on: OnServer, json: Json = False) -> None:
     """Show how fresh the trees and feeds are. Exits with 1 if any trees are stale."""
-    with open_database(context) as database:
+    with on.connect() as database:
         rows = database.status()
     if json or not rows:
         output.print_records(rows, json, "There are no tree sets; try `tdroute demo` or `tdroute import`.")

@@ -7,25 +7,14 @@ from typing import Annotated, Any, get_args
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import (
-    AsOf,
-    DatabaseUrl,
-    DepartAt,
-    Destination,
-    Json,
-    NetworkName,
-    Origin,
-    SubnetworkOption,
-    number_list,
-    open_network,
-    time_option,
-)
+from tdroute.cli.common import Departing, Destination, Json, OnNetwork, Origin, number_list, time_option
+from tdroute.cli.groups import App
 from tdroute.model.arguments import ExpectedAlgorithm
 from tdroute.model.errors import NoRoute, counted
 from tdroute.model.uncertainty import Distribution, ExpectedRoute
 
-app = typer.Typer()
-stochastic = typer.Typer(no_args_is_help=True, help="Routes and policies under random travel times.")
+app = App()
+stochastic = App(no_args_is_help=True, help="Routes and policies under random travel times.")
 app.add_typer(stochastic, name="stochastic", rich_help_panel="Ask")
 
 Percentiles = Annotated[str | None, typer.Option(metavar="50,90", help="Give these percentiles of the travel time.")]
@@ -55,31 +44,19 @@ def _fields(route: ExpectedRoute) -> dict[str, Any]:
 
 @stochastic.command()
 def route(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     origin: Origin,
     destination: Destination,
-    depart_at: DepartAt = None,
+    question: Departing,
     algorithm: Annotated[ExpectedAlgorithm, typer.Option(help="equation-4 is the fast heuristic.")] = "hall",
     budget: Budget = 300,
     percentiles: Percentiles = None,
     deadline: Deadline = None,
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Find the fixed path of least expected time."""
-    with open_network(context, network) as handle:
-        found = handle.expected_route(
-            origin,
-            destination,
-            depart_at=depart_at,
-            algorithm=algorithm,
-            budget=budget,
-            subnetwork=subnetwork,
-            as_of=as_of,
-        )
+    with on.open() as handle:
+        found = handle.expected_route(origin, destination, algorithm=algorithm, budget=budget, **question.keywords)
     extra = spread(found.distribution, percentiles, deadline)
     if json:
         output.print_json(_fields(found) | extra)
@@ -95,21 +72,17 @@ def route(
 
 @stochastic.command()
 def compare(
-    context: typer.Context,
-    network: NetworkName,
+    on: OnNetwork,
     origin: Origin,
     destination: Destination,
-    depart_at: DepartAt = None,
+    question: Departing,
     budget: Budget = 300,
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
     json: Json = False,
-    database_url: DatabaseUrl = None,
 ) -> None:
     """Count the candidates that each of the paper's improvements saves Hall's algorithm."""
-    shared: dict[str, Any] = {"depart_at": depart_at, "budget": budget, "subnetwork": subnetwork, "as_of": as_of}
+    shared: dict[str, Any] = {"budget": budget, **question.keywords}
     names = [*get_args(ExpectedAlgorithm)[2:], "hall"]
-    with open_network(context, network) as handle:
+    with on.open() as handle:
         routes = [handle.expected_route(origin, destination, algorithm=name, **shared) for name in names]
         original = routes[0]
         with suppress(NoRoute):
@@ -124,20 +97,10 @@ def compare(
 
 
 @stochastic.command()
-def policy(
-    context: typer.Context,
-    network: NetworkName,
-    origin: Origin,
-    destination: Destination,
-    depart_at: DepartAt = None,
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
-    json: Json = False,
-    database_url: DatabaseUrl = None,
-) -> None:
+def policy(on: OnNetwork, origin: Origin, destination: Destination, question: Departing, json: Json = False) -> None:
     """Find the optimal adaptive policy (equation 3): the next link by node and time."""
-    with open_network(context, network) as handle:
-        found = handle.policy(origin, destination, depart_at=depart_at, subnetwork=subnetwork, as_of=as_of)
+    with on.open() as handle:
+        found = handle.policy(origin, destination, **question.keywords)
     if json:
         output.print_json({"expected_travel_time": found.expected_travel_time, "rules": found.rules})
     else:
@@ -146,19 +109,10 @@ def policy(
 
 
 @stochastic.command()
-def check(
-    context: typer.Context,
-    network: NetworkName,
-    origin: Origin,
-    depart_at: DepartAt = None,
-    subnetwork: SubnetworkOption = None,
-    as_of: AsOf = None,
-    json: Json = False,
-    database_url: DatabaseUrl = None,
-) -> None:
+def check(on: OnNetwork, origin: Origin, question: Departing, json: Json = False) -> None:
     """Look for a counterexample to Assumption 2, on a small network."""
-    with open_network(context, network) as handle:
-        found = handle.check_assumption_2(origin, depart_at=depart_at, subnetwork=subnetwork, as_of=as_of)
+    with on.open() as handle:
+        found = handle.check_assumption_2(origin, **question.keywords)
     if json:
         fields = found and {name: None if value == math.inf else value for name, value in vars(found).items()}
         output.print_json({"holds": found is None, "counterexample": fields})

@@ -10,10 +10,9 @@ import pytest
 
 import tdroute
 from tdroute.repository import measurements
-from tests.helpers import at, eventually
+from tests.helpers import INSERT, at, eventually
 
 HEADER = "link_id,observed_at,travel_time "
-from tests.helpers import INSERT
 
 STORED = "SELECT link_id, observed_at, travel_time FROM tdroute.measurement ORDER BY 1, 2, 3"
 PARTITIONS = """SELECT replace(tableoid::regclass::text, 'tdroute.', ''), count(*)

@@ -1,0 +1,47 @@
+"""Options that commands share, declared once as the fields of a dataclass."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from typing import Any, get_args
+
+import typer
+from typer.models import ArgumentInfo
+
+_LAST = ("subnetwork", "as_of", "file", "plot", "json", "database_url")
+
+
+class App(typer.Typer):
+    """A parameter of a command that is annotated with a dataclass stands for that class's fields."""
+
+    def command(self, *names: Any, **settings: Any) -> Callable[[Any], Any]:
+        register = super().command(*names, **settings)
+        return lambda function: register(_with_groups_spread(function))
+
+
+def _with_groups_spread(function: Callable[..., None]) -> Callable[..., None]:
+    declared = inspect.signature(function).parameters
+    groups: dict[str, Any] = {name: each.annotation for name, each in declared.items() if is_dataclass(each.annotation)}
+    spread: list[inspect.Parameter] = []
+    for name, parameter in declared.items():
+        members = inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        spread += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+    spread.sort(key=_place_in_help)
+
+    @wraps(function)
+    def run(**values: Any) -> None:
+        gathered = {
+            name: group(**{f.name: values.pop(f.name) for f in fields(group)}) for name, group in groups.items()
+        }
+        function(**values, **gathered)
+
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return run
+
+
+def _place_in_help(parameter: inspect.Parameter) -> int:
+    if any(isinstance(part, ArgumentInfo) for part in get_args(parameter.annotation)):
+        return -2
+    return _LAST.index(parameter.name) if parameter.name in _LAST else -1
