@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bytes, Indices, Ints, Ints32
+from tdroute.model.arrays import Bytes, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver import vectors as v
-from tdroute.solver.compiled import kernel
+from tdroute.solver.compiled import inlined, kernel
 from tdroute.solver.costs import Costs, locate, traverse
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.packing import UNREACHED, put_entry
-from tdroute.solver.vectors import LANES
+from tdroute.solver.vectors import LANES, Vector
 
 _TICKS_PER_MILLISECOND = 32
 _TICKS = 1000 * _TICKS_PER_MILLISECOND
 _LAST_TICK = 2**30 - 2**10  # nine hours; two such times still add up in 32 bits
 _NEVER = 2**31 - 1
 _BUCKETS = 4096
+_RING = _BUCKETS - 1  # the mask that wraps a bucket's number
 _PACKED_TOGETHER = 128  # vertices whose labels stay in the cache for all lanes
 _SCANS_PER_TREE = 0.45  # per vertex; beyond this the plain search is faster
 _SLOW_SECONDS = 1e6
@@ -39,6 +40,15 @@ class Sweep(NamedTuple):
     following: Ints32
     items: Indices
     scratch: Ints32
+
+
+class _Clock(NamedTuple):
+    """How ticks since the departure fall into the slices of the cost table."""
+
+    first_row: int
+    slice_ticks: int
+    phase: int  # the ticks from the first slice's start to the departure
+    slices_per_tick: float
 
 
 def new_sweep(graph: Graph) -> Sweep:
@@ -74,12 +84,77 @@ def _traverse_each(costs: Costs, arc: int, depart: float, times: Ints32, lanes: 
 
 
 @kernel
-def _clear(state: Sweep) -> None:
+def _start(state: Sweep, roots: Ints) -> None:
     for vertex in range(len(state.changed)):
         v.store(state.labels, vertex, v.maximum(v.load(state.labels, vertex), _NEVER))
         state.changed[vertex], state.queued_in[vertex] = 0, _NEVER
     for bucket in range(_BUCKETS):
         state.buckets[bucket] = NONE
+    for lane in range(len(roots)):
+        state.labels[roots[lane], lane], state.slots[roots[lane], lane] = 0, 0
+
+
+@inlined
+def _clock_of(costs: Costs, depart: float) -> _Clock:
+    first_row, fraction = locate(costs, depart)
+    varies = costs.slice_seconds * _TICKS < _LAST_TICK
+    slice_ticks = int(costs.slice_seconds * _TICKS) if varies else _LAST_TICK
+    return _Clock(first_row, slice_ticks, int(fraction * slice_ticks) if varies else 0, 1 / slice_ticks)
+
+
+@inlined
+def _slices_of(clock: _Clock, times: Vector, active: Vector) -> tuple[np.uint32, int, Vector]:
+    """The row of the first slice that a lane is in, how many slices they span, and each lane's place in those."""
+    low = int((v.smallest(v.where(active, times, _NEVER)) + clock.phase) * clock.slices_per_tick)
+    count = int((v.largest(v.where(active, times, 0)) + clock.phase) * clock.slices_per_tick) - low + 1
+    place = v.multiply(v.to_floats(v.add(times, clock.phase - low * clock.slice_ticks)), clock.slices_per_tick)
+    return np.uint32(clock.first_row + low), count, place
+
+
+@inlined
+def _ticks_on(table: Floats32, arc: Index, row: np.uint32, count: int, place: Vector) -> Vector:
+    """A lane's cost is that at the first boundary plus the rises that it has passed, so nothing is gathered."""
+    before, after = table[row, arc], table[np.uint32(row + 1), arc]
+    seconds = v.add(v.multiply(v.minimum(place, 1), after - before), before)
+    for later in range(1, count):
+        before, after = after, table[np.uint32(row + later + 1), arc]
+        part = v.maximum(v.minimum(v.add(place, -later), 1), 0)
+        seconds = v.add(seconds, v.multiply(part, after - before))
+    return v.to_ints(v.maximum(v.minimum(v.add(v.multiply(seconds, _TICKS), 0.5), _LAST_TICK), 0))
+
+
+@inlined
+def _queue_time(best: Vector, better: Vector) -> int:
+    """Queued by the first lane, corrections cascade; by the improved one, each lane is scanned alone.
+
+    A quarter of the way between them took the fewest scans: 1.3 a vertex on Chicago.
+    """
+    first: int = v.smallest(best)
+    improved: int = v.smallest(v.where(better, best, _NEVER))
+    return first + (improved - first >> 2)
+
+
+@inlined
+def _enqueue(state: Sweep, vertex: Index, bucket: int, free: int, used: int) -> tuple[int, int]:
+    """Takes a `free` entry, else a new one. Returns the next free entry and how many are in use."""
+    if free != NONE:
+        entry, free = free, state.following[np.uint32(free)]
+    else:
+        entry, used = used, used + 1
+    state.items[np.uint32(entry)], state.following[np.uint32(entry)] = vertex, state.buckets[bucket & _RING]
+    state.buckets[bucket & _RING], state.queued_in[vertex] = entry, bucket
+    return free, used
+
+
+@inlined
+def _dequeue(state: Sweep, bucket: int, free: int) -> tuple[np.int64, int, int]:
+    """A vertex of the bucket, its changed lanes, and the entry that is free now."""
+    entry = state.buckets[bucket & _RING]
+    state.buckets[bucket & _RING], state.following[np.uint32(entry)] = state.following[np.uint32(entry)], free
+    vertex = state.items[np.uint32(entry)]
+    lanes = int(state.changed[vertex])
+    state.changed[vertex], state.queued_in[vertex] = 0, _NEVER
+    return np.int64(vertex), lanes, entry
 
 
 @kernel
@@ -87,17 +162,10 @@ def sweep(
     graph: Graph, costs: Costs, state: Sweep, slot_of_arc: Indices, roots: Ints, depart: float, bucket_seconds: float
 ) -> bool:
     """Grow the trees of up to `LANES` roots under FIFO. Returns False if they lie too far apart to gain."""
-    labels, changed, buckets, following = state.labels, state.changed, state.buckets, state.following
-    table, end = costs.table, _last_tick(costs, depart)
-    _clear(state)
-    for lane in range(len(roots)):
-        labels[roots[lane], lane], state.slots[roots[lane], lane] = 0, 0
-    first_row, fraction = locate(costs, depart)
-    varies = costs.slice_seconds * _TICKS < _LAST_TICK
-    slice_ticks = int(costs.slice_seconds * _TICKS) if varies else _LAST_TICK
-    phase = int(fraction * slice_ticks) if varies else 0
-    per_tick, per_bucket = 1 / slice_ticks, 1 / (bucket_seconds * _TICKS)
-    scans_left = int(_SCANS_PER_TREE * len(roots) * len(changed)) + _BUCKETS
+    _start(state, roots)
+    labels, clock, end = state.labels, _clock_of(costs, depart), _last_tick(costs, depart)
+    buckets_per_tick = 1 / (bucket_seconds * _TICKS)
+    scans_left = int(_SCANS_PER_TREE * len(roots) * len(state.changed)) + _BUCKETS
     started = queued = current = used = 0
     free = NONE
     while started < len(roots) or queued:
@@ -105,16 +173,10 @@ def sweep(
             vertex, lanes = roots[started], 1 << started
             started += 1
         else:
-            entry = buckets[current & (_BUCKETS - 1)]
-            if entry == NONE:
+            while state.buckets[current & _RING] == NONE:
                 current += 1
-                continue
-            buckets[current & (_BUCKETS - 1)] = following[np.uint32(entry)]
-            following[np.uint32(entry)], free = free, entry
+            vertex, lanes, free = _dequeue(state, current, free)
             queued -= 1
-            vertex = np.int64(state.items[np.uint32(entry)])
-            lanes = int(changed[np.uint32(vertex)])
-            changed[np.uint32(vertex)], state.queued_in[np.uint32(vertex)] = 0, _NEVER
         times = v.load(labels, vertex)
         lanes &= v.to_bits(v.less(times, end))
         if not lanes:
@@ -123,26 +185,16 @@ def sweep(
         if not scans_left:
             return False
         active = v.to_mask(np.uint16(lanes))
-        low = int((v.smallest(v.where(active, times, _NEVER)) + phase) * per_tick)
-        count = int((v.largest(v.where(active, times, 0)) + phase) * per_tick) - low + 1
-        # A lane's cost is that at boundary `low` plus the rises that it has passed, so nothing is gathered.
-        place = v.multiply(v.to_floats(v.add(times, phase - low * slice_ticks)), per_tick)
-        first_part, row = v.minimum(place, 1), np.uint32(first_row + low)
+        row, count, place = _slices_of(clock, times, active)
         for index in range(graph.first_out[np.uint32(vertex)], graph.first_out[np.uint32(vertex + 1)]):
             arc = np.uint32(index)
-            head, before, after = graph.head[arc], table[row, arc], table[np.uint32(row + 1), arc]
-            if before > _SLOW_SECONDS or (not costs.regular and costs.irregular[arc]):
+            if costs.table[row, arc] > _SLOW_SECONDS or (not costs.regular and costs.irregular[arc]):
                 v.store(state.scratch, 0, times)
                 _traverse_each(costs, index, depart, state.scratch, lanes)
                 arrival = v.load(state.scratch, 0)
             else:
-                seconds = v.add(v.multiply(first_part, after - before), before)
-                for later in range(1, count):
-                    before, after = after, table[np.uint32(row + later + 1), arc]
-                    part = v.maximum(v.minimum(v.add(place, -later), 1), 0)
-                    seconds = v.add(seconds, v.multiply(part, after - before))
-                ticks = v.maximum(v.minimum(v.add(v.multiply(seconds, _TICKS), 0.5), _LAST_TICK), 0)
-                arrival = v.add(times, v.to_ints(ticks))
+                arrival = v.add(times, _ticks_on(costs.table, arc, row, count, place))
+            head = graph.head[arc]
             arrival, known = v.where(active, arrival, _NEVER), v.load(labels, head)
             better = v.less(arrival, known)
             if not v.to_bits(better):
@@ -152,22 +204,12 @@ def sweep(
             v.store(state.slots, head, v.where(better, slot_of_arc[arc], v.load(state.slots, head)))
             if not graph.through[head]:
                 continue
-            changed[head] |= v.to_bits(better)
-            # Queued by the first lane, corrections cascade; by the improved one, each lane is scanned
-            # alone. A quarter of the way between them took the fewest scans: 1.3 a vertex on Chicago.
-            first = v.smallest(best)
-            key = first + (v.smallest(v.where(better, best, _NEVER)) - first >> 2)
-            ahead = max(min(int(key * per_bucket), current + _BUCKETS - 1), current)
-            if ahead < state.queued_in[head]:
-                if free != NONE:
-                    entry, free = free, following[np.uint32(free)]
-                elif used < len(following):
-                    entry, used = used, used + 1
-                else:
+            state.changed[head] |= v.to_bits(better)
+            bucket = max(min(int(_queue_time(best, better) * buckets_per_tick), current + _RING), current)
+            if bucket < state.queued_in[head]:
+                if free == NONE and used == len(state.following):
                     return False
-                bucket = ahead & (_BUCKETS - 1)
-                state.items[np.uint32(entry)], following[np.uint32(entry)] = head, buckets[bucket]
-                buckets[bucket], state.queued_in[head] = entry, ahead
+                free, used = _enqueue(state, head, bucket, free, used)
                 queued += 1
     return True
 

@@ -14,6 +14,7 @@ from numba.extending import intrinsic, models, register_model
 from tdroute.model.arrays import Ints32
 
 LANES = 16
+Vector = Any  # it exists only in compiled code
 
 
 def aligned_rows(count: int) -> Ints32:
