@@ -1,5 +1,7 @@
 FROM python:3.12-slim
 
+# osmium's wheel links to libexpat, which the slim image lacks.
+RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
 COPY pyproject.toml README.md /source/
 COPY migrations /source/migrations
 COPY tdroute /source/tdroute

@@ -2,6 +2,9 @@
 
 from alembic import context
 
-context.configure(connection=context.config.attributes["connection"], version_table_schema="tdroute")
+from tdroute.repository.migrate import REVISION_TABLE
+
+connection = context.config.attributes["connection"]
+context.configure(connection=connection, version_table_schema="tdroute", version_table=REVISION_TABLE)
 with context.begin_transaction():
     context.run_migrations()

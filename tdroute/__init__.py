@@ -6,6 +6,7 @@ The names here are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tdroute.model import forks as _forks  # noqa: F401  (it has to see every fork)
 from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
 from tdroute.model.errors import (
     AlreadyExists,

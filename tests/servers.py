@@ -2,11 +2,12 @@
 
 import os
 import shutil
+import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from tdroute.repository.embedded import EmbeddedServer, binaries
+from tdroute.repository.embedded import EmbeddedServer, _leave_root, binaries
 
 PROGRAMS = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
 
@@ -29,6 +30,15 @@ def start(cleanup: ExitStack):
 
 def embedded(home):
     return EmbeddedServer(home, Path(PROGRAMS) if PROGRAMS else None)
+
+
+def standby_of(url, home):
+    """A hot standby of the server at `url`, not yet started."""
+    server = embedded(home)
+    server.folder.mkdir(parents=True, mode=0o700)
+    backup = [program("pg_basebackup"), "-d", url, "-D", server.data, "--write-recovery-conf", "--checkpoint=fast"]
+    subprocess.run([*_leave_root(), *backup, "--no-sync"], check=True, cwd="/")
+    return server
 
 
 def program(name):

@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 
-from tdroute.model.errors import TdrouteError
+from tdroute.model.errors import TdrouteError, without_password
 
 
 def main() -> None:
@@ -31,5 +31,8 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> None:
+    for word in sys.argv[1:]:  # a message may repeat an argument: as it is, quoted, as a path, or after an =
+        for text in (word, repr(word)[1:-1], word.replace("//", "/"), word.partition("=")[2]):
+            message = message.replace(text, without_password(text))
     print("error:", " ".join(message.splitlines()), file=sys.stderr)
     sys.exit(status)

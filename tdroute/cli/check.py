@@ -35,5 +35,7 @@ def check(on: OnNetwork, json: Json = False) -> None:
     print(f"\n{counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
     if report.implausible_speeds:
         output.print_records(report.implausible_speeds[:_SHOWN], False, "")
+    for disagreement in report.time_zone_disagreements:
+        print(f"\nTime zones: {disagreement}.")
     if max(len(violations), len(report.implausible_speeds)) > _SHOWN:
         output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")

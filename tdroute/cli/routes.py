@@ -1,8 +1,8 @@
 """tdroute route and departures."""
 
 from dataclasses import asdict
-from datetime import timedelta
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -13,6 +13,7 @@ from tdroute.cli.stochastic import Deadline, Percentiles, print_spread, spread
 from tdroute.model.arguments import Algorithm
 from tdroute.model.errors import InvalidInput
 from tdroute.model.results import Route
+from tdroute.model.times import later
 
 app = App()
 Via = Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Pass through here. Repeatable, in order.")]
@@ -46,6 +47,7 @@ def route(
         else:
             routes = handle.routes(origin, destination, k, **question.keywords)
         saving.save(handle, routes)
+        zone = handle.settings.tzinfo
         spreads = [
             spread(handle.distribution(found, as_of=question.as_of), percentiles, deadline)
             if percentiles or deadline
@@ -58,7 +60,7 @@ def route(
         return
     for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
         print("\n" * bool(number), end="")
-        _print_route(found, is_alternative=number > 0)
+        _print_route(found, zone, is_alternative=number > 0)
         print_spread(extra)
 
 
@@ -66,7 +68,7 @@ def route_fields(route: Route) -> dict[str, Any]:
     return asdict(route) | {"total_wait": route.total_wait, "snaps": [snap._asdict() for snap in route.snaps]}
 
 
-def _print_route(route: Route, is_alternative: bool) -> None:
+def _print_route(route: Route, zone: ZoneInfo, is_alternative: bool) -> None:
     for snap in route.snaps:
         print(f"Snapped {snap.lon},{snap.lat} to node {snap.node}, {snap.distance_m:,.0f} m away.")
     waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
@@ -76,9 +78,7 @@ def _print_route(route: Route, is_alternative: bool) -> None:
     print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
     print(f"({route.mode}, {route.algorithm}, {verdict})")
     steps = zip(route.nodes, route.elapsed, [*route.links, None], [*route.waits, None], strict=True)
-    rows = [
-        (node, f"{route.depart_at + timedelta(seconds=at):%H:%M:%S}", at, link, wait) for node, at, link, wait in steps
-    ]
+    rows = [(node, f"{later(route.depart_at, at, zone):%H:%M:%S}", at, link, wait) for node, at, link, wait in steps]
     width = 5 if route.total_wait else 4
     output.print_table(("node", "at", "seconds", "next_link", "wait_s")[:width], [row[:width] for row in rows])
 

@@ -104,6 +104,9 @@ def status(on: OnServer, json: Json = False) -> None:
                 for row in rows
             ],
         )
+    if rows and rows[0].blocked_by and not json:
+        holder = output.cell(rows[0].blocked_by)
+        print(f"The space of old trees is held by {holder}. The database grows each cycle until that ends.")
     if any(row.stale for row in rows):
         output.note("Some trees are stale; `tdroute run` keeps them fresh.")
         raise typer.Exit(1)

@@ -3,8 +3,8 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -12,6 +12,7 @@ from tdroute.formats.geometry import Point, line_text, parse_line
 from tdroute.formats.writing import FilePath, csv_bytes, replacing
 from tdroute.model.errors import InvalidInput
 from tdroute.model.results import Route, Tree
+from tdroute.model.times import later
 
 SUFFIXES = (".geojson", ".json", ".csv")
 
@@ -45,7 +46,7 @@ class Shapes:
             raise InvalidInput(f"{purpose} needs coordinates, and the network has none; save a .csv file instead")
 
 
-def of_routes(routes: Sequence[Route], shapes: Shapes) -> list[Feature]:
+def of_routes(routes: Sequence[Route], shapes: Shapes, zone: ZoneInfo) -> list[Feature]:
     """The rows of SQL's `path`, less the last: a link each."""
     features = []
     for number, route in enumerate(routes, 1):
@@ -59,7 +60,7 @@ def of_routes(routes: Sequence[Route], shapes: Shapes) -> list[Feature]:
                 "next_node": route.nodes[index + 1],
                 "cost": round(left - entered, 3),
                 "agg_cost": entered,
-                "arrive_at": (route.depart_at + timedelta(seconds=entered)).isoformat(),
+                "arrive_at": later(route.depart_at, entered, zone).isoformat(),
             }
             features.append(Feature(properties, shapes.lines.get(link)))
     return features

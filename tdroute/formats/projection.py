@@ -11,8 +11,8 @@ def to_degrees(crs: str) -> Callable[[list[Point]], list[Point]]:
         return lambda points: points
     try:
         import pyproj
-    except ImportError:
-        raise missing_extra(f"Converting coordinates from {quoted(crs)}", "geo") from None
+    except ImportError as error:
+        raise missing_extra(f"Converting coordinates from {quoted(crs)}", "geo", "pyproj", error) from None
     try:
         transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:

@@ -19,9 +19,10 @@ import polars as pl
 from tdroute.formats.text import TextFile
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, listed, quoted
+from tdroute.model.forks import require_unforked
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
-from tdroute.model.times import time_zone
+from tdroute.model.zones import time_zone
 
 LINE = "_line"
 OVERFULL = "_overfull"
@@ -43,6 +44,9 @@ class Reading:
     progress: Progress = silent
     notes: list[str] = field(default_factory=list)
     mapped: set[str] = field(default_factory=set)  # the keys of `options.columns` that some table has met
+
+    def __post_init__(self) -> None:
+        require_unforked()
 
     @property
     def file_zone(self) -> ZoneInfo:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -28,7 +29,9 @@ def shapes_of(connection: Connection, network_id: int) -> features.Shapes:
     return features.Shapes.of(roads.load_nodes(connection, scope), links)
 
 
-def save(result: Savable, path: FilePath, shapes: features.Shapes, tree_of: Callable[[Route], Tree]) -> None:
+def save(
+    result: Savable, path: FilePath, shapes: features.Shapes, zone: ZoneInfo, tree_of: Callable[[Route], Tree]
+) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (known := features.SUFFIXES + canvas.SUFFIXES):
         raise InvalidInput(f"{path}: the name must end in one of {', '.join(known)}")
@@ -40,9 +43,9 @@ def save(result: Savable, path: FilePath, shapes: features.Shapes, tree_of: Call
     if not isinstance(routes, Sequence) or not routes or not all(isinstance(route, Route) for route in routes):
         raise InvalidInput(f"cannot save {type(result).__name__}; give a route, routes, departures or a tree")
     if suffix in features.SUFFIXES:
-        return features.write(features.of_routes(routes, shapes), shapes, path)
+        return features.write(features.of_routes(routes, shapes, zone), shapes, path)
     if isinstance(result, Departures):
-        return charts.draw_departures(result, path)
+        return charts.draw_departures(result, zone, path)
     return maps.draw_tree(tree_of(routes[0]), routes, shapes, path)
 
 
@@ -63,5 +66,6 @@ def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as
             for time in times[times >= as_of].tolist()
         ],
         to_datetime(as_of, zone),
+        zone,
         path,
     )

@@ -18,6 +18,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import TreeSet
 from tdroute.model.errors import DatabaseError, InvalidInput, TdrouteError
+from tdroute.model.forks import require_unforked
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import RunReport
 from tdroute.model.times import to_datetime
@@ -40,6 +41,7 @@ class Cycle:
 
     def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
         """Recompute every tree set, or `only` one. A set that fails is reported and stops no other."""
+        require_unforked()
         with self.cache.server.connect() as connection:
             network = networks.get(connection, self.cache.name)
             orders = tree_sets.all_of(connection, network.id)

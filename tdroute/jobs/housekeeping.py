@@ -3,38 +3,88 @@
 from contextlib import suppress
 from datetime import date
 
-from tdroute.repository import costs, layouts, measurements, networks, runs
-from tdroute.repository.server import NotPossibleNow, Server
+from tdroute.model.errors import DatabaseError
+from tdroute.repository import costs, layouts, measurements, networks, runs, tree_space, zones
+from tdroute.repository.server import ConnectionLost, NotPossibleNow, Server
 
 
 def clean_up(server: Server) -> None:
-    """Drop old runs, the debris of interrupted ones, and measurements past their retention."""
+    """Drop old runs, the debris of interrupted ones, and measurements past their retention.
+
+    A step that fails keeps no other from running. The first failure is raised afterwards.
+    """
+    failures = []
+    for step in (_drop_old_runs, _prune_logs, _partition, _apply_retention, update_zones):
+        try:
+            step(server)
+        except ConnectionLost:
+            raise
+        except DatabaseError as failure:
+            failures.append(failure)
+    if failures:
+        raise failures[0]
+
+
+def _drop_old_runs(server: Server) -> None:
     with server.brief_transaction() as connection:
-        dropped = runs.drop_old(connection)
-        if dropped:
-            layouts.drop_unused(connection)
+        if not runs.drop_old(connection):
+            return
+        layouts.drop_unused(connection)
     with server.connect() as connection:
-        if dropped:
-            runs.vacuum(connection)
-        crowded, expires = measurements.crowded_months(connection), measurements.has_retention(connection)
+        tree_space.vacuum(connection)
+        pages = tree_space.pages_to_keep(connection)
+    if pages is not None:
+        with server.brief_transaction() as connection:
+            tree_space.move_forward(connection, pages)
+        with server.connect() as connection:
+            tree_space.vacuum(connection, shrink=True)
+
+
+def _prune_logs(server: Server) -> None:
+    with server.connect() as connection:
         networks.prune_changes(connection)
         measurements.prune_rejected(connection)
-    add_partitions(server, crowded)
+
+
+def _partition(server: Server) -> None:
+    with server.connect() as connection:
+        counted_at = networks.current_snapshot(connection)
+        crowded = measurements.crowded_months(connection)
+    if add_partitions(server, crowded):  # else the changes stay unseen, and the next clean-up tries again
+        with server.connect() as connection:
+            networks.mark_changes_seen(connection, counted_at)
+
+
+def _apply_retention(server: Server) -> None:
+    with server.connect() as connection:
+        expires = measurements.has_retention(connection)
     if expires:
         expire(server)
 
 
-def add_partitions(server: Server, months: list[date]) -> None:
+def update_zones(server: Server) -> None:
+    with server.connect() as connection:
+        outdated = zones.outdated(connection)
+    for zone in outdated:
+        with server.brief_transaction() as connection:
+            zones.store_newest(connection, zone)
+
+
+def add_partitions(server: Server, months: list[date]) -> bool:
+    """Returns False if a lock or a right was lacking."""
     if not months:
-        return
+        return True
     with server.connect() as connection:
         missing = set(months) - set(measurements.partitions(connection))
-    for month in missing:
-        with suppress(NotPossibleNow):
+    try:
+        for month in missing:
             with server.brief_transaction() as connection:
                 measurements.add_partition(connection, month)
             with server.connect() as connection:
                 measurements.vacuum_default(connection)
+    except NotPossibleNow:
+        return False
+    return True
 
 
 def expire(server: Server) -> None:

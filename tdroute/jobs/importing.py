@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import polars as pl
+
 from tdroute.formats import edges, sources
 from tdroute.formats.network_data import NetworkData
 from tdroute.formats.table import Reading, Source, is_path
@@ -40,12 +42,13 @@ def import_network(
     else:
         raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
     read = sources.read_network if edge_sql is None else edges.read_network
-    with server.transaction() as connection:
-        is_new = networks.create(connection, name, Settings(**given))
-        if not is_new and not replacing:
+    # The file is read before the transaction begins, and again if the settings that it was read by have changed.
+    while True:
+        with server.connect() as connection:
+            stored = networks.get(connection, name).settings if name in networks.names(connection) else None
+        if stored and not replacing:
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
-        network = networks.get(connection, name, "FOR NO KEY UPDATE")
-        settings = replace(network.settings, **given)
+        settings = replace(stored or Settings(), **given)
         reading = Reading(options, settings.tzinfo, progress)
         data = read(source, settings.slice_seconds, reading)
         reading.require_options_used(data.format, sources.OPTIONS[data.format])
@@ -54,18 +57,12 @@ def import_network(
             raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
         progress("checking how the nodes connect")
         connected = int(Roads(data.nodes, data.links.with_row_index("position"), data.turns, name).connected.sum())
-        before = roads.count_attached(connection, network.id)
-        roads.store(connection, network.id, data, progress)
-        progress(f"storing {data.costs.point_count:,} cost points")
-        costs.store_imported(connection, network.id, data.costs)
-        costs.analyze(connection)
-        after = roads.count_attached(connection, network.id) if any(before.values()) else before
-        for what, count in after.items():
-            if count < before[what]:
-                reading.note(f"{what}: {count:,} now, {before[what]:,} before the replacement")
-        networks.configure(connection, network.id, replace(settings, slice_seconds=data.costs.slice_seconds))
-        if not tree_sets.all_of(connection, network.id):
-            _add_default_set(connection, network, data, reading)
+        with server.transaction() as connection:
+            is_new = networks.create(connection, name, settings)
+            network = networks.get(connection, name, "FOR NO KEY UPDATE")
+            if is_new or network.settings == stored:
+                _store(connection, replace(network, settings=settings), data, reading)
+                break
     return ImportReport(
         format=data.format,
         nodes=len(data.nodes),
@@ -76,6 +73,21 @@ def import_network(
         connected_nodes=connected,
         notes=reading.notes,
     )
+
+
+def _store(connection: Connection, network: networks.NetworkRow, data: NetworkData, reading: Reading) -> None:
+    before = roads.count_attached(connection, network.id)
+    roads.store(connection, network.id, data, reading.progress)
+    reading.progress(f"storing {data.costs.point_count:,} cost points")
+    costs.store_imported(connection, network.id, data.costs)
+    costs.analyze(connection)
+    after = roads.count_attached(connection, network.id) if any(before.values()) else before
+    for what, count in after.items():
+        if count < before[what]:
+            reading.note(f"{what}: {count:,} now, {before[what]:,} before the replacement")
+    networks.configure(connection, network.id, replace(network.settings, slice_seconds=data.costs.slice_seconds))
+    if not tree_sets.all_of(connection, network.id):
+        _add_default_set(connection, network, data, reading)
 
 
 def _add_default_set(connection: Connection, network: networks.NetworkRow, data: NetworkData, reading: Reading) -> None:
@@ -92,24 +104,37 @@ def _add_default_set(connection: Connection, network: networks.NetworkRow, data:
         )
 
 
-def import_costs(
-    connection: Connection, network: networks.NetworkRow, source: Source, options: ReadOptions, progress: Progress
-) -> CostReport:
-    settings = network.settings
-    reading = Reading(options, settings.tzinfo, progress)
-    links = partial(roads.load_links, connection, Scope(network.id))
-    data = sources.read_costs(source, links, settings.slice_seconds, reading)
-    reading.require_options_used("costs", ("time_unit",))
-    if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
-        raise InvalidInput(
-            f"clock times follow the network's time zone, {settings.timezone}; convert them and leave out --timezone"
-        )
-    progress(f"storing {data.point_count:,} cost points")
-    costs.store_imported(connection, network.id, data)
-    networks.note_change(connection, network.id, "costs")
-    if data.slice_seconds != settings.slice_seconds:
-        networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
+def import_costs(server: Server, name: str, source: Source, options: ReadOptions, progress: Progress) -> CostReport:
+    # As above, the file is read outside the transaction.
+    while True:
+        with server.connect() as connection:
+            network, read_at = networks.get(connection, name), networks.edition(connection, name)
+        settings = network.settings
+        reading = Reading(options, settings.tzinfo, progress)
+        data = sources.read_costs(source, partial(_load_links, server, network.id), settings.slice_seconds, reading)
+        reading.require_options_used("costs", ("time_unit",))
+        if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
+            raise InvalidInput(
+                f"clock times follow the network's time zone, {settings.timezone}; "
+                "convert them and leave out --timezone"
+            )
+        with server.transaction() as connection:
+            if networks.get(connection, name, "FOR NO KEY UPDATE") != network:
+                continue
+            if networks.edition(connection, name) != read_at:
+                continue
+            progress(f"storing {data.point_count:,} cost points")
+            costs.store_imported(connection, network.id, data)
+            networks.note_change(connection, network.id, "costs")
+            if data.slice_seconds != settings.slice_seconds:
+                networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
+            break
     typical, dated, distributions = (
         rows["link_id"].n_unique() for rows in (data.typical, data.dated, data.distributions)
     )
     return CostReport(typical=typical, dated=dated, distributions=distributions, notes=reading.notes)
+
+
+def _load_links(server: Server, network_id: int, *columns: str) -> pl.DataFrame:
+    with server.connect() as connection:
+        return roads.load_links(connection, Scope(network_id), *columns)

@@ -1,8 +1,6 @@
-"""A stored network to tdroute's CSV folder."""
+"""A stored network as the tables that an export writes."""
 
-from tdroute.formats import csv_export
-from tdroute.formats.network_data import CostData, assemble
-from tdroute.formats.writing import FilePath
+from tdroute.formats.network_data import CostData, NetworkData, assemble
 from tdroute.repository import costs, networks, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
@@ -10,7 +8,7 @@ from tdroute.repository.subnetworks import Scope
 _LINK_COLUMNS = ("from_node", "to_node", "travel_time", "length_m", "name", "road_class", "geometry", "osm_nodes")
 
 
-def export(connection: Connection, network: networks.NetworkRow, folder: FilePath) -> list[str]:
+def load(connection: Connection, network: networks.NetworkRow) -> NetworkData:
     scope = Scope(network.id)
     stored = CostData(
         network.settings.slice_seconds,
@@ -20,5 +18,4 @@ def export(connection: Connection, network: networks.NetworkRow, folder: FilePat
         costs.load_distributions(connection, scope).filter(learned=False),
     )
     links, nodes = roads.load_links(connection, scope, *_LINK_COLUMNS), roads.load_nodes(connection, scope)
-    data = assemble("CSV", links, nodes, stored, roads.load_turns(connection, scope))
-    return csv_export.write_network(data, network.settings, folder)
+    return assemble("CSV", links, nodes, stored, roads.load_turns(connection, scope))

@@ -1,7 +1,6 @@
 """What one process keeps in memory of a network, and how it notices that the database has changed."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -10,6 +9,7 @@ from tdroute.loaded.base_costs import Reader
 from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.errors import DatabaseError, InvalidInput, quoted
+from tdroute.model.forks import require_unforked
 from tdroute.repository import networks, roads, subnetworks
 from tdroute.repository.server import Connection, ConnectionLost, Server
 
@@ -33,6 +33,7 @@ class NetworkCache:
 
     def use(self, subnetwork: str | None, work: Callable[[Traffic], Result]) -> Result:
         """Run `work` on current data, and again if the network changes under it."""
+        require_unforked()
         lost = False
         for _ in range(_ATTEMPTS):
             try:
@@ -55,7 +56,7 @@ class NetworkCache:
 
     def _refresh(self, connection: Connection) -> None:
         changes = networks.changes_since(connection, self.name, self._snapshot)
-        identity, now = (changes.network_id, self.server.interruptions), time.time()
+        identity, now = (changes.network_id, self.server.interruptions), changes.clock
         log_is_whole = now - self._checked_at < networks.CHANGE_LOG_SECONDS / 2
         if identity != self._identity or not log_is_whole or "structure" in changes.kinds:
             self._version += 1

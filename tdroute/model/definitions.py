@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 from tdroute.model import limits
 from tdroute.model.arguments import Direction, Mode, Waiting, choice, in_range, whole
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.times import OFFSET_STEP, time_zone
+from tdroute.model.times import OFFSET_STEP
+from tdroute.model.zones import time_zone
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Every error that tdroute raises on purpose."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -35,9 +36,14 @@ class TdrouteWarning(UserWarning):
     """Input was usable but had more than one reading."""
 
 
+def without_password(text: str) -> str:
+    """For a database URL that was given where something else belongs."""
+    return re.sub(r"(?s)(://?[^:/@]*:).*(?=@)|(password ?= ?).*", r"\1\2***", text)
+
+
 def quoted(value: object, width: int = 60) -> str:
     """A user's value, made safe and short for a one-line message."""
-    text = str(value)
+    text = without_password(str(value))
     return repr(text if len(text) <= width else text[:width] + "...")
 
 
@@ -51,5 +57,8 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def missing_extra(feature: str, extra: str) -> TdrouteError:
-    return TdrouteError(f"{feature} needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'")
+def missing_extra(feature: str, extra: str, package: str, error: ImportError) -> TdrouteError:
+    """Why `package` could not be imported. It may well be installed, and lack a library of the system."""
+    if isinstance(error, ModuleNotFoundError) and error.name == package:
+        return TdrouteError(f"{feature} needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'")
+    return TdrouteError(f"{feature} needs {package}, which is installed but does not load: {error}")

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tdroute.model.arguments import choice
-from tdroute.model.times import Instant, time_zone
+from tdroute.model.times import Instant
+from tdroute.model.zones import time_zone
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]

@@ -49,6 +49,8 @@ class Status:
     stale: bool
     last_measured_at: datetime | None
     feed_silent: bool | None
+    blocking_pid: int | None = None
+    blocked_by: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,3 +117,4 @@ class CheckReport:
     fifo_violations: list[FifoViolation]
     unreachable_nodes: list[str]
     implausible_speeds: list[ImplausibleSpeed]
+    time_zone_disagreements: list[str] = field(default_factory=list)

@@ -3,32 +3,22 @@
 import math
 import re
 import warnings
-from bisect import bisect_left
 from datetime import UTC, date, datetime, time, timedelta, timezone
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.errors import InvalidInput, TdrouteWarning, quoted
+from tdroute.model.zones import YEARS, offsets_between
 
 DAY = 86_400
 WEEK = 7 * DAY
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-YEARS = range(1900, 2200)
 OFFSET_STEP = 900  # every zone's offset, and every change of it, falls on a quarter hour
 _MONDAY_TO_EPOCH = 3 * DAY
 
 Instant = datetime | str
-
-
-def time_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError, TypeError):
-        similar = sorted(zone for zone in available_timezones() if str(name).lower() in zone.lower())
-        example = similar[0] if similar and name else "Europe/Copenhagen"
-        raise InvalidInput(f"unknown time zone {quoted(name)}; use an IANA name such as {example}") from None
 
 
 def to_seconds(value: Instant, zone: ZoneInfo) -> float:
@@ -88,6 +78,11 @@ def to_datetime(seconds: float, zone: ZoneInfo) -> datetime:
     return fixed_offset(datetime.fromtimestamp(seconds, zone))
 
 
+def later(moment: datetime, seconds: float, zone: ZoneInfo) -> datetime:
+    """What the zone's clocks show that much later. They may have been changed meanwhile."""
+    return to_datetime(moment.timestamp() + seconds, zone)
+
+
 def fixed_offset(moment: datetime) -> datetime:
     return moment.replace(tzinfo=timezone(moment.utcoffset() or timedelta()), fold=0)
 
@@ -107,12 +102,6 @@ def clock_text(seconds: float) -> str:
 
 def clock_change(first: float, last: float, zone: ZoneInfo) -> tuple[float, float, float]:
     """The UTC offset at `first`, the instant before `last` at which it changes (else infinity), and to what."""
-
-    def offset(quarter: int) -> float:
-        return (datetime.fromtimestamp(quarter * OFFSET_STEP, zone).utcoffset() or timedelta()).total_seconds()
-
-    quarters = range(int(first // OFFSET_STEP), int(last // OFFSET_STEP) + 1)
-    before, after = offset(quarters[0]), offset(quarters[-1])
-    if before == after:
-        return before, math.inf, after
-    return before, float(quarters[bisect_left(quarters, True, key=lambda q: offset(q) != before)] * OFFSET_STEP), after
+    (_, before), *changes = offsets_between(int(first), int(last), zone)
+    instant, after = changes[0] if changes else (math.inf, before)
+    return float(before), float(instant), float(after)

@@ -27,6 +27,7 @@ class Stored:
     typical: pl.DataFrame
     dated_coverage: tuple[Ints, list[tuple[float, float]]]
     incidents: list[Incident]
+    time_zone_disagreements: list[str]
 
 
 def check(traffic: Traffic, stored: Stored) -> CheckReport:
@@ -40,6 +41,7 @@ def check(traffic: Traffic, stored: Stored) -> CheckReport:
         fifo_violations=sorted(violations, key=lambda violation: -violation.seconds),
         unreachable_nodes=list(traffic.roads.node_names[~traffic.roads.connected]),
         implausible_speeds=_speeds(stored.links, stored.typical),
+        time_zone_disagreements=stored.time_zone_disagreements,
     )
 
 

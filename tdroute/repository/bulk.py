@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from psycopg import sql
 
 from tdroute.model.arrays import Ints
+from tdroute.model.forks import require_unforked
 from tdroute.repository.server import Connection
 
 _ROWS_PER_WRITE = 20_000
@@ -25,6 +26,7 @@ def copy_in(connection: Connection, table: str, frame: pl.DataFrame) -> None:
 
 
 def copy_out(connection: Connection, query: sql.Composable, schema: dict[str, Any]) -> pl.DataFrame:
+    require_unforked()
     text = bytearray()
     with connection.cursor().copy(sql.SQL("COPY ({}) TO STDOUT (FORMAT csv, HEADER)").format(query)) as copy:
         for row in copy:
@@ -41,6 +43,7 @@ def copy_out(connection: Connection, query: sql.Composable, schema: dict[str, An
 
 
 def array_literal(values: pl.Series) -> str:
+    require_unforked()
     column = values.implode()
     return str(column.to_frame().select(_array_text(column.name, pl.List(values.dtype))).item())
 

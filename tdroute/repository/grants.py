@@ -11,7 +11,9 @@ Access = Literal["reader", "feed"]
 
 _RIGHTS = {
     "reader": """GRANT SELECT ON ALL TABLES IN SCHEMA tdroute TO {role};
-        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON TABLES TO {role}""",
+        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON TABLES TO {role};
+        GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
+        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role}""",
     "feed": "GRANT INSERT ON tdroute.measurement TO {role}",
 }
 

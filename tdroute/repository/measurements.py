@@ -44,7 +44,7 @@ def partitions(connection: Connection) -> list[date]:
 def crowded_months(connection: Connection) -> list[date]:
     """The months in the default partition that deserve their own, and in a live history the next too.
 
-    Only months that got rows since the last clean-up are counted.
+    Only months with changes that no clean-up has marked as seen are counted.
     """
     query = """SELECT date_trunc('month', h.observed_at AT TIME ZONE 'UTC')::date
                FROM (SELECT network_id, date_trunc('month', min(earliest), 'UTC') AS since FROM tdroute.change

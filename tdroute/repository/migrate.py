@@ -1,5 +1,6 @@
 """Set up, check and upgrade the schema."""
 
+import re
 import threading
 from pathlib import Path
 
@@ -12,6 +13,20 @@ FOLDER = _PACKAGE / "_migrations" if (_PACKAGE / "_migrations").is_dir() else _P
 _LOCK = 0x7464726F757465  # "tdroute"
 _ALEMBIC = threading.Lock()  # its context is global
 _OLDEST_SERVER = 150000
+# Under Alembic's own name, a user's Alembic finds this table when the schema is on their search path.
+REVISION_TABLE, _FIRST_REVISION_TABLE = "tdroute_revision", "alembic_version"
+_FIRST_RELEASE = "0004"
+_PLAIN_SESSION = """SET LOCAL search_path = pg_catalog; SET LOCAL standard_conforming_strings = on;
+    SET LOCAL quote_all_identifiers = off; SET LOCAL idle_in_transaction_session_timeout = '5min'"""
+# By default a role's own schema comes first, so the tables of a role called tdroute would land in ours.
+_OWN_TABLES_IN_PUBLIC = """DO $$ BEGIN
+    IF session_user = 'tdroute' AND has_schema_privilege(to_regnamespace('public'), 'CREATE')
+        AND (SELECT reset_val = boot_val FROM pg_settings WHERE name = 'search_path')
+    THEN
+        EXECUTE 'ALTER ROLE tdroute IN DATABASE ' || quote_ident(current_database())
+            || ' SET search_path = public, tdroute';
+    END IF;
+END $$"""
 
 
 def revisions() -> list[str]:
@@ -20,10 +35,12 @@ def revisions() -> list[str]:
 
 
 def current_revision(connection: Connection) -> str | None:
-    query = "SELECT count(*) FROM pg_catalog.pg_tables WHERE schemaname = 'tdroute' AND tablename = 'alembic_version'"
-    if not one(connection, query)[0]:
+    query = (
+        "SELECT max(tablename::text) FROM pg_catalog.pg_tables WHERE schemaname = 'tdroute' AND tablename IN (%s, %s)"
+    )
+    if not (table := one(connection, query, [REVISION_TABLE, _FIRST_REVISION_TABLE])[0]):
         return None
-    revision: str | None = one(connection, "SELECT max(version_num) FROM tdroute.alembic_version")[0]
+    revision: str | None = one(connection, f"SELECT max(version_num) FROM tdroute.{table}")[0]
     return revision
 
 
@@ -48,21 +65,48 @@ def migrate(server: Server, target: str = "head") -> None:
     config.set_main_option("script_location", str(FOLDER).replace("%", "%%"))
     with _ALEMBIC, server.errors(), server.engine.connect() as connection:
         config.attributes["connection"] = connection.execution_options(isolation_level="READ COMMITTED")
+        connection.exec_driver_sql(_PLAIN_SESSION)
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
         # CREATE SCHEMA IF NOT EXISTS needs a right that the owner of a schema made for it may lack.
         if not connection.exec_driver_sql("SELECT to_regnamespace('tdroute')").scalar():
             connection.exec_driver_sql("CREATE SCHEMA tdroute")
-        connection.exec_driver_sql("SET LOCAL search_path = pg_catalog")
+        connection.exec_driver_sql(_OWN_TABLES_IN_PUBLIC)
+        connection.exec_driver_sql(_renaming(_FIRST_REVISION_TABLE, REVISION_TABLE))
         is_down = target == "base" or (target != "head" and target < (current or ""))
         (command.downgrade if is_down else command.upgrade)(config, target)
+        if target != "head" and target <= _FIRST_RELEASE:
+            connection.exec_driver_sql(_renaming(REVISION_TABLE, _FIRST_REVISION_TABLE))
         connection.commit()
+
+
+def _renaming(table: str, name: str) -> str:
+    return f"""DO $$ BEGIN
+        IF to_regclass('tdroute.{name}') IS NULL THEN ALTER TABLE IF EXISTS tdroute.{table} RENAME TO {name}; END IF;
+    END $$"""
 
 
 def run_script(name: str) -> None:
     """Run one of a revision's SQL files."""
+    _execute(_script(name))
+
+
+def define_again(name: str, *objects: str) -> None:
+    """For a downgrade: put functions and views back as an earlier SQL file defined them."""
+    for wanted in objects:
+        pattern = rf"^CREATE (?:OR REPLACE )?(FUNCTION tdroute\.{wanted}\(.*?\$\$;|VIEW tdroute\.{wanted} .*?;)$"
+        (definition,) = re.findall(pattern, _script(name), re.DOTALL | re.MULTILINE)
+        if definition.startswith("VIEW"):  # a replacement cannot take columns away
+            _execute(f"DROP VIEW tdroute.{wanted}")
+        _execute(f"CREATE OR REPLACE {definition}")
+
+
+def _script(name: str) -> str:
+    return (FOLDER / "sql" / name).read_text(encoding="utf-8")
+
+
+def _execute(script: str) -> None:
     from alembic import op
 
-    script = (FOLDER / "sql" / name).read_text(encoding="utf-8")
     op.get_bind().exec_driver_sql(script, execution_options={"no_parameters": True})
 
 

@@ -5,10 +5,12 @@ from typing import Literal
 
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound, listed, quoted
+from tdroute.repository import zones
 from tdroute.repository.server import Connection, one
 
 Kind = Literal["structure", "costs", "incidents", "measurements"]
 CHANGE_LOG_SECONDS = 3600
+_UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
 _SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days, scheduled"
 
 
@@ -25,6 +27,7 @@ class Changes:
     snapshot: str
     kinds: list[Kind]
     earliest_measurement: float | None
+    clock: float  # the server's present or, on a standby, how far it has caught up
 
 
 def names(connection: Connection) -> list[str]:
@@ -45,6 +48,12 @@ def get(connection: Connection, name: str, lock: Literal["", "FOR KEY SHARE", "F
     return NetworkRow(row[0], name, Settings(*row[1:]))
 
 
+def edition(connection: Connection, name: str) -> str | None:
+    """Differs once the network's row has been written again, as every import does."""
+    written_by: str | None = one(connection, "SELECT max(xmin::text) FROM tdroute.network WHERE name = %s", [name])[0]
+    return written_by
+
+
 def create(connection: Connection, name: str, settings: Settings) -> bool:
     """Add the network unless the name is taken, and say whether it was added."""
     query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s{', %s' * 6}) ON CONFLICT DO NOTHING"
@@ -54,6 +63,7 @@ def create(connection: Connection, name: str, settings: Settings) -> bool:
 def configure(connection: Connection, network_id: int, settings: Settings) -> None:
     query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s, %s) WHERE id = %s"
     connection.execute(query, [*astuple(settings), network_id])
+    zones.store_newest(connection, settings.timezone)
     note_change(connection, network_id, "structure")
 
 
@@ -78,18 +88,39 @@ def note_change(connection: Connection, network_id: int, kind: Kind, earliest: f
 
 
 def changes_since(connection: Connection, name: str, snapshot: str | None) -> Changes:
-    network_id, current, kinds, earliest = one(connection, "SELECT * FROM tdroute._changes(%s, %s)", [name, snapshot])
+    """What was committed since an earlier answer's `snapshot`. Call it outside a transaction."""
+    query = """SELECT c.*, date_part('epoch', CASE WHEN pg_is_in_recovery() THEN pg_last_xact_replay_timestamp()
+                   ELSE now() END) FROM tdroute._changes(%s, %s) c"""
+    network_id, current, kinds, earliest, clock = one(connection, query, [name, snapshot])
+    if network_id is not None and _hides_running_transactions(current):
+        (current,) = one(connection, "SELECT tdroute._standby_snapshot(%s)", [snapshot])
+        network_id, _, kinds, earliest, clock = one(connection, query, [name, snapshot])
     if network_id is None:
         raise _unknown(connection, name)
-    return Changes(network_id, current, kinds or [], earliest)
+    return Changes(network_id, current, kinds or [], earliest, clock or 0.0)
+
+
+def _hides_running_transactions(snapshot: str) -> bool:
+    """A standby's snapshot says from where on some are running, but not which."""
+    oldest_running, first_unassigned, running = snapshot.split(":")
+    return oldest_running != first_unassigned and not running
+
+
+def current_snapshot(connection: Connection) -> str:
+    return str(one(connection, "SELECT pg_current_snapshot()::text")[0])
+
+
+def mark_changes_seen(connection: Connection, snapshot: str) -> None:
+    """Mark what the snapshot saw, and rows restored from a server whose transaction ids ran higher."""
+    seen = """seen_at IS NULL
+        AND (pg_visible_in_snapshot(xid, %s::pg_snapshot) OR xid >= pg_snapshot_xmax(pg_current_snapshot()))"""
+    connection.execute(f"UPDATE tdroute.change SET seen_at = now() WHERE {_UNLOCKED.format(seen)}".encode(), [snapshot])
 
 
 def prune_changes(connection: Connection) -> None:
     # The clock starts when a row is first seen, because a long transaction writes it long before that.
-    unlocked = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
-    expired = unlocked.format(f"seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds'")
+    expired = _UNLOCKED.format(f"seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds'")
     connection.execute(f"DELETE FROM tdroute.change WHERE {expired}".encode())
-    connection.execute(f"UPDATE tdroute.change SET seen_at = now() WHERE {unlocked.format('seen_at IS NULL')}".encode())
 
 
 def mark_learned(connection: Connection, network_id: int) -> None:

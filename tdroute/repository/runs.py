@@ -148,13 +148,3 @@ def drop_old(connection: Connection) -> int:
     if dropped:
         connection.execute("DELETE FROM tdroute.tree_chunk WHERE run_id = ANY (%s)", [dropped])
     return len(dropped)
-
-
-def vacuum(connection: Connection) -> None:
-    # Autovacuum comes too seldom for a table that is rewritten every minute.
-    connection.execute("VACUUM (SKIP_LOCKED) tdroute.tree_chunk")
-
-
-def set_unlogged(connection: Connection, unlogged: bool) -> None:
-    connection.execute("SET LOCAL lock_timeout = '2s'")  # readers queue behind a waiting lock
-    connection.execute("ALTER TABLE tdroute.tree_chunk SET " + ("UNLOGGED" if unlogged else "LOGGED"))

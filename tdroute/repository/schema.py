@@ -259,6 +259,7 @@ Table(
     Column("xid", _TransactionId(), nullable=False, server_default=text("pg_current_xact_id()")),
     *_required(network_id=Integer, kind=Text, earliest=_INSTANT),
     *_optional(seen_at=_INSTANT),
+    Column("margin_seconds", Double, nullable=False, server_default=text("1")),
     PrimaryKeyConstraint("network_id", "xid", "kind"),
     *_checks("kind IN ('structure', 'costs', 'incidents', 'measurements')"),
 )
@@ -268,4 +269,10 @@ Table(
     Column("only_row", Boolean, primary_key=True, server_default=text("true")),
     *_required(holder=Text, expires_at=_INSTANT, interval_seconds=Double),
     *_checks("only_row", "interval_seconds > 0"),
+)
+Table(
+    "zone_offset",
+    metadata,
+    *_required(timezone=Text, starts_at=_INSTANT, offset_seconds=Integer, rules_version=Text),
+    PrimaryKeyConstraint("timezone", "starts_at"),
 )

@@ -11,7 +11,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 from sqlalchemy import Engine, create_engine, event, exc
 
-from tdroute.model.errors import DatabaseError, InvalidInput, NotFound, TdrouteError
+from tdroute.model.errors import DatabaseError, InvalidInput, NotFound, TdrouteError, quoted
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 _DEFAULTS = {
@@ -21,6 +21,11 @@ _DEFAULTS = {
     "keepalives_interval": 5,
     "keepalives_count": 3,
 }
+_TIMEOUTS = {"25P03": "idle_in_transaction_session_timeout", "25P04": "transaction_timeout"}
+# tdroute computes between statements, and compiles on first use, so a tighter limit on idling is raised to a minute.
+_TRANSACTION_SETTINGS = """SET LOCAL array_nulls = on;
+    SELECT set_config('idle_in_transaction_session_timeout', '1min', true)
+    WHERE current_setting('idle_in_transaction_session_timeout')::interval BETWEEN '1 ms' AND '1 min'"""
 
 
 class ConnectionLost(DatabaseError):
@@ -53,6 +58,7 @@ class Server:
             use_native_hstore=False,
         )
         event.listen(self.engine, "checkout", self._discard_if_closed)
+        self._process = os.getpid()
 
     def _connect(self) -> Connection:
         return psycopg.connect(**self._parameters, prepare_threshold=None)
@@ -77,6 +83,9 @@ class Server:
     @contextmanager
     def connect(self) -> Iterator[Connection]:
         """A connection on which each statement commits by itself."""
+        if self._process != os.getpid():  # after a fork, the pooled sockets are still the parent's
+            self._process = os.getpid()
+            self.engine.dispose(close=False)
         with self.errors():
             pooled = self.engine.raw_connection()
             connection = cast(Connection, pooled.driver_connection)
@@ -93,7 +102,7 @@ class Server:
     @contextmanager
     def transaction(self, isolation: str = "READ COMMITTED") -> Iterator[Connection]:
         with self.connect() as connection, connection.transaction():
-            connection.execute(f"SET TRANSACTION ISOLATION LEVEL {isolation}".encode())
+            connection.execute(f"SET TRANSACTION ISOLATION LEVEL {isolation}; {_TRANSACTION_SETTINGS}".encode())
             yield connection
 
     @contextmanager
@@ -104,7 +113,7 @@ class Server:
             yield connection
 
     def close(self) -> None:
-        self.engine.dispose()
+        self.engine.dispose(close=self._process == os.getpid())
 
     def _translate(self, error: psycopg.Error) -> TdrouteError:
         hint = f"; {error.diag.message_hint}" if error.diag.message_hint else ""
@@ -117,8 +126,14 @@ class Server:
             return NotPossibleNow(f"{message}; connect as the schema's owner, or see `tdroute db grant`")
         if isinstance(error, psycopg.errors.LockNotAvailable):
             return NotPossibleNow(f"{message}; try again")
+        if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+            return NotPossibleNow(f"{message}; this server or session only reads, so connect to the primary")
+        if isinstance(error, psycopg.errors.SerializationFailure) and "recovery" in message:
+            return ConnectionLost(f"{message}; try again, or turn on the standby's hot_standby_feedback")
+        if error.sqlstate in _TIMEOUTS:
+            return ConnectionLost(f"PostgreSQL ended the transaction after its {_TIMEOUTS[error.sqlstate]}; raise that")
         state = error.sqlstate or ("08" if isinstance(error, psycopg.OperationalError) else "")
-        if state.startswith(("08", "57P", "25P03")):
+        if state.startswith(("08", "57P")):
             return ConnectionLost(f"cannot reach PostgreSQL: {message}; check the server and the database URL")
         return DatabaseError(f"PostgreSQL refused: {message}")
 
@@ -133,17 +148,29 @@ def _is_readable(socket: int) -> bool:
 
 def _parse(url: str) -> dict[str, Any]:
     # libpq quotes what it cannot parse, and puts part of an unescaped password into other fields,
-    # from where it would reach an error message. So no detail of a bad URL is ever shown.
+    # from where it would reach an error message. So its own words are never shown.
     try:
         given = conninfo_to_dict(url)
         ports = str(given.get("port") or "")
         spilled = any("@" in str(given.get(key, ""))[1:] for key in ("host", "dbname")) and "://" in url
         if spilled or not re.fullmatch(r"[\d,]*", ports):
             raise ValueError
-    except (psycopg.Error, ValueError):
+    except (psycopg.Error, ValueError) as error:
+        if parameter := _unknown_parameter(url, str(error)):
+            cure = "remove it, or use one of libpq's, such as sslmode or options"
+            raise InvalidInput(f"the database URL has the unknown parameter {quoted(parameter)}; {cure}") from None
         raise InvalidInput(
             "cannot read the database URL; write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
             "with any @, / or % in the password percent-encoded"
         ) from None
     defaults = {key: value for key, value in _DEFAULTS.items() if f"PG{key.upper()}" not in os.environ}
     return {**defaults, **given, "client_encoding": "UTF8"}
+
+
+def _unknown_parameter(url: str, complaint: str) -> str | None:
+    """The parameter that libpq did not know. It is not named where it might be the rest of a password."""
+    found = re.search(r'invalid (?:URI query parameter:|connection option) "(\w+)"', complaint)
+    if not found or ("://" in url and not url.startswith("postgres")):
+        return None
+    before, _, after = url.rpartition(f"{found[1]}=")
+    return "(after the password)" if "password" in before else None if "@" in after else found[1]

@@ -56,8 +56,8 @@ class Cluster:
     def __init__(self, address: str, url: str, stop: threading.Event) -> None:
         try:
             import distributed
-        except ImportError:
-            raise missing_extra("--cluster", "dask") from None
+        except ImportError as error:
+            raise missing_extra("--cluster", "dask", "distributed", error) from None
         self._dask, self._address, self._url, self._stop = distributed, address, url, stop
         warnings.filterwarnings("ignore", "Sending large graph")  # on purpose; see `_share`
         for name in ("distributed", "distributed.client"):  # their failures are reported from here, in one line

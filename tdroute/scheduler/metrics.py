@@ -37,6 +37,14 @@ class _StatusCollector:
                 if (value := getattr(row, column)) is not None:
                     family.add_metric((row.network, row.tree_set), value)
             yield family
+        blocked = GaugeMetricFamily(
+            "tdroute_space_blocked", "1 while a transaction holds the space of old trees", labels=("pid", "holder")
+        )
+        holder = next((row for row in rows if row.blocked_by), None)
+        blocked.add_metric(
+            (str(holder.blocking_pid or ""), str(holder.blocked_by)) if holder else ("", ""), bool(holder)
+        )
+        yield blocked
 
 
 @contextmanager
@@ -44,8 +52,8 @@ def serving(address: str, database: Database) -> Iterator[Callable[[CycleRecord]
     """Listen on [HOST:]PORT, and lend the function that takes note of a cycle."""
     try:
         import prometheus_client as prometheus
-    except ImportError:
-        raise missing_extra("--metrics", "metrics") from None
+    except ImportError as error:
+        raise missing_extra("--metrics", "metrics", "prometheus_client", error) from None
     if not (found := re.fullmatch(r"(?:\[?(.*?)\]?:)?([0-9]{1,5})", address)) or not 0 < int(found[2]) < 2**16:
         raise InvalidInput(f"cannot read --metrics {quoted(address)}; write it as 9187 or 0.0.0.0:9187")
     registry, status = prometheus.CollectorRegistry(), _StatusCollector(database)

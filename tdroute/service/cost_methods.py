@@ -16,7 +16,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import CheckReport, CostReport, LearnReport, RecordReport
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
 from tdroute.planning import checks
-from tdroute.repository import costs, incidents, roads
+from tdroute.repository import costs, incidents, roads, zones
 from tdroute.repository.measurements import remove as remove_rows
 from tdroute.service.handle import Handle
 
@@ -66,8 +66,7 @@ class CostMethods(Handle):
 
         Each link named loses what it had of that kind, for a forecast only in the period covered.
         """
-        with self._editing() as (connection, network):
-            return importing.import_costs(connection, network, source, options or ReadOptions(), progress)
+        return importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
 
     def link_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> float:
         """The seconds needed by a vehicle that enters the link at `at`, with no waiting. Infinite if closed."""
@@ -79,7 +78,7 @@ class CostMethods(Handle):
         return self._cache.use(None, look_up)
 
     def check(self) -> CheckReport:
-        """Find breaches of FIFO, unreachable nodes and implausible speeds."""
+        """Find breaches of FIFO, unreachable nodes, implausible speeds, and time zone rules that disagree."""
 
         def inspect(traffic: Traffic) -> CheckReport:
             with self._reading() as (connection, _):
@@ -88,6 +87,7 @@ class CostMethods(Handle):
                     costs.export_typical(connection, traffic.scope),
                     costs.dated_coverage(connection, traffic.scope),
                     incidents.all_of(connection, self.name, traffic.zone),
+                    zones.disagreements(connection, traffic.settings.timezone),
                 )
             return checks.check(traffic, stored)
 

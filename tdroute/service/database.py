@@ -128,10 +128,10 @@ class Database:
         Unlogged trees are written faster. They do not reach replicas, and a server crash empties them
         until the next cycle. Measurements are always logged.
         """
-        from tdroute.repository import runs
+        from tdroute.repository import tree_space
 
         with self._server.transaction() as connection:
-            runs.set_unlogged(connection, unlogged)
+            tree_space.set_unlogged(connection, unlogged)
 
     def status(self) -> list[Status]:
         """The freshness of every tree set."""

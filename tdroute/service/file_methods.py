@@ -1,5 +1,6 @@
 """The methods of `Network` that write files. Each is written whole or not at all."""
 
+from tdroute.formats import csv_export
 from tdroute.formats.writing import FilePath
 from tdroute.jobs import answer_files, network_export
 from tdroute.loaded.traffic import Traffic
@@ -21,7 +22,7 @@ class FileMethods(RouteMethods):
 
         with self._reading() as (connection, network):
             shapes = answer_files.shapes_of(connection, network.id)
-        answer_files.save(result, path, shapes, tree_of)
+        answer_files.save(result, path, shapes, network.settings.tzinfo, tree_of)
 
     def plot_link(self, link: Id, path: FilePath, at: Instant | None = None, *, as_of: Instant | None = None) -> None:
         """Draw a link's measurements around `at` against its typical week and its forecast."""
@@ -36,4 +37,5 @@ class FileMethods(RouteMethods):
     def export(self, folder: FilePath) -> list[str]:
         """Write the roads, costs and settings as CSV files in a new folder, and return their names."""
         with self._reading() as (connection, network):
-            return network_export.export(connection, network, folder)
+            data = network_export.load(connection, network)
+        return csv_export.write_network(data, network.settings, folder)

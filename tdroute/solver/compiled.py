@@ -5,7 +5,15 @@ from typing import TypeVar, cast
 
 import numba
 
+from tdroute.solver import disk_cache
+
 Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    disk_cache.attach(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -14,15 +22,14 @@ def kernel(function: Function) -> Function:
     Without Numba's runtime, passing a tuple of arrays costs no reference counting, which otherwise
     takes longer than the search itself.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A kernel for inner loops, copied into its callers."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)
-    return cast(Function, compiler(function))
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def allocating(function: Function) -> Function:
     """Compile a function that makes arrays of its own."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function)

@@ -174,7 +174,7 @@ def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) 
 
 
 @kernel
-def latest_entry(costs: Costs, arc: int, deadline: float) -> float:
+def latest_entry(costs: Costs, arc: Index, deadline: float) -> float:
     """The last instant at which entering `arc` still leaves it by `deadline`."""
     upper = deadline
     while upper > -math.inf:

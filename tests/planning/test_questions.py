@@ -1,6 +1,7 @@
 """Arrive-by, windows, via points, matrices, reachable sets and guidance, each against `route` or the oracle."""
 
 import math
+import random
 from datetime import timedelta
 
 import psycopg
@@ -152,3 +153,36 @@ def test_guidance_serves_the_last_trips_before_a_lasting_closure(db, folder, sql
 def test_quasi_dynamic_arrive_by_leaves_before_a_closure(chain):
     chain.add_incident("ab", starts_at=at("06:05"))
     assert chain.route("A", "C", arrive_by=at("06:10"), mode="quasi-dynamic").depart_at == at("05:59")
+
+
+def test_guidance_without_waiting_leads_round_a_closure_until_it_ends(db, folder):
+    links = LINKS + "ab,A,B,100 bd,B,D,100 ac,A,C,500 cd,C,D,500"
+    network = db.import_network("n", folder(links=links), waiting="forbidden")
+    network.add_incident("bd", starts_at=at("07:10"), ends_at=at("07:15"))
+    network.add_tree_set("guide", ["D"], direction="guidance")
+    network.recompute(at("07:00"), tree_set="guide")
+    clocks = ("07:08:19", "07:08:20", "07:13:19", "07:13:21")
+    assert [network.next_link("A", "D", at(clock)) for clock in clocks] == ["ab", "ac", "ac", "ab"]
+    clocks = ("07:09:59", "07:10", "07:14:59", "07:15")
+    assert [network.next_link("B", "D", at(clock)) for clock in clocks] == ["bd", None, None, "bd"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_following_guidance_without_waiting_never_meets_a_closure(shared_db, seed):
+    world = random_world(seed, fifo=True, waiting=False, turns=seed % 2 > 0, least=1)
+    rng, start = random.Random(seed), departure(seed)
+    for link in rng.sample(world.links, 6):
+        closed_at = start + rng.randint(-300, 900)
+        link.incidents = [(closed_at, closed_at + rng.randint(200, 900), math.inf)]
+    network, links = world.store(shared_db, f"impatient{seed}"), {link.id: link for link in world.links}
+    network.add_tree_set("guide", ["n0"], direction="guidance", horizon_seconds=10_800)
+    network.recompute(at(start), tree_set="guide")
+    for origin, depart in ((origin, start + later) for origin in world.nodes[1:] for later in range(0, 2000, 190)):
+        previous, time, link = None, depart, network.next_link(origin, "n0", at(depart))
+        if link is None and depart > start + 1800:  # every closure is over
+            assert "n0" not in world.earliest(origin, depart)
+        while link is not None:
+            previous, time = links[link], world.step(previous, links[link], time)
+            assert time < math.inf
+            link = network.next_link_after(link, "n0", at(time))
+        assert previous is None or previous.head == "n0"

@@ -3,9 +3,11 @@
 import os
 import stat
 import subprocess
+import sys
 import tempfile
 import traceback
 import uuid
+from contextlib import closing
 from pathlib import Path
 
 import psycopg
@@ -13,6 +15,9 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 import tdroute
+from tdroute.cli import main
+from tdroute.repository import migrate
+from tdroute.repository.server import Server
 from tests import servers
 from tests.helpers import INSERT, at, eventually, free_port
 
@@ -153,3 +158,46 @@ def test_a_reader_cannot_start_the_scheduler(granted, spawn):
     scheduler = spawn("run", database=granted("reader"))
     assert scheduler.wait(60) == 1
     assert "permission denied" in scheduler.log.read_text()
+
+
+def test_a_reader_can_dump(granted):
+    dump = subprocess.run([servers.program("pg_dump"), "-n", "tdroute", granted("reader")], capture_output=True)
+    assert (dump.stderr, b"COPY tdroute.tree_chunk" in dump.stdout) == (b"", True)
+
+
+def test_a_reader_from_before_the_upgrade_can_dump(granted, url, sql, cli):
+    reader = granted("reader")
+    role = psycopg.sql.Identifier(conninfo_to_dict(reader)["user"]).as_string()
+    with closing(Server(url)) as server:
+        migrate.migrate(server, "0004")
+    sql(f"REVOKE ALL ON ALL SEQUENCES IN SCHEMA tdroute FROM {role}")
+    cli("db", "upgrade")
+    assert subprocess.run([servers.program("pg_dump"), "-n", "tdroute", reader], capture_output=True).stderr == b""
+
+
+@pytest.mark.parametrize(
+    "command", ["{}", "status {}", "route {} A B", "route chain {} B", "measure chain {}", "run --cycles={}", "db {}"]
+)
+@pytest.mark.parametrize("stray", [f"postgresql://{'me' * 20}:hunter2{'x' * 30}@db/x", "host=db password=hunter2"])
+def test_a_stray_url_is_not_echoed_with_its_password(chain, url, monkeypatch, capsys, command, stray):
+    monkeypatch.setattr(
+        sys, "argv", ["tdroute", "--database-url", url, *(word.format(stray) for word in command.split())]
+    )
+    with pytest.raises(SystemExit):
+        main()
+    said = capsys.readouterr().err
+    assert (said[:6], "hunter" in said) == ("error:", False)
+
+
+@pytest.mark.parametrize(
+    ("url", "said"),
+    [
+        ("postgresql://me:hunter2@127.0.0.1/db?currentSchema=x", "unknown parameter 'currentSchema'"),
+        ("postgresql://127.0.0.1/db?password=x&hunter2=y", "unknown parameter"),
+        ("postgresql://me:x?hunter2=y@127.0.0.1/db?x", "cannot read the database URL"),
+    ],
+)
+def test_an_unknown_url_parameter_is_named(url, said):
+    with pytest.raises(tdroute.InvalidInput, match=said) as raised:
+        tdroute.connect(url)
+    assert "hunter2" not in str(raised.value)

@@ -15,7 +15,7 @@ import tdroute
 from tdroute.repository import measurements
 from tdroute.repository.embedded import _leave_root, binaries
 from tests import servers
-from tests.helpers import ROOT, at, eventually, free_port, grid
+from tests.helpers import INSERT, ROOT, at, eventually, free_port, grid
 from tests.repository.test_access import READS
 
 
@@ -33,12 +33,15 @@ def test_an_unscheduled_network_is_left_alone_and_is_never_stale(db, chain, cli,
     assert [(row.run_id, row.stale) for row in db.status()] == [(None, False)]
 
 
-def test_prometheus_metrics(chain, spawn):
+def test_prometheus_metrics(chain, spawn, url):
     port = free_port()
-    scheduler = spawn("run", "--interval", "0.2", "--metrics", port)
-    eventually(lambda: scheduler.log.read_text().count("cycle:") > 1)
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    text = direct.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+    with psycopg.connect(url) as feed:
+        feed.execute(INSERT, ("ab", at(0), 5))
+        scheduler = spawn("run", "--interval", "0.2", "--metrics", port)
+        eventually(lambda: scheduler.log.read_text().count("cycle:") > 1)
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        text = direct.open(f"http://127.0.0.1:{port}/metrics").read().decode()
+        assert f'pid="{feed.info.backend_pid}"}} 1.0' in text
     values = dict(line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#"))
     assert float(values["tdroute_cycles_total"]) >= 1
     assert float(values['tdroute_phase_seconds{phase="solve"}']) > 0

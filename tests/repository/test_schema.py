@@ -14,7 +14,7 @@ from tdroute.repository.server import Server
 from tests.helpers import LINKS
 
 _TABLES = "SELECT oid FROM pg_class WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p')"
-_OWN_TABLES = f"({_TABLES} AND NOT relispartition AND relname <> 'alembic_version')"
+_OWN_TABLES = f"({_TABLES} AND NOT relispartition AND relname !~ '^(alembic|tdroute)_')"
 STRUCTURE = f"""
     SELECT attrelid::regclass::text, concat_ws(' ', attname, format_type(atttypid, atttypmod), attnotnull, attidentity,
         (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
@@ -23,7 +23,8 @@ STRUCTURE = f"""
         WHERE conrelid IN {_OWN_TABLES}
     UNION ALL SELECT indrelid::regclass::text, pg_get_indexdef(indexrelid) FROM pg_index WHERE indrelid IN {_OWN_TABLES}
     UNION ALL SELECT oid::regclass::text, pg_get_partkeydef(oid) FROM {_OWN_TABLES} t"""
-OBJECTS = """SELECT relname FROM pg_class WHERE relnamespace = 'tdroute'::regnamespace AND relname NOT LIKE 'alembic%'
+OBJECTS = """SELECT relname FROM pg_class
+    WHERE relnamespace = 'tdroute'::regnamespace AND relname !~ '^(alembic|tdroute)_'
     UNION ALL SELECT oid::regprocedure::text FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace
     UNION ALL SELECT typname FROM pg_type WHERE typnamespace = 'tdroute'::regnamespace AND typtype = 'd' ORDER BY 1"""
 
@@ -61,7 +62,7 @@ def test_an_older_schema_names_the_upgrade_and_keeps_its_data(chain, url, cli):
 
 
 def test_a_newer_schema_is_refused(url, sql):
-    sql("UPDATE tdroute.alembic_version SET version_num = '9999'")
+    sql("UPDATE tdroute.tdroute_revision SET version_num = '9999'")
     with pytest.raises(tdroute.DatabaseError, match="newer tdroute"):
         tdroute.connect(url)
 

@@ -80,8 +80,8 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
 def _scan(path: Path, reading: Reading) -> _Extract:
     try:
         import osmium
-    except ImportError:
-        raise missing_extra("Reading OpenStreetMap", "geo") from None
+    except ImportError as error:
+        raise missing_extra("Reading OpenStreetMap", "geo", "osmium", error) from None
     require_unpackable(path)
     extract, name = _Extract(), path.name.lower()
     kind = "pbf" if name.endswith(".pbf") else name[name.rindex(".osm") + 1 :]

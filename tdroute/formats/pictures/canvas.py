@@ -1,6 +1,6 @@
 """What all pictures share: the colours, the style and the saving."""
 
-import importlib.util
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,8 +30,11 @@ def require_drawable(path: FilePath) -> None:
         raise InvalidInput(f"{path}: a picture's name ends in one of {', '.join(SUFFIXES)}")
     if not Path(path).parent.is_dir():
         raise InvalidInput(f"cannot write {path}: its folder does not exist; check the path")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise missing_extra("Drawing", "plot")
+    try:
+        importlib.import_module("matplotlib")
+        importlib.import_module("matplotlib.figure")
+    except ImportError as error:
+        raise missing_extra("Drawing", "plot", "matplotlib", error) from None
 
 
 @contextmanager

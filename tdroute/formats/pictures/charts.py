@@ -13,7 +13,7 @@ from tdroute.model.results import Departures
 Series = Sequence[tuple[datetime, float]]
 
 
-def draw_departures(departures: Departures, path: FilePath) -> None:
+def draw_departures(departures: Departures, zone: tzinfo, path: FilePath) -> None:
     best = departures.best
     with canvas.figure(path) as figure:
         axes = figure.subplots()
@@ -22,10 +22,12 @@ def draw_departures(departures: Departures, path: FilePath) -> None:
         label = f"best: {best.depart_at:%H:%M}, {best.travel_time / 60:.1f} min"
         axes.plot(best.depart_at, best.travel_time / 60, "D", color=canvas.VERMILION, label=label)
         axes.set(title=f"From {best.nodes[0]} to {best.nodes[-1]}", ylabel="travel time (min)")
-        _finish(axes, "departure", best.depart_at.tzinfo, max(minutes))
+        _finish(axes, "departure", zone, max(minutes))
 
 
-def draw_link(link: str, measured: Series, typical: Series, forecast: Series, as_of: datetime, path: FilePath) -> None:
+def draw_link(
+    link: str, measured: Series, typical: Series, forecast: Series, as_of: datetime, zone: tzinfo, path: FilePath
+) -> None:
     with canvas.figure(path) as figure:
         axes = figure.subplots()
         for series, style, colour, label in (
@@ -38,10 +40,10 @@ def draw_link(link: str, measured: Series, typical: Series, forecast: Series, as
         axes.axvline(as_of, color="black", linewidth=0.7)
         axes.set(title=f"Link {link}", ylabel="travel time (s)", xlim=(typical[0][0], typical[-1][0]))
         values = np.array([value for _, value in (*measured, *typical, *forecast)])
-        _finish(axes, "entry", as_of.tzinfo, values[np.isfinite(values)].max())
+        _finish(axes, "entry", zone, values[np.isfinite(values)].max())
 
 
-def _finish(axes: Any, what: str, zone: tzinfo | None, highest: float) -> None:
+def _finish(axes: Any, what: str, zone: tzinfo, highest: float) -> None:
     from matplotlib import dates
 
     locator: Any = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]

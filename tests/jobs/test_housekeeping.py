@@ -1,0 +1,73 @@
+"""The clean-up after each cycle."""
+
+import random
+
+import psycopg
+import pytest
+
+import tdroute
+from tdroute.repository import measurements
+from tests.helpers import INSERT, at, grid
+
+SIZE = "SELECT pg_relation_size('tdroute.tree_chunk')"
+
+
+def test_an_open_insert_is_named_and_the_space_comes_back_under_a_reader(db, url, sql, cli):
+    network, other = (db.import_network(name, grid(20, roots=200)) for name in ("chain", "other"))
+    for _ in range(3):
+        network.recompute()
+    ((usual,),) = sql(SIZE)
+    with psycopg.connect(url, application_name="loops") as feed:
+        feed.execute(INSERT, ("0-1", at(0), 5))
+        for _ in range(14):
+            network.recompute()
+        other.recompute()  # its trees lie at the end of the file, and are not written again
+        assert sql(SIZE)[0][0] > 6 * usual
+        assert {row.blocking_pid for row in db.status()} == {feed.info.backend_pid}
+        assert f"process {feed.info.backend_pid} (role " in cli("status").out
+        assert "application loops, idle in transaction" in db.status()[0].blocked_by
+    trees = dict(other.tree(199))
+    with psycopg.connect(url) as reader:
+        reader.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
+        whole = reader.execute("SELECT sum(agg_cost) FROM tdroute.path_tree").fetchone()
+        network.recompute()
+        assert reader.execute("SELECT sum(agg_cost) FROM tdroute.path_tree").fetchone() == whole
+    for _ in range(3):
+        network.recompute()
+    assert sql(SIZE)[0][0] <= 3 * usual
+    assert (dict(other.tree(199)), db.status()[0].blocked_by) == (trees, None)
+
+
+def test_a_partition_move_that_loses_its_lock_is_tried_again(chain, url, sql, monkeypatch):
+    monkeypatch.setattr(measurements, "PARTITION_ROWS", 1)
+    sql(INSERT, "ab", at(0), 5)
+    in_default = "SELECT count(*) FROM tdroute.measurement_history_default"
+    with psycopg.connect(url) as reader:
+        reader.execute("SELECT count(*) FROM tdroute.measurement")
+        chain.recompute()
+        assert sql(in_default) == [(1,)]
+    chain.recompute()
+    assert sql(in_default) == [(0,)]
+
+
+def test_a_step_that_fails_keeps_no_other_from_running(chain, sql):
+    chain.configure(retention_days=1)
+    chain.record([("ab", at(0), 5)])
+    sql("ALTER TABLE tdroute.change ADD CONSTRAINT broken CHECK (seen_at IS NULL)")
+    with pytest.raises(tdroute.DatabaseError, match="broken"):
+        chain.recompute()
+    assert sql("SELECT count(*) FROM tdroute.measurement") == [(0,)]
+
+
+@pytest.mark.parametrize("order", [reversed, lambda seconds: random.Random(0).sample(seconds, len(seconds))])
+def test_a_copy_in_any_order_hardly_updates_the_change_log(chain, url, order):
+    """Each update slows every later row of the transaction."""
+    assert chain.link_cost("ab", at(0)) == 600
+    with psycopg.connect(url) as connection:
+        with connection.cursor().copy("COPY tdroute.measurement FROM STDIN") as copy:
+            for second in order(range(5000)):
+                copy.write_row(("chain", "ab", at(60 * second), 1100))
+        assert (
+            connection.execute("SELECT pg_stat_get_xact_tuples_updated('tdroute.change'::regclass)").fetchone()[0] < 20
+        )
+    assert chain.link_cost("ab", at(0)) == 800
