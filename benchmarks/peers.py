@@ -3,6 +3,7 @@
 import argparse
 import random
 import statistics
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,27 +39,29 @@ def compare_kernels(traffic: Traffic) -> float:
     """Returns SciPy's seconds for all trees. Each side runs on one core, turn by turn."""
     roads, depart = traffic.roads, RUSH_HOUR.timestamp()
     graph, slots = roads.graph, roads.layout(False)[0]
-    zones, together = roads.neighbourly(np.flatnonzero(roads.nodes["zone"].to_numpy()))
-    roots = roads.topology.origin_vertex[zones]
+    roots, together = roads.neighbourly(np.flatnonzero(roads.nodes["zone"].to_numpy()))
+    vertices = roads.topology.origin_vertex[roots]
     costs = Horizon(traffic.view("anticipatory", depart, depart), depart).include(depart, depart + 6 * 3600)
     shape, arrays = (len(graph.through),) * 2, (graph.head.astype(np.int32), graph.first_out.astype(np.int32))
     matrix = csr_array((roads.topology.free_flow.astype(float), *arrays), shape)
 
     def grow(chosen: Any, shared: bool) -> list[trees.Packed]:
-        return list(trees.departing_trees(graph, costs, slots, chosen, depart, shared))
+        return list(trees.departing_trees(roads.topology, costs, slots, chosen, depart, shared))
 
     # SciPy passes through zones, so the two are compared with that allowed.
-    open_graph = graph._replace(through=np.ones_like(graph.through))
+    open_graph = replace(roads.topology, graph=graph._replace(through=np.ones_like(graph.through)))
     packed = trees.departing_trees(open_graph, traffic.free_flow, slots, roots[:64], depart, together)
     milliseconds = np.array([tree.entries.view([("ms", ">u4"), ("slot", "u1")])["ms"] for tree in packed])
     require_equal(
-        np.where(milliseconds == 2**32 - 1, np.inf, milliseconds / 1000), dijkstra(matrix, indices=roots[:64]), "SciPy"
+        np.where(milliseconds == 2**32 - 1, np.inf, milliseconds / 1000),
+        dijkstra(matrix, indices=vertices[:64]),
+        "SciPy",
     )
 
     grow(roots[:1], False)
     rounds = [
         (
-            seconds(dijkstra, matrix, indices=roots, return_predecessors=True) / len(roots),
+            seconds(dijkstra, matrix, indices=vertices, return_predecessors=True) / len(roots),
             seconds(grow, roots, together) / len(roots),
             seconds(grow, roots, False) / len(roots),
         )

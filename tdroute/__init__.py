@@ -19,8 +19,9 @@ from tdroute.model.errors import (
     TdrouteWarning,
 )
 from tdroute.model.options import ReadOptions
+from tdroute.model.places import Point
 from tdroute.model.reports import CheckReport, CostReport, ImportReport, LearnReport, RecordReport, RunReport, Status
-from tdroute.model.results import Departures, Matrix, Route, Tree, TreeNode
+from tdroute.model.results import Departures, Leg, Matrix, Route, Tree, TreeNode
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
@@ -46,11 +47,13 @@ __all__ = [
     "Incident",
     "InvalidInput",
     "LearnReport",
+    "Leg",
     "LimitExceeded",
     "Matrix",
     "Network",
     "NoRoute",
     "NotFound",
+    "Point",
     "Policy",
     "ReadOptions",
     "RecordReport",

@@ -14,6 +14,7 @@ import tdroute
 from tdroute.cli import main
 from tests import servers
 from tests.helpers import ROOT, Done
+from tests.maps import Map
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -164,6 +165,16 @@ def folder(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def streets(shared_db, tmp_path):
+    """Imports a `Map`."""
+
+    def load(*arguments, timezone="UTC", **options):
+        return Map(*arguments, **options).load(shared_db, tmp_path, uuid.uuid4().hex, timezone=timezone)
+
+    return load
 
 
 @pytest.fixture

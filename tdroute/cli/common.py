@@ -1,19 +1,23 @@
 """Options that many commands share."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from tdroute.model.arguments import Mode
 from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.places import POINT_TEXT
 
 if TYPE_CHECKING:
     from tdroute import Database, Network
 
 _URL = "tdroute.database_url"
+_PLACE = "@lon,lat[,heading] on a road, a node id, or lon,lat for the nearest node."
 
 
 def _remember_url(context: typer.Context, url: str | None) -> None:
@@ -50,9 +54,10 @@ Plot = Annotated[
     str | None, typer.Option(metavar="FILE", callback=_require_drawable, help="Draw it as .png, .svg or .pdf.")
 ]
 Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Save it as .geojson or .csv.")]
-Origin = Annotated[str, typer.Argument(metavar="FROM", help="A node id, or lon,lat.")]
-Destination = Annotated[str, typer.Argument(metavar="TO", help="A node id, or lon,lat.")]
+Origin = Annotated[str, typer.Argument(metavar="FROM", help=_PLACE)]
+Destination = Annotated[str, typer.Argument(metavar="TO", help=_PLACE)]
 DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, or 07:55 for today. Default: now.")]
+ArriveBy = Annotated[str | None, time_option("Leave as late as possible to arrive by then.")]
 AsOf = Annotated[str | None, time_option("Use only what was measured by then. Default: the departure, or now.")]
 
 
@@ -134,6 +139,14 @@ def id_list(text: str) -> list[str]:
     return [
         cell.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row if cell.strip()
     ]
+
+
+def place_list(text: str) -> list[str]:
+    """As `id_list`, or points one after another, as in @10.1,56.2;@10.3,56.1."""
+    points = [part.strip() for part in re.split(r"[;,\s]+(?=@)|;", text.strip()) if part.strip()]
+    if points and POINT_TEXT.fullmatch(points[0]) and not Path(text[1:250]).is_file():
+        return points
+    return id_list(text)
 
 
 def number_list(text: str, example: str) -> list[float]:

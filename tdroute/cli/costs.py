@@ -127,17 +127,23 @@ def add(
     ends_at: Annotated[str | None, time_option("The end. Default: until removed.", "--until")] = None,
     travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None,
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None,
+    repeat: Annotated[
+        str | None, typer.Option(metavar="HOURS", help="Only in these hours: 'Mo-Fr 07:00-09:00'.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Close or slow a link."""
     with on.open() as handle:
-        added = handle.add_incident(link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note)
+        added = handle.add_incident(
+            link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note, repeat=repeat
+        )
     if json:
         output.print_json(added)
     else:
         effect = "closed" if travel_time is None else f"slowed to at least {travel_time:g} seconds"
         end = output.cell(added.ends_at) if added.ends_at else "it is removed"
-        print(f"Added incident {added.id}: {link} is {effect} from {output.cell(added.starts_at)} until {end}.")
+        effect += f" at {output.cell(repeat)}," if repeat else ""
+        print(f"Added incident {added.id}: {added.link} is {effect} from {output.cell(added.starts_at)} until {end}.")
 
 
 @incident.command("list")

@@ -1,7 +1,7 @@
 """Importing, listing, configuring and dropping networks and subnetworks."""
 
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -116,6 +116,10 @@ def set_settings(
         int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0, as at first, keeps all.")
     ] = None,
     scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it (at first yes).")] = None,
+    driving_side: Annotated[
+        Literal["left", "right", "none"] | None,
+        typer.Option(help="With a side, turns take time and U-turns are limited."),
+    ] = None,
 ) -> None:
     """Change a network's settings, and print them."""
     chosen = {
@@ -126,6 +130,8 @@ def set_settings(
         "scheduled": scheduled,
     }
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    if driving_side is not None:
+        changes["driving_side"] = None if driving_side == "none" else driving_side
     if retention_days is not None:
         changes["retention_days"] = retention_days or None
     with on.open() as handle:

@@ -18,6 +18,7 @@ from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
 from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
 from tdroute.planning import driving, fastest
+from tdroute.planning.sites import node_site
 from tdroute.planning.stochastic import Uncertain
 from tdroute.repository import history
 from tdroute.service import workbench
@@ -129,7 +130,9 @@ def _random_trip(
     ends = ends if len(ends) > 1 else np.arange(len(planner.roads.nodes))
     real = Horizon(truth, depart)
     for _ in range(_TRIES_PER_TRIP if len(ends) > 1 else 0):
-        origin, destination = random.choice(ends, 2, replace=False).tolist()
+        origin, destination = (
+            node_site(planner.roads, node) for node in random.choice(ends, 2, replace=False).tolist()
+        )
         try:
             best = fastest.between(planner, real, fastest.Trip(origin, destination, depart, "anticipatory"))[1]
             break
@@ -142,8 +145,10 @@ def _random_trip(
         horizon = Horizon(planner.view(mode, depart, depart), depart)
         path, route = fastest.between(planner, horizon, fastest.Trip(origin, destination, depart, mode))
         planned.append(route.travel_time)
-        actual.append(real.solve(partial(driving.describe, planner, path=path, depart=depart, mode=mode)).travel_time)
-    held = percentiles and actual[-1] <= Uncertain(planner, depart, depart).distribution(path.arcs).percentile(90)
+        # The truth has other estimates for turns than the plan, so the links are driven anew.
+        driven = driving.path_of(planner.roads, real.costs, route.links)
+        actual.append(real.solve(partial(driving.describe, planner, path=driven, depart=depart, mode=mode)).travel_time)
+    held = percentiles and actual[-1] <= Uncertain(planner, depart, depart).distribution(path.legs[0]).percentile(90)
     hindsight = min(best.travel_time, *actual)
     return [*planned, hindsight], [*actual, hindsight], held
 

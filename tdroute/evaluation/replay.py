@@ -31,7 +31,7 @@ def planner(
     weeks, lessons = [], []
     for lesson in learning.lessons(connection, traffic.scope, traffic.settings, first, last):
         seconds = np.append(lesson.week.seconds, WEEK).astype(np.float64)
-        weeks.append((traffic.roads.arc(lesson.link_id), seconds, lesson.week.at(seconds).round(2)))
+        weeks.append((traffic.roads.column(lesson.link_id), seconds, lesson.week.at(seconds).round(2)))
         lessons.append(lesson)
         progress(f"learning: {len(weeks):,} links")
     curves = _curves(weeks)
@@ -42,10 +42,10 @@ def planner(
             layers.paint(table, indices, times, curves, np.arange(table.shape[1]))
         return table
 
-    replayed, spreads = traffic.on_other_base(rows), learning.spread_rows(lessons)
+    replayed, spreads = traffic.on_other_base(rows, curves.link), learning.spread_rows(lessons)
     replayed.use_weights(curves.link, np.array([lesson.weights for lesson in lessons]).T)
-    arcs = pl.Series([traffic.roads.arc(link) for link in spreads["link_id"]], dtype=pl.Int64)
-    replayed.use_distributions(spreads.with_columns(arc=arcs, learned=True))
+    columns = pl.Series([traffic.roads.column(link) for link in spreads["link_id"]], dtype=pl.Int64)
+    replayed.use_distributions(spreads.with_columns(column=columns, learned=True))
     return replayed
 
 
@@ -55,7 +55,7 @@ def truth(connection: Connection, traffic: Traffic, start: float, end: float) ->
     for link_id, instants, measured in history.by_link(connection, traffic.scope, start, end + DAY, bracket=True):
         moments, moment = np.unique(instants, return_inverse=True)
         means = np.bincount(moment, measured) / np.bincount(moment)
-        series.append((traffic.roads.arc(link_id), np.r_[-_ALWAYS, moments, _ALWAYS], np.pad(means, 1, "edge")))
+        series.append((traffic.roads.column(link_id), np.r_[-_ALWAYS, moments, _ALWAYS], np.pad(means, 1, "edge")))
         count += len(moments)
         limits.enforce(count, limits.COST_ROWS, "measurements in the period", "shorten it")
     if not series:
@@ -68,10 +68,10 @@ def truth(connection: Connection, traffic: Traffic, start: float, end: float) ->
         layers.paint(table, np.arange(len(times)), times, curves, np.arange(table.shape[1]))
         return table
 
-    return traffic.on_other_base(rows).without_live()
+    return traffic.on_other_base(rows, curves.link).without_live()
 
 
 def _curves(series: Iterable[tuple[int, Floats, Floats]]) -> Curves:
-    arcs, seconds, values = zip(*series, strict=True)
+    columns, seconds, values = zip(*series, strict=True)
     first = offsets(np.array([len(points) for points in seconds]))
-    return Curves(np.array(arcs), first, np.concatenate(seconds), np.concatenate(values, dtype=np.float32))
+    return Curves(np.array(columns), first, np.concatenate(seconds), np.concatenate(values, dtype=np.float32))

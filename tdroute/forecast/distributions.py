@@ -7,15 +7,15 @@ from tdroute.model.arrays import offsets
 from tdroute.solver.chances import Chances
 
 
-def build_chances(rows: pl.DataFrame, arc_count: int) -> Chances:
-    """`rows` has `arc`, `learned`, and the lists `seconds`, `travel_times` and `probabilities`."""
-    outcomes = rows.explode("seconds", "travel_times", "probabilities").sort("arc", "seconds", "travel_times")
-    periods = outcomes.group_by("arc", "seconds", maintain_order=True).len()
-    is_factor = np.zeros(arc_count, np.bool_)
-    is_factor[rows.filter("learned")["arc"].to_numpy()] = True
+def build_chances(rows: pl.DataFrame, column_count: int) -> Chances:
+    """`rows` has `column`, `learned`, and the lists `seconds`, `travel_times` and `probabilities`."""
+    outcomes = rows.explode("seconds", "travel_times", "probabilities").sort("column", "seconds", "travel_times")
+    periods = outcomes.group_by("column", "seconds", maintain_order=True).len()
+    is_factor = np.zeros(column_count, np.bool_)
+    is_factor[rows.filter("learned")["column"].to_numpy()] = True
     counts = periods["len"].to_numpy()
     return Chances(
-        first_period=offsets(np.bincount(periods["arc"].to_numpy(), minlength=arc_count)),
+        first_period=offsets(np.bincount(periods["column"].to_numpy(), minlength=column_count)),
         period_start=periods["seconds"].to_numpy().astype(np.float64),
         first_outcome=offsets(counts),
         outcome=outcomes["travel_times"].to_numpy().astype(np.float64),

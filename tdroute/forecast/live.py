@@ -32,14 +32,14 @@ def memory(alpha: float) -> int:
 
 @dataclass
 class RollingAverage:
-    """Per arc, `total + weight * start`, where `start` is the value before any measurement."""
+    """Per column, `total + weight * start`, where `start` is the value before any measurement."""
 
     total: Floats
     weight: Floats
 
     @classmethod
-    def empty(cls, arc_count: int) -> "RollingAverage":
-        return cls(np.zeros(arc_count), np.ones(arc_count))
+    def empty(cls, column_count: int) -> "RollingAverage":
+        return cls(np.zeros(column_count), np.ones(column_count))
 
     def after(self, rows: Observations, alpha: float) -> "RollingAverage":
         result = RollingAverage(self.total.copy(), self.weight.copy())
@@ -51,14 +51,14 @@ class RollingAverage:
 
 
 @kernel
-def _fold(arcs: Ints, measured: Floats, alpha: float, total: Floats, weight: Floats) -> None:
-    for row in range(len(arcs)):
-        total[arcs[row]] = alpha * measured[row] + (1 - alpha) * total[arcs[row]]
-        weight[arcs[row]] *= 1 - alpha
+def _fold(columns: Ints, measured: Floats, alpha: float, total: Floats, weight: Floats) -> None:
+    for row in range(len(columns)):
+        total[columns[row]] = alpha * measured[row] + (1 - alpha) * total[columns[row]]
+        weight[columns[row]] *= 1 - alpha
 
 
 class Residuals(NamedTuple):
-    """Per arc: the trusted parts of the rolling average of measured minus expected (`seconds`) and of the
+    """Per column: the trusted parts of the rolling average of measured minus expected (`seconds`) and of the
     last measurement's distance from it (`lead`), and that measurement's circumstances.
     """
 
@@ -80,9 +80,9 @@ def residuals(
     first, last = float(rows.observed_at[0]), float(rows.observed_at[-1])
     boundaries = np.arange(int(first // slice_seconds), int(last // slice_seconds) + 2)
     table = below(boundaries)
-    arc_count = table.shape[1]
-    seconds, expected, latest = np.zeros((3, arc_count))
-    observed_at = np.full(arc_count, -np.inf)
+    column_count = table.shape[1]
+    seconds, expected, latest = np.zeros((3, column_count))
+    observed_at = np.full(column_count, -np.inf)
     positions = (rows.observed_at - boundaries[0] * slice_seconds) / slice_seconds
     _smooth(rows.link, positions, rows.travel_time, table, alpha, seconds, expected)
     observed_at[rows.link], latest[rows.link] = rows.observed_at, rows.travel_time  # the last assignment holds
@@ -93,13 +93,19 @@ def residuals(
 
 @kernel
 def _smooth(
-    arcs: Ints, positions: Floats, measured: Floats, table: Floats32, alpha: float, residual: Floats, expected: Floats
+    columns: Ints,
+    positions: Floats,
+    measured: Floats,
+    table: Floats32,
+    alpha: float,
+    residual: Floats,
+    expected: Floats,
 ) -> None:
-    for index in range(len(arcs)):
-        arc, row = arcs[index], int(positions[index])
-        before = np.float64(table[row, arc])
-        expected[arc] = before + (table[row + 1, arc] - before) * (positions[index] - row)
-        residual[arc] = alpha * (measured[index] - expected[arc]) + (1 - alpha) * residual[arc]
+    for index in range(len(columns)):
+        column, row = columns[index], int(positions[index])
+        before = np.float64(table[row, column])
+        expected[column] = before + (table[row + 1, column] - before) * (positions[index] - row)
+        residual[column] = alpha * (measured[index] - expected[column]) + (1 - alpha) * residual[column]
 
 
 def forecast(boundaries: Ints, below: Callable[[Ints], Floats32], slice_seconds: int, live: Residuals) -> Floats32:
@@ -123,12 +129,14 @@ def _fade(table: Floats32, start: int, step: int, live: Residuals, measured: Ind
     later_cost, later_below = later[0], later[1]
     for row in range(len(table) - 1, -1, -1):
         time = (start + row) * step
-        for arc in measured:
-            below = np.float64(table[row, arc])
-            age = max(time - live.observed_at[arc], 0.0)
+        for column in measured:
+            below = np.float64(table[row, column])
+            age = max(time - live.observed_at[column], 0.0)
             fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / LEAD_SECONDS, 0.0)
-            growth = min((below + 1) / (live.expected[arc] + 1), _MOST_GROWTH)
-            cost = max(below + live.seconds[arc] * growth * fresh * fresh + live.lead[arc] * leading * leading, 0.0)
+            growth = min((below + 1) / (live.expected[column] + 1), _MOST_GROWTH)
+            cost = max(
+                below + live.seconds[column] * growth * fresh * fresh + live.lead[column] * leading * leading, 0.0
+            )
             if row < len(table) - 1:  # fading must not make the cost fall faster than time passes
-                cost = min(cost, later_cost[arc] + max(step, below - later_below[arc]))
-            table[row, arc], later_cost[arc], later_below[arc] = cost, cost, below
+                cost = min(cost, later_cost[column] + max(step, below - later_below[column]))
+            table[row, column], later_cost[column], later_below[column] = cost, cost, below

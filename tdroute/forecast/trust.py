@@ -47,9 +47,9 @@ def fit(instants: Floats, excess: Floats, alpha: float) -> Weights:
     return Weights(*np.clip(found, 0, 1).round(2).tolist())
 
 
-def unlearned(arc_count: int) -> Floats:
-    """[field of `Weights`, arc]"""
-    return np.repeat(np.array(Weights())[:, None], arc_count, axis=1)
+def unlearned(column_count: int) -> Floats:
+    """[field of `Weights`, column]"""
+    return np.repeat(np.array(Weights())[:, None], column_count, axis=1)
 
 
 @kernel

@@ -39,14 +39,22 @@ def known_links(cells: Cells, links: pl.DataFrame, column: str = "link_id") -> p
     return found
 
 
+def whole_links(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
+    """As `known_links`, for costs. `links` has `part_of`."""
+    found = known_links(cells, links)
+    problem = "link {link_id} is a part of {part_of} and shares its costs; name that link"
+    refuse(cells.table, found.with_columns(cells.rows[LINE]).drop_nulls("part_of"), problem)
+    return found
+
+
 def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
-    """`links` has `link_id`, `travel_time` and `length_m`."""
+    """`links` has `link_id`, `travel_time`, `length_m` and `part_of`."""
     table = Table(source, COLUMNS, reading).note_unused_columns()
     if "time" not in table and "end" not in table:
         raise InvalidInput(f"{table.name}: periods need an end column beside start; points need a time column")
     if "date" in table and "time" not in table:
         raise InvalidInput(f"{table.name}: put the date into start and end, as in 2026-03-04 07:55")
-    lengths = links.select("link_id", "length_m")
+    lengths = links.select("link_id", "length_m", "part_of")
     rows = read_all(table, lambda cells: _convert(cells, lengths), limits.COST_ROWS)
     return build_curves(table, rows, links, slice_seconds)
 
@@ -78,7 +86,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
 
 def _convert(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
     cells = cells.with_date_in("time")
-    found = known_links(cells, links)
+    found = whole_links(cells, links)
     start, dated = _times(cells, "time" if "time" in cells.table else "start")
     rows = pl.DataFrame(
         {

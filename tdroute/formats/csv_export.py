@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tdroute.formats import csv_rules
 from tdroute.formats.csv_settings import SETTINGS
 from tdroute.formats.network_data import CostData, NetworkData
 from tdroute.formats.writing import FilePath, csv_bytes, replacing
@@ -16,13 +17,14 @@ _CURVES_PER_WRITE = 5000
 
 
 def write_network(data: NetworkData, settings: Settings, folder: FilePath) -> list[str]:
-    links = data.links.with_columns(pl.col("osm_nodes").cast(pl.List(pl.String)).list.join(" "))
+    links = data.links.with_columns(pl.col("osm_nodes").cast(pl.List(pl.String)).list.join(" ")).drop("share")
     spreads = data.costs.distributions.explode("seconds", "travel_times", "probabilities")
     tables: dict[str, Iterable[pl.DataFrame]] = {
-        "settings": [pl.DataFrame([{name: getattr(settings, name) for name in SETTINGS}])],
+        "settings": [_without_empty_columns(pl.DataFrame([{name: getattr(settings, name) for name in SETTINGS}]))],
         "nodes": [_without_empty_columns(data.nodes)],
         "links": [_without_empty_columns(links)],
         "turns": [data.turns.with_columns(pl.col("penalty").cast(pl.String).fill_null("forbidden"))],
+        "link_rules": [csv_rules.table_of(data.rules)],
         "costs": _points(data.costs),
         "distributions": [
             spreads.select("link_id", time=_clock(), travel_time="travel_times", probability="probabilities")

@@ -6,8 +6,9 @@ from pathlib import Path
 import polars as pl
 
 from tdroute.formats import durations
-from tdroute.formats.cells import Cells, read_all, refuse_repeats
+from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
 from tdroute.formats.costs import known_links, read_costs
+from tdroute.formats.csv_rules import read_rules
 from tdroute.formats.distributions import read_distributions
 from tdroute.formats.geometry import checked_lines
 from tdroute.formats.network_data import CostData, NetworkData, assemble
@@ -16,7 +17,7 @@ from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, listed, quoted
 from tdroute.model.options import METRES
 
-TABLES = ("links", "nodes", "costs", "distributions", "turns")
+TABLES = ("links", "nodes", "costs", "distributions", "turns", "link_rules")
 LINKS = Columns(
     {
         "link_id": durations.LINK_ID + " gid",
@@ -30,7 +31,7 @@ LINKS = Columns(
         "name": "street road_name",
         "road_class": "class highway road_type",
         "geometry": "wkt geom the_geom",
-        "osm_nodes": "",
+        **dict.fromkeys(("osm_nodes", "ends_only", "tunnel", "roundabout", "part_of"), ""),
         "reverse_cost": "reverse_cost_s",
     },
     ("link_id", "from_node", "to_node", durations.ANY),
@@ -43,6 +44,7 @@ TURNS = Columns(
     {"from_link": "from_link_id from", "to_link": "to_link_id to", "penalty": "penalty_s cost"},
     ("from_link", "to_link", "penalty"),
 )
+_NO = ["no", "n", "false", "f", "0", "0.0", "falsch", "faux"]
 _FORBIDDEN = ["forbidden", "banned", "prohibited", "inf", "infinity"]
 
 
@@ -73,7 +75,8 @@ def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Read
     if "distributions" in tables:
         costs.distributions = read_distributions(tables["distributions"], links, reading)
     turns = _read_turns(tables["turns"], links, reading) if "turns" in tables else None
-    return assemble("CSV", links, nodes, costs, turns)
+    rules = read_rules(tables["link_rules"], links, reading) if "link_rules" in tables else None
+    return assemble("CSV", links, nodes, costs, turns, rules)
 
 
 def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
@@ -107,6 +110,9 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
                 cells.text("road_class"),
                 checked_lines(cells),
                 osm_nodes.str.split(" ").cast(pl.List(pl.Int64)),
+                cells.flags("ends_only", False).replace(False, None),
+                *(_is_marked(cells, column) for column in ("tunnel", "roundabout")),
+                cells.text("part_of"),
             ]
         )
 
@@ -114,7 +120,24 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
     if links.is_empty():
         raise InvalidInput(f"{table.name}: no rows below the header; a network needs a link")
     refuse_repeats(table, links, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
+    _check_parts(table, links)
     return links
+
+
+def _is_marked(cells: Cells, column: str) -> pl.Series:
+    """Layers made from OpenStreetMap say what kind of tunnel a link is, so any word but a no counts."""
+    is_no = cells.is_blank(column) | cells.text(column).str.to_lowercase().is_in(_NO)
+    return (~is_no).replace(False, None).alias(column)
+
+
+def _check_parts(table: Table, links: pl.DataFrame) -> None:
+    wholes = links.filter(pl.col("part_of").is_null()).select(part_of="link_id", first="from_node", last="to_node")
+    parts = links.drop_nulls("part_of").join(wholes, "part_of", "left", maintain_order="left")
+    refuse(table, parts.filter(pl.col("first").is_null()), "part_of is {part_of}, which is no whole link")
+    start = pl.col("to_node").shift().over("part_of").fill_null(pl.col("first"))
+    is_short = pl.col("part_of").is_last_distinct() & (pl.col("to_node") != pl.col("last"))
+    problem = "the parts of {part_of} must lead from its start to its end, in the order of their rows"
+    refuse(table, parts.filter((pl.col("from_node") != start) | is_short), problem)
 
 
 def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
@@ -135,13 +158,15 @@ def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.Dat
 
 def _read_turns(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     table = Table(source, TURNS, reading).note_unused_columns()
-    ends = links.select("link_id", "from_node", "to_node")
+    ends, with_parts = links.select("link_id", "from_node", "to_node"), links["part_of"].drop_nulls().implode()
 
     def convert(cells: Cells) -> pl.DataFrame:
         entering, leaving = (known_links(cells, ends, column) for column in ("from_link", "to_link"))
         cells.refuse(
             entering["to_node"] != leaving["from_node"], "link {from_link} does not end where {to_link} starts"
         )
+        has_parts = entering["link_id"].is_in(with_parts) | leaving["link_id"].is_in(with_parts)
+        cells.refuse(has_parts, "{from_link} or {to_link} is driven by its parts; name the part")
         penalty = cells.numbers_or_null("penalty")
         forbidden = cells.rows["penalty"].str.to_lowercase().is_in(_FORBIDDEN)
         valid = (forbidden | penalty.is_between(0, limits.LINK_SECONDS)).fill_null(False)

@@ -4,7 +4,7 @@ import polars as pl
 
 from tdroute.formats import durations, moments
 from tdroute.formats.cells import Cells, read_all, refuse
-from tdroute.formats.costs import TIME, known_links
+from tdroute.formats.costs import TIME, whole_links
 from tdroute.formats.network_data import DISTRIBUTIONS, conform
 from tdroute.formats.table import Columns, Reading, Source, Table
 from tdroute.model import limits
@@ -24,7 +24,7 @@ def read_distributions(source: Source, links: pl.DataFrame, reading: Reading) ->
         raise InvalidInput(f"{table.name}: distributions repeat daily; remove the day column")
 
     def convert(cells: Cells) -> pl.DataFrame:
-        found = known_links(cells, links.select("link_id", "length_m"))
+        found = whole_links(cells, links.select("link_id", "length_m", "part_of"))
         clock = cells.mapped("time", moments.parse_clock, pl.Int64)
         cells.refuse(clock.is_null(), "cannot read time {time}; write a clock time such as 07:30")
         return found.select(

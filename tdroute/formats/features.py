@@ -4,14 +4,17 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
+from shapely.geometry import shape
 
-from tdroute.formats.geometry import Point, line_text, parse_line
+from tdroute.formats.geometry import Point, line_text, parse_line, segment_lengths_m
 from tdroute.formats.writing import FilePath, csv_bytes, replacing
 from tdroute.model.errors import InvalidInput
-from tdroute.model.results import Route, Tree
+from tdroute.model.results import Route, Stretch, Tree, TreeNode, driven
 from tdroute.model.times import later
 
 SUFFIXES = (".geojson", ".json", ".csv")
@@ -41,6 +44,16 @@ class Shapes:
                 lines[link] = [points[tail], points[head]]
         return cls(points, lines)
 
+    def cut(self, stretch: Stretch) -> list[Point] | None:
+        line = self.lines.get(stretch.link)
+        if line is None or (stretch.start, stretch.end) == (0, 1):
+            return line
+        lon, lat = np.array(line).T
+        along = np.concatenate(([0], segment_lengths_m(line).cumsum()))
+        first, last = stretch.start * along[-1], stretch.end * along[-1]
+        metres = np.concatenate(([first], along[(along > first) & (along < last)], [last]))
+        return list(zip(*(np.interp(metres, along, values).round(7).tolist() for values in (lon, lat)), strict=True))
+
     def require(self, purpose: str) -> None:
         if not self.lines:
             raise InvalidInput(f"{purpose} needs coordinates, and the network has none; save a .csv file instead")
@@ -62,20 +75,31 @@ def of_routes(routes: Sequence[Route], shapes: Shapes, zone: ZoneInfo) -> list[F
                 "agg_cost": entered,
                 "arrive_at": later(route.depart_at, entered, zone).isoformat(),
             }
-            features.append(Feature(properties, shapes.lines.get(link)))
+            features.append(Feature(properties, _driven_line(route, index) or shapes.lines.get(link)))
     return features
 
 
+def _driven_line(route: Route, index: int) -> list[Point] | None:
+    if not (detail := driven(route)) or not route.geometry:
+        return None
+    line = route.geometry[detail.breaks[index] : detail.breaks[index + 1] + 1]
+    return line if len(line) > 1 else 2 * line
+
+
 def of_tree(tree: Tree, shapes: Shapes) -> list[Feature]:
-    """A row per node, shaped as its link. The root is a line of no length, so that all are one layer."""
-    root = shapes.points.get(tree.root)
-    return [
-        Feature(
-            row._asdict() | {"arrive_at": row.arrive_at.isoformat()},
-            shapes.lines.get(row.edge) if row.edge else [root, root] if root else None,
-        )
-        for row in tree.values()
-    ]
+    """A row per node, shaped as its link, and then a row without a node for each other stretch within the budget.
+
+    The root is a line of no length, so that all are one layer.
+    """
+    root, stretches = shapes.points.get(tree.root), {stretch.link: stretch for stretch in tree.stretches}
+    features = []
+    for row in tree.values():
+        line = shapes.cut(stretches.get(row.edge, Stretch(row.edge, 0, 1))) if row.edge else root and [root, root]
+        features.append(Feature(row._asdict() | {"arrive_at": row.arrive_at.isoformat()}, line))
+    on_tree = {stretches.get(row.edge or "") for row in tree.values()}
+    blank: dict[str, object] = dict.fromkeys(TreeNode._fields)
+    others = (stretch for stretch in tree.stretches if stretch not in on_tree)
+    return features + [Feature(blank | {"edge": stretch.link}, shapes.cut(stretch)) for stretch in others]
 
 
 def write(features: Sequence[Feature], shapes: Shapes, path: FilePath) -> None:
@@ -93,5 +117,14 @@ def write(features: Sequence[Feature], shapes: Shapes, path: FilePath) -> None:
             for each in features
         ]
         content = json.dumps({"type": "FeatureCollection", "features": members}, ensure_ascii=False).encode()
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+def write_areas(collection: dict[str, Any], path: FilePath) -> None:
+    content = json.dumps(collection).encode()
+    if Path(path).suffix.lower() == ".csv":
+        rows = [each["properties"] | {"wkt": shape(each["geometry"]).wkt} for each in collection["features"]]
+        content = csv_bytes(pl.DataFrame(rows))
     with replacing(path) as draft:
         draft.write_bytes(content)

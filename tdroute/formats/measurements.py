@@ -68,6 +68,8 @@ def read_measurements(source: Source, links: Links, unusable: Unusable, reading:
         cells = cells.with_date_in("observed_at")
         observed_at = cells.instants_or_null("observed_at")
         column, values, seconds = _best_values(cells, found["length_m"])
+        # A part of a link stands for the whole.
+        ids, seconds = found["part_of"].fill_null(ids), seconds / found["share"].fill_null(1)
         shown = f"{column} is {{{column}}}"
         usable = unusable.sift(
             cells,

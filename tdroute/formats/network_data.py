@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from tdroute.model import limits
+from tdroute.model.arguments import DrivingSide
 
 BACKWARD = "r"  # ends the id of a link that runs against a two-way source row
 Schema = dict[str, Any]
@@ -20,8 +21,16 @@ LINKS: Schema = {
     "road_class": pl.String,
     "geometry": pl.String,
     "osm_nodes": pl.List(pl.Int64),
+    "ends_only": pl.Boolean,  # like the next two, true or null
+    "tunnel": pl.Boolean,
+    "roundabout": pl.Boolean,
+    "part_of": pl.String,  # a link with parts is driven by those, which share its costs
+    "share": pl.Float64,
 }
 TURNS: Schema = {"from_link": pl.String, "to_link": pl.String, "penalty": pl.Float64}  # null: forbidden
+FORBIDDEN, ENDS_ONLY, SLOWED = "forbidden", "ends only", "slowed"
+# A rule bears on a vehicle that enters the last of `links` after the others, in its `hours` or always.
+RULES: Schema = {"links": pl.List(pl.String), "effect": pl.String, "travel_time": pl.Float64, "hours": pl.String}
 _POINTS: Schema = {"seconds": pl.List(pl.Int32), "travel_times": pl.List(pl.Float32)}
 TYPICAL: Schema = {"link_id": pl.String, "period_seconds": pl.Int32, **_POINTS}
 DATED: Schema = {"link_id": pl.String, "starts_at": pl.Int64, **_POINTS}  # seconds count from starts_at
@@ -53,12 +62,23 @@ class CostData:
 
 
 @dataclass
-class NetworkData:
-    format: str
+class RoadData:
     nodes: pl.DataFrame
     links: pl.DataFrame
     turns: pl.DataFrame
+    rules: pl.DataFrame
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        lon, lat = self.nodes.select(pl.col("lon", "lat").median()).row(0)
+        return None if lon is None else (lon, lat)
+
+
+@dataclass
+class NetworkData(RoadData):
+    format: str
     costs: CostData
+    driving_side: DrivingSide | None = None  # where the source shows it
 
 
 def assemble(
@@ -67,6 +87,7 @@ def assemble(
     nodes: pl.DataFrame | None,
     costs: CostData,
     turns: pl.DataFrame | None = None,
+    rules: pl.DataFrame | None = None,
 ) -> NetworkData:
     """Fill in defaults, and add the nodes that only links name."""
     links, nodes = conform(links, LINKS), conform(nodes, NODES)
@@ -75,4 +96,8 @@ def assemble(
     nodes = pl.concat((nodes, implied)).with_columns(pl.col("zone").fill_null(False), pl.col("through").fill_null(True))
     limits.enforce(len(nodes), limits.NODES, "nodes", "split the network")
     limits.enforce(len(links), limits.LINKS, "links", "split the network")
-    return NetworkData(format_name, nodes, links, conform(turns, TURNS), costs)
+    weight = pl.col("travel_time").clip(1e-6)
+    links = links.with_columns(
+        share=pl.when(pl.col("part_of").is_not_null()).then(weight / weight.sum().over("part_of"))
+    )
+    return NetworkData(nodes, links, conform(turns, TURNS), conform(rules, RULES), format_name, costs)

@@ -21,7 +21,7 @@ from tdroute.model.arrays import Floats32
 from tdroute.model.errors import InvalidInput
 from tdroute.model.times import DAY, WEEK
 
-LINK_COLUMNS = ("travel_time", "geometry", "osm_nodes")
+LINK_COLUMNS = ("travel_time", "geometry", "osm_nodes", "part_of")
 _HEADER = ("from_osm_node", "to_osm_node", "speeds")
 _COLUMNS = Columns(dict.fromkeys(_HEADER, ""), _HEADER)
 _STEP = 300
@@ -43,7 +43,9 @@ def is_speed_table(source: Source, reading: Reading) -> bool:
 
 def _segments(links: pl.DataFrame) -> pl.DataFrame:
     points = pl.col("geometry").str.strip_prefix("LINESTRING(").str.strip_suffix(")").str.split(",")
-    links = links.with_row_index("link").filter(points.list.len() == pl.col("osm_nodes").list.len())
+    links = links.with_row_index("link").filter(
+        points.list.len() == pl.col("osm_nodes").list.len(), pl.col("part_of").is_null()
+    )
     if links.is_empty():
         raise InvalidInput("a table without a header must name OSM nodes, and this network has none; add a header")
     rows = links.select("link", "travel_time", "osm_nodes", point=points).explode("osm_nodes", "point")

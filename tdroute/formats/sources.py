@@ -94,7 +94,7 @@ def read_costs(source: Source, load_links: LinkLoader, slice_seconds: int, readi
     """Costs, distributions or typical speeds for a stored network."""
     if segments.is_speed_table(source, reading):
         return segments.read_typical(source, load_links(*segments.LINK_COLUMNS), slice_seconds, reading)
-    links = load_links("travel_time", "length_m")
+    links = load_links("travel_time", "length_m", "part_of")
     if "probability" in Table(source, _ANY_COSTS, reading):
         return CostData(slice_seconds, distributions=distributions.read_distributions(source, links, reading))
     return costs.read_costs(source, links, slice_seconds, reading)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,7 +20,7 @@ from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
 from tdroute.solver.costs import incident_at, table_at
 
-Savable = Route | Sequence[Route] | Departures | Tree
+Savable = Route | Sequence[Route] | Departures | Tree | dict[str, Any]
 _LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600
 
 
@@ -35,13 +36,19 @@ def save(
     suffix = Path(path).suffix.lower()
     if suffix not in (known := features.SUFFIXES + canvas.SUFFIXES):
         raise InvalidInput(f"{path}: the name must end in one of {', '.join(known)}")
+    if isinstance(result, dict) and result.get("type") == "FeatureCollection":
+        return (
+            maps.draw_areas(result, shapes, path) if suffix in canvas.SUFFIXES else features.write_areas(result, path)
+        )
     if isinstance(result, Tree):
         if suffix in canvas.SUFFIXES:
             return maps.draw_tree(result, [], shapes, path)
         return features.write(features.of_tree(result, shapes), shapes, path)
     routes = result.routes if isinstance(result, Departures) else [result] if isinstance(result, Route) else result
     if not isinstance(routes, Sequence) or not routes or not all(isinstance(route, Route) for route in routes):
-        raise InvalidInput(f"cannot save {type(result).__name__}; give a route, routes, departures or a tree")
+        raise InvalidInput(
+            f"cannot save {type(result).__name__}; give a route, routes, departures, a tree or isochrones"
+        )
     if suffix in features.SUFFIXES:
         return features.write(features.of_routes(routes, shapes, zone), shapes, path)
     if isinstance(result, Departures):
@@ -51,7 +58,8 @@ def save(
 
 def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as_of: float, path: FilePath) -> None:
     """The hours around `at`. Measurements after `as_of` are shown too, to judge the forecast by."""
-    arc, step, zone = traffic.roads.arc(link), traffic.settings.slice_seconds, traffic.zone
+    column, step, zone = traffic.roads.column(link), traffic.settings.slice_seconds, traffic.zone
+    link = traffic.roads.link_names[traffic.roads.links.whole[traffic.roads.link(link)]]
     first, last = at - _LINK_SECONDS_BEFORE, at + _LINK_SECONDS_AFTER
     times = np.arange(first // step + 1, last // step) * step
     below = Horizon(traffic.without_live(), first).include(first, last)
@@ -60,9 +68,9 @@ def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as
     charts.draw_link(
         link,
         [(to_datetime(time, zone), value) for time, value in zip(instants.tolist(), seconds.tolist(), strict=True)],
-        [(to_datetime(time, zone), table_at(below, time)[arc]) for time in times.tolist()],
+        [(to_datetime(time, zone), table_at(below, time)[column]) for time in times.tolist()],
         [
-            (to_datetime(time, zone), max(table_at(live, time)[arc], incident_at(live, arc, time)[0]))
+            (to_datetime(time, zone), max(table_at(live, time)[column], incident_at(live, column, time)[0]))
             for time in times[times >= as_of].tolist()
         ],
         to_datetime(as_of, zone),

@@ -24,7 +24,6 @@ from tdroute.model.reports import RunReport
 from tdroute.model.times import to_datetime
 from tdroute.repository import layouts, networks, runs, tree_sets
 from tdroute.repository.server import ConnectionLost
-from tdroute.solver.packing import FORMAT_VERSION
 from tdroute.solver.vectors import LANES
 
 log = logging.getLogger("tdroute")
@@ -136,8 +135,8 @@ class Cycle:
                 layouts.write_vertices(
                     connection, layout_id, roads.topology, slots, roads.node_ids, roads.link_ids, backward
                 )
-            runs.describe(connection, run.id, layout_id, FORMAT_VERSION, slots.entry_bytes)
-        return Plan(digest, roads.graph, slots)
+            runs.describe(connection, run.id, layout_id, slots.format_version, slots.entry_bytes)
+        return Plan(digest, roads.topology, slots)
 
 
 def root_rows(roads: Roads, order: TreeSet) -> Ints:
@@ -160,8 +159,6 @@ def _layers(order: TreeSet) -> int:
 
 
 def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Shard]:
-    topology = roads.topology
-    vertices = topology.origin_vertex if order.direction == "depart" else topology.destination_vertex
     entries = len(roads.graph.through) * _layers(order)
     size = max(1, _SHARD_ENTRIES // entries)
     size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
@@ -169,7 +166,7 @@ def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Sh
     size += -size % LANES if together else 0
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [
-        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), vertices[part], together)
+        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), part, together)
         for number, part in enumerate(parts)
     ]
 

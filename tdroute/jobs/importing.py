@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from tdroute.formats import edges, sources
+from tdroute.formats import edges, hours, sources
 from tdroute.formats.network_data import NetworkData
 from tdroute.formats.table import Reading, Source, is_path
 from tdroute.loaded.roads import Roads
@@ -17,6 +17,7 @@ from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import CostReport, ImportReport
+from tdroute.model.schedules import Schedule
 from tdroute.repository import costs, edge_query, networks, roads, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
@@ -56,28 +57,36 @@ def import_network(
             origin = source if is_path(source) else "the table"
             raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
         progress("checking how the nodes connect")
-        connected = int(Roads(data.nodes, data.links.with_row_index("position"), data.turns, name).connected.sum())
+        settings = replace(settings, driving_side=settings.driving_side or data.driving_side)
+        connected = int(Roads(data, settings.driving_side, name).connected.sum())
+        timed = hours.expand_all(data.rules["hours"].drop_nulls(), hours.Locale(settings.timezone, data.centre))
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
-                _store(connection, replace(network, settings=settings), data, reading)
+                _store(connection, replace(network, settings=settings), data, timed, reading)
                 break
     return ImportReport(
         format=data.format,
         nodes=len(data.nodes),
         zones=int(data.nodes["zone"].sum()),
         links=len(data.links),
-        turn_rules=len(data.turns),
+        turn_rules=len(data.turns) + int((data.rules["links"].list.len() > 1).sum()),
         cost_points=data.costs.point_count,
         connected_nodes=connected,
         notes=reading.notes,
     )
 
 
-def _store(connection: Connection, network: networks.NetworkRow, data: NetworkData, reading: Reading) -> None:
+def _store(
+    connection: Connection,
+    network: networks.NetworkRow,
+    data: NetworkData,
+    timed: dict[str, Schedule],
+    reading: Reading,
+) -> None:
     before = roads.count_attached(connection, network.id)
-    roads.store(connection, network.id, data, reading.progress)
+    roads.store(connection, network.id, data, timed, reading.progress)
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     costs.store_imported(connection, network.id, data.costs)
     costs.analyze(connection)

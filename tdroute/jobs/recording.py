@@ -35,7 +35,9 @@ def record(
 
     def links(ids: list[str]) -> pl.DataFrame:
         with server.connect() as connection:
-            return roads.load_links(connection, Scope(network.id), "length_m", ids=ids).drop("position")
+            return roads.load_links(connection, Scope(network.id), "length_m", "part_of", "share", ids=ids).drop(
+                "position"
+            )
 
     reading, unusable = Reading(options, network.settings.tzinfo, progress), Unusable(strict)
     batches, closures = read_measurements(source, links, unusable, reading), None

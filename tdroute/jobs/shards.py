@@ -13,8 +13,8 @@ from tdroute.repository import runs
 from tdroute.repository.server import Server
 from tdroute.solver import guidance, trees
 from tdroute.solver.costs import Costs
-from tdroute.solver.graph import Graph
 from tdroute.solver.packing import Slots
+from tdroute.solver.topology import Topology
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Plan:
     """What stays the same from run to run, so that workers can keep it under `digest`."""
 
     digest: str
-    graph: Graph
+    topology: Topology
     slots: Slots
 
 
@@ -32,7 +32,7 @@ class Shard:
     order: TreeSet
     number: int
     root_ids: list[str]
-    root_vertices: Ints
+    root_nodes: Ints
     together: bool  # the roots are neighbours
 
 
@@ -78,7 +78,7 @@ def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outco
 
 
 def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
-    order, task = shard.order, (plan.graph, costs, plan.slots, shard.root_vertices, shard.run.root_time)
+    order, task = shard.order, (plan.topology, costs, plan.slots, shard.root_nodes, shard.run.root_time)
     if order.direction == "guidance":
         return guidance.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
     return trees.departing_trees(*task, shard.together) if order.direction == "depart" else trees.arriving_trees(*task)

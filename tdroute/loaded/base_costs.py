@@ -16,9 +16,9 @@ from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
 
 Reader = Callable[[], AbstractContextManager[Connection]]
-Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, arc]
+Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, column]
 _POINTS_PER_LOAD = 6_000_000
-_LARGE_ARCS = 200_000
+_LARGE_COLUMNS = 200_000
 _AHEAD_SECONDS, _AHEAD_CELLS = 2 * 3600, 70_000_000
 _SPARE_SECONDS = 2 * 3600  # room beside a window for the slices that live measurements look back on
 
@@ -29,12 +29,14 @@ class RowCache:
     def __init__(self, load: Rows, extent: Extent) -> None:
         self._load, self._extent = load, extent
         self._rows: dict[int, Floats32] = {}
-        is_large = extent.arc_count > _LARGE_ARCS
-        self._ahead = min(_AHEAD_SECONDS // extent.slice_seconds, _AHEAD_CELLS // extent.arc_count) if is_large else 0
-        self._capacity = min(KEPT_CELLS // extent.arc_count, 100_000)
+        is_large = extent.column_count > _LARGE_COLUMNS
+        self._ahead = (
+            min(_AHEAD_SECONDS // extent.slice_seconds, _AHEAD_CELLS // extent.column_count) if is_large else 0
+        )
+        self._capacity = min(KEPT_CELLS // extent.column_count, 100_000)
 
     def table(self, boundaries: Ints) -> Floats32:
-        """A new array, [boundary, arc]."""
+        """A new array, [boundary, column]."""
         self._extent.enforce_size((len(boundaries) - 1) // self._extent.grain)
         wanted = boundaries.tolist()
         self._capacity = max(self._capacity, len(wanted) + self._ahead + _SPARE_SECONDS // self._extent.slice_seconds)
@@ -66,7 +68,7 @@ class StoredRows:
         table = np.tile(self.roads.topology.free_flow, (len(instants), 1))
         for rows, times in layers.local_days(instants, self.settings.tzinfo):
             first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
-            for low in range(0, len(self.roads.arc_at_position), step):
+            for low in range(0, len(self.roads.column_at_position), step):
                 with self.reader() as connection:
                     typical = costs.load_typical(connection, self.scope, first, last, low, low + step)
                 self._paint(table, rows, times, typical)
@@ -76,5 +78,5 @@ class StoredRows:
         return table
 
     def _paint(self, table: Floats32, rows: Ints, times: Floats, curves: Curves) -> None:
-        layers.paint(table, rows, times, curves, self.roads.arc_at_position)
+        layers.paint(table, rows, times, curves, self.roads.column_at_position)
         self.extent.longest_cost = max(self.extent.longest_cost, float(curves.travel_time.max(initial=0)))

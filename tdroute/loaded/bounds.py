@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tdroute.model.arrays import Floats32, Ints32
-from tdroute.solver.costs import Costs, is_unbroken, locate
+from tdroute.model.arrays import Floats32, Ints, Ints32
+from tdroute.solver.costs import Costs, by_arc, is_unbroken, locate
 from tdroute.solver.graph import Graph
 from tdroute.solver.landmarks import Landmarks, choose_landmarks
 
@@ -52,7 +52,7 @@ class Bounds:
         return self._searches > _SEARCHES_TO_PAY_OFF and len(self._graph.through) >= _FEWEST_VERTICES
 
     def attempts(
-        self, costs: Costs, source: int, target: int, depart: float, limit: float
+        self, costs: Costs, source: Ints, target: Ints, depart: float, limit: float
     ) -> Iterator[tuple[Ints32, float]]:
         """Landmarks to try in turn, each with the instant up to which they hold. The last always do."""
         with self._lock:
@@ -70,7 +70,7 @@ class Bounds:
     def _checked(self, costs: Costs) -> tuple[Landmarks, _ForTable]:
         known = next((each for each in self._tables if each.table() is costs.table), None)
         if self._always is None or known is None:
-            least = costs.table.min(axis=0)
+            least = by_arc(costs.table.min(axis=0), costs.steps)
             if self._always is None or not self._always.hold_for(least):
                 if self._always is not None:
                     least = np.where(least < self._always.weights, least * _SLACK, self._always.weights)
@@ -88,6 +88,7 @@ class Bounds:
                     del known.demand[period]
                     if len(known.periods) >= min(_KEPT_PERIODS, _KEPT_VERTICES // len(self._graph.through) + 1):
                         del known.periods[next(iter(known.periods))]
-                    least = costs.table[locate(costs, first)[0] : locate(costs, last)[0] + 2].min(axis=0)
+                    rows = costs.table[locate(costs, first)[0] : locate(costs, last)[0] + 2]
+                    least = by_arc(rows.min(axis=0), costs.steps)
                     known.periods[period] = choose_landmarks(self._graph, least, self._central_vertex())
             return known.periods.get(period)

@@ -90,10 +90,9 @@ class NetworkCache:
         with reader() as connection:
             network = networks.get(connection, self.name)
             scope = subnetworks.scope_of(connection, network.id, subnetwork)
-            nodes = roads.load_nodes(connection, scope)
-            links = roads.load_links(connection, scope, "from_node", "to_node", "travel_time")
-            turns = roads.load_turns(connection, scope)
+            data = roads.load(connection, scope)
         title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
-        if links.is_empty():
+        if data.links.is_empty():
             raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")
-        return Traffic(reader, self._lock, scope, network.settings, Roads(nodes, links, turns, title, bool(subnetwork)))
+        loaded = Roads(data, network.settings.driving_side, title, bool(subnetwork))
+        return Traffic(reader, self._lock, scope, network.settings, loaded)

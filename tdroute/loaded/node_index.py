@@ -1,31 +1,18 @@
 """Snapping a longitude and latitude to a node."""
 
-import re
-
 import numpy as np
 import polars as pl
 
 from tdroute.formats.geometry import distances_m
-from tdroute.model.arguments import in_range
 from tdroute.model.arrays import Bools
-from tdroute.model.errors import InvalidInput
+from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.results import Snap
 
 FARTHEST_METRES = 2000
 _PREFER_MAIN_WITHIN_METRES = 500
-_NUMBER = r"\s*([+-]?\d+(?:\.\d*)?)\s*"
 
 
-def as_point(place: object) -> tuple[float, float] | None:
-    """The numbers of a pair, or of the text 'lon,lat'."""
-    if isinstance(place, str) and (found := re.fullmatch(f"{_NUMBER},{_NUMBER}", place)):
-        place = float(found[1]), float(found[2])
-    if not isinstance(place, tuple | list) or len(place) != 2:
-        return None
-    return in_range(place[0], "a longitude", -180, 180), in_range(place[1], "a latitude", -180, 180)
-
-
-class Places:
+class NodeIndex:
     def __init__(self, nodes: pl.DataFrame, has_link: Bools, connected: Bools) -> None:
         """Sorted by latitude, so that a search looks only at a band."""
         if 2 * connected.sum() < has_link.sum():  # as on a one-way corridor, where no part is the main one
@@ -44,7 +31,7 @@ class Places:
         cure = (
             f"longitude comes first: did you mean {lat},{lon}?" if swapped else "give lon,lat in degrees, or a node id"
         )
-        raise InvalidInput(
+        raise OffTheMap(
             f"the point {lon},{lat} is {distance / 1000:,.1f} km from the nearest node, and "
             f"{FARTHEST_METRES / 1000:g} km is the most; {cure}"
         )

@@ -19,7 +19,7 @@ _ROWS_PER_LOAD = 4_000_000
 
 
 class Recent:
-    """Holds every row from `_start` up to `_end`. Their `link` is an arc."""
+    """Holds every row from `_start` up to `_end`. Their `link` is a column."""
 
     def __init__(self, reader: Reader, scope: Scope, roads: Roads, alpha: float) -> None:
         self._reader, self._scope, self._roads, self._alpha = reader, scope, roads, alpha
@@ -40,25 +40,25 @@ class Recent:
         return self._rows[self._count_before(start) : self._count_before(as_of + _TICK / 2)]
 
     def average(self, as_of: float) -> live.RollingAverage:
-        """Each arc's rolling average as of that instant, however old its last measurement is."""
+        """Each column's rolling average as of that instant, however old its last measurement is."""
         self._cover(live.lookback_start(as_of), as_of)
         if self._before is None:
-            before = live.RollingAverage.empty(len(self._roads.graph.head))
+            before = live.RollingAverage.empty(self._roads.column_count)
             if self._start > -math.inf:
-                count, positions = live.memory(self._alpha), len(self._roads.arc_at_position)
+                count, positions = live.memory(self._alpha), len(self._roads.column_at_position)
                 step = _ROWS_PER_LOAD // count
                 for low in range(0, positions, step):
                     with self._reader() as connection:
                         rows = history.latest(connection, self._scope, self._start, count, low, low + step)
-                    before = before.after(self._on_arcs(rows), self._alpha)
+                    before = before.after(self._on_columns(rows), self._alpha)
             self._before = before
         return self._before.after(self._rows[: self._count_before(as_of + _TICK / 2)], self._alpha)
 
     def _count_before(self, instant: float) -> int:
         return int(self._rows.observed_at.searchsorted(instant))
 
-    def _on_arcs(self, rows: Observations) -> Observations:
-        return replace(rows, link=self._roads.arc_at_position[rows.link])
+    def _on_columns(self, rows: Observations) -> Observations:
+        return replace(rows, link=self._roads.column_at_position[rows.link])
 
     def _cover(self, start: float, as_of: float) -> None:
         if self._changed_from < self._end:
@@ -75,7 +75,7 @@ class Recent:
             if following < end:
                 rows = history.between(connection, self._scope, load_from, end)
                 following = history.neighbours(connection, self._scope.network_id, end)[1]
-        rows = self._on_arcs(rows)
+        rows = self._on_columns(rows)
         if continues:
             expired = self._count_before(start)
             if expired:

@@ -3,23 +3,29 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tdroute.formats.network_data import ENDS_ONLY, RoadData
 from tdroute.loaded.bounds import Bounds
-from tdroute.loaded.node_index import Places, as_point
-from tdroute.model.arguments import Id, Place, as_id
-from tdroute.model.arrays import Bools, Ints
-from tdroute.model.errors import NoRoute, NotFound, quoted
-from tdroute.model.results import Snap
+from tdroute.loaded.junctions import Junctions
+from tdroute.loaded.node_index import NodeIndex
+from tdroute.loaded.shapes import Shapes
+from tdroute.loaded.snapping import RoadIndex
+from tdroute.model.arguments import DrivingSide, Id, as_id
+from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.errors import NotFound, quoted
 from tdroute.repository import layouts
 from tdroute.solver import packing, search
-from tdroute.solver.components import largest_part, main_component
-from tdroute.solver.graph import NONE, Turns, build_topology
+from tdroute.solver.components import largest_part
+from tdroute.solver.costs import by_arc
+from tdroute.solver.graph import NONE
 from tdroute.solver.neighbours import neighbourly
+from tdroute.solver.topology import build_topology
+from tdroute.solver.turns import Links, Rule, Turns
 
 _KEPT_ORDERS = 32
 
@@ -27,31 +33,50 @@ _KEPT_ORDERS = 32
 class Roads:
     """Nodes and links are numbered by their row here. The repository numbers links by `position`."""
 
-    def __init__(
-        self, nodes: pl.DataFrame, links: pl.DataFrame, turns: pl.DataFrame, title: str, is_part: bool = False
-    ) -> None:
-        self.title = title
+    def __init__(self, data: RoadData, driving_side: DrivingSide | None, title: str, is_part: bool = False) -> None:
+        self.title, self.driving_side = title, driving_side
         self._cure = "check that it lies inside" if is_part else "ids must match exactly"
-        self.nodes = nodes
-        self.node_ids, self.link_ids = nodes["node_id"], links["link_id"]
-        self.topology = build_topology(
-            nodes["through"].to_numpy(),
-            _rows_of(links["from_node"], self.node_ids),
-            _rows_of(links["to_node"], self.node_ids),
-            links["travel_time"].to_numpy(),
-            Turns(
-                _rows_of(turns["from_link"], self.link_ids),
-                _rows_of(turns["to_link"], self.link_ids),
-                turns["penalty"].fill_null(np.inf).to_numpy(),
-            ),
+        self.nodes, self.attributes, self.rules = data.nodes, data.links, data.rules
+        self.node_ids, self.link_ids = data.nodes["node_id"], data.links["link_id"]
+        self.links = Links(
+            _rows_of(data.links["from_node"], self.node_ids),
+            _rows_of(data.links["to_node"], self.node_ids),
+            data.links["travel_time"].to_numpy(),
+            _rows_of(data.links["part_of"].fill_null(self.link_ids), self.link_ids),
+            data.links["share"].fill_null(1).to_numpy(writable=True),
+            data.links["ends_only"].fill_null(False).to_numpy(),
         )
-        self.graph = self.topology.graph
-        positions = links["position"].to_numpy()
-        self.arc_at_position = np.full(positions.max(initial=0) + 1, NONE)
-        self.arc_at_position[positions] = self.topology.link_arc
+        self._turns = Turns(
+            _rows_of(data.turns["from_link"], self.link_ids),
+            _rows_of(data.turns["to_link"], self.link_ids),
+            data.turns["penalty"].fill_null(np.inf).to_numpy(),
+        )
+        # The other rules close or slow a link, whatever comes before it.
+        self.move_rules = data.rules.filter((pl.col("links").list.len() > 1) | (pl.col("effect") == ENDS_ONLY))
+        self._rules = [
+            Rule(tuple(map(self.link, links)), effect == ENDS_ONLY, hours is not None)
+            for links, effect, hours in self.move_rules.select("links", "effect", "hours").iter_rows()
+        ]
+        self.topology = build_topology(
+            data.nodes["through"].to_numpy(), self.links, self._turns, self._rules, self._judge()
+        )
+        self.graph, self.column_count = self.topology.graph, len(self.topology.free_flow)
+        positions = data.links["position"].to_numpy() if "position" in data.links else np.arange(len(data.links))
+        self.column_at_position = np.full(positions.max(initial=0) + 1, NONE)
+        self.column_at_position[positions] = self.topology.link_column
         self._searches: list[search.Search] = []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
+
+    def _judge(self) -> Junctions | None:
+        if self.driving_side is None:
+            return None
+        is_roundabout = self.attributes["roundabout"].fill_null(False).to_numpy()
+        return Junctions(self.links, self.shapes, self.attributes["road_class"], is_roundabout, self.driving_side)
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return Shapes(self.nodes, self.attributes, self.links.tail, self.links.head)
 
     @cached_property
     def _node_rows(self) -> dict[str, int]:
@@ -70,8 +95,22 @@ class Roads:
         return self.link_ids.to_numpy()
 
     @cached_property
+    def street_names(self) -> NDArray[Any]:
+        return self.attributes["name"].to_numpy()
+
+    @cached_property
+    def arc_metres(self) -> Floats:
+        return np.where(self.topology.arc_link == NONE, 0, self.shapes.length_m[self.topology.arc_link])
+
+    @cached_property
+    def ruled_turns(self) -> set[tuple[int, ...]]:
+        """The pairs of links for which the data has a rule or a penalty."""
+        listed = zip(self._turns.from_link.tolist(), self._turns.to_link.tolist(), strict=True)
+        return {*listed, *(rule.links[-2:] for rule in self._rules)}
+
+    @cached_property
     def connected(self) -> Bools:
-        return main_component(self.topology)
+        return self.topology.main_component()
 
     @cached_property
     def bucket_seconds(self) -> float:
@@ -81,43 +120,18 @@ class Roads:
     def bounds(self) -> Bounds:
         return Bounds(self.graph, cache(lambda: int(largest_part(self.graph).argmax())))
 
-    def ends(self, origin: int, destination: int) -> tuple[int, int]:
-        """The vertices at which a trip between two nodes starts and ends."""
-        return int(self.topology.origin_vertex[origin]), int(self.topology.destination_vertex[destination])
-
-    def no_route(self, origin: int, destination: int) -> NoRoute:
-        ends = f"from {quoted(self.node_names[origin])} to {quoted(self.node_names[destination])}"
-        return NoRoute(f"no route {ends} in {self.title}; they are not connected, or a closure is in the way")
-
-    def link_ids_of(self, arcs: Ints | list[int]) -> list[str]:
-        links = self.topology.arc_link[arcs]
-        return list(self.link_names[links[links != NONE]])
-
-    def node_ids_of(self, origin: int, arcs: Ints) -> list[str]:
-        heads = self.graph.head[arcs[self.topology.arc_link[arcs] != NONE]]
-        return [self.node_names[origin], *self.node_names[self.topology.vertex_node[heads]]]
-
-    def detours(self, origin: int, destination: int) -> Bools:
-        """The links that come back to a trip's origin or go on from its destination."""
-        node_of, graph = self.topology.vertex_node, self.graph
-        return np.asarray(
-            (self.topology.arc_link != NONE) & ((node_of[graph.head] == origin) | (node_of[graph.tail] == destination))
-        )
+    @cached_property
+    def node_index(self) -> NodeIndex:
+        has_link = np.zeros(len(self.nodes), np.bool_)
+        has_link[self.links.tail] = has_link[self.links.head] = True
+        return NodeIndex(self.nodes, has_link, self.connected)
 
     @cached_property
-    def _places(self) -> Places:
-        has_link = np.zeros(len(self.nodes), np.bool_)
-        has_link[self.topology.vertex_node[np.concatenate((self.graph.head, self.graph.tail))]] = True
-        return Places(self.nodes, has_link, self.connected)
+    def road_index(self) -> RoadIndex:
+        return RoadIndex(self.topology, self.links, self.shapes, self.attributes)
 
-    def snap(self, place: Place) -> tuple[int, Snap | None]:
-        """A place's node, and how it was snapped if it is a point. An id that looks like one stays an id."""
-        if not (isinstance(place, str) and place in self._node_rows) and (point := as_point(place)):
-            return self._places.snap(*point)
-        return self.node(cast(Id, place)), None
-
-    def place(self, place: Place) -> int:
-        return self.snap(place)[0]
+    def has_node(self, place: object) -> bool:
+        return isinstance(place, str) and place in self._node_rows
 
     def node(self, node: Id) -> int:
         try:
@@ -125,23 +139,43 @@ class Roads:
         except KeyError:
             raise NotFound(f"unknown node {quoted(node)} in {self.title}; {self._cure}") from None
 
-    def arc(self, link: Id) -> int:
+    def link(self, link: Id) -> int:
         try:
-            return int(self.topology.link_arc[self._link_rows[as_id(link, "link id")]])
+            return self._link_rows[as_id(link, "link id")]
         except KeyError:
             raise NotFound(f"unknown link {quoted(link)} in {self.title}; {self._cure}") from None
+
+    def column(self, link: Id) -> int:
+        return int(self.topology.link_column[self.link(link)])
+
+    def parts(self, link: int) -> list[int]:
+        """The links that a link is driven by: itself, or its parts in order."""
+        return self._parts.get(link, [link])
+
+    @cached_property
+    def _parts(self) -> dict[int, list[int]]:
+        parts: dict[int, list[int]] = {}
+        for part in np.flatnonzero(self.links.whole != np.arange(len(self.link_ids))).tolist():
+            parts.setdefault(int(self.links.whole[part]), []).append(part)
+        return parts
 
     def layout(self, backward: bool) -> tuple[packing.Slots, str]:
         """How trees in this direction are packed, and the digest of their stored layout."""
         if backward not in self._layouts:
-            digest = layouts.digest(self.topology, self.node_ids, self.link_ids, backward)
-            self._layouts[backward] = packing.slots_of(self.graph, backward), digest
+            slots = packing.slots_of(self.topology, backward)
+            self._layouts[backward] = (
+                slots,
+                layouts.digest(self.topology, slots, self.node_ids, self.link_ids, backward),
+            )
         return self._layouts[backward]
 
     def neighbourly(self, roots: Ints) -> tuple[Ints, bool]:
         """The nodes in the order in which their trees grow fastest, and whether they should share sweeps."""
         if (key := roots.tobytes()) not in self._orders:
-            order, together = neighbourly(self.graph, self.topology.free_flow, self.topology.origin_vertex[roots])
+            topology, seconds = self.topology, by_arc(self.topology.free_flow, self.topology.steps)
+            order, together = neighbourly(
+                self.graph, seconds, topology.origin_vertex[roots], topology.first_vertex[roots]
+            )
             self._orders = dict(list(self._orders.items())[-_KEPT_ORDERS:]) | {key: (roots[order], together)}
         return self._orders[key]
 

@@ -23,14 +23,14 @@ class Extent:
     """What is known about the windows that one graph needs."""
 
     slice_seconds: int
-    arc_count: int
+    column_count: int
     reach_seconds: float = 1  # how far searches have run; it saves the next one from finding out again
-    longest_cost: float = 0  # of the arcs whose cost varies
+    longest_cost: float = 0  # of the columns whose cost varies
 
     @property
     def grain(self) -> int:
         """Windows grow by this many slices: an hour's, or fewer on a large network."""
-        return max(1, min(3600 // self.slice_seconds, _GRAIN_CELLS // self.arc_count))
+        return max(1, min(3600 // self.slice_seconds, _GRAIN_CELLS // self.column_count))
 
     def grains(self, first: float, last: float) -> frozenset[int]:
         seconds = self.grain * self.slice_seconds
@@ -46,7 +46,7 @@ class Extent:
 
     def enforce_size(self, grains: int) -> None:
         cure = "use a subnetwork, a wider slice_seconds or a shorter period"
-        limits.enforce(grains * self.grain * self.arc_count, limits.WINDOW_CELLS, "slices x links in memory", cure)
+        limits.enforce(grains * self.grain * self.column_count, limits.WINDOW_CELLS, "slices x links in memory", cure)
 
     def boundaries(self, grains: frozenset[int]) -> Ints:
         return np.unique(np.array(list(grains))[:, None] * self.grain + np.arange(self.grain + 1))
@@ -69,7 +69,7 @@ class Window:
             both = grains | self._held[0] if self._held else grains
             spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
             both |= extent.narrow_gaps(both)
-            if len(both) * extent.grain * extent.arc_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
+            if len(both) * extent.grain * extent.column_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
                 grains = both
             self._held = None  # let the old table go before the new one is made
             costs = self._build(extent.boundaries(grains))

@@ -9,9 +9,9 @@ from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
 Id = str | int
-Place = Id | tuple[float, float]  # a node, or a longitude and a latitude
 Mode = Literal["anticipatory", "quasi-dynamic", "static"]
 Waiting = Literal["allowed", "forbidden"]
+DrivingSide = Literal["left", "right"]
 Direction = Literal["depart", "arrive", "guidance"]
 Algorithm = Literal["auto", "dijkstra", "astar", "label-correcting", "cooke-halsey"]
 ExpectedAlgorithm = Literal["hall", "equation-4", "hall-original", "hall-first-bound", "hall-timed-bounds"]

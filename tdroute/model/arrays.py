@@ -20,6 +20,12 @@ def offsets(counts: NDArray[np.integer]) -> Ints:
     return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
 
 
+def ranges(starts: NDArray[np.integer], counts: NDArray[np.integer]) -> Ints:
+    """The numbers from each start on, as many as its count, one run after another."""
+    first = offsets(counts)
+    return np.arange(first[-1]) + np.repeat(starts - first[:-1], counts)
+
+
 @dataclass(frozen=True)
 class Curves:
     """Piecewise-linear travel times. Curve `i` has the points `first[i]:first[i + 1]`."""
@@ -54,9 +60,16 @@ class Observations:
 
 @dataclass(frozen=True)
 class Disruptions:
-    """Incidents as arrays. A closure's travel time and an open end are infinite."""
+    """Incidents as arrays. A closure's travel time and an open end are infinite.
+
+    No vehicle waits longer than `patience` for one to end.
+    """
 
     link: Ints
     start: Floats
     end: Floats
     travel_time: Floats
+    patience: Floats
+
+    def __add__(self, other: "Disruptions") -> "Disruptions":
+        return Disruptions(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))

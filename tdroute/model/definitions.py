@@ -6,7 +6,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from tdroute.model import limits
-from tdroute.model.arguments import Direction, Mode, Waiting, choice, in_range, whole
+from tdroute.model.arguments import Direction, DrivingSide, Mode, Waiting, choice, in_range, whole
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.times import OFFSET_STEP
 from tdroute.model.zones import time_zone
@@ -15,7 +15,7 @@ from tdroute.model.zones import time_zone
 @dataclass(frozen=True)
 class Settings:
     """A network's settings. `retention_days = None` keeps every measurement, and `tdroute run` leaves a
-    network alone unless it is `scheduled`."""
+    network alone unless it is `scheduled`. With a `driving_side`, turns take time and U-turns are limited."""
 
     timezone: str = "UTC"
     waiting: Waiting = "allowed"
@@ -23,6 +23,7 @@ class Settings:
     alpha: float = 0.4
     retention_days: int | None = None
     scheduled: bool = True
+    driving_side: DrivingSide | None = None
 
     def __post_init__(self) -> None:
         time_zone(self.timezone)
@@ -35,6 +36,8 @@ class Settings:
             )
         if not isinstance(self.scheduled, bool):
             raise InvalidInput(f"scheduled is True or False, not {quoted(self.scheduled)}")
+        if self.driving_side is not None:
+            choice(self.driving_side, DrivingSide, "driving side")
         if self.retention_days is not None:
             whole(self.retention_days, "retention_days", 1, 100_000)
 
@@ -86,7 +89,10 @@ class TreeSet:
 
 @dataclass(frozen=True)
 class Incident:
-    """A link closed (`travel_time` is None) or slowed, from `starts_at` up to `ends_at`."""
+    """A link closed (`travel_time` is None) or slowed, from `starts_at` up to `ends_at`.
+
+    With `repeat`, it holds only in those hours of that period.
+    """
 
     id: int
     link: str
@@ -94,3 +100,4 @@ class Incident:
     ends_at: datetime | None
     travel_time: float | None
     note: str | None
+    repeat: str | None = None

@@ -12,6 +12,10 @@ class InvalidInput(TdrouteError, ValueError):
     """An argument, a file or a row cannot be used."""
 
 
+class OffTheMap(InvalidInput):
+    """No road or node is near enough to a place."""
+
+
 class NotFound(TdrouteError, LookupError):
     """A network, node, link, subnetwork, tree set, root or run does not exist."""
 

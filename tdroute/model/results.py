@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats
+from tdroute.model.driven import Driven
 from tdroute.model.errors import NoRoute, NotFound, quoted
+from tdroute.model.places import Point
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leg:
+    """The way from one stop to the next, without the time spent at either."""
+
+    travel_time: float
+    length_m: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +27,11 @@ class Route:
     `elapsed` gives the seconds since departure at each node, and `waits` the seconds spent waiting
     before each link. The fastest trip is at most `gap` seconds faster than this one (None: not
     known). `optimal` says that the gap is 0 or, after a time-expanded search, within its 1-second step.
+
+    A trip between points drives only a part of its first and last link, and `elapsed` and `distances_m` count from
+    the first point to the last. `geometry` has the (lon, lat) pairs driven, and `names` the street of each link.
+    Lengths and the geometry are None where the network lacks them. `expected_time` is how long such a trip
+    takes from door to door.
     """
 
     travel_time: float
@@ -30,7 +45,14 @@ class Route:
     waits: list[float] = field(repr=False)
     mode: Mode
     algorithm: str
-    snaps: list["Snap"] = field(default_factory=list, repr=False)  # one for each place given as a point
+    snaps: list["Snap"] = field(default_factory=list, repr=False)  # one for each place given by coordinates
+    length_m: float | None = None
+    expected_time: float | None = field(default=None, repr=False)
+    legs: list[Leg] = field(default_factory=list, repr=False)
+    geometry: list[tuple[float, float]] | None = field(default=None, repr=False)
+    distances_m: list[float] | None = field(default=None, repr=False)
+    names: list[str | None] = field(default_factory=list, repr=False)
+    _driven: Driven | None = field(default=None, repr=False, compare=False)
 
     @property
     def total_wait(self) -> float:
@@ -39,7 +61,7 @@ class Route:
 
 
 class Snap(NamedTuple):
-    """The node that stands for a point, and how far from it that is."""
+    """How far a place is from the node that stands for it. For a `Point`: how far from the road, and the nearer end."""
 
     lon: float
     lat: float
@@ -57,10 +79,23 @@ class TreeNode(NamedTuple):
     arrive_at: datetime
 
 
-class Tree(Mapping[str, TreeNode]):
-    """The fastest trips from one root, or to it: a `TreeNode` per reachable node id, nearest first."""
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a link, between two fractions of its length."""
 
-    def __init__(self, root: str, nodes: Iterable[TreeNode], optimal: bool) -> None:
+    link: str
+    start: float
+    end: float
+
+
+class Tree(Mapping[str, TreeNode]):
+    """The fastest trips from one root, or to it: a `TreeNode` per reachable node id, nearest first.
+
+    Within a budget of time, `stretches` has all the road that can be driven, on the tree or not.
+    """
+
+    def __init__(self, root: str, nodes: Iterable[TreeNode], optimal: bool, stretches: Iterable[Stretch] = ()) -> None:
+        self.stretches = list(stretches)
         self.root = root
         self.optimal = optimal
         self._nodes = {entry.node: entry for entry in nodes}
@@ -86,14 +121,20 @@ class Tree(Mapping[str, TreeNode]):
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """`travel_times[i, j]` is the time from `origins[i]` to `destinations[j]`, infinite if there is no route."""
+    """`travel_times[i, j]` is the time from `origins[i]` to `destinations[j]`, infinite if there is no route.
+
+    `lengths_m` has those routes' lengths, if they were asked for and are known. `unsnapped` says why a place is not
+    on the map; its row or column is infinite.
+    """
 
     origins: list[str]
     destinations: list[str]
     travel_times: Floats
     optimal: bool
+    lengths_m: Floats | None = None
+    unsnapped: dict[str, str] = field(default_factory=dict)
 
-    def travel_time(self, origin: Id, destination: Id) -> float:
+    def travel_time(self, origin: Id | Point, destination: Id | Point) -> float:
         """One cell, infinite if there is no route."""
         if str(origin) not in self.origins or str(destination) not in self.destinations:
             raise NotFound(f"the matrix has no cell from {quoted(origin)} to {quoted(destination)}")
@@ -110,3 +151,7 @@ class Departures:
     def best(self) -> Route:
         """The shortest of the trips; of equal ones, the first."""
         return min(self.routes, key=lambda route: route.travel_time)
+
+
+def driven(route: Route) -> Driven | None:
+    return route._driven  # noqa: SLF001

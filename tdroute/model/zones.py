@@ -85,3 +85,11 @@ def all_offsets(name: str) -> list[tuple[int, int]]:
         int((datetime(year, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()) for year in (YEARS.start, YEARS.stop)
     )
     return offsets_between(first, last, time_zone(name))
+
+
+@cache
+def country_of(name: str) -> str | None:
+    """The ISO code of the country that a zone lies in."""
+    table = (resources.files(tzdata) / "zoneinfo/zone.tab").read_text(encoding="utf-8")
+    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
+    return next((row[0] for row in rows if row[2:3] == [name]), None)

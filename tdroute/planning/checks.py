@@ -75,15 +75,18 @@ def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
 def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, float]]) -> Iterator[FifoViolation]:
     """Scan the merged costs, since a forecast can also break FIFO where it starts or stops."""
     step, roads = traffic.settings.slice_seconds, traffic.roads
-    arcs = roads.arc_at_position[positions]
-    rows, found = max(_CELLS_PER_SCAN // len(roads.graph.head), 1), []
+    columns, names = (
+        roads.column_at_position[positions],
+        roads.link_names[roads.attributes["position"].search_sorted(pl.Series(positions)).to_numpy()],
+    )
+    rows, found = max(_CELLS_PER_SCAN // roads.column_count, 1), []
     for start, end in periods:
         last = int(end // step) + 1
         for first in range(int(start // step) - 1, last, rows):
-            table = traffic.base_table(np.arange(first, min(first + rows, last) + 1))[:, arcs].astype(np.float64)
+            table = traffic.base_table(np.arange(first, min(first + rows, last) + 1))[:, columns].astype(np.float64)
             gain = table[:-1] - table[1:] - step
             row, column = np.nonzero(gain > MOMENT)
-            links, at = pl.Series(roads.link_ids_of(arcs[column]), dtype=pl.String), (first + row) * step
+            links, at = pl.Series(list(names[column]), dtype=pl.String), (first + row) * step
             found.append(pl.DataFrame({"link_id": links, "start": at, "end": at + step, "gain": gain[row, column]}))
     for link, begins, ends, gained, _ in _merged(pl.concat(found).unique().with_columns(period=0)) if found else []:
         first_text, last_text = (to_datetime(at, traffic.zone).isoformat(" ") for at in (begins, ends))
@@ -93,12 +96,12 @@ def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, floa
 def _in_incidents(traffic: Traffic, incidents: list[Incident]) -> Iterator[FifoViolation]:
     """A vehicle that enters just after a slowdown overtakes one that entered just before its end."""
     for incident in incidents:
-        if incident.ends_at is None or incident.ends_at.timestamp() < time.time():
+        if incident.repeat or incident.ends_at is None or incident.ends_at.timestamp() < time.time():
             continue
         end = incident.ends_at.timestamp()
         gained = end - incident.starts_at.timestamp()
         if incident.travel_time is not None:
-            gained = incident.travel_time - traffic.link_cost(traffic.roads.arc(incident.link), end, time.time())
+            gained = incident.travel_time - traffic.link_cost(traffic.roads.link(incident.link), end, time.time())
         if gained > MOMENT:
             first, last = incident.starts_at.isoformat(" "), incident.ends_at.isoformat(" ")
             yield FifoViolation(link=incident.link, layer="incident", start=first, end=last, seconds=round(gained, 3))

@@ -1,25 +1,32 @@
 """The paper's section 4 on a loaded graph."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
-from tdroute.model.arrays import Floats, Ints
+from tdroute.model.arrays import Floats
 from tdroute.model.errors import LimitExceeded, NoRoute
 from tdroute.model.times import DAY, clock_change, to_datetime
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
-from tdroute.planning.fastest import generalized
+from tdroute.planning.driving import listed_links, node_ids
+from tdroute.planning.fastest import Trip, generalized
+from tdroute.planning.patched import patch
 from tdroute.planning.policy_rules import Choices
+from tdroute.planning.sites import Site, no_route
+from tdroute.planning.ways import Track
 from tdroute.solver import expected, policy, search
-from tdroute.solver.alternatives import paths_by_arrival
 from tdroute.solver.chances import Arrival
 from tdroute.solver.costs import Costs, constant_costs
 from tdroute.solver.graph import NONE
+from tdroute.solver.ranking import paths_by_arrival
 
+Result = TypeVar("Result")
 _MARGIN_SECONDS = 120
 
 
@@ -27,42 +34,89 @@ class Uncertain:
     """Questions about one departure, which is rounded to a whole second."""
 
     def __init__(self, traffic: Traffic, depart: float, as_of: float) -> None:
-        self._roads, self._zone, self._depart = traffic.roads, traffic.zone, float(round(depart))
-        self._horizon = Horizon(traffic.view("anticipatory", depart, as_of), self._depart)
-        offset, change, later = clock_change(self._depart, self._depart + limits.TRIP_SECONDS, traffic.zone)
-        self._chances = traffic.chances()._replace(utc_offset=offset, clock_change=change, later_utc_offset=later)
+        self.traffic, self.depart = traffic, float(round(depart))
+        self.horizon = Horizon(traffic.view("anticipatory", depart, as_of), self.depart)
+        offset, change, later = clock_change(self.depart, self.depart + limits.TRIP_SECONDS, traffic.zone)
+        self.chances = traffic.chances()._replace(utc_offset=offset, clock_change=change, later_utc_offset=later)
 
-    def _arrival(self, arcs: Ints) -> Arrival | None:
-        return self._horizon.solve(lambda costs: Arrival.certain(self._depart).after(costs, self._chances, arcs))
+    def arrival(self, track: Track) -> Arrival | None:
+        start, steps = Arrival.certain(self.depart), np.arange(len(track.link))
+        return self.horizon.solve(lambda costs: start.after(costs._replace(steps=track.steps), self.chances, steps))
 
-    def distribution(self, arcs: Ints) -> Distribution:
-        if (arrival := self._arrival(arcs)) is None:
+    def distribution(self, track: Track) -> Distribution:
+        if (arrival := self.arrival(track)) is None:
             raise NoRoute("a link on the way may be closed at the time it is reached")
         possible = np.flatnonzero(arrival.probability)
         return Distribution(
-            depart_at=to_datetime(self._depart, self._zone),
-            mean=round(arrival.mean_since(self._depart), 3),
-            travel_times=(possible + (arrival.first - self._depart)).tolist(),
+            depart_at=to_datetime(self.depart, self.traffic.zone),
+            mean=round(arrival.mean_since(self.depart), 3),
+            travel_times=(possible + (arrival.first - self.depart)).tolist(),
             probabilities=arrival.probability[possible].tolist(),
-            _zone=self._zone,
+            _zone=self.traffic.zone,
         )
 
-    def _heuristic(self, origin: int, destination: int) -> expected.Candidate | None:
-        """Equation 4's path, unless it can run into a closure."""
-        graph, (source, target) = self._roads.graph, self._roads.ends(origin, destination)
-        arcs = self._horizon.solve(
-            lambda costs: expected.equation_4(graph, costs, self._chances, source, target, self._depart)
+    def assumption_2(self, origin: Site) -> Counterexample | None:
+        roads = self.traffic.roads
+        patched = patch(roads, self.horizon.costs, origin, Site(""))
+        found = self.horizon.solve(
+            lambda costs: expected.assumption_2(
+                patched.graph,
+                patched.priced(costs),
+                self.chances,
+                patched.source,
+                self.depart,
+                patched.arcs.link != NONE,
+            )
         )
-        arrival = None if arcs is None else self._arrival(arcs)
+        if found is None:
+            return None
+
+        def link_ids(arcs: list[int]) -> list[str]:
+            return list(roads.link_names[listed_links(roads, patched.arcs.at(np.array(arcs, np.int64)))[1]])
+
+        return Counterexample(
+            link=link_ids([found.arc])[0],
+            sooner=link_ids(found.sooner[0]),
+            sooner_enters=round(found.sooner[1], 3),
+            sooner_leaves=round(found.sooner[2], 3),
+            later=link_ids(found.later[0]),
+            later_enters=round(found.later[1], 3),
+            later_leaves=round(found.later[2], 3),
+        )
+
+
+class UncertainTrip:
+    """The best path and the best policy between two sites."""
+
+    def __init__(self, model: Uncertain, origin: Site, destination: Site) -> None:
+        self._model, self._roads, self._sites = model, model.traffic.roads, (origin, destination)
+        self._horizon, self._chances, self._depart = model.horizon, model.chances, model.depart
+        self._patched = patch(self._roads, self._horizon.costs, origin, destination)
+        self._graph, self._source, self._target = self._patched.graph, self._patched.source, self._patched.target
+
+    def _solve(self, search: Callable[[Costs], Result]) -> Result:
+        return self._horizon.solve(lambda costs: search(self._patched.priced(costs)))
+
+    def _costs_until(self, end: float) -> Costs:
+        return self._patched.priced(self._horizon.include(self._depart, end + _MARGIN_SECONDS))
+
+    def _heuristic(self) -> expected.Candidate | None:
+        """Equation 4's path, unless it can run into a closure."""
+        arcs = self._solve(
+            lambda costs: expected.equation_4(
+                self._graph, costs, self._chances, self._source, self._target, self._depart
+            )
+        )
+        arrival = None if arcs is None else self._model.arrival(self._patched.arcs.at(arcs))
         return None if arcs is None or arrival is None else expected.Candidate(arcs, arrival)
 
-    def equation_4(self, origin: int, destination: int) -> ExpectedRoute:
-        if (path := self._heuristic(origin, destination)) is None:
-            self._require_a_chance(origin, destination)
+    def equation_4(self) -> ExpectedRoute:
+        if (path := self._heuristic()) is None:
+            self._require_a_chance()
             raise NoRoute("equation 4 finds no path that is sure to miss every closure; try the algorithm hall")
-        return self._route(origin, destination, expected.Best(path, -math.inf, 0), "equation-4")
+        return self._route(expected.Best(path, -math.inf, 0), "equation-4")
 
-    def _require_a_chance(self, origin: int, destination: int) -> None:
+    def _require_a_chance(self) -> None:
         """Raise unless the luckiest vehicle could get there."""
         least, costs = self._least_ever(self._depart + DAY), self._horizon.costs
         lucky = costs._replace(
@@ -72,43 +126,44 @@ class Uncertain:
             table=least.table,
             waiting=True,
         )
-        if generalized(self._roads, lucky, *self._roads.ends(origin, destination), self._depart)[0] is None:
-            raise self._roads.no_route(origin, destination)
+        if generalized(self._roads, lucky, Trip(*self._sites, self._depart, "anticipatory"))[0] is None:
+            raise no_route(self._roads, *self._sites)
 
-    def hall(self, origin: int, destination: int, budget: int, algorithm: str) -> ExpectedRoute:
-        roads, depart, first = self._roads, self._depart, self._heuristic(origin, destination)
-        source, target = roads.ends(origin, destination)
+    def hall(self, budget: int, algorithm: str) -> ExpectedRoute:
+        depart, first = self._depart, self._heuristic()
         # A path that cannot arrive before equation 4's is expected to would end the search anyway.
         limit = depart + (first.arrival.mean_since(depart) + 1 if first else DAY)
         if algorithm in ("hall", "hall-timed-bounds"):
-            end = limit + _MARGIN_SECONDS
-            least = expected.least_costs(self._horizon.include(depart, end), self._chances, depart, limit)
+            least = expected.least_costs(self._costs_until(limit), self._chances, depart, limit)
         else:
             least = self._least_ever(max(limit, depart + DAY))
-        never, start = roads.detours(origin, destination), first if algorithm in ("hall", "hall-first-bound") else None
+        start = first if algorithm in ("hall", "hall-first-bound") else None
+        never, direct_turns = self._patched.detours, bool(self._roads.driving_side)
 
         def solve(costs: Costs) -> expected.Best:
-            paths = paths_by_arrival(roads.graph, least, source, target, depart, limit, never)
+            paths = paths_by_arrival(self._graph, least, self._source, self._target, depart, limit, never, direct_turns)
             return expected.hall(costs, self._chances, paths, depart, start, budget)
 
-        best = self._horizon.solve(solve)
+        best = self._solve(solve)
         if best.path is None and best.lower_bound < math.inf:
             raise LimitExceeded(f"each of the first {budget:,} paths may meet a closure; raise the budget")
-        return self._route(origin, destination, best, algorithm)
+        return self._route(best, algorithm)
 
     def _least_ever(self, end: float) -> Costs:
-        costs = self._horizon.include(self._depart, end + _MARGIN_SECONDS)
-        return constant_costs(expected.least_times(costs, self._chances, self._depart, end)[2].min(axis=0))
+        costs = self._costs_until(end)
+        least = expected.least_times(costs, self._chances, self._depart, end)[2].min(axis=0)
+        return constant_costs(least, steps=expected.whole_delays(costs.steps))
 
-    def _route(self, origin: int, destination: int, best: expected.Best, algorithm: str) -> ExpectedRoute:
+    def _route(self, best: expected.Best, algorithm: str) -> ExpectedRoute:
         if best.path is None:
-            raise self._roads.no_route(origin, destination)
-        distribution = self.distribution(best.path.arcs)
+            raise no_route(self._roads, *self._sites)
+        track = self._patched.arcs.at(best.path.arcs)
+        distribution, links = self._model.distribution(track), listed_links(self._roads, track)[1]
         gap = round(best.path.arrival.mean_since(self._depart) - best.lower_bound, 3)
         return ExpectedRoute(
             expected_travel_time=distribution.mean,
-            nodes=self._roads.node_ids_of(origin, best.path.arcs),
-            links=self._roads.link_ids_of(best.path.arcs),
+            nodes=node_ids(self._roads, self._sites[0], links),
+            links=self._roads.link_names[links].tolist(),
             optimal=gap == 0,
             gap=gap if gap < math.inf else None,
             candidates=best.candidates,
@@ -116,63 +171,49 @@ class Uncertain:
             distribution=distribution,
         )
 
-    def adaptive(self, origin: int, destination: int) -> Policy:
+    def adaptive(self) -> Policy:
         """Double the table's length until the trip all but surely ends within it."""
-        graph, depart, (source, target) = self._roads.graph, self._depart, self._roads.ends(origin, destination)
-        first = self._heuristic(origin, destination)
-        if first is None:
-            self._require_a_chance(origin, destination)
+        graph, depart, source = self._graph, self._depart, self._source
+        if (first := self._heuristic()) is None:
+            self._require_a_chance()
             seconds = 3600
         else:
             tail = np.cumsum(first.arrival.probability[::-1])[::-1]
             seconds = int(first.arrival.first - depart + (tail > policy.NEGLIGIBLE / 10).sum()) + _MARGIN_SECONDS
         while True:
             policy.enforce_size(graph, seconds)
-            left = self._least_left(target, depart + seconds)
-            solve = partial(
-                policy.solve,
-                graph,
-                chances=self._chances,
-                target=target,
-                depart=depart,
-                seconds=seconds,
-                least_left=left,
+            left = self._least_left(depart + seconds)
+            table = self._solve(
+                partial(
+                    policy.solve,
+                    graph,
+                    chances=self._chances,
+                    target=self._target,
+                    depart=depart,
+                    seconds=seconds,
+                    least_left=left,
+                )
             )
-            table = self._horizon.solve(solve)
             if table.remaining[source, 0] == math.inf:
-                raise self._roads.no_route(origin, destination)
+                raise no_route(self._roads, *self._sites)
             if table.overrun[source, 0] < policy.NEGLIGIBLE:
                 break
             seconds *= 2
-        visited = policy.visited_states(graph, self._horizon.costs, self._chances, table.choice, source, depart)
-        choices = Choices(self._roads, self._zone, depart, table)
+        costs = self._patched.priced(self._horizon.costs)
+        visited = policy.visited_states(graph, costs, self._chances, table.choice, source, depart)
+        choices = Choices(self._roads, self._patched, self._sites[0].label, self._model.traffic.zone, depart, table)
         return Policy(
             expected_travel_time=round(float(table.remaining[source, 0]), 3),
             rules=choices.rules(visited),
             _look_up=choices.next_link,
         )
 
-    def _least_left(self, target: int, end: float) -> Floats:
+    def _least_left(self, end: float) -> Floats:
         """From each vertex, a time that no trip to the target beats."""
-        with self._roads.search() as state:
-            limit = -float(limits.TRIP_SECONDS)
-            search.latest_departures(self._roads.graph, self._least_ever(end + DAY), state, target, NONE, 0.0, limit)
-            return np.where(state.labels == limit, np.inf, -state.labels)
-
-    def assumption_2(self, origin: int) -> Counterexample | None:
-        roads, is_link = self._roads, self._roads.topology.arc_link != NONE
-        source = roads.ends(origin, origin)[0]
-        found = self._horizon.solve(
-            lambda costs: expected.assumption_2(roads.graph, costs, self._chances, source, self._depart, is_link)
+        state, limit, seeds = (
+            search.new_search(self._graph),
+            -float(limits.TRIP_SECONDS),
+            search.Seeds.at(self._target, 0.0),
         )
-        if found is None:
-            return None
-        return Counterexample(
-            link=roads.link_ids_of([found.arc])[0],
-            sooner=roads.link_ids_of(found.sooner[0]),
-            sooner_enters=round(found.sooner[1], 3),
-            sooner_leaves=round(found.sooner[2], 3),
-            later=roads.link_ids_of(found.later[0]),
-            later_enters=round(found.later[1], 3),
-            later_leaves=round(found.later[2], 3),
-        )
+        search.latest_departures(self._graph, self._least_ever(end + DAY), state, seeds, search.EVERYWHERE, limit)
+        return np.where(state.labels == limit, np.inf, -state.labels)

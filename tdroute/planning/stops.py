@@ -1,134 +1,94 @@
-"""Trips through via points, and trips that must arrive by a deadline."""
+"""Trips through via places.
+
+How a vehicle comes to a stop decides how it can go on, so each way of standing there is searched for on its own.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import groupby, pairwise, product
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
-from tdroute.model.arguments import Algorithm, Mode
-from tdroute.model.arrays import Ints
-from tdroute.model.errors import NoRoute
-from tdroute.model.results import Route
-from tdroute.planning import fastest
-from tdroute.planning.driving import Path, describe
-from tdroute.solver import search
-from tdroute.solver.costs import MOMENT, Costs
+from tdroute.model.arguments import Algorithm
+from tdroute.planning import legs
+from tdroute.planning.driving import Path
+from tdroute.planning.sites import Site, no_route
+from tdroute.planning.ways import Track, Way, ways_in, ways_on, ways_out, ways_to_stop
+from tdroute.solver.costs import Costs
 from tdroute.solver.graph import NONE
 from tdroute.solver.trees import require_loaded
 
-_ROUNDS = 12
-_TOLERANCE = 2 * MOMENT
+_STAYING = Track.of_ways([])
 
 
 @dataclass(frozen=True)
-class Itinerary:
-    """`stops` are nodes' rows, origin first. `as_of` gives what is known at a departure."""
+class Tour:
+    roads: Roads
+    sites: Sequence[Site]
+    stop_seconds: Sequence[float]  # at each site but the first and the last
+    may_turn: bool
 
-    traffic: Traffic
-    stops: list[int]
-    mode: Mode
-    algorithm: Algorithm
-    as_of: Callable[[float], float]
+    def earliest(self, costs: Costs, depart: float, algorithm: Algorithm) -> Path:
+        limit, final = depart + limits.TRIP_SECONDS, self._final()
+        # Each way out of the site so far, with the time at which it can begin and the legs that led there.
+        states: list[tuple[Way, float, list[Track]]] = [
+            (way, depart, []) for way in ways_out(self.roads, self.sites[0])
+        ]
+        for number in range(1, final + 1):
+            site, pause = self.sites[number], self.stop_seconds[number - 1] if number < final else 0
+            if site == self.sites[number - 1]:
+                states = [(way, require_loaded(costs, time + pause), [*done, _STAYING]) for way, time, done in states]
+                continue
+            starts, reached, is_reached = [(way, time) for way, time, _ in states], [], False
+            for ends in self._arrivals(costs, number, final):
+                if found := legs.earliest(self.roads, costs, starts, ends, limit, algorithm):
+                    is_reached = True
+                    onward = (
+                        [found.last] if number == final else ways_on(self.roads, costs, site, found.last, self.may_turn)
+                    )
+                    tracks, time = [*states[found.start][2], found.track], require_loaded(costs, found.arrival + pause)
+                    reached += [(way, time, tracks) for way in onward]
+            if not (states := reached):
+                raise no_route(self.roads, *self.sites[number - 1 + is_reached :][:2])
+        tracks = [*states[0][2], *[_STAYING] * (len(self.sites) - 1 - final)]
+        return Path(self.sites, tracks, algorithm, costs.fifo, 0.0 if costs.fifo else None, self.stop_seconds)
 
-    def departing(self, depart: float) -> Route:
-        traffic, stops = self.traffic, [stop for stop, _ in groupby(self.stops)]
-        horizon = Horizon(traffic.view(self.mode, depart, self.as_of(depart)), depart)
-        if len(stops) <= 2:
-            return fastest.between(
-                traffic, horizon, fastest.Trip(stops[0], stops[-1], depart, self.mode, self.algorithm)
-            )[1]
-        return horizon.solve(lambda costs: describe(traffic, costs, self._through(costs, depart), depart, self.mode))
+    def latest(self, costs: Costs, deadline: float) -> float:
+        """The last departure that arrives by the deadline."""
+        limit, final = deadline - limits.TRIP_SECONDS, self._final()
+        time = require_loaded(costs, deadline - sum(self.stop_seconds[max(final - 1, 0) :]))
+        ends = [(way, time) for way in ways_in(self.roads, costs, self.sites[final])]
+        pause = 0.0
+        for number in range(final - 1, 0, -1):
+            site, pause = self.sites[number], pause + self.stop_seconds[number - 1]
+            if site == self.sites[number - 1]:
+                continue
+            earlier = []
+            for ways in self._arrivals(costs, number, final):
+                onward = ways_on(self.roads, costs, site, ways[0], self.may_turn)
+                time = legs.latest(self.roads, costs, onward, ends, limit)
+                earlier += [(way, require_loaded(costs, time - pause)) for way in ways if time > -math.inf]
+            ends, pause = earlier, 0.0
+        depart = legs.latest(self.roads, costs, ways_out(self.roads, self.sites[0]), ends, limit) if final else time
+        if depart == -math.inf:
+            raise no_route(self.roads, self.sites[0], self.sites[-1])
+        return depart - pause
 
-    def _through(self, costs: Costs, depart: float) -> Path:
-        """Reach every way into each stop as early as possible, so that turn rules hold there too."""
-        roads = self.traffic.roads
-        algorithm: Algorithm = "dijkstra" if self.algorithm in ("auto", "cooke-halsey") else self.algorithm
-        stages = _stages(roads, self.stops)
-        best: dict[int, tuple[float, list[Ints]]] = {stages[0][1][0]: (depart, [])}
-        for (previous, _), (stop, targets) in pairwise(stages):
-            reached: dict[int, tuple[float, list[Ints]]] = {}
-            for (source, (time, legs)), target in product(best.items(), targets):
-                arcs, arrival = fastest.generalized(roads, costs, source, target, time, algorithm)
-                if arcs is not None and (target not in reached or arrival < reached[target][0]):
-                    reached[target] = arrival, [*legs, arcs]
-            if not (best := reached):
-                raise roads.no_route(previous, stop)
-        ((_, legs),) = best.values()
-        return Path(self.stops[0], np.concatenate(legs), algorithm, costs.fifo, 0.0 if costs.fifo else None)
+    def _final(self) -> int:
+        """The site at which the driving ends. Any after it are the same place."""
+        number = len(self.sites) - 1
+        while number and self.sites[number] == self.sites[number - 1]:
+            number -= 1
+        return number
 
-    def arriving(self, deadline: float) -> Route:
-        """The latest departure whose own route arrives in time.
-
-        What is known, and what a quasi-dynamic driver freezes, depend on the departure itself, so the
-        backward search is repeated until the two agree.
-        """
-        best, guess = None, deadline
-        for _ in range(_ROUNDS):
-            try:
-                depart = self.latest_departure(guess, deadline)
-            except NoRoute:
-                if self.mode != "quasi-dynamic":
-                    raise
-                # Frozen at the guess, a closure may block what is still open at the departure.
-                depart = replace(self, mode="anticipatory").latest_departure(guess, deadline)
-            route, lateness = self._attempt(depart, deadline)
-            is_settled = abs(depart - guess) <= _TOLERANCE
-            if route and lateness <= _TOLERANCE:
-                if is_settled or lateness >= -_TOLERANCE:
-                    return route
-                best = max(best or route, route, key=lambda found: found.depart_at)
-            if is_settled:
-                break
-            guess = depart
-        for attempt in range(0 if best else _ROUNDS):  # without waiting, leaving earlier can arrive later
-            depart -= max(min(lateness, 60), 1) * 2**attempt
-            route, lateness = self._attempt(depart, deadline)
-            if lateness <= _TOLERANCE:
-                best = route
-                break
-        if best is None:
-            raise self.traffic.roads.no_route(self.stops[0], self.stops[-1])
-        return replace(best, optimal=False, gap=None)
-
-    def _attempt(self, depart: float, deadline: float) -> tuple[Route | None, float]:
-        try:
-            route = self.departing(depart)
-        except NoRoute:
-            return None, math.inf
-        return route, depart + route.travel_time - deadline
-
-    def latest_departure(self, guess: float, deadline: float) -> float:
-        roads, limit = self.traffic.roads, deadline - limits.TRIP_SECONDS
-
-        def leave(costs: Costs, source: int, target: int, time: float) -> float:
-            with roads.search() as state:
-                search.latest_departures(roads.graph, costs, state, target, source, time, limit)
-                return limit if state.labels[source] == limit else require_loaded(costs, float(state.labels[source]))
-
-        def solve(costs: Costs) -> float:
-            *earlier, (_, (final,)) = _stages(roads, self.stops)
-            latest = {final: deadline}
-            for _, sources in reversed(earlier):
-                times = {source: max(leave(costs, source, *later) for later in latest.items()) for source in sources}
-                if not (latest := {source: time for source, time in times.items() if time > limit}):
-                    raise roads.no_route(self.stops[0], self.stops[-1])
-            return max(latest.values())
-
-        horizon = Horizon(self.traffic.view(self.mode, guess, self.as_of(guess)), deadline, backward=True)
-        return math.floor(horizon.solve(solve) * 1000 + 0.01) / 1000
-
-
-def _stages(roads: Roads, stops: list[int]) -> list[tuple[int, list[int]]]:
-    """Each stop with the vertices at which a trip can be there."""
-    topology, graph = roads.topology, roads.graph
-    source, target = roads.ends(stops[0], stops[-1])
-    between = [stop for stop, _ in groupby(stops)][1:-1]
-    ways_in = graph.head[topology.arc_link != NONE] if between else graph.head[:0]
-    vias = [(stop, np.unique(ways_in[topology.vertex_node[ways_in] == stop]).tolist()) for stop in between]
-    return [(stops[0], [source]), *vias, (stops[-1], [target])]
+    def _arrivals(self, costs: Costs, number: int, final: int) -> list[list[Way]]:
+        """The ways into a site, in groups that can go on alike."""
+        site = self.sites[number]
+        if number == final:
+            return [ways_in(self.roads, costs, site)]
+        link_matters = site.node == NONE or not self.may_turn
+        groups = defaultdict(list)
+        for way in ways_to_stop(self.roads, costs, site):
+            groups[way.beyond, way.link if link_matters else NONE].append(way)
+        return list(groups.values())

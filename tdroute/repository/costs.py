@@ -63,6 +63,14 @@ def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Float
     return positions, np.array(weights)
 
 
+def links_with_curves(connection: Connection, scope: Scope) -> Ints:
+    """The positions of the links with a typical week or a dated forecast."""
+    query = """SELECT string_agg(int4send(l.position), '') FROM {links} l WHERE l.link_id IN (
+                   SELECT link_id FROM tdroute.typical_cost WHERE network_id = {network}
+                   UNION SELECT link_id FROM tdroute.dated_cost WHERE network_id = {network})"""
+    return fields(one(connection, scope.query(query))[0], "i4")[0]
+
+
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:
     """Add costs. They replace what the same links had, and the forecasts that they cover."""
     store_typical(connection, network_id, costs.typical, learned=False)

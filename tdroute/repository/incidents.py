@@ -2,10 +2,8 @@
 
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import polars as pl
 
-from tdroute.model.arrays import Disruptions
 from tdroute.model.definitions import Incident
 from tdroute.model.times import to_datetime
 from tdroute.repository import networks
@@ -27,6 +25,11 @@ def add(
     query = "SELECT tdroute.add_incident(%s::text, %s::text, to_timestamp(%s), to_timestamp(%s), %s, %s::text)"
     incident_id: int = one(connection, query, [network, link, start, end, travel_time, note])[0]
     return incident_id
+
+
+def repeat(connection: Connection, incident_id: int, hours: str) -> None:
+    """Limit an incident that this transaction added to stored hours."""
+    connection.execute("UPDATE tdroute.link_incident SET hours = %s WHERE id = %s", [hours, incident_id])
 
 
 def remove(connection: Connection, network: str, incident_id: int) -> None:
@@ -68,7 +71,7 @@ def follow_feed(connection: Connection, network_id: int, links: pl.DataFrame, se
 
 def all_of(connection: Connection, network: str, zone: ZoneInfo, only: int | None = None) -> list[Incident]:
     rows = connection.execute(
-        """SELECT id, link_id, date_part('epoch', starts_at), date_part('epoch', ends_at), travel_time, note
+        """SELECT id, link_id, date_part('epoch', starts_at), date_part('epoch', ends_at), travel_time, note, repeat
            FROM tdroute.incident WHERE network = %s AND id = coalesce(%s, id) ORDER BY starts_at, id""",
         [network, only],
     )
@@ -78,12 +81,18 @@ def all_of(connection: Connection, network: str, zone: ZoneInfo, only: int | Non
     ]
 
 
-def load(connection: Connection, scope: Scope) -> Disruptions:
-    """The incidents as arrays, naming links by `position`."""
+def load(connection: Connection, scope: Scope) -> pl.DataFrame:
+    """The incidents, naming links by `position`. A closure's `travel_time` and an open `end` are infinite."""
     query = scope.query(
         """SELECT l.position, date_part('epoch', i.starts_at), coalesce(date_part('epoch', i.ends_at), 'infinity'),
-               coalesce(i.travel_time, 'infinity'::float8)
+               coalesce(i.travel_time, 'infinity'::float8), i.hours
            FROM tdroute.link_incident i JOIN {links} l USING (network_id, link_id)"""
     )
-    link, start, end, travel_time = np.array(connection.execute(query).fetchall(), np.float64).reshape(-1, 4).T
-    return Disruptions(link.astype(np.int64), start, end, travel_time)
+    schema = {
+        "position": pl.Int64,
+        "start": pl.Float64,
+        "end": pl.Float64,
+        "travel_time": pl.Float64,
+        "hours": pl.String,
+    }
+    return pl.DataFrame(connection.execute(query, binary=True).fetchall(), schema, orient="row")

@@ -11,7 +11,7 @@ from tdroute.repository.server import Connection, one
 Kind = Literal["structure", "costs", "incidents", "measurements"]
 CHANGE_LOG_SECONDS = 3600
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
-_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days, scheduled"
+_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days, scheduled, driving_side"
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ def edition(connection: Connection, name: str) -> str | None:
 
 def create(connection: Connection, name: str, settings: Settings) -> bool:
     """Add the network unless the name is taken, and say whether it was added."""
-    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s{', %s' * 6}) ON CONFLICT DO NOTHING"
+    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s{', %s' * 7}) ON CONFLICT DO NOTHING"
     return connection.execute(query, [name, *astuple(settings)]).rowcount == 1
 
 
 def configure(connection: Connection, network_id: int, settings: Settings) -> None:
-    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s, %s) WHERE id = %s"
+    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s, %s, %s) WHERE id = %s"
     connection.execute(query, [*astuple(settings), network_id])
     zones.store_newest(connection, settings.timezone)
     note_change(connection, network_id, "structure")

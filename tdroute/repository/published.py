@@ -26,9 +26,10 @@ def tree(connection: Connection, network: str, root: str, tree_set: str, zone: Z
 
 
 def next_link(
-    connection: Connection, network: str, start: str, is_link: bool, destination: str, at: float | None, tree_set: str
+    connection: Connection, network: str, start: str | list[str], destination: str, at: float | None, tree_set: str
 ) -> str | None:
-    function = "next_link_after" if is_link else "next_link"
-    query = f"SELECT tdroute.{function}(%s::text, %s::text, %s::text, coalesce(to_timestamp(%s), now()), %s::text)"
+    """`start` is a node, or the last links driven."""
+    call = "next_link(%s::text, %s::text" if isinstance(start, str) else "next_link_along(%s::text, %s::text[]"
+    query = f"SELECT tdroute.{call}, %s::text, coalesce(to_timestamp(%s), now()), %s::text)"
     link: str | None = one(connection, query, [network, start, destination, at, tree_set])[0]
     return link

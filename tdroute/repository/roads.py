@@ -1,9 +1,13 @@
-"""Nodes, links and turns."""
+"""Nodes, links, turns and rules."""
+
+from collections.abc import Mapping
 
 import polars as pl
 
-from tdroute.formats.network_data import LINKS, NODES, TURNS, NetworkData
+from tdroute.formats.network_data import LINKS, NODES, RULES, TURNS, RoadData
 from tdroute.model.progress import Progress
+from tdroute.model.schedules import Schedule
+from tdroute.repository import schedules
 from tdroute.repository.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
@@ -11,21 +15,25 @@ from tdroute.repository.subnetworks import Scope
 _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_incident": "true"}
 
 
-def store(connection: Connection, network_id: int, data: NetworkData, progress: Progress) -> None:
+def store(
+    connection: Connection, network_id: int, data: RoadData, timed: Mapping[str, Schedule], progress: Progress
+) -> None:
     """Replace the roads. Links that remain keep their incidents and what was learned about them."""
     connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
     for table, condition in _KEPT.items():
         query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
         connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
-    for table in (*_KEPT, "dated_cost", "turn", "link", "node"):
+    for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
     frames = {
         "node": data.nodes.with_row_index("position"),
         "link": data.links.with_row_index("position"),
         "turn": data.turns,
+        "link_rule": data.rules.with_row_index("position"),
     }
+    schedules.store(connection, network_id, timed)
     for table, frame in frames.items():
-        progress(f"storing {len(frame):,} {table}s")
+        progress(f"storing {len(frame):,} {table.replace('_', ' ')}s")
         copy_in(connection, f"tdroute.{table}", frame.with_columns(network_id=network_id))
         # The next table's foreign key checks are planned from these statistics.
         connection.execute(f"ANALYZE (SKIP_LOCKED) tdroute.{table}")
@@ -34,6 +42,7 @@ def store(connection: Connection, network_id: int, data: NetworkData, progress: 
             f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT k.* FROM pg_temp.kept_{table} k
                 JOIN tdroute.link l USING (network_id, link_id)"""
         )
+    schedules.drop_unused(connection, network_id)
 
 
 def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
@@ -46,6 +55,28 @@ def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
         "incidents": ("*", "link_incident"),
     }
     return {what: one(connection, query.format(*source), [network_id])[0] for what, source in counted.items()}
+
+
+def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> RoadData:
+    columns = [name for name in LINKS if name != "link_id" and (with_osm_nodes or name != "osm_nodes")]
+    links = load_links(connection, scope, *columns)
+    return RoadData(
+        load_nodes(connection, scope), links, load_turns(connection, scope), _load_rules(connection, scope, links)
+    )
+
+
+def _load_rules(connection: Connection, scope: Scope, links: pl.DataFrame) -> pl.DataFrame:
+    query = f"SELECT {', '.join(RULES)} FROM tdroute.link_rule WHERE network_id = %s ORDER BY position"
+    rules = pl.DataFrame(connection.execute(query, [scope.network_id], binary=True).fetchall(), RULES, orient="row")
+    if scope.subnetwork is None:
+        return rules
+    inside = set(links["link_id"])
+    return rules.filter(pl.Series([inside.issuperset(chain) for chain in rules["links"].to_list()], dtype=pl.Boolean))
+
+
+def centre(connection: Connection, network_id: int) -> tuple[float, float] | None:
+    lon, lat = one(connection, "SELECT avg(lon), avg(lat) FROM tdroute.node WHERE network_id = %s", [network_id])
+    return None if lon is None else (lon, lat)
 
 
 def load_nodes(connection: Connection, scope: Scope) -> pl.DataFrame:

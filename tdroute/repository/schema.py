@@ -59,6 +59,10 @@ def _refers_to(table: str, column: str) -> ForeignKeyConstraint:
     return ForeignKeyConstraint(["network_id", column], targets, ondelete="CASCADE")
 
 
+def _hours() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(["network_id", "hours"], ["schedule.network_id", "schedule.hours"], ondelete="CASCADE")
+
+
 def _checks(*conditions: str) -> list[CheckConstraint]:
     return [CheckConstraint(condition) for condition in conditions]
 
@@ -68,7 +72,7 @@ Table(
     metadata,
     _identity(),
     *_required(name=Text, timezone=Text, waiting=Text, slice_seconds=Integer, alpha=Double, scheduled=Boolean),
-    *_optional(retention_days=Integer, learned_at=_INSTANT),
+    *_optional(retention_days=Integer, learned_at=_INSTANT, driving_side=Text),
     UniqueConstraint("name"),
     *_checks(
         "name <> ''",
@@ -76,6 +80,7 @@ Table(
         "slice_seconds > 0 AND 900 % slice_seconds = 0",
         "alpha > 0 AND alpha <= 1",
         "retention_days > 0",
+        "driving_side IN ('left', 'right')",
     ),
 )
 Table(
@@ -97,12 +102,16 @@ Table(
     metadata,
     *_required(network_id=Integer, link_id=Text, position=Integer, from_node=Text, to_node=Text, travel_time=_SECONDS),
     *_optional(length_m=Double, name=Text, road_class=Text, geometry=Text, osm_nodes=ARRAY(BigInteger)),
+    *_optional(ends_only=Boolean, tunnel=Boolean, roundabout=Boolean, part_of=Text, share=Double),
     PrimaryKeyConstraint("network_id", "link_id"),
     _refers_to("node", "from_node"),
     _refers_to("node", "to_node"),
     Index("link_from_node", "from_node", "network_id"),
     Index("link_to_node", "to_node", "network_id"),
-    *_checks("octet_length(link_id) BETWEEN 1 AND 250", "length_m BETWEEN 0 AND 1e13"),
+    Index("link_part_of", "part_of", "network_id", postgresql_where=text("part_of IS NOT NULL")),
+    *_checks(
+        "octet_length(link_id) BETWEEN 1 AND 250", "length_m BETWEEN 0 AND 1e13", "(part_of IS NULL) = (share IS NULL)"
+    ),
 )
 Table(
     "turn",
@@ -113,6 +122,24 @@ Table(
     _refers_to("link", "from_link"),
     _refers_to("link", "to_link"),
     Index("turn_to_link", "to_link", "network_id"),
+)
+Table(
+    "schedule",
+    metadata,
+    _network_id(),
+    *_required(hours=Text, is_weekly=Boolean, changes=ARRAY(Integer)),
+    PrimaryKeyConstraint("network_id", "hours"),
+)
+Table(
+    "link_rule",
+    metadata,
+    _network_id(),
+    *_required(position=Integer, links=ARRAY(Text), effect=Text),
+    *_optional(travel_time=_SECONDS, hours=Text),
+    PrimaryKeyConstraint("network_id", "position"),
+    _hours(),
+    Index("link_rule_link", text("(links[1])"), "network_id"),
+    *_checks("effect IN ('forbidden', 'ends only', 'slowed')", "(effect = 'slowed') = (travel_time IS NOT NULL)"),
 )
 Table(
     "typical_cost",
@@ -182,7 +209,8 @@ Table(
     metadata,
     _identity(BigInteger),
     *_required(network_id=Integer, link_id=Text, starts_at=_INSTANT),
-    *_optional(ends_at=_INSTANT, travel_time=_SECONDS, note=Text),
+    *_optional(ends_at=_INSTANT, travel_time=_SECONDS, note=Text, hours=Text),
+    _hours(),
     _refers_to("link", "link_id"),
     Index("link_incident_link", "network_id", "link_id"),
     *_checks("isfinite(starts_at)", "isfinite(ends_at)", "ends_at > starts_at"),
@@ -229,6 +257,7 @@ Table(
     metadata,
     *_required(layout_id=Integer, vertex=Integer, is_terminal=Boolean, is_turn=Boolean, node_id=Text),
     *_required(slot_vertices=ARRAY(Integer), slot_links=ARRAY(Text), slot_nodes=ARRAY(Text)),
+    *_optional(**dict.fromkeys(("slot_owners", "slot_sources", "slot_ends", "slot_restarts"), ARRAY(Integer))),
     PrimaryKeyConstraint("layout_id", "vertex"),
     Index("layout_vertex_node", "node_id", "layout_id", unique=True, postgresql_where=text("is_terminal")),
 )

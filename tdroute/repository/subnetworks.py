@@ -47,13 +47,23 @@ class Scope:
         if node_rules := self._node_rules():
             inside = self._select("node_id", "node", node_rules)
             rules.append(sql.SQL(" AND from_node IN {0} AND to_node IN {0}").format(inside))
-        return self._select(columns, "link", rules)
+        if not rules:
+            return self._select(columns, "link", [])
+        # A link that belongs brings its parts, and a part its link, whose costs it shares.
+        chosen = sql.SQL(
+            """ AND link_id IN (
+                SELECT unnest(ARRAY[link_id, part_of]) FROM {0} own UNION SELECT link_id FROM tdroute.link
+                WHERE network_id = {1} AND part_of IN (SELECT link_id FROM {0} own))"""
+        ).format(self._select("link_id, part_of", "link", rules), self.network_id)
+        return self._select(columns, "link", [chosen])
 
     def _nodes(self) -> sql.Composed:
-        if self._link_rules():
-            ends = self._links("unnest(ARRAY[from_node, to_node])")
-            return self._select("*", "node", [sql.SQL(" AND node_id IN {}").format(ends)])
-        return self._select("*", "node", self._node_rules())
+        if self.subnetwork is None:
+            return self._select("*", "node", [])
+        ends = self._links("unnest(ARRAY[from_node, to_node])")
+        if not self._link_rules():
+            ends = sql.SQL("({} UNION {})").format(ends, self._select("node_id", "node", self._node_rules()))
+        return self._select("*", "node", [sql.SQL(" AND node_id IN {}").format(ends)])
 
 
 def all_of(connection: Connection, network_id: int) -> list[Subnetwork]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+from tdroute.formats import hours
 from tdroute.jobs import importing, learning, recording
 from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
@@ -16,7 +17,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import CheckReport, CostReport, LearnReport, RecordReport
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
 from tdroute.planning import checks
-from tdroute.repository import costs, incidents, roads, zones
+from tdroute.repository import costs, incidents, networks, roads, schedules, zones
 from tdroute.repository.measurements import remove as remove_rows
 from tdroute.service.handle import Handle
 
@@ -73,7 +74,7 @@ class CostMethods(Handle):
 
         def look_up(traffic: Traffic) -> float:
             entry, known = departure_and_knowledge(at, as_of, traffic.zone)
-            return traffic.link_cost(traffic.roads.arc(link), entry, known)
+            return traffic.link_cost(traffic.roads.link(link), entry, known)
 
         return self._cache.use(None, look_up)
 
@@ -101,14 +102,23 @@ class CostMethods(Handle):
         ends_at: Instant | None = None,
         travel_time: float | None = None,
         note: str | None = None,
+        repeat: str | None = None,
     ) -> Incident:
-        """Close a link, or slow it to `travel_time`, from `starts_at` (default: now) up to `ends_at`."""
+        """Close a link, or slow it to `travel_time`, from `starts_at` (default: now) up to `ends_at`.
+
+        With `repeat`, such as "Mo-Fr 07:00-09:00", it holds only in those hours of the network's clock.
+        """
         zone = self.settings.tzinfo
         start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
         end = None if ends_at is None else to_seconds(ends_at, zone)
         seconds = None if travel_time is None else in_range(travel_time, "travel_time", 0.001, limits.LINK_SECONDS)
         with self._server.transaction() as connection:
             number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
+            if repeat is not None:
+                network_id, when = networks.get(connection, self.name).id, as_id(repeat, "repeat")
+                schedule = hours.expand(when, hours.Locale(zone.key, roads.centre(connection, network_id)))
+                schedules.store(connection, network_id, {when: schedule})
+                incidents.repeat(connection, number, when)
             return incidents.all_of(connection, self.name, zone, only=number)[0]
 
     def incidents(self) -> list[Incident]:

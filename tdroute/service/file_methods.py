@@ -5,20 +5,24 @@ from tdroute.formats.writing import FilePath
 from tdroute.jobs import answer_files, network_export
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.arguments import Id, as_id
-from tdroute.model.results import Route, Tree
+from tdroute.model.results import Route, Tree, driven
 from tdroute.model.times import Instant, departure_and_knowledge
 from tdroute.service.route_methods import RouteMethods
 
 
 class FileMethods(RouteMethods):
     def save(self, result: answer_files.Savable, path: FilePath) -> None:
-        """Write routes or a tree as .geojson or .csv, or draw them as .png, .svg or .pdf.
+        """Write routes, a tree or isochrones as .geojson or .csv, or draw them as .png, .svg or .pdf.
 
         A route is drawn on the tree of its origin, and departures as a chart.
         """
 
         def tree_of(route: Route) -> Tree:
-            return self.reachable(route.nodes[0], depart_at=route.depart_at, mode=route.mode)
+            return self.reachable(
+                detail.origin if (detail := driven(route)) else route.nodes[0],
+                depart_at=route.depart_at,
+                mode=route.mode,
+            )
 
         with self._reading() as (connection, network):
             shapes = answer_files.shapes_of(connection, network.id)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TypedDict, Unpack
 
-from tdroute.model.arguments import Waiting
+from tdroute.model.arguments import DrivingSide, Waiting
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.model.reports import ImportReport
@@ -21,6 +21,7 @@ class _Changes(TypedDict, total=False):
     alpha: float
     retention_days: int | None
     scheduled: bool
+    driving_side: DrivingSide | None
 
 
 class Network(FileMethods, TreeMethods, CostMethods, UncertaintyMethods):

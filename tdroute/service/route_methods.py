@@ -8,17 +8,22 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from typing import Any
 
+from tdroute.loaded.snapping import Role
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
-from tdroute.model.arguments import Algorithm, Id, Mode, Place, choice, in_range, many, whole
+from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many, whole
 from tdroute.model.errors import InvalidInput, NoRoute
+from tdroute.model.places import Place
 from tdroute.model.results import Departures, Matrix, Route, Tree
 from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
-from tdroute.planning import driving, fastest, matrices, reach
-from tdroute.planning.stops import Itinerary
+from tdroute.planning import alternatives, driving, isochrones, matrices
+from tdroute.planning.fastest import Trip
+from tdroute.planning.itinerary import Itinerary
+from tdroute.planning.reach import Reach
+from tdroute.planning.sites import locate, locate_ends
 from tdroute.service.handle import Handle
 
 
@@ -31,6 +36,8 @@ class RouteMethods(Handle):
         depart_at: Instant | None = None,
         arrive_by: Instant | None = None,
         via: Iterable[Place] = (),
+        stop_seconds: float | Iterable[float] = 0,
+        continue_straight: bool = False,
         mode: Mode = "anticipatory",
         algorithm: Algorithm = "auto",
         subnetwork: str | None = None,
@@ -38,19 +45,20 @@ class RouteMethods(Handle):
     ) -> Route:
         """The fastest trip that leaves at `depart_at`, or the last that arrives by `arrive_by`.
 
-        A place is a node id or (lon, lat). Raises `NoRoute`.
+        A place is a `Point` on a road, a node id, or (lon, lat) for the nearest node. The trip spends `stop_seconds`
+        at the places in `via`, one number for all or one for each. It may turn round there, unless it has to
+        `continue_straight`. Raises `NoRoute`.
         """
-        if depart_at is not None and arrive_by is not None:
-            raise InvalidInput("give a departure time or an arrival time, not both")
-        places = [origin, *many(via), destination]
+        _require_one_time(depart_at, arrive_by)
+        choice(algorithm, Algorithm, "algorithm")
+        places, pauses = _stops(origin, via, destination, stop_seconds)
 
         def solve(traffic: Traffic) -> Route:
-            itinerary = _itinerary(traffic, places, mode, algorithm, as_of)
+            known = None if as_of is None else to_seconds(as_of, traffic.zone)
+            itinerary = Itinerary(traffic, places, mode, algorithm, known, pauses, not continue_straight)
             if arrive_by is not None:
-                route = itinerary.arriving(to_seconds(arrive_by, traffic.zone))
-            else:
-                route = itinerary.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
-            return _with_snaps(traffic, places, [route])[0]
+                return itinerary.arriving(to_seconds(arrive_by, traffic.zone))
+            return itinerary.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
 
         return self._cache.use(subnetwork, solve)
 
@@ -65,13 +73,34 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> list[Route]:
-        """Up to `k` loopless trips, fastest first."""
+        """Up to `k` loopless trips, fastest first. They may differ by very little; see `alternatives`."""
         limits.enforce(whole(k, "k", 1), limits.PATHS, "k", "ask for fewer paths")
 
         def solve(traffic: Traffic) -> list[Route]:
-            depart, horizon = _departure(traffic, depart_at, as_of, mode)
-            trip = fastest.Trip(traffic.roads.place(origin), traffic.roads.place(destination), depart, mode)
-            return _with_snaps(traffic, [origin, destination], fastest.k_fastest(traffic, horizon, trip, int(k)))
+            depart, horizon = _start(traffic, depart_at, None, as_of, mode)
+            trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
+            return alternatives.k_fastest(traffic, horizon, trip, int(k))
+
+        return self._cache.use(subnetwork, solve)
+
+    def alternatives(
+        self,
+        origin: Place,
+        destination: Place,
+        count: int = 3,
+        *,
+        depart_at: Instant | None = None,
+        mode: Mode = "anticipatory",
+        subnetwork: str | None = None,
+        as_of: Instant | None = None,
+    ) -> list[Route]:
+        """The fastest trip and others that really differ from it and from each other, up to `count` in all."""
+        limits.enforce(whole(count, "count", 1), limits.ALTERNATIVES, "alternatives", "ask for fewer")
+
+        def solve(traffic: Traffic) -> list[Route]:
+            depart, horizon = _start(traffic, depart_at, None, as_of, mode)
+            trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
+            return alternatives.different(traffic, horizon, trip, int(count))
 
         return self._cache.use(subnetwork, solve)
 
@@ -84,12 +113,14 @@ class RouteMethods(Handle):
         *,
         step_seconds: float = 300,
         via: Iterable[Place] = (),
+        stop_seconds: float | Iterable[float] = 0,
+        continue_straight: bool = False,
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Departures:
         """The fastest trip for each departure from `start` to `end`, and the best of them."""
-        places, step = [origin, *many(via), destination], in_range(step_seconds, "the step", 1)
+        (places, pauses), step = _stops(origin, via, destination, stop_seconds), in_range(step_seconds, "the step", 1)
 
         def solve(traffic: Traffic) -> Departures:
             first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
@@ -97,13 +128,14 @@ class RouteMethods(Handle):
                 raise InvalidInput("the last departure is before the first; add a date if it is on the next day")
             count = math.ceil((last - first) / step) + 1
             limits.enforce(count, limits.DEPARTURES, "departures", "use a longer step")
-            itinerary, routes = _itinerary(traffic, places, mode, "auto", as_of), []
+            known = None if as_of is None else to_seconds(as_of, traffic.zone)
+            itinerary, routes = Itinerary(traffic, places, mode, "auto", known, pauses, not continue_straight), []
             for number in range(count):
                 with suppress(NoRoute):
                     routes.append(itinerary.departing(min(first + number * step, last)))
             if not routes:
-                raise traffic.roads.no_route(itinerary.stops[0], itinerary.stops[-1])
-            return Departures(_with_snaps(traffic, places, routes))
+                raise itinerary.no_route(first)
+            return Departures(routes)
 
         return self._cache.use(subnetwork, solve)
 
@@ -115,10 +147,11 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         as_of: Instant | None = None,
     ) -> Route:
-        """Time a path of your own."""
+        """Time a path of your own, from the start of its first link to the end of its last."""
 
         def solve(traffic: Traffic) -> Route:
-            (depart, horizon), path = _departure(traffic, depart_at, as_of, mode), driving.path_of(traffic.roads, links)
+            depart, horizon = _start(traffic, depart_at, None, as_of, mode)
+            path = driving.path_of(traffic.roads, horizon.costs, links)
             return horizon.solve(lambda costs: driving.describe(traffic, costs, path, depart, mode))
 
         return self._cache.use(None, solve)
@@ -129,17 +162,24 @@ class RouteMethods(Handle):
         destinations: Iterable[Place],
         *,
         depart_at: Instant | None = None,
+        arrive_by: Instant | None = None,
+        lengths: bool = False,
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Matrix:
-        """The travel time from each origin to each destination."""
+        """The travel time from each origin to each destination, and with `lengths` the metres too.
+
+        With `arrive_by`, a cell is how long before then one has to leave. A place that is off the map gets an
+        infinite row or column, and is named in `Matrix.unsnapped`.
+        """
         sides = many(origins), many(destinations)
 
         def solve(traffic: Traffic) -> Matrix:
-            rows, columns = ([traffic.roads.place(place) for place in side] for side in sides)
-            depart, horizon = _departure(traffic, depart_at, as_of, mode)
-            return matrices.matrix(traffic, horizon, rows, columns, depart, mode)
+            instant, horizon = _start(traffic, depart_at, arrive_by, as_of, mode)
+            return matrices.matrix(
+                traffic, horizon, matrices.Request(*sides, instant, arrive_by is not None, mode, lengths)
+            )
 
         return self._cache.use(subnetwork, solve)
 
@@ -149,37 +189,83 @@ class RouteMethods(Handle):
         seconds: float | None = None,
         *,
         depart_at: Instant | None = None,
+        arrive_by: Instant | None = None,
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Tree:
-        """The tree of what can be reached within `seconds`, or at all."""
-        budget = limits.TRIP_SECONDS if seconds is None else min(in_range(seconds, "seconds", 0), limits.TRIP_SECONDS)
+        """The tree of what can be reached within `seconds`, or at all. With `arrive_by`, its trips go to `origin`."""
+        budget = None if seconds is None else _budget(seconds)
+        return self._cache.use(
+            subnetwork, lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget)
+        )
 
-        def solve(traffic: Traffic) -> Tree:
-            depart, horizon = _departure(traffic, depart_at, as_of, mode)
-            return reach.reachable(traffic, horizon, traffic.roads.place(origin), depart, budget)
+    def isochrones(
+        self,
+        origin: Place,
+        seconds: float | Iterable[float],
+        *,
+        depart_at: Instant | None = None,
+        arrive_by: Instant | None = None,
+        mode: Mode = "anticipatory",
+        subnetwork: str | None = None,
+        as_of: Instant | None = None,
+    ) -> dict[str, Any]:
+        """A GeoJSON FeatureCollection of the areas within each number of `seconds`, the largest first.
+
+        With `arrive_by`, they are the areas from which `origin` is reached in time.
+        """
+        budgets = [_budget(budget) for budget in many(seconds)]
+        limits.enforce(len(budgets), limits.ISOCHRONES, "isochrones", "ask for fewer")
+
+        def solve(traffic: Traffic) -> dict[str, Any]:
+            return isochrones.isochrones(_reach(traffic, origin, depart_at, arrive_by, as_of, mode), budgets)
 
         return self._cache.use(subnetwork, solve)
 
 
-def _with_snaps(traffic: Traffic, places: list[Place], routes: list[Route]) -> list[Route]:
-    snaps = [snap for place in places if (snap := traffic.roads.snap(place)[1])]
-    return [replace(route, snaps=snaps) for route in routes] if snaps else routes
+def _require_one_time(depart_at: Instant | None, arrive_by: Instant | None) -> None:
+    if depart_at is not None and arrive_by is not None:
+        raise InvalidInput("give a departure time or an arrival time, not both")
 
 
-def _departure(traffic: Traffic, depart_at: Instant | None, as_of: Instant | None, mode: Mode) -> tuple[float, Horizon]:
-    depart, known = departure_and_knowledge(depart_at, as_of, traffic.zone)
-    return depart, Horizon(traffic.view(mode, depart, known), depart)
+def _budget(seconds: float) -> float:
+    return min(in_range(seconds, "seconds", 0), limits.TRIP_SECONDS)
 
 
-def _itinerary(
-    traffic: Traffic, places: list[Place], mode: Mode, algorithm: Algorithm, as_of: Instant | None
-) -> Itinerary:
-    choice(algorithm, Algorithm, "algorithm")
-    limits.enforce(len(places) - 2, limits.PATHS, "via points", "split the trip")
-    fixed = None if as_of is None else to_seconds(as_of, traffic.zone)
-    stops = [traffic.roads.place(place) for place in places]
-    return Itinerary(
-        traffic, stops, mode, algorithm, lambda depart: min(depart, time.time()) if fixed is None else fixed
+def _stops(
+    origin: Place, via: Iterable[Place], destination: Place, stop_seconds: float | Iterable[float]
+) -> tuple[list[Place], list[float]]:
+    """All the places in order, and the seconds at each but the first and the last."""
+    between, pauses = (
+        many(via),
+        [in_range(pause, "stop_seconds", 0, limits.HORIZON_SECONDS) for pause in many(stop_seconds)],
     )
+    limits.enforce(len(between), limits.PATHS, "via points", "split the trip")
+    if len(pauses) not in (1, len(between)):
+        raise InvalidInput(
+            f"there are {len(pauses)} stop times for {len(between)} via places; give one, or one for each"
+        )
+    return [origin, *between, destination], pauses * len(between) if len(pauses) == 1 else pauses
+
+
+def _start(
+    traffic: Traffic, depart_at: Instant | None, arrive_by: Instant | None, as_of: Instant | None, mode: Mode
+) -> tuple[float, Horizon]:
+    """The instant that a search starts from, and its costs."""
+    _require_one_time(depart_at, arrive_by)
+    instant, known = departure_and_knowledge(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
+    return instant, Horizon(traffic.view(mode, instant, known), instant, backward=arrive_by is not None)
+
+
+def _reach(
+    traffic: Traffic,
+    place: Place,
+    depart_at: Instant | None,
+    arrive_by: Instant | None,
+    as_of: Instant | None,
+    mode: Mode,
+) -> Reach:
+    (instant, horizon), backward = _start(traffic, depart_at, arrive_by, as_of, mode), arrive_by is not None
+    site = locate(traffic, place, Role.DESTINATION if backward else Role.ORIGIN, instant, mode)
+    return Reach(traffic, horizon, site, instant, backward)

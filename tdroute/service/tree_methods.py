@@ -114,16 +114,25 @@ class TreeMethods(Handle):
         self, node: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
     ) -> str | None:
         """The link to take from `node` at `at`, by the published guidance. None on arrival, or with no route."""
-        return self._guide(as_id(node, "node id"), False, destination, at, tree_set)
+        return self._guide(as_id(node, "node id"), destination, at, tree_set)
 
     def next_link_after(
-        self, link: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
+        self,
+        link: Id,
+        destination: Id,
+        at: Instant | None = None,
+        *,
+        tree_set: str = "default",
+        came_by: Iterable[Id] = (),
     ) -> str | None:
-        """Like `next_link`, for a vehicle that leaves `link` at `at`, so that turn rules hold."""
-        return self._guide(as_id(link, "link id"), True, destination, at, tree_set)
+        """Like `next_link`, for a vehicle that leaves `link` at `at`, so that turn rules hold.
 
-    def _guide(self, start: str, is_link: bool, destination: Id, at: Instant | None, tree_set: str) -> str | None:
+        Rules that span more links hold too, if `came_by` gives the links before it in order.
+        """
+        return self._guide([*as_ids(came_by, "link id"), as_id(link, "link id")], destination, at, tree_set)
+
+    def _guide(self, start: str | list[str], destination: Id, at: Instant | None, tree_set: str) -> str | None:
         root, tree_set = as_id(destination, "node id"), as_id(tree_set, "tree set name")
         with self._server.connect() as connection:
             instant = None if at is None else to_seconds(at, networks.get(connection, self.name).settings.tzinfo)
-            return published.next_link(connection, self.name, start, is_link, root, instant, tree_set)
+            return published.next_link(connection, self.name, start, root, instant, tree_set)

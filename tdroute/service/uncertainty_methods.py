@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
-
-from tdroute.loaded.roads import Roads
+from tdroute.loaded.snapping import Role
 from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
-from tdroute.model.arguments import ExpectedAlgorithm, Id, Place, choice, whole
-from tdroute.model.results import Route
+from tdroute.model.arguments import ExpectedAlgorithm, Id, choice, whole
+from tdroute.model.places import Place
+from tdroute.model.results import Route, driven
 from tdroute.model.times import Instant, departure_and_knowledge
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.planning import driving
-from tdroute.planning.stochastic import Uncertain
+from tdroute.planning.sites import locate, locate_ends
+from tdroute.planning.stochastic import Uncertain, UncertainTrip
+from tdroute.planning.ways import Track
 from tdroute.service.handle import Handle
 
 Answer = TypeVar("Answer")
@@ -25,15 +26,19 @@ class UncertaintyMethods(Handle):
     ) -> Distribution:
         """The spread of travel times along a route, or along a list of links."""
         links, depart = (path.links, depart_at or path.depart_at) if isinstance(path, Route) else (path, depart_at)
-        stays = isinstance(path, Route) and not links
-        return self._ask(
-            lambda model, roads: model.distribution(
-                np.empty(0, np.int64) if stays else driving.path_of(roads, links, isinstance(path, Route)).arcs
-            ),
-            depart,
-            as_of,
-            None,
-        )
+        again = driven(path) if isinstance(path, Route) else None
+
+        def solve(model: Uncertain) -> Distribution:
+            roads = model.traffic.roads
+            if again:
+                return model.distribution(driving.track_again(roads, again))
+            if isinstance(path, Route) and not links:
+                return model.distribution(Track.of_ways([]))
+            return model.distribution(
+                driving.path_of(roads, model.horizon.costs, links, isinstance(path, Route)).legs[0]
+            )
+
+        return self._ask(solve, depart, as_of, None)
 
     def expected_route(
         self,
@@ -55,9 +60,9 @@ class UncertaintyMethods(Handle):
         choice(algorithm, ExpectedAlgorithm, "algorithm")
         most = whole(budget, "the budget", 1, limits.CANDIDATES)
 
-        def solve(model: Uncertain, roads: Roads) -> ExpectedRoute:
-            ends = roads.place(origin), roads.place(destination)
-            return model.equation_4(*ends) if algorithm == "equation-4" else model.hall(*ends, most, algorithm)
+        def solve(model: Uncertain) -> ExpectedRoute:
+            trip = _trip(model, origin, destination)
+            return trip.equation_4() if algorithm == "equation-4" else trip.hall(most, algorithm)
 
         return self._ask(solve, depart_at, as_of, subnetwork)
 
@@ -71,12 +76,7 @@ class UncertaintyMethods(Handle):
         as_of: Instant | None = None,
     ) -> Policy:
         """The optimal adaptive policy (equation 3): the next link by node and time."""
-        return self._ask(
-            lambda model, roads: model.adaptive(roads.place(origin), roads.place(destination)),
-            depart_at,
-            as_of,
-            subnetwork,
-        )
+        return self._ask(lambda model: _trip(model, origin, destination).adaptive(), depart_at, as_of, subnetwork)
 
     def check_assumption_2(
         self,
@@ -87,16 +87,25 @@ class UncertaintyMethods(Handle):
         as_of: Instant | None = None,
     ) -> Counterexample | None:
         """None if Assumption 2 holds for every loopless path from `origin`. For small networks only."""
-        return self._ask(lambda model, roads: model.assumption_2(roads.place(origin)), depart_at, as_of, subnetwork)
+        return self._ask(
+            lambda model: model.assumption_2(locate(model.traffic, origin, Role.ORIGIN, model.depart)),
+            depart_at,
+            as_of,
+            subnetwork,
+        )
 
     def _ask(
         self,
-        question: Callable[[Uncertain, Roads], Answer],
+        question: Callable[[Uncertain], Answer],
         depart_at: Instant | None,
         as_of: Instant | None,
         subnetwork: str | None,
     ) -> Answer:
         def solve(traffic: Traffic) -> Answer:
-            return question(Uncertain(traffic, *departure_and_knowledge(depart_at, as_of, traffic.zone)), traffic.roads)
+            return question(Uncertain(traffic, *departure_and_knowledge(depart_at, as_of, traffic.zone)))
 
         return self._cache.use(subnetwork, solve)
+
+
+def _trip(model: Uncertain, origin: Place, destination: Place) -> UncertainTrip:
+    return UncertainTrip(model, *locate_ends(model.traffic, origin, destination, model.depart))

@@ -12,8 +12,8 @@ import numpy as np
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Ints
 from tdroute.model.times import DAY
-from tdroute.solver.compiled import allocating, kernel
-from tdroute.solver.costs import UNLOADED, Costs, incident_at, interpolate, locate, traverse
+from tdroute.solver.compiled import allocating, inlined, kernel
+from tdroute.solver.costs import UNLOADED, Costs, cross, incident_at, interpolate, is_too_long, locate, step_of
 from tdroute.solver.trees import BeyondWindow
 
 CLOSED, NOT_LOADED = 0, -1
@@ -21,14 +21,14 @@ _LONGEST_SPREAD = 2_000_000
 
 
 class Chances(NamedTuple):
-    """Arc `a` has the periods `first_period[a]:first_period[a + 1]`; with none, its time is certain."""
+    """Column `a` has the periods `first_period[a]:first_period[a + 1]`; with none, its time is certain."""
 
     first_period: Ints
     period_start: Floats  # second of the day
     first_outcome: Ints
     outcome: Floats
     probability: Floats
-    is_factor: Bools  # the arc's outcomes multiply its forecast
+    is_factor: Bools  # the column's outcomes multiply its forecast
     most_outcomes: int
     utc_offset: float = 0.0
     clock_change: float = math.inf
@@ -36,13 +36,21 @@ class Chances(NamedTuple):
 
 
 @kernel
-def period_at(chances: Chances, arc: Index, time: float) -> int:
+def period_at(chances: Chances, column: Index, time: float) -> int:
     clock = (time + (chances.utc_offset if time < chances.clock_change else chances.later_utc_offset)) % DAY
-    first, last = chances.first_period[arc], chances.first_period[arc + 1] - 1
+    first, last = chances.first_period[column], chances.first_period[column + 1] - 1
     period = last
     while period >= first and chances.period_start[period] > clock:
         period -= 1
     return period if period >= first else last  # type: ignore[no-any-return]
+
+
+@inlined
+def _whole_seconds(wait: float, link_seconds: float, share: float) -> float:
+    """A part of a link is rounded up, so that its share of the link's least time stays a lower bound."""
+    if share == 1:
+        return float(np.floor(wait + link_seconds + 0.5))
+    return float(np.ceil(wait + share * np.floor(link_seconds + 0.5) - 1e-6))
 
 
 @kernel
@@ -51,31 +59,33 @@ def outcomes(costs: Costs, chances: Chances, arc: Index, time: float, exits: Flo
 
     A vehicle waits for a closure to end where waiting is allowed, but never for a better distribution.
     """
-    if chances.first_period[arc] == chances.first_period[arc + 1]:
-        entry, leaving = traverse(costs, arc, time)
-        exits[0], weights[0] = time + np.floor(leaving - time + 0.5), 1
+    column, share, delay = step_of(costs.steps, arc)
+    time += np.floor(delay + 0.5)
+    if share == 0 or chances.first_period[column] == chances.first_period[column + 1]:
+        entry, leaving = cross(costs, column, share, time)
         if leaving - time > limits.TRIP_SECONDS:
             return CLOSED
         if locate(costs, entry)[0] == UNLOADED:
             exits[0] = entry
             return NOT_LOADED
+        exits[0], weights[0] = time + _whole_seconds(entry - time, (leaving - entry) / (share or 1.0), share), 1
         return 1
     entry = time
-    floor, _, until = incident_at(costs, arc, entry)
+    floor, _, until = incident_at(costs, column, entry)
     while floor == math.inf:
-        if not costs.waiting or until - time > limits.TRIP_SECONDS:
+        if not costs.waiting or until - time > limits.TRIP_SECONDS or is_too_long(costs, column, entry, time):
             return CLOSED
         entry = until
-        floor, _, until = incident_at(costs, arc, entry)
+        floor, _, until = incident_at(costs, column, entry)
     row, fraction = locate(costs, entry)
     if row == UNLOADED:
         exits[0] = entry
         return NOT_LOADED
-    scale = interpolate(costs, arc, row, fraction) if chances.is_factor[arc] else 1.0
-    period = period_at(chances, arc, entry)
+    scale = interpolate(costs, column, row, fraction) if chances.is_factor[column] else 1.0
+    period = period_at(chances, column, entry)
     first, count = chances.first_outcome[period], chances.first_outcome[period + 1] - chances.first_outcome[period]
     for index in range(count):
-        exits[index] = time + np.floor(entry - time + max(scale * chances.outcome[first + index], floor) + 0.5)
+        exits[index] = time + _whole_seconds(entry - time, max(scale * chances.outcome[first + index], floor), share)
         weights[index] = chances.probability[first + index]
     return count  # type: ignore[no-any-return]
 
@@ -130,7 +140,7 @@ def _carry(costs: Costs, chances: Chances, arcs: Ints, first: float, probability
 
 @kernel
 def fill_least_times(costs: Costs, chances: Chances, start: float, step: int, table: Floats32) -> None:
-    """Row `i` gets each arc's least possible time between `start + i * step` and one step later.
+    """Row `i` gets each column's least possible time between `start + i * step` and one step later.
 
     `step` divides the slice, and incidents, which only add time, are left out.
     """
@@ -138,15 +148,17 @@ def fill_least_times(costs: Costs, chances: Chances, start: float, step: int, ta
         time = start + index * step
         row, fraction = locate(costs, time + step / 2)
         half = step / 2 / costs.slice_seconds
-        for arc in range(table.shape[1]):
-            least = min(interpolate(costs, arc, row, fraction - half), interpolate(costs, arc, row, fraction + half))
-            first, count = chances.first_period[arc], chances.first_period[arc + 1] - chances.first_period[arc]
+        for column in range(table.shape[1]):
+            least = min(
+                interpolate(costs, column, row, fraction - half), interpolate(costs, column, row, fraction + half)
+            )
+            first, count = chances.first_period[column], chances.first_period[column + 1] - chances.first_period[column]
             if count:
-                scale, period = least if chances.is_factor[arc] else 1.0, period_at(chances, arc, time)
-                final, least = period_at(chances, arc, time + step - 1e-3), math.inf
+                scale, period = least if chances.is_factor[column] else 1.0, period_at(chances, column, time)
+                final, least = period_at(chances, column, time + step - 1e-3), math.inf
                 while True:
                     least = min(least, scale * chances.outcome[chances.first_outcome[period]])
                     if period == final:
                         break
                     period = first + (period - first + 1) % count
-            table[index, arc] = np.floor(max(least + 0.5 - 1e-6, 0))
+            table[index, column] = np.floor(max(least + 0.5 - 1e-6, 0))

@@ -1,25 +1,36 @@
-"""Which nodes can reach each other."""
+"""Which vertices can reach each other."""
 
 import numpy as np
 
 from tdroute.model.arrays import Bools, Indices, Ints
 from tdroute.solver.compiled import allocating
-from tdroute.solver.graph import NONE, Graph, Topology
+from tdroute.solver.graph import NONE, Graph, build_graph
+
+
+def strong_components(graph: Graph) -> Ints:
+    """A number per vertex, shared by those that can reach each other."""
+    return _strong_components(graph.first_out, graph.head, graph.first_in, graph.tail[graph.in_arcs], graph.through)
+
+
+def weak_components(graph: Graph) -> Ints:
+    """The same, if every arc could be taken both ways."""
+    tail, head = np.concatenate((graph.tail, graph.head)), np.concatenate((graph.head, graph.tail))
+    order = np.argsort(tail, kind="stable")
+    return strong_components(build_graph(tail[order].astype(np.int64), head[order].astype(np.int64), graph.through))
 
 
 def largest_part(graph: Graph) -> Bools:
     """The vertices of the largest strongly connected part."""
-    part = _strong_components(graph.first_out, graph.head, graph.first_in, graph.tail[graph.in_arcs], graph.through)
+    part = strong_components(graph)
     return np.asarray(part == np.bincount(part, weights=graph.through).argmax())
 
 
-def main_component(topology: Topology) -> Bools:
-    """The nodes that can both reach and be reached from the largest strongly connected part."""
-    graph = topology.graph
-    core = largest_part(graph)
-    reached = _spread(graph.first_out, graph.head, graph.through, core)
-    reaching = _spread(graph.first_in, graph.tail[graph.in_arcs], graph.through, core)
-    return np.asarray(reached[topology.destination_vertex] & reaching[topology.origin_vertex])
+def reached_from(graph: Graph, seeds: Bools) -> Bools:
+    return _spread(graph.first_out, graph.head, graph.through, seeds)
+
+
+def reaching(graph: Graph, seeds: Bools) -> Bools:
+    return _spread(graph.first_in, graph.tail[graph.in_arcs], graph.through, seeds)
 
 
 @allocating

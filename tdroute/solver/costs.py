@@ -1,5 +1,7 @@
 """The cost function c(t) of every arc, and its inverse.
 
+Costs are held by column, one for each link. An arc takes a `Steps` entry: a delay, then a share of a column.
+
 Only some slices are loaded. In any other slice an arc is taken to cost nothing, so a search that
 strays there ends with a label inside that slice. A final label in a loaded slice is therefore exact,
 and any other names the slice to load before searching again.
@@ -9,29 +11,56 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Ints, Ints32, offsets
+from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Indices, Ints, Ints32, offsets
 from tdroute.solver.compiled import inlined, kernel
 
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
 _FOREVER = 1e12
-NO_DISRUPTIONS = Disruptions(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+NO_DISRUPTIONS = Disruptions(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), np.empty(0))
+
+
+class Steps(NamedTuple):
+    """Each waits `delay` seconds, as for a turn, and then drives `share` of the link in `column`."""
+
+    column: Indices
+    share: Floats
+    delay: Floats
+
+    @classmethod
+    def of(cls, column: ArrayLike, share: ArrayLike, delay: ArrayLike) -> "Steps":
+        return cls(np.array(column, np.uint32), np.array(share, np.float64), np.array(delay, np.float64))
+
+    @classmethod
+    def joined(cls, *parts: "Steps") -> "Steps":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def at(self, indices: Ints | Indices) -> "Steps":
+        if not len(self.column):  # OWN_COLUMNS
+            return Steps.of(indices, np.ones(len(indices)), np.zeros(len(indices)))
+        return Steps(self.column[indices], self.share[indices], self.delay[indices])
+
+
+OWN_COLUMNS = Steps.of([], [], [])  # every arc is the whole column of its own number
 
 
 class Costs(NamedTuple):
     start: float
     slice_seconds: float
     row_of_slice: Ints32  # the row of a slice's first boundary; the next row holds its second
-    table: Floats32  # [boundary, arc]
-    irregular: Bools  # the arc has an incident or breaks FIFO, so interpolation is not enough
+    table: Floats32  # [boundary, column]
+    irregular: Bools  # the column has an incident or breaks FIFO, so interpolation is not enough
     first_incident: Ints32
     incident_start: Floats
     incident_end: Floats
     incident_cost: Floats
+    incident_patience: Floats
     waiting: bool
-    regular: bool  # no arc is irregular
+    regular: bool  # no column is irregular
+    steps: Steps  # by arc
 
     @property
     def fifo(self) -> bool:
@@ -39,9 +68,9 @@ class Costs(NamedTuple):
 
 
 def build_costs(
-    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions, waiting: bool
+    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions, waiting: bool, steps: Steps
 ) -> Costs:
-    """`boundaries` numbers the rows of `table` in slices since 1970. `incidents.link` holds arcs."""
+    """`boundaries` numbers the rows of `table` in slices since 1970. `incidents.link` holds columns."""
     rows = np.flatnonzero(np.diff(boundaries) == 1)
     row_of_slice = np.full(boundaries[-1] - boundaries[0], UNLOADED, np.int32)
     row_of_slice[boundaries[rows] - boundaries[0]] = rows
@@ -62,31 +91,43 @@ def build_costs(
         incidents.start[current],
         incidents.end[current],
         incidents.travel_time[current],
+        incidents.patience[current],
         waiting,
         not irregular.any(),
+        steps,
     )
 
 
 def constant_costs(
-    travel_times: Floats32 | Floats, incidents: Disruptions = NO_DISRUPTIONS, waiting: bool = True
+    travel_times: Floats32 | Floats,
+    incidents: Disruptions = NO_DISRUPTIONS,
+    waiting: bool = True,
+    steps: Steps = OWN_COLUMNS,
 ) -> Costs:
-    """Costs that are the same at every instant, but for incidents. An infinite one closes its arc."""
+    """Costs that are the same at every instant, but for incidents. An infinite one closes its column."""
     row = np.minimum(travel_times, limits.LINK_SECONDS).astype(np.float32)
-    costs = build_costs(np.array([0, 1]), _FOREVER, np.stack((row, row)), incidents, waiting)
+    costs = build_costs(np.array([0, 1]), _FOREVER, np.stack((row, row)), incidents, waiting, steps)
     return costs._replace(start=-_FOREVER / 2)
 
 
-def frozen_costs(travel_times: Floats, incidents: Disruptions, waiting: bool, time: float) -> Costs:
+def frozen_costs(travel_times: Floats, incidents: Disruptions, waiting: bool, time: float, steps: Steps) -> Costs:
     """Constant costs that hold each incident's effect at `time` for good."""
     active = np.unique(incidents.link[(incidents.start <= time) & (time < incidents.end)])
     if len(active):
         disrupted, travel_times = constant_costs(travel_times, incidents, waiting), travel_times.copy()
-        travel_times[active] = [traverse(disrupted, arc, time)[1] - time for arc in active.tolist()]
-    return constant_costs(travel_times)
+        travel_times[active] = [cross(disrupted, column, 1.0, time)[1] - time for column in active.tolist()]
+    return constant_costs(travel_times, steps=steps)
+
+
+def by_arc(by_column: Floats32, steps: Steps) -> Floats32:
+    """What each arc takes if the columns take these times."""
+    if not len(steps.column):
+        return by_column
+    return (by_column[steps.column] * steps.share + steps.delay).astype(np.float32)
 
 
 def table_at(costs: Costs, time: float) -> Floats:
-    """Every arc's cost at a loaded instant, before incidents and waiting."""
+    """Every column's cost at a loaded instant, before incidents and waiting."""
     row, fraction = locate(costs, time)
     before = costs.table[row].astype(np.float64)
     return np.asarray(before + (costs.table[row + 1] - before) * fraction)
@@ -116,16 +157,16 @@ def is_unbroken(costs: Costs, first: float, last: float) -> bool:
 
 
 @inlined
-def interpolate(costs: Costs, arc: Index, row: int, fraction: float) -> float:
-    before = np.float64(costs.table[np.uint32(row), arc])
-    return before + (costs.table[np.uint32(row + 1), arc] - before) * fraction  # type: ignore[no-any-return]
+def interpolate(costs: Costs, column: Index, row: int, fraction: float) -> float:
+    before = np.float64(costs.table[np.uint32(row), column])
+    return before + (costs.table[np.uint32(row + 1), column] - before) * fraction  # type: ignore[no-any-return]
 
 
 @kernel
-def incident_at(costs: Costs, arc: Index, time: float) -> tuple[float, float, float]:
+def incident_at(costs: Costs, column: Index, time: float) -> tuple[float, float, float]:
     """The least travel time that incidents impose at `time`, and from when until when that holds."""
     floor, since, until = 0.0, -math.inf, math.inf
-    for index in range(costs.first_incident[arc], costs.first_incident[arc + 1]):
+    for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
         start, end = costs.incident_start[index], costs.incident_end[index]
         if time < start:
             until = min(until, start)
@@ -137,76 +178,130 @@ def incident_at(costs: Costs, arc: Index, time: float) -> tuple[float, float, fl
 
 
 @kernel
-def traverse(costs: Costs, arc: Index, time: float) -> tuple[float, float]:
-    """When a vehicle that reaches `arc` at `time` enters it, and when it leaves.
+def is_too_long(costs: Costs, column: Index, time: float, arrival: float) -> bool:
+    """Whether a closure that holds at `time` ends too long after `arrival`, or starts too long before it."""
+    for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
+        start, end, patience = costs.incident_start[index], costs.incident_end[index], costs.incident_patience[index]
+        if start <= time < end and (end - arrival if arrival <= time else arrival - start) > patience:
+            return True
+    return False
+
+
+@kernel
+def cross(costs: Costs, column: Index, share: float, time: float) -> tuple[float, float]:
+    """When a vehicle that comes to a share of `column` at `time` enters it, and when it leaves.
 
     With waiting this is the FIFO closure, min over s >= t of s + c(s).
     """
+    if share == 0:
+        return time, time
     best_entry, best_exit, entry = time, math.inf, time
     while entry < best_exit:
-        floor, _, until = incident_at(costs, arc, entry)
+        floor, _, until = incident_at(costs, column, entry)
         row, fraction = locate(costs, entry)
         if row == UNLOADED and (entry == time or floor < math.inf):
             return entry, entry
         following = until
         if floor < math.inf:
-            cost = interpolate(costs, arc, row, fraction)
-            if entry + max(cost, floor) < best_exit - 1e-6:
-                best_entry, best_exit = entry, entry + max(cost, floor)
+            cost = interpolate(costs, column, row, fraction)
+            if entry + share * max(cost, floor) < best_exit - 1e-6:
+                best_entry, best_exit = entry, entry + share * max(cost, floor)
             following = min(until, (entry // costs.slice_seconds + 1) * costs.slice_seconds)
-            fall = (costs.table[row, arc] - costs.table[row + 1, arc]) / costs.slice_seconds
+            fall = (costs.table[row, column] - costs.table[row + 1, column]) / costs.slice_seconds
             if cost > floor + MOMENT and fall > 1:  # the cost may drop to a slowdown's floor in this slice
                 following = min(following, entry + max((cost - floor) / fall, 1e-6))
-        if not (costs.waiting and costs.irregular[arc]):
+        elif is_too_long(costs, column, entry, time):
+            break
+        if not (costs.waiting and costs.irregular[column]):
             break
         entry = following
     return best_entry, best_exit
 
 
 @inlined
-def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) -> float:
-    """`traverse`, with the slice already located, since all arcs out of a vertex share it."""
-    if row == UNLOADED:
-        return time
-    if not costs.regular and costs.irregular[arc]:
-        return traverse(costs, arc, time)[1]
-    return time + interpolate(costs, arc, row, fraction)
+def step_of(steps: Steps, arc: Index) -> tuple[np.uint32, float, float]:
+    if len(steps.column):
+        return steps.column[arc], steps.share[arc], steps.delay[arc]
+    return np.uint32(arc), 1.0, 0.0
 
 
 @kernel
-def latest_entry(costs: Costs, arc: Index, deadline: float) -> float:
-    """The last instant at which entering `arc` still leaves it by `deadline`."""
+def take(costs: Costs, steps: Steps, index: Index, time: float) -> tuple[float, float]:
+    """When a step that begins at `time` enters its link, and when it ends."""
+    column, share, delay = step_of(steps, index)
+    return cross(costs, column, share, time + delay if delay and is_loaded(costs, time) else time)
+
+
+@inlined
+def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) -> float:
+    """The end of an arc's step, with the slice already located, since all arcs out of a vertex share it."""
+    if row == UNLOADED:
+        return time
+    column, share, delay = step_of(costs.steps, arc)
+    if delay:
+        fraction += delay / costs.slice_seconds
+    if fraction >= 1 or (not costs.regular and costs.irregular[column]):
+        return cross(costs, column, share, time + delay)[1]
+    return time + delay + share * interpolate(costs, column, row, fraction)
+
+
+@kernel
+def latest_entry(costs: Costs, column: Index, share: float, deadline: float) -> float:
+    """The last instant at which entering a share of `column` still leaves it by `deadline`."""
     upper = deadline
-    while upper > -math.inf:
+    while share and upper > -math.inf:
         row, fraction = locate(costs, upper)
-        floor, since, _ = incident_at(costs, arc, upper)
+        floor, since, _ = incident_at(costs, column, upper)
         if row == UNLOADED and (upper == deadline or floor < math.inf):
             return upper
         lower = since
         if floor < math.inf:
             lower = max(since, upper - fraction * costs.slice_seconds)
-            slope = (np.float64(costs.table[row + 1, arc]) - costs.table[row, arc]) / costs.slice_seconds
-            entry = min(upper, deadline - floor)
-            late = entry + interpolate(costs, arc, row, fraction) + slope * (entry - upper) - deadline
+            rise = np.float64(costs.table[row + 1, column]) - costs.table[row, column]
+            entry, slope = min(upper, deadline - share * floor), share * rise / costs.slice_seconds
+            late = entry + share * interpolate(costs, column, row, fraction) + slope * (entry - upper) - deadline
             if late > 1e-6:
                 entry = entry - late / (1 + slope) if slope > -1 else -math.inf
             if entry >= lower - MOMENT / 2 and (entry >= since or since == -math.inf):
                 return entry
+        elif is_too_long(costs, column, upper, deadline + MOMENT):
+            return -math.inf
         upper = lower - MOMENT / 2
-    return -math.inf
+    return upper
 
 
 @kernel
-def drive(costs: Costs, arcs: Ints, depart: float, entries: Floats, exits: Floats) -> float:
-    """Follow `arcs` from `depart`, noting when each is entered and left. Returns the arrival."""
+def latest_start(costs: Costs, steps: Steps, index: Index, deadline: float) -> float:
+    """The last instant at which a step can begin and still end by `deadline`."""
+    column, share, delay = step_of(steps, index)
+    entry = latest_entry(costs, column, share, deadline)
+    return entry - delay if delay and is_loaded(costs, entry) else entry
+
+
+@inlined
+def start_time(costs: Costs, arc: Index, deadline: float, row: int, fraction: float) -> float:
+    """`latest_start` of an arc with the deadline's slice located. Most steps lie within that slice."""
+    column, share, delay = step_of(costs.steps, arc)
+    if row != UNLOADED and (costs.regular or not costs.irregular[column]):
+        rise = np.float64(costs.table[np.uint32(row + 1), column]) - costs.table[np.uint32(row), column]
+        growth = 1 + share * rise / costs.slice_seconds
+        seconds = share * interpolate(costs, column, row, fraction) / growth
+        if growth > 0 and seconds <= fraction * costs.slice_seconds:
+            return deadline - seconds - delay  # type: ignore[no-any-return]
+    return latest_start(costs, costs.steps, arc, deadline)
+
+
+@kernel
+def drive(costs: Costs, steps: Steps, depart: float, entries: Floats, exits: Floats) -> float:
+    """Take all the steps from `depart`, noting when each enters its link and ends. Returns the arrival."""
     time = depart
-    for index in range(len(arcs)):
-        entries[index], time = traverse(costs, arcs[index], time)
+    for index in range(len(steps.column)):
+        entries[index], time = take(costs, steps, index, time)
         exits[index] = time
         if time == math.inf:
             break
     return time
 
 
-def drive_through(costs: Costs, arcs: Ints, depart: float) -> float:
-    return drive(costs, arcs, depart, np.empty(len(arcs)), np.empty(len(arcs)))
+def drive_through(costs: Costs, steps: Steps, depart: float) -> float:
+    return drive(costs, steps, depart, np.empty(len(steps.column)), np.empty(len(steps.column)))

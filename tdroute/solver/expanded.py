@@ -39,13 +39,20 @@ def search_until(graph: Graph, costs: Costs, source: int, target: int, depart: f
     at a vertex within one time step only the first goes on.
     """
     state, patient = search.new_search(graph), costs._replace(waiting=True)
-    search.latest_departures(graph, patient, state, target, NONE, deadline, depart - 1)
+    search.latest_departures(graph, patient, state, search.Seeds.at(target, deadline), search.EVERYWHERE, depart - 1)
     latest = state.labels + 2 * MOMENT
     outcome, arcs, arrival, _ = _expand(graph, costs, source, target, depart, latest, _SAME_INSTANT, _UNMERGED_STATES)
     merged = False
     if outcome == _OVERFLOWED:
         search.label_setting(
-            graph, patient, state, source, NONE, depart, deadline + 1, search.NO_LANDMARKS, search.NO_BANS
+            graph,
+            patient,
+            state,
+            search.Seeds.at(source, depart),
+            search.EVERYWHERE,
+            deadline + 1,
+            search.NO_LANDMARKS,
+            search.NO_BANS,
         )
         earliest = state.labels
         steps = np.floor((latest - earliest) / STEP_SECONDS) + 2

@@ -12,7 +12,7 @@ from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Ints
 from tdroute.solver import heap, search
 from tdroute.solver.chances import NOT_LOADED, Arrival, Chances, fill_least_times, outcomes
 from tdroute.solver.compiled import kernel
-from tdroute.solver.costs import Costs, build_costs
+from tdroute.solver.costs import Costs, Steps, build_costs
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.trees import BeyondWindow
 
@@ -81,7 +81,7 @@ def _mean_labels(
 
 
 def least_times(costs: Costs, chances: Chances, start: float, end: float) -> tuple[Ints, int, Floats32]:
-    """Boundaries, their spacing, and times below which no arc falls on either side of each."""
+    """Boundaries, their spacing, and times below which no column falls on either side of each."""
     step = math.gcd(int(costs.slice_seconds), _BOUND_STEP)
     boundaries = np.arange(int(start // step), int(end // step) + 2)
     cells = len(boundaries) * costs.table.shape[1]
@@ -91,13 +91,19 @@ def least_times(costs: Costs, chances: Chances, start: float, end: float) -> tup
     return boundaries, step, np.minimum(np.vstack((within[:1], within)), np.vstack((within, within[-1:])))
 
 
+def whole_delays(steps: Steps) -> Steps:
+    return steps._replace(delay=np.floor(steps.delay + 0.5))
+
+
 def least_costs(costs: Costs, chances: Chances, start: float, end: float) -> Costs:
     """The paper's network of minimum times d(t). Waiting gives its FIFO closure, so searches on it are exact."""
-    arcs = np.repeat(np.arange(costs.table.shape[1]), np.diff(costs.first_incident))
+    columns = np.repeat(np.arange(costs.table.shape[1]), np.diff(costs.first_incident))
     rounded_down = np.maximum(np.floor(costs.incident_cost) - 1, 0)
-    incidents = Disruptions(arcs, np.ceil(costs.incident_start), np.floor(costs.incident_end), rounded_down)
+    incidents = Disruptions(
+        columns, np.ceil(costs.incident_start), np.floor(costs.incident_end), rounded_down, costs.incident_patience
+    )
     boundaries, step, table = least_times(costs, chances, start, end)
-    return build_costs(boundaries, step, table, incidents, waiting=True)
+    return build_costs(boundaries, step, table, incidents, True, whole_delays(costs.steps))
 
 
 def hall(

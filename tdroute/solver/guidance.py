@@ -13,23 +13,24 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Ints, Ints32
 from tdroute.solver import packing, search
 from tdroute.solver.compiled import allocating
-from tdroute.solver.costs import MOMENT, Costs, constant_costs, latest_entry
+from tdroute.solver.costs import MOMENT, Costs, constant_costs, latest_start, step_of
 from tdroute.solver.graph import NONE, Graph
-from tdroute.solver.trees import Packed, require_loaded
+from tdroute.solver.topology import Topology
+from tdroute.solver.trees import Packed, require_loaded, root_vertices
 
 _LONGEST_WAIT = 6 * 3600
 _MOST_OUTLOOKS = 3
 
 
 def guidance_trees(
-    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, start: float, horizon: int, step: int
+    topology: Topology, costs: Costs, slots: packing.Slots, roots: Ints, start: float, horizon: int, step: int
 ) -> Iterator[Packed]:
     """Trees for each root until every trip that leaves within the horizon has one."""
-    state, limit = search.new_search(graph), start - MOMENT
+    graph, state, limit = topology.graph, search.new_search(topology.graph), start - MOMENT
     require_loaded(costs, limit)
     require_loaded(costs, start + horizon)
     outlooks = [] if costs.waiting else _outlooks(costs, start)
-    for index, root in enumerate(roots.tolist()):
+    for index, root in enumerate(root_vertices(topology, node) for node in roots.tolist()):
         if not outlooks:
             for layer, deadline in _grow_each_step(graph, costs, state, root, start, horizon, step):
                 yield Packed(index, layer, packing.packed(state.labels, state.via, deadline, limit, slots), costs.fifo)
@@ -46,7 +47,7 @@ def guidance_trees(
 
 
 def _grow_each_step(
-    graph: Graph, costs: Costs, state: search.Search, root: int, start: float, horizon: int, step: int
+    graph: Graph, costs: Costs, state: search.Search, root: Ints, start: float, horizon: int, step: int
 ) -> Iterator[tuple[int, float]]:
     """Each step's number and deadline, with its tree in `state`."""
     end, known = start + horizon, None
@@ -60,7 +61,9 @@ def _grow_each_step(
         if len(closures) != known:
             known = len(closures)
             needed = _last_departures(graph, costs, state, root, start, end, closures, is_shut)
-        search.latest_departures(graph, costs, state, root, NONE, deadline, start - MOMENT)
+        search.latest_departures(
+            graph, costs, state, search.Seeds.at(root, deadline), search.EVERYWHERE, start - MOMENT
+        )
         yield layer, deadline
         if (state.labels >= needed).all():
             break
@@ -92,10 +95,11 @@ def _first_departures(graph: Graph, costs: Costs, last: Floats, via: Ints32, alw
         for vertex in pending[:count][::-1]:
             arc, time = np.int64(via[vertex]), always
             if first[graph.head[arc]] > always:
-                time = max(time, latest_entry(costs, arc, first[graph.head[arc]]) + MOMENT)
-            for index in range(costs.first_incident[arc], costs.first_incident[arc + 1]):
-                if costs.incident_cost[index] == math.inf and costs.incident_end[index] <= last[vertex]:
-                    time = max(time, costs.incident_end[index])
+                time = max(time, latest_start(costs, costs.steps, arc, first[graph.head[arc]]) + MOMENT)
+            column, _, delay = step_of(costs.steps, arc)
+            for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
+                if costs.incident_cost[index] == math.inf and costs.incident_end[index] <= last[vertex] + delay:
+                    time = max(time, costs.incident_end[index] - delay)
             first[vertex] = time if time > always + 1 else always
     return first
 
@@ -104,7 +108,7 @@ def _last_departures(
     graph: Graph,
     costs: Costs,
     state: search.Search,
-    root: int,
+    root: Ints,
     start: float,
     end: float,
     closures: Ints,
@@ -114,14 +118,18 @@ def _last_departures(
 
     One that lasting `closures` cut off is not waited for, but the last vehicles that get out are.
     """
-    arcs = np.searchsorted(costs.first_incident, closures, side="right") - 1
+    columns = np.searchsorted(costs.first_incident, closures, side="right") - 1
+    column_of_arc = costs.steps.at(np.arange(len(graph.head))).column
     passable = np.where(is_shut, math.inf, 0)
-    passable[arcs] = math.inf
-    search.latest_departures(graph, constant_costs(passable), state, root, NONE, 0.0, -1.0)
+    passable[columns] = math.inf
+    open_roads = constant_costs(passable[column_of_arc])
+    search.latest_departures(graph, open_roads, state, search.Seeds.at(root, 0.0), search.EVERYWHERE, -1.0)
     needed = np.where(state.labels == 0, end, -math.inf)
-    for arc, closed_at in zip(arcs.tolist(), costs.incident_start[closures].tolist(), strict=True):
-        head, floors = graph.head[arc], costs.incident_cost[costs.first_incident[arc] : costs.first_incident[arc + 1]]
-        if closed_at > start and needed[head] >= end:
-            longest = floors[floors < math.inf].max(initial=costs.table[:, arc].max())
-            needed[head] = max(needed[head], closed_at + longest)
+    for column, closed_at in zip(columns.tolist(), costs.incident_start[closures].tolist(), strict=True):
+        if closed_at > start:
+            floors = costs.incident_cost[costs.first_incident[column] : costs.first_incident[column + 1]]
+            longest = floors[floors < math.inf].max(initial=costs.table[:, column].max())
+            heads = graph.head[column_of_arc == column]
+            heads = heads[needed[heads] >= end]
+            needed[heads] = np.maximum(needed[heads], closed_at + longest)
     return needed

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Floats32, Ints32
+from tdroute.model.arrays import Floats, Floats32, Ints, Ints32
 from tdroute.solver import search
 from tdroute.solver.costs import constant_costs
-from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.graph import NONE, Graph, reversed_graph
 from tdroute.solver.search import LANDMARK_TICKS
 from tdroute.solver.vectors import LANES, aligned_rows
 
@@ -25,16 +25,9 @@ class Landmarks:
     def hold_for(self, least_costs: Floats32) -> bool:
         return bool((least_costs >= self.weights).all())
 
-    def bound(self, source: int, target: int) -> float:
+    def bound(self, sources: Ints, targets: Ints) -> float:
         rows = self.table.reshape(-1, 2 * LANES)
-        return int((rows[source] - rows[target]).max()) / LANDMARK_TICKS
-
-
-def reversed_graph(graph: Graph) -> Graph:
-    """The graph with its arcs turned round. Its arc `i` is `graph.in_arcs[i]`."""
-    order = graph.in_arcs
-    back = np.argsort(order).astype(np.uint32)
-    return Graph(graph.first_in, graph.tail[order], graph.head[order], graph.first_out, back, graph.through)
+        return int((rows[sources].min(axis=0) - rows[targets].max(axis=0)).max()) / LANDMARK_TICKS
 
 
 def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmarks:
@@ -50,7 +43,12 @@ def choose_landmarks(graph: Graph, least_costs: Floats32, start: int) -> Landmar
 
     def distances(direction: int, root: int) -> Floats:
         search.fifo_tree(
-            graphs[direction]._replace(through=everywhere), costs[direction], state, root, 0.0, _FAR, width
+            graphs[direction]._replace(through=everywhere),
+            costs[direction],
+            state,
+            search.Seeds.at(root, 0.0),
+            _FAR,
+            width,
         )
         return state.labels.copy()
 

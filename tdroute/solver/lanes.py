@@ -13,7 +13,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bytes, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver import vectors as v
 from tdroute.solver.compiled import inlined, kernel
-from tdroute.solver.costs import Costs, locate, traverse
+from tdroute.solver.costs import Costs, locate, step_of, take
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.packing import UNREACHED, put_entry
 from tdroute.solver.vectors import LANES, Vector
@@ -79,7 +79,7 @@ def _last_tick(costs: Costs, depart: float) -> int:
 def _traverse_each(costs: Costs, arc: int, depart: float, times: Ints32, lanes: int) -> None:
     for lane in range(LANES):
         if lanes >> lane & 1:
-            seconds = traverse(costs, arc, depart + times[0, lane] / _TICKS)[1] - depart
+            seconds = take(costs, costs.steps, arc, depart + times[0, lane] / _TICKS)[1] - depart
             times[0, lane] = _NEVER if seconds >= limits.TRIP_SECONDS else int(min(seconds * _TICKS + 0.5, _LAST_TICK))
 
 
@@ -103,24 +103,23 @@ def _clock_of(costs: Costs, depart: float) -> _Clock:
 
 
 @inlined
-def _slices_of(clock: _Clock, times: Vector, active: Vector) -> tuple[np.uint32, int, Vector]:
-    """The row of the first slice that a lane is in, how many slices they span, and each lane's place in those."""
-    low = int((v.smallest(v.where(active, times, _NEVER)) + clock.phase) * clock.slices_per_tick)
-    count = int((v.largest(v.where(active, times, 0)) + clock.phase) * clock.slices_per_tick) - low + 1
-    place = v.multiply(v.to_floats(v.add(times, clock.phase - low * clock.slice_ticks)), clock.slices_per_tick)
-    return np.uint32(clock.first_row + low), count, place
+def _slice_of(clock: _Clock, ticks: int) -> int:
+    return int((ticks + clock.phase) * clock.slices_per_tick)
 
 
 @inlined
-def _ticks_on(table: Floats32, arc: Index, row: np.uint32, count: int, place: Vector) -> Vector:
-    """A lane's cost is that at the first boundary plus the rises that it has passed, so nothing is gathered."""
-    before, after = table[row, arc], table[np.uint32(row + 1), arc]
+def _ticks_on(table: Floats32, column: Index, share: float, row: np.uint32, count: int, place: Vector) -> Vector:
+    """`place` is each lane's among `count` slices from `row` on.
+
+    A lane's cost is that at the first boundary plus the rises that it has passed, so nothing is gathered.
+    """
+    before, after = table[row, column], table[np.uint32(row + 1), column]
     seconds = v.add(v.multiply(v.minimum(place, 1), after - before), before)
     for later in range(1, count):
-        before, after = after, table[np.uint32(row + later + 1), arc]
+        before, after = after, table[np.uint32(row + later + 1), column]
         part = v.maximum(v.minimum(v.add(place, -later), 1), 0)
         seconds = v.add(seconds, v.multiply(part, after - before))
-    return v.to_ints(v.maximum(v.minimum(v.add(v.multiply(seconds, _TICKS), 0.5), _LAST_TICK), 0))
+    return v.to_ints(v.maximum(v.minimum(v.add(v.multiply(seconds, share * _TICKS), 0.5), _LAST_TICK), 0))
 
 
 @inlined
@@ -185,15 +184,21 @@ def sweep(
         if not scans_left:
             return False
         active = v.to_mask(np.uint16(lanes))
-        row, count, place = _slices_of(clock, times, active)
+        low, latest = _slice_of(clock, v.smallest(v.where(active, times, _NEVER))), v.largest(v.where(active, times, 0))
+        row = np.uint32(clock.first_row + low)
+        place = v.multiply(v.to_floats(v.add(times, clock.phase - low * clock.slice_ticks)), clock.slices_per_tick)
         for index in range(graph.first_out[np.uint32(vertex)], graph.first_out[np.uint32(vertex + 1)]):
             arc = np.uint32(index)
-            if costs.table[row, arc] > _SLOW_SECONDS or (not costs.regular and costs.irregular[arc]):
+            column, share, delay_seconds = step_of(costs.steps, arc)
+            delay = int(delay_seconds * _TICKS + 0.5)
+            is_irregular = not costs.regular and costs.irregular[column]
+            if is_irregular or costs.table[row, column] > _SLOW_SECONDS or latest + delay >= end:
                 v.store(state.scratch, 0, times)
                 _traverse_each(costs, index, depart, state.scratch, lanes)
                 arrival = v.load(state.scratch, 0)
             else:
-                arrival = v.add(times, _ticks_on(costs.table, arc, row, count, place))
+                count, entry = _slice_of(clock, latest + delay) - low + 1, v.add(place, delay * clock.slices_per_tick)
+                arrival = v.add(v.add(times, delay), _ticks_on(costs.table, column, share, row, count, entry))
             head = graph.head[arc]
             arrival, known = v.where(active, arrival, _NEVER), v.load(labels, head)
             better = v.less(arrival, known)
@@ -214,10 +219,27 @@ def sweep(
     return True
 
 
+@inlined
+def _put_earliest_first(state: Sweep, contests: Ints) -> None:
+    """As `packing` does for one tree."""
+    for node in range(len(contests)):
+        first = contests[node, 0]
+        best, best_slots = v.load(state.labels, first), v.load(state.slots, first)
+        for other in range(first + 1, first + contests[node, 1]):
+            times, slots = v.load(state.labels, other), v.load(state.slots, other)
+            is_sooner = v.less(times, best)
+            v.store(state.labels, other, v.maximum(times, best))
+            v.store(state.slots, other, v.where(is_sooner, best_slots, slots))
+            best, best_slots = v.minimum(times, best), v.where(is_sooner, slots, best_slots)
+        v.store(state.labels, first, best)
+        v.store(state.slots, first, best_slots)
+
+
 @kernel
-def pack(costs: Costs, state: Sweep, depart: float, packed: Bytes) -> int:
+def pack(costs: Costs, state: Sweep, depart: float, contests: Ints, packed: Bytes) -> int:
     """Fill a row of `packed` per lane, with 5-byte entries. Returns a bit for each lane that is not exact."""
-    end, inexact, vertices = _last_tick(costs, depart), 0, len(state.changed)
+    end, inexact, vertices = _last_tick(costs, depart), 0, packed.shape[1] // 5
+    _put_earliest_first(state, contests)
     for start in range(0, vertices, _PACKED_TOGETHER):
         for lane in range(len(packed)):
             entries = packed[lane]

@@ -14,13 +14,14 @@ _MOST_EXTENT = 0.22  # of a tree's depth
 _ALWAYS_SHARED_VERTICES = 2000  # below this, the overhead of a call outweighs the search
 
 
-def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Ints, bool]:
+def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints, arrivals: Ints) -> tuple[Ints, bool]:
     """An order of `roots` in which each run of `LANES` is compact, and whether enough so to share sweeps.
 
-    A root's position is its time from a few beacons, and the roots are halved along their longest extent.
+    `arrivals` has for each root a vertex at which it is reached. A root's position is its time from a few beacons,
+    and the roots are halved along their longest extent.
     Taking each root's nearest neighbours instead left stragglers that doubled the total work.
     """
-    (positions, depth), order = _positions(graph, free_flow, roots), []
+    (positions, depth), order = _positions(graph, free_flow, roots, arrivals), []
     pending = [np.arange(len(roots))]
     while pending:
         part = pending.pop()
@@ -35,7 +36,7 @@ def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Ints, b
     return np.concatenate(order), bool(extent < _MOST_EXTENT * depth) or len(graph.through) < _ALWAYS_SHARED_VERTICES
 
 
-def _positions(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Floats, float]:
+def _positions(graph: Graph, free_flow: Floats32, roots: Ints, arrivals: Ints) -> tuple[Floats, float]:
     """[root, beacon] seconds, and how deep the beacons' trees get."""
     state, costs, width = search.new_search(graph), constant_costs(free_flow), search.bucket_width(free_flow)
     columns: list[Floats] = []
@@ -43,8 +44,11 @@ def _positions(graph: Graph, free_flow: Floats32, roots: Ints) -> tuple[Floats, 
     nearest = np.full(len(roots), np.inf)
     for _ in range(min(_BEACONS, len(roots) // LANES + 2)):
         beacon = int(nearest.argmax())
-        search.fifo_tree(graph, costs, state, int(roots[beacon]), 0.0, float(limits.TRIP_SECONDS), width)
-        times, depth = state.labels[roots], max(depth, state.labels[state.labels < limits.TRIP_SECONDS].max())
+        search.fifo_tree(
+            graph, costs, state, search.Seeds.at(int(roots[beacon]), 0.0), float(limits.TRIP_SECONDS), width
+        )
+        times, depth = state.labels[arrivals], max(depth, state.labels[state.labels < limits.TRIP_SECONDS].max())
+        times[beacon] = 0
         reached = times < limits.TRIP_SECONDS
         columns.append(np.where(reached, times, times[reached].mean()))
         # Roots that no beacon reaches are few, unless this beacon is the one that is cut off.

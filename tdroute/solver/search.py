@@ -1,7 +1,8 @@
 """The paper's natural generalizations of shortest-path searches (equation 2).
 
 Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
-reached before `limit` keeps `limit` as its label.
+reached before `limit` keeps `limit` as its label. A place need not be a vertex, so a search starts from `Seeds`
+and ends at a `Goal`.
 """
 
 import math
@@ -12,13 +13,43 @@ import numpy as np
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver import heap, vectors
 from tdroute.solver.compiled import inlined, kernel
-from tdroute.solver.costs import Costs, exit_time, is_unbroken, latest_entry, locate
+from tdroute.solver.costs import Costs, Steps, exit_time, is_unbroken, latest_start, locate, start_time, take
 from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.vectors import Vector
 
 LANDMARK_TICKS = 16  # per second
 NO_LANDMARKS: Ints32 = np.zeros((0, vectors.LANES), np.int32)
 NO_BANS: Bools = np.zeros(0, np.bool_)
 _BUCKETS = 4096
+HALTED = -2  # in place of the arc to a seed that is not left
+
+
+class Seeds(NamedTuple):
+    """Vertices with their first labels. One that `halts` is a zone that was driven into."""
+
+    vertex: Ints
+    time: Floats
+    halts: Bools
+
+    @classmethod
+    def at(cls, vertices: int | Ints, time: float) -> "Seeds":
+        vertex = np.array(vertices, np.int64, ndmin=1)
+        return cls(vertex, np.full(len(vertex), time, np.float64), np.zeros(len(vertex), np.bool_))
+
+
+class Goal(NamedTuple):
+    """The ways to end a search: a vertex each, and the step between it and the place."""
+
+    vertex: Ints
+    steps: Steps
+
+    @classmethod
+    def at(cls, vertices: int | Ints) -> "Goal":
+        vertex = np.array(vertices, np.int64, ndmin=1)
+        return cls(vertex, Steps.of(*np.zeros((3, len(vertex)))))
+
+
+EVERYWHERE = Goal.at(np.empty(0, np.int64))
 
 
 class Search(NamedTuple):
@@ -27,6 +58,7 @@ class Search(NamedTuple):
     labels: Floats
     via: Ints32
     done: Bools
+    is_goal: Bools
     keys: Floats
     items: Indices
     following: Ints32
@@ -34,11 +66,12 @@ class Search(NamedTuple):
 
 
 def new_search(graph: Graph) -> Search:
-    vertices, entries = len(graph.through), len(graph.head) + 2
+    vertices, entries = len(graph.through), len(graph.head) + len(graph.through) + 2
     return Search(
         np.empty(vertices),
         np.empty(vertices, np.int32),
         np.empty(vertices, np.bool_),
+        np.zeros(vertices, np.bool_),
         np.empty(entries),
         np.empty(entries, np.uint32),
         np.empty(entries, np.int32),
@@ -47,28 +80,55 @@ def new_search(graph: Graph) -> Search:
 
 
 @inlined
-def _start(search: Search, root: int, time: float, limit: float) -> None:
+def _start(search: Search, seeds: Seeds, limit: float, sign: int) -> None:
+    """`sign` is 1 where earlier labels are better, and -1 where later ones are."""
     for vertex in range(len(search.labels)):
         search.labels[vertex] = limit
     for vertex in range(len(search.done)):
         search.done[vertex] = False
-    search.labels[root], search.via[root] = time, NONE
+    for index in range(len(seeds.vertex)):
+        vertex = seeds.vertex[index]
+        if sign * seeds.time[index] < sign * search.labels[vertex]:
+            search.labels[vertex], search.via[vertex] = seeds.time[index], HALTED if seeds.halts[index] else NONE
 
 
 @inlined
-def _lower_bound(landmarks: Ints32, vertex: int, target: int) -> float:
-    away = vectors.subtract(vectors.load(landmarks, 2 * vertex), vectors.load(landmarks, 2 * target))
-    towards = vectors.subtract(vectors.load(landmarks, 2 * vertex + 1), vectors.load(landmarks, 2 * target + 1))
+def _mark(search: Search, goal: Goal, is_goal: bool) -> None:
+    for vertex in goal.vertex:
+        search.is_goal[vertex] = is_goal
+
+
+@inlined
+def may_go_on(graph: Graph, search: Search, vertex: Index) -> bool:
+    """A zone is only ever the first or the last vertex."""
+    return bool(graph.through[vertex] or search.via[vertex] == NONE)
+
+
+@inlined
+def _lower_bound(landmarks: Ints32, vertex: Index, goal_away: Vector, goal_towards: Vector) -> float:
+    away = vectors.subtract(vectors.load(landmarks, 2 * vertex), goal_away)
+    towards = vectors.subtract(vectors.load(landmarks, 2 * vertex + 1), goal_towards)
     return float(max(vectors.largest(vectors.maximum(away, towards)), 0) / LANDMARK_TICKS)
+
+
+@inlined
+def _goal_row(landmarks: Ints32, goal: Goal, half: int) -> Vector:
+    """Entries that bound the time to any vertex of the goal."""
+    row = vectors.filled(0)
+    for index in range(len(goal.vertex) if len(landmarks) else 0):
+        own = vectors.load(landmarks, 2 * goal.vertex[index] + half)
+        row = vectors.maximum(row, own) if index else own
+    return row
 
 
 @inlined
 def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
     """A large graph's arcs are not in the cache, and a queued vertex leaves time to fetch them."""
-    arc, arcs = np.int64(graph.first_out[vertex]), len(graph.head)
+    arc, columns = np.int64(graph.first_out[vertex]), costs.table.shape[1]
     vectors.prefetch(graph.head, arc)
-    vectors.prefetch(costs.table, row * arcs + arc)
-    vectors.prefetch(costs.table, (row + 1) * arcs + arc)
+    if not len(costs.steps.column):
+        vectors.prefetch(costs.table, row * columns + arc)
+        vectors.prefetch(costs.table, (row + 1) * columns + arc)
 
 
 @inlined
@@ -80,30 +140,43 @@ def _expect_bounds(graph: Graph, landmarks: Ints32, vertex: Index) -> None:
 
 
 @kernel
+def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -> float:
+    """The arrival by one of the goal's ways, from the label of its vertex."""
+    vertex = goal.vertex[index]
+    if goal.steps.share[index] and not may_go_on(graph, search, vertex):
+        return math.inf
+    return take(costs, goal.steps, index, search.labels[vertex])[1]
+
+
+@kernel
 def label_setting(
-    graph: Graph,
-    costs: Costs,
-    search: Search,
-    origin: int,
-    target: int,
-    depart: float,
-    limit: float,
-    landmarks: Ints32,
-    banned: Bools,
-) -> None:
-    """Theorem 4: Dijkstra's method, or A* when given landmarks. With no target it grows a whole tree."""
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float, landmarks: Ints32, banned: Bools
+) -> tuple[float, int]:
+    """Theorem 4: Dijkstra's method, or A* when given landmarks. `EVERYWHERE` makes it grow a whole tree.
+
+    Returns the arrival and which of the goal's ways gave it, or `limit` and NONE.
+    """
     labels, keys, items = search.labels, search.keys, search.items
-    _start(search, origin, depart, limit)
-    size = heap.push(keys, items, 0, depart, origin)
-    while size and keys[1] < limit:
+    _start(search, seeds, limit, 1)
+    _mark(search, goal, True)
+    away, towards = _goal_row(landmarks, goal, 0), _goal_row(landmarks, goal, 1)
+    size, best, way = 0, limit, NONE
+    for seed in seeds.vertex:
+        bound = _lower_bound(landmarks, seed, away, towards) if len(landmarks) and graph.through[seed] else 0.0
+        size = heap.push(keys, items, size, labels[seed] + bound, seed)
+    while size and keys[1] < best:
         vertex = items[1]
         size = heap.pop(keys, items, size)
         if search.done[vertex]:
             continue
         search.done[vertex] = True
-        if vertex == target:
-            return
+        for index in range(len(goal.vertex) if search.is_goal[vertex] else 0):
+            arrival = finish(graph, costs, search, goal, index) if goal.vertex[index] == vertex else math.inf
+            if arrival < best:
+                best, way = arrival, index
         time = labels[vertex]
+        if time >= best or not may_go_on(graph, search, vertex):
+            continue
         row, fraction = locate(costs, time)
         for index in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
             arc = np.uint32(index)
@@ -111,17 +184,19 @@ def label_setting(
             arrival = exit_time(costs, arc, time, row, fraction)
             if arrival < labels[head] and not search.done[head] and not (len(banned) and banned[arc]):
                 labels[head], search.via[head] = arrival, arc
-                if graph.through[head] or head == target:
-                    key = arrival + _lower_bound(landmarks, head, target) if len(landmarks) else arrival
+                if graph.through[head] or search.is_goal[head]:
+                    key = arrival + _lower_bound(landmarks, head, away, towards) if len(landmarks) else arrival
                     size = heap.push(keys, items, size, key, head)
                     _expect_scan(graph, costs, head, row)
                     if len(landmarks):
                         _expect_bounds(graph, landmarks, head)
+    _mark(search, goal, False)
+    return best, way
 
 
 @kernel
 def label_correcting(
-    graph: Graph, costs: Costs, search: Search, origin: int, depart: float, limit: float, bucket_seconds: float
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, bucket_seconds: float
 ) -> bool:
     """Theorem 5: scan vertices in rough order of time, and again whenever a label improves.
 
@@ -129,11 +204,15 @@ def label_correcting(
     returns False after more corrections than there are arcs, leaving that rare case to the heap.
     """
     labels, buckets, following, items = search.labels, search.buckets, search.following, search.items
-    _start(search, origin, depart, limit)
+    _start(search, seeds, limit, 1)
     for bucket in range(_BUCKETS):
         buckets[bucket] = NONE
-    buckets[0], following[0], items[0] = 0, NONE, origin
-    per_second, used, queued, current = 1 / bucket_seconds, 1, 1, 0
+    per_second, used, current, depart = 1 / bucket_seconds, 0, 0, limit
+    for seed in seeds.vertex:
+        if labels[seed] < limit and may_go_on(graph, search, seed):
+            items[used], following[used], buckets[0] = seed, buckets[0], used
+            used, depart = used + 1, min(depart, labels[seed])
+    queued = used
     while queued:
         entry = buckets[current & (_BUCKETS - 1)]
         if entry == NONE:
@@ -169,11 +248,9 @@ def label_correcting(
     return True
 
 
-def fifo_tree(
-    graph: Graph, costs: Costs, search: Search, origin: int, depart: float, limit: float, width: float
-) -> None:
-    if not label_correcting(graph, costs, search, origin, depart, limit, width):
-        label_setting(graph, costs, search, origin, NONE, depart, limit, NO_LANDMARKS, NO_BANS)
+def fifo_tree(graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, width: float) -> None:
+    if not label_correcting(graph, costs, search, seeds, limit, width):
+        label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_LANDMARKS, NO_BANS)
 
 
 def bucket_width(free_flow: Floats32) -> float:
@@ -184,37 +261,49 @@ def bucket_width(free_flow: Floats32) -> float:
 
 
 @kernel
-def latest_departures(
-    graph: Graph, costs: Costs, search: Search, destination: int, source: int, deadline: float, limit: float
-) -> None:
-    """Label-setting backwards: when to leave each vertex at the latest. `via` is the arc to leave by."""
+def latest_departures(graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float) -> float:
+    """Label-setting backwards: when to leave each vertex at the latest. `via` is the arc to leave by.
+
+    The goal's steps lead from the place to its vertices. Returns when to leave the place, or `limit`.
+    """
     labels, keys, items = search.labels, search.keys, search.items
-    _start(search, destination, deadline, limit)
-    size = heap.push(keys, items, 0, -deadline, destination)
-    while size:
+    _start(search, seeds, limit, -1)
+    _mark(search, goal, True)
+    size, best = 0, limit
+    for seed in seeds.vertex:
+        size = heap.push(keys, items, size, -labels[seed], seed)
+    while size and -keys[1] > best:
         vertex = items[1]
         size = heap.pop(keys, items, size)
         if search.done[vertex]:
             continue
-        search.done[vertex] = True
-        if vertex == source:
-            return
+        search.done[vertex], goes_on = True, may_go_on(graph, search, vertex)
+        for index in range(len(goal.vertex) if search.is_goal[vertex] else 0):
+            if goal.vertex[index] == vertex and (goes_on or not goal.steps.share[index]):
+                best = max(best, latest_start(costs, goal.steps, index, labels[vertex]))
+        if not goes_on:
+            continue
+        row, fraction = locate(costs, labels[vertex])
         for index in range(graph.first_in[vertex], graph.first_in[vertex + 1]):
             arc = graph.in_arcs[index]
             tail = graph.tail[arc]
             if search.done[tail]:
                 continue
-            entry = latest_entry(costs, arc, labels[vertex])
+            entry = start_time(costs, arc, labels[vertex], row, fraction)
             if entry > labels[tail]:
                 labels[tail], search.via[tail] = entry, arc
-                if graph.through[tail] or tail == source:
+                leads_further = graph.through[tail] and graph.first_in[tail] < graph.first_in[tail + 1]
+                if leads_further or search.is_goal[tail]:
                     size = heap.push(keys, items, size, -entry, tail)
+    _mark(search, goal, False)
+    return best
 
 
 @kernel
-def _trace(ends: Indices, via: Ints32, vertex: int, arcs: Indices) -> int:
+def trace(ends: Indices, via: Ints32, vertex: int, arcs: Indices) -> int:
+    """Fill in the arcs from a vertex to its seed, and return how many they are."""
     count = 0
-    while via[vertex] != NONE:
+    while via[vertex] >= 0:
         arcs[count] = via[vertex]
         vertex = ends[arcs[count]]
         count += 1
@@ -222,8 +311,8 @@ def _trace(ends: Indices, via: Ints32, vertex: int, arcs: Indices) -> int:
 
 
 def path_to(graph: Graph, search: Search, vertex: int) -> Ints:
-    """The arcs from the origin of a forward search to a vertex that it reached."""
-    count = _trace(graph.tail, search.via, vertex, search.items)
+    """The arcs from a seed of a forward search to a vertex that it reached."""
+    count = trace(graph.tail, search.via, vertex, search.items)
     return search.items[:count][::-1].astype(np.int64)
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bytes, Floats, Ints
+from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.solver import lanes, packing, search
 from tdroute.solver.compiled import kernel
-from tdroute.solver.costs import MOMENT, Costs, is_loaded, traverse
-from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.costs import MOMENT, Costs, is_loaded, take
+from tdroute.solver.graph import Graph
+from tdroute.solver.topology import Topology
 from tdroute.solver.vectors import LANES
 
 
@@ -43,54 +44,80 @@ def require_exact(costs: Costs, labels: Floats, root_time: float, limit: float) 
 
 
 def grow(
-    graph: Graph, costs: Costs, state: search.Search, root: int, depart: float, limit: float, width: float
+    graph: Graph,
+    costs: Costs,
+    state: search.Search,
+    seeds: search.Seeds,
+    limit: float,
+    width: float,
+    banned: Bools = search.NO_BANS,
 ) -> bool:
-    """Arrivals from `root`, into `state`. Returns whether they are proved to be the earliest."""
-    search.fifo_tree(graph, costs._replace(waiting=True), state, root, depart, limit, width)
+    """Arrivals from the seeds, into `state`. Returns whether they are proved to be the earliest.
+
+    `banned` arcs are those that no earliest arrival takes under FIFO.
+    """
+    depart = float(seeds.time.min(initial=limit))
+    search.fifo_tree(graph, costs._replace(waiting=True), state, seeds, limit, width)
     require_exact(costs, state.labels, depart, limit)
     if costs.fifo:
         return True
     with_waiting = state.labels.copy()
-    search.label_setting(graph, costs, state, root, NONE, depart, limit, search.NO_LANDMARKS, search.NO_BANS)
+    search.label_setting(graph, costs, state, seeds, search.EVERYWHERE, limit, search.NO_LANDMARKS, banned)
     require_exact(costs, state.labels, depart, limit)
+    with_waiting[graph.head[np.flatnonzero(banned)]] = limit
     return bool((state.labels <= with_waiting + MOMENT).all())
 
 
 def departing_trees(
-    graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, depart: float, together: bool
+    topology: Topology, costs: Costs, slots: packing.Slots, roots: Ints, depart: float, together: bool
 ) -> Iterator[Packed]:
-    """`together` says that each run of `LANES` roots lies close enough to be grown in one sweep."""
-    state, width, limit = search.new_search(graph), search.bucket_width(costs.table[0]), depart + limits.TRIP_SECONDS
+    """`roots` are nodes. `together` says that each run of `LANES` lies close enough to be grown in one sweep."""
+    graph, limit = topology.graph, depart + limits.TRIP_SECONDS
+    state, width = search.new_search(graph), search.bucket_width(costs.table[0])
     shared = lanes.new_sweep(graph) if together and costs.fifo and slots.entry_bytes == 5 and len(roots) > 2 else None
     for start in range(0, len(roots), LANES):
         group, alone = roots[start : start + LANES], 2**LANES - 1
-        if shared and lanes.sweep(graph, costs, shared, slots.slot_of_arc, group, depart, width):
-            entries = np.empty((len(group), 5 * len(graph.through)), np.uint8)
-            alone = lanes.pack(costs, shared, depart, entries)
+        origins = topology.origin_vertex[group]
+        if shared and lanes.sweep(graph, costs, shared, slots.slot_of_arc, origins, depart, width):
+            entries = np.empty((len(group), 5 * slots.entry_count), np.uint8)
+            alone = lanes.pack(costs, shared, depart, slots.contests, entries)
         for lane, root in enumerate(group.tolist()):
+            optimal = True
             if alone >> lane & 1:
-                optimal = grow(graph, costs, state, root, depart, limit, width)
-                yield Packed(start + lane, 0, packing.packed(state.labels, state.via, depart, limit, slots), optimal)
+                # A stored path ends where it meets the root, so it cannot come back there.
+                returning = search.NO_BANS if costs.fifo else topology.arcs_into(root)
+                optimal = grow(graph, costs, state, search.Seeds.at(origins[lane], depart), limit, width, returning)
+                tree = packing.packed(state.labels, state.via, depart, limit, slots)
             else:
-                yield Packed(start + lane, 0, entries[lane], True)
+                tree = entries[lane]
+            yield Packed(start + lane, 0, packing.mark_root(tree, topology.first_vertex[root], slots), optimal)
 
 
-def arriving_trees(graph: Graph, costs: Costs, slots: packing.Slots, roots: Ints, deadline: float) -> Iterator[Packed]:
-    state, limit = search.new_search(graph), deadline - limits.TRIP_SECONDS
+def root_vertices(topology: Topology, node: int) -> Ints:
+    """Those at which a trip to the node is over."""
+    return np.append(topology.arrivals(node), topology.origin_vertex[node])
+
+
+def arriving_trees(
+    topology: Topology, costs: Costs, slots: packing.Slots, roots: Ints, deadline: float
+) -> Iterator[Packed]:
+    graph, limit = topology.graph, deadline - limits.TRIP_SECONDS
+    state = search.new_search(graph)
     for index, root in enumerate(roots.tolist()):
-        search.latest_departures(graph, costs, state, root, NONE, deadline, limit)
+        seeds = search.Seeds.at(root_vertices(topology, root), deadline)
+        search.latest_departures(graph, costs, state, seeds, search.EVERYWHERE, limit)
         require_exact(costs, state.labels, deadline, limit)
-        optimal = costs.fifo or _is_tight(graph, costs, state, limit)
+        optimal = costs.fifo or is_tight(graph, costs, state, limit)
         yield Packed(index, 0, packing.packed(state.labels, state.via, deadline, limit, slots), optimal)
 
 
 @kernel
-def _is_tight(graph: Graph, costs: Costs, state: search.Search, limit: float) -> bool:
+def is_tight(graph: Graph, costs: Costs, state: search.Search, limit: float) -> bool:
     """Whether a vehicle that leaves at its label reaches each next vertex at that one's, and so never waits."""
     for vertex in range(len(state.labels)):
         arc = np.int64(state.via[vertex])
-        if state.labels[vertex] == limit or arc == NONE:
+        if state.labels[vertex] == limit or arc < 0:
             continue
-        if traverse(costs, arc, state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
+        if take(costs, costs.steps, arc, state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
             return False
     return True

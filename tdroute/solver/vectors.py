@@ -100,6 +100,16 @@ smallest, largest = _reduction("smin"), _reduction("smax")
 
 
 @_intrinsic
+def filled(_: Any, number: Any) -> Any:
+    """Integers, all the same."""
+
+    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        return _spread(context, builder, values[0], number, _INTS)
+
+    return _INTS(number), emit
+
+
+@_intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """Either of the choices may be a number."""
     vector = chosen if isinstance(chosen, _Vector) else other

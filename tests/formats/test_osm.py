@@ -50,7 +50,7 @@ def write_osm(path, ways, restrictions=(), barriers=()):
         ("highway=motorway oneway=no", 110, 110),
         ("access=no motorcar=yes", 65, 65),
         ("motor_vehicle:backward=no", 65, None),
-        ("access=private", None, None),
+        ("access=no", None, None),
         ("highway=footway", None, None),
     ],
 )
@@ -72,10 +72,10 @@ def test_restrictions_barriers_and_missing_nodes(db, tmp_path):
         (1, "node", 12, 2, "restriction:conditional=no_straight_on~@~(07:00-09:00)"),
     ]
     network = db.import_network("n", write_osm(tmp_path / "a.osm", ways, restrictions, barriers=[23]))
-    assert set(network.reachable(11)) == {"11", "12", "13", "14"}
+    assert set(network.reachable(11)) == {"11", "12", "13"}
     assert set(network.reachable(2)) == {"2", "12", "22", "23"}
     notes = network.import_report.notes
-    assert "applied 2 of 5 turn restrictions; not applied: 1 not for cars, 1 via a way, 1 conditional" in notes
+    assert "applied 4 of 5 turn restrictions; not applied: 1 not for cars" in notes
     assert "cut ways at 1 nodes that the file lacks" in notes
 
 

@@ -7,19 +7,20 @@ import polars as pl
 
 from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
 from tdroute.formats.geometry import Point, in_degrees, line_text, parse_line, segment_lengths_m
-from tdroute.formats.gmns import movements, periods
+from tdroute.formats.gmns import movements, times
 from tdroute.formats.gmns.config import Config, read_config
+from tdroute.formats.gmns.periods import Periods
 from tdroute.formats.gmns.uses import allows_cars
-from tdroute.formats.network_data import BACKWARD, CostData, NetworkData, assemble
+from tdroute.formats.network_data import BACKWARD, RULES, CostData, NetworkData, assemble, conform
 from tdroute.formats.projection import to_degrees
 from tdroute.formats.table import Columns, Reading, Source, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import METRES
 
-TABLES = ("node", "link", "geometry", "config", "link_tod", "time_set_definitions", "movement")
+TABLES = ("node", "link", "geometry", "config", "link_tod", "time_set_definitions", "movement", "movement_tod")
 _LINK_COLUMNS = (
-    "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses "
+    "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses lanes "
     "geometry_id geometry dir_flag"
 )
 _LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id", "free_speed"))
@@ -38,9 +39,9 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     rows = read_all(table, _convert_link, limits.LINKS)
     refuse_repeats(table, rows, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
     every_id = rows.select("link_id")
-    if closed := (~rows["for_cars"]).sum():
-        reading.note(f"skipped {closed:,} links whose allowed_uses has no cars")
-    rows = _with_shapes(rows.filter("for_cars"), files.get("geometry"), nodes, project, reading)
+    sets = times.read_sets(files.get("time_set_definitions"), reading)
+    periods = Periods.read(files["link_tod"], rows, sets, reading) if "link_tod" in files else None
+    rows = _with_shapes(_for_cars(rows, periods, reading), files.get("geometry"), nodes, project, reading)
     length = (pl.col("length") * METRES[_length_unit(table, rows, config)]).fill_null(pl.col("mapped_m"))
     rows = rows.with_columns(length_m=length)
     refuse(table, rows.filter(pl.col("length_m").is_null()), "no length, and no coordinates to measure it by; add one")
@@ -48,16 +49,29 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / (pl.col("speed") * config.kmh_per_unit))
     refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
     links = _one_way_each(table, rows)
-    costs = CostData(slice_seconds)
-    if "link_tod" in files:
-        costs = periods.read_periods(files, links, every_id, config, slice_seconds, reading)
-    turns = movements.read_turns(files["movement"], links, every_id, reading) if "movement" in files else None
+    costs = periods.costs(links, config.kmh_per_unit, slice_seconds) if periods else CostData(slice_seconds)
+    turns, rules = None, conform(periods.rules(links) if periods else None, RULES)
+    if "movement" in files:
+        turns, turn_rules = movements.read_turns(files, links, every_id, sets, reading)
+        rules = pl.concat((rules, turn_rules))
     if nodes is not None:
         used = nodes.filter(pl.col("node_id").is_in(pl.concat((links["from_node"], links["to_node"])).implode()))
         if len(used) < len(nodes):
             reading.note(f"skipped {len(nodes) - len(used):,} nodes that no link for cars touches")
         nodes = used
-    return assemble("GMNS", links, nodes, costs, turns)
+    return assemble("GMNS", links, nodes, costs, turns, rules)
+
+
+def _for_cars(rows: pl.DataFrame, periods: Periods | None, reading: Reading) -> pl.DataFrame:
+    """The links that cars can use at some time. `for_cars` says whether they usually can."""
+    is_opened = pl.col("link_id").is_in(periods.opened.implode()) if periods else pl.lit(False)
+    if closed := len(rows.filter(~pl.col("allows_cars"), ~is_opened)):
+        reading.note(f"skipped {closed:,} links whose allowed_uses has no cars")
+    if closed := len(rows.filter("allows_cars", ~pl.col("has_lanes"), ~is_opened)):
+        reading.note(f"skipped {closed:,} links that have 0 lanes")
+    return rows.with_columns(for_cars=pl.col("allows_cars") & pl.col("has_lanes")).filter(
+        pl.col("for_cars") | is_opened
+    )
 
 
 def _read_nodes(source: Source, project: Projection, reading: Reading) -> pl.DataFrame:
@@ -87,7 +101,8 @@ def _convert_link(cells: Cells) -> pl.DataFrame:
             "directed": cells.flags("directed", True),
             "length": cells.numbers("length"),
             "speed": cells.numbers("free_speed"),
-            "for_cars": allows_cars(cells),
+            "allows_cars": allows_cars(cells),
+            "has_lanes": cells.numbers_or_null("lanes").ne_missing(0),
             "road_class": cells.text("facility_type"),
             "is_reversed": cells.numbers("dir_flag", -1, 1) == -1,
             **{name: cells.text(name) for name in ("name", "geometry_id", "geometry")},

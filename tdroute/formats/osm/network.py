@@ -1,156 +1,175 @@
 """Ways to links: split at junctions, with the shape points between them folded into the geometry."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from tdroute.formats.geometry import Point, line_text, segment_lengths_m
-from tdroute.formats.network_data import BACKWARD, LINKS, CostData, NetworkData, assemble
-from tdroute.formats.osm import tags
-from tdroute.formats.osm.restrictions import Piece, Restriction, forbidden_turns
+from tdroute.formats.network_data import (
+    BACKWARD,
+    ENDS_ONLY,
+    FORBIDDEN,
+    LINKS,
+    RULES,
+    SLOWED,
+    TURNS,
+    CostData,
+    NetworkData,
+    assemble,
+)
+from tdroute.formats.osm import access, controls, link_ids
+from tdroute.formats.osm.access import Level
+from tdroute.formats.osm.extract import Extract, Way, scan
+from tdroute.formats.osm.link_ids import Stretch
+from tdroute.formats.osm.restrictions import Junctions, Piece, forbidden_chains
 from tdroute.formats.table import Reading
-from tdroute.formats.text import require_unpackable
-from tdroute.model import limits
-from tdroute.model.errors import InvalidInput, missing_extra
+from tdroute.model.arguments import DrivingSide
+from tdroute.model.errors import counted, listed
 
 SUFFIXES = (".pbf", ".osm", ".osm.gz", ".osm.bz2")
-
-
-@dataclass(frozen=True)
-class _Way:
-    id: int
-    road_class: str
-    name: str | None
-    kmh: dict[str, float | None]  # by usable direction
-    runs: list[list[int]]  # more than one where the file lacks nodes
+_EFFECTS = {Level.CLOSED: FORBIDDEN, Level.ENDS_ONLY: ENDS_ONLY}
+_KEEPING_LEFT = """AU BD BN BW CY FJ GB GG GY HK ID IE IM IN JE JM JP KE LK LS MO MT MU MW MY MZ NA NP NZ PG PK SG SR SZ
+    TH TT TZ UG ZA ZM ZW"""
 
 
 @dataclass
-class _Extract:
-    ways: dict[int, _Way] = field(default_factory=dict)
-    points: dict[int, Point] = field(default_factory=dict)
-    barriers: set[int] = field(default_factory=set)
-    restrictions: list[Restriction] = field(default_factory=list)
-    missing: set[int] = field(default_factory=set)
-    skipped: Counter[str] = field(default_factory=Counter)
+class _Tables:
+    extract: Extract
+    links: list[tuple[object, ...]] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
+    rules: list[tuple[tuple[str, ...], str, float | None, str | None]] = field(default_factory=list)
 
-    def add_way(self, way: Any, its_tags: tags.Tags) -> None:
-        if cause := tags.why_unusable(its_tags):
-            self.skipped[cause] += 1
-            return
-        ids = []
-        for node in way.nodes:
-            ids.append(node.ref)
-            if node.location.valid():
-                self.points[node.ref] = (node.lon, node.lat)
-            elif node.ref not in self.points:
-                self.missing.add(node.ref)
-        runs = [[node for node, _ in groupby(run)] for known, run in groupby(ids, self.points.__contains__) if known]
-        kmh = {direction: tags.stated_kmh(its_tags, direction) for direction in tags.directions(its_tags)}
-        name = (its_tags.get("name") or its_tags.get("ref", "")).strip() or None
-        self.ways[way.id] = _Way(way.id, its_tags["highway"], name, kmh, [run for run in runs if len(run) > 1])
-        limits.enforce(len(self.points), limits.OSM_NODES, "road nodes in the OSM file", "cut a smaller extract")
+    def add_way(self, way: Way, stretches: list[Stretch]) -> None:
+        metres = {whole.id: self._along(whole.nodes) for whole in stretches}
+        ferry_kmh = 3.6 * sum(along[-1] for along in metres.values()) / way.duration if way.duration else None
+        for whole in stretches:
+            for direction in way.access:
+                self._add_link(way, whole, direction, metres[whole.id], ferry_kmh)
+
+    def _along(self, nodes: list[int]) -> list[float]:
+        return [0.0, *accumulate(segment_lengths_m([self.extract.points[node] for node in nodes]).tolist())]
+
+    def _add_link(self, way: Way, whole: Stretch, direction: str, along: list[float], ferry_kmh: float | None) -> None:
+        step, suffix = (1, "") if direction == "forward" else (-1, BACKWARD)
+        speeds = [(ferry_kmh, None)] if ferry_kmh else way.speeds[direction]
+        fastest, (level, limits) = max(kmh for kmh, _ in speeds), way.access[direction]
+        driven = whole.parts[::step] or [whole]
+        lengths = [self._along(part.nodes) for part in driven] if whole.parts else [along]
+        delays = [self._delay(way, part, direction, metres) for part, metres in zip(driven, lengths, strict=True)]
+
+        def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
+            nodes = stretch.nodes[::step]
+            ends, line = (str(nodes[0]), str(nodes[-1])), line_text(self.extract.points[node] for node in nodes)
+            measures = round(3.6 * metres / fastest + delay, 3), round(metres, 2)
+            marks = level == Level.ENDS_ONLY or None, way.is_tunnel or None, way.is_roundabout or None
+            self.links.append(
+                (stretch.id + suffix, *ends, *measures, way.name, way.road_class, line, nodes, *marks, part_of, None)
+            )
+
+        link_id = whole.id + suffix
+        add(whole, along[-1], sum(delays), None)
+        for part, metres, delay in zip(driven, lengths, delays, strict=True):
+            if whole.parts:
+                add(part, metres[-1], delay, link_id)
+            self.pieces.append(Piece(part.id + suffix, way.id, part.id, *(part.nodes[0], part.nodes[-1])[::step]))
+            self.rules += [
+                ((part.id + suffix,), ENDS_ONLY, None, when) for less, when in limits if less == Level.ENDS_ONLY
+            ]
+        self.rules += [((link_id,), FORBIDDEN, None, when) for less, when in limits if less == Level.CLOSED]
+        for kmh, when in speeds:
+            if kmh < fastest:
+                self.rules.append(((link_id,), SLOWED, round(3.6 * along[-1] / kmh + sum(delays), 3), when))
+
+    def _delay(self, way: Way, stretch: Stretch, direction: str, along: list[float]) -> float:
+        nodes = stretch.nodes
+        if direction == "backward":
+            nodes, along = nodes[::-1], [along[-1] - metres for metres in reversed(along)]
+        return controls.delay_seconds(
+            self.extract.controls, nodes, along, direction, way.road_class, len(way.access) == 1
+        )
 
 
 def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
-    extract = _scan(path, reading)
-    uses = Counter(node for way in extract.ways.values() for run in way.runs for node in run)
-    junctions = {node for node, count in uses.items() if count > 1} | extract.barriers
-    junctions.update(node for restriction in extract.restrictions for node in restriction.ids("via", "n"))
-    pieces = [piece for way in extract.ways.values() for piece in _pieces(way, junctions)]
-    links = pl.DataFrame([_link(piece, extract) for piece in pieces], LINKS, orient="row")
-    ends = sorted({piece.nodes[end] for piece in pieces for end in (0, -1)})
-    rows = [(node, *extract.points[node], node not in extract.barriers) for node in ends]
-    turns, unapplied = forbidden_turns(extract.restrictions, pieces)
-    _note(extract, unapplied, len(extract.barriers.intersection(ends)), reading)
-    return assemble(
+    extract = scan(path, reading)
+    uses = Counter(node for way in extract.ways for run in way.runs for node in run)
+    barriers = {
+        node: access.of_barrier(tags, extract.conditions) for node, tags in extract.barriers.items() if node in uses
+    }
+    barriers = {node: passage for node, passage in barriers.items() if passage != access.Access(Level.OPEN)}
+    link_ends = {node for node, count in extract.id_deciding_uses.items() if count > 1}
+    link_ends.update(node for node, tags in extract.barriers.items() if link_ids.barrier_decides_ids(tags))
+    link_ends.update(node for restriction in extract.restrictions for node in restriction.ids("via", "n"))
+    all_ends = link_ends | barriers.keys() | {node for node, count in uses.items() if count > 1}
+
+    tables = _Tables(extract)
+    for way in extract.ways:
+        tables.add_way(way, link_ids.stretches(way.id, way.runs, link_ends if way.decides_ids else all_ends, all_ends))
+    junctions = Junctions(tables.pieces)
+    chains, unapplied = forbidden_chains(extract.restrictions, junctions, extract.conditions)
+    tables.rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when) for chain, when in chains]
+    for node, (level, limits) in barriers.items():
+        for less, when in [*limits, *[(level, None)] * (level < Level.OPEN)]:
+            tables.rules += [((a.link_id, b.link_id), _EFFECTS[less], None, when) for a, b in junctions.through(node)]
+
+    rules = list(dict.fromkeys(tables.rules))
+    is_turn = [len(links) == 2 and effect == FORBIDDEN and when is None for links, effect, _, when in rules]
+    turns = sorted((*rule[0], None) for rule, plain in zip(rules, is_turn, strict=True) if plain)
+    others = [(list(links), *rest) for (links, *rest), plain in zip(rules, is_turn, strict=True) if not plain]
+    ends = sorted({node for piece in tables.pieces for node in (piece.tail, piece.head)})
+    data = assemble(
         "OpenStreetMap",
-        links,
-        pl.DataFrame(rows, ["node_id", "lon", "lat", "through"], orient="row"),
+        pl.DataFrame(tables.links, LINKS, orient="row"),
+        pl.DataFrame([(node, *extract.points[node]) for node in ends], ["node_id", "lon", "lat"], orient="row"),
         CostData(slice_seconds),
-        pl.DataFrame(turns, ["from_link", "to_link"], orient="row"),
+        pl.DataFrame(turns, TURNS, orient="row"),
+        pl.DataFrame(others, RULES, orient="row"),
     )
+    data.driving_side = _driving_side(extract)
+    _note(extract, data, unapplied, sum(level == Level.CLOSED for level, _ in barriers.values()), reading)
+    return data
 
 
-def _scan(path: Path, reading: Reading) -> _Extract:
-    try:
-        import osmium
-    except ImportError as error:
-        raise missing_extra("Reading OpenStreetMap", "geo", "osmium", error) from None
-    require_unpackable(path)
-    extract, name = _Extract(), path.name.lower()
-    kind = "pbf" if name.endswith(".pbf") else name[name.rindex(".osm") + 1 :]
-
-    def objects(entities: Any, *keys: str) -> Any:
-        # An absolute path, because libosmium would fetch a name that starts like a URL.
-        file = osmium.io.File(str(path.absolute()), kind)
-        return osmium.FileProcessor(file, entities).with_filter(osmium.filter.KeyFilter(*keys))
-
-    try:
-        reading.progress(f"reading {path.name}: nodes")
-        # Nodes are read first, as Overpass and editors may write them after their ways, or with negative ids.
-        wanted = {node.ref for way in objects(osmium.osm.WAY, "highway") for node in way.nodes if node.ref < 0}
-        locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
-        locations.ignore_errors()
-        osmium.apply(osmium.io.Reader(osmium.io.File(str(path.absolute()), kind), osmium.osm.NODE), locations)
-        if wanted:
-            nodes: Any = osmium.FileProcessor(osmium.io.File(str(path.absolute()), kind), osmium.osm.NODE)
-            extract.points = {n.id: (n.lon, n.lat) for n in nodes if n.id in wanted and n.location.valid()}
-        extract.barriers = {node.id for node in objects(osmium.osm.NODE, "barrier") if tags.blocks(dict(node.tags))}
-        for way in objects(osmium.osm.WAY, "highway").with_filter(locations):
-            extract.add_way(way, dict(way.tags))
-            reading.progress(f"reading {path.name}: {len(extract.ways):,} roads")
-        for relation in objects(osmium.osm.RELATION, "type"):
-            if relation.tags["type"].startswith("restriction"):
-                members = [(member.role, member.type, member.ref) for member in relation.members]
-                extract.restrictions.append(Restriction(dict(relation.tags), members))
-    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-        raise InvalidInput(f"{path}: not readable as OpenStreetMap data ({error}); fetch it again") from None
-    return extract
+def _driving_side(extract: Extract) -> DrivingSide:
+    """By the way in which roundabouts turn, else by the time zone's country."""
+    rings = [run for way in extract.ways if way.is_roundabout and list(way.access) == ["forward"] for run in way.runs]
+    leftward = sum(_left_turn([extract.points[node] for node in run]) for run in rings)
+    if abs(leftward) > 4 * math.pi:
+        return "right" if leftward > 0 else "left"
+    return "left" if extract.country in _KEEPING_LEFT.split() else "right"
 
 
-def _pieces(way: _Way, junctions: set[int]) -> Iterator[Piece]:
-    """An id names the stretch's ends, so that a newer extract cannot give it to another piece of road."""
-    stretch, uses = 0, Counter[str]()
-    for run in way.runs:
-        cuts = [index for index, node in enumerate(run) if node in junctions or index in (0, len(run) - 1)]
-        for first, last in pairwise(cuts):
-            stretch, nodes = stretch + 1, run[first : last + 1]
-            link_id = f"{way.id}:{nodes[0]}:{nodes[-1]}"
-            uses[link_id] += 1
-            link_id += f":{uses[link_id]}" if uses[link_id] > 1 else ""
-            if "forward" in way.kmh:
-                yield Piece(link_id, way.id, stretch, nodes)
-            if "backward" in way.kmh:
-                yield Piece(link_id + BACKWARD, way.id, stretch, nodes[::-1])
+def _left_turn(line: list[Point]) -> float:
+    """In radians."""
+    headings = [math.atan2(b[1] - a[1], b[0] - a[0]) for a, b in pairwise(line)]
+    return sum((after - before + math.pi) % math.tau - math.pi for before, after in pairwise(headings))
 
 
-def _link(piece: Piece, extract: _Extract) -> tuple[object, ...]:
-    way, line = extract.ways[piece.way], [extract.points[node] for node in piece.nodes]
-    kmh = way.kmh["backward" if piece.link_id.endswith(BACKWARD) else "forward"] or tags.DEFAULT_KMH[way.road_class]
-    length = float(segment_lengths_m(line).sum())
-    ends = str(piece.nodes[0]), str(piece.nodes[-1])
-    measures = round(3.6 * length / kmh, 3), round(length, 2)
-    return piece.link_id, *ends, *measures, way.name, way.road_class, line_text(line), piece.nodes
-
-
-def _note(extract: _Extract, unapplied: Counter[str], barriers: int, reading: Reading) -> None:
+def _note(extract: Extract, data: NetworkData, unapplied: Counter[str], barriers: int, reading: Reading) -> None:
     def tally(counts: Counter[str]) -> str:
-        return ", ".join(f"{count:,} {cause}" for cause, count in counts.most_common())
+        return ", ".join(f"{count:,} {cause}" for cause, count in (+counts).most_common())
 
-    defaults = sum(None in way.kmh.values() for way in extract.ways.values())
-    reading.note(f"read maxspeed in km/h unless it says mph; {defaults:,} ways without one got their class's default")
-    if extract.skipped:
+    defaults = f"{extract.default_speeds:,} ways without one got their class's default"
+    reading.note(f"read maxspeed in km/h unless it says mph; {defaults}")
+    if extract.skipped.total():
         reading.note(f"skipped {extract.skipped.total():,} ways: {tally(extract.skipped)}")
     if extract.missing:
         reading.note(f"cut ways at {len(extract.missing):,} nodes that the file lacks")
     if barriers:
         reading.note(f"nodes with a barrier, which routes do not pass through: {barriers:,}")
+    if errands := sum(any(each.level == Level.ENDS_ONLY for each in way.access.values()) for way in extract.ways):
+        reading.note(f"private and destination-only ways, which serve only a trip's ends: {errands:,}")
+    if ferries := [way for way in extract.ways if way.road_class == access.FERRY]:
+        untimed = sum(way.duration is None for way in ferries)
+        reading.note(f"car ferries, which leave at any time: {len(ferries):,}, of which {untimed:,} have no duration")
     if total := len(extract.restrictions):
         rest = f"; not applied: {tally(unapplied)}" if unapplied else ""
         reading.note(f"applied {total - unapplied.total():,} of {total:,} turn restrictions{rest}")
+    if timed := data.rules["hours"].count():
+        reading.note(f"the clocks of {reading.zone.key} time {counted(timed, 'rule')}; --timezone changes that")
+    if unknown := extract.conditions.not_understood:
+        examples = listed((text for text, _ in unknown.most_common()), 3)
+        reading.note(f"conditions that were not understood: {unknown.total():,}, such as {examples}")

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Ints
+from tdroute.model.arrays import Bools, Indices, Ints
 from tdroute.solver import search
 from tdroute.solver.costs import Costs, drive
 from tdroute.solver.graph import Graph
@@ -21,17 +21,22 @@ def paths_by_arrival(
     depart: float,
     limit: float,
     never: Bools,
+    direct_turns: bool = False,
 ) -> Iterator[tuple[float, Ints]]:
-    """Each path's arrival and arcs, for those that arrive before `limit` and take no arc marked `never`."""
-    state, tie_breaker = search.new_search(graph), count()
+    """Each path's arrival and arcs, for those that arrive before `limit` and take no arc marked `never`.
+
+    Where each vertex is a link, `direct_turns` leaves out paths that loop to a link they could have turned into.
+    """
+    state, goal, tie_breaker = search.new_search(graph), search.Goal.at(target), count()
     # A candidate is the best path that shares `fixed` arcs with an earlier one and then avoids `avoided`.
     candidates: list[tuple[float, int, Ints, int, list[int]]] = []
 
     def propose(prefix: Ints, start: int, time: float, banned: Bools, avoided: list[int]) -> None:
         banned[avoided] = True
-        search.label_setting(graph, costs, state, start, target, time, limit, search.NO_LANDMARKS, banned)
-        if state.labels[target] < limit:
-            arrival = require_loaded(costs, state.labels[target])
+        seeds = search.Seeds.at(start, time)
+        arrival, _ = search.label_setting(graph, costs, state, seeds, goal, limit, search.NO_LANDMARKS, banned)
+        if arrival < limit:
+            require_loaded(costs, arrival)
             arcs = np.concatenate((prefix, search.path_to(graph, state, target)))
             heapq.heappush(candidates, (arrival, next(tie_breaker), arcs, len(prefix), avoided))
 
@@ -40,9 +45,16 @@ def paths_by_arrival(
         arrival, _, arcs, fixed, avoided = heapq.heappop(candidates)
         yield arrival, arcs
         times, banned = np.full(len(arcs) + 1, depart), never.copy()
-        drive(costs, arcs, depart, np.empty(len(arcs)), times[1:])
+        drive(costs, costs.steps.at(arcs), depart, np.empty(len(arcs)), times[1:])
         for index, arc in enumerate(arcs.tolist()):
             vertex = int(graph.tail[arc])
-            banned[graph.in_arcs[graph.first_in[vertex] : graph.first_in[vertex + 1]]] = True
+            banned[_arcs_into(graph, vertex)] = True
+            for turn in range(graph.first_out[vertex], graph.first_out[vertex + 1]) if direct_turns else ():
+                others = _arcs_into(graph, graph.head[turn])
+                banned[others[graph.tail[others] != vertex]] = True
             if index >= fixed:
                 propose(arcs[:index], vertex, times[index], banned, [*avoided, arc] if index == fixed else [arc])
+
+
+def _arcs_into(graph: Graph, vertex: int) -> Indices:
+    return graph.in_arcs[graph.first_in[vertex] : graph.first_in[vertex + 1]]

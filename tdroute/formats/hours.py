@@ -1,0 +1,146 @@
+"""Hours in OpenStreetMap's opening_hours syntax. Several can be joined by AND, and each can have NOT before it."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import opening_hours
+
+from tdroute.model.arrays import Ints
+from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.schedules import Schedule
+from tdroute.model.zones import country_of
+
+Value = TypeVar("Value")
+AND = re.compile(r"\s+AND\s+", re.IGNORECASE)
+_EPOCH, _MINUTE = datetime(1970, 1, 1), timedelta(minutes=1)
+_A_WEEK = datetime(2026, 1, 1), datetime(2026, 1, 8)  # from a Thursday, like the epoch
+_THE_YEARS = datetime(2000, 1, 1), datetime(2070, 1, 1)
+_WEEKLY = re.compile(r"(Mo|Tu|We|Th|Fr|Sa|Su|off|closed|open|24/7|\d\d:\d\d|[-,;+ ])*")
+_SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
+_SEASON_NAMES = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
+
+
+@dataclass(frozen=True)
+class Locale:
+    """What decides public holidays, the seasons, and sunrise and sunset."""
+
+    timezone: str
+    centre: tuple[float, float] | None  # lon and lat
+
+
+def check(hours: str) -> str:
+    """The same hours. Raises unless they are understood."""
+    for _, term in _terms(hours):
+        _normal(term, False)
+    return hours
+
+
+def is_understood(hours: str) -> bool:
+    try:
+        return bool(check(hours))
+    except InvalidInput:
+        return False
+
+
+def in_force(choices: Sequence[tuple[Value, str | None]]) -> Iterator[tuple[Value, str | None]]:
+    """When each value holds, where the first whose hours have come wins. None means always."""
+    for index, (value, hours) in enumerate(choices):
+        overriding = [earlier for other, earlier in choices[:index] if other != value and earlier]
+        terms = [hours] if hours else []
+        # NOT (a AND b) cannot be written, and as one term it would be wrong, so it is spread out.
+        for negated in _negations(overriding):
+            yield value, " AND ".join([*terms, *negated]) or None
+        if hours is None:
+            return
+
+
+def _negations(conjunctions: Sequence[str]) -> Iterator[list[str]]:
+    if not conjunctions:
+        yield []
+        return
+    for is_negated, term in _terms(conjunctions[0]):
+        for rest in _negations(conjunctions[1:]):
+            yield [term if is_negated else f"NOT ({term})", *rest]
+
+
+def expand_all(texts: Iterable[str], locale: Locale) -> dict[str, Schedule]:
+    return {hours: expand(hours, locale) for hours in dict.fromkeys(texts)}
+
+
+def expand(hours: str, locale: Locale) -> Schedule:
+    is_southern = locale.centre is not None and locale.centre[1] < 0
+    terms = [(is_negated, _normal(term, is_southern)) for is_negated, term in _terms(hours)]
+    is_weekly = all(_WEEKLY.fullmatch(term) for _, term in terms)
+    first, last = _A_WEEK if is_weekly else _THE_YEARS
+    changes = [_changes(term, first, last, locale) for _, term in terms]
+    edges = np.unique(np.concatenate([*changes, [_minutes(first), _minutes(last)]]))
+    holds = edges < _minutes(last)
+    for (is_negated, _), own in zip(terms, changes, strict=True):
+        holds &= own.searchsorted(edges, side="right") % 2 != is_negated
+    edges = edges[np.diff(holds, prepend=False)]
+    if is_weekly:
+        return Schedule(edges - _minutes(first), True)
+    # What holds at either end of those years holds beyond it.
+    edges[edges == _minutes(first)], edges[edges == _minutes(last)] = -(2**31) + 1, 2**31 - 1
+    return Schedule(edges, False)
+
+
+def _terms(hours: str) -> Iterator[tuple[bool, str]]:
+    for term in AND.split(" ".join(hours.split())):
+        is_negated = term.upper().startswith(("NOT ", "NOT("))
+        term = term[3 * is_negated :].strip()
+        yield is_negated, term[1:-1].strip() if term.startswith("(") and term.endswith(")") else term
+
+
+@lru_cache(10_000)
+def _normal(term: str, is_southern: bool) -> str:
+    def months(season: re.Match[str]) -> str:
+        return _SEASONS[(_SEASON_NAMES[season[0].lower()] + 2 * is_southern) % 4]
+
+    try:
+        text = re.sub(r"(?i)\b(winter|spring|summer|autumn|fall)\b", months, term)
+        text = re.sub(r"\b\d{4}-\d\d-\d\d\b", lambda day: _day_text(date.fromisoformat(day[0])), text)
+        text = re.sub(r"(?i)\b(mon?|tue?|wed?|thu?|fri?|sat?|sun?)\b", lambda day: day[0][:2].title(), text)
+        text = re.sub(r"\s*[-\u2013]\s*(?=[A-Z]|\d\d?:|\d{4}|\d\d?\b(?! ?day))", "-", text)
+        # By the letter, a second rule of bare times would cancel the first. No mapper means that.
+        text = re.sub(r"(?<=\d)\s*;\s*(?=\d\d?:\d\d)", ",", text)
+        if not re.search(r'"|\bSH\b|unknown', text):  # comments and school holidays say nothing definite
+            return str(opening_hours.OpeningHours(text))
+    except (opening_hours.ParserError, ValueError):
+        pass
+    raise InvalidInput(f"cannot read the hours {quoted(term)}; write them as in OpenStreetMap: Mo-Fr 07:00-09:00")
+
+
+def _day_text(day: date) -> str:
+    return f"{day.year} {'JanFebMarAprMayJunJulAugSepOctNovDec'[3 * day.month - 3 :][:3]} {day.day:02}"
+
+
+def _minutes(moment: datetime) -> int:
+    return (moment.replace(tzinfo=None) - _EPOCH) // _MINUTE
+
+
+@lru_cache(1000)
+def _changes(term: str, first: datetime, last: datetime, locale: Locale) -> Ints:
+    spans = [
+        (_minutes(start), _minutes(end or last))
+        for start, end, state, _ in _parsed(term, locale).intervals(first, last)
+        if state == opening_hours.State.OPEN
+    ]
+    return np.array(spans, np.int64).ravel()
+
+
+def _parsed(term: str, locale: Locale) -> opening_hours.OpeningHours:
+    if not re.search("PH|sun|dawn|dusk", term):
+        return opening_hours.OpeningHours(term)
+    coords = locale.centre and locale.centre[::-1]
+    zone = ZoneInfo(locale.timezone) if re.search("sun|dawn|dusk", term) else None
+    try:
+        return opening_hours.OpeningHours(term, zone, country_of(locale.timezone), coords, True, False)
+    except opening_hours.UnknownCountryError:
+        return opening_hours.OpeningHours(term, zone, None, coords, True, False)

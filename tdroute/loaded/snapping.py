@@ -1,0 +1,134 @@
+"""Finding a point's place on a road."""
+
+import math
+from dataclasses import dataclass
+from enum import Flag, auto
+
+import numpy as np
+import polars as pl
+import shapely
+
+from tdroute.loaded.node_index import FARTHEST_METRES
+from tdroute.loaded.shapes import Shapes
+from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.errors import InvalidInput, OffTheMap
+from tdroute.model.places import Point
+from tdroute.solver import components, lines
+from tdroute.solver.graph import NONE
+from tdroute.solver.topology import Topology
+from tdroute.solver.turns import Links
+
+# A road of one of these kinds counts as so many metres farther away than it is.
+_ENDS_ONLY, _MOTORWAY, _ASKEW, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 30, 50, 150, 500, 500
+_ASKEW_DEGREES, _CONTRARY_DEGREES = 45, 90
+_FIRST_REACH_METRES = 40
+_SAME_PLACE_METRES = 0.05
+_LARGE_PART = 1000  # vertices; such a part is a network of its own, and no island
+
+
+class Role(Flag):
+    ORIGIN = auto()
+    DESTINATION = auto()
+    STOP = ORIGIN | DESTINATION
+
+
+@dataclass(frozen=True)
+class Spot:
+    """One place on the map, as a fraction of each link that runs through it."""
+
+    fractions: dict[int, float]
+    distance_m: float
+
+
+class RoadIndex:
+    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
+        self._links, self._shapes, self._column = links, shapes, topology.link_column
+        self._rows = links.driven[shapes.is_drawn[links.driven]]
+        self._tree = shapely.STRtree(_boxes(shapes.lines, self._rows))
+        road_class = attributes["road_class"].fill_null("")
+        is_hidden = (attributes["tunnel"].fill_null(False) | (road_class == "ferry")).to_numpy()
+        is_motorway = road_class.str.starts_with("motorway").to_numpy()
+        kind = _HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only
+        leads_on, is_reached = _connections(topology)
+        served = {Role.ORIGIN: leads_on, Role.DESTINATION: is_reached, Role.STOP: leads_on & is_reached}
+        stranded = np.where(leads_on | is_reached, _DEAD_END, _ISLAND)
+        self._handicaps = {role: kind + stranded * ~serves for role, serves in served.items()}
+
+    def snap(self, point: Point, role: Role, closed_columns: Ints) -> Spot:
+        if not len(self._rows):
+            raise InvalidInput("the network has no coordinates; give a node id")
+        radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
+        reach = min(_FIRST_REACH_METRES, radius)
+        while True:
+            links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
+            score = distance + self._handicaps[role][links] + _misfit(point.heading, bearing)
+            if len(closed_columns):
+                score += _CLOSED * np.isin(self._column[links], closed_columns)
+            score[distance > radius] = np.inf
+            if (best := score.min(initial=np.inf)) <= reach or reach == radius:
+                break
+            reach = min(best, 8 * reach, radius)
+        if best == np.inf:
+            raise OffTheMap(self._why_not(point, radius))
+        chosen = int(score.argmin())
+        is_there = self._same_road(links, links[chosen]) & (np.abs(distance - distance[chosen]) < _SAME_PLACE_METRES)
+        is_there &= np.isfinite(score)
+        return Spot(
+            dict(zip(links[is_there].tolist(), fraction[is_there].tolist(), strict=True)), distance[chosen].item()
+        )
+
+    def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
+        north = (metres + _SAME_PLACE_METRES) / lines.METRES_PER_DEGREE
+        east = north / max(math.cos(math.radians(lat)), 1e-6)
+        box = shapely.linestrings([(lon - east, lat - north), (lon + east, lat + north)])
+        links = self._rows[np.sort(self._tree.query(box))]
+        return links, lines.project_each(self._shapes.lines, links, float(lon), float(lat))
+
+    def _same_road(self, links: Ints, link: int) -> Bools:
+        tail, head = self._links.tail, self._links.head
+        same_way = (tail[links] == tail[link]) & (head[links] == head[link])
+        return np.asarray(same_way | ((tail[links] == head[link]) & (head[links] == tail[link])))
+
+    def _why_not(self, point: Point, radius: float) -> str:
+        def distance(lon: float, lat: float) -> float:
+            nearest = int(self._rows[self._tree.nearest(shapely.Point(lon, lat))])
+            return lines.project(self._shapes.lines, nearest, float(lon), float(lat))[0]
+
+        cure = "give a larger radius_m, or @lon,lat in degrees"
+        if point.heading is not None and (self._near(point.lon, point.lat, radius)[1][0] <= radius).any():
+            cure = "the roads there run the other way; check the heading"
+        elif abs(point.lon) <= 90 and distance(point.lat, point.lon) < distance(point.lon, point.lat) / 20:
+            cure = f"longitude comes first: did you mean {Point(point.lat, point.lon)}?"
+        return f"the point {point} has no suitable road within {radius:,.0f} m; {cure}"
+
+
+def _misfit(heading: float | None, bearing: Floats) -> Floats | float:
+    if heading is None:
+        return 0.0
+    angle = np.abs((bearing - heading + 180) % 360 - 180)
+    return np.where(angle > _CONTRARY_DEGREES, np.inf, _ASKEW * (angle > _ASKEW_DEGREES) + angle / 100)
+
+
+def _boxes(shapes: lines.Lines, rows: Ints) -> np.ndarray:
+    """Each line's box, as its diagonal."""
+    drawn = np.flatnonzero(np.diff(shapes.first))
+    if not len(drawn):
+        return np.empty(0, object)
+    points, places = np.column_stack((shapes.lon, shapes.lat)), drawn.searchsorted(rows)
+    corners = [extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)]
+    return np.asarray(shapely.linestrings(np.stack(corners, axis=1)))
+
+
+def _connections(topology: Topology) -> tuple[Bools, Bools]:
+    """By link: whether it leads to the connected network, and whether that leads to it."""
+    graph, link_count = topology.graph, len(topology.link_vertex)
+    part = components.strong_components(graph)
+    sizes = np.bincount(part, weights=graph.through)
+    core = (sizes >= min(sizes.max(), _LARGE_PART))[part]
+    leaves, enters = components.reaching(graph, core), components.reached_from(graph, core)
+    is_link = topology.arc_link != NONE
+    is_reached = np.bincount(topology.arc_link[is_link & enters[graph.tail]], minlength=link_count) > 0
+    leads_on = leaves[topology.link_vertex]
+    if sizes.max() < 2 or 2 * (leads_on & is_reached).sum() < len(np.unique(topology.arc_link[is_link])):
+        return np.ones_like(leads_on), np.ones_like(leads_on)  # as on a one-way corridor, no part is the main one
+    return leads_on, is_reached

@@ -1,0 +1,80 @@
+"""When links and turns are closed or slowed: incidents, and the network's own rules by the clock."""
+
+from collections.abc import Mapping
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.network_data import FORBIDDEN, SLOWED
+from tdroute.loaded.roads import Roads
+from tdroute.model import limits
+from tdroute.model.arrays import Bools, Disruptions, Ints
+from tdroute.model.schedules import Schedule
+from tdroute.model.times import DAY
+
+# An entry holds from `start` up to `end`, in its `hours` if it has any. A measurement replaces one that `is_estimate`.
+ENTRIES = {
+    "column": pl.Int64,
+    "start": pl.Float64,
+    "end": pl.Float64,
+    "travel_time": pl.Float64,
+    "hours": pl.String,
+    "is_estimate": pl.Boolean,
+}
+_MARGIN_SECONDS = limits.PATIENCE_SECONDS + 3600  # so that a closure which is cut off is still too long to wait for
+_SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
+
+
+def entries_of_rules(roads: Roads) -> pl.DataFrame:
+    on_links = roads.rules.filter(pl.col("links").list.len() == 1, pl.col("effect").is_in([FORBIDDEN, SLOWED]))
+    rows = [
+        (roads.column(links[0]), seconds, hours, effect == SLOWED)
+        for links, effect, seconds, hours in on_links.select("links", "effect", "travel_time", "hours").iter_rows()
+    ]
+    first_gate = roads.column_count - len(roads.topology.gates)
+    for column, numbers in enumerate(roads.topology.gates, first_gate):
+        rules = roads.move_rules[list(numbers)].select("travel_time", "hours")
+        rows += [(column, seconds, hours, False) for seconds, hours in rules.iter_rows()]
+    schema = {name: ENTRIES[name] for name in ("column", "travel_time", "hours", "is_estimate")}
+    entries = pl.DataFrame(rows, schema, orient="row").with_columns(start=-np.inf, end=np.inf)
+    return entries.select(list(ENTRIES)).with_columns(pl.col("travel_time").fill_null(np.inf))
+
+
+class Timetable:
+    def __init__(self, entries: pl.DataFrame, schedules: Mapping[str, Schedule], zone: ZoneInfo) -> None:
+        self.is_empty, self.has_estimates = entries.is_empty(), bool(entries["is_estimate"].any())
+        self._zone = zone
+        self._once = _arrays(entries.filter(pl.col("hours").is_null()), np.inf)
+        self._recurring = [
+            (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
+            for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)
+        ]
+        self._day: tuple[int, Disruptions] | None = None
+
+    def between(self, first: float, last: float, is_measured: Bools | None = None) -> Disruptions:
+        """At least what holds at some time between two instants. `is_measured` is by column."""
+        found = self._once
+        for schedule, entries, is_estimate in self._recurring:
+            starts, ends = schedule.periods(int(first) - _MARGIN_SECONDS, int(last) + _MARGIN_SECONDS, self._zone)
+            start, end = np.maximum(entries.start[:, None], starts), np.minimum(entries.end[:, None], ends)
+            is_replaced = is_estimate & (False if is_measured is None else is_measured[entries.link])
+            row, period = np.nonzero((start < end) & ~is_replaced[:, None])
+            found += Disruptions(
+                entries.link[row], start[row, period], end[row, period], entries.travel_time[row], entries.patience[row]
+            )
+        return found
+
+    def closed_at(self, time: float) -> Ints:
+        """The columns that are closed then, and will stay so for a while."""
+        day, known = int(time // DAY), self._day
+        if known is None or known[0] != day:
+            known = self._day = day, self.between(day * DAY, (day + 1) * DAY)
+        entries = known[1]
+        is_lasting = (entries.start <= time) & (entries.end > time + _SHORTEST_CLOSURE_SECONDS)
+        return np.asarray(entries.link[is_lasting & (entries.travel_time == np.inf)])
+
+
+def _arrays(entries: pl.DataFrame, patience: float) -> Disruptions:
+    column, start, end, travel_time = (entries[name].to_numpy() for name in ("column", "start", "end", "travel_time"))
+    return Disruptions(column, start, end, travel_time, np.full(len(entries), patience, np.float64))
