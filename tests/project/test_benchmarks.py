@@ -33,3 +33,8 @@ def test_algorithms(shared, tmp_path):
 def test_soak():
     assert "No faults." in benchmark("soak", "grid:400", "--cycles", 20, "--interval", 0.1)
     assert "No faults." in benchmark("soak", "grid:400", "--kills", 2)
+
+
+def test_streets(shared):
+    assert "none" in benchmark("streets", shared / "cases/street_peers.csv", shared / "data/osm", "--only", "monaco")
+    assert "ratios" in benchmark("street_cycle", shared / "data/osm/monaco.osm.pbf", "--against", ROOT)
