@@ -20,14 +20,26 @@ from tdroute.model.errors import (
 )
 from tdroute.model.options import ReadOptions
 from tdroute.model.places import Point
-from tdroute.model.reports import CheckReport, CostReport, ImportReport, LearnReport, RecordReport, RunReport, Status
+from tdroute.model.reports import (
+    CheckReport,
+    CostLayers,
+    CostReport,
+    ImportReport,
+    LearnReport,
+    RecordReport,
+    RunReport,
+    SegmentReport,
+    Status,
+    TrackReport,
+)
 from tdroute.model.results import Departures, Leg, Matrix, Route, Tree, TreeNode
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
-    from tdroute.evaluation.backtest import Backtest, backtest
+    from tdroute.evaluation.backtest import backtest
     from tdroute.evaluation.experiment.passes import experiment
     from tdroute.evaluation.experiment.results import Experiment
+    from tdroute.evaluation.scores import Backtest
     from tdroute.service.database import Database, connect
     from tdroute.service.network import Network
 
@@ -35,6 +47,7 @@ __all__ = [
     "AlreadyExists",
     "Backtest",
     "CheckReport",
+    "CostLayers",
     "CostReport",
     "Counterexample",
     "Database",
@@ -59,11 +72,13 @@ __all__ = [
     "RecordReport",
     "Route",
     "RunReport",
+    "SegmentReport",
     "Settings",
     "Status",
     "Subnetwork",
     "TdrouteError",
     "TdrouteWarning",
+    "TrackReport",
     "Tree",
     "TreeNode",
     "TreeSet",
@@ -78,7 +93,7 @@ _LOADED_ON_USE = {
     "Database": "service.database",
     "Network": "service.network",
     "backtest": "evaluation.backtest",
-    "Backtest": "evaluation.backtest",
+    "Backtest": "evaluation.scores",
     "Experiment": "evaluation.experiment.results",
     "experiment": "evaluation.experiment.passes",
 }

@@ -11,7 +11,8 @@ BEGIN
         WHERE c.oid = 'tdroute.network'::regclass AND a.privilege_type = 'SELECT' AND a.grantee NOT IN (0, c.relowner)
     LOOP
         EXECUTE format('GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO %1$s; '
-            'ALTER DEFAULT PRIVILEGES FOR ROLE %2$s IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO %1$s', reader, owner);
+            'ALTER DEFAULT PRIVILEGES FOR ROLE %2$s IN SCHEMA tdroute GRANT SELECT
+                ON SEQUENCES TO %1$s', reader, owner);
     END LOOP;
 END $$;
 

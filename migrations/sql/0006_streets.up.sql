@@ -75,7 +75,8 @@ BEGIN
             AND tdroute._is_on(network, r.hours, at)));
 END $$;
 
-CREATE OR REPLACE FUNCTION tdroute.link_cost(network text, link text, at timestamptz DEFAULT now(), as_of timestamptz DEFAULT NULL)
+CREATE OR REPLACE FUNCTION tdroute.link_cost(network text, link text, at timestamptz DEFAULT now(), as_of timestamptz
+    DEFAULT NULL)
 RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     settings tdroute.network := tdroute._network(network);

@@ -1,13 +1,16 @@
 """tdroute backtest"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tdroute.cli import output
 from tdroute.cli.common import Json, OnNetwork, Plot, time_option
 from tdroute.cli.groups import App
-from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.errors import InvalidInput, counted, quoted
+
+if TYPE_CHECKING:
+    from tdroute import Backtest
 
 app = App()
 
@@ -22,6 +25,8 @@ def backtest(
     trips: Annotated[int, typer.Option(metavar="N", help="How many random trips.")] = 2000,
     seed: Annotated[int, typer.Option(metavar="S", help="Picks the trips.")] = 0,
     percentiles: Annotated[bool, typer.Option("--percentiles", help="Test the 90th percentile too.")] = False,
+    hide: Annotated[float, typer.Option(metavar="SHARE", help="Keep this share of the links from the planner.")] = 0,
+    recorded: Annotated[bool, typer.Option("--recorded", help="Score expected_time on the tracked trips.")] = False,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -40,6 +45,8 @@ def backtest(
             trips=trips,
             seed=seed,
             percentiles=percentiles,
+            hide=hide,
+            recorded=recorded,
             progress=progress,
         )
     if plot:
@@ -49,6 +56,43 @@ def backtest(
         return
     print(f"{result.trips:,} trips from {result.start:%Y-%m-%d %H:%M} to {result.end:%Y-%m-%d %H:%M}.", end=" ")
     print("Seconds, with 95% confidence intervals.")
+    if result.recorded:
+        _print_recorded(result)
+    else:
+        _print_modes(result)
+        _print_details(result)
+
+
+def _print_recorded(result: "Backtest") -> None:
+    rows = [
+        (name, "{:.1f} ({:.1f} to {:.1f})".format(score.eta_error, *score.eta_error_ci), f"{score.median_ratio:.3f}")
+        for name, score in result.recorded.items()
+    ]
+    output.print_table(("estimate", "eta_error", "median_ratio"), rows)
+    if result.left_out:
+        print(f"Left out {counted(result.left_out, 'trip')} with an end off the map.")
+
+
+def _print_details(result: "Backtest") -> None:
+    if result.left_out:
+        print(f"Left out {counted(result.left_out, 'trip')} with a link that was not measured within 30 minutes.")
+    if result.hidden_links:
+        print(f"Hid {counted(result.hidden_links, 'link')} from the planner.")
+    modes = ("quasi-dynamic", "anticipatory")
+    print("\nBy hour of departure:")
+    output.print_table(
+        ("hour", "trips", *(f"{measure}, {mode}" for measure in ("regret", "ETA error") for mode in modes)),
+        [
+            (s.hour, s.trips, *(means[mode] for means in (s.regret, s.eta_error) for mode in modes))
+            for s in result.by_hour
+        ],
+    )
+    print("\nMean error of a link's time:")
+    rows = [(minutes, *errors.values()) for minutes, errors in result.link_errors.items()]
+    output.print_table(("minutes ahead", "static", *modes), rows)
+
+
+def _print_modes(result: "Backtest") -> None:
     measures = ("mean_travel_time", "regret", "eta_error")
     rows = [
         [mode, *("{:.1f} ({:.1f} to {:.1f})".format(getattr(s, m), *getattr(s, f"{m}_ci")) for m in measures)]

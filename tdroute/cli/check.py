@@ -15,7 +15,7 @@ _CONSEQUENCE = {
 
 @app.command(rich_help_panel="Networks")
 def check(on: OnNetwork, json: Json = False) -> None:
-    """Find breaches of FIFO (Assumption 1), unreachable parts and implausible speeds."""
+    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds and bad sensors."""
     with output.progress("checking"), on.open() as handle:
         report = handle.check()
     if json:
@@ -35,7 +35,10 @@ def check(on: OnNetwork, json: Json = False) -> None:
     print(f"\n{counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
     if report.implausible_speeds:
         output.print_records(report.implausible_speeds[:_SHOWN], False, "")
+    if sensors := report.suspect_sensors:
+        print("\nReadings of the last measured day that forecasts leave out, with the last of each:")
+        output.print_records(sensors[:_SHOWN], False, "")
     for disagreement in report.time_zone_disagreements:
         print(f"\nTime zones: {disagreement}.")
-    if max(len(violations), len(report.implausible_speeds)) > _SHOWN:
+    if max(len(violations), len(report.implausible_speeds), len(sensors)) > _SHOWN:
         output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")

@@ -25,7 +25,7 @@ def measure(
     on: OnNetwork,
     file: File,
     table: reading.TableOptions,
-    strict: Annotated[bool, typer.Option("--strict", help="Load nothing if any row is unusable.")] = False,
+    strict: reading.Strict = False,
     timezone: reading.FileZone = None,
     observed_at: reading.ObservedAt = None,
     json: Json = False,
@@ -42,8 +42,7 @@ def measure(
         print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
         if report.closed:
             print(f"A speed of 0 closed {counted(report.closed, 'link')}; `tdroute incident list` shows them.")
-        for cause, count in report.unusable.items():
-            print(f"  {cause}: {count:,}", *report.examples[cause], sep="\n    ")
+        output.print_unusable(report.unusable, report.examples)
         output.print_notes(report.notes)
     if unusable and not report.stored + report.repeated + report.closed:
         output.note("error: no row was usable; check the network, the columns and the link ids")
@@ -78,6 +77,10 @@ def learn(
         return
     links, rows = counted(report.links, "link"), counted(report.measurements, "measurement")
     print(f"Learned {links} from {rows}, {report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}.")
+    if report.inferred:
+        print(f"Inferred {counted(report.inferred, 'link')} without measurements from roads like them.")
+    if report.trips:
+        print(f"Fitted expected_time to {counted(report.trips, 'recorded trip')}.")
     if report.kept_imported:
         print(f"Kept the imported week of {counted(report.kept_imported, 'link')}; --overwrite replaces it.")
 
@@ -108,15 +111,23 @@ def show(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Print a link's travel time at an instant. --plot draws the hours around it."""
+    """Print a link's travel time at an instant, layer by layer. --plot draws the hours around it."""
     with on.open() as handle:
-        seconds = handle.link_cost(link, at, as_of=as_of)
+        cost = handle.explain_cost(link, at, as_of=as_of)
         if plot:
             handle.plot_link(link, plot, at, as_of=as_of)
+    layers = {name: None if math.isinf(seconds) else seconds for name, seconds in cost.layers.items()}
+    seconds = None if math.isinf(cost.travel_time) else cost.travel_time
     if json:
-        output.print_json({"link": link, "travel_time": None if math.isinf(seconds) else seconds})
-    else:
-        print("closed" if math.isinf(seconds) else output.duration(seconds))
+        output.print_json({"link": link, "travel_time": seconds, "source": cost.source, "layers": layers})
+        return
+    print("closed" if seconds is None else output.duration(seconds))
+    print(f"Source: {cost.source}")
+    rows, before = list[tuple[object, ...]](), None
+    for name, after in layers.items():
+        rows.append((name, after, f"{after - before:+.1f}" if after and before and after != before else None))
+        before = after
+    output.print_table(("layer", "seconds", "change"), rows)
 
 
 @incident.command()

@@ -120,6 +120,12 @@ def set_settings(
         Literal["left", "right", "none"] | None,
         typer.Option(help="With a side, turns take time and U-turns are limited."),
     ] = None,
+    position_retention_days: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Delete older GPS positions. 0, as at first, keeps all.")
+    ] = None,
+    holidays: Annotated[
+        str | None, typer.Option(metavar="US-CA,DATE", help="A country or region, and other dates. Or none.")
+    ] = None,
 ) -> None:
     """Change a network's settings, and print them."""
     chosen = {
@@ -132,6 +138,10 @@ def set_settings(
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if driving_side is not None:
         changes["driving_side"] = None if driving_side == "none" else driving_side
+    if position_retention_days is not None:
+        changes["position_retention_days"] = position_retention_days or None
+    if holidays is not None:
+        changes["holidays"] = None if holidays == "none" else holidays
     if retention_days is not None:
         changes["retention_days"] = retention_days or None
     with on.open() as handle:

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from tdroute.model.errors import counted
 from tdroute.model.progress import Progress
-from tdroute.model.results import Tree
+from tdroute.model.results import Route, Tree
 
 _LOG_EVERY_SECONDS = 2
 
@@ -61,6 +61,16 @@ def print_records(records: Sequence[Any], json_wanted: bool, if_none: str) -> No
         print_table(list(rows[0]), [list(row.values()) for row in rows])
     else:
         note(if_none)
+
+
+def route_fields(route: Route) -> dict[str, Any]:
+    fields = {name: value for name, value in asdict(route).items() if not name.startswith("_")}
+    return fields | {"total_wait": route.total_wait, "snaps": [snap._asdict() for snap in route.snaps]}
+
+
+def print_unusable(counts: Mapping[str, int], examples: Mapping[str, list[str]]) -> None:
+    for cause, count in counts.items():
+        print(f"  {cause}: {count:,}", *examples[cause], sep="\n    ")
 
 
 def print_tree(tree: Tree, json_wanted: bool, saved_to: str | None) -> None:

@@ -24,6 +24,7 @@ FileZone = Annotated[str | None, _option("The zone of times without an offset. D
 Length = Annotated[LengthUnit | None, _option("The unit of lengths. Default: m, or what the file states.")]
 Time = Annotated[TimeUnit | None, _option("The unit of travel times. Default: s, and min in TNTP.")]
 ObservedAt = Annotated[str | None, _option("When an OSRM speed file was measured. Default: now.", metavar="TIME")]
+Strict = Annotated[bool, typer.Option("--strict", help="Load nothing if any row is unusable.")]
 Crs = Annotated[str | None, _option("The coordinate system of TNTP or GMNS nodes.", metavar="EPSG")]
 
 

@@ -1,6 +1,6 @@
 """tdroute route and departures."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -89,7 +89,7 @@ def route(
             for found in routes
         ]
     if json:
-        objects = [route_fields(found) | extra for found, extra in zip(routes, spreads, strict=True)]
+        objects = [output.route_fields(found) | extra for found, extra in zip(routes, spreads, strict=True)]
         output.print_json(objects if is_list else objects[0])
         return
     _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
@@ -99,11 +99,6 @@ def route(
         _print_summary(found, ends[0] or found.nodes[0], ends[1] or found.nodes[-1], is_alternative=number > 0)
         _print_streets(found, zone)
         print_spread(extra)
-
-
-def route_fields(route: Route) -> dict[str, Any]:
-    fields = {name: value for name, value in asdict(route).items() if not name.startswith("_")}
-    return fields | {"total_wait": route.total_wait, "snaps": [snap._asdict() for snap in route.snaps]}
 
 
 def _print_snaps(route: Route, places: list[str]) -> None:
@@ -166,7 +161,9 @@ def departures(
         )
         saving.save(handle, found)
     if json:
-        output.print_json({"best": route_fields(found.best), "routes": [route_fields(each) for each in found.routes]})
+        output.print_json(
+            {"best": output.route_fields(found.best), "routes": [output.route_fields(each) for each in found.routes]}
+        )
         return
     rows = [(each.depart_at, each.arrive_at, each.travel_time, each.optimal) for each in found.routes]
     output.print_table(("depart_at", "arrive_at", "travel_time", "optimal"), rows)

@@ -104,6 +104,10 @@ def status(on: OnServer, json: Json = False) -> None:
                 for row in rows
             ],
         )
+    for name, row in {row.network: row for row in rows if not json}.items():
+        if row.position_backlog or row.matched_share is not None:
+            share = "" if row.matched_share is None else f"; {row.matched_share:.0%} of the last hour's were matched"
+            print(f"Positions of {output.cell(name)}: {row.position_backlog:,} waiting{share}.")
     if rows and rows[0].blocked_by and not json:
         holder = output.cell(rows[0].blocked_by)
         print(f"The space of old trees is held by {holder}. The database grows each cycle until that ends.")

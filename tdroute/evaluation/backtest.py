@@ -1,56 +1,58 @@
 """The paper's Table 4 on a network's own history."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tdroute.evaluation import replay
+from tdroute.evaluation import recorded as recorded_trips
+from tdroute.evaluation import scores
+from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
+from tdroute.evaluation.scores import Backtest
 from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon, Window
+from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
-from tdroute.model.arguments import Mode, whole
-from tdroute.model.arrays import Floats, Ints
+from tdroute.model.arguments import Mode, in_range, whole
+from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
 from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
 from tdroute.planning import driving, fastest
-from tdroute.planning.sites import node_site
+from tdroute.planning.sites import Site, node_site
 from tdroute.planning.stochastic import Uncertain
-from tdroute.repository import history
+from tdroute.repository import history, positions
 from tdroute.service import workbench
 from tdroute.service.network import Network
+from tdroute.solver.costs import table_at
 
 MODES: tuple[Mode, ...] = ("static", "quasi-dynamic", "anticipatory")
-_RESAMPLES = 2000
-_LEAST_DAYS = 5
+_MINUTES_AHEAD = (5, 15, 30, 60)
+_LINK_SAMPLES = 500  # departures at which all links are scored
 _TRIES_PER_TRIP = 200
+_NO_DATA = "nothing was measured in that period; choose one inside the history"
 
 
-@dataclass(frozen=True, kw_only=True)
-class ModeScore:
-    """Means in seconds, each with its 95% confidence interval."""
-
-    mean_travel_time: float
-    mean_travel_time_ci: tuple[float, float]
-    regret: float
-    regret_ci: tuple[float, float]
-    eta_error: float
-    eta_error_ci: tuple[float, float]
+class _LeftOut(Exception):
+    """A planned path has a link whose truth is not known."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Backtest:
-    """`p90_held` is the share of anticipatory trips that arrived within their 90th percentile, if asked for."""
+@dataclass(frozen=True)
+class _Hours:
+    spans: list[tuple[float, float]]
+    weekdays: bool
 
-    start: datetime
-    end: datetime
-    trips: int
-    modes: dict[str, ModeScore]
-    p90_held: float | None
+    def include(self, instants: Floats, zone: ZoneInfo) -> Bools:
+        wall, wanted = wall_seconds(instants, zone), np.zeros(len(instants), np.bool_)
+        for low, high in self.spans:
+            if not (0 <= low <= 24 and 0 <= high <= 24 and low != high):
+                raise InvalidInput(f"hours run from 0 to 24, as in 7-9, not {low:g}-{high:g}")
+            wanted |= (wall - low * 3600) % DAY < ((high - low) % 24 or 24) * 3600
+        return np.asarray(wanted & (wall % WEEK < (5 if self.weekdays else 7) * DAY))
 
 
 def backtest(
@@ -63,116 +65,145 @@ def backtest(
     trips: int = 2000,
     seed: int = 0,
     percentiles: bool = False,
+    hide: float = 0,
+    recorded: bool = False,
     progress: Progress = silent,
 ) -> Backtest:
     """Plan random trips from `start` up to `end` with what was known at departure, and drive them
     through what was measured. `hours` are local, as in [(7, 9), (15, 17)]. Nothing stored changes.
+
+    `hide` is the share of the measured links that are kept from the planner. With `recorded`, the trips are some of
+    those that vehicles really made, and `expected_time` is scored against how long they took.
     """
     count, seed = whole(trips, "trips", 1, limits.BACKTEST_TRIPS), whole(seed, "seed", 0)
-    spans = list(hours or [(0, 24)])
+    wanted, share = _Hours(list(hours or [(0, 24)]), weekdays), in_range(hide, "the share to hide", 0, 0.99)
 
     def run(traffic: Traffic) -> Backtest:
         first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
         with workbench.snapshot(network) as (connection, stored):
-            measured_until = history.neighbours(connection, traffic.scope.network_id, math.inf)[0]
-            last = min(last, measured_until)
-            if last <= first:
-                raise InvalidInput("nothing was measured in that period; choose one inside the history")
-            truth = replay.truth(connection, traffic, first, last)
-            planner = replay.planner(connection, traffic, stored, first, progress)
-        random = np.random.default_rng(seed)
-        departures = _departures(traffic, first, last, spans, weekdays, count, random)
-        results = []
-        for depart in departures.tolist():
-            results.append(_random_trip(planner, truth, depart, random, percentiles))
-            progress(f"driving trips: {len(results) / count:.0%}")
-        planned, actual, held = (np.array(column) for column in zip(*results, strict=True))
-        days = wall_seconds(departures, traffic.zone) // DAY
-        return Backtest(
-            start=to_datetime(first, traffic.zone),
-            end=to_datetime(last, traffic.zone),
-            trips=count,
-            modes=dict(zip((*MODES, "hindsight"), _scores(planned, actual, days, random), strict=True)),
-            p90_held=round(float(held.mean()), 4) if percentiles else None,
-        )
+            last = min(last, history.neighbours(connection, stored.id, math.inf)[0])
+        if last <= first:
+            raise InvalidInput(_NO_DATA)
+        past, random = History.load(network, traffic, first, last), np.random.default_rng(seed)
+        hidden, measured = np.zeros_like(past.is_measured), np.flatnonzero(past.is_measured)
+        hidden[np.random.default_rng([seed, 1]).permutation(measured)[: int(share * len(measured))]] = True
+        # The truth holds a link that was never measured at free flow, so inferring its cost could only look wrong.
+        replay = Replay(network, traffic, past, hidden, past.is_measured | recorded, progress)
+        period = {"start": to_datetime(first, traffic.zone), "end": to_datetime(last, traffic.zone)}
+        result = Backtest(trips=0, modes={}, p90_held=None, hidden_links=int(hidden.sum()), **period)  # type: ignore[arg-type]
+        if recorded:
+            return _on_recorded_trips(result, replay, wanted, count, random)
+        departures = _departures(past, traffic.zone, first, last, wanted, count, random)
+        return _on_random_trips(result, replay, departures, random, percentiles)
 
     return workbench.with_traffic(network, run)
 
 
+def _on_recorded_trips(
+    result: Backtest, replay: Replay, wanted: _Hours, count: int, random: np.random.Generator
+) -> Backtest:
+    with workbench.snapshot(replay.network) as (connection, stored):
+        trips = positions.whole_trips(connection, stored.id, result.start.timestamp(), result.end.timestamp())
+    trips = recorded_trips.usable(trips)
+    trips = trips.filter(wanted.include(trips["depart"].to_numpy(), replay.traffic.zone))
+    if trips.is_empty():
+        raise InvalidInput("no trip of 3 to 60 minutes was recorded then; `tdroute track` positions with a trip_id")
+    trips = trips[np.sort(random.permutation(len(trips))[:count])]
+    scored, found = recorded_trips.score(replay, result.start.timestamp(), trips, random)
+    return replace(result, trips=scored, left_out=len(trips) - scored, recorded=found)
+
+
+def _on_random_trips(
+    result: Backtest, replay: Replay, departures: Floats, random: np.random.Generator, percentiles: bool
+) -> Backtest:
+    truth, outcomes, errors = Truth(replay.traffic, replay.past), {}, defaultdict(list)
+    for planner, own in replay.days(result.start.timestamp(), departures):
+        for number, depart in zip(own.tolist(), departures[own].tolist(), strict=True):
+            replay.progress(f"driving trips: {number / len(departures):.0%}")
+            with suppress(_LeftOut):
+                outcomes[number] = _random_trip(planner, truth, depart, random, percentiles)
+            for minutes in _MINUTES_AHEAD if number % (len(departures) // _LINK_SAMPLES + 1) == 0 else ():
+                errors[minutes].append(_link_errors(planner, replay.past, depart, depart + 60 * minutes))
+    if not outcomes:
+        cure = "for a feed this sparse, use --recorded"
+        raise InvalidInput(f"every trip has a link that was not measured within 30 minutes of its departure; {cure}")
+    planned, actual, held = (np.array(column) for column in zip(*outcomes.values(), strict=True))
+    wall, totals = (
+        wall_seconds(departures[list(outcomes)], replay.traffic.zone),
+        {m: np.sum(e, 0) for m, e in errors.items()},
+    )
+    by_mode = scores.by_mode(planned, actual, scores.Resampling(wall // DAY, random))
+    return replace(
+        result,
+        trips=len(outcomes),
+        left_out=len(departures) - len(outcomes),
+        modes=dict(zip((*MODES, "hindsight"), by_mode, strict=True)),
+        p90_held=round(float(held.mean()), 4) if percentiles else None,
+        by_hour=list(scores.by_hour(planned, actual, wall % DAY // 3600, MODES)),
+        link_errors={
+            minutes: dict(zip(MODES, (total[1:] / total[0]).round(2).tolist(), strict=True))
+            for minutes, total in totals.items()
+            if total[0]
+        },
+    )
+
+
 def _departures(
-    traffic: Traffic,
-    first: float,
-    last: float,
-    spans: list[tuple[float, float]],
-    weekdays: bool,
-    count: int,
-    random: np.random.Generator,
+    past: History, zone: ZoneInfo, first: float, last: float, wanted: _Hours, count: int, random: np.random.Generator
 ) -> Floats:
-    """Whole seconds, uniform over the wanted minutes, in order."""
+    """Whole seconds in order, uniform over the wanted minutes that the feed covers."""
     minutes = np.arange(math.ceil(first / 60), math.floor(last / 60), dtype=np.float64) * 60
-    wall = wall_seconds(minutes, traffic.zone)
-    wanted = np.zeros(len(minutes), np.bool_)
-    for low, high in spans:
-        if not (0 <= low <= 24 and 0 <= high <= 24 and low != high):
-            raise InvalidInput(f"hours run from 0 to 24, as in 7-9, not {low:g}-{high:g}")
-        wanted |= (wall - low * 3600) % DAY < ((high - low) % 24 or 24) * 3600
-    minutes = minutes[wanted & (wall % WEEK < (5 if weekdays else 7) * DAY)]
+    minutes = minutes[wanted.include(minutes, zone)]
     if not len(minutes):
         raise InvalidInput("the period has none of those days and hours; widen it")
+    measured = np.append(np.unique(past.instants[(past.instants > first) & (past.instants <= last)]), np.inf)
+    minutes = minutes[measured[measured.searchsorted(minutes + 60)] - minutes <= FRESH_SECONDS]
+    if not len(minutes):
+        raise InvalidInput(_NO_DATA)
     return np.sort(random.choice(minutes, count) + random.integers(0, 60, count))
 
 
-def _random_trip(
-    planner: Traffic, truth: Window, depart: float, random: np.random.Generator, percentiles: bool
-) -> tuple[list[float], list[float], bool]:
-    """The planned and the actual seconds of each mode and of hindsight, and whether the percentile held."""
+def _link_errors(planner: Traffic, past: History, depart: float, entry: float) -> list[float]:
+    """How many links were measured within minutes of the entry, and the sum of each mode's errors on those."""
+    rows, waits = past.following(entry - 150)
+    columns = np.flatnonzero(waits <= 300)
+    tables = (table_at(Horizon(planner.view(mode, depart, depart), entry).costs, entry) for mode in MODES)
+    return [len(columns), *(np.abs(table[columns] - past.readings[rows[columns]]).sum() for table in tables)]
+
+
+def _connected_pair(planner: Traffic, depart: float, random: np.random.Generator) -> tuple[Site, Site]:
     ends: Ints = np.flatnonzero(planner.roads.nodes["zone"].to_numpy())
     ends = ends if len(ends) > 1 else np.arange(len(planner.roads.nodes))
-    real = Horizon(truth, depart)
     for _ in range(_TRIES_PER_TRIP if len(ends) > 1 else 0):
         origin, destination = (
             node_site(planner.roads, node) for node in random.choice(ends, 2, replace=False).tolist()
         )
-        try:
-            best = fastest.between(planner, real, fastest.Trip(origin, destination, depart, "anticipatory"))[1]
-            break
-        except NoRoute:
-            continue
-    else:
-        raise InvalidInput("hardly any two nodes are connected; run `tdroute check`")
+        if fastest.generalized(planner.roads, planner.free_flow, fastest.Trip(origin, destination, depart, "static"))[
+            0
+        ]:
+            return origin, destination
+    raise InvalidInput("hardly any two nodes are connected; run `tdroute check`")
+
+
+def _random_trip(
+    planner: Traffic, truth: Truth, depart: float, random: np.random.Generator, percentiles: bool
+) -> tuple[list[float], list[float], bool]:
+    """The planned and the actual seconds of each mode and of hindsight, and whether the percentile held."""
+    sites, real = _connected_pair(planner, depart, random), Horizon(truth.after(depart), depart)
     planned, actual = [], []
-    for mode in MODES:
-        horizon = Horizon(planner.view(mode, depart, depart), depart)
-        path, route = fastest.between(planner, horizon, fastest.Trip(origin, destination, depart, mode))
-        planned.append(route.travel_time)
-        # The truth has other estimates for turns than the plan, so the links are driven anew.
-        driven = driving.path_of(planner.roads, real.costs, route.links)
-        actual.append(real.solve(partial(driving.describe, planner, path=driven, depart=depart, mode=mode)).travel_time)
+    try:
+        for mode in MODES:
+            horizon = Horizon(planner.view(mode, depart, depart), depart)
+            path, route = fastest.between(planner, horizon, fastest.Trip(*sites, depart, mode))
+            planned.append(route.travel_time)
+            # The truth has other estimates for turns than the plan, so the links are driven anew.
+            driven = driving.path_of(planner.roads, real.costs, route.links)
+            actual.append(
+                real.solve(partial(driving.describe, planner, path=driven, depart=depart, mode=mode)).travel_time
+            )
+        best = fastest.between(planner, real, fastest.Trip(*sites, depart, "anticipatory"))[1]
+    except NoRoute:
+        raise _LeftOut from None
     held = percentiles and actual[-1] <= Uncertain(planner, depart, depart).distribution(path.legs[0]).percentile(90)
     hindsight = min(best.travel_time, *actual)
     return [*planned, hindsight], [*actual, hindsight], held
-
-
-def _scores(planned: Floats, actual: Floats, days: Floats, random: np.random.Generator) -> Iterator[ModeScore]:
-    """Trips of one day share its weather and incidents, so whole days are resampled where there are enough."""
-    _, group = np.unique(days, return_inverse=True)
-    if group.max() + 1 < _LEAST_DAYS:
-        group = np.arange(len(days)) * min(len(days), 100) // len(days)
-    sizes = np.bincount(group)
-    draws = random.integers(0, len(sizes), (_RESAMPLES, len(sizes)))
-
-    def estimate(values: Floats) -> tuple[float, tuple[float, float]]:
-        means = np.bincount(group, values)[draws].sum(axis=1) / sizes[draws].sum(axis=1)
-        low, high = np.percentile(means, [2.5, 97.5]).round(2).tolist()
-        return round(float(values.mean()), 2), (low, high)
-
-    for expected, driven in zip(planned.T, actual.T, strict=True):
-        time, regret, error = estimate(driven), estimate(driven - actual[:, -1]), estimate(np.abs(expected - driven))
-        yield ModeScore(
-            mean_travel_time=time[0],
-            mean_travel_time_ci=time[1],
-            regret=regret[0],
-            regret_ci=regret[1],
-            eta_error=error[0],
-            eta_error_ci=error[1],
-        )

@@ -8,7 +8,7 @@ from tdroute.formats.pictures import canvas
 from tdroute.formats.writing import FilePath
 
 if TYPE_CHECKING:
-    from tdroute.evaluation.backtest import Backtest
+    from tdroute.evaluation.scores import Backtest
 
 _MARKERS = {
     "background": {"marker": ".", "markersize": 3, "zorder": 3},
@@ -41,7 +41,17 @@ def draw_experiment(result: Experiment, path: FilePath) -> None:
             axes.legend(loc="upper right")
 
 
+def _draw_recorded(result: "Backtest", path: FilePath) -> None:
+    with canvas.figure(path, 7, 3) as figure:
+        axes, errors = figure.subplots(), [score.eta_error for score in result.recorded.values()]
+        axes.bar_label(axes.barh(list(result.recorded), errors, color=canvas.GREY), fmt="%.0f", padding=4)
+        axes.set(title=f"ETA error on {result.trips:,} recorded trips", xlabel="seconds", xlim=(0, 1.15 * max(errors)))
+        axes.invert_yaxis()
+
+
 def draw_backtest(result: "Backtest", path: FilePath) -> None:
+    if result.recorded:
+        return _draw_recorded(result, path)
     titles = {"mean_travel_time": "Mean travel time", "regret": "Time lost against hindsight", "eta_error": "ETA error"}
     with canvas.figure(path, 10, 3.4) as figure:
         for axes, (measure, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):

@@ -1,77 +1,216 @@
 """The past as the backtest needs it: what could be known at each instant, and what really happened."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from tdroute.forecast import layers
-from tdroute.jobs import learning
+from tdroute.forecast import layers, survey
+from tdroute.forecast.learner import Learned
+from tdroute.forecast.lessons import ORDINARY, Lessons, Model, Outlook
+from tdroute.forecast.live import STEP_SECONDS
+from tdroute.jobs import learning, surveying
 from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Window
+from tdroute.loaded.windows import Extent, Window
 from tdroute.model import limits
-from tdroute.model.arrays import Curves, Floats, Floats32, Ints, offsets
-from tdroute.model.errors import InvalidInput
+from tdroute.model.arrays import Bools, Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.progress import Progress
-from tdroute.model.times import DAY, WEEK
-from tdroute.repository import history, networks
-from tdroute.repository.server import Connection
+from tdroute.model.times import DAY, WEEK, wall_seconds
+from tdroute.repository import history
+from tdroute.service import workbench
+from tdroute.service.network import Network
+from tdroute.solver.compiled import allocating
+from tdroute.solver.costs import Costs, build_costs, closures_of
 
-_ALWAYS = 1e11
+FRESH_SECONDS = 1800  # a link needs a measurement this soon after a departure, or its truth is not known
 
 
-def planner(
-    connection: Connection, traffic: Traffic, network: networks.NetworkRow, until: float, progress: Progress
-) -> Traffic:
-    """Production's forecast on a week learned before `until`, and on nothing else that is stored.
+@dataclass(frozen=True)
+class History:
+    """Column `i` has the rows `first[i]:first[i + 1]`, in order of time."""
+
+    first: Ints
+    instants: Floats
+    readings: Floats
+
+    @classmethod
+    def load(cls, network: Network, traffic: Traffic, start: float, end: float) -> "History":
+        """All that is learned from on the way, and a day beyond the end."""
+        series, count, roads = {}, 0, traffic.roads
+        with workbench.snapshot(network) as (connection, stored):
+            since = learning.period(connection, stored, start)[0]
+            for link_id, instants, readings in history.by_link(connection, traffic.scope, since, end + DAY):
+                count += len(instants)
+                limits.enforce(count, limits.COST_ROWS, "measurements in the period", "shorten it")
+                if roads.has_link(link_id):
+                    series[roads.column(link_id)] = instants, readings
+        counts = np.zeros(roads.column_count, np.int64)
+        counts[list(series)] = [len(instants) for instants, _ in series.values()]
+        parts = [series[column] for column in sorted(series)] or [(np.empty(0), np.empty(0))]
+        return cls(offsets(counts), *map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def is_measured(self) -> Bools:
+        return np.diff(self.first) > 0
+
+    def between(self, column: int, start: float, end: float) -> tuple[Floats, Floats]:
+        own = slice(self.first[column], self.first[column + 1])
+        low, high = self.instants[own].searchsorted(start), self.instants[own].searchsorted(end, "right")
+        return self.instants[own][low:high], self.readings[own][low:high]
+
+    def following(self, instant: float) -> tuple[Ints, Floats]:
+        """By column, the first row after the instant, and how long after it that is."""
+        return _following(self.first, self.instants, instant)
+
+
+@allocating
+def _following(first: Ints, instants: Floats, instant: float) -> tuple[Ints, Floats]:
+    rows, waits = first[:-1].copy(), np.full(len(first) - 1, np.inf)
+    for column in range(len(rows)):
+        rows[column] += np.searchsorted(instants[first[column] : first[column + 1]], instant, side="right")
+        if rows[column] < first[column + 1]:
+            waits[column] = instants[rows[column]] - instant
+    return rows, waits
+
+
+class Truth:
+    """What a trip would have met: the measurements after its departure, linear in between.
+
+    A line from the last one before it would favour whoever freezes that one. A link that was never measured runs at
+    free flow.
+    """
+
+    def __init__(self, traffic: Traffic, past: History) -> None:
+        self.past, self._traffic = past, traffic
+        self._extent = Extent(traffic.settings.slice_seconds, traffic.roads.column_count)
+        self._steps = traffic.roads.topology.steps_with_estimates(past.is_measured)
+
+    def after(self, depart: float) -> Window:
+        """The columns whose truth is not known are closed."""
+        (rows, waits), past, traffic = self.past.following(depart), self.past, self._traffic
+        is_unknown, step = past.is_measured & (waits > FRESH_SECONDS), traffic.settings.slice_seconds
+
+        def build(boundaries: Ints) -> Costs:
+            table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
+            _paint_from(table, boundaries.astype(np.float64) * step, rows, past.first[1:], past.instants, past.readings)
+            rules = traffic.timetable(without_incidents=True)
+            closed = closures_of(np.flatnonzero(is_unknown))
+            closed += rules.between(boundaries[0] * step, boundaries[-1] * step, past.is_measured)
+            return build_costs(boundaries, step, table, closed, traffic.waiting, self._steps)
+
+        return Window(self._extent, build, traffic.lock)
+
+
+@allocating
+def _paint_from(table: Floats32, times: Floats, starts: Ints, ends: Ints, instants: Floats, readings: Floats) -> None:
+    for column in range(len(starts)):
+        row = starts[column]
+        for index in range(len(times) if row < ends[column] else 0):
+            while row + 1 < ends[column] and instants[row + 1] <= times[index]:
+                row += 1
+            table[index, column] = readings[row]
+            if row + 1 < ends[column] and instants[row] < times[index]:
+                share = (times[index] - instants[row]) / (instants[row + 1] - instants[row])
+                table[index, column] += share * (readings[row + 1] - readings[row])
+
+
+class Replayed:
+    """Production's knowledge as it would have been learned by then, and nothing else that is stored.
 
     Imported costs and incidents are left out, since nothing says when they became known.
     """
-    first, last = learning.period(connection, network, until)
-    weeks, lessons = [], []
-    for lesson in learning.lessons(connection, traffic.scope, traffic.settings, first, last):
-        seconds = np.append(lesson.week.seconds, WEEK).astype(np.float64)
-        weeks.append((traffic.roads.column(lesson.link_id), seconds, lesson.week.at(seconds).round(2)))
-        lessons.append(lesson)
-        progress(f"learning: {len(weeks):,} links")
-    curves = _curves(weeks)
 
-    def rows(boundaries: Ints) -> Floats32:
+    longest_cost = 0.0
+
+    def __init__(self, traffic: Traffic, learned: Sequence[Learned], rows: pl.DataFrame, model: Model) -> None:
+        self._traffic, self._learned, self.model = traffic, learned, model
+        self.lessons = Lessons.of(traffic.roads.topology.free_flow, rows, model)
+        self._inferred, self._curves = layers.Inferred.of(rows, model), _curves(traffic, learned)
+        self.curved_columns = np.concatenate((self._curves.link, self._inferred.columns))
+        self.states: dict[float, survey.State] = {}
+        self.drifts: dict[float, survey.Drift] = {}
+        self._outlook = math.nan, ORDINARY
+
+    def rows(self, boundaries: Ints) -> Floats32:
+        traffic = self._traffic
         table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
-        for indices, times in layers.local_days(boundaries * traffic.settings.slice_seconds, traffic.zone):
-            layers.paint(table, indices, times, curves, np.arange(table.shape[1]))
+        for indices, times in traffic.stored.calendar.local_days(boundaries * traffic.settings.slice_seconds):
+            self._inferred.paint(table, indices, times)
+            layers.paint(table, indices, times, self._curves, np.arange(table.shape[1]))
         return table
 
-    replayed, spreads = traffic.on_other_base(rows, curves.link), learning.spread_rows(lessons)
-    replayed.use_weights(curves.link, np.array([lesson.weights for lesson in lessons]).T)
-    columns = pl.Series([traffic.roads.column(link) for link in spreads["link_id"]], dtype=pl.Int64)
-    replayed.use_distributions(spreads.with_columns(column=columns, learned=True))
-    return replayed
+    def outlook(self, as_of: float) -> Outlook:
+        if self._outlook[0] != (step := as_of // STEP_SECONDS * STEP_SECONDS):
+            state = self.states.get(
+                max((at for at in self.states if 0 <= step - at < survey.STATE_LIFE_SECONDS), default=0)
+            )
+            drift = self.drifts.get(
+                max((at for at in self.drifts if 0 <= step - at < survey.LEVEL_LIFE_SECONDS), default=0)
+            )
+            levels = (drift.at, drift.levels) if drift else (0.0, np.empty(0, np.uint8))
+            self._outlook = step, survey.outlook_of(state, *levels)
+        return self._outlook[1]
+
+    def distributions(self) -> pl.DataFrame:
+        return _with_columns(self._traffic, learning.spread_rows(self._learned)).with_columns(learned=True)
 
 
-def truth(connection: Connection, traffic: Traffic, start: float, end: float) -> Window:
-    """The measurements themselves, linear in between. A link that was never measured runs at free flow."""
-    series, count = [], 0
-    for link_id, instants, measured in history.by_link(connection, traffic.scope, start, end + DAY, bracket=True):
-        moments, moment = np.unique(instants, return_inverse=True)
-        means = np.bincount(moment, measured) / np.bincount(moment)
-        series.append((traffic.roads.column(link_id), np.r_[-_ALWAYS, moments, _ALWAYS], np.pad(means, 1, "edge")))
-        count += len(moments)
-        limits.enforce(count, limits.COST_ROWS, "measurements in the period", "shorten it")
-    if not series:
-        raise InvalidInput("nothing was measured in that period; choose one inside the history")
-    curves = _curves(series)
-
-    def rows(boundaries: Ints) -> Floats32:
-        table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
-        times = (boundaries * traffic.settings.slice_seconds).astype(np.float64)
-        layers.paint(table, np.arange(len(times)), times, curves, np.arange(table.shape[1]))
-        return table
-
-    return traffic.on_other_base(rows, curves.link).without_live()
+def _with_columns(traffic: Traffic, rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(column=pl.Series(map(traffic.roads.column, rows["link_id"]), dtype=pl.Int64))
 
 
-def _curves(series: Iterable[tuple[int, Floats, Floats]]) -> Curves:
-    columns, seconds, values = zip(*series, strict=True)
-    first = offsets(np.array([len(points) for points in seconds]))
-    return Curves(np.array(columns), first, np.concatenate(seconds), np.concatenate(values, dtype=np.float32))
+def _curves(traffic: Traffic, learned: Sequence[Learned]) -> Curves:
+    weeks = {traffic.roads.column(link.link_id): link.week for link in learned if link.week}
+    seconds = [np.append(week.seconds, WEEK).astype(np.float64) for week in weeks.values()]
+    values = [week.at(times).round(2) for week, times in zip(weeks.values(), seconds, strict=True)]
+    first = offsets(np.array([len(points) for points in seconds], np.int64))
+    return Curves(
+        np.array(list(weeks), np.int64),
+        first,
+        np.concatenate([[], *seconds]),
+        np.concatenate([[], *values]).astype(np.float32),
+    )
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`hidden` columns are kept from the planner. It infers a cost only for the `inferable` ones."""
+
+    network: Network
+    traffic: Traffic
+    past: History
+    hidden: Bools
+    inferable: Bools
+    progress: Progress
+
+    def days(self, start: float, departures: Floats) -> Iterator[tuple[Traffic, Ints]]:
+        """A planner for each day, learned by its midnight as in production, and the indices of its departures."""
+        wall = wall_seconds(departures, self.traffic.zone)
+        for day in np.unique(wall // DAY):
+            own = np.flatnonzero(wall // DAY == day)
+            midnight = departures[own[0]] - wall[own[0]] % DAY
+            yield self.planner(max(midnight, start), departures[own[-1]]), own
+
+    def planner(self, until: float, last_departure: float) -> Traffic:
+        with workbench.snapshot(self.network) as (connection, stored):
+            first, last = learning.period(connection, stored, until)
+            learner = learning.new_learner(connection, stored, first, last)
+        roads, learned = self.traffic.roads, []
+        for column in np.flatnonzero(self.past.is_measured & ~self.hidden).tolist():
+            self.progress("learning")
+            instants, readings = self.past.between(column, first, last)
+            if len(instants) and (link := learner.add(roads.column_names[column], instants, readings)):
+                learned.append(link)
+        rest, rows, model = learner.finish()
+        rows = _with_columns(self.traffic, rows)
+        knowledge = Replayed(
+            self.traffic, learned + rest, rows.filter(self.inferable[rows["column"].to_numpy()]), model
+        )
+        planner, start = self.traffic.replaying(knowledge, self.hidden), (until - DAY) // survey.HOUR * survey.HOUR
+        with workbench.snapshot(self.network) as (connection, _):
+            for states, drift in surveying.survey(connection, planner, start, last_departure, {}):
+                knowledge.states |= {state.at: state for state in states}
+                knowledge.drifts[drift.at] = replace(drift, hour=drift.hour[:0])
+        return planner

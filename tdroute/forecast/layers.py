@@ -1,21 +1,34 @@
 """The cost layers that come from curves: the typical week and dated forecasts."""
 
-from collections.abc import Iterator
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
+from tdroute.forecast.lessons import PROFILE_SECONDS, Model
 from tdroute.model.arrays import Curves, Floats, Floats32, Ints
-from tdroute.model.times import DAY, WEEK, wall_seconds
 from tdroute.solver.compiled import kernel
 
 
-def local_days(instants: Ints, zone: ZoneInfo) -> Iterator[tuple[Ints, Floats]]:
-    """Split sorted instants by local day: their positions, and their seconds since Monday 00:00."""
-    wall = wall_seconds(instants, zone)
-    for day in np.unique(wall // DAY):
-        rows = np.flatnonzero(wall // DAY == day)
-        yield rows, wall[rows] % WEEK
+@dataclass(frozen=True)
+class Inferred:
+    """The links whose typical week is a factor on a shared profile."""
+
+    columns: Ints
+    factors: Floats32
+    profile: Ints
+    profiles: Floats
+
+    @classmethod
+    def of(cls, lessons: pl.DataFrame, model: Model | None) -> "Inferred":
+        rows = lessons.drop_nulls("profile").sort("column")
+        column, factor, profile = (rows[name].to_numpy() for name in ("column", "factor", "profile"))
+        return cls(column, factor.astype(np.float32), profile, model.profiles if model else np.empty((0, 0)))
+
+    def paint(self, table: Floats32, rows: Ints, times: Floats) -> None:
+        for row, time in zip(rows, times / PROFILE_SECONDS, strict=True) if len(self.columns) else ():
+            shapes = self.profiles[:, int(time) : int(time) + 2] @ (1 - time % 1, time % 1)
+            table[row, self.columns] = self.factors * shapes.astype(np.float32)[self.profile]
 
 
 def paint(table: Floats32, rows: Ints, times: Floats, curves: Curves, column_of_link: Ints) -> None:

@@ -1,6 +1,7 @@
-"""Live measurements: the paper's rolling average, and how it fades into the layers below.
+"""Live costs: the layers below, adjusted to the day, and each link's measurements fading into that.
 
-`tdroute.link_cost` repeats these formulas in SQL, and a test compares the two.
+A column's cost depends only on its own measurements and on the outlook, so any columns can be forecast alone.
+`tdroute.link_cost` applies the same formulas to one link, and a test compares the two.
 """
 
 import math
@@ -10,133 +11,197 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Floats32, Indices, Ints, Observations
-from tdroute.solver.compiled import kernel
+from tdroute.forecast.lessons import AGES, NONE, Lessons, Outlook
+from tdroute.forecast.suspects import judge
+from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
+from tdroute.solver.compiled import allocating, inlined, kernel
 
+STEP_SECONDS = 300  # of everything that concerns the whole network
 FADE_SECONDS = 5400
-LEAD_SECONDS = 1800
-_NOISE_SHARE = 0.3  # of a link's cost; a residual far above this is believed on any link
-_LOOKBACK_STEP = 300
-_MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
+MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
+_LEAD_SECONDS, _LAST_AGE = 1800, 7200
+_DAY_SECONDS, _AREA_SECONDS, _LEVEL_SECONDS = 6 * 3600, 3600, 36 * 3600  # until each has faded out
+_LOOK_AHEAD_SECONDS = 4 * 3600
+_NOISE_SHARE = 0.3
+
+Below = Callable[[Ints], Floats32]  # slice boundaries to a new array, [boundary, place]
 
 
 def lookback_start(as_of: float) -> float:
     """The oldest measurement that a forecast uses. It moves in steps, so that forecasts can be kept."""
-    return float((as_of - FADE_SECONDS) // _LOOKBACK_STEP * _LOOKBACK_STEP)
-
-
-def memory(alpha: float) -> int:
-    """How many measurements make up all but a millionth of a rolling average."""
-    return 1 if alpha == 1 else math.ceil(math.log(1e-6) / math.log(1 - alpha))
-
-
-@dataclass
-class RollingAverage:
-    """Per column, `total + weight * start`, where `start` is the value before any measurement."""
-
-    total: Floats
-    weight: Floats
-
-    @classmethod
-    def empty(cls, column_count: int) -> "RollingAverage":
-        return cls(np.zeros(column_count), np.ones(column_count))
-
-    def after(self, rows: Observations, alpha: float) -> "RollingAverage":
-        result = RollingAverage(self.total.copy(), self.weight.copy())
-        _fold(rows.link, rows.travel_time, alpha, result.total, result.weight)
-        return result
-
-    def value(self, start: Floats) -> Floats:
-        return self.total + self.weight * start
-
-
-@kernel
-def _fold(columns: Ints, measured: Floats, alpha: float, total: Floats, weight: Floats) -> None:
-    for row in range(len(columns)):
-        total[columns[row]] = alpha * measured[row] + (1 - alpha) * total[columns[row]]
-        weight[columns[row]] *= 1 - alpha
+    return float((as_of - FADE_SECONDS) // STEP_SECONDS * STEP_SECONDS)
 
 
 class Residuals(NamedTuple):
-    """Per column: the trusted parts of the rolling average of measured minus expected (`seconds`) and of the
-    last measurement's distance from it (`lead`), and that measurement's circumstances.
-    """
+    """By place: the rolling average of measured minus expected, the last measurement's distance from it, and that
+    measurement's circumstances. A stated speed is believed outright."""
 
-    seconds: Floats
+    average: Floats
     lead: Floats
-    observed_at: Floats
+    observed_at: Floats  # minus infinity if there is none
     expected: Floats
-    first: float
-    last: float
+    is_stated: Bools
+
+    @classmethod
+    def none(cls, count: int) -> "Residuals":
+        return cls(np.zeros(count), np.zeros(count), np.full(count, -np.inf), np.zeros(count), np.zeros(count, bool))
 
 
-def residuals(
-    rows: Observations, below: Callable[[Ints], Floats32], slice_seconds: int, alpha: float, weights: Floats
-) -> Residuals:
-    """`rows` are in order of time and not empty. `below` gives the lower layers at slice boundaries.
+@dataclass(frozen=True)
+class Forecaster:
+    """Forecasts some `columns`. A place is an index into those."""
 
-    `weights` has a row for each field of `trust.Weights`.
-    """
-    first, last = float(rows.observed_at[0]), float(rows.observed_at[-1])
-    boundaries = np.arange(int(first // slice_seconds), int(last // slice_seconds) + 2)
-    table = below(boundaries)
-    column_count = table.shape[1]
-    seconds, expected, latest = np.zeros((3, column_count))
-    observed_at = np.full(column_count, -np.inf)
-    positions = (rows.observed_at - boundaries[0] * slice_seconds) / slice_seconds
-    _smooth(rows.link, positions, rows.travel_time, table, alpha, seconds, expected)
-    observed_at[rows.link], latest[rows.link] = rows.observed_at, rows.travel_time  # the last assignment holds
-    lead = weights[0] * (latest - expected - seconds)
-    seconds *= 1 - (1 - weights[1]) / (1 + (seconds / (_NOISE_SHARE * (expected + 1))) ** 2)
-    return Residuals(seconds, lead, observed_at, expected, first, last)
+    lessons: Lessons
+    outlook: Outlook
+    start: float  # of the lookback; before it, costs are the layers below
+    slice_seconds: int
+    columns: Ints
+    below: Below
 
-
-@kernel
-def _smooth(
-    columns: Ints,
-    positions: Floats,
-    measured: Floats,
-    table: Floats32,
-    alpha: float,
-    residual: Floats,
-    expected: Floats,
-) -> None:
-    for index in range(len(columns)):
-        column, row = columns[index], int(positions[index])
-        before = np.float64(table[row, column])
-        expected[column] = before + (table[row + 1, column] - before) * (positions[index] - row)
-        residual[column] = alpha * (measured[index] - expected[column]) + (1 - alpha) * residual[column]
-
-
-def forecast(boundaries: Ints, below: Callable[[Ints], Floats32], slice_seconds: int, live: Residuals) -> Floats32:
-    """The costs at `boundaries`, with the residuals fading out over them."""
-    start = max(int(boundaries[0]), int(live.first // slice_seconds))
-    faded = np.arange(start, int((live.last + FADE_SECONDS) // slice_seconds) + 2)
-    if not np.isin(boundaries, faded).any():
-        return below(boundaries)
-    everything = np.union1d(boundaries, faded)
-    table = below(everything)
-    row = int(np.searchsorted(everything, start))
-    measured = np.flatnonzero(live.observed_at > -np.inf).astype(np.uint32)
-    _fade(table[row : row + len(faded)], start, slice_seconds, live, measured, np.empty((2, table.shape[1])))
-    if everything[len(boundaries) - 1] == boundaries[-1]:
-        return table[: len(boundaries)]
-    return table[np.searchsorted(everything, boundaries)]
-
-
-@kernel
-def _fade(table: Floats32, start: int, step: int, live: Residuals, measured: Indices, later: Floats) -> None:
-    later_cost, later_below = later[0], later[1]
-    for row in range(len(table) - 1, -1, -1):
-        time = (start + row) * step
-        for column in measured:
-            below = np.float64(table[row, column])
-            age = max(time - live.observed_at[column], 0.0)
-            fresh, leading = max(1 - age / FADE_SECONDS, 0.0), max(1 - age / LEAD_SECONDS, 0.0)
-            growth = min((below + 1) / (live.expected[column] + 1), _MOST_GROWTH)
-            cost = max(
-                below + live.seconds[column] * growth * fresh * fresh + live.lead[column] * leading * leading, 0.0
+    def residuals(self, rows: Observations, first: Ints, alpha: float) -> Residuals:
+        """Place `i` has `rows[first[i]:first[i + 1]]`, in order of time."""
+        found = Residuals.none(len(self.columns))
+        if len(rows):
+            low, high = (
+                int(instant // self.slice_seconds) for instant in (rows.observed_at.min(), rows.observed_at.max())
             )
-            if row < len(table) - 1:  # fading must not make the cost fall faster than time passes
-                cost = min(cost, later_cost[column] + max(step, below - later_below[column]))
-            table[row, column], later_cost[column], later_below[column] = cost, cost, below
+            table, readings = self.below(np.arange(low, high + 2)), (rows.observed_at, rows.travel_time, rows.is_stated)
+            _smooth(
+                *readings, first, self.columns, table, low, self.slice_seconds, alpha, self.lessons, self.outlook, found
+            )
+        return found
+
+    def costs(self, boundaries: Ints, live: Residuals) -> Floats32:
+        """[boundary, place]"""
+        step, outlook = self.slice_seconds, self.outlook
+        is_touched, end = live.observed_at > -np.inf, live.observed_at.max() + _LAST_AGE
+        if not outlook.is_ordinary:
+            is_touched |= ~np.isnan(self.lessons.floor[self.columns])
+            end = max(end, outlook.at + _DAY_SECONDS, outlook.levels_at + _LEVEL_SECONDS)
+        touched, parts = np.flatnonzero(is_touched), []
+        for run in np.split(boundaries, np.flatnonzero(np.diff(boundaries) > 1) + 1):
+            table = self.below(run)
+            if run[0] * step < end and run[-1] * step >= self.start - _LOOK_AHEAD_SECONDS:
+                later = self._beyond(int(run[-1]), table[-1:].copy(), end, touched, live)
+                _apply(table, run[0], step, self.start, touched, self.columns, live, self.lessons, outlook, later)
+            parts.append(table)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _beyond(self, last: int, row: Floats32, end: float, touched: Ints, live: Residuals) -> Floats:
+        """[cost and the cost below, place] at the boundary after `last`, where later drops can lower earlier costs."""
+        step, later = self.slice_seconds, np.full((2, len(self.columns)), np.inf)
+        common = step, self.start, touched, self.columns, live, self.lessons, self.outlook
+        _apply(row, last, *common, later)
+        ahead = min(later[0, touched].max(initial=0), end + step - last * step, _LOOK_AHEAD_SECONDS) // step
+        later[:] = np.inf
+        if ahead >= 1:
+            _apply(self.below(np.arange(last + 1, last + int(ahead) + 1)), last + 1, *common, later)
+        return later
+
+
+@inlined
+def _remaining(age: float, seconds: float) -> float:
+    return min(max(1 - age / seconds, 0.0), 1.0)
+
+
+@inlined
+def on_the_day(below: float, time: float, column: int, lessons: Lessons, outlook: Outlook) -> float:
+    """A learned link's cost with the day factor and its level."""
+    floor = lessons.floor[column]
+    if floor < below:
+        below += (below - floor) * (outlook.day_factor - 1) * _remaining(time - outlook.at, _DAY_SECONDS)
+    if len(outlook.levels):
+        below *= 1 + outlook.levels[column] * min(1.5 * _remaining(time - outlook.levels_at, _LEVEL_SECONDS), 1.0)
+    return below
+
+
+@allocating
+def _smooth(
+    instants: Floats,
+    readings: Floats,
+    is_stated: Bools,
+    first: Ints,
+    columns: Ints,
+    table: Floats32,
+    low: int,
+    step: int,
+    alpha: float,
+    lessons: Lessons,
+    outlook: Outlook,
+    found: Residuals,
+) -> None:
+    is_suspect = np.empty(len(instants), np.bool_)
+    for place, column in enumerate(columns):
+        if first[place] == first[place + 1]:
+            continue
+        own, limits = slice(first[place], first[place + 1]), (lessons.low[column], lessons.high[column])
+        judge(instants[own], readings[own], lessons.free_flow[column], lessons.usual[column], *limits, is_suspect[own])
+        for row in range(first[place], first[place + 1]):
+            if is_suspect[row] and not is_stated[row]:
+                continue
+            boundary = math.floor(instants[row] / step)
+            before = on_the_day(np.float64(table[boundary - low, place]), boundary * step, column, lessons, outlook)
+            after = on_the_day(
+                np.float64(table[boundary - low + 1, place]), (boundary + 1) * step, column, lessons, outlook
+            )
+            expected = before + (after - before) * (instants[row] / step - boundary)
+            found.average[place] += (1.0 if is_stated[row] else alpha) * (
+                readings[row] - expected - found.average[place]
+            )
+            found.lead[place], found.expected[place] = readings[row] - expected - found.average[place], expected
+            found.observed_at[place], found.is_stated[place] = instants[row], is_stated[row]
+
+
+@inlined
+def _weight(weights: Floats32, row: int, offset: int, age: float) -> float:
+    """Linear between the learned ages, and down to nothing after the last."""
+    before, weight = 0, np.float64(weights[row, offset])
+    for index in range(len(AGES)):
+        if age <= AGES[index]:
+            return weight + (weights[row, offset + index] - weight) * (age - before) / (AGES[index] - before)  # type: ignore[no-any-return]
+        before, weight = AGES[index], np.float64(weights[row, offset + index])
+    return weight * _remaining(age - before, _LAST_AGE - before)
+
+
+@inlined
+def _excess(cost: float, time: float, place: int, column: int, live: Residuals, lessons: Lessons) -> float:
+    age, average, row = max(time - live.observed_at[place], 0.0), live.average[place], lessons.weight_row[column]
+    weight, lead = _remaining(age, FADE_SECONDS) ** 2, 0.0
+    if row != NONE and not live.is_stated[place]:
+        learned, doubt = _weight(lessons.weights, row, 0, age), 1 / (1 + (average / lessons.noise[column]) ** 4)
+        weight, lead = learned + max(weight - learned, 0.0) * (1 - doubt), _weight(lessons.weights, row, len(AGES), age)
+    elif not live.is_stated[place] and (lessons.average_weight[column] < 1 or lessons.lead_weight[column]):
+        doubt = 1 / (1 + (average / (_NOISE_SHARE * (live.expected[place] + 1))) ** 2)
+        weight *= 1 - (1 - lessons.average_weight[column]) * doubt
+        lead = lessons.lead_weight[column] * _remaining(age, _LEAD_SECONDS) ** 2
+    growth = min((cost + 1) / (live.expected[place] + 1), MOST_GROWTH)
+    return average * growth * weight + live.lead[place] * lead  # type: ignore[no-any-return]
+
+
+@kernel
+def _apply(
+    table: Floats32,
+    first: int,
+    step: int,
+    start: float,
+    touched: Ints,
+    columns: Ints,
+    live: Residuals,
+    lessons: Lessons,
+    outlook: Outlook,
+    later: Floats,
+) -> None:
+    """From the last row to the first, since no cost may fall faster than time passes unless the one below does."""
+    for row in range(len(table) - 1, -1, -1):
+        time = (first + row) * step
+        for place in touched:
+            column, below = columns[place], float(np.float64(table[row, place]))
+            cost = below
+            if time + step > start:
+                cost = on_the_day(below, time, column, lessons, outlook)
+                if live.observed_at[place] > -math.inf:
+                    cost = max(cost + _excess(cost, time, place, column, live, lessons), 0.0)
+                elif len(outlook.areas) and lessons.area[column] != NONE:
+                    cost *= 1 + outlook.areas[lessons.area[column]] * _remaining(time - outlook.at, _AREA_SECONDS)
+            cost = min(cost, later[0, place] + max(step, below - later[1, place]))
+            table[row, place], later[0, place], later[1, place] = cost, cost, below

@@ -160,14 +160,14 @@ def _keep_fifo(travel_times: Floats, step: int) -> Floats:
     return np.asarray((exits - entries)[: len(travel_times)])
 
 
-def spread(wall: Floats, measured: Floats, week: Week) -> Spread | None:
-    """How measurements scatter around the typical week, by time of day. None if there are too few."""
+def spread(wall: Floats, measured: Floats, typical: Floats) -> Spread | None:
+    """How measurements scatter around their typical times, by time of day. None if there are too few."""
     if len(measured) < _OUTCOMES:
         return None
-    ratios = np.clip(measured / np.maximum(week.at(wall), 1e-3), 0.1, 10)
-    starts, factors = np.arange(0, DAY, _PERIOD_SECONDS), []
+    ratios = np.clip(measured / np.maximum(typical, 1e-3), 0.1, 10)
+    starts, factors = np.arange(0, DAY, _PERIOD_SECONDS if len(ratios) >= 4 * _LEAST_SAMPLES else DAY), []
     for start in starts:
-        sample = ratios[(wall - start) % DAY < _PERIOD_SECONDS]
+        sample = ratios[(wall - start) % DAY < DAY / len(starts)]
         ordered = np.sort(sample if len(sample) >= _LEAST_SAMPLES else ratios)
         edges = np.arange(_OUTCOMES + 1) * len(ordered) // _OUTCOMES
         factors.append(np.add.reduceat(ordered, edges[:-1]) / np.diff(edges))

@@ -20,6 +20,8 @@ _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False),
 }
+_MANY_ROWS = 1000
+_WITH_OFFSET = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)$"  # needs no parser per row
 _EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _WRITTEN_WITH = {
     ".": r"^[+-]?(\d*|[1-9]\d{0,2}([, '\u2019\u00a0\u202f]\d{3})+)(\.\d*)?([eE][+-]?\d+)?$",
@@ -174,6 +176,11 @@ class Cells:
                 reading.note(f"{self.table.name}: some times on {moment.date()} in {zone.key} {problem}")
             return first
 
+        text = self._raw(column)
+        if len(text) > _MANY_ROWS and text.str.contains(_WITH_OFFSET).all(ignore_nulls=False):
+            exact = text.str.replace(" ", "T").str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", strict=False)
+            if not exact.has_nulls():
+                return exact.dt.epoch("us") / 1e6
         return self.mapped(column, parse, pl.Float64)
 
     def _day_first(self, column: str) -> bool:

@@ -10,14 +10,14 @@ from tdroute.formats.table import LINE, Columns, Reading, Table
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput
 
-SETTINGS = ("timezone", "waiting", "slice_seconds", "alpha", "driving_side")
+SETTINGS = ("timezone", "waiting", "slice_seconds", "alpha", "driving_side", "holidays")
 _COLUMNS = Columns(dict.fromkeys(SETTINGS, ""), ("|".join(SETTINGS),))
 
 
 def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
     def convert(cells: Cells) -> pl.DataFrame:
         texts, numbers = (
-            map(cells.text, ("timezone", "waiting", "driving_side")),
+            map(cells.text, ("timezone", "waiting", "driving_side", "holidays")),
             map(cells.numbers, ("slice_seconds", "alpha")),
         )
         return pl.DataFrame([*texts, *numbers])

@@ -10,8 +10,8 @@ LINK_ID = "link edge_id edge tmc_code tmc segment_id id"
 SYNONYMS = {
     "travel_time": "travel_time_s travel_time_sec travel_time_seconds traveltime_secs duration duration_s "
     "seconds cost_s cost free_flow_time",
-    "speed_kmh": "speed_kph speed_km_h kmh kph",
-    "speed_mph": "mph",
+    "speed_kmh": "speed_kph speed_km_h kmh kph speed_kph_mean",
+    "speed_mph": "mph speed_mph_mean",
     "travel_time_minutes": "travel_time_min travel_time_mins duration_min minutes",
 }
 ANY = "|".join(SYNONYMS)

@@ -76,7 +76,14 @@ def of_routes(routes: Sequence[Route], shapes: Shapes, zone: ZoneInfo) -> list[F
                 "arrive_at": later(route.depart_at, entered, zone).isoformat(),
             }
             features.append(Feature(properties, _driven_line(route, index) or shapes.lines.get(link)))
-    return features
+    return features + [each for number, route in enumerate(routes, 1) for each in _trace(route, number, features)]
+
+
+def _trace(route: Route, number: int, links: list[Feature]) -> list[Feature]:
+    """A matched route's positions, as a row without a link."""
+    if route.algorithm != "matched" or not links:
+        return []
+    return [Feature(dict.fromkeys(links[0].properties) | {"route": number}, [snap[:2] for snap in route.snaps])]
 
 
 def _driven_line(route: Route, index: int) -> list[Point] | None:

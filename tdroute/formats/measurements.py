@@ -1,7 +1,8 @@
 """Tables of measurements. Unusable rows are counted by cause instead of stopping the load."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
 
 import polars as pl
 
@@ -11,21 +12,39 @@ from tdroute.formats.table import OVERFULL, Columns, Reading, Source, Table, is_
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
+OBSERVED_AT = (
+    "measurement_tstamp timestamp datetime date_time measured_at observed time "
+    "observed_at_utc timestamp_utc datetime_utc time_utc utc_timestamp"
+)
+_PAIR = {"from_osm_node": "osm_start_node_id osm_from_node", "to_osm_node": "osm_end_node_id osm_to_node"}
 COLUMNS = Columns(
-    {
-        "link_id": durations.LINK_ID,
-        "observed_at": "measurement_tstamp timestamp datetime date_time measured_at observed time "
-        "observed_at_utc timestamp_utc datetime_utc time_utc",
-        "date": "",
-        **durations.SYNONYMS,
-    },
-    ("link_id", "observed_at", durations.ANY),
+    {"link_id": durations.LINK_ID, "observed_at": OBSERVED_AT, "date": "", **durations.SYNONYMS, **_PAIR},
+    ("link_id|from_osm_node", "link_id|to_osm_node", "observed_at", durations.ANY),
 )
 # In an NPMRDS download, and only there, a bare `speed` is known to be in miles per hour.
-_NPMRDS = Columns({**COLUMNS.synonyms, "speed_mph": "mph speed"}, COLUMNS.required)
+_NPMRDS = Columns({**COLUMNS.synonyms, "speed_mph": "mph speed_mph_mean speed"}, COLUMNS.required)
 _EXAMPLES = 3
 
-Links = Callable[[list[str]], pl.DataFrame]  # ids to the `link_id` and `length_m` of those that exist
+KNOWN = {
+    "link_id": pl.String,
+    "length_m": pl.Float64,
+    "part_of": pl.String,
+    "share": pl.Float64,
+    "is_segment": pl.Boolean,
+}
+
+
+class Names(Protocol):
+    """Looks up what exists, as frames of `KNOWN`."""
+
+    def of_ids(self, ids: list[str], segments_first: bool) -> pl.DataFrame: ...
+
+    def of_pairs(self) -> pl.DataFrame: ...
+
+
+def pair_id(from_node: pl.Expr, to_node: pl.Expr) -> pl.Expr:
+    """A pair of OSM nodes as a segment's id."""
+    return from_node.str.strip_suffix(".0") + ">" + to_node.str.strip_suffix(".0")
 
 
 class Unusable:
@@ -56,14 +75,24 @@ def value_checks(values: pl.Series, shown: str) -> list[tuple[str, pl.Series, st
     return [("not a number", values.is_null(), shown), ("zero", values == 0, shown), ("negative", values < 0, shown)]
 
 
-def read_measurements(source: Source, links: Links, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
-    """Batches of `link_id`, `observed_at` in seconds since 1970, and `travel_time`."""
+def read_measurements(source: Source, names: Names, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
+    """Batches of `link_id`, `observed_at` in seconds since 1970, `travel_time`, and whether the id `is_segment`."""
     table = _open(source if is_path(source) or is_frame(source) else _frame_of(source), reading)
-    known = links([])
+    heading = table.header[table.columns["link_id"]] if "link_id" in table else ""
+    segments_first, known = bool(re.search("(?i)seg|tmc", heading)), pl.DataFrame(schema=KNOWN)
+    by_pairs = (
+        _PAIR.keys() <= table.columns.keys()
+        and not re.match("(?i)link", heading)
+        and "link_id" not in reading.options.columns
+    )
+    if by_pairs := by_pairs and (len(names.of_pairs()) > 0 or not heading):
+        known = names.of_pairs()
     for cells in batches(table):
-        ids = cells.text("link_id")
-        if len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
-            known = pl.concat((known, links([link for link in new if "\0" not in link])))
+        if by_pairs:
+            cells = Cells(table, cells.rows.with_columns(link_id=pair_id(*map(pl.col, _PAIR))))
+        ids = cells.rows["link_id"] if by_pairs else cells.text("link_id")
+        if not by_pairs and len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
+            known = pl.concat((known, names.of_ids([link for link in new if "\0" not in link], segments_first)))
         found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
         cells = cells.with_date_in("observed_at")
         observed_at = cells.instants_or_null("observed_at")
@@ -82,7 +111,8 @@ def read_measurements(source: Source, links: Links, unusable: Unusable, reading:
                 ("too large", seconds > limits.LINK_SECONDS, shown),
             ],
         )
-        yield pl.DataFrame({"link_id": ids, "observed_at": observed_at, "travel_time": seconds}).filter(usable)
+        rows = pl.DataFrame({"link_id": ids, "observed_at": observed_at, "travel_time": seconds})
+        yield rows.with_columns(found["is_segment"].fill_null(False)).filter(usable)
 
 
 def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.Series]:

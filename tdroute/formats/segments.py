@@ -1,138 +1,134 @@
-"""Speeds by pair of OSM nodes: OSRM's speed files and Mapbox's typical speeds.
-
-A link is a chain of such segments. Those that a file leaves out keep their share of its free-flow time.
-"""
-
-import re
-from itertools import islice
-from pathlib import Path
+"""A provider's segments: their table, and costs that are given by their ids."""
 
 import numpy as np
 import polars as pl
 
-from tdroute.formats.cells import Cells, batches
-from tdroute.formats.geometry import distances_m
-from tdroute.formats.measurements import Unusable
-from tdroute.formats.network_data import TYPICAL, CostData, conform
-from tdroute.formats.table import LINE, REST_SEPARATOR, Columns, Reading, Source, Table, is_frame, is_path
-from tdroute.formats.text import TextFile
+from tdroute.formats.cells import Cells, read_all, refuse_repeats
+from tdroute.formats.geometry import in_degrees, line_text, parse_line
+from tdroute.formats.network_data import DATED, TYPICAL, CostData, conform
+from tdroute.formats.table import LINE, Columns, Reading, Source, Table
 from tdroute.model import limits
-from tdroute.model.arrays import Floats32
-from tdroute.model.errors import InvalidInput
-from tdroute.model.times import DAY, WEEK
+from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.options import METRES
 
-LINK_COLUMNS = ("travel_time", "geometry", "osm_nodes", "part_of")
-_HEADER = ("from_osm_node", "to_osm_node", "speeds")
-_COLUMNS = Columns(dict.fromkeys(_HEADER, ""), _HEADER)
-_STEP = 300
-_PER_WEEK = WEEK // _STEP
-_SLOWEST_KMH = 0.01
-
-
-def is_speed_table(source: Source, reading: Reading) -> bool:
-    """Whether the table starts with two node ids where a header would be, or with their names."""
-    if is_frame(source):
-        first = ",".join(map(str, source.columns[:3]))
-        return bool(re.match(r"0,1,2$|column_[01],column_[12],|from_osm", first))
-    if not is_path(source):
-        return False
-    lines = (line for line in TextFile(Path(source), reading.options.encoding, []).lines() if line.strip())
-    pattern = r'(?i)\W*(\d+[" ]*[,;\t|][" ]*-?\d+[" ]*[,;\t|][" ]*[\d.,]*[" ]*([,;\t|]|\s*$)|from.?osm)'
-    return any(re.match(pattern, line) for line in islice(lines, 1))
+_ENDS = {
+    "start_lon": "start_longitude start_long start_lng from_lon begin_lon x1",
+    "start_lat": "start_latitude from_lat begin_lat y1",
+    "end_lon": "end_longitude end_long end_lng to_lon x2",
+    "end_lat": "end_latitude to_lat y2",
+}
+_COLUMNS = Columns(
+    {
+        "segment_id": "tmc tmc_code xdsegid segid segment link_id id",
+        "geometry": "wkt geom the_geom shape",
+        **_ENDS,
+        "length_m": "length_metres length_meters metres meters",
+        "miles": "length_mi length_miles",
+        "length": "",
+    },
+    ("segment_id", *(f"geometry|{end}" for end in _ENDS)),
+)
 
 
-def _segments(links: pl.DataFrame) -> pl.DataFrame:
-    points = pl.col("geometry").str.strip_prefix("LINESTRING(").str.strip_suffix(")").str.split(",")
-    links = links.with_row_index("link").filter(
-        points.list.len() == pl.col("osm_nodes").list.len(), pl.col("part_of").is_null()
+def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
+    """`segment_id`, `geometry` and `length_m`. A segment that is known only by its ends is a line of two points."""
+    table = Table(source, _COLUMNS, reading).note_unused_columns()
+    reading.require_options_used("a table of segments", ("length_unit",))
+    if "length" in table and not ({"length_m", "miles"} & table.columns.keys() or reading.options.length_unit):
+        reading.note(f"{table.name}: ignored the column length, whose unit is not known; --length-unit gives it")
+    rows = read_all(table, _convert, limits.LINKS)
+    rows = rows.unique(["segment_id", "geometry"], keep="first", maintain_order=True)
+    refuse_repeats(table, rows, ["segment_id"], "segment {segment_id} was given another place before; keep one")
+    if rows.is_empty():
+        raise InvalidInput(f"{table.name}: no rows below the header")
+    return rows.drop(LINE)
+
+
+def _convert(cells: Cells) -> pl.DataFrame:
+    def line(text: str) -> str | None:
+        points = parse_line(text)
+        return line_text(points) if points and in_degrees(points) else None
+
+    lines = cells.mapped("geometry", line, pl.String)
+    cells.refuse(lines.is_null() & ~cells.is_blank("geometry"), "geometry is {geometry}, not a WKT line in degrees")
+    ends = pl.DataFrame([cells.numbers(name, -(most := 180 if "lon" in name else 90), most) for name in _ENDS])
+    lines = lines.fill_null(ends.select(pl.format("LINESTRING({} {},{} {})", *_ENDS)).to_series())
+    cells.refuse(lines.is_null(), "the segment has neither a geometry nor both of its ends")
+    unit = cells.table.reading.options.length_unit
+    length = (cells.numbers("length_m") * METRES[unit or "m"]).fill_null(cells.numbers("miles") * METRES["mi"])
+    length = length.fill_null(cells.numbers("length") * METRES[unit]) if unit else length
+    return pl.DataFrame(
+        {"segment_id": cells.ids("segment_id"), "geometry": lines, "length_m": length.set(length == 0, None)}
     )
-    if links.is_empty():
-        raise InvalidInput("a table without a header must name OSM nodes, and this network has none; add a header")
-    rows = links.select("link", "travel_time", "osm_nodes", point=points).explode("osm_nodes", "point")
-    lon, lat = (rows["point"].str.split(" ").list.get(index).cast(pl.Float64).to_numpy() for index in (0, 1))
-    node = pl.col("osm_nodes").cast(pl.String)
-    rows = rows.with_columns(
-        from_osm_node=node,
-        to_osm_node=node.shift(-1),
-        metres=distances_m(lon, lat, np.roll(lon, -1), np.roll(lat, -1)),
-    ).filter(pl.col("link") == pl.col("link").shift(-1))
-    share = (pl.col("metres") / pl.col("metres").sum().over("link")).fill_nan(0)
-    return rows.select("link", *_HEADER[:2], "metres", free_flow=pl.col("travel_time") * share)
 
 
-def _open(source: Source, reading: Reading) -> Table:
-    return Table(source, _COLUMNS, reading, _HEADER)
-
-
-def _is_known(cells: Cells, segments: pl.DataFrame) -> pl.Series:
-    known = segments.select(_HEADER[:2]).unique().with_columns(is_known=True)
-    return cells.rows.join(known, _HEADER[:2], "left", maintain_order="left")["is_known"].is_not_null()
-
-
-def _speed_rows(cells: Cells) -> Cells:
-    rows = cells.rows.with_columns(pl.col("speeds").str.split(REST_SEPARATOR)).explode("speeds")
-    return Cells(cells.table, rows.with_columns(pl.col("speeds").replace("", None)))
-
-
-def read_speeds(source: Source, links: pl.DataFrame, unusable: Unusable, reading: Reading) -> pl.DataFrame:
-    """The `link_id` and `travel_time` of each link named. The time is infinite if a speed of 0 closes it."""
-    table, segments, parts = _open(source, reading), _segments(links), []
-    for cells in batches(table):
-        if (cells.rows["speeds"].str.count_matches(REST_SEPARATOR) >= _PER_WEEK - 1).any():
-            raise InvalidInput(f"{table.name} holds a week of speeds per row; load it with `tdroute costs import`")
-        cells = Cells(table, cells.rows.with_columns(pl.col("speeds").str.split(REST_SEPARATOR).list.first()))
-        kmh = cells.numbers_or_null("speeds")
-        usable = unusable.sift(
-            cells,
-            [
-                ("unknown segment", ~_is_known(cells, segments), "no link runs from {from_osm_node} to {to_osm_node}"),
-                ("not a number", kmh.is_null(), "the speed is {speeds}"),
-                ("negative", kmh < 0, "the speed is {speeds}"),
-            ],
-        )
-        parts.append(
-            cells.rows.select(_HEADER[:2]).with_columns(kmh=kmh).filter(usable).unique(_HEADER[:2], keep="last")
-        )
-    named = pl.concat(parts).unique(_HEADER[:2], keep="last").join(segments, _HEADER[:2])
-    seconds = pl.when(pl.col("kmh") < _SLOWEST_KMH).then(np.inf).otherwise(3.6 * pl.col("metres") / pl.col("kmh"))
-    delays = named.sort("link", *_HEADER[:2]).group_by("link").agg(delay=(seconds - pl.col("free_flow")).sum())
-    found = links[delays["link"]]
-    return found.select("link_id", (pl.col("travel_time") + delays["delay"]).round(3).clip(0.001))
-
-
-def read_typical(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
-    table, segments = _open(source, reading), _segments(links)
-    delays: dict[int, Floats32] = {}
-    seen: set[tuple[str, str]] = set()
-    unknown = 0
-    for cells in batches(table):
-        count = cells.rows["speeds"].str.count_matches(REST_SEPARATOR).fill_null(0) + 1
-        cells.refuse(count != _PER_WEEK, "expected two node ids and 2,016 speeds; `tdroute measure` loads single ones")
-        known = Cells(table, cells.rows.filter(_is_known(cells, segments)))
-        unknown += len(cells.rows) - len(known.rows)
-        kmh = _speed_rows(known).numbers("speeds", high=1000).fill_null(0).to_numpy().reshape(-1, _PER_WEEK)
-        for pair, line in zip(known.rows.select(_HEADER[:2]).rows(), known.rows[LINE], strict=True):
-            if pair in seen:
-                raise InvalidInput(
-                    f"{table.where(line)}: the segment from {pair[0]} to {pair[1]} is repeated; keep one"
-                )
-            seen.add(pair)
-        matches = known.rows.with_row_index("row").join(segments, _HEADER[:2]).sort("row")
-        for row, link, metres, free_flow in matches.select("row", "link", "metres", "free_flow").iter_rows():
-            delay = np.where(kmh[row] < _SLOWEST_KMH, 0, 3.6 * metres / np.maximum(kmh[row], _SLOWEST_KMH) - free_flow)
-            delays[link] = (delays.get(link, 0) + delay).astype(np.float32)
-        limits.enforce(len(delays) * _PER_WEEK, limits.COST_ROWS, f"{table.name}: cost points", "split the file")
-    if not delays:
-        raise InvalidInput(f"{table.name}: none of its segments is in the network; use the same OSM extract")
-    if unknown:
-        reading.note(f"{table.name}: skipped {unknown:,} segments that are not in the network")
-    reading.note(f"read km/h from Sunday 00:00 in {reading.zone.key}; a blank or 0 is free flow")
-    found = links[list(delays)]
-    from_sunday = np.stack(list(delays.values())) + found["travel_time"].to_numpy().astype(np.float32)[:, None]
-    curves = found.select(
-        "link_id",
-        period_seconds=WEEK,
-        seconds=pl.lit(list(range(0, WEEK, _STEP)), pl.List(pl.Int32)),
-        travel_times=pl.Series(np.roll(from_sunday.clip(0), -DAY // _STEP, axis=1)).arr.to_list(),
+def among_links(links: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
+    """For reading costs: the links, and after them each segment that is not called like one."""
+    totals = pieces.group_by(link_id="segment_id", maintain_order=True).agg(
+        travel_time=pl.sum("free_flow"), length_m=pl.sum("metres")
     )
-    return CostData(int(np.gcd(slice_seconds, _STEP)), conform(curves, TYPICAL))
+    return pl.concat((links, totals.join(links, "link_id", "anti")), how="diagonal_relaxed")
+
+
+def onto_links(costs: CostData, links: pl.DataFrame, pieces: pl.DataFrame) -> CostData:
+    """Share out the costs of segments. What no named segment covers of a link keeps its free-flow time."""
+    pieces = pieces.filter(~pl.col("segment_id").is_in(links["link_id"].implode()))
+    is_segment = pl.col("link_id").is_in(pieces["segment_id"].implode())
+    if len(named := costs.distributions.filter(is_segment)):
+        raise InvalidInput(f"{quoted(named['link_id'][0])} is a segment, and distributions can only be given for links")
+    pieces = pieces.join(links.select("link_id", link_time="travel_time"), "link_id")
+
+    def by_link(curves: pl.DataFrame) -> pl.DataFrame:
+        return curves.rename({"link_id": "segment_id"}).join(pieces, "segment_id", maintain_order="left")
+
+    weeks = [_joined_week(rows) for _, rows in by_link(costs.typical).group_by("link_id", maintain_order=True)]
+    dated = [
+        span
+        for _, rows in by_link(costs.dated).group_by("link_id", maintain_order=True)
+        for span in _joined_forecasts(rows)
+    ]
+    own_weeks = costs.typical.filter(~is_segment)
+    weeks_frame = pl.DataFrame(weeks, TYPICAL, orient="row").join(own_weeks, "link_id", "anti")
+    return CostData(
+        costs.slice_seconds,
+        pl.concat((own_weeks, conform(weeks_frame, TYPICAL))),
+        pl.concat((pl.DataFrame(dated, DATED, orient="row"), costs.dated.filter(~is_segment))),
+        costs.distributions,
+    )
+
+
+def _link_times(rows: pl.DataFrame, seconds: np.ndarray) -> list[float]:
+    """`seconds` is [row, instant], and NaN where a segment says nothing."""
+    share, free_flow, start, end = (rows[name].to_numpy()[:, None] for name in ("share", "free_flow", "start", "end"))
+    covered = np.maximum(((end - start) * ~np.isnan(seconds)).sum(axis=0), 1)  # segments may overlap
+    return list((rows["link_time"][0] + np.nansum(share * seconds - free_flow, axis=0) / covered).clip(0))
+
+
+def _joined_week(rows: pl.DataFrame) -> tuple[str, int, list[int], list[float]]:
+    curves = rows.select("seconds", "travel_times", "period_seconds").rows()
+    period = max(own for _, _, own in curves)
+    times = np.unique(
+        [second + day for seconds, _, own in curves for second in seconds for day in range(0, period, own)]
+    )
+    seconds = np.array([np.interp(times, points, values, period=own) for points, values, own in curves])
+    return rows["link_id"][0], period, times.tolist(), _link_times(rows, seconds)
+
+
+def _joined_forecasts(rows: pl.DataFrame) -> list[tuple[str, int, list[int], list[float]]]:
+    """One for each period that the segments cover without a break."""
+    curves = [
+        (start + np.array(points), values)
+        for start, points, values in rows.select("starts_at", "seconds", "travel_times").rows()
+    ]
+    times = np.unique(np.concatenate([points for points, _ in curves]))
+    seconds = np.array([np.interp(times, points, values, np.nan, np.nan) for points, values in curves])
+    is_bridged = (~np.isnan(seconds[:, 1:] + seconds[:, :-1])).any(axis=0)
+    return [
+        (
+            rows["link_id"][0],
+            times.item(span[0]),
+            (times[span] - times[span[0]]).tolist(),
+            _link_times(rows, seconds[:, span]),
+        )
+        for span in np.split(np.arange(len(times)), np.flatnonzero(~is_bridged) + 1)
+    ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from tdroute.formats import costs, csv_network, distributions, edges, segments, tntp
+from tdroute.formats import costs, csv_network, distributions, edges, node_pairs, segments, tntp
 from tdroute.formats.csv_settings import read_settings
 from tdroute.formats.gmns import network as gmns
 from tdroute.formats.network_data import CostData, NetworkData
@@ -90,11 +90,16 @@ def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkD
     raise InvalidInput(f"{folder} has no links.csv or GMNS link.csv; give the folder that does, or one network's file")
 
 
-def read_costs(source: Source, load_links: LinkLoader, slice_seconds: int, reading: Reading) -> CostData:
-    """Costs, distributions or typical speeds for a stored network."""
-    if segments.is_speed_table(source, reading):
-        return segments.read_typical(source, load_links(*segments.LINK_COLUMNS), slice_seconds, reading)
+def read_costs(
+    source: Source, load_links: LinkLoader, pieces: pl.DataFrame, slice_seconds: int, reading: Reading
+) -> CostData:
+    """Costs, distributions or typical speeds for a stored network, whose segments lie on `pieces`."""
+    if node_pairs.is_speed_table(source, reading):
+        return node_pairs.read_typical(source, load_links(*node_pairs.LINK_COLUMNS), slice_seconds, reading)
     links = load_links("travel_time", "length_m", "part_of")
+    named = segments.among_links(links, pieces)
     if "probability" in Table(source, _ANY_COSTS, reading):
-        return CostData(slice_seconds, distributions=distributions.read_distributions(source, links, reading))
-    return costs.read_costs(source, links, slice_seconds, reading)
+        data = CostData(slice_seconds, distributions=distributions.read_distributions(source, named, reading))
+    else:
+        data = costs.read_costs(source, named, slice_seconds, reading)
+    return segments.onto_links(data, links, pieces) if len(pieces) else data

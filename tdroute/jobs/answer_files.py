@@ -18,7 +18,7 @@ from tdroute.model.times import to_datetime
 from tdroute.repository import history, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
-from tdroute.solver.costs import incident_at, table_at
+from tdroute.solver.costs import ANYWHERE, incident_at, table_at
 
 Savable = Route | Sequence[Route] | Departures | Tree | dict[str, Any]
 _LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600
@@ -51,6 +51,8 @@ def save(
         )
     if suffix in features.SUFFIXES:
         return features.write(features.of_routes(routes, shapes, zone), shapes, path)
+    if routes[0].algorithm == "matched":
+        return maps.draw_matches(routes, shapes, path)
     if isinstance(result, Departures):
         return charts.draw_departures(result, zone, path)
     return maps.draw_tree(tree_of(routes[0]), routes, shapes, path)
@@ -70,7 +72,7 @@ def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as
         [(to_datetime(time, zone), value) for time, value in zip(instants.tolist(), seconds.tolist(), strict=True)],
         [(to_datetime(time, zone), table_at(below, time)[column]) for time in times.tolist()],
         [
-            (to_datetime(time, zone), max(table_at(live, time)[column], incident_at(live, column, time)[0]))
+            (to_datetime(time, zone), max(table_at(live, time)[column], incident_at(live, column, time, ANYWHERE)[0]))
             for time in times[times >= as_of].tolist()
         ],
         to_datetime(as_of, zone),

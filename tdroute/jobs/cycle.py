@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tdroute.jobs import surveying
 from tdroute.jobs.shards import Executor, Interrupted, Plan, Shard
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads
@@ -41,6 +42,7 @@ class Cycle:
     def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
         """Recompute every tree set, or `only` one. A set that fails is reported and stops no other."""
         require_unforked()
+        surveying.catch_up(self.cache)
         with self.cache.server.connect() as connection:
             network = networks.get(connection, self.cache.name)
             orders = tree_sets.all_of(connection, network.id)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import date
 
 from tdroute.model.errors import DatabaseError
-from tdroute.repository import costs, layouts, measurements, networks, runs, tree_space, zones
+from tdroute.repository import costs, layouts, measurements, networks, positions, runs, segments, tree_space, zones
 from tdroute.repository.server import ConnectionLost, NotPossibleNow, Server
 
 
@@ -97,3 +97,5 @@ def expire(server: Server) -> None:
     with server.connect() as connection:
         measurements.delete_expired_rows(connection)
         costs.delete_expired_forecasts(connection)
+        segments.delete_expired_readings(connection)
+        positions.delete_expired(connection)

@@ -1,5 +1,6 @@
 """Importing a network, all or nothing."""
 
+import math
 import shlex
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import polars as pl
 from tdroute.formats import edges, hours, sources
 from tdroute.formats.network_data import NetworkData
 from tdroute.formats.table import Reading, Source, is_path
+from tdroute.jobs import segment_import
 from tdroute.loaded.roads import Roads
 from tdroute.model import limits
 from tdroute.model.definitions import Settings, TreeSet
@@ -18,7 +20,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import CostReport, ImportReport
 from tdroute.model.schedules import Schedule
-from tdroute.repository import costs, edge_query, networks, roads, tree_sets
+from tdroute.repository import costs, edge_query, networks, roads, segments, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
 
@@ -58,13 +60,15 @@ def import_network(
             raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
         progress("checking how the nodes connect")
         settings = replace(settings, driving_side=settings.driving_side or data.driving_side)
-        connected = int(Roads(data, settings.driving_side, name).connected.sum())
+        loaded = Roads(data, settings.driving_side, name)
+        connected = int(loaded.connected.sum())
         timed = hours.expand_all(data.rules["hours"].drop_nulls(), hours.Locale(settings.timezone, data.centre))
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
                 _store(connection, replace(network, settings=settings), data, timed, reading)
+                segment_import.lay_again(connection, network.id, loaded, reading)
                 break
     return ImportReport(
         format=data.format,
@@ -118,9 +122,12 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
     while True:
         with server.connect() as connection:
             network, read_at = networks.get(connection, name), networks.edition(connection, name)
+            pieces = segments.load_pieces(connection, network.id)
         settings = network.settings
         reading = Reading(options, settings.tzinfo, progress)
-        data = sources.read_costs(source, partial(_load_links, server, network.id), settings.slice_seconds, reading)
+        data = sources.read_costs(
+            source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading
+        )
         reading.require_options_used("costs", ("time_unit",))
         if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
             raise InvalidInput(
@@ -134,7 +141,8 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
                 continue
             progress(f"storing {data.point_count:,} cost points")
             costs.store_imported(connection, network.id, data)
-            networks.note_change(connection, network.id, "costs")
+            since = -math.inf if len(data.typical) else min(data.dated["starts_at"], default=math.inf)
+            networks.note_change(connection, network.id, "costs", since)
             if data.slice_seconds != settings.slice_seconds:
                 networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
             break

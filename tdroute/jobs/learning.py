@@ -1,35 +1,24 @@
-"""Learning the typical week and the distributions from the stored history."""
+"""Learning typical weeks, distributions and the forecast's model from the stored history."""
 
 import math
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
-from tdroute.forecast import trust, typical
+from tdroute.forecast import typical
+from tdroute.forecast.calendar import Calendar
+from tdroute.forecast.learner import Learned, Learner
 from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL
-from tdroute.model.arrays import Floats
-from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound
 from tdroute.model.progress import Progress
 from tdroute.model.reports import LearnReport
-from tdroute.model.times import DAY, OFFSET_STEP, WEEK, to_datetime, wall_seconds
-from tdroute.repository import costs, history, networks, roads
+from tdroute.model.times import DAY, WEEK, to_datetime
+from tdroute.repository import costs, history, lessons, networks, outlooks, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
 
 _LINKS_PER_WRITE = 500
-
-
-@dataclass(frozen=True)
-class Lesson:
-    link_id: str
-    measurements: int
-    week: typical.Week
-    weights: trust.Weights
-    spread: typical.Spread | None
 
 
 def period(connection: Connection, network: networks.NetworkRow, until: float) -> tuple[float, float]:
@@ -51,31 +40,38 @@ def period(connection: Connection, network: networks.NetworkRow, until: float) -
     return first, last
 
 
-def lessons(connection: Connection, scope: Scope, settings: Settings, first: float, last: float) -> Iterator[Lesson]:
-    """One link at a time, so that memory does not depend on the size of the history."""
-    free_flow = dict(roads.load_links(connection, scope, "travel_time").drop("position").rows())
-    quarters = np.arange(first // OFFSET_STEP, last // OFFSET_STEP + 1) * OFFSET_STEP
-    shift: Floats = wall_seconds(quarters, settings.tzinfo) - quarters
-    for link_id, instants, measured in history.by_link(connection, scope, first, last + 1e-6):
-        wall = instants + shift[((instants - quarters[0]) // OFFSET_STEP).astype(np.int64)]
-        week = typical.typical_week(wall, measured, free_flow[link_id], settings.slice_seconds)
-        weights = trust.fit(instants, measured - week.at(wall), settings.alpha)
-        yield Lesson(link_id, len(measured), week, weights, typical.spread(wall, measured, week))
+def new_learner(connection: Connection, network: networks.NetworkRow, first: float, last: float) -> Learner:
+    scope, settings = Scope(network.id), network.settings
+    links = roads.load_links(
+        connection, scope, "from_node", "to_node", "travel_time", "length_m", "road_class", "part_of"
+    )
+    calendar = Calendar(settings.tzinfo, lessons.load_holidays(connection, network.id))
+    wholes = links.filter(pl.col("part_of").is_null())
+    return Learner(wholes, roads.load_nodes(connection, scope), settings, calendar, first, last)
 
 
-def spread_rows(learned: Iterable[Lesson]) -> pl.DataFrame:
+def spread_rows(learned: Iterable[Learned]) -> pl.DataFrame:
     rows = [
-        (lesson.link_id, spread.seconds.tolist(), spread.factors.round(4).tolist(), spread.probabilities.tolist())
-        for lesson in learned
-        if (spread := lesson.spread)
+        (link.link_id, spread.seconds.tolist(), spread.factors.round(4).tolist(), spread.probabilities.tolist())
+        for link in learned
+        if (spread := link.spread)
     ]
     return pl.DataFrame(rows, DISTRIBUTIONS, orient="row")
+
+
+def _week_rows(learned: Iterable[Learned]) -> pl.DataFrame:
+    rows = [
+        (link.link_id, WEEK, week.seconds.tolist(), week.travel_times.round(2).tolist())
+        for link in learned
+        if (week := link.week)
+    ]
+    return pl.DataFrame(rows, TYPICAL, orient="row")
 
 
 def learn(
     connection: Connection, network: networks.NetworkRow, until: float | None, overwrite: bool, progress: Progress
 ) -> LearnReport:
-    """A link without measurements keeps what it has learned, unless that might be from after `until`.
+    """A link without measurements keeps the week that it has learned, unless that might be from after `until`.
 
     What was imported stays, unless `overwrite`.
     """
@@ -83,39 +79,41 @@ def learn(
     imported_weeks, imported_spreads = (set(), set()) if overwrite else costs.imported_links(connection, network.id)
     if until is not None:
         costs.forget_learned(connection, network.id)
-    pending: list[Lesson] = []
-    links = kept = rows = 0
+    learner, pending, measured, rows = new_learner(connection, network, first, last), list[Learned](), set[str](), 0
 
     def write() -> None:
-        weeks = [
-            (
-                lesson.link_id,
-                WEEK,
-                lesson.week.seconds.tolist(),
-                lesson.week.travel_times.round(2).tolist(),
-                *lesson.weights,
-            )
-            for lesson in pending
-            if lesson.link_id not in imported_weeks
-        ]
-        spreads = spread_rows(lesson for lesson in pending if lesson.link_id not in imported_spreads)
-        costs.store_typical(
-            connection,
-            network.id,
-            pl.DataFrame(weeks, {**TYPICAL, "lead_weight": pl.Float64, "average_weight": pl.Float64}, orient="row"),
-            learned=True,
-        )
+        weeks = _week_rows(link for link in pending if link.link_id not in imported_weeks)
+        costs.store_typical(connection, network.id, weeks, learned=True)
+        spreads = spread_rows(link for link in pending if link.link_id not in imported_spreads)
         costs.store_distributions(connection, network.id, spreads, learned=True)
+        measured.update(link.link_id for link in pending)
         pending.clear()
 
-    for lesson in lessons(connection, Scope(network.id), network.settings, first, last):
-        pending.append(lesson)
-        links, kept, rows = links + 1, kept + (lesson.link_id in imported_weeks), rows + lesson.measurements
-        progress(f"learning: {links:,} links")
+    series = history.by_link(connection, Scope(network.id), first, last + 1e-6)
+    for number, (link_id, instants, readings) in enumerate(series, 1):
+        progress(f"learning: {number:,} links")
+        rows += len(readings)
+        if learned := learner.add(link_id, instants, readings):
+            pending.append(learned)
         if len(pending) == _LINKS_PER_WRITE:
             write()
+    progress("learning: the links with few measurements")
+    rest, lesson_rows, model = learner.finish()
+    pending += rest
     write()
+    if overwrite:
+        costs.drop_typical(connection, network.id, [link.link_id for link in rest if link.week is None])
+    lessons.store(connection, network.id, lesson_rows, model)
+    outlooks.forget(connection, network.id)
     costs.analyze(connection)
     networks.mark_learned(connection, network.id)
     start, end = (to_datetime(instant, network.settings.tzinfo) for instant in (first, last))
-    return LearnReport(links=links - kept, kept_imported=kept, measurements=rows, first=start, last=end)
+    unmeasured = lesson_rows.filter(pl.col("profile").is_not_null(), measurements=0)["link_id"]
+    return LearnReport(
+        links=len(measured - imported_weeks),
+        kept_imported=len(measured & imported_weeks),
+        measurements=rows,
+        first=start,
+        last=end,
+        inferred=len(set(unmeasured) - imported_weeks),
+    )

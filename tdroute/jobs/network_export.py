@@ -1,16 +1,19 @@
 """A stored network as the tables that an export writes."""
 
-from tdroute.formats.network_data import CostData, NetworkData, assemble
-from tdroute.repository import costs, networks, roads
+import polars as pl
+
+from tdroute.formats.network_data import TYPICAL, CostData, NetworkData, assemble, conform
+from tdroute.repository import costs, lessons, networks, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
 
 
 def load(connection: Connection, network: networks.NetworkRow) -> NetworkData:
     scope = Scope(network.id)
+    weeks, inferred = costs.export_typical(connection, scope), lessons.inferred_weeks(connection, scope)
     stored = CostData(
         network.settings.slice_seconds,
-        costs.export_typical(connection, scope),
+        weeks if inferred is None else pl.concat((weeks, conform(inferred, TYPICAL))),
         costs.export_dated(connection, scope),
         # Learned distributions are factors on the forecast, which distributions.csv cannot hold.
         costs.load_distributions(connection, scope).filter(learned=False),

@@ -5,26 +5,60 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import polars as pl
 
-from tdroute.forecast.live import FADE_SECONDS
-from tdroute.formats import segments
-from tdroute.formats.measurements import Unusable, read_measurements
+from tdroute.formats import node_pairs
+from tdroute.formats.measurements import KNOWN, Unusable, read_measurements
+from tdroute.formats.network_data import conform
 from tdroute.formats.table import Reading, Source
 from tdroute.jobs import housekeeping
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import RecordReport
 from tdroute.model.times import to_seconds
-from tdroute.repository import incidents, measurements, networks, roads
+from tdroute.repository import measurements, networks, roads, segments
 from tdroute.repository.bulk import instant
-from tdroute.repository.server import Server
+from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
 
 _SPOOL_BYTES = 32 << 20
 _CLOCK_SKEW_SECONDS = 900
+
+
+@dataclass
+class _Names:
+    """What the ids in a feed stand for."""
+
+    server: Server
+    network_id: int
+    used_pairs: bool = False
+
+    @cached_property
+    def pairs(self) -> pl.DataFrame:
+        """The pieces of all pairs of OSM nodes."""
+        with self.server.connect() as connection:
+            return node_pairs.pieces(roads.load_links(connection, Scope(self.network_id), *node_pairs.LINK_COLUMNS))
+
+    def of_pairs(self) -> pl.DataFrame:
+        self.used_pairs = True
+        return conform(
+            self.pairs.unique("segment_id").select(link_id="segment_id", length_m="metres", is_segment=True), KNOWN
+        )
+
+    def of_ids(self, ids: list[str], segments_first: bool) -> pl.DataFrame:
+        with self.server.connect() as connection:
+            found = conform(
+                roads.load_links(connection, Scope(self.network_id), "length_m", "part_of", "share", ids=ids), KNOWN
+            )
+            if len(found) == len(ids) and not segments_first:
+                return found
+            pieces = segments.load_pieces(connection, self.network_id, ids)
+        laid = conform(pieces.group_by(link_id="segment_id").agg(length_m=pl.sum("metres"), is_segment=True), KNOWN)
+        return pl.concat((found, laid)).unique("link_id", keep="last" if segments_first else "first")
 
 
 def record(
@@ -32,28 +66,23 @@ def record(
 ) -> RecordReport:
     with server.connect() as connection:
         network = networks.get(connection, name)
-
-    def links(ids: list[str]) -> pl.DataFrame:
-        with server.connect() as connection:
-            return roads.load_links(connection, Scope(network.id), "length_m", "part_of", "share", ids=ids).drop(
-                "position"
-            )
-
     reading, unusable = Reading(options, network.settings.tzinfo, progress), Unusable(strict)
-    batches, closures = read_measurements(source, links, unusable, reading), None
-    if segments.is_speed_table(source, reading):
+    names, closed = _Names(server, network.id), 0
+    batches = read_measurements(source, names, unusable, reading)
+    if is_stated := node_pairs.is_speed_table(source, reading):
         reading.require_options_used("an OSRM speed file", ("observed_at",))
-        with server.connect() as connection:
-            chains = roads.load_links(connection, Scope(network.id), *segments.LINK_COLUMNS)
         at = time.time() // 1 if options.observed_at is None else to_seconds(options.observed_at, reading.file_zone)
-        speeds = segments.read_speeds(source, chains, unusable, reading).with_columns(observed_at=at)
-        closures = speeds.with_columns(is_closed=pl.col("travel_time").is_infinite())
-        batches = iter([speeds.filter(~closures["is_closed"])])
-    usable, stored = _store(server, name, _noting_the_future(batches, reading), closures, progress)
+        speeds = node_pairs.read_speeds(source, names.of_pairs(), unusable, reading)
+        closing = speeds.filter(pl.col("travel_time").is_infinite())
+        closed = names.pairs.join(closing, left_on="segment_id", right_on="link_id")["link_id"].n_unique()
+        batches = iter([speeds.with_columns(observed_at=at, is_segment=True)])
+    elif node_pairs.is_empty_file(source, reading) and len(names.pairs):
+        batches = iter([])  # a speed file with no changes
+    usable, stored = _store(server, name, _noting_the_future(batches, reading), names, is_stated, progress)
     return RecordReport(
         stored=stored,
         repeated=usable - stored,
-        closed=0 if closures is None else int(closures["is_closed"].sum()),
+        closed=closed,
         unusable=unusable.counts,
         examples=unusable.examples,
         notes=reading.notes,
@@ -70,30 +99,48 @@ def _noting_the_future(batches: Iterable[pl.DataFrame], reading: Reading) -> Ite
 
 
 def _store(
-    server: Server, name: str, batches: Iterable[pl.DataFrame], closures: pl.DataFrame | None, progress: Progress
+    server: Server, name: str, batches: Iterable[pl.DataFrame], names: _Names, is_stated: bool, progress: Progress
 ) -> tuple[int, int]:
-    """Returns the numbers of rows given and new.
+    """Returns the numbers of link times given and new.
 
     The rows wait in a temporary file, because their partitions must exist before the first is written.
     """
     months: Counter[date] = Counter()
-    batch_count, earliest, stored = 0, float("inf"), 0
+    batch_count, given, stored, spans = 0, 0, 0, []
     with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         for rows in batches:
             if len(rows):
                 pickle.dump(rows, spool)
-                month = instant(pl.col("observed_at")).dt.date().dt.month_start()
-                months.update(dict(rows.group_by(month).len().rows()))
-                batch_count, earliest = batch_count + 1, min(earliest, rows["observed_at"].to_numpy().min())
+                months.update(
+                    dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows())
+                )
+                batch_count += 1
         housekeeping.add_partitions(server, [m for m, count in months.items() if count >= measurements.PARTITION_ROWS])
         spool.seek(0)
         with server.transaction() as connection:
             network = networks.get(connection, name, "FOR KEY SHARE")
             for number in range(batch_count):
                 progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")
-                stored += measurements.insert(connection, network.id, pickle.load(spool))
-            if closures is not None and len(closures):
-                incidents.follow_feed(connection, network.id, closures, FADE_SECONDS)
-            if stored:
-                networks.note_change(connection, network.id, "measurements", float(earliest))
-    return months.total(), stored
+                rows = pickle.load(spool)
+                by_link, by_segment = rows.filter(~pl.col("is_segment")), rows.filter("is_segment")
+                if len(by_link):
+                    given, stored = given + len(by_link), stored + measurements.insert(connection, network.id, by_link)
+                if len(by_segment):
+                    segments.add_readings(connection, network.id, by_segment, is_stated)
+                    spans.append(
+                        by_segment.group_by("link_id").agg(first=pl.min("observed_at"), last=pl.max("observed_at"))
+                    )
+            if spans:
+                progress("sharing the segments' times among their links")
+                derived, new = _follow_segments(connection, network.id, pl.concat(spans), names)
+                given, stored = given + derived, stored + new
+    return given, stored
+
+
+def _follow_segments(connection: Connection, network_id: int, spans: pl.DataFrame, names: _Names) -> tuple[int, int]:
+    ids = spans["link_id"].unique().sort()
+    if names.used_pairs:
+        links = names.pairs.filter(pl.col("segment_id").is_in(ids.implode()))["link_id"]
+        pieces = names.pairs.filter(pl.col("link_id").is_in(links.implode()))
+        segments.add_pieces(connection, network_id, pieces)
+    return segments.follow(connection, network_id, ids, spans["first"].to_numpy().min(), spans["last"].to_numpy().max())

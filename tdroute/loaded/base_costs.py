@@ -2,22 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 
 import numpy as np
 
-from tdroute.forecast import layers
-from tdroute.loaded.roads import Roads
 from tdroute.loaded.windows import KEPT_CELLS, Extent
-from tdroute.model.arrays import Curves, Floats, Floats32, Ints
-from tdroute.model.definitions import Settings
-from tdroute.repository import costs
+from tdroute.model.arrays import Floats32, Ints
 from tdroute.repository.server import Connection
-from tdroute.repository.subnetworks import Scope
 
 Reader = Callable[[], AbstractContextManager[Connection]]
 Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, column]
-_POINTS_PER_LOAD = 6_000_000
 _LARGE_COLUMNS = 200_000
 _AHEAD_SECONDS, _AHEAD_CELLS = 2 * 3600, 70_000_000
 _SPARE_SECONDS = 2 * 3600  # room beside a window for the slices that live measurements look back on
@@ -35,8 +28,8 @@ class RowCache:
         )
         self._capacity = min(KEPT_CELLS // extent.column_count, 100_000)
 
-    def table(self, boundaries: Ints) -> Floats32:
-        """A new array, [boundary, column]."""
+    def table(self, boundaries: Ints, columns: Ints | None = None) -> Floats32:
+        """A new array, [boundary, column], of all columns or of some."""
         self._extent.enforce_size((len(boundaries) - 1) // self._extent.grain)
         wanted = boundaries.tolist()
         self._capacity = max(self._capacity, len(wanted) + self._ahead + _SPARE_SECONDS // self._extent.slice_seconds)
@@ -50,33 +43,4 @@ class RowCache:
                 self._rows[boundary] = self._rows.pop(boundary)
         while len(self._rows) > self._capacity:
             del self._rows[next(iter(self._rows))]
-        return np.stack([self._rows[boundary] for boundary in wanted])
-
-
-@dataclass(frozen=True)
-class StoredRows:
-    """Free flow, the typical week and dated forecasts, from the database."""
-
-    reader: Reader
-    scope: Scope
-    roads: Roads
-    settings: Settings
-    extent: Extent
-
-    def __call__(self, boundaries: Ints) -> Floats32:
-        instants = boundaries * self.settings.slice_seconds
-        table = np.tile(self.roads.topology.free_flow, (len(instants), 1))
-        for rows, times in layers.local_days(instants, self.settings.tzinfo):
-            first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
-            for low in range(0, len(self.roads.column_at_position), step):
-                with self.reader() as connection:
-                    typical = costs.load_typical(connection, self.scope, first, last, low, low + step)
-                self._paint(table, rows, times, typical)
-        with self.reader() as connection:
-            dated = costs.load_dated(connection, self.scope, int(instants[0]), int(instants[-1]))
-        self._paint(table, np.arange(len(instants)), instants.astype(np.float64), dated)
-        return table
-
-    def _paint(self, table: Floats32, rows: Ints, times: Floats, curves: Curves) -> None:
-        layers.paint(table, rows, times, curves, self.roads.column_at_position)
-        self.extent.longest_cost = max(self.extent.longest_cost, float(curves.travel_time.max(initial=0)))
+        return np.stack([self._rows[boundary][slice(None) if columns is None else columns] for boundary in wanted])

@@ -16,13 +16,14 @@ from tdroute.loaded.node_index import NodeIndex
 from tdroute.loaded.shapes import Shapes
 from tdroute.loaded.snapping import RoadIndex
 from tdroute.model.arguments import DrivingSide, Id, as_id
-from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository import layouts
 from tdroute.solver import packing, search
 from tdroute.solver.components import largest_part
 from tdroute.solver.costs import by_arc
 from tdroute.solver.graph import NONE
+from tdroute.solver.lattice import Streets
 from tdroute.solver.neighbours import neighbourly
 from tdroute.solver.topology import build_topology
 from tdroute.solver.turns import Links, Rule, Turns
@@ -130,6 +131,32 @@ class Roads:
     def road_index(self) -> RoadIndex:
         return RoadIndex(self.topology, self.links, self.shapes, self.attributes)
 
+    @cached_property
+    def streets(self) -> Streets:
+        topology, links, lines = self.topology, self.links, self.shapes.lines
+        points, drawn = self.shapes.node_points.copy(), np.flatnonzero(self.shapes.is_drawn)
+        points[links.head[drawn]] = np.column_stack((lines.lon, lines.lat))[lines.first[drawn + 1] - 1]
+        lon, lat = np.ascontiguousarray(points[topology.vertex_node].T)
+        delay = (
+            topology.steps_with_estimates(np.zeros(self.column_count, np.bool_))
+            .at(np.arange(len(self.graph.head)))
+            .delay
+        )
+        metres = np.where(self.shapes.is_drawn, self.shapes.drawn_m, np.inf)
+        speed = float(np.median(metres[drawn] / np.maximum(links.free_flow[drawn], 0.01)))
+        by_link = topology.link_vertex, links.tail, links.head, metres, links.free_flow.copy()
+        return Streets(self.graph, lines, topology.arc_link, delay, lon, lat, topology.restart, *by_link, speed)
+
+    @cached_property
+    def column_names(self) -> NDArray[Any]:
+        """The link of each column. A gate has none."""
+        names = np.full(self.column_count, None)
+        names[self.topology.link_column] = self.link_names[self.links.whole]
+        return names
+
+    def has_link(self, link: str) -> bool:
+        return link in self._link_rows
+
     def has_node(self, place: object) -> bool:
         return isinstance(place, str) and place in self._node_rows
 
@@ -147,6 +174,12 @@ class Roads:
 
     def column(self, link: Id) -> int:
         return int(self.topology.link_column[self.link(link)])
+
+    def by_column(self, by_position: Bytes) -> Bytes:
+        """Stored bytes of all the network's links, for the loaded ones."""
+        found, positions = np.zeros(self.column_count, np.uint8), np.flatnonzero(self.column_at_position != NONE)
+        found[self.column_at_position[positions]] = by_position[positions]
+        return found
 
     def parts(self, link: int) -> list[int]:
         """The links that a link is driven by: itself, or its parts in order."""

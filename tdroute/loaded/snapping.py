@@ -10,7 +10,7 @@ import shapely
 
 from tdroute.loaded.node_index import FARTHEST_METRES
 from tdroute.loaded.shapes import Shapes
-from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.arrays import Bools, Floats, Ints, offsets
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
 from tdroute.solver import components, lines
@@ -54,16 +54,15 @@ class RoadIndex:
         stranded = np.where(leads_on | is_reached, _DEAD_END, _ISLAND)
         self._handicaps = {role: kind + stranded * ~serves for role, serves in served.items()}
 
-    def snap(self, point: Point, role: Role, closed_columns: Ints) -> Spot:
+    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats]) -> Spot:
         if not len(self._rows):
             raise InvalidInput("the network has no coordinates; give a node id")
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
         reach = min(_FIRST_REACH_METRES, radius)
         while True:
             links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
-            score = distance + self._handicaps[role][links] + _misfit(point.heading, bearing)
-            if len(closed_columns):
-                score += _CLOSED * np.isin(self._column[links], closed_columns)
+            is_closed = self._step_aside(links, distance, fraction, *closures) if len(closures[0]) else False
+            score = distance + self._handicaps[role][links] + _misfit(point.heading, bearing) + _CLOSED * is_closed
             score[distance > radius] = np.inf
             if (best := score.min(initial=np.inf)) <= reach or reach == radius:
                 break
@@ -76,6 +75,28 @@ class RoadIndex:
         return Spot(
             dict(zip(links[is_there].tolist(), fraction[is_there].tolist(), strict=True)), distance[chosen].item()
         )
+
+    def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
+        """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
+        first, last = (closed.searchsorted(self._column[links], side) for side in ("left", "right"))
+        is_closed = np.zeros(len(links), np.bool_)
+        for index in np.flatnonzero(first < last).tolist():
+            own, at, link = spans[first[index] : last[index]], fraction[index], links[index]
+            places = [place for place in (at, *own.ravel()) if not _is_inside(place, own)]
+            if places and self._links.whole[link] == link:
+                fraction[index] = min(places, key=lambda place: abs(place - at))
+                distance[index] = math.hypot(distance[index], (fraction[index] - at) * self._shapes.drawn_m[link])
+            else:
+                is_closed[index] = True
+        return is_closed
+
+    def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
+        """Where each point's links begin, and the links whose box is that near it."""
+        north = metres / lines.METRES_PER_DEGREE
+        reach = np.column_stack((north / np.maximum(np.cos(np.radians(lat)), 1e-6), np.full(len(lat), north)))
+        points = np.column_stack((lon, lat))
+        point, row = self._tree.query(shapely.linestrings(np.stack((points - reach, points + reach), axis=1)))
+        return offsets(np.bincount(point, minlength=len(lon))), self._rows[row]
 
     def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
         north = (metres + _SAME_PLACE_METRES) / lines.METRES_PER_DEGREE
@@ -100,6 +121,12 @@ class RoadIndex:
         elif abs(point.lon) <= 90 and distance(point.lat, point.lon) < distance(point.lon, point.lat) / 20:
             cure = f"longitude comes first: did you mean {Point(point.lat, point.lon)}?"
         return f"the point {point} has no suitable road within {radius:,.0f} m; {cure}"
+
+
+def _is_inside(place: float, spans: Floats) -> bool:
+    """Whether a fraction of a link has no open road on either side."""
+    sides = np.clip((place - 1e-5, place + 1e-5), 0, 1)[:, None]
+    return bool(((spans[:, 0] <= sides) & (sides <= spans[:, 1])).any(axis=1).all())
 
 
 def _misfit(heading: float | None, bearing: Floats) -> Floats | float:

@@ -9,7 +9,7 @@ import polars as pl
 from tdroute.formats.network_data import FORBIDDEN, SLOWED
 from tdroute.loaded.roads import Roads
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Disruptions, Ints
+from tdroute.model.arrays import Bools, Disruptions, Floats, Ints
 from tdroute.model.schedules import Schedule
 from tdroute.model.times import DAY
 
@@ -21,6 +21,8 @@ ENTRIES = {
     "travel_time": pl.Float64,
     "hours": pl.String,
     "is_estimate": pl.Boolean,
+    "start_fraction": pl.Float64,
+    "end_fraction": pl.Float64,
 }
 _MARGIN_SECONDS = limits.PATIENCE_SECONDS + 3600  # so that a closure which is cut off is still too long to wait for
 _SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
@@ -37,7 +39,9 @@ def entries_of_rules(roads: Roads) -> pl.DataFrame:
         rules = roads.move_rules[list(numbers)].select("travel_time", "hours")
         rows += [(column, seconds, hours, False) for seconds, hours in rules.iter_rows()]
     schema = {name: ENTRIES[name] for name in ("column", "travel_time", "hours", "is_estimate")}
-    entries = pl.DataFrame(rows, schema, orient="row").with_columns(start=-np.inf, end=np.inf)
+    entries = pl.DataFrame(rows, schema, orient="row").with_columns(
+        start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
+    )
     return entries.select(list(ENTRIES)).with_columns(pl.col("travel_time").fill_null(np.inf))
 
 
@@ -61,20 +65,28 @@ class Timetable:
             is_replaced = is_estimate & (False if is_measured is None else is_measured[entries.link])
             row, period = np.nonzero((start < end) & ~is_replaced[:, None])
             found += Disruptions(
-                entries.link[row], start[row, period], end[row, period], entries.travel_time[row], entries.patience[row]
+                entries.link[row],
+                start[row, period],
+                end[row, period],
+                entries.travel_time[row],
+                entries.patience[row],
+                entries.span[row],
             )
         return found
 
-    def closed_at(self, time: float) -> Ints:
-        """The columns that are closed then, and will stay so for a while."""
+    def closed_at(self, time: float) -> tuple[Ints, Floats]:
+        """The columns that are closed then and will stay so for a while, in order, and between which fractions."""
         day, known = int(time // DAY), self._day
         if known is None or known[0] != day:
             known = self._day = day, self.between(day * DAY, (day + 1) * DAY)
         entries = known[1]
         is_lasting = (entries.start <= time) & (entries.end > time + _SHORTEST_CLOSURE_SECONDS)
-        return np.asarray(entries.link[is_lasting & (entries.travel_time == np.inf)])
+        closed = np.flatnonzero(is_lasting & (entries.travel_time == np.inf))
+        closed = closed[entries.link[closed].argsort()]
+        return entries.link[closed], entries.span[closed]
 
 
 def _arrays(entries: pl.DataFrame, patience: float) -> Disruptions:
     column, start, end, travel_time = (entries[name].to_numpy() for name in ("column", "start", "end", "travel_time"))
-    return Disruptions(column, start, end, travel_time, np.full(len(entries), patience, np.float64))
+    span = entries.select("start_fraction", "end_fraction").to_numpy(order="c", writable=True)
+    return Disruptions(column, start, end, travel_time, np.full(len(entries), patience, np.float64), span)

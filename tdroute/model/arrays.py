@@ -43,18 +43,20 @@ class Observations:
     link: Ints
     observed_at: Floats
     travel_time: Floats
+    is_stated: Bools
 
     def __len__(self) -> int:
         return len(self.link)
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Observations":
-        return Observations(self.link[rows], self.observed_at[rows], self.travel_time[rows])
+        return Observations(self.link[rows], self.observed_at[rows], self.travel_time[rows], self.is_stated[rows])
 
     def __add__(self, later: "Observations") -> "Observations":
         return Observations(
             np.concatenate((self.link, later.link)),
             np.concatenate((self.observed_at, later.observed_at)),
             np.concatenate((self.travel_time, later.travel_time)),
+            np.concatenate((self.is_stated, later.is_stated)),
         )
 
 
@@ -70,6 +72,7 @@ class Disruptions:
     end: Floats
     travel_time: Floats
     patience: Floats
+    span: Floats  # [incident, the two fractions of the link between which it holds]
 
     def __add__(self, other: "Disruptions") -> "Disruptions":
         return Disruptions(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from tdroute.model import limits
+from tdroute.model import holidays, limits
 from tdroute.model.arguments import Direction, DrivingSide, Mode, Waiting, choice, in_range, whole
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.times import OFFSET_STEP
@@ -15,7 +15,8 @@ from tdroute.model.zones import time_zone
 @dataclass(frozen=True)
 class Settings:
     """A network's settings. `retention_days = None` keeps every measurement, and `tdroute run` leaves a
-    network alone unless it is `scheduled`. With a `driving_side`, turns take time and U-turns are limited."""
+    network alone unless it is `scheduled`. With a `driving_side`, turns take time and U-turns are limited.
+    `holidays` names a country or a region, and any other dates, as in "US-CA, 2026-12-24"."""
 
     timezone: str = "UTC"
     waiting: Waiting = "allowed"
@@ -24,8 +25,11 @@ class Settings:
     retention_days: int | None = None
     scheduled: bool = True
     driving_side: DrivingSide | None = None
+    holidays: str | None = None
+    position_retention_days: int | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "holidays", holidays.as_setting(self.holidays))
         time_zone(self.timezone)
         choice(self.waiting, Waiting, "waiting rule")
         in_range(self.alpha, "alpha", 0.001, 1)
@@ -38,8 +42,9 @@ class Settings:
             raise InvalidInput(f"scheduled is True or False, not {quoted(self.scheduled)}")
         if self.driving_side is not None:
             choice(self.driving_side, DrivingSide, "driving side")
-        if self.retention_days is not None:
-            whole(self.retention_days, "retention_days", 1, 100_000)
+        for name in ("retention_days", "position_retention_days"):
+            if getattr(self, name) is not None:
+                whole(getattr(self, name), name, 1, 100_000)
 
     @property
     def tzinfo(self) -> ZoneInfo:

@@ -51,6 +51,8 @@ class Status:
     feed_silent: bool | None
     blocking_pid: int | None = None
     blocked_by: str | None = None
+    position_backlog: int = 0
+    matched_share: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,14 +71,54 @@ class RecordReport:
 
 
 @dataclass(frozen=True, kw_only=True)
+class TrackReport:
+    """`unusable` rows were not stored. `matched` and `dropped` count the positions that were matched now, which
+    includes the earlier ones of the same vehicles and minutes."""
+
+    stored: int
+    repeated: int
+    matched: int
+    dropped: dict[str, int]
+    link_times: int
+    unusable: dict[str, int]
+    examples: dict[str, list[str]]
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentReport:
+    """`laid` segments lie on `links` links. `unfit` says why each of the others does not."""
+
+    laid: int
+    links: int
+    unfit: dict[str, str]
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
 class LearnReport:
-    """`links` got a learned week from the `measurements` between `first` and `last`."""
+    """`links` got a learned week from the `measurements` between `first` and `last`.
+
+    `inferred` links had no measurement, and got one from roads like them. `trips` is how many recorded trips
+    `expected_time` was fitted to.
+    """
 
     links: int
     kept_imported: int
     measurements: int
     first: datetime
     last: datetime
+    inferred: int = 0
+    trips: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostLayers:
+    """A link's seconds after each layer. `source` is "measured", "inferred", "imported" or "free flow"."""
+
+    travel_time: float
+    source: str
+    layers: dict[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +152,17 @@ class ImplausibleSpeed:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SuspectSensor:
+    """A link with `readings` that were left out as "stuck" or "wild", and the last of them."""
+
+    link: str
+    cause: str
+    readings: int
+    observed_at: datetime
+    travel_time: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class CheckReport:
     """`unreachable_nodes` cannot reach the largest connected part, or cannot be reached from it."""
 
@@ -118,3 +171,4 @@ class CheckReport:
     unreachable_nodes: list[str]
     implausible_speeds: list[ImplausibleSpeed]
     time_zone_disagreements: list[str] = field(default_factory=list)
+    suspect_sensors: list[SuspectSensor] = field(default_factory=list)  # in the last day that was measured

@@ -153,5 +153,18 @@ class Departures:
         return min(self.routes, key=lambda route: route.travel_time)
 
 
+class Matches(list[Route]):
+    """Routes as they were driven. `vehicles` has each one's vehicle, and a route's `snaps` are its positions.
+
+    `matched` counts the positions used, and `dropped` the others by cause.
+    """
+
+    def __init__(self) -> None:
+        self.vehicles: list[str] = []
+        self.matched = 0
+        self.dropped: dict[str, int] = {}
+        self.notes: list[str] = []
+
+
 def driven(route: Route) -> Driven | None:
     return route._driven  # noqa: SLF001

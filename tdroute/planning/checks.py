@@ -10,7 +10,7 @@ import polars as pl
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import Incident
-from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed
+from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor
 from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.solver.costs import MOMENT
 
@@ -28,6 +28,7 @@ class Stored:
     dated_coverage: tuple[Ints, list[tuple[float, float]]]
     incidents: list[Incident]
     time_zone_disagreements: list[str]
+    suspects: list[tuple[str, str, int, float, float]]
 
 
 def check(traffic: Traffic, stored: Stored) -> CheckReport:
@@ -42,6 +43,12 @@ def check(traffic: Traffic, stored: Stored) -> CheckReport:
         unreachable_nodes=list(traffic.roads.node_names[~traffic.roads.connected]),
         implausible_speeds=_speeds(stored.links, stored.typical),
         time_zone_disagreements=stored.time_zone_disagreements,
+        suspect_sensors=[
+            SuspectSensor(
+                link=link, cause=cause, readings=count, observed_at=to_datetime(at, traffic.zone), travel_time=value
+            )
+            for link, cause, count, at, value in stored.suspects
+        ],
     )
 
 

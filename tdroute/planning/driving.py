@@ -78,7 +78,7 @@ def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mo
         algorithm=path.algorithm,
         snaps=[site.snap for site in path.sites if site.snap],
         length_m=round(metres.item(-1), 1) if has_length else None,
-        expected_time=seconds,
+        expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
         legs=[
             Leg(
                 travel_time=round(times.item(end) - times.item(start), 3),
@@ -91,6 +91,14 @@ def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mo
         names=roads.street_names[links].tolist(),
         _driven=Driven(path.sites[0].label, _steps_again(roads, track, waits), breaks),
     )
+
+
+def _door_to_door(traffic: Traffic, path: Path, seconds: float) -> float:
+    """Each leg that moves takes the time to pull out and to stop, and the factor applies to the driving alone."""
+    if (model := traffic.model) is None:
+        return seconds
+    standing, legs = sum(path.stop_seconds), sum(bool(leg.steps.share.any()) for leg in path.legs)
+    return round(standing + legs * model.trip_seconds + model.trip_factor * (seconds - standing), 3)
 
 
 def listed_links(roads: Roads, track: Track) -> tuple[Ints, Ints, Ints]:

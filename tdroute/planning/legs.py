@@ -28,11 +28,11 @@ class Found(NamedTuple):
 def end_of(costs: Costs, way: Way, time: float) -> float:
     if way.link == NONE and not way.share:
         return time
-    return cross(costs, way.column, way.share, time + way.delay if is_loaded(costs, time) else time)[1]
+    return cross(costs, way.column, way.share, time + way.delay if is_loaded(costs, time) else time, way.span)[1]
 
 
 def start_of(costs: Costs, way: Way, deadline: float) -> float:
-    entry = latest_entry(costs, way.column, way.share, deadline)
+    entry = latest_entry(costs, way.column, way.share, deadline, way.span)
     return entry - way.delay if is_loaded(costs, entry) else entry
 
 

@@ -1,5 +1,6 @@
 """The ways between a site and the graph, and what a trip drives."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from tdroute.loaded.junctions import is_u_turn
 from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Floats, Ints
 from tdroute.planning.sites import Site
-from tdroute.solver.costs import Costs, Steps
+from tdroute.solver.costs import ANYWHERE, Costs, Span, Steps
 from tdroute.solver.graph import NONE
 from tdroute.solver.search import Goal
 from tdroute.solver.trees import root_vertices
@@ -26,6 +27,11 @@ class Way(NamedTuple):
     share: float = 0.0
     delay: float = 0.0
     beyond: int = NONE  # on a way to a site, the vertex that its link leads to
+    known_start: float = math.nan  # `start`, unless the link is a part of another
+
+    @property
+    def span(self) -> Span:
+        return ANYWHERE if math.isnan(self.known_start) else (self.start, self.end)
 
 
 class Track(NamedTuple):
@@ -38,8 +44,8 @@ class Track(NamedTuple):
 
     @classmethod
     def of_ways(cls, ways: Sequence[Way]) -> "Track":
-        _, link, start, end, column, share, delay, _ = np.array(ways, np.float64).reshape(-1, len(Way._fields)).T
-        return cls(link.astype(np.int64), start, end, Steps.of(column, share, delay))
+        _, link, start, end, column, share, delay, _, known = np.array(ways, np.float64).reshape(-1, len(Way._fields)).T
+        return cls(link.astype(np.int64), start, end, Steps.of(column, share, delay, known))
 
     @classmethod
     def of_arcs(cls, roads: Roads, costs: Costs, arcs: Ints) -> "Track":
@@ -62,7 +68,8 @@ def _along(
     roads: Roads, vertex: int, link: int, start: float, end: float, delay: float = 0.0, beyond: int = NONE
 ) -> Way:
     column, share = roads.topology.link_column.item(link), roads.links.share.item(link) * (end - start)
-    return Way(vertex, link, start, end, column, share, delay, beyond)
+    known_start = start if roads.links.whole.item(link) == link else math.nan
+    return Way(vertex, link, start, end, column, share, delay, beyond, known_start)
 
 
 def ways_out(roads: Roads, site: Site) -> list[Way]:
@@ -108,7 +115,7 @@ def ways_on(roads: Roads, costs: Costs, site: Site, arrival: Way, may_turn: bool
         return [_along(roads, vertex, arrival.link, arrival.end, 1.0), *turning]
 
     arcs = np.arange(graph.first_out[vertex], graph.first_out[vertex + 1], dtype=np.int64)
-    rows = zip(graph.head[arcs].tolist(), topology.arc_link[arcs].tolist(), *costs.steps.at(arcs), strict=True)
+    rows = zip(graph.head[arcs].tolist(), topology.arc_link[arcs].tolist(), *costs.steps.at(arcs)[:3], strict=True)
     ways = [Way(head, link, 0.0, 1.0, int(column), share, delay) for head, link, column, share, delay in rows]
     origin = topology.origin_vertex[site.node]
     leaving = topology.arc_link[graph.first_out[origin] : graph.first_out[origin + 1]]

@@ -56,9 +56,10 @@ def _load(connection: Connection, scope: Scope, source: str, **values: int) -> C
 
 
 def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Floats]:
-    """The positions of the links with a learned week, and a row each of their lead and average weights."""
+    """The positions of the links that the first release learned, and a row each of their lead and average weights."""
     query = """SELECT string_agg(int4send(l.position) || float8send(c.lead_weight) || float8send(c.average_weight), '')
-               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id) WHERE c.learned"""
+               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)
+               WHERE (c.lead_weight, c.average_weight) <> (0, 1)"""
     positions, *weights = fields(one(connection, scope.query(query))[0], "i4 f8 f8")
     return positions, np.array(weights)
 
@@ -74,6 +75,7 @@ def links_with_curves(connection: Connection, scope: Scope) -> Ints:
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:
     """Add costs. They replace what the same links had, and the forecasts that they cover."""
     store_typical(connection, network_id, costs.typical, learned=False)
+    _delete(connection, "link_lesson", network_id, costs.typical["link_id"])
     store_distributions(connection, network_id, costs.distributions, learned=False)
     if len(costs.dated):
         newest = one(connection, "SELECT coalesce(max(id), 0) FROM tdroute.dated_cost")[0]
@@ -106,13 +108,29 @@ def store_distributions(connection: Connection, network_id: int, rows: pl.DataFr
 
 
 def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
-    if rows.is_empty():
-        return
+    if len(rows):
+        _delete(connection, table, network_id, rows["link_id"])
+        copy_in(connection, f"tdroute.{table}", rows.with_columns(network_id=network_id, learned=learned))
+
+
+def _delete(connection: Connection, table: str, network_id: int, links: pl.Series) -> None:
     if one(connection, f"SELECT EXISTS (SELECT FROM tdroute.{table} WHERE network_id = %s)", [network_id])[0]:
-        for ids in rows.select("link_id").iter_slices(_LINKS_PER_LOAD):
+        for ids in links.to_frame().iter_slices(_LINKS_PER_LOAD):
             query = f"DELETE FROM tdroute.{table} WHERE network_id = %s AND link_id = ANY (%s)"
-            connection.execute(query, [network_id, ids["link_id"].to_list()])
-    copy_in(connection, f"tdroute.{table}", rows.with_columns(network_id=network_id, learned=learned))
+            connection.execute(query, [network_id, ids.to_series().to_list()])
+
+
+def drop_typical(connection: Connection, network_id: int, links: list[str]) -> None:
+    _delete(connection, "typical_cost", network_id, pl.Series("link_id", links, pl.String))
+
+
+def is_imported(connection: Connection, network_id: int, link_id: str, at: float) -> bool:
+    """Whether the link's cost at that instant comes from an imported week or forecast."""
+    query = """SELECT EXISTS (SELECT FROM tdroute.typical_cost WHERE network_id = %(id)s AND link_id = %(link)s
+        AND NOT learned)
+                   OR EXISTS (SELECT FROM tdroute.dated_cost WHERE network_id = %(id)s AND link_id = %(link)s
+                              AND to_timestamp(%(at)s) BETWEEN starts_at AND ends_at)"""
+    return bool(one(connection, query, {"id": network_id, "link": link_id, "at": at})[0])
 
 
 def analyze(connection: Connection) -> None:
@@ -130,6 +148,7 @@ def imported_links(connection: Connection, network_id: int) -> tuple[set[str], s
 
 
 def forget_learned(connection: Connection, network_id: int) -> None:
+    connection.execute("DELETE FROM tdroute.forecast_model WHERE network_id = %s", [network_id])
     for table in ("typical_cost", "distribution"):
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s AND learned", [network_id])
 

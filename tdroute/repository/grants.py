@@ -13,8 +13,9 @@ _RIGHTS = {
     "reader": """GRANT SELECT ON ALL TABLES IN SCHEMA tdroute TO {role};
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON TABLES TO {role};
         GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
-        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role}""",
-    "feed": "GRANT INSERT ON tdroute.measurement TO {role}",
+        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
+        REVOKE SELECT ON tdroute.position FROM {role}""",
+    "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
 }
 
 

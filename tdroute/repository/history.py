@@ -10,12 +10,14 @@ from tdroute.repository.bulk import fields
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
-_ROW = "int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)"
+_ROW = """int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)
+    || boolsend(h.is_stated IS TRUE)"""
 _SECONDS_PER_LOAD = 3600
 
 
 def _observations(packed: bytes | None) -> Observations:
-    found = Observations(*fields(packed, "i4 f8 f8"))
+    position, observed_at, travel_time, is_stated = fields(packed, "i4 f8 f8 i1")
+    found = Observations(position, observed_at, travel_time, is_stated > 0)
     return found[np.lexsort((found.travel_time, found.observed_at))]
 
 
@@ -54,24 +56,16 @@ def latest(connection: Connection, scope: Scope, end: float, count: int, low: in
     return _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=high))[0])
 
 
-def by_link(
-    connection: Connection, scope: Scope, start: float, end: float, bracket: bool = False
-) -> Iterator[tuple[str, Floats, Floats]]:
-    """Each measured link's id, instants and travel times from `start` up to `end`. Needs a transaction.
-
-    `bracket` adds each link's nearest measurement on either side.
-    """
-    rows = "FROM tdroute.measurement_history h WHERE h.link_id = l.link_id AND h.network_id = {network} AND observed_at"
-    first, last = "to_timestamp({start})", "to_timestamp({end})"
-    if bracket:
-        first = f"coalesce((SELECT max(observed_at) {rows} < {first}), {first})"
-        last = f"coalesce((SELECT min(observed_at) {rows} >= {last}) + interval '1 microsecond', {last})"
-    template = f"""SELECT l.link_id, h.packed FROM {{links}} l, LATERAL (
-            SELECT string_agg(float8send(date_part('epoch', observed_at)) || float8send(travel_time), '') AS packed
-            {rows} >= {first} AND observed_at < {last}
-        ) h WHERE h.packed IS NOT NULL"""
+def by_link(connection: Connection, scope: Scope, start: float, end: float) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each measured link's id, instants and travel times from `start` up to `end`. Needs a transaction."""
+    # One pass. With a query per link, a table that has no statistics yet may be read once for each.
+    template = """SELECT link_id, string_agg(float8send(date_part('epoch', observed_at)) || float8send(travel_time), '')
+        FROM tdroute.measurement_history WHERE network_id = {network}
+            AND observed_at >= to_timestamp({start}) AND observed_at < to_timestamp({end})
+        GROUP BY link_id ORDER BY link_id COLLATE "C\""""
+    connection.execute("SET LOCAL cursor_tuple_fraction = 1; SET LOCAL work_mem = '64MB'")
     with connection.cursor("history_by_link", binary=True) as cursor:
-        cursor.itersize = 16
+        cursor.itersize = 64
         for link_id, packed in cursor.execute(scope.query(template, start=start, end=end)):
             instants, travel_times = fields(packed, "f8 f8")
             order = np.lexsort((travel_times, instants))

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import polars as pl
 from psycopg import sql
 
-from tdroute.repository import networks
+from tdroute.repository import networks, segments
 from tdroute.repository.bulk import array_literal
 from tdroute.repository.server import Connection, one
 
@@ -17,16 +17,20 @@ _PREFIX = "measurement_history_"
 def insert(connection: Connection, network_id: int, rows: pl.DataFrame) -> int:
     """Add rows of `link_id`, `observed_at` and `travel_time`, and return how many were new."""
     rows = rows.sort("link_id", "observed_at", "travel_time")  # one order for all loaders, against deadlocks
-    return connection.execute(
+    added = connection.execute(
         """INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
            SELECT %s, link_id, to_timestamp(observed_at), travel_time
            FROM unnest(%s::text[], %s::float8[], %s::float8[]) r (link_id, observed_at, travel_time)
            ON CONFLICT DO NOTHING""",
         [network_id, *(array_literal(rows[column]) for column in ("link_id", "observed_at", "travel_time"))],
     ).rowcount
+    if added:
+        networks.note_change(connection, network_id, "measurements", rows["observed_at"].to_numpy().min())
+    return added
 
 
 def remove(connection: Connection, network_id: int, start: float, end: float, links: list[str] | None) -> int:
+    links = segments.remove_readings(connection, network_id, start, end, links)
     query = """DELETE FROM tdroute.measurement_history WHERE network_id = %s AND observed_at >= to_timestamp(%s)
                AND observed_at < to_timestamp(%s) AND (%s OR link_id = ANY (%s::text[]))"""
     removed = connection.execute(query, [network_id, start, end, links is None, links]).rowcount
@@ -90,7 +94,9 @@ def vacuum_default(connection: Connection) -> None:
 
 
 def has_retention(connection: Connection) -> bool:
-    return bool(one(connection, "SELECT count(retention_days) FROM tdroute.network")[0])
+    return bool(
+        one(connection, "SELECT count(retention_days) + count(position_retention_days) FROM tdroute.network")[0]
+    )
 
 
 def is_expired(connection: Connection, month: date) -> bool:

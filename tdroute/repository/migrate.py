@@ -2,9 +2,10 @@
 
 import re
 import threading
+import warnings
 from pathlib import Path
 
-from tdroute.model.errors import DatabaseError
+from tdroute.model.errors import DatabaseError, TdrouteWarning
 from tdroute.repository.server import Connection, Server, one
 
 _PACKAGE = Path(__file__).parents[1]
@@ -74,6 +75,8 @@ def migrate(server: Server, target: str = "head") -> None:
         connection.exec_driver_sql(_renaming(_FIRST_REVISION_TABLE, REVISION_TABLE))
         is_down = target == "base" or (target != "head" and target < (current or ""))
         (command.downgrade if is_down else command.upgrade)(config, target)
+        if target == "head":
+            connection.exec_driver_sql("SELECT tdroute._make_room_for_positions()")
         if target != "head" and target <= _FIRST_RELEASE:
             connection.exec_driver_sql(_renaming(REVISION_TABLE, _FIRST_REVISION_TABLE))
         connection.commit()
@@ -87,7 +90,20 @@ def _renaming(table: str, name: str) -> str:
 
 def run_script(name: str) -> None:
     """Run one of a revision's SQL files."""
-    _execute(_script(name))
+    script = _script(name)
+    if name > _FIRST_RELEASE + "~":
+        _move_out_of_the_way(re.findall(r"^CREATE (?:TABLE|VIEW) tdroute\.(\w+)", script, re.MULTILINE))
+    _execute(script)
+
+
+def _move_out_of_the_way(names: list[str]) -> None:
+    """Under the first release, the tables of a role called tdroute landed in this schema."""
+    from alembic import op
+
+    for name in names:
+        if op.get_bind().exec_driver_sql(f"SELECT to_regclass('tdroute.{name}')").scalar():
+            _execute(f"ALTER TABLE tdroute.{name} SET SCHEMA public")
+            warnings.warn(f"moved your tdroute.{name} to public.{name}, as tdroute needs that name", TdrouteWarning, 2)
 
 
 def define_again(name: str, *objects: str) -> None:

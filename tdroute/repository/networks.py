@@ -1,17 +1,19 @@
 """A network's row: its name, its settings and the log of its changes."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 from typing import Literal
 
+from tdroute.model import holidays
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound, listed, quoted
 from tdroute.repository import zones
 from tdroute.repository.server import Connection, one
 
-Kind = Literal["structure", "costs", "incidents", "measurements"]
+Kind = Literal["structure", "costs", "incidents", "measurements", "outlook"]
 CHANGE_LOG_SECONDS = 3600
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
-_SETTINGS = "timezone, waiting, slice_seconds, alpha, retention_days, scheduled, driving_side"
+_SETTINGS = ", ".join(field.name for field in fields(Settings))
+_VALUES = ", ".join("%s" for _ in fields(Settings))
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,24 @@ def edition(connection: Connection, name: str) -> str | None:
 
 def create(connection: Connection, name: str, settings: Settings) -> bool:
     """Add the network unless the name is taken, and say whether it was added."""
-    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s{', %s' * 7}) ON CONFLICT DO NOTHING"
+    query = f"INSERT INTO tdroute.network (name, {_SETTINGS}) VALUES (%s, {_VALUES}) ON CONFLICT DO NOTHING"
     return connection.execute(query, [name, *astuple(settings)]).rowcount == 1
 
 
 def configure(connection: Connection, network_id: int, settings: Settings) -> None:
-    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = (%s, %s, %s, %s, %s, %s, %s) WHERE id = %s"
+    query = f"UPDATE tdroute.network SET ({_SETTINGS}) = ({_VALUES}) WHERE id = %s"
     connection.execute(query, [*astuple(settings), network_id])
+    connection.execute("DELETE FROM tdroute.holiday WHERE network_id = %s", [network_id])
+    days = holidays.days_of(settings.holidays)
+    connection.execute("INSERT INTO tdroute.holiday SELECT %s, unnest(%s::date[])", [network_id, days])
     zones.store_newest(connection, settings.timezone)
     note_change(connection, network_id, "structure")
 
 
 def drop(connection: Connection, network_id: int) -> None:
     connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])
-    connection.execute("DELETE FROM tdroute.measurement_history WHERE network_id = %s", [network_id])
+    for table in ("measurement_history", "segment_reading", "vehicle_position", "vehicle_block"):
+        connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
 
 
 def sizes(connection: Connection, network_id: int) -> tuple[int, int, int]:
@@ -119,7 +125,11 @@ def mark_changes_seen(connection: Connection, snapshot: str) -> None:
 
 def prune_changes(connection: Connection) -> None:
     # The clock starts when a row is first seen, because a long transaction writes it long before that.
-    expired = _UNLOCKED.format(f"seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds'")
+    expired = _UNLOCKED.format(
+        f"""seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds' AND (is_surveyed
+            OR kind IN ('incidents', 'outlook')
+            OR network_id NOT IN (SELECT network_id FROM tdroute.forecast_model))"""
+    )
     connection.execute(f"DELETE FROM tdroute.change WHERE {expired}".encode())
 
 

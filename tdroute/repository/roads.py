@@ -7,12 +7,12 @@ import polars as pl
 from tdroute.formats.network_data import LINKS, NODES, RULES, TURNS, RoadData
 from tdroute.model.progress import Progress
 from tdroute.model.schedules import Schedule
-from tdroute.repository import schedules
+from tdroute.repository import outlooks, schedules
 from tdroute.repository.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
-_KEPT = {"typical_cost": "learned", "distribution": "learned", "link_incident": "true"}
+_KEPT = {"typical_cost": "learned", "distribution": "learned", "link_lesson": "true", "link_incident": "true"}
 
 
 def store(
@@ -25,6 +25,7 @@ def store(
         connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
     for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
+    outlooks.forget(connection, network_id)  # it knows links by their position
     frames = {
         "node": data.nodes.with_row_index("position"),
         "link": data.links.with_row_index("position"),

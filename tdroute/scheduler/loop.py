@@ -14,6 +14,7 @@ from tdroute.model.errors import NotFound, TdrouteError, counted
 from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
+from tdroute.scheduler.matching import Matching
 from tdroute.scheduler.relearning import Relearning
 from tdroute.service import workbench
 from tdroute.service.database import Database
@@ -68,6 +69,7 @@ class Scheduler:
         leadership = Leadership(self._server, self._interval)
         leadership.start()
         ticks, done, relearning = None, 0, Relearning(self._database)
+        matching = Matching(self._database)
         try:
             while done != cycles:
                 wait = max(ticks.due - time.monotonic(), 0) if ticks else _STANDBY_POLL_SECONDS
@@ -86,7 +88,9 @@ class Scheduler:
                 if self._observe:
                     self._observe(record)
                 relearning.start_if_due()
+                matching.start_if_idle()
                 done += 1
+            matching.finish()
         finally:
             leadership.resign()
 

@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from tdroute.formats import hours
-from tdroute.jobs import importing, learning, recording
+from tdroute.jobs import importing, learning, recording, surveying, trip_fitting
 from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
@@ -14,10 +15,10 @@ from tdroute.model.definitions import Incident
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
-from tdroute.model.reports import CheckReport, CostReport, LearnReport, RecordReport
-from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
-from tdroute.planning import checks
-from tdroute.repository import costs, incidents, networks, roads, schedules, zones
+from tdroute.model.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
+from tdroute.model.times import DAY, Instant, departure_and_knowledge, to_seconds
+from tdroute.planning import checks, explanation
+from tdroute.repository import costs, history, incidents, lessons, networks, roads, schedules, zones
 from tdroute.repository.measurements import remove as remove_rows
 from tdroute.service.handle import Handle
 
@@ -35,7 +36,9 @@ class CostMethods(Handle):
 
         Repeats change nothing. Unusable rows are left out and reported or, if `strict`, refuse the lot.
         """
-        return recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
+        report = recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
+        surveying.catch_up(self._cache)
+        return report
 
     def remove_measurements(self, start: Instant, end: Instant, *, links: Iterable[Id] | None = None) -> int:
         """Delete the measurements from `start` up to `end`, of all links or of `links`, and return how many.
@@ -47,7 +50,9 @@ class CostMethods(Handle):
             first, last = (to_seconds(moment, network.settings.tzinfo) for moment in (start, end))
             if last <= first:
                 raise InvalidInput("the period must end after it starts")
-            return remove_rows(connection, network.id, first, last, ids)
+            removed = remove_rows(connection, network.id, first, last, ids)
+        surveying.catch_up(self._cache)
+        return removed
 
     def learn(
         self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent
@@ -58,7 +63,11 @@ class CostMethods(Handle):
         """
         with self._editing() as (connection, network):
             end = None if until is None else to_seconds(until, network.settings.tzinfo)
-            return learning.learn(connection, network, end, overwrite, progress)
+            report = learning.learn(connection, network, end, overwrite, progress)
+        progress("learning: the last days' outlook")
+        surveying.catch_up(self._cache)
+        progress("learning: recorded trips")
+        return replace(report, trips=trip_fitting.fit(self._cache, time.time() if end is None else end))
 
     def import_costs(
         self, source: Any, *, options: ReadOptions | None = None, progress: Progress = silent
@@ -67,7 +76,9 @@ class CostMethods(Handle):
 
         Each link named loses what it had of that kind, for a forecast only in the period covered.
         """
-        return importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
+        report = importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
+        surveying.catch_up(self._cache)
+        return report
 
     def link_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> float:
         """The seconds needed by a vehicle that enters the link at `at`, with no waiting. Infinite if closed."""
@@ -78,17 +89,32 @@ class CostMethods(Handle):
 
         return self._cache.use(None, look_up)
 
+    def explain_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> CostLayers:
+        """`link_cost` layer by layer, and whether it rests on measurements or is inferred."""
+
+        def explain(traffic: Traffic) -> CostLayers:
+            (entry, known), row = departure_and_knowledge(at, as_of, traffic.zone), traffic.roads.link(link)
+            whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
+            with self._server.connect() as connection:
+                is_imported = costs.is_imported(connection, traffic.scope.network_id, whole_link, entry)
+            return explanation.explain(traffic, traffic.stored, row, entry, known, is_imported)
+
+        return self._cache.use(None, explain)
+
     def check(self) -> CheckReport:
-        """Find breaches of FIFO, unreachable nodes, implausible speeds, and time zone rules that disagree."""
+        """Find breaches of FIFO, unreachable nodes, implausible speeds, bad sensors, and time zone rules that
+        disagree."""
 
         def inspect(traffic: Traffic) -> CheckReport:
-            with self._reading() as (connection, _):
+            with self._reading() as (connection, network):
+                last = max(history.neighbours(connection, network.id, time.time() + DAY)[0], 0)
                 stored = checks.Stored(
                     roads.load_links(connection, traffic.scope, "length_m", "travel_time"),
                     costs.export_typical(connection, traffic.scope),
                     costs.dated_coverage(connection, traffic.scope),
                     incidents.all_of(connection, self.name, traffic.zone),
                     zones.disagreements(connection, traffic.settings.timezone),
+                    lessons.suspects(connection, network.id, last - DAY),
                 )
             return checks.check(traffic, stored)
 

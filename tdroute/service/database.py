@@ -100,7 +100,7 @@ class Database:
         With `replace`, the network keeps its tree sets, its history and the settings not given here.
         The result's `import_report` says what was read, assumed and skipped.
         """
-        from tdroute.jobs import importing
+        from tdroute.jobs import importing, surveying
 
         chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
         given = {setting: value for setting, value in chosen.items() if value is not None}
@@ -110,6 +110,7 @@ class Database:
         )
         network = self.network(name)
         network._import_report = report
+        surveying.catch_up(network._cache)
         return network
 
     def drop_network(self, name: str) -> None:

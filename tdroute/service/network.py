@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import TypedDict, Unpack
 
+from tdroute.jobs import surveying
 from tdroute.model.arguments import DrivingSide, Waiting
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.model.reports import ImportReport
 from tdroute.repository import networks
 from tdroute.service.cost_methods import CostMethods
+from tdroute.service.feed_methods import FeedMethods
 from tdroute.service.file_methods import FileMethods
 from tdroute.service.tree_methods import TreeMethods
 from tdroute.service.uncertainty_methods import UncertaintyMethods
@@ -22,9 +24,11 @@ class _Changes(TypedDict, total=False):
     retention_days: int | None
     scheduled: bool
     driving_side: DrivingSide | None
+    holidays: str | None
+    position_retention_days: int | None
 
 
-class Network(FileMethods, TreeMethods, CostMethods, UncertaintyMethods):
+class Network(FileMethods, TreeMethods, CostMethods, FeedMethods, UncertaintyMethods):
     """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
 
     _import_report: ImportReport | None = None
@@ -46,4 +50,5 @@ class Network(FileMethods, TreeMethods, CostMethods, UncertaintyMethods):
         with self._editing() as (connection, network):
             settings = replace(network.settings, **changes)
             networks.configure(connection, network.id, settings)
+        surveying.catch_up(self._cache)
         return settings

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from tdroute.jobs import housekeeping
+from tdroute.jobs import housekeeping, tracking
 from tdroute.jobs.cycle import Cycle, root_rows
 from tdroute.jobs.shards import Threads
 from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range
@@ -96,6 +96,7 @@ class TreeMethods(Handle):
         If a set fails, the others are still published before this raises.
         """
         as_of = None if at is None else round(to_seconds(at, self.settings.tzinfo), 3)
+        tracking.match_backlog(self._cache)
         reports = Cycle(self._cache, Threads(self._server), progress).run(as_of, tree_set)
         housekeeping.clean_up(self._server)
         if not reports:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+from tdroute.jobs import tracking
 from tdroute.jobs.cycle import Cycle
 from tdroute.jobs.shards import Executor
 from tdroute.loaded.traffic import Traffic
@@ -32,3 +33,7 @@ def snapshot(network: Network) -> AbstractContextManager[tuple[Connection, Netwo
 
 def run_cycle(network: Network, executor: Executor, stop: threading.Event) -> list[RunReport]:
     return Cycle(network._cache, executor, stop=stop).run(None)
+
+
+def match_backlog(network: Network) -> None:
+    tracking.match_backlog(network._cache)

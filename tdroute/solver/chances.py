@@ -13,7 +13,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Ints
 from tdroute.model.times import DAY
 from tdroute.solver.compiled import allocating, inlined, kernel
-from tdroute.solver.costs import UNLOADED, Costs, cross, incident_at, interpolate, is_too_long, locate, step_of
+from tdroute.solver.costs import UNLOADED, Costs, cross, incident_at, interpolate, is_too_long, locate, span_of, step_of
 from tdroute.solver.trees import BeyondWindow
 
 CLOSED, NOT_LOADED = 0, -1
@@ -60,9 +60,9 @@ def outcomes(costs: Costs, chances: Chances, arc: Index, time: float, exits: Flo
     A vehicle waits for a closure to end where waiting is allowed, but never for a better distribution.
     """
     column, share, delay = step_of(costs.steps, arc)
-    time += np.floor(delay + 0.5)
+    time, span = time + np.floor(delay + 0.5), span_of(costs.steps, arc)
     if share == 0 or chances.first_period[column] == chances.first_period[column + 1]:
-        entry, leaving = cross(costs, column, share, time)
+        entry, leaving = cross(costs, column, share, time, span)
         if leaving - time > limits.TRIP_SECONDS:
             return CLOSED
         if locate(costs, entry)[0] == UNLOADED:
@@ -71,12 +71,12 @@ def outcomes(costs: Costs, chances: Chances, arc: Index, time: float, exits: Flo
         exits[0], weights[0] = time + _whole_seconds(entry - time, (leaving - entry) / (share or 1.0), share), 1
         return 1
     entry = time
-    floor, _, until = incident_at(costs, column, entry)
+    floor, _, until = incident_at(costs, column, entry, span)
     while floor == math.inf:
-        if not costs.waiting or until - time > limits.TRIP_SECONDS or is_too_long(costs, column, entry, time):
+        if not costs.waiting or until - time > limits.TRIP_SECONDS or is_too_long(costs, column, entry, time, span):
             return CLOSED
         entry = until
-        floor, _, until = incident_at(costs, column, entry)
+        floor, _, until = incident_at(costs, column, entry, span)
     row, fraction = locate(costs, entry)
     if row == UNLOADED:
         exits[0] = entry

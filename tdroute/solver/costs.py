@@ -20,19 +20,36 @@ from tdroute.solver.compiled import inlined, kernel
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
 _FOREVER = 1e12
-NO_DISRUPTIONS = Disruptions(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), np.empty(0))
+Span = tuple[float, float]  # two fractions of a link
+ANYWHERE: Span = (0.0, 1.0)
+
+
+def closures_of(columns: Ints) -> Disruptions:
+    """For good."""
+    ever = np.full(len(columns), np.inf)
+    return Disruptions(columns, -ever, ever, ever, ever, np.tile(ANYWHERE, (len(columns), 1)))
+
+
+NO_DISRUPTIONS = closures_of(np.empty(0, np.int64))
 
 
 class Steps(NamedTuple):
-    """Each waits `delay` seconds, as for a turn, and then drives `share` of the link in `column`."""
+    """Each waits `delay` seconds, as for a turn, and then drives `share` of the link in `column`.
+
+    A step that is known to begin at a fraction of its link has a `start`, so that a closure beside it does not stop it.
+    """
 
     column: Indices
     share: Floats
     delay: Floats
+    start: Floats
 
     @classmethod
-    def of(cls, column: ArrayLike, share: ArrayLike, delay: ArrayLike) -> "Steps":
-        return cls(np.array(column, np.uint32), np.array(share, np.float64), np.array(delay, np.float64))
+    def of(cls, column: ArrayLike, share: ArrayLike, delay: ArrayLike, start: ArrayLike = math.nan) -> "Steps":
+        shares = np.array(share, np.float64)
+        return cls(
+            np.array(column, np.uint32), shares, np.array(delay, np.float64), np.full(len(shares), start, np.float64)
+        )
 
     @classmethod
     def joined(cls, *parts: "Steps") -> "Steps":
@@ -41,7 +58,7 @@ class Steps(NamedTuple):
     def at(self, indices: Ints | Indices) -> "Steps":
         if not len(self.column):  # OWN_COLUMNS
             return Steps.of(indices, np.ones(len(indices)), np.zeros(len(indices)))
-        return Steps(self.column[indices], self.share[indices], self.delay[indices])
+        return Steps(self.column[indices], self.share[indices], self.delay[indices], self.start[indices])
 
 
 OWN_COLUMNS = Steps.of([], [], [])  # every arc is the whole column of its own number
@@ -58,6 +75,7 @@ class Costs(NamedTuple):
     incident_end: Floats
     incident_cost: Floats
     incident_patience: Floats
+    incident_span: Floats
     waiting: bool
     regular: bool  # no column is irregular
     steps: Steps  # by arc
@@ -92,6 +110,7 @@ def build_costs(
         incidents.end[current],
         incidents.travel_time[current],
         incidents.patience[current],
+        incidents.span[current],
         waiting,
         not irregular.any(),
         steps,
@@ -115,7 +134,7 @@ def frozen_costs(travel_times: Floats, incidents: Disruptions, waiting: bool, ti
     active = np.unique(incidents.link[(incidents.start <= time) & (time < incidents.end)])
     if len(active):
         disrupted, travel_times = constant_costs(travel_times, incidents, waiting), travel_times.copy()
-        travel_times[active] = [cross(disrupted, column, 1.0, time)[1] - time for column in active.tolist()]
+        travel_times[active] = [cross(disrupted, column, 1.0, time, ANYWHERE)[1] - time for column in active.tolist()]
     return constant_costs(travel_times, steps=steps)
 
 
@@ -162,12 +181,29 @@ def interpolate(costs: Costs, column: Index, row: int, fraction: float) -> float
     return before + (costs.table[np.uint32(row + 1), column] - before) * fraction  # type: ignore[no-any-return]
 
 
+@inlined
+def _is_beside(costs: Costs, incident: int, span: Span) -> bool:
+    return bool(span[0] > costs.incident_span[incident, 1] - 1e-6 or span[1] < costs.incident_span[incident, 0] + 1e-6)
+
+
+@inlined
+def span_from(start: float, share: float) -> Span:
+    return ANYWHERE if math.isnan(start) else (start, start + share)
+
+
+@inlined
+def span_of(steps: Steps, index: Index) -> Span:
+    return span_from(steps.start[index], steps.share[index]) if len(steps.column) else ANYWHERE
+
+
 @kernel
-def incident_at(costs: Costs, column: Index, time: float) -> tuple[float, float, float]:
+def incident_at(costs: Costs, column: Index, time: float, span: Span) -> tuple[float, float, float]:
     """The least travel time that incidents impose at `time`, and from when until when that holds."""
     floor, since, until = 0.0, -math.inf, math.inf
     for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
         start, end = costs.incident_start[index], costs.incident_end[index]
+        if _is_beside(costs, index, span):
+            continue
         if time < start:
             until = min(until, start)
         elif time >= end:
@@ -178,17 +214,18 @@ def incident_at(costs: Costs, column: Index, time: float) -> tuple[float, float,
 
 
 @kernel
-def is_too_long(costs: Costs, column: Index, time: float, arrival: float) -> bool:
+def is_too_long(costs: Costs, column: Index, time: float, arrival: float, span: Span) -> bool:
     """Whether a closure that holds at `time` ends too long after `arrival`, or starts too long before it."""
     for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
         start, end, patience = costs.incident_start[index], costs.incident_end[index], costs.incident_patience[index]
-        if start <= time < end and (end - arrival if arrival <= time else arrival - start) > patience:
+        is_long = (end - arrival if arrival <= time else arrival - start) > patience
+        if start <= time < end and is_long and not _is_beside(costs, index, span):
             return True
     return False
 
 
 @kernel
-def cross(costs: Costs, column: Index, share: float, time: float) -> tuple[float, float]:
+def cross(costs: Costs, column: Index, share: float, time: float, span: Span) -> tuple[float, float]:
     """When a vehicle that comes to a share of `column` at `time` enters it, and when it leaves.
 
     With waiting this is the FIFO closure, min over s >= t of s + c(s).
@@ -197,7 +234,7 @@ def cross(costs: Costs, column: Index, share: float, time: float) -> tuple[float
         return time, time
     best_entry, best_exit, entry = time, math.inf, time
     while entry < best_exit:
-        floor, _, until = incident_at(costs, column, entry)
+        floor, _, until = incident_at(costs, column, entry, span)
         row, fraction = locate(costs, entry)
         if row == UNLOADED and (entry == time or floor < math.inf):
             return entry, entry
@@ -210,7 +247,7 @@ def cross(costs: Costs, column: Index, share: float, time: float) -> tuple[float
             fall = (costs.table[row, column] - costs.table[row + 1, column]) / costs.slice_seconds
             if cost > floor + MOMENT and fall > 1:  # the cost may drop to a slowdown's floor in this slice
                 following = min(following, entry + max((cost - floor) / fall, 1e-6))
-        elif is_too_long(costs, column, entry, time):
+        elif is_too_long(costs, column, entry, time, span):
             break
         if not (costs.waiting and costs.irregular[column]):
             break
@@ -229,7 +266,9 @@ def step_of(steps: Steps, arc: Index) -> tuple[np.uint32, float, float]:
 def take(costs: Costs, steps: Steps, index: Index, time: float) -> tuple[float, float]:
     """When a step that begins at `time` enters its link, and when it ends."""
     column, share, delay = step_of(steps, index)
-    return cross(costs, column, share, time + delay if delay and is_loaded(costs, time) else time)
+    return cross(
+        costs, column, share, time + delay if delay and is_loaded(costs, time) else time, span_of(steps, index)
+    )
 
 
 @inlined
@@ -241,17 +280,17 @@ def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) 
     if delay:
         fraction += delay / costs.slice_seconds
     if fraction >= 1 or (not costs.regular and costs.irregular[column]):
-        return cross(costs, column, share, time + delay)[1]
+        return cross(costs, column, share, time + delay, span_of(costs.steps, arc))[1]
     return time + delay + share * interpolate(costs, column, row, fraction)
 
 
 @kernel
-def latest_entry(costs: Costs, column: Index, share: float, deadline: float) -> float:
+def latest_entry(costs: Costs, column: Index, share: float, deadline: float, span: Span) -> float:
     """The last instant at which entering a share of `column` still leaves it by `deadline`."""
     upper = deadline
     while share and upper > -math.inf:
         row, fraction = locate(costs, upper)
-        floor, since, _ = incident_at(costs, column, upper)
+        floor, since, _ = incident_at(costs, column, upper, span)
         if row == UNLOADED and (upper == deadline or floor < math.inf):
             return upper
         lower = since
@@ -264,7 +303,7 @@ def latest_entry(costs: Costs, column: Index, share: float, deadline: float) -> 
                 entry = entry - late / (1 + slope) if slope > -1 else -math.inf
             if entry >= lower - MOMENT / 2 and (entry >= since or since == -math.inf):
                 return entry
-        elif is_too_long(costs, column, upper, deadline + MOMENT):
+        elif is_too_long(costs, column, upper, deadline + MOMENT, span):
             return -math.inf
         upper = lower - MOMENT / 2
     return upper
@@ -274,7 +313,7 @@ def latest_entry(costs: Costs, column: Index, share: float, deadline: float) -> 
 def latest_start(costs: Costs, steps: Steps, index: Index, deadline: float) -> float:
     """The last instant at which a step can begin and still end by `deadline`."""
     column, share, delay = step_of(steps, index)
-    entry = latest_entry(costs, column, share, deadline)
+    entry = latest_entry(costs, column, share, deadline, span_of(steps, index))
     return entry - delay if delay and is_loaded(costs, entry) else entry
 
 

@@ -100,7 +100,12 @@ def least_costs(costs: Costs, chances: Chances, start: float, end: float) -> Cos
     columns = np.repeat(np.arange(costs.table.shape[1]), np.diff(costs.first_incident))
     rounded_down = np.maximum(np.floor(costs.incident_cost) - 1, 0)
     incidents = Disruptions(
-        columns, np.ceil(costs.incident_start), np.floor(costs.incident_end), rounded_down, costs.incident_patience
+        columns,
+        np.ceil(costs.incident_start),
+        np.floor(costs.incident_end),
+        rounded_down,
+        costs.incident_patience,
+        costs.incident_span,
     )
     boundaries, step, table = least_times(costs, chances, start, end)
     return build_costs(boundaries, step, table, incidents, True, whole_delays(costs.steps))

@@ -6,7 +6,7 @@ import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.compiled import allocating
-from tdroute.solver.costs import Costs, cross, latest_entry, latest_start, step_of, take
+from tdroute.solver.costs import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.search import Goal, Search, finish, may_go_on
 
@@ -54,8 +54,8 @@ def parts_within(graph: Graph, costs: Costs, search: Search, limit: float, backw
             continue
         if backward:
             column, share, _ = step_of(costs.steps, arc)
-            entry = latest_entry(costs, column, share, time)
-            leaving = cross(costs, column, share, entry)[1] if entry > -math.inf else entry
+            entry = latest_entry(costs, column, share, time, ANYWHERE)
+            leaving = cross(costs, column, share, entry, ANYWHERE)[1] if entry > -math.inf else entry
             parts[arc] = part_of(leaving - limit, leaving - entry)
         else:
             entry, leaving = take(costs, costs.steps, arc, time)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Indices
+from tdroute.model.arrays import Floats, Index, Indices
 from tdroute.solver.compiled import inlined
 
 
 @inlined
-def push(keys: Floats, items: Indices, size: int, key: float, item: int) -> int:
+def push(keys: Floats, items: Indices, size: int, key: float, item: Index) -> int:
     """Add an entry and return the new size. Entries start at index 1."""
     hole = np.uint32(size + 1)
     while hole > 1 and keys[np.uint32(hole >> 1)] > key:

@@ -21,7 +21,7 @@ class Lines(NamedTuple):
 
 
 @kernel
-def _point_at(lines: Lines, line: int, fraction: float) -> tuple[int, float, float]:
+def point_at(lines: Lines, line: int, fraction: float) -> tuple[int, float, float]:
     """The point at or before a fraction of the line, and the longitude and latitude there."""
     point, last = lines.first[line], lines.first[line + 1] - 1
     metres = fraction * lines.along[last]
@@ -40,8 +40,8 @@ def cut(lines: Lines, chosen: Ints, starts: Floats, ends: Floats) -> tuple[Float
     points = np.empty(((lines.first[chosen + 1] - lines.first[chosen]).sum() + len(chosen), 2))
     first, count = np.zeros(len(chosen) + 1, np.int64), 0
     for index, line in enumerate(chosen):
-        before, points[count, 0], points[count, 1] = _point_at(lines, line, starts[index])
-        last, lon, lat = _point_at(lines, line, ends[index])
+        before, points[count, 0], points[count, 1] = point_at(lines, line, starts[index])
+        last, lon, lat = point_at(lines, line, ends[index])
         for point in range(before + 1, last + 1):
             if point < last or (lines.lon[point], lines.lat[point]) != (lon, lat):
                 count += 1
@@ -57,8 +57,8 @@ def bearings(lines: Lines, starts: Floats, ends: Floats) -> Floats:
     degrees = np.full(len(starts), np.nan)
     for line in range(len(starts)):
         if lines.first[line] < lines.first[line + 1]:
-            _, lon, lat = _point_at(lines, line, starts[line])
-            _, other_lon, other_lat = _point_at(lines, line, ends[line])
+            _, lon, lat = point_at(lines, line, starts[line])
+            _, other_lon, other_lat = point_at(lines, line, ends[line])
             degrees[line] = math.degrees(math.atan2((other_lon - lon) * math.cos(math.radians(lat)), other_lat - lat))
     return degrees
 

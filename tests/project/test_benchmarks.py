@@ -38,3 +38,7 @@ def test_soak():
 def test_streets(shared):
     assert "none" in benchmark("streets", shared / "cases/street_peers.csv", shared / "data/osm", "--only", "monaco")
     assert "ratios" in benchmark("street_cycle", shared / "data/osm/monaco.osm.pbf", "--against", ROOT)
+
+
+def test_matching(shared):
+    assert "vehicles" in benchmark("matching", shared / "data/osm/monaco.osm.pbf", "--routes", 20, "--fleet", 10)

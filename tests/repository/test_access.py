@@ -7,7 +7,7 @@ import sys
 import tempfile
 import traceback
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psycopg
@@ -201,3 +201,18 @@ def test_an_unknown_url_parameter_is_named(url, said):
     with pytest.raises(tdroute.InvalidInput, match=said) as raised:
         tdroute.connect(url)
     assert "hunter2" not in str(raised.value)
+
+
+def test_a_feed_adds_positions_and_no_reader_sees_them(granted, sql):
+    with psycopg.connect(granted("feed")) as feed:
+        feed.execute("INSERT INTO tdroute.position VALUES ('chain', 'van', now(), 10, 56)")
+    tables = sql(
+        """SELECT attrelid::regclass::text FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+            AND relkind IN ('r', 'p', 'v') WHERE attname = 'vehicle_id'"""
+    )
+    assert len(tables) == 5
+    with psycopg.connect(granted("reader"), autocommit=True) as reader:
+        for (table,) in tables:
+            with suppress(psycopg.errors.InsufficientPrivilege):
+                assert reader.execute(f"SELECT * FROM {table}").fetchall() == []
+        assert reader.execute("SELECT DISTINCT position_backlog FROM tdroute.status").fetchall() == [(1,)]

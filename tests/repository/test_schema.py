@@ -84,3 +84,12 @@ def test_two_processes_can_be_first(empty_url, spawn):
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(lambda _: tdroute.connect(empty_url).close(), range(3))) == [None] * 3
     assert [process.wait() for process in processes] == [0, 0]
+
+
+def test_an_upgrade_moves_a_user_s_table_out_of_its_way(url, sql):
+    with closing(Server(url)) as server:
+        migrate.migrate(server, "0004")
+        sql("CREATE TABLE tdroute.segment AS SELECT 7 AS mine")
+        with pytest.warns(tdroute.TdrouteWarning, match="public.segment"):
+            migrate.migrate(server)
+    assert sql("SELECT mine FROM public.segment") == [(7,)]

@@ -74,6 +74,23 @@ def draw_areas(collection: dict[str, Any], shapes: Shapes, path: FilePath) -> No
         _finish(axes, "Isochrones")
 
 
+def draw_matches(routes: Sequence[Route], shapes: Shapes, path: FilePath) -> None:
+    with canvas.figure(path, 9, 7) as figure:
+        from matplotlib.collections import LineCollection
+
+        axes, traces = figure.subplots(), [[snap[:2] for snap in route.snaps] for route in routes]
+        axes.add_collection(
+            LineCollection(list(shapes.lines.values()), colors="#cccccc", linewidths=0.6), autolim=False
+        )
+        driven = [route.geometry or [] for route in routes]
+        axes.add_collection(LineCollection(driven, colors=canvas.VERMILION, linewidths=2, label="matched route"))
+        axes.plot(*np.concatenate(traces).T, "o", color="black", markersize=2.5, label="positions")
+        for number, trace in enumerate(traces):
+            _mark(axes, trace[0], "o", "_" if number else "start")
+        axes.grid(False)
+        _finish(axes, f"Matched positions from {min(route.depart_at for route in routes):%Y-%m-%d %H:%M}")
+
+
 def _finish(axes: Any, title: str) -> None:
     axes.autoscale()
     axes.set_aspect(1 / max(math.cos(math.radians(sum(axes.get_ylim()) / 2)), 0.1), adjustable="datalim")

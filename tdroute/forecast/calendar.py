@@ -1,0 +1,37 @@
+"""Which part of the typical week holds at an instant. A holiday is a Sunday."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.times import DAY, OFFSET_STEP, WEEK, wall_seconds
+
+_DAYS_BEFORE_1970 = 3  # wall seconds count from the Monday before
+
+
+@dataclass(frozen=True)
+class Calendar:
+    zone: ZoneInfo
+    holidays: Ints  # days since 1970
+
+    def local_days(self, instants: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Split sorted instants by local day: their positions, and their seconds of the week."""
+        wall = wall_seconds(instants, self.zone)
+        for day in np.unique(wall // DAY):
+            rows = np.flatnonzero(wall // DAY == day)
+            yield rows, wall[rows] % DAY + 6 * DAY if day - _DAYS_BEFORE_1970 in self.holidays else wall[rows] % WEEK
+
+    def over(self, first: float, last: float) -> Callable[[Floats], tuple[Floats, Bools]]:
+        """A quick function from instants of that period to their wall seconds, and whether they are on a holiday."""
+        quarters = np.arange(first // OFFSET_STEP, last // OFFSET_STEP + 1) * OFFSET_STEP
+        wall = wall_seconds(quarters, self.zone)
+        shift, is_holiday = wall - quarters, np.isin(wall // DAY - _DAYS_BEFORE_1970, self.holidays)
+
+        def read(instants: Floats) -> tuple[Floats, Bools]:
+            quarter = ((instants - quarters[0]) // OFFSET_STEP).astype(np.int64)
+            return instants + shift[quarter], is_holiday[quarter]
+
+        return read

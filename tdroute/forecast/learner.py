@@ -1,0 +1,204 @@
+"""From each link's measurements to its typical week, its lesson and the network's model.
+
+Links are taken one at a time, so that memory hardly depends on the size of the history.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from tdroute.forecast import fading, inference, survey, suspects, typical
+from tdroute.forecast.calendar import Calendar
+from tdroute.forecast.lessons import LESSONS, PROFILE_SECONDS, Model
+from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.definitions import Settings
+from tdroute.model.times import DAY
+
+_OWN_CURVE_READINGS, _OWN_CURVE_IF_SMOOTH = 300, 48
+_SMOOTH_STEP = 0.15  # the median change between readings, as a share
+_SHAPING_READINGS = 20
+_VARYING_SHARE, _LEAST_VARYING_LINKS = 0.8, 10
+_LEAST_NOISE = 0.15
+_OUTLOOK_DAYS = 3
+_BORROWING_DAYS = 14
+
+
+@dataclass
+class Series:
+    """One link's believed readings."""
+
+    link: int
+    instants: Floats
+    wall: Floats
+    readings: Floats
+    usual: float
+
+
+@dataclass(frozen=True)
+class Learned:
+    """`week` is None for a link that is inferred from a profile."""
+
+    link_id: str
+    week: typical.Week | None
+    spread: typical.Spread | None
+
+
+@dataclass
+class _Fit:
+    evidence: fading.Evidence
+    row: dict[str, object] = field(default_factory=dict)
+
+
+class Learner:
+    """Call `add` for each measured link, and then `finish`. `links` has only whole links."""
+
+    def __init__(
+        self,
+        links: pl.DataFrame,
+        nodes: pl.DataFrame,
+        settings: Settings,
+        calendar: Calendar,
+        first: float,
+        last: float,
+    ) -> None:
+        self._ids, self._streets, self._settings = links["link_id"], inference.Streets.of(links, nodes), settings
+        self._rows = {link_id: row for row, link_id in enumerate(self._ids)}
+        self._clock, self._last, self._area = calendar.over(first, last), last, self._streets.areas()
+        self._thin: list[Series] = []
+        self._constant: list[Series] = []
+        self._fits: dict[int, _Fit] = {}
+        self._means, self._counts = np.zeros(len(links)), np.zeros(len(links), np.int64)
+        self._varying = 0
+        self._shapes = np.zeros((2, self._streets.kind.max() + 1, inference.CELLS))  # sums and counts
+        # Sums and counts for each half of an area's links, to see whether one half foretells the other.
+        steps = _BORROWING_DAYS * DAY // survey.WINDOW_SECONDS + 1
+        self._halves = np.zeros((2, 2, self._area.max() + 1, steps), np.float32)
+
+    def add(self, link_id: str, instants: Floats, readings: Floats) -> Learned | None:
+        """None if the link has to wait for the others."""
+        if (link := self._rows.get(link_id)) is None:
+            return None
+        usual, (wall, is_holiday) = suspects.usual_reading(readings), self._clock(instants)
+        is_left_out: Bools = np.empty(len(readings), np.bool_)
+        suspects.judge(instants, readings, self._streets.free_flow[link], usual, math.nan, math.nan, is_left_out)
+        if not (is_left_out | is_holiday).all():
+            is_left_out |= is_holiday
+        series = Series(link, instants[~is_left_out], wall[~is_left_out], readings[~is_left_out], usual)
+        self._varying += not math.isnan(usual)
+        if not len(series.readings):
+            return None
+        if suspects.never_moves(series.instants, series.readings):
+            self._constant.append(series)
+            return None
+        return self._take(series)
+
+    def _take(self, series: Series) -> Learned | None:
+        count, readings = len(series.readings), series.readings
+        self._counts[series.link] = count
+        if count >= _SHAPING_READINGS:
+            cells, kind = inference.cells_of(series.wall), self._streets.kind[series.link]
+            capped = np.minimum(readings, 4 * np.median(readings))
+            self._shapes[0, kind] += np.bincount(cells, capped / capped.mean(), inference.CELLS)
+            self._shapes[1, kind] += np.bincount(cells, minlength=inference.CELLS)
+        if count < _OWN_CURVE_READINGS and (
+            count < _OWN_CURVE_IF_SMOOTH or np.median(np.abs(np.diff(np.log(readings)))) > _SMOOTH_STEP
+        ):
+            self._thin.append(series)
+            return None
+        return self._with_own_curve(series)
+
+    def _with_own_curve(self, series: Series) -> Learned:
+        free_flow, step = self._streets.free_flow[series.link], self._settings.slice_seconds
+        week = typical.typical_week(series.wall, series.readings, free_flow, step)
+        self._means[series.link] = week.travel_times.mean()
+        floor = np.sort(week.travel_times)[len(week.travel_times) // 10]
+        return Learned(self._ids[series.link], week, self._fit(series, week.at(series.wall), {"floor": floor}))
+
+    def _fit(self, series: Series, expected: Floats, row: dict[str, object]) -> typical.Spread | None:
+        evidence = fading.evidence(series.instants, series.readings, expected, self._settings.alpha)
+        low, high = suspects.believable_range(np.concatenate((series.readings, expected)))
+        noise = max(evidence.noise, _LEAST_NOISE * expected.mean(), 0.1)
+        found = {"measurements": len(expected), "low": low, "high": high, "usual": series.usual, "noise": noise}
+        self._fits[series.link] = _Fit(evidence, row | found)
+        step = ((self._last - series.instants) // survey.WINDOW_SECONDS).astype(np.int64)
+        sums, counts = self._halves[len(self._fits) % 2, :, self._area[series.link]]
+        is_recent = step < len(sums)
+        np.add.at(sums, step[is_recent], (series.readings / np.maximum(expected, 1e-3)).clip(0.25, 4)[is_recent] - 1)
+        np.add.at(counts, step[is_recent], 1)
+        return typical.spread(series.wall, series.readings, expected)
+
+    def finish(self) -> tuple[list[Learned], pl.DataFrame, Model]:
+        """The links that had to wait, every link's lesson, and the model."""
+        stuck, learned = self._settle_constant_links()
+        shapes = inference.profiles(*self._shapes)
+        weeks, kind = inference.as_weeks(shapes), self._streets.kind
+        for series in self._thin:
+            shape = shapes[kind[series.link], inference.cells_of(series.wall)]
+            self._means[series.link] = np.minimum(series.readings, 10 * np.median(series.readings)).sum() / shape.sum()
+        factors = inference.factors(self._streets, self._means, self._counts)
+        factors = np.full(len(kind), np.nan) if factors is None else factors
+        factors[factors * -np.diff(weeks).min(axis=1)[kind] > PROFILE_SECONDS] = np.nan  # it would break FIFO
+        factors[list(self._fits)] = np.nan
+        for series in self._thin:
+            if np.isnan(factor := factors[series.link]):
+                learned.append(self._with_own_curve(series))
+            else:
+                expected = factor * shapes[kind[series.link], inference.cells_of(series.wall)]
+                learned.append(Learned(self._ids[series.link], None, self._fit(series, expected, {})))
+        weights = fading.pooled([fit.evidence for fit in self._fits.values()])
+        since = (self._last - _OUTLOOK_DAYS * DAY) // survey.HOUR * survey.HOUR
+        model = Model(since, weights.T.ravel().round(3), weeks, self._borrowing())
+        return learned, self._lessons(factors, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
+
+    def _settle_constant_links(self) -> tuple[list[int], list[Learned]]:
+        """Where nearly all sensors vary, one that never moves from an unusual value is stuck."""
+        do_vary = self._varying >= max(_LEAST_VARYING_LINKS, _VARYING_SHARE * (self._varying + len(self._constant)))
+        stuck, learned = [], []
+        for series in self._constant:
+            if do_vary and suspects.is_unusual(series.readings[0], self._streets.free_flow[series.link]):
+                stuck.append(series.link)
+            elif found := self._take(series):
+                learned.append(found)
+        return stuck, learned
+
+    def _borrowing(self) -> float:
+        """The slope of one half of an area's links on what the other half showed half an hour before."""
+        if len(self._fits) < _LEAST_VARYING_LINKS:
+            return 0.0
+        squares = products = 0.0
+        for known, (sums, counts) in zip(self._halves, self._halves[::-1], strict=True):
+            shown = survey.area_shares(known[0].T, known[1].T)[1:]
+            squares, products = squares + (counts.T[:-1] * shown**2).sum(), products + (sums.T[:-1] * shown).sum()
+        # The slope is that of half an hour later, when half of the effect has faded.
+        slope = float(np.clip(2 * products / (squares + 1), 0, 1).round(2))
+        return slope if slope >= 0.1 else 0.0
+
+    def _lessons(self, factors: Floats, floors: Floats, pooled: Floats, stuck: list[int]) -> pl.DataFrame:
+        free_flow, kind = self._streets.free_flow, self._streets.kind
+        rows = {link: {"usual": free_flow[link]} for link in stuck}
+        for link, fit in self._fits.items():
+            own = fading.of_link(fit.evidence, pooled).T.ravel().round(3).tolist() if "floor" in fit.row else None
+            rows[link] = fit.row | {"weights": own}
+        fitted = pl.DataFrame([row | {"link": link} for link, row in rows.items()], {"link": pl.Int64, **LESSONS})
+        links: Ints = np.union1d(list(rows), np.flatnonzero(~np.isnan(factors))).astype(np.int64)
+        factor = pl.Series(factors[links].round(3), nan_to_null=True)
+        usual_time = factor.fill_null(pl.Series(free_flow[links]))
+        return (
+            pl.DataFrame({"link": links})
+            .join(fitted, "link", "left", maintain_order="left")
+            .with_columns(
+                pl.col("measurements").fill_null(0),
+                pl.col("floor").fill_null(factor * floors[kind[links]]),
+                pl.col("low").fill_null(usual_time / 10),
+                pl.col("high").fill_null(usual_time * 10 + 60),
+                pl.col("usual").fill_nan(None),
+                pl.col("noise").fill_null(usual_time + 1),
+                link_id=self._ids.gather(links),
+                area=self._area[links],
+                profile=pl.when(factor.is_not_null()).then(pl.Series(kind[links])),
+                factor=factor,
+            )
+            .select(list(LESSONS))
+        )

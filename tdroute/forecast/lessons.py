@@ -1,0 +1,95 @@
+"""What `learn` has found out about each link beyond its typical week, and the state of the network as a whole."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tdroute.model.arrays import Floats, Floats32, Ints
+
+NONE = -1
+AGES = (300, 600, 1200, 2400, 3600, 5400)  # of a link's last measurement, at which its weights are learned
+PROFILE_SECONDS = 1800
+
+# A row per link. One with a `profile` has no curve of its own: its typical time is `factor` times that profile.
+LESSONS: dict[str, Any] = {
+    "link_id": pl.String,
+    "measurements": pl.Int64,
+    "floor": pl.Float64,  # its time in quiet hours
+    "low": pl.Float64,  # a lone reading outside this range is not believed
+    "high": pl.Float64,
+    "usual": pl.Float64,  # known only if its readings normally vary, so that a repeated one is suspect
+    "noise": pl.Float64,  # an excess far above this is believed, whatever the weights say
+    "weights": pl.List(pl.Float32),  # by age, of the rolling average and then of the last reading; or the model's
+    "area": pl.Int64,
+    "profile": pl.Int64,
+    "factor": pl.Float64,
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """What holds for a whole network. Outlooks are kept from `since` on."""
+
+    since: float
+    weights: Floats
+    profiles: Floats  # [profile, point of the week], with the first point again at the end
+    borrowing: float  # how much of its area's delay a link without measurements gets
+    trip_seconds: float = 0.0
+    trip_factor: float = 1.0
+
+
+class Lessons(NamedTuple):
+    """By column, and NaN or NONE where nothing was learned."""
+
+    free_flow: Floats32
+    floor: Floats
+    low: Floats
+    high: Floats
+    usual: Floats
+    noise: Floats
+    area: Ints
+    weight_row: Ints
+    weights: Floats32
+    lead_weight: Floats  # these two stand in for the weights of a link that an earlier version learned
+    average_weight: Floats
+
+    @classmethod
+    def of(cls, free_flow: Floats32, rows: pl.DataFrame, model: Model | None) -> "Lessons":
+        """`rows` has `column` and the fields of `LESSONS`."""
+        count, columns = len(free_flow), rows["column"].to_numpy()
+
+        def by_column(values: pl.Series, blank: float) -> np.ndarray:
+            spread = np.full(count, blank)
+            spread[columns] = values.fill_null(blank).to_numpy()
+            return spread
+
+        has_own = rows["weights"].is_not_null()
+        own = rows["weights"].drop_nulls().list.to_array(2 * len(AGES)).to_numpy()
+        shared = model.weights if model else np.zeros(2 * len(AGES))
+        floor, low, high, usual, noise = (
+            by_column(rows[name], np.nan) for name in ("floor", "low", "high", "usual", "noise")
+        )
+        area, weight_row = by_column(rows["area"], NONE), by_column(has_own.cum_sum().cast(pl.Int64) * has_own, NONE)
+        weights = np.vstack((shared, own.reshape(-1, len(shared))), dtype=np.float32)
+        return cls(
+            free_flow, floor, low, high, usual, noise, area, weight_row, weights, np.zeros(count), np.ones(count)
+        )
+
+
+class Outlook(NamedTuple):
+    """How the day is going. It moves in fixed steps, and is stored, so that every process and SQL see the same."""
+
+    at: float
+    day_factor: float  # the share of the typical delay that the network is showing
+    areas: Floats  # by area, the share by which links without measurements are slower than that
+    levels_at: float
+    levels: Floats  # by column, the share by which a link has been slower over the last day; or empty
+
+    @property
+    def is_ordinary(self) -> bool:
+        return self.day_factor == 1 and not self.areas.any() and not len(self.levels)
+
+
+ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))

@@ -1,0 +1,106 @@
+"""Tables of vehicles' positions, and GPX tracks."""
+
+import gzip
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.cells import batches
+from tdroute.formats.measurements import OBSERVED_AT, Unusable
+from tdroute.formats.table import OVERFULL, Columns, Reading, Source, Table, is_path
+from tdroute.model import limits
+from tdroute.model.arrays import offsets
+from tdroute.model.errors import InvalidInput
+from tdroute.solver.fixes import Traces
+
+POSITIONS = {
+    "vehicle_id": pl.String,
+    "observed_at": pl.Float64,
+    "lon": pl.Float64,
+    "lat": pl.Float64,
+    "heading": pl.Float64,
+    "speed_kmh": pl.Float64,
+    "trip_id": pl.String,
+}
+_COLUMNS = Columns(
+    {
+        "vehicle_id": "vehicle device_id device unit_id unit taxi_id cab_id cab car_id truck_id imei plate",
+        "observed_at": f"{OBSERVED_AT} gps_time recorded_at fix_time",
+        "date": "",
+        "lon": "longitude lng long x",
+        "lat": "latitude y",
+        "heading": "bearing course",
+        "speed_kmh": "speed_kph speed_km_h kmh kph",
+        "trip_id": "trip journey_id",
+    },
+    ("vehicle_id", "observed_at", "lon", "lat"),
+)
+_MOVING_KMH = 5  # a receiver that moves slower than this does not know its heading
+
+
+def read_positions(source: Source, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
+    """Batches of `POSITIONS`."""
+    is_gpx = is_path(source) and Path(source).name.lower().removesuffix(".gz").endswith(".gpx")
+    table = Table(_gpx_points(Path(source)) if is_gpx else source, _COLUMNS, reading)
+    if is_gpx:
+        table.name = str(source)
+    else:
+        table.note_unused_columns()
+    reading.require_options_used("a table of positions", ())
+    for cells in batches(table):
+        cells = cells.with_date_in("observed_at")
+        vehicle, trip, observed_at = (
+            cells.text("vehicle_id"),
+            cells.text("trip_id"),
+            cells.instants_or_null("observed_at"),
+        )
+        lon, lat, heading, speed = map(cells.numbers_or_null, ("lon", "lat", "heading", "speed_kmh"))
+        is_id = [(ids.str.len_bytes() <= limits.ID_BYTES) & ~ids.str.contains("\0") for ids in (vehicle, trip)]
+        is_place = (lon.abs() <= 180) & (lat.abs() <= 90) & ((lon != 0) | (lat != 0))
+        usable = unusable.sift(
+            cells,
+            [
+                ("too many cells", cells.rows[OVERFULL], "the row is longer than the header"),
+                ("unusable id", ~(is_id[0].fill_null(False) & is_id[1].fill_null(True)), "vehicle_id is {vehicle_id}"),
+                ("unreadable time", observed_at.is_null(), "observed_at is {observed_at}"),
+                ("not a place", ~is_place.fill_null(False), "lon is {lon} and lat is {lat}"),
+            ],
+        )
+        heading = heading.set(~heading.is_between(0, 360).fill_null(False), None)  # receivers say -1 or 511 for none
+        columns = vehicle, observed_at, lon, lat, heading, speed, trip.set(cells.is_blank("trip_id"), None)
+        yield pl.DataFrame(dict(zip(POSITIONS, columns, strict=True))).filter(usable)
+
+
+def _gpx_points(path: Path) -> pl.DataFrame:
+    """A track is a vehicle, called by its name or else by the file's."""
+    rows, stem = [], path.name.partition(".")[0]
+    try:
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            for _, element in ElementTree.iterparse(file):
+                if element.tag.rpartition("}")[2] == "trk":
+                    name = (element.findtext("{*}name") or "").strip() or stem
+                    for point in element.iterfind(".//{*}trkpt"):
+                        time = point.findtext("{*}time")
+                        rows.append((name, time, point.get("lon"), point.get("lat"), point.findtext(".//{*}course")))
+                    element.clear()
+    except ElementTree.ParseError as error:
+        raise InvalidInput(f"{path}: not well-formed GPX ({error}); export it again") from None
+    except (OSError, EOFError, ValueError, LookupError) as error:
+        raise InvalidInput(f"{path}: cannot read it ({getattr(error, 'strerror', None) or error})") from None
+    if not rows:
+        raise InvalidInput(f"{path}: the file has no track points; routes and waypoints have no times to match by")
+    return pl.DataFrame(
+        rows, dict.fromkeys(("vehicle_id", "time_utc", "lon", "lat", "heading"), pl.String), orient="row"
+    )
+
+
+def as_traces(rows: pl.DataFrame, count: int) -> Traces:
+    """`rows` has `trace`, which is below `count`, a number for its `trip`, and the measures of `POSITIONS`."""
+    rows = rows.sort("trace", "observed_at", "lon", "lat")
+    heading = pl.when(pl.col("speed_kmh").fill_nan(None).fill_null(_MOVING_KMH) >= _MOVING_KMH).then("heading")
+    measures = rows.select("observed_at", "lon", "lat", heading.fill_null(np.nan), pl.col("trip").cast(pl.Int64))
+    first = offsets(np.bincount(rows["trace"].to_numpy(), minlength=count))
+    return Traces(first, *(column.to_numpy(writable=True) for column in measures))  # type: ignore[arg-type]

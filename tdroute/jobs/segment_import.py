@@ -1,0 +1,49 @@
+"""Importing a provider's segments, all or nothing."""
+
+import polars as pl
+
+from tdroute.formats.segments import read_segments
+from tdroute.formats.table import Reading, Source
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.roads import Roads
+from tdroute.model.errors import listed
+from tdroute.model.options import ReadOptions
+from tdroute.model.progress import Progress
+from tdroute.model.reports import SegmentReport
+from tdroute.planning import laying, matching
+from tdroute.repository import networks, segments
+from tdroute.repository.server import Connection
+
+
+def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, progress: Progress) -> SegmentReport:
+    reading = Reading(options, progress=progress)
+    rows = read_segments(source, reading)
+    progress(f"laying {len(rows):,} segments")
+    while True:  # again if the roads are replaced meanwhile
+        with cache.server.connect() as connection:
+            edition = networks.edition(connection, cache.name)
+        roads = cache.use(None, lambda traffic: traffic.roads)
+        matching.require_coordinates(roads)
+        pieces, unfit = laying.lay(roads, rows)
+        with cache.server.transaction() as connection:
+            network = networks.get(connection, cache.name, "FOR NO KEY UPDATE")
+            if networks.edition(connection, cache.name) == edition:
+                segments.store(connection, network.id, rows, pieces)
+                break
+    if twins := [name for name in rows["segment_id"] if roads.has_link(name)]:
+        reading.note(
+            f"links have the ids {listed(twins)} too; these mean the segment only in a column called segment_id"
+        )
+    return SegmentReport(
+        laid=len(rows) - len(unfit), links=pieces["link_id"].n_unique(), unfit=unfit, notes=reading.notes
+    )
+
+
+def lay_again(connection: Connection, network_id: int, roads: Roads, reading: Reading) -> None:
+    """On the roads that have just replaced the old ones."""
+    if (rows := segments.load(connection, network_id)).is_empty():
+        return
+    drawn: pl.DataFrame = rows if roads.shapes.is_drawn.any() else rows.clear()
+    pieces = laying.lay(roads, drawn)[0]
+    segments.store(connection, network_id, rows, pieces)
+    reading.note(f"segments that fit the new roads: {pieces['segment_id'].n_unique():,} of {len(rows):,}")

@@ -1,0 +1,71 @@
+"""Keeping the stored outlook up to date with the measurements."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from tdroute.forecast.live import STEP_SECONDS
+from tdroute.forecast.survey import HOUR, WINDOW_SECONDS, Drift, State, Survey
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.recent import TICK
+from tdroute.loaded.traffic import Traffic
+from tdroute.model.times import DAY
+from tdroute.repository import history, networks, outlooks
+from tdroute.repository.server import Connection
+
+_CELLS_AT_ONCE = 16_000_000
+
+
+def catch_up(cache: NetworkCache) -> None:
+    """Work out every step that is due, or whose measurements have changed. Whatever writes costs calls this."""
+    now = time.time() // STEP_SECONDS * STEP_SECONDS
+    with cache.server.connect() as connection:
+        network = networks.get(connection, cache.name)
+        arrears = outlooks.arrears(connection, network.id)
+    if arrears is None or arrears.until > now:
+        return
+    with cache.server.transaction() as connection:
+        if (arrears := outlooks.claim(connection, network.id, now + 0.001)) is None or arrears.until > now:
+            return
+        start = max((math.ceil(max(arrears.until, arrears.since) / HOUR) - 1) * HOUR, arrears.since)
+        is_measured = history.neighbours(connection, network.id, start - WINDOW_SECONDS)[1] <= now
+        if outlooks.forget(connection, network.id, start) or is_measured:
+            networks.note_change(connection, network.id, "outlook")
+        if is_measured:
+            cache.use(None, lambda traffic: _store(connection, traffic, start, now))
+
+
+def _store(connection: Connection, traffic: Traffic, start: float, now: float) -> None:
+    roads, network_id = traffic.roads, traffic.scope.network_id
+    outlooks.forget(connection, network_id, start)  # this may be a second attempt
+    earlier = {
+        at: roads.by_column(hour) for at, hour in outlooks.hours_after(connection, network_id, start - DAY).items()
+    }
+    for states, drift in survey(connection, traffic, start, now, earlier):
+        hour, levels = (each[roads.column_at_position] if len(each) else each for each in (drift.hour, drift.levels))
+        due = [state for state in states if state.at <= now]
+        outlooks.store(connection, network_id, due, Drift(drift.at, hour, levels) if drift.at <= now else None)
+
+
+def survey(
+    connection: Connection, traffic: Traffic, start: float, end: float, earlier: dict[float, np.ndarray]
+) -> Iterator[tuple[list[State], Drift]]:
+    """Each hour from `start` on that has measurements. `earlier` has the drift of the hours before."""
+    if (model := traffic.model) is None:
+        return
+    step, network_id = traffic.settings.slice_seconds, traffic.scope.network_id
+    surveyor = Survey(traffic.lessons, model.borrowing, step, earlier)
+    most_hours = int(np.clip(_CELLS_AT_ONCE // (traffic.roads.column_count * HOUR // step), 1, 24))
+    last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
+    while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
+        if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:
+            return
+        stop, begin = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR), start - WINDOW_SECONDS
+        below = traffic.base_table(np.arange(int(begin // step), int(stop // step) + 1))
+        for hour in np.arange(start, stop, HOUR).tolist():
+            if len(rows := traffic.measurements(hour - WINDOW_SECONDS + TICK, min(hour + HOUR, end) + TICK)):
+                row = int(hour - start) // step
+                yield surveyor.hour(hour, rows, below[row : row + (HOUR + WINDOW_SECONDS) // step + 1])
+        start = stop
