@@ -3,12 +3,16 @@
 import argparse
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 import tdroute
 from benchmarks import common
+from tdroute.evaluation.replay import History, Truth
+from tdroute.model.times import to_seconds
+from tdroute.service import workbench
 
 RUSH, AARHUS_RUSH = [(7, 9), (15, 18)], [(7, 9), (15, 17)]
 DATA_SETS = {
@@ -33,6 +37,27 @@ def report(label: str, network: tdroute.Network, start: str, end: str, **options
         print(f"{'  from 19:00 to 23:00':<30}ETA error {error:16.3f}; regret {regret:14.3f}")
 
 
+def report_stuck_sensors(
+    db: tdroute.Database, clean: tdroute.Network, folder: Path, start: str, end: str, **options: Any
+) -> None:
+    """From `start` on, the planner's feed has 2% of the links stuck. The truth is still the clean feed."""
+    zone, ids = clean.settings.tzinfo, {"link_id": pl.String}
+    first, last = (to_seconds(instant, zone) for instant in (start, end))
+    past = workbench.with_traffic(clean, lambda traffic: History.load(clean, traffic, first, last))
+    rows, links = (pl.read_csv(folder / name, schema_overrides=ids) for name in ("measurements.csv.gz", "links.csv"))
+    links = links[np.random.default_rng(0).permutation(len(links))[: len(links) // 50]]
+    for label, values in (("1 s", pl.lit(1.0)), ("ten times", 10 * pl.col("travel_time"))):
+        network = db.import_network(f"stuck at {label}", folder, timezone=zone.key)
+        stuck = pl.col("link_id").replace_strict(links["link_id"], links.with_columns(v=values)["v"], default=None)
+        network.record(
+            rows.with_columns(
+                travel_time=pl.when(pl.col("observed_at") >= start).then(stuck).fill_null(pl.col("travel_time"))
+            )
+        )
+        with patch("tdroute.evaluation.backtest.Truth", lambda traffic, _: Truth(traffic, past)):
+            report(f"{clean.name}, {network.name}", network, start, end, **options)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+", help=f"called {', '.join(DATA_SETS)}")
@@ -47,9 +72,12 @@ def main() -> None:
             report(f"{name}, all hours", network, *period, **trips)
             if name == "aarhus":
                 report("aarhus, half hidden", network, *period, hours=rush, weekdays=True, hide=0.5, **trips)
+                report_stuck_sensors(db, network, folder, *period, hours=rush, weekdays=True, **trips)
             for holidays in (None, "US-CA") if name == "pems" else ():
                 network.configure(holidays=holidays)
-                report(f"Memorial Day, holidays {holidays}", network, "2012-05-28", "2012-05-29", hours=rush, trips=2000)
+                report(
+                    f"Memorial Day, holidays {holidays}", network, "2012-05-28", "2012-05-29", hours=rush, trips=2000
+                )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ _SMOOTH_STEP = 0.15  # the median change between readings, as a share
 _SHAPING_READINGS = 20
 _VARYING_SHARE, _LEAST_VARYING_LINKS = 0.8, 10
 _LEAST_NOISE = 0.15
-_OUTLOOK_DAYS = 3
+_OUTLOOK_DAYS = 2
 _BORROWING_DAYS = 14
 
 

@@ -11,11 +11,12 @@ from tdroute.forecast.survey import HOUR, WINDOW_SECONDS, Drift, State, Survey
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.recent import TICK
 from tdroute.loaded.traffic import Traffic
+from tdroute.model.arrays import Observations
 from tdroute.model.times import DAY
 from tdroute.repository import history, networks, outlooks
 from tdroute.repository.server import Connection
 
-_CELLS_AT_ONCE = 16_000_000
+_CELLS_AT_ONCE, _ROWS_AT_ONCE = 16_000_000, 400_000
 
 
 def catch_up(cache: NetworkCache) -> None:
@@ -64,8 +65,20 @@ def survey(
             return
         stop, begin = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR), start - WINDOW_SECONDS
         below = traffic.base_table(np.arange(int(begin // step), int(stop // step) + 1))
-        for hour in np.arange(start, stop, HOUR).tolist():
-            if len(rows := traffic.measurements(hour - WINDOW_SECONDS + TICK, min(hour + HOUR, end) + TICK)):
+        for hour, rows in _by_hour(traffic, start, min(stop, end)):
+            if len(rows):
                 row = int(hour - start) // step
                 yield surveyor.hour(hour, rows, below[row : row + (HOUR + WINDOW_SECONDS) // step + 1])
         start = stop
+
+
+def _by_hour(traffic: Traffic, start: float, end: float) -> Iterator[tuple[float, Observations]]:
+    """Each hour's start, and the rows that it is surveyed from. A thin feed is read many hours at a time."""
+    hours = 1
+    while start < end:
+        stop = min(start + hours * HOUR, end)
+        rows = traffic.measurements(start - WINDOW_SECONDS + TICK, stop + TICK)
+        for hour in np.arange(start, stop, HOUR).tolist():
+            first, last = rows.observed_at.searchsorted((hour - WINDOW_SECONDS, hour + HOUR), "right")
+            yield hour, rows[first:last]
+        start, hours = stop, int(np.clip(hours * _ROWS_AT_ONCE // (len(rows) + 1), 1, 8 * hours))

@@ -9,12 +9,12 @@ from tdroute.planning import trip_times
 from tdroute.repository import lessons, networks, positions
 from tdroute.repository.server import Connection
 
-_DAYS, _MOST_TRIPS = 7, 1200
+_DAYS, _MOST_TRIPS = 4, 800
 _LEAST_METRES, _LONGEST_SECONDS = 300, 6 * 3600  # a trip that comes back to its start says nothing about the way
 
 
 def sample(connection: Connection, network_id: int, until: float) -> pl.DataFrame:
-    """Some of the trips of the last week of positions before `until`."""
+    """Some of the trips of the last days of positions before `until`."""
     last = positions.last_before(connection, network_id, until)
     trips = positions.whole_trips(connection, network_id, last - _DAYS * DAY, until)
     trips = trips.filter(trip_times.straight_metres(trips) > _LEAST_METRES).filter(pl.col("seconds") < _LONGEST_SECONDS)

@@ -51,7 +51,7 @@ class Recent:
         if self._start <= start and end <= min(self._end, self._changed_from):
             return self._rows[self._count_before(start - TICK / 2) : self._count_before(end - TICK / 2)]
         with self._reader() as connection:
-            return self._on_columns(history.between(connection, self._scope, start, end))
+            return self._on_columns(history.between(connection, self._scope, start, end, end - start))
 
     def average(self, as_of: float) -> RollingAverage:
         """Each column's rolling average as of that instant, however old its last measurement is."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,9 @@ from tdroute.solver import lines
 from tdroute.solver.fixes import Traces
 
 _STEP_METRES, _SPEED = 40, 12
+# How far a way is judged by its time, and the speed of the imagined vehicle. A slower one keeps nearer to the ends.
+_BY_TIME, _OTHER_WAYS = 0.98, ((0.98, 2), (0.5, 4), (0, 2))
+_CLEARLY_METRES = 10
 _SLIVER_METRES = 12  # providers' maps differ from ours by about this much
 _LENGTH_SHARE, _LENGTH_METRES = 0.15, 30
 _MOST_BEND = 1.6  # a route over the straight line, where only the ends are known
@@ -45,7 +49,7 @@ def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, s
     first_try = _match(roads, drawn)
     shifted = [_without_shift(line, *found) if found else line for line, found in zip(drawn, first_try, strict=True)]
     pieces, unfit = [], {}
-    for segment_id, line, found in zip(ids, shifted, _match(roads, shifted), strict=True):
+    for segment_id, line, found in zip(ids, shifted, _best_by_length(roads, shifted), strict=True):
         if cause := _misfit(line, *found) if found else "no road there runs that way":
             unfit[segment_id] = cause
         elif found:
@@ -66,7 +70,52 @@ def _line(points: Floats, length_m: float | None) -> _Line:
     return _Line(at(marks), np.degrees(np.arctan2(east * np.cos(np.radians(points[0, 1])), north)), marks, along[-1])
 
 
-def _match(roads: Roads, drawn: list[_Line]) -> list[tuple[Matched, Stretch] | None]:
+def _best_by_length(roads: Roads, drawn: list[_Line]) -> list[tuple[Matched, Stretch] | None]:
+    """Several ways are tried, the likeliest first, and a later one has to fit the length and the ends better."""
+    bare = [number for number, line in enumerate(drawn) if np.isnan(line.heading[0])]
+    found = _match(roads, drawn)
+    for number, fastest in zip(bare, _match(roads, [drawn[number] for number in bare], _BY_TIME), strict=True):
+        found[number] = fastest or found[number]
+    measured = [(number, drawn[number]) for number in bare if drawn[number].length_m]
+    between_nodes = [(number, other) for number, line in measured for other in _at_junctions(roads, line)]
+    traced = [(number, line) for number, line in enumerate(drawn) if not np.isnan(line.heading[0])]
+    tries = [
+        (traced, 0, 0.3, 0),
+        (between_nodes, _BY_TIME, 1, 0),
+        *((measured, *way, _CLEARLY_METRES) for way in _OTHER_WAYS),
+    ]
+    for asked, by_time, speed, margin in tries:
+        for (number, line), other in zip(
+            asked, _match(roads, [line for _, line in asked], by_time, speed), strict=True
+        ):
+            if _metres_off(line, other) + margin < _metres_off(line, found[number]):
+                found[number] = other
+    return found
+
+
+def _at_junctions(roads: Roads, line: _Line) -> Iterator[_Line]:
+    """Providers end most segments at junctions, so the line is also tried between those that are near its ends."""
+    choices = []
+    for end in line.points:
+        links = roads.road_index.links_near(end[:1], end[1:], _FARTHEST_METRES)[1]
+        points = roads.shapes.node_points[np.union1d(roads.links.tail[links], roads.links.head[links])]
+        metres = distances_m(end[0], end[1], *points.T)
+        choices.append([points[row] for row in metres.argsort()[:3] if metres[row] <= _FARTHEST_METRES])
+    return (_Line(np.array(ends), line.heading, line.along, line.length_m) for ends in product(*choices))
+
+
+def _metres_off(line: _Line, found: tuple[Matched, Stretch] | None) -> float:
+    if found is None:
+        return np.inf
+    matched, stretch = found
+    return float(
+        abs(stretch.metres[-1] - (line.length_m or 0)) + matched.lattice.distance[stretch.states[[0, -1]]].sum() / 2
+    )
+
+
+def _match(
+    roads: Roads, drawn: list[_Line], by_time: float = 0.0, speed: float = _SPEED
+) -> list[tuple[Matched, Stretch] | None]:
     """Each line's longest stretch."""
     found: list[tuple[Matched, Stretch] | None] = [None] * len(drawn)
     if not drawn:
@@ -76,10 +125,10 @@ def _match(roads: Roads, drawn: list[_Line]) -> list[tuple[Matched, Stretch] | N
         np.vstack([line.points for line in drawn]).T.copy(),
     )
     time, heading = (
-        np.concatenate([line.along / _SPEED for line in drawn]),
+        np.concatenate([line.along / speed for line in drawn]),
         np.concatenate([line.heading for line in drawn]),
     )
-    traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True)
+    traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True, by_time=by_time)
     for matched, stretches in matching.in_parts(roads, traces, lambda part: (part, list(part.stretches()))):
         for stretch in sorted(stretches, key=lambda each: each.metres[-1]):
             found[first.searchsorted(matched.offset + stretch.rows[0], "right") - 1] = matched, stretch

@@ -154,7 +154,7 @@ def in_parts(roads: Roads, traces: Traces, use: Callable[[Matched], Result]) -> 
         low, high = traces.first[list(span)].tolist()
         time, lon, lat, heading = (column[low:high] for column in (traces.time, traces.lon, traces.lat, traces.heading))
         first = traces.first[span[0] : span[1] + 1] - low
-        part = Traces(first, time, lon, lat, heading, traces.trip[low:high], traces.is_exact)
+        part = Traces(first, time, lon, lat, heading, traces.trip[low:high], traces.is_exact, traces.by_time)
         return use(Matched(roads, part, low))
 
     with ThreadPoolExecutor(thread_count(), "tdroute-match") as pool:

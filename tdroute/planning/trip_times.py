@@ -10,15 +10,18 @@ import polars as pl
 
 from tdroute.formats.geometry import distances_m
 from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.windows import Horizon
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats
 from tdroute.model.errors import NoRoute, OffTheMap
 from tdroute.model.places import Point
+from tdroute.model.times import DAY
 from tdroute.planning.itinerary import Itinerary
 
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")
 _ON_THE_MAP_METRES = 100
 _LEAST_TRIPS = 10
+_CELLS_AT_ONCE = 12_000_000
 _BEFORE_ANY_DATA = -2e9
 
 
@@ -28,11 +31,15 @@ def straight_metres(trips: pl.DataFrame) -> Floats:
 
 def planned_seconds(traffic: Traffic, trips: pl.DataFrame, mode: Mode, is_live: bool = False) -> Floats:
     """NaN for a trip that is not on the map."""
-    seconds = np.full(len(trips), np.nan)
+    seconds, loaded_until = np.full(len(trips), np.nan), -np.inf
+    span = min(DAY, _CELLS_AT_ONCE * traffic.settings.slice_seconds // traffic.roads.column_count)
     for number, (depart, *ends) in enumerate(trips.select("depart", *ENDS).iter_rows()):
         places = [Point(lon, lat, radius_m=_ON_THE_MAP_METRES) for lon, lat in (ends[:2], ends[2:])]
+        if depart > loaded_until and not is_live:  # many hours cost little more to load than one
+            loaded_until = depart + span
+            Horizon(traffic.view(mode, depart, _BEFORE_ANY_DATA), depart).include(depart, loaded_until + 3600)
         with suppress(NoRoute, OffTheMap):
-            itinerary = Itinerary(traffic, places, mode, as_of=depart if is_live else _BEFORE_ANY_DATA)
+            itinerary = Itinerary(traffic, places, mode, "dijkstra", as_of=depart if is_live else _BEFORE_ANY_DATA)
             seconds[number] = itinerary.departing(depart).travel_time
     return seconds
 

@@ -12,7 +12,6 @@ from tdroute.repository.subnetworks import Scope
 
 _ROW = """int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)
     || boolsend(h.is_stated IS TRUE)"""
-_SECONDS_PER_LOAD = 3600
 
 
 def _observations(packed: bytes | None) -> Observations:
@@ -21,14 +20,16 @@ def _observations(packed: bytes | None) -> Observations:
     return found[np.lexsort((found.travel_time, found.observed_at))]
 
 
-def between(connection: Connection, scope: Scope, start: float, end: float) -> Observations:
+def between(
+    connection: Connection, scope: Scope, start: float, end: float, seconds_per_load: float = 3600
+) -> Observations:
     """The rows from `start` up to `end`, in order of time."""
     template = f"""SELECT string_agg({_ROW}, '') FROM tdroute.measurement_history h JOIN {{links}} l USING (link_id)
         WHERE h.network_id = {{network}}
           AND h.observed_at >= to_timestamp({{start}}) AND h.observed_at < to_timestamp({{end}})"""
     rows = _observations(None)
     while start < end:
-        stop = min(start + _SECONDS_PER_LOAD, end)
+        stop = min(start + seconds_per_load, end)
         rows += _observations(one(connection, scope.query(template, start=start, end=stop))[0])
         start = stop
     return rows

@@ -32,6 +32,7 @@ class Traces(NamedTuple):
     heading: Floats  # NaN if unknown
     trip: Ints  # differs from one trip to the next
     is_exact: bool = False  # they are drawn lines, so each position is a fix
+    by_time: float = math.nan  # how far ways are judged by their time and not their length; by default, by the gap
 
 
 class Fixes(NamedTuple):

@@ -105,6 +105,7 @@ def decode(streets: Streets, traces: Traces, fixes: Fixes, first_near: Ints, nea
                 start = reached = fix if count else NONE
             seconds = max(silence, 0.0)
             by_time, most_metres = min(max(seconds - 10, 0) / 100, 0.5), _FASTEST * seconds + _SLACK_METRES
+            by_time = by_time if math.isnan(traces.by_time) else traces.by_time
             step = _Step(
                 fix, traces.lon[fixes.row[fix]], traces.lat[fixes.row[fix]], 10 + seconds / 2, by_time, most_metres
             )

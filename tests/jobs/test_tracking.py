@@ -185,14 +185,14 @@ def test_expected_time_is_fitted_to_whole_trips_and_scored_on_later_ones(town, c
     def trip(number):
         end, seconds = (("E", 280), ("K", 560))[number % 2]
         schedule = [("A", 0), ("A", 90), (end, 90 + seconds)]
-        return drive(town, schedule, 10, start=at(1800 * number, days=-3)).with_columns(trip_id=pl.lit(str(number)))
+        return drive(town, schedule, 10, start=at(1800 * number, days=-2)).with_columns(trip_id=pl.lit(str(number)))
 
     assert (route := town.route("AK")).expected_time == route.travel_time
     town.network.track(pl.concat(map(trip, range(96))))
     assert town.network.learn().trips == 96
     assert [town.route(ends).expected_time for ends in ("AE", "AK")] == pytest.approx([370, 650], rel=0.03)
     assert town.route("AK").travel_time < 600
-    scores = cli("backtest", "town", "--from", at(0, days=-2), "--until", at(0), "--recorded", "--json").json[
+    scores = cli("backtest", "town", "--from", at(0, days=-1), "--until", at(0), "--recorded", "--json").json[
         "recorded"
     ]
     assert scores["expected_time"]["eta_error"] < 10 < scores["travel_time"]["eta_error"]
