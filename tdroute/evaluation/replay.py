@@ -129,6 +129,7 @@ class Replayed:
         self.lessons = Lessons.of(traffic.roads.topology.free_flow, rows, model)
         self._inferred, self._curves = layers.Inferred.of(rows, model), _curves(traffic, learned)
         self.curved_columns = np.concatenate((self._curves.link, self._inferred.columns))
+        self.guessed_columns = self._inferred.unmeasured
         self.states: dict[float, survey.State] = {}
         self.drifts: dict[float, survey.Drift] = {}
         self._outlook = math.nan, ORDINARY

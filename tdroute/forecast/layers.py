@@ -18,12 +18,17 @@ class Inferred:
     factors: Floats32
     profile: Ints
     profiles: Floats
+    unmeasured: Ints  # those of the columns that had no measurement at all
 
     @classmethod
     def of(cls, lessons: pl.DataFrame, model: Model | None) -> "Inferred":
         rows = lessons.drop_nulls("profile").sort("column")
         column, factor, profile = (rows[name].to_numpy() for name in ("column", "factor", "profile"))
-        return cls(column, factor.astype(np.float32), profile, model.profiles if model else np.empty((0, 0)))
+        profiles, unmeasured = (
+            model.profiles if model else np.empty((0, 0)),
+            column[rows["measurements"].to_numpy() == 0],
+        )
+        return cls(column, factor.astype(np.float32), profile, profiles, unmeasured)
 
     def paint(self, table: Floats32, rows: Ints, times: Floats) -> None:
         for row, time in zip(rows, times / PROFILE_SECONDS, strict=True) if len(self.columns) else ():

@@ -35,6 +35,10 @@ class Knowledge(Protocol):
     def curved_columns(self) -> Ints:
         """Those with a typical week or a dated forecast."""
 
+    @property
+    def guessed_columns(self) -> Ints:
+        """Those of them whose only curve is inferred from other roads."""
+
     def rows(self, boundaries: Ints) -> Floats32:
         """Free flow, the typical week and dated forecasts at consecutive boundaries: a new [boundary, column]."""
 
@@ -84,10 +88,18 @@ class Stored:
         return layers.Inferred.of(self.lesson_rows, self.model)
 
     @cached_property
-    def curved_columns(self) -> Ints:
+    def _own_curves(self) -> Ints:
         with self._reader() as connection:
-            positions = costs.links_with_curves(connection, self._scope)
-        return np.concatenate((self._roads.column_at_position[positions], self._inferred.columns))
+            return self._roads.column_at_position[costs.links_with_curves(connection, self._scope)]
+
+    @cached_property
+    def curved_columns(self) -> Ints:
+        return np.concatenate((self._own_curves, self._inferred.columns))
+
+    @cached_property
+    def guessed_columns(self) -> Ints:
+        unmeasured = self._inferred.unmeasured
+        return np.setdiff1d(unmeasured, self._own_curves) if len(unmeasured) else unmeasured
 
     def rows(self, boundaries: Ints, with_dated: bool = True) -> Floats32:
         instants = boundaries * self._settings.slice_seconds

@@ -116,11 +116,13 @@ class Traffic:
 
     def _frozen(self, timetable: Timetable, depart: float, as_of: float) -> Costs:
         below = self.without_live().covering(self._extent.grains(depart, depart))
-        average = self._recent.average(as_of)
+        average, start, guessed = self._recent.average(as_of), table_at(below, depart), self._knowledge.guessed_columns
         is_measured = self._measured(timetable, average.weight < 1)
+        # The paper's driver knows nothing of a link that nobody has reported on.
+        start[guessed], is_measured[guessed] = self.roads.topology.free_flow[guessed], average.weight[guessed] < 1
         disruptions = timetable.between(depart, depart, is_measured)
         steps = self.roads.topology.steps_with_estimates(is_measured)
-        return frozen_costs(average.value(table_at(below, depart)), disruptions, self.waiting, depart, steps)
+        return frozen_costs(average.value(start), disruptions, self.waiting, depart, steps)
 
     def live_state(self, columns: Ints | None, as_of: float) -> tuple[live.Forecaster, live.Residuals]:
         """For some columns in ascending order, or for all."""

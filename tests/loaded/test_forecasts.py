@@ -81,6 +81,7 @@ def test_an_unmeasured_link_is_inferred_and_says_so(db, town, cli, tmp_path):
     shown = cli("costs", "show", "town", UNMEASURED, "--at", at("08:00"), "--json").json
     assert (shown["source"], shown["layers"]["free flow"]) == ("inferred", FREE[UNMEASURED])
     assert town.explain_cost(LINK, at("08:00")).source == "measured"
+    assert town.drive([UNMEASURED], depart_at=at("08:00"), mode="quasi-dynamic").travel_time == FREE[UNMEASURED]
     town.export(tmp_path / "out")
     assert ratio(db.import_network("copy", tmp_path / "out"), UNMEASURED, "08:00") == pytest.approx(
         ratio(town, UNMEASURED, "08:00")
@@ -162,7 +163,7 @@ def test_the_backtest_hides_links_and_scores_only_what_is_known(town):
     town.record(pl.concat((feed(0, 12), feed(12, 24, links=MEASURED[6:]), feed(72, 73))))
     morning = tdroute.backtest(town, at(0), at(0, days=1), hours=[(6, 9)], trips=150, hide=0.5)
     assert (morning.hidden_links, morning.left_out, [hour.hour for hour in morning.by_hour]) == (23, 0, [6, 7, 8])
-    assert morning.modes["anticipatory"].eta_error < 0.8 * morning.modes["quasi-dynamic"].eta_error
+    assert morning.modes["anticipatory"].eta_error < 0.4 * morning.modes["quasi-dynamic"].eta_error
     assert list(morning.link_errors) == [5, 15, 30, 60]
     evening = tdroute.backtest(town, at(0), at(0, days=1), hours=[(18, 20)], trips=100)
     assert (evening.trips + evening.left_out, 10 < evening.left_out < 90) == (100, True)
