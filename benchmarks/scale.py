@@ -16,7 +16,7 @@ from tdroute.repository.subnetworks import Scope
 from tdroute.service import workbench
 
 _CYCLES = 5
-_ASTAR_WARM_UPS = 5  # its landmarks are chosen on demand
+_ASTAR_WARM_UPS = 5  # its bounds are made on demand
 
 
 def _import(url: str, source: str, roots: int) -> None:
@@ -64,7 +64,7 @@ def _routes(url: str, hour: int) -> None:
     print(f"{times['dijkstra'] / times['astar']:.1f} times faster", flush=True)
 
 
-def _apart(work: Any, *arguments: object) -> Any:
+def apart(work: Any, *arguments: object) -> Any:
     """Run it in a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
@@ -80,14 +80,14 @@ def main() -> None:
         source, _, roots = entry.partition("=")
         print(source, flush=True)
         with common.scratch_server() as url:
-            _apart(_import, url, source, int(roots or 100))
+            apart(_import, url, source, int(roots or 100))
             for minute in range(1, _CYCLES + 1):
-                _apart(_measure, url, minute)
-            nanoseconds = _apart(_cycles, url, options.unlogged)
+                apart(_measure, url, minute)
+            nanoseconds = apart(_cycles, url, options.unlogged)
             yardstick = yardstick or nanoseconds
             print(f"  {nanoseconds:.0f} ns per node and root, {nanoseconds / yardstick:.2f} times the first network's")
             for hour in (7, 12) if options.routes else ():
-                _apart(_routes, url, hour)
+                apart(_routes, url, hour)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -31,18 +32,23 @@ def our_route(network: tdroute.Network, trip: Trip) -> tdroute.Route | None:
         return None
 
 
-def valhalla_router(file: Path, folder: Path) -> Callable[[Trip], object] | None:
-    """None unless pyvalhalla is installed."""
-    try:
-        import valhalla
-    except ImportError:
-        return None
+def valhalla_actor(file: Path, folder: Path) -> Any:
+    import valhalla
+
     folder.mkdir()
     config = valhalla.get_config(tile_extract="", tile_dir=folder)
+    config["service_limits"]["auto"]["max_matrix_location_pairs"] = 10_000
     (folder / "config.json").write_text(json.dumps(config))
     program = Path(valhalla.__file__).parent / "bin/valhalla_build_tiles"
     subprocess.run([program, "-c", folder / "config.json", file], check=True, capture_output=True)
-    actor = valhalla.Actor(config)
+    return valhalla.Actor(config)
+
+
+def valhalla_router(file: Path, folder: Path) -> Callable[[Trip], object] | None:
+    """None unless pyvalhalla is installed."""
+    if not find_spec("valhalla"):
+        return None
+    actor = valhalla_actor(file, folder)
 
     def route(trip: Trip) -> object:
         places = [{"lon": lon, "lat": lat} for lon, lat in (trip[:2], trip[2:])]

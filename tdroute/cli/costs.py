@@ -125,7 +125,9 @@ def show(
     print(f"Source: {cost.source}")
     rows, before = list[tuple[object, ...]](), None
     for name, after in layers.items():
-        rows.append((name, after, f"{after - before:+.1f}" if after and before and after != before else None))
+        rows.append(
+            (name, after, f"{after - before:+.1f}" if after and before and abs(after - before) >= 0.05 else None)
+        )
         before = after
     output.print_table(("layer", "seconds", "change"), rows)
 

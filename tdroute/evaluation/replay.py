@@ -13,7 +13,7 @@ from tdroute.forecast.lessons import ORDINARY, Lessons, Model, Outlook
 from tdroute.forecast.live import STEP_SECONDS
 from tdroute.jobs import learning, surveying
 from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Extent, Window
+from tdroute.loaded.windows import Extent, Window, covering
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.progress import Progress
@@ -100,7 +100,7 @@ class Truth:
             closed += rules.between(boundaries[0] * step, boundaries[-1] * step, past.is_measured)
             return build_costs(boundaries, step, table, closed, traffic.waiting, self._steps)
 
-        return Window(self._extent, build, traffic.lock)
+        return Window(self._extent, lambda grains: covering(self._extent, grains, grains, build)[1])
 
 
 @allocating

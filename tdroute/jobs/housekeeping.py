@@ -1,11 +1,15 @@
 """Removing what is no longer needed, and keeping the history in monthly partitions."""
 
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import date
 
 from tdroute.model.errors import DatabaseError
 from tdroute.repository import costs, layouts, measurements, networks, positions, runs, segments, tree_space, zones
 from tdroute.repository.server import ConnectionLost, NotPossibleNow, Server
+
+_LARGE_LOAD = 200_000
 
 
 def clean_up(server: Server) -> None:
@@ -85,6 +89,17 @@ def add_partitions(server: Server, months: list[date]) -> bool:
     except NotPossibleNow:
         return False
     return True
+
+
+@contextmanager
+def loading(server: Server, months: Counter[date]) -> Iterator[None]:
+    """Around a load of so many rows a month into the history."""
+    crowded = [month for month, count in months.items() if count >= measurements.PARTITION_ROWS]
+    add_partitions(server, crowded)
+    yield
+    if months.total() >= _LARGE_LOAD:
+        with suppress(DatabaseError), server.connect() as connection:  # the load itself is safe by now
+            measurements.analyze(connection, crowded)
 
 
 def expire(server: Server) -> None:

@@ -93,6 +93,7 @@ def _store(
     roads.store(connection, network.id, data, timed, reading.progress)
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     costs.store_imported(connection, network.id, data.costs)
+    costs.bundle_typical(connection, network.id, data.costs.typical, data.links["link_id"])
     costs.analyze(connection)
     after = roads.count_attached(connection, network.id) if any(before.values()) else before
     for what, count in after.items():

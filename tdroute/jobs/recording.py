@@ -115,9 +115,8 @@ def _store(
                     dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows())
                 )
                 batch_count += 1
-        housekeeping.add_partitions(server, [m for m, count in months.items() if count >= measurements.PARTITION_ROWS])
         spool.seek(0)
-        with server.transaction() as connection:
+        with housekeeping.loading(server, months), server.transaction() as connection:
             network = networks.get(connection, name, "FOR KEY SHARE")
             for number in range(batch_count):
                 progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")

@@ -20,7 +20,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import TrackReport
 from tdroute.planning import matching
-from tdroute.repository import measurements, networks, positions
+from tdroute.repository import networks, positions
 from tdroute.repository.bulk import instant
 from tdroute.repository.positions import BLOCK_SECONDS
 from tdroute.repository.server import Connection
@@ -46,11 +46,8 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
             pickle.dump(rows, spool)
             months.update(dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows()))
             batch_count += 1
-        housekeeping.add_partitions(
-            cache.server, [m for m, count in months.items() if count >= measurements.PARTITION_ROWS]
-        )
         spool.seek(0)
-        with cache.server.transaction() as connection:
+        with housekeeping.loading(cache.server, months), cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR KEY SHARE")
             positions.hold(connection, network.id)
             progress(f"storing {months.total():,} positions")

@@ -1,7 +1,7 @@
-"""A graph's landmarks, kept valid as its costs change.
+"""A graph's lower bounds for A*, kept valid as its costs change.
 
-Bounds that hold at every hour are weak in the rush hour. So a period that many trips fall into gets
-landmarks of its own, on the least costs within it.
+Bounds that hold at every hour are weak in the rush hour. So a period that several trips fall into gets
+bounds of its own, on the least costs within it.
 """
 
 import threading
@@ -9,86 +9,116 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from tdroute.model.arrays import Floats32, Ints, Ints32
+from tdroute.model.arrays import Bools, Ints, Ints32
+from tdroute.solver import hierarchy
 from tdroute.solver.costs import Costs, by_arc, is_unbroken, locate
 from tdroute.solver.graph import Graph
-from tdroute.solver.landmarks import Landmarks, choose_landmarks
+from tdroute.solver.hierarchy import NO_BOUNDS, Hierarchy, Metric
 
-_SLACK = np.float32(0.85)  # so that traffic which beats its bound does not force a rebuild every minute
-_SEARCHES_TO_PAY_OFF = 30  # choosing landmarks takes about as long as this many searches
+_SEARCHES_TO_CONTRACT, _SEARCHES_TO_CUSTOMIZE = 100, 4  # each takes about as long as this many searches
 _FEWEST_VERTICES = 1000
 _PERIOD_STARTS = 900
 _PERIOD_LENGTHS = (1800, 2700, 3600, 5400, 7200, 10_800)
 _UNDERESTIMATE = 1.15  # how much longer than its bound a trip is expected to take
-_KEPT_VERTICES = 4_000_000  # over all periods: 512 MB
+_KEPT_EDGES = 60_000_000  # over all periods: 480 MB
 _KEPT_PERIODS = 12
 
-Period = tuple[float, float]
+Period = tuple[float, float] | None  # None is every slice that is loaded
 
 
 @dataclass
-class _ForTable:
-    """What is known for one table of costs."""
+class _ForTables:
+    """What is known for the tables that share `slices`: they are editions of one.
 
-    table: weakref.ref[Floats32]
-    periods: dict[Period, Landmarks] = field(default_factory=dict)
+    A metric holds from the edition that it was made for, as it is lowered for each later one.
+    """
+
+    slices: weakref.ref[Ints32]
+    periods: dict[Period, tuple[Metric, int]] = field(default_factory=dict)
+    editions: dict[int, int] = field(default_factory=dict)  # by a table's address
+    newest: int = 0
     demand: Counter[Period] = field(default_factory=Counter)
 
 
 class Bounds:
-    def __init__(self, graph: Graph, central_vertex: Callable[[], int]) -> None:
-        self._graph, self._central_vertex = graph, central_vertex
-        self._always: Landmarks | None = None
-        self._tables: list[_ForTable] = []
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._tables: list[_ForTables] = []
         self._searches = 0
         self._lock = threading.Lock()
 
+    @cached_property
+    def _hierarchy(self) -> Hierarchy | None:
+        return hierarchy.contract(self._graph)
+
+    @cached_property
+    def _is_pending(self) -> Bools:
+        return np.zeros(len(self._hierarchy.upper) if self._hierarchy else 0, np.bool_)
+
     def pay_off(self) -> bool:
-        """Whether this process asks enough of a large enough graph to be worth landmarks."""
+        """Whether this process asks enough of a large enough graph to be worth a hierarchy."""
         self._searches += 1
-        return self._searches > _SEARCHES_TO_PAY_OFF and len(self._graph.through) >= _FEWEST_VERTICES
+        return self._searches > _SEARCHES_TO_CONTRACT and len(self._graph.through) >= _FEWEST_VERTICES
 
     def attempts(
-        self, costs: Costs, source: Ints, target: Ints, depart: float, limit: float
-    ) -> Iterator[tuple[Ints32, float]]:
-        """Landmarks to try in turn, each with the instant up to which they hold. The last always do."""
-        with self._lock:
-            always, known = self._checked(costs)
-        start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, always.bound(source, target)
-        for end in (start + length for length in _PERIOD_LENGTHS if len(costs.row_of_slice) > 1):
-            if depart + least * _UNDERESTIMATE < end and (tight := self._within(costs, known, (start, end))):
-                least = tight.bound(source, target)
-                if depart + least * _UNDERESTIMATE < end:
-                    yield tight.table, end
-            elif depart + 1.5 * least < end:
-                break  # one trip does not ask for every longer period
-        yield always.table, limit
+        self, costs: Costs, least_seconds: Callable[[Metric], float], depart: float, limit: float
+    ) -> Iterator[tuple[Metric, float]]:
+        """Metrics to try in turn, each with the instant up to which it holds. The last always does."""
+        always = self._metric(costs, None)
+        if always and len(costs.row_of_slice) > 1:
+            start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, least_seconds(always)
+            for end in (start + length for length in _PERIOD_LENGTHS):
+                if depart + least * _UNDERESTIMATE < end and (tight := self._metric(costs, (start, end))):
+                    least = least_seconds(tight)
+                    if depart + least * _UNDERESTIMATE < end:
+                        yield tight, min(end, limit)
+                elif depart + 1.5 * least < end:
+                    break  # one trip does not ask for every longer period
+        yield always or NO_BOUNDS, limit
 
-    def _checked(self, costs: Costs) -> tuple[Landmarks, _ForTable]:
-        known = next((each for each in self._tables if each.table() is costs.table), None)
-        if self._always is None or known is None:
-            least = by_arc(costs.table.min(axis=0), costs.steps)
-            if self._always is None or not self._always.hold_for(least):
-                if self._always is not None:
-                    least = np.where(least < self._always.weights, least * _SLACK, self._always.weights)
-                self._always = choose_landmarks(self._graph, least, self._central_vertex())
-            known = _ForTable(weakref.ref(costs.table))
-            self._tables = [*(each for each in self._tables if each.table() is not None), known]
-        return self._always, known
-
-    def _within(self, costs: Costs, known: _ForTable, period: Period) -> Landmarks | None:
-        first, last = period[0], period[1] - 1
+    def lower(self, costs: Costs, arcs: Ints) -> None:
+        """Call this before any search sees costs in which these arcs have changed."""
         with self._lock:
-            if period not in known.periods and is_unbroken(costs, first, last):
-                known.demand[period] += 1
-                if known.demand[period] >= _SEARCHES_TO_PAY_OFF:
-                    del known.demand[period]
-                    if len(known.periods) >= min(_KEPT_PERIODS, _KEPT_VERTICES // len(self._graph.through) + 1):
-                        del known.periods[next(iter(known.periods))]
-                    rows = costs.table[locate(costs, first)[0] : locate(costs, last)[0] + 2]
-                    least = by_arc(rows.min(axis=0), costs.steps)
-                    known.periods[period] = choose_landmarks(self._graph, least, self._central_vertex())
-            return known.periods.get(period)
+            known, steps = self._known(costs), costs.steps.at(arcs)
+            known.newest = known.editions[_address(costs)] = known.newest + 1
+            changed = costs.table[:, steps.column] * steps.share + steps.delay
+            for period, (metric, _) in known.periods.items():
+                seconds = changed[_rows(costs, period)].min(axis=0).astype(np.float32)
+                hierarchy.lower(metric, arcs, seconds, self._is_pending)
+
+    def _known(self, costs: Costs) -> _ForTables:
+        known = next((each for each in self._tables if each.slices() is costs.row_of_slice), None)
+        if known is None:
+            known = _ForTables(weakref.ref(costs.row_of_slice))
+            self._tables = [*(each for each in self._tables if each.slices() is not None), known]
+        return known
+
+    def _metric(self, costs: Costs, period: Period) -> Metric | None:
+        with self._lock:
+            known = self._known(costs)
+            edition = known.editions.get(_address(costs), 0)
+            if period in known.periods:
+                return known.periods[period][0] if edition >= known.periods[period][1] else None
+            if edition < known.newest or (period and not is_unbroken(costs, period[0], period[1] - 1)):
+                return None
+            known.demand[period] += 1
+            if known.demand[period] < _SEARCHES_TO_CUSTOMIZE or self._hierarchy is None:
+                return None
+            del known.demand[period]
+            if len(known.periods) > min(_KEPT_PERIODS, _KEPT_EDGES // (len(self._hierarchy.upper) + 1) + 1):
+                del known.periods[next(each for each in known.periods if each)]
+            least = by_arc(costs.table[_rows(costs, period)].min(axis=0), costs.steps)
+            known.periods[period] = hierarchy.customize(self._hierarchy, least), edition
+            return known.periods[period][0]
+
+
+def _address(costs: Costs) -> int:
+    return costs.table.ctypes.data
+
+
+def _rows(costs: Costs, period: Period) -> slice:
+    return slice(locate(costs, period[0])[0], locate(costs, period[1] - 1)[0] + 2) if period else slice(None)

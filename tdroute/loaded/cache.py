@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from tdroute.loaded.base_costs import Reader
+from tdroute.loaded.base_costs import Outdated, Reader
 from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.errors import DatabaseError, InvalidInput, quoted
@@ -15,10 +15,6 @@ from tdroute.repository.server import Connection, ConnectionLost, Server
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8
-
-
-class Outdated(Exception):
-    """The network or its costs changed between two loads that belong together."""
 
 
 class NetworkCache:
@@ -77,11 +73,12 @@ class NetworkCache:
 
         @contextmanager
         def read() -> Iterator[Connection]:
-            with self._lock, self.server.connect() as connection:
+            with self.server.connect() as connection:
                 yield connection
-                self._refresh(connection)
-                if version != self._version:
-                    raise Outdated
+                with self._lock:
+                    self._refresh(connection)
+                    if version != self._version:
+                        raise Outdated
 
         return read
 

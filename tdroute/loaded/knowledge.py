@@ -1,5 +1,6 @@
 """What forecasts build on, beside the measurements: imported costs, and what was learned."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Protocol
 
@@ -14,6 +15,7 @@ from tdroute.loaded.base_costs import Reader
 from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Curves, Floats32, Ints
 from tdroute.model.definitions import Settings
+from tdroute.model.times import WEEK
 from tdroute.repository import costs, lessons, outlooks
 from tdroute.repository.subnetworks import Scope
 
@@ -106,16 +108,31 @@ class Stored:
         table = np.tile(self._roads.topology.free_flow, (len(instants), 1))
         for rows, times in self.calendar.local_days(instants):
             self._inferred.paint(table, rows, times)
-            first, last, step = int(times.min()), int(times.max()), _POINTS_PER_LOAD // (len(rows) + 2)
-            for low in range(0, len(self._roads.column_at_position), step):
-                with self._reader() as connection:
-                    typical = costs.load_typical(connection, self._scope, first, last, low, low + step)
-                self._paint(table, rows, times, typical)
+            for curves, period in self._typical(int(times.min()), int(times.max()), len(rows)):
+                self._paint(table, rows, times % period, curves)
         if with_dated:
             with self._reader() as connection:
                 dated = costs.load_dated(connection, self._scope, int(instants[0]), int(instants[-1]))
             self._paint(table, np.arange(len(instants)), instants.astype(np.float64), dated)
         return table
+
+    @cached_property
+    def _bundled(self) -> dict[int, Curves] | None:
+        if self._scope.subnetwork:
+            return None
+        with self._reader() as connection:
+            return costs.load_bundled_typical(connection, self._scope.network_id)
+
+    def _typical(self, first: int, last: int, points: int) -> Iterator[tuple[Curves, int]]:
+        """Curves that cover those seconds of the week, and their period."""
+        if self._bundled is not None:
+            yield from ((curves, period) for period, curves in self._bundled.items())
+            return
+        step = _POINTS_PER_LOAD // (points + 2)
+        for low in range(0, len(self._roads.column_at_position), step):
+            with self._reader() as connection:
+                curves = costs.load_typical(connection, self._scope, first, last, low, low + step)
+            yield curves, WEEK
 
     def _paint(self, table: Floats32, rows: Ints, times: np.ndarray, curves: Curves) -> None:
         layers.paint(table, rows, times, curves, self._roads.column_at_position)

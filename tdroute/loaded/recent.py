@@ -9,46 +9,75 @@ from tdroute.forecast import live
 from tdroute.forecast.average import RollingAverage, memory
 from tdroute.loaded.base_costs import Reader
 from tdroute.loaded.roads import Roads
-from tdroute.model.arrays import Bools, Ints, Observations
+from tdroute.model.arrays import NO_OBSERVATIONS, Bools, Ints, Observations, ranges
 from tdroute.repository import history
 from tdroute.repository.subnetworks import Scope
+from tdroute.solver.compiled import allocating
+from tdroute.solver.graph import NONE
 
-_NO_ROWS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.bool_))
 TICK = 1e-6  # the resolution of a timestamp
 _READ_AHEAD_SECONDS = 60
 _ROWS_PER_LOAD = 4_000_000
+_MOST_WAITING, _MOST_LOOSE = 200_000, 8192
 
 
 class Recent:
-    """Holds every row from `_start` up to `_end`. Their `link` is a column."""
+    """Holds every row from `_start` up to `_end`. Their `link` is a column.
+
+    Most are in `_rows`, in order of time. New ones lie `_loose` beside them until sorting them in is worth it.
+    """
 
     def __init__(self, reader: Reader, scope: Scope, roads: Roads, alpha: float, hidden: Bools | None) -> None:
         self._reader, self._scope, self._roads, self._alpha, self._hidden = reader, scope, roads, alpha, hidden
-        self._rows = _NO_ROWS
+        self._rows = self._loose = self._waiting = NO_OBSERVATIONS
+        self._index: tuple[Ints, Ints] | None = None
         self._start = self._end = -math.inf
         self._before: RollingAverage | None = None  # of the rows before `_start`
         self._changed_from = math.inf
-        self.edition = 0  # differs whenever the same lookback and count of rows might mean other rows
+        self._changed: list[Ints] | None = None  # the columns since `changes` was last called; None for any
 
-    def notice(self, earliest: float) -> None:
-        """Rows have been added or removed, from `earliest` on."""
+    def notice(self, earliest: float, arrived: Observations) -> None:
+        """These rows have been added, and unknown ones added or removed from `earliest` on."""
         self._changed_from = min(self._changed_from, earliest)
+        if len(arrived):
+            self._waiting += self._on_columns(arrived)
+        if len(self._waiting) > _MOST_WAITING:
+            self._changed_from = min(self._changed_from, self._waiting.observed_at.min())
+            self._waiting = NO_OBSERVATIONS
 
-    def lookback(self, as_of: float) -> Observations:
-        """The rows that a forecast as of that instant uses."""
+    def has_any(self, as_of: float) -> bool:
+        """Load the rows that a forecast as of that instant uses, and say whether there are some."""
         start = live.lookback_start(as_of)
         self._cover(start, as_of)
-        return self._rows[self._count_before(start) : self._count_before(as_of + TICK / 2)]
+        return self._count_before(start) < self._count_until(as_of) or bool(len(self._loose.within(start, as_of)))
+
+    def changes(self, was_as_of: float, as_of: float) -> Ints | None:
+        """The columns whose rows differ from when this was last called, as of another instant. None if any may."""
+        changed, self._changed = self._changed, []
+        if changed is None:
+            return None
+        low, high = sorted((was_as_of, as_of))
+        if low < high:
+            changed.append(self._rows.link[self._count_until(low) : self._count_until(high)])
+            changed.append(self._loose.within(low + TICK, high).link)
+        return np.unique(np.concatenate(changed)) if any(map(len, changed)) else NO_OBSERVATIONS.link
 
     def by_column(self, columns: Ints, as_of: float) -> tuple[Observations, Ints]:
-        """The lookback's rows of some columns, one column after another, and where each one's begin."""
-        rows = self.lookback(as_of)
-        rows = rows[np.isin(rows.link, columns)]
-        rows = rows[np.argsort(rows.link, kind="stable")]
+        """The loaded lookback's rows of some columns, one column after another, and where each one's begin."""
+        if len(columns) > _MOST_LOOSE:
+            self._sort_in()
+        first, order = self._index = self._index or _group(self._rows.link, self._roads.column_count)
+        start, chosen = live.lookback_start(as_of), order[ranges(first[columns], first[columns + 1] - first[columns])]
+        rows = self._rows[chosen[(chosen >= self._count_before(start)) & (chosen < self._count_until(as_of))]]
+        if len(self._loose):
+            rows += self._loose[_are_among(self._loose.link, columns)].within(start, as_of)
+            rows = rows[np.lexsort((rows.travel_time, rows.observed_at, rows.link))].without_repeats()
         return rows, np.append(rows.link.searchsorted(columns), len(rows))
 
     def between(self, start: float, end: float) -> Observations:
-        if self._start <= start and end <= min(self._end, self._changed_from):
+        self._take_in()
+        if self._start <= start and end <= self._end:
+            self._sort_in()
             return self._rows[self._count_before(start - TICK / 2) : self._count_before(end - TICK / 2)]
         with self._reader() as connection:
             return self._on_columns(history.between(connection, self._scope, start, end, end - start))
@@ -56,6 +85,7 @@ class Recent:
     def average(self, as_of: float) -> RollingAverage:
         """Each column's rolling average as of that instant, however old its last measurement is."""
         self._cover(live.lookback_start(as_of), as_of)
+        self._sort_in()
         if self._before is None:
             before = RollingAverage.empty(self._roads.column_count)
             if self._start > -math.inf:
@@ -66,37 +96,102 @@ class Recent:
                         rows = history.latest(connection, self._scope, self._start, count, low, low + step)
                     before = before.after(self._on_columns(rows), self._alpha)
             self._before = before
-        return self._before.after(self._rows[: self._count_before(as_of + TICK / 2)], self._alpha)
+        return self._before.after(self._rows[: self._count_until(as_of)], self._alpha)
 
     def _count_before(self, instant: float) -> int:
         return int(self._rows.observed_at.searchsorted(instant))
 
+    def _count_until(self, instant: float) -> int:
+        return self._count_before(instant + TICK / 2)
+
     def _on_columns(self, rows: Observations) -> Observations:
-        rows = replace(rows, link=self._roads.column_at_position[rows.link])
+        known = self._roads.column_at_position
+        if self._scope.subnetwork:
+            rows = rows[(rows.link < len(known)) & (known[rows.link.clip(max=len(known) - 1)] != NONE)]
+        rows = replace(rows, link=known[rows.link])
         return rows if self._hidden is None else rows[~self._hidden[rows.link]]
 
-    def _cover(self, start: float, as_of: float) -> None:
+    def _hold(self, rows: Observations) -> None:
+        self._rows, self._index = rows, None
+
+    def _mark(self, rows: Observations) -> None:
+        if self._changed is not None:
+            self._changed.append(rows.link)
+            if len(self._changed) > _MOST_LOOSE or len(rows) > _MOST_WAITING:
+                self._changed = None
+
+    def _sort_in(self) -> None:
+        if len(self._loose):
+            kept = self._count_before(self._loose.observed_at.min())
+            late, self._loose = self._rows[kept:] + self._loose, NO_OBSERVATIONS
+            late = late[np.lexsort((late.link, late.travel_time, late.observed_at))]
+            self._hold(self._rows[:kept] + late.without_repeats())
+
+    def _take_in(self) -> None:
+        if len(arrived := self._waiting):
+            if arrived.observed_at.min() < self._start:
+                self._before = None
+            arrived, self._waiting = arrived.within(self._start, self._end - TICK), NO_OBSERVATIONS
+            self._loose += arrived
+            self._mark(arrived)
+        if self._changed_from < self._end or len(self._loose) > _MOST_LOOSE + len(self._rows) // 200:
+            self._sort_in()
         if self._changed_from < self._end:
-            self._end, self._rows = self._changed_from, self._rows[: self._count_before(self._changed_from)]
-            self.edition += 1
+            self._end, kept = self._changed_from, self._count_before(self._changed_from)
+            self._mark(self._rows[kept:])
+            self._hold(self._rows[:kept])
         self._changed_from = math.inf
-        if self._start <= start and as_of < self._end:
-            return
+
+    def _cover(self, start: float, as_of: float) -> None:
+        self._take_in()
         continues = self._start <= start <= self._end
-        load_from, end = self._end if continues else start, as_of + _READ_AHEAD_SECONDS
-        with self._reader() as connection:
-            previous, following = history.neighbours(connection, self._scope.network_id, load_from)
-            rows = _NO_ROWS
-            if following < end:
-                rows = history.between(connection, self._scope, load_from, end)
-                following = history.neighbours(connection, self._scope.network_id, end)[1]
-        rows = self._on_columns(rows)
-        if continues:
+        if not (continues and as_of < self._end):
+            self._load(self._end if continues else start, as_of + _READ_AHEAD_SECONDS, continues)
+        if self._count_before(start) > len(self._rows) // 4:
+            self._sort_in()
             expired = self._count_before(start)
-            if expired:
-                self._before = self._before and self._before.after(self._rows[:expired], self._alpha)
-                self._start = start
-            self._rows = self._rows[expired:] + rows
-        else:
-            self._start, self._rows, self._before = previous + TICK, rows, None
-        self._end = following
+            self._before = self._before and self._before.after(self._rows[:expired], self._alpha)
+            self._start = start
+            self._hold(self._rows[expired:])
+
+    def _load(self, start: float, end: float, continues: bool) -> None:
+        with self._reader() as connection:
+            previous, following = history.neighbours(connection, self._scope.network_id, start)
+            rows = NO_OBSERVATIONS
+            if following < end:
+                rows = history.between(connection, self._scope, start, end)
+                following = history.neighbours(connection, self._scope.network_id, end)[1]
+        rows, self._end = self._on_columns(rows), following
+        if not continues:
+            self._start, self._loose, self._before, self._changed = previous + TICK, NO_OBSERVATIONS, None, None
+            self._hold(rows)
+        elif len(rows):
+            self._loose += rows
+            self._mark(rows)
+            if len(self._loose) > _MOST_LOOSE:
+                self._sort_in()
+
+
+@allocating
+def _group(columns: Ints, count: int) -> tuple[Ints, Ints]:
+    """Column `i` has the rows `order[first[i]:first[i + 1]]`."""
+    first, order = np.zeros(count + 2, np.int64), np.empty(len(columns), np.int64)
+    for column in columns:
+        first[column + 2] += 1
+    first = first.cumsum()
+    for row, column in enumerate(columns):
+        order[first[column + 1]] = row
+        first[column + 1] += 1
+    return first[:-1], order
+
+
+@allocating
+def _are_among(values: Ints, ordered: Ints) -> Bools:
+    maybe = np.zeros(4096, np.bool_)  # saves most of the binary searches
+    maybe[ordered & 4095] = True
+    return np.array(
+        [
+            maybe[value & 4095] and ordered[min(np.searchsorted(ordered, value), len(ordered) - 1)] == value
+            for value in values
+        ]
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository import layouts
 from tdroute.solver import packing, search
-from tdroute.solver.components import largest_part
 from tdroute.solver.costs import by_arc
 from tdroute.solver.graph import NONE
 from tdroute.solver.lattice import Streets
@@ -119,7 +118,7 @@ class Roads:
 
     @cached_property
     def bounds(self) -> Bounds:
-        return Bounds(self.graph, cache(lambda: int(largest_part(self.graph).argmax())))
+        return Bounds(self.graph)
 
     @cached_property
     def node_index(self) -> NodeIndex:
@@ -226,6 +225,8 @@ class Roads:
 
 
 def _rows_of(ids: pl.Series, within: pl.Series) -> Ints:
+    if ids.is_empty() or ids.equals(within):
+        return np.arange(len(ids))
     rows = within.alias("id").to_frame().with_row_index("row")
     found = ids.alias("id").to_frame().join(rows, "id", "left", maintain_order="left")
     return found["row"].to_numpy().astype(np.int64)

@@ -47,14 +47,17 @@ def entries_of_rules(roads: Roads) -> pl.DataFrame:
 
 class Timetable:
     def __init__(self, entries: pl.DataFrame, schedules: Mapping[str, Schedule], zone: ZoneInfo) -> None:
-        self.is_empty, self.has_estimates = entries.is_empty(), bool(entries["is_estimate"].any())
-        self._zone = zone
+        self.is_empty = entries.is_empty()
+        self._zone, self._estimated = zone, set(entries.filter("is_estimate")["column"])
         self._once = _arrays(entries.filter(pl.col("hours").is_null()), np.inf)
         self._recurring = [
             (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
             for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)
         ]
         self._day: tuple[int, Disruptions] | None = None
+
+    def has_estimates_on(self, columns: Ints) -> bool:
+        return not self._estimated.isdisjoint(columns.tolist())
 
     def between(self, first: float, last: float, is_measured: Bools | None = None) -> Disruptions:
         """At least what holds at some time between two instants. `is_measured` is by column."""

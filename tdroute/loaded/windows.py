@@ -1,6 +1,5 @@
 """Time windows of costs: loaded as far as searches need, and kept for the next question."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -52,32 +51,29 @@ class Extent:
         return np.unique(np.array(list(grains))[:, None] * self.grain + np.arange(self.grain + 1))
 
 
+def covering(
+    extent: Extent, held: frozenset[int], wanted: frozenset[int], build: Callable[[Ints], Result]
+) -> tuple[frozenset[int], Result]:
+    """Build a table for the wanted grains, and for the held ones too while that is not too much."""
+    extent.enforce_size(len(wanted))
+    both = wanted | held
+    spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
+    both |= extent.narrow_gaps(both)
+    if len(both) * extent.grain * extent.column_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
+        wanted = both
+    built = build(extent.boundaries(wanted))
+    while gaps := extent.narrow_gaps(wanted):
+        wanted |= gaps
+        built = build(extent.boundaries(wanted))
+    return wanted, built
+
+
+@dataclass(frozen=True)
 class Window:
-    """The slices loaded so far of one cost function."""
+    """A cost function, of which any grains can be had."""
 
-    def __init__(self, extent: Extent, build: Callable[[Ints], Costs], lock: threading.RLock) -> None:
-        self.extent = extent
-        self._build, self._lock = build, lock
-        self._held: tuple[frozenset[int], Costs] | None = None
-
-    def covering(self, grains: frozenset[int]) -> Costs:
-        with self._lock:
-            if self._held and grains <= self._held[0]:
-                return self._held[1]
-            extent = self.extent
-            extent.enforce_size(len(grains))
-            both = grains | self._held[0] if self._held else grains
-            spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
-            both |= extent.narrow_gaps(both)
-            if len(both) * extent.grain * extent.column_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
-                grains = both
-            self._held = None  # let the old table go before the new one is made
-            costs = self._build(extent.boundaries(grains))
-            while gaps := extent.narrow_gaps(grains):
-                grains |= gaps
-                costs = self._build(extent.boundaries(grains))
-            self._held = grains, costs
-            return costs
+    extent: Extent
+    covering: Callable[[frozenset[int]], Costs]
 
 
 class Horizon:
@@ -86,13 +82,20 @@ class Horizon:
     def __init__(self, source: Window | Costs, time: float, backward: bool = False, span: float = 0) -> None:
         self._source, self._time, self._sign = source, time, -1 if backward else 1
         self._grains: frozenset[int] = frozenset()
+        self._held: tuple[frozenset[int], Costs] | None = None
         if isinstance(source, Window):
             reach = self._sign * source.extent.reach_seconds
             self._grains = source.extent.grains(time + min(reach, 0), time + span + max(reach, 0))
 
     @property
     def costs(self) -> Costs:
-        return self._source.covering(self._grains) if isinstance(self._source, Window) else self._source
+        """The same until the horizon is widened, whatever is written meanwhile."""
+        if not isinstance(self._source, Window):
+            return self._source
+        if self._held is None or self._held[0] != self._grains:
+            self._held = None
+            self._held = self._grains, self._source.covering(self._grains)
+        return self._held[1]
 
     def include(self, first: float, last: float) -> Costs:
         if isinstance(self._source, Window):

@@ -51,6 +51,17 @@ class Observations:
     def __getitem__(self, rows: slice | Ints | Bools) -> "Observations":
         return Observations(self.link[rows], self.observed_at[rows], self.travel_time[rows], self.is_stated[rows])
 
+    def within(self, first: float, last: float) -> "Observations":
+        return self[(self.observed_at >= first) & (self.observed_at <= last + 5e-7)] if len(self) else self
+
+    def without_repeats(self) -> "Observations":
+        """Of equal rows that follow each other, the first."""
+        is_new = np.zeros(len(self), np.bool_)
+        is_new[:1] = True
+        for column in (self.link, self.observed_at, self.travel_time):
+            is_new[1:] |= column[1:] != column[:-1]
+        return self[is_new]
+
     def __add__(self, later: "Observations") -> "Observations":
         return Observations(
             np.concatenate((self.link, later.link)),
@@ -58,6 +69,9 @@ class Observations:
             np.concatenate((self.travel_time, later.travel_time)),
             np.concatenate((self.is_stated, later.is_stated)),
         )
+
+
+NO_OBSERVATIONS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.bool_))
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 
 from tdroute.loaded.roads import Roads
 from tdroute.model.arguments import Algorithm
-from tdroute.model.arrays import Ints32
 from tdroute.planning.ways import Track, Way, direct, goal_of
 from tdroute.solver import fringe, search
 from tdroute.solver.costs import Costs, cross, drive_through, is_loaded, is_unbroken, latest_entry
 from tdroute.solver.graph import NONE
+from tdroute.solver.hierarchy import NO_BOUNDS, Metric
 from tdroute.solver.trees import require_loaded
 
 Timed = Sequence[tuple[Way, float]]  # ways out with when they begin, or ways in with when they must end
@@ -79,17 +79,26 @@ def _through_graph(
     roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, algorithm: Algorithm
 ) -> Found | None:
     graph, seeds, goal = roads.graph, seeds_of(roads, costs, starts), goal_of(ends)
-    attempts: Iterable[tuple[Ints32, float]] = [(search.NO_LANDMARKS, limit)]
-    if algorithm == "astar":
-        attempts = roads.bounds.attempts(costs, seeds.vertex, goal.vertex, min(time for _, time in starts), limit)
     with roads.search() as state:
-        for landmarks, until in attempts:
+        attempts: Iterable[tuple[Metric, float]] = [(NO_BOUNDS, limit)]
+        aimed = NO_BOUNDS
+
+        def least_seconds(bounds: Metric) -> float:
+            nonlocal aimed
+            aimed = bounds
+            return search.least_seconds(graph, state, seeds, goal, bounds)
+
+        if algorithm == "astar":
+            attempts = roads.bounds.attempts(costs, least_seconds, min(time for _, time in starts), limit)
+        for bounds, until in attempts:
+            if bounds is not aimed and bounds is not NO_BOUNDS:
+                least_seconds(bounds)
             if algorithm == "label-correcting":
                 search.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
                 labels, ways = fringe.best_ways(graph, costs, state, goal, np.array([0, len(ends)]), limit, False)
                 arrival, way = labels.item(), ways.item()
             else:
-                arrival, way = search.label_setting(graph, costs, state, seeds, goal, until, landmarks, search.NO_BANS)
+                arrival, way = search.label_setting(graph, costs, state, seeds, goal, until, bounds, search.NO_BANS)
             if way != NONE:
                 break
         else:

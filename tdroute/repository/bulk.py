@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 from psycopg import sql
 
-from tdroute.model.arrays import Ints
+from tdroute.model.arrays import NO_OBSERVATIONS, Ints, Observations
 from tdroute.model.forks import require_unforked
 from tdroute.repository.server import Connection
 
@@ -74,3 +74,11 @@ def array_elements(packed: bytes | None, counts: Ints, kind: str) -> NDArray[Any
     starts = stride * np.arange(counts.sum()) + 5 * np.repeat(np.arange(1, len(counts) + 1), counts) + 1
     values = words[starts] if stride == 2 else np.stack((words[starts], words[starts + 1]), 1, dtype=">i4")
     return values.view(element).ravel().astype(kind)
+
+
+def observations(packed: bytes | None) -> Observations:
+    """Rows of a position, an instant, a travel time and whether that was stated."""
+    if not packed:
+        return NO_OBSERVATIONS
+    position, observed_at, travel_time, is_stated = fields(packed, "i4 f8 f8 i1")
+    return Observations(position, observed_at, travel_time, is_stated > 0)

@@ -5,11 +5,13 @@ import polars as pl
 
 from tdroute.formats.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
 from tdroute.model.arrays import Curves, Floats, Ints, offsets
+from tdroute.repository import bundles
 from tdroute.repository.bulk import array_elements, copy_in, copy_out, fields, instant
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
 _LINKS_PER_LOAD = 250_000
+_BUNDLED_POINTS = 10_000_000
 
 # Each curve is cut to the points that bracket the window.
 _CUT = """
@@ -95,12 +97,39 @@ def store_imported(connection: Connection, network_id: int, costs: CostData) -> 
 
 
 def store_typical(connection: Connection, network_id: int, curves: pl.DataFrame, learned: bool) -> None:
+    _replace(connection, "typical_cost", network_id, _wrapped(curves), learned)
+
+
+def bundle_typical(connection: Connection, network_id: int, curves: pl.DataFrame, links: pl.Series) -> None:
+    """Just after an import, if these curves are all that the network has and are small enough to be held whole."""
+    (stored,) = one(connection, "SELECT count(*) FROM tdroute.typical_cost WHERE network_id = %s", [network_id])
+    if stored == len(curves) >= bundles.FEWEST_ROWS and curves["seconds"].list.len().sum() <= _BUNDLED_POINTS:
+        positions = links.to_frame().with_columns(position=pl.int_range(pl.len()))
+        bundles.store(connection, network_id, "typical", _wrapped(curves).join(positions, "link_id").drop("link_id"))
+
+
+def load_bundled_typical(connection: Connection, network_id: int) -> dict[int, Curves] | None:
+    """Whole curves, by their period."""
+    if (rows := bundles.load(connection, network_id, "typical")) is None:
+        return None
+    return {
+        period: Curves(
+            some["position"].to_numpy(writable=True),
+            offsets(some["seconds"].list.len().to_numpy()),
+            some["seconds"].explode().to_numpy().astype(np.float64),
+            some["travel_times"].explode().to_numpy(writable=True),
+        )
+        for (period,), some in rows.partition_by("period_seconds", as_dict=True).items()
+    }
+
+
+def _wrapped(curves: pl.DataFrame) -> pl.DataFrame:
+    """With a point beyond each end of the period."""
     seconds, values, period = pl.col("seconds"), pl.col("travel_times"), pl.col("period_seconds")
-    wrapped = curves.with_columns(
+    return curves.with_columns(
         seconds=pl.concat_list(seconds.list.last() - period, seconds, seconds.list.first() + period),
         travel_times=pl.concat_list(values.list.last(), values, values.list.first()),
     )
-    _replace(connection, "typical_cost", network_id, wrapped, learned)
 
 
 def store_distributions(connection: Connection, network_id: int, rows: pl.DataFrame, learned: bool) -> None:
@@ -114,6 +143,8 @@ def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataF
 
 
 def _delete(connection: Connection, table: str, network_id: int, links: pl.Series) -> None:
+    if table == "typical_cost" and len(links):
+        bundles.drop(connection, network_id, "typical")
     if one(connection, f"SELECT EXISTS (SELECT FROM tdroute.{table} WHERE network_id = %s)", [network_id])[0]:
         for ids in links.to_frame().iter_slices(_LINKS_PER_LOAD):
             query = f"DELETE FROM tdroute.{table} WHERE network_id = %s AND link_id = ANY (%s)"

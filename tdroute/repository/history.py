@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdroute.model.arrays import Floats, Observations
-from tdroute.repository.bulk import fields
+from tdroute.repository.bulk import fields, observations
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
 
@@ -15,9 +15,8 @@ _ROW = """int4send(l.position) || float8send(date_part('epoch', h.observed_at)) 
 
 
 def _observations(packed: bytes | None) -> Observations:
-    position, observed_at, travel_time, is_stated = fields(packed, "i4 f8 f8 i1")
-    found = Observations(position, observed_at, travel_time, is_stated > 0)
-    return found[np.lexsort((found.travel_time, found.observed_at))]
+    found = observations(packed)
+    return found[np.lexsort((found.link, found.travel_time, found.observed_at))]
 
 
 def between(
@@ -49,9 +48,11 @@ def neighbours(connection: Connection, network_id: int, instant: float) -> tuple
 
 def latest(connection: Connection, scope: Scope, end: float, count: int, low: int, high: int) -> Observations:
     """Each link's last `count` rows before `end`, for the links at positions `low` up to `high`."""
+    # The network is hidden in a subquery. One that the statistics lack seems to have no rows, and any index will do.
     template = f"""SELECT string_agg({_ROW}, '') FROM {{links}} l, LATERAL (
             SELECT * FROM tdroute.measurement_history h
-            WHERE h.link_id = l.link_id AND h.network_id = {{network}} AND h.observed_at < to_timestamp({{end}})
+            WHERE h.link_id = l.link_id AND h.network_id = (SELECT {{network}})
+                AND h.observed_at < to_timestamp({{end}})
             ORDER BY h.observed_at DESC, h.travel_time DESC LIMIT {{count}}
         ) h WHERE l.position >= {{low}} AND l.position < {{high}}"""
     return _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=high))[0])

@@ -11,22 +11,29 @@ from tdroute.repository.server import Connection, one
 
 PARTITION_ROWS = 10_000  # a month with fewer rows, such as a mistyped year's, stays in the default partition
 _DELETE_ROWS = 500_000
+_LOGGED_ROWS = 20_000
 _PREFIX = "measurement_history_"
 
 
 def insert(connection: Connection, network_id: int, rows: pl.DataFrame) -> int:
     """Add rows of `link_id`, `observed_at` and `travel_time`, and return how many were new."""
     rows = rows.sort("link_id", "observed_at", "travel_time")  # one order for all loaders, against deadlocks
-    added = connection.execute(
-        """INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
-           SELECT %s, link_id, to_timestamp(observed_at), travel_time
-           FROM unnest(%s::text[], %s::float8[], %s::float8[]) r (link_id, observed_at, travel_time)
-           ON CONFLICT DO NOTHING""",
-        [network_id, *(array_literal(rows[column]) for column in ("link_id", "observed_at", "travel_time"))],
-    ).rowcount
-    if added:
-        networks.note_change(connection, network_id, "measurements", rows["observed_at"].to_numpy().min())
-    return added
+    # A few new rows go into the log of arrivals, from which running processes take them.
+    packed = """(SELECT string_agg(int4send((SELECT position FROM tdroute.link l WHERE l.network_id = %(id)s
+                            AND l.link_id = added.link_id)) || float8send(date_part('epoch', observed_at))
+                     || float8send(travel_time) || boolsend(false), '') FROM added)"""
+    query = f"""WITH added AS (
+                    INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
+                    SELECT %(id)s, link_id, to_timestamp(observed_at), travel_time
+                    FROM unnest(%(link_id)s::text[], %(observed_at)s::float8[], %(travel_time)s::float8[])
+                        r (link_id, observed_at, travel_time)
+                    ON CONFLICT DO NOTHING RETURNING link_id, observed_at, travel_time)
+                SELECT count(*), tdroute._note_arrival(%(id)s, min(observed_at), {
+        packed if len(rows) <= _LOGGED_ROWS else "NULL"
+    })
+                FROM added HAVING count(*) > 0"""
+    values = {name: array_literal(rows[name]) for name in ("link_id", "observed_at", "travel_time")}
+    return sum(count for count, _ in connection.execute(query, {"id": network_id, **values}))
 
 
 def remove(connection: Connection, network_id: int, start: float, end: float, links: list[str] | None) -> int:
@@ -87,6 +94,12 @@ def add_partition(connection: Connection, month: date) -> None:
             INSERT INTO {table} SELECT * FROM moved;
             ALTER TABLE tdroute.measurement_history ATTACH PARTITION {table} FOR VALUES FROM ({start}) TO ({end})"""
         connection.execute(sql.SQL(script).format(table=_table(month), **_range(month)))
+
+
+def analyze(connection: Connection, months: list[date]) -> None:
+    """After a large load. Until then, a query per link may be planned to read the whole load for each."""
+    for month in set(months) & set(partitions(connection)):
+        connection.execute(sql.SQL("ANALYZE (SKIP_LOCKED) {} (network_id, link_id, observed_at)").format(_table(month)))
 
 
 def vacuum_default(connection: Connection) -> None:

@@ -4,9 +4,11 @@ from dataclasses import astuple, dataclass, fields
 from typing import Literal
 
 from tdroute.model import holidays
+from tdroute.model.arrays import Observations
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound, listed, quoted
 from tdroute.repository import zones
+from tdroute.repository.bulk import observations
 from tdroute.repository.server import Connection, one
 
 Kind = Literal["structure", "costs", "incidents", "measurements", "outlook"]
@@ -28,7 +30,8 @@ class Changes:
     network_id: int
     snapshot: str
     kinds: list[Kind]
-    earliest_measurement: float | None
+    earliest_unlogged: float  # from when on there are changes to the measurements beyond `arrived`
+    arrived: Observations  # their `link` is a position
     clock: float  # the server's present or, on a standby, how far it has caught up
 
 
@@ -97,13 +100,14 @@ def changes_since(connection: Connection, name: str, snapshot: str | None) -> Ch
     """What was committed since an earlier answer's `snapshot`. Call it outside a transaction."""
     query = """SELECT c.*, date_part('epoch', CASE WHEN pg_is_in_recovery() THEN pg_last_xact_replay_timestamp()
                    ELSE now() END) FROM tdroute._changes(%s, %s) c"""
-    network_id, current, kinds, earliest, clock = one(connection, query, [name, snapshot])
+    network_id, current, kinds, earliest, arrived, clock = one(connection, query, [name, snapshot])
     if network_id is not None and _hides_running_transactions(current):
         (current,) = one(connection, "SELECT tdroute._standby_snapshot(%s)", [snapshot])
-        network_id, _, kinds, earliest, clock = one(connection, query, [name, snapshot])
+        network_id, _, kinds, earliest, arrived, clock = one(connection, query, [name, snapshot])
     if network_id is None:
         raise _unknown(connection, name)
-    return Changes(network_id, current, kinds or [], earliest, clock or 0.0)
+    earliest = float("inf") if earliest is None else earliest
+    return Changes(network_id, current, kinds or [], earliest, observations(arrived), clock or 0.0)
 
 
 def _hides_running_transactions(snapshot: str) -> bool:
@@ -124,6 +128,12 @@ def mark_changes_seen(connection: Connection, snapshot: str) -> None:
 
 
 def prune_changes(connection: Connection) -> None:
+    # A process that has not asked for this long reads the history again.
+    connection.execute(
+        """DELETE FROM tdroute.arrival a WHERE NOT EXISTS (
+               SELECT FROM tdroute.change c WHERE (c.network_id, c.xid, c.kind) = (a.network_id, a.xid, 'measurements')
+                   AND c.is_logged AND coalesce(c.seen_at, now()) > now() - interval '2 minutes')"""
+    )
     # The clock starts when a row is first seen, because a long transaction writes it long before that.
     expired = _UNLOCKED.format(
         f"""seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds' AND (is_surveyed

@@ -7,7 +7,7 @@ import polars as pl
 from tdroute.formats.network_data import LINKS, NODES, RULES, TURNS, RoadData
 from tdroute.model.progress import Progress
 from tdroute.model.schedules import Schedule
-from tdroute.repository import outlooks, schedules
+from tdroute.repository import bundles, outlooks, schedules
 from tdroute.repository.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope
@@ -44,6 +44,11 @@ def store(
                 JOIN tdroute.link l USING (network_id, link_id)"""
         )
     schedules.drop_unused(connection, network_id)
+    bundles.drop(connection, network_id, "typical")
+    bundles.store(connection, network_id, "nodes", data.nodes.with_columns(position=pl.int_range(pl.len())))
+    bundles.store(
+        connection, network_id, "links", data.links.drop("osm_nodes").with_columns(position=pl.int_range(pl.len()))
+    )
 
 
 def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
@@ -60,9 +65,18 @@ def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
 
 def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> RoadData:
     columns = [name for name in LINKS if name != "link_id" and (with_osm_nodes or name != "osm_nodes")]
-    links = load_links(connection, scope, *columns)
+    nodes = links = None
+    if scope.subnetwork is None and not with_osm_nodes:
+        nodes, links = (
+            bundles.load(connection, scope.network_id, "nodes"),
+            bundles.load(connection, scope.network_id, "links"),
+        )
+    links = load_links(connection, scope, *columns) if links is None else links
     return RoadData(
-        load_nodes(connection, scope), links, load_turns(connection, scope), _load_rules(connection, scope, links)
+        load_nodes(connection, scope) if nodes is None else nodes,
+        links,
+        load_turns(connection, scope),
+        _load_rules(connection, scope, links),
     )
 
 

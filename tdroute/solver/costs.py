@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Indices, Ints, Ints32, offsets
-from tdroute.solver.compiled import inlined, kernel
+from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Indices, Ints, Ints32
+from tdroute.solver.compiled import allocating, inlined, kernel
 
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
@@ -86,34 +86,55 @@ class Costs(NamedTuple):
 
 
 def build_costs(
-    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions, waiting: bool, steps: Steps
+    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions | None, waiting: bool, steps: Steps
 ) -> Costs:
-    """`boundaries` numbers the rows of `table` in slices since 1970. `incidents.link` holds columns."""
+    """`boundaries` numbers the rows of `table` in slices since 1970."""
     rows = np.flatnonzero(np.diff(boundaries) == 1)
     row_of_slice = np.full(boundaries[-1] - boundaries[0], UNLOADED, np.int32)
     row_of_slice[boundaries[rows] - boundaries[0]] = rows
-    irregular = np.zeros(table.shape[1], np.bool_)
-    for row in rows:
-        irregular |= table[row] - table[row + 1] > slice_seconds + MOMENT
-    start, end = float(boundaries[0] * slice_seconds), float(boundaries[-1] * slice_seconds)
-    current = np.flatnonzero((incidents.end > start) & (incidents.start < end))
+    irregular, none = breaks_fifo(boundaries, float(slice_seconds), table), NO_DISRUPTIONS
+    no_incidents = (
+        np.zeros(len(irregular) + 1, np.int32),
+        none.start,
+        none.end,
+        none.travel_time,
+        none.patience,
+        none.span,
+    )
+    start = float(boundaries[0] * slice_seconds)
+    costs = Costs(
+        start, float(slice_seconds), row_of_slice, table, irregular, *no_incidents, waiting, not irregular.any(), steps
+    )
+    return with_incidents(costs, incidents) if incidents else costs
+
+
+@allocating
+def breaks_fifo(boundaries: Ints, slice_seconds: float, table: Floats32) -> Bools:
+    """By column, whether its cost ever falls faster than time passes."""
+    breaks, most = np.zeros(table.shape[1], np.bool_), np.float32(slice_seconds + MOMENT)
+    for row in range(len(table) - 1):
+        if boundaries[row + 1] == boundaries[row] + 1:
+            for column in range(len(breaks)):
+                breaks[column] |= table[row, column] - table[row + 1, column] > most
+    return breaks
+
+
+def with_incidents(costs: Costs, incidents: Disruptions) -> Costs:
+    """`costs.irregular` has only the columns that break FIFO. `incidents.link` holds columns."""
+    end, irregular = costs.start + len(costs.row_of_slice) * costs.slice_seconds, costs.irregular.copy()
+    current = np.flatnonzero((incidents.end > costs.start) & (incidents.start < end))
     current = current[np.argsort(incidents.link[current])]
     irregular[incidents.link[current]] = True
-    return Costs(
-        start,
-        float(slice_seconds),
-        row_of_slice,
-        table,
-        irregular,
-        offsets(np.bincount(incidents.link[current], minlength=len(irregular))).astype(np.int32),
-        incidents.start[current],
-        incidents.end[current],
-        incidents.travel_time[current],
-        incidents.patience[current],
-        incidents.span[current],
-        waiting,
-        not irregular.any(),
-        steps,
+    columns_each = np.diff(incidents.link[current], prepend=-1, append=len(irregular))
+    return costs._replace(
+        irregular=irregular,
+        first_incident=np.repeat(np.arange(len(current) + 1, dtype=np.int32), columns_each),
+        incident_start=incidents.start[current],
+        incident_end=incidents.end[current],
+        incident_cost=incidents.travel_time[current],
+        incident_patience=incidents.patience[current],
+        incident_span=incidents.span[current],
+        regular=not irregular.any(),
     )
 
 

@@ -16,6 +16,7 @@ from tdroute.solver import heap, search
 from tdroute.solver.compiled import allocating
 from tdroute.solver.costs import MOMENT, Costs, exit_time, locate
 from tdroute.solver.graph import NONE, Graph
+from tdroute.solver.hierarchy import NO_BOUNDS
 
 STEP_SECONDS = 1.0
 _SAME_INSTANT = 1e-5
@@ -51,7 +52,7 @@ def search_until(graph: Graph, costs: Costs, source: int, target: int, depart: f
             search.Seeds.at(source, depart),
             search.EVERYWHERE,
             deadline + 1,
-            search.NO_LANDMARKS,
+            NO_BOUNDS,
             search.NO_BANS,
         )
         earliest = state.labels

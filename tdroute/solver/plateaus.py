@@ -13,6 +13,7 @@ from tdroute.solver import search
 from tdroute.solver.compiled import allocating
 from tdroute.solver.costs import Costs, constant_costs, take
 from tdroute.solver.graph import Graph
+from tdroute.solver.hierarchy import NO_BOUNDS
 from tdroute.solver.trees import require_exact
 
 _LEAST_PLATEAU = 0.1  # of the fastest route's time
@@ -22,7 +23,7 @@ def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart:
     """The arcs of paths that may arrive before `limit`: short ones with long plateaus first."""
     forward, backward = search.new_search(graph), search.new_search(graph)
     seeds = search.Seeds.at(source, depart)
-    search.label_setting(graph, costs, forward, seeds, search.EVERYWHERE, limit, search.NO_LANDMARKS, search.NO_BANS)
+    search.label_setting(graph, costs, forward, seeds, search.EVERYWHERE, limit, NO_BOUNDS, search.NO_BANS)
     require_exact(costs, forward.labels, depart, limit)
     # Each arc is priced at the earliest time that it can be reached, which is near enough to rank by.
     seconds = _seconds_at(graph, costs, forward.labels, limit)

@@ -10,6 +10,7 @@ from tdroute.model.arrays import Bools, Indices, Ints
 from tdroute.solver import search
 from tdroute.solver.costs import Costs, drive
 from tdroute.solver.graph import Graph
+from tdroute.solver.hierarchy import NO_BOUNDS
 from tdroute.solver.trees import require_loaded
 
 
@@ -34,7 +35,7 @@ def paths_by_arrival(
     def propose(prefix: Ints, start: int, time: float, banned: Bools, avoided: list[int]) -> None:
         banned[avoided] = True
         seeds = search.Seeds.at(start, time)
-        arrival, _ = search.label_setting(graph, costs, state, seeds, goal, limit, search.NO_LANDMARKS, banned)
+        arrival, _ = search.label_setting(graph, costs, state, seeds, goal, limit, NO_BOUNDS, banned)
         if arrival < limit:
             require_loaded(costs, arrival)
             arcs = np.concatenate((prefix, search.path_to(graph, state, target)))

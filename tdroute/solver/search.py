@@ -1,7 +1,8 @@
 """The paper's natural generalizations of shortest-path searches (equation 2).
 
 Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
-reached before `limit` keeps `limit` as its label. A place need not be a vertex, so a search starts from `Seeds`
+reached before `limit` keeps `limit` as its label, or in a search for a goal a later one.
+ A place need not be a vertex, so a search starts from `Seeds`
 and ends at a `Goal`.
 """
 
@@ -11,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
-from tdroute.solver import heap, vectors
+from tdroute.solver import heap, hierarchy, vectors
 from tdroute.solver.compiled import inlined, kernel
 from tdroute.solver.costs import Costs, Steps, exit_time, is_unbroken, latest_start, locate, start_time, take
 from tdroute.solver.graph import NONE, Graph
-from tdroute.solver.vectors import Vector
+from tdroute.solver.hierarchy import NO_BOUNDS, Metric, Potentials
 
-LANDMARK_TICKS = 16  # per second
-NO_LANDMARKS: Ints32 = np.zeros((0, vectors.LANES), np.int32)
 NO_BANS: Bools = np.zeros(0, np.bool_)
 _BUCKETS = 4096
 HALTED = -2  # in place of the arc to a seed that is not left
@@ -63,10 +62,13 @@ class Search(NamedTuple):
     items: Indices
     following: Ints32
     buckets: Ints32
+    labelled: Indices
+    labelled_count: Ints  # one number, or NONE after a search that labelled everything
+    potentials: Potentials
 
 
 def new_search(graph: Graph) -> Search:
-    vertices, entries = len(graph.through), len(graph.head) + len(graph.through) + 2
+    vertices, entries = len(graph.through), 2 * (len(graph.head) + len(graph.through) + 2)
     return Search(
         np.empty(vertices),
         np.empty(vertices, np.int32),
@@ -76,20 +78,39 @@ def new_search(graph: Graph) -> Search:
         np.empty(entries, np.uint32),
         np.empty(entries, np.int32),
         np.empty(_BUCKETS, np.int32),
+        np.empty(vertices, np.uint32),
+        np.full(1, NONE),
+        Potentials.new(vertices),
     )
 
 
 @inlined
-def _start(search: Search, seeds: Seeds, limit: float, sign: int) -> None:
-    """`sign` is 1 where earlier labels are better, and -1 where later ones are."""
-    for vertex in range(len(search.labels)):
-        search.labels[vertex] = limit
-    for vertex in range(len(search.done)):
-        search.done[vertex] = False
+def _set_label(search: Search, vertex: Index, time: float, via: Index) -> None:
+    if search.labels[vertex] == math.inf:
+        search.labelled[search.labelled_count[0]] = vertex
+        search.labelled_count[0] += 1
+    search.labels[vertex], search.via[vertex], search.done[vertex] = time, via, False
+
+
+@inlined
+def _start(search: Search, seeds: Seeds, blank: float, sign: int) -> None:
+    """`sign` is 1 where earlier labels are better, and -1 where later ones are.
+
+    From one search with an infinite `blank` to the next, only the labels that were set are cleared, so a short trip
+    does not pay for the size of the network.
+    """
+    if blank == math.inf and search.labelled_count[0] != NONE:
+        for index in range(search.labelled_count[0]):
+            search.labels[search.labelled[index]], search.done[search.labelled[index]] = blank, False
+    else:
+        for vertex in range(len(search.labels)):
+            search.labels[vertex] = blank
+        for vertex in range(len(search.done)):
+            search.done[vertex] = False
+    search.labelled_count[0] = 0 if blank == math.inf else NONE
     for index in range(len(seeds.vertex)):
-        vertex = seeds.vertex[index]
-        if sign * seeds.time[index] < sign * search.labels[vertex]:
-            search.labels[vertex], search.via[vertex] = seeds.time[index], HALTED if seeds.halts[index] else NONE
+        if sign * seeds.time[index] < sign * search.labels[seeds.vertex[index]]:
+            _set_label(search, seeds.vertex[index], seeds.time[index], HALTED if seeds.halts[index] else NONE)
 
 
 @inlined
@@ -105,23 +126,6 @@ def may_go_on(graph: Graph, search: Search, vertex: Index) -> bool:
 
 
 @inlined
-def _lower_bound(landmarks: Ints32, vertex: Index, goal_away: Vector, goal_towards: Vector) -> float:
-    away = vectors.subtract(vectors.load(landmarks, 2 * vertex), goal_away)
-    towards = vectors.subtract(vectors.load(landmarks, 2 * vertex + 1), goal_towards)
-    return float(max(vectors.largest(vectors.maximum(away, towards)), 0) / LANDMARK_TICKS)
-
-
-@inlined
-def _goal_row(landmarks: Ints32, goal: Goal, half: int) -> Vector:
-    """Entries that bound the time to any vertex of the goal."""
-    row = vectors.filled(0)
-    for index in range(len(goal.vertex) if len(landmarks) else 0):
-        own = vectors.load(landmarks, 2 * goal.vertex[index] + half)
-        row = vectors.maximum(row, own) if index else own
-    return row
-
-
-@inlined
 def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
     """A large graph's arcs are not in the cache, and a queued vertex leaves time to fetch them."""
     arc, columns = np.int64(graph.first_out[vertex]), costs.table.shape[1]
@@ -129,14 +133,6 @@ def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
     if not len(costs.steps.column):
         vectors.prefetch(costs.table, row * columns + arc)
         vectors.prefetch(costs.table, (row + 1) * columns + arc)
-
-
-@inlined
-def _expect_bounds(graph: Graph, landmarks: Ints32, vertex: Index) -> None:
-    for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-        place = np.int64(graph.head[np.uint32(arc)]) * 2 * vectors.LANES
-        vectors.prefetch(landmarks, place)
-        vectors.prefetch(landmarks, place + vectors.LANES)
 
 
 @kernel
@@ -149,20 +145,34 @@ def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -
 
 
 @kernel
+def least_seconds(graph: Graph, search: Search, seeds: Seeds, goal: Goal, bounds: Metric) -> float:
+    """A bound on the time from any seed to the goal, for choosing among metrics. `aim` stays set."""
+    hierarchy.aim(bounds, search.potentials, goal.vertex, search.keys, search.items)
+    least = math.inf
+    for seed in seeds.vertex:
+        if graph.through[seed]:
+            least = min(least, hierarchy.seconds_to_go(bounds, search.potentials, seed))
+        for arc in range(0 if graph.through[seed] else graph.first_out[seed + 1] - graph.first_out[seed]):
+            least = min(
+                least, hierarchy.seconds_to_go(bounds, search.potentials, graph.head[graph.first_out[seed] + arc])
+            )
+    return least
+
+
+@kernel
 def label_setting(
-    graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float, landmarks: Ints32, banned: Bools
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float, bounds: Metric, banned: Bools
 ) -> tuple[float, int]:
-    """Theorem 4: Dijkstra's method, or A* when given landmarks. `EVERYWHERE` makes it grow a whole tree.
+    """Theorem 4: Dijkstra's method, or A* with bounds that are aimed at the goal. `EVERYWHERE` grows a whole tree.
 
     Returns the arrival and which of the goal's ways gave it, or `limit` and NONE.
     """
-    labels, keys, items = search.labels, search.keys, search.items
-    _start(search, seeds, limit, 1)
+    labels, keys, items, is_bounded = search.labels, search.keys, search.items, len(bounds.hierarchy.rank) > 0
+    _start(search, seeds, math.inf if len(goal.vertex) else limit, 1)
     _mark(search, goal, True)
-    away, towards = _goal_row(landmarks, goal, 0), _goal_row(landmarks, goal, 1)
     size, best, way = 0, limit, NONE
     for seed in seeds.vertex:
-        bound = _lower_bound(landmarks, seed, away, towards) if len(landmarks) and graph.through[seed] else 0.0
+        bound = hierarchy.seconds_to_go(bounds, search.potentials, seed) if is_bounded and graph.through[seed] else 0.0
         size = heap.push(keys, items, size, labels[seed] + bound, seed)
     while size and keys[1] < best:
         vertex = items[1]
@@ -182,14 +192,16 @@ def label_setting(
             arc = np.uint32(index)
             head = graph.head[arc]
             arrival = exit_time(costs, arc, time, row, fraction)
-            if arrival < labels[head] and not search.done[head] and not (len(banned) and banned[arc]):
-                labels[head], search.via[head] = arrival, arc
+            # Bounds that a feed lowers during the search stay valid, but a vertex may then need a second scan.
+            is_open = not search.done[head] or (
+                is_bounded and costs.waiting | costs.regular and size + 2 < len(keys) // 2
+            )
+            if arrival < labels[head] and is_open and not (len(banned) and banned[arc]):
+                _set_label(search, head, arrival, arc)
                 if graph.through[head] or search.is_goal[head]:
-                    key = arrival + _lower_bound(landmarks, head, away, towards) if len(landmarks) else arrival
+                    key = arrival + hierarchy.seconds_to_go(bounds, search.potentials, head) if is_bounded else arrival
                     size = heap.push(keys, items, size, key, head)
                     _expect_scan(graph, costs, head, row)
-                    if len(landmarks):
-                        _expect_bounds(graph, landmarks, head)
     _mark(search, goal, False)
     return best, way
 
@@ -250,7 +262,7 @@ def label_correcting(
 
 def fifo_tree(graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, width: float) -> None:
     if not label_correcting(graph, costs, search, seeds, limit, width):
-        label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_LANDMARKS, NO_BANS)
+        label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_BOUNDS, NO_BANS)
 
 
 def bucket_width(free_flow: Floats32) -> float:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats, Floats32, Ints, offsets
+from tdroute.model.arrays import Bools, Floats, Floats32, Ints, offsets, ranges
 from tdroute.solver import components, phases
 from tdroute.solver.costs import OWN_COLUMNS, Steps
 from tdroute.solver.graph import NONE, Graph, build_graph, locality_rank
@@ -63,8 +63,7 @@ class Topology:
 
     @cached_property
     def _arcs_by_link(self) -> tuple[Ints, Ints]:
-        counts = np.bincount(self.arc_link + 1, minlength=len(self.link_column) + 1)
-        return offsets(counts), np.argsort(self.arc_link, kind="stable")
+        return _grouped(self.arc_link + 1, len(self.link_column) + 1)
 
     def steps_with_estimates(self, is_measured: Bools) -> Steps:
         """`is_measured` is by column."""
@@ -73,11 +72,41 @@ class Topology:
         before = self.link_column[self.vertex_link[self.graph.tail]]
         return self.steps._replace(delay=self.steps.delay + self.estimate * ~is_measured[before])
 
+    def arcs_along(self, columns: Ints) -> Ints:
+        return _members(self._arcs_by_column, columns) if len(self.steps.column) else columns
+
+    def set_estimates(self, steps: Steps, columns: Ints, is_measured: Bools) -> Ints:
+        """Bring the delays after some columns in line with `is_measured`, in place. Returns their arcs."""
+        if not len(self.estimate):
+            return columns[:0]
+        arcs = _members(self._arcs_after_column, columns)
+        before = self.link_column[self.vertex_link[self.graph.tail[arcs]]]
+        steps.delay[arcs] = self.steps.delay[arcs] + self.estimate[arcs] * ~is_measured[before]
+        return arcs
+
+    @cached_property
+    def _arcs_by_column(self) -> tuple[Ints, Ints]:
+        return _grouped(self.steps.column.astype(np.int64), len(self.free_flow))
+
+    @cached_property
+    def _arcs_after_column(self) -> tuple[Ints, Ints]:
+        before = self.link_column[self.vertex_link[self.graph.tail]]
+        return _grouped(np.where(self.estimate > 0, before, len(self.free_flow)), len(self.free_flow) + 1)
+
     def main_component(self) -> Bools:
         """The nodes that can both reach and be reached from the largest strongly connected part."""
         core = components.largest_part(self.graph)
         reached = self.any_arrival(components.reached_from(self.graph, core))
         return np.asarray(reached & components.reaching(self.graph, core)[self.origin_vertex])
+
+
+def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    return offsets(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
+
+
+def _members(grouped: tuple[Ints, Ints], groups: Ints) -> Ints:
+    first, members = grouped
+    return members[ranges(first[groups], first[groups + 1] - first[groups])]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from tdroute.solver import lanes, packing, search
 from tdroute.solver.compiled import kernel
 from tdroute.solver.costs import MOMENT, Costs, is_loaded, take
 from tdroute.solver.graph import Graph
+from tdroute.solver.hierarchy import NO_BOUNDS
 from tdroute.solver.topology import Topology
 from tdroute.solver.vectors import LANES
 
@@ -62,7 +63,7 @@ def grow(
     if costs.fifo:
         return True
     with_waiting = state.labels.copy()
-    search.label_setting(graph, costs, state, seeds, search.EVERYWHERE, limit, search.NO_LANDMARKS, banned)
+    search.label_setting(graph, costs, state, seeds, search.EVERYWHERE, limit, NO_BOUNDS, banned)
     require_exact(costs, state.labels, depart, limit)
     with_waiting[graph.head[np.flatnonzero(banned)]] = limit
     return bool((state.labels <= with_waiting + MOMENT).all())

@@ -42,3 +42,7 @@ def test_streets(shared):
 
 def test_matching(shared):
     assert "vehicles" in benchmark("matching", shared / "data/osm/monaco.osm.pbf", "--routes", 20, "--fleet", 10)
+
+
+def test_feed():
+    assert "two threads" in benchmark("feed", "grid:1600", "--seconds", 0.5)

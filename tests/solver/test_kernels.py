@@ -39,7 +39,7 @@ def test_trees_grown_together_equal_those_grown_alone(shared_db, monkeypatch, se
         )
 
 
-def test_landmarks_for_one_period_stay_exact(shared_db):
+def test_bounds_for_one_period_stay_exact(shared_db):
     network, rng = congested(shared_db, "periods"), random.Random(1)
     for number in range(300):
         if number == 200:
@@ -47,7 +47,7 @@ def test_landmarks_for_one_period_stay_exact(shared_db):
         trip, depart = rng.sample(range(1600), 2), at(27_000 + rng.randrange(900) * (number < 200))
         fast, plain = (network.route(*trip, depart_at=depart, algorithm=name) for name in ("astar", "dijkstra"))
         assert fast.travel_time == pytest.approx(plain.travel_time, abs=0.002)
-    assert network._cache.use(None, lambda traffic: traffic.roads.bounds._tables[-1].periods)
+    assert len(network._cache.use(None, lambda traffic: traffic.roads.bounds._tables[-1].periods)) > 1
 
 
 def test_a_closure_beyond_the_loaded_costs_is_waited_for(db, folder):

@@ -6,6 +6,7 @@ from sqlalchemy import (
     Double,
     Index,
     Integer,
+    LargeBinary,
     PrimaryKeyConstraint,
     Table,
     Text,
@@ -123,8 +124,23 @@ Table(
     *optional(seen_at=INSTANT),
     defaulted("margin_seconds", Double, "1"),
     defaulted("is_surveyed", Boolean, "false"),
+    defaulted("is_logged", Boolean, "false"),
     PrimaryKeyConstraint("network_id", "xid", "kind"),
     *checks("kind IN ('structure', 'costs', 'incidents', 'measurements', 'outlook')"),
+)
+Table(
+    "arrival",
+    metadata,
+    defaulted("xid", TransactionId(), "pg_current_xact_id()"),
+    *required(network_id=Integer, packed=LargeBinary),
+    Index("arrival_xid", "network_id", "xid"),
+)
+Table(
+    "bundle",
+    metadata,
+    of_network(),
+    *required(kind=Text, part=Integer, content=LargeBinary),
+    PrimaryKeyConstraint("network_id", "kind", "part"),
 )
 Table(
     "zone_offset",

@@ -1,0 +1,146 @@
+"""Routes while a feed is running, against the same routes on a quiet database."""
+
+import argparse
+import multiprocessing
+import random
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from itertools import count, cycle, islice
+from typing import Any
+
+import numpy as np
+import psycopg
+
+import tdroute
+from benchmarks import common, networks
+from benchmarks.scale import apart
+from tdroute.service import workbench
+
+ROWS_PER_SECOND, WRITES_PER_SECOND, CLOSURE_SECONDS = 1000, 10, 10
+_SHORT_TRIP_SECONDS = 2400
+_INSERT = (
+    "INSERT INTO tdroute.measurement SELECT 'n', id, %s, seconds FROM unnest(%s::text[], %s::float8[]) r (id, seconds)"
+)
+
+
+class Clock:
+    """Runs at the real pace from some instant of the benchmark's day."""
+
+    def __init__(self, start: datetime) -> None:
+        self._start, self._started = start, time.time()
+
+    def now(self) -> datetime:
+        return self._start + timedelta(seconds=time.time() - self._started)
+
+
+def _write(url: str, clock: Clock, ready: Any, stop: Any) -> None:
+    """Each reading is 0.9 to 2 times free flow."""
+    with psycopg.connect(url, autocommit=True) as sql:
+        links, rng = (
+            sql.execute("SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0").fetchall(),
+            random.Random(0),
+        )
+        ready.set()
+        started = time.time()
+        for number in count():
+            if stop.wait(max(started + number / WRITES_PER_SECOND - time.time(), 0)):
+                return
+            some = rng.sample(links, ROWS_PER_SECOND // WRITES_PER_SECOND)
+            sql.execute(
+                _INSERT,
+                [clock.now(), [link for link, _ in some], [seconds * rng.uniform(0.9, 2) for _, seconds in some]],
+            )
+            if number % (CLOSURE_SECONDS * WRITES_PER_SECOND) == 0:
+                period = clock.now(), clock.now() + timedelta(minutes=20)
+                sql.execute("SELECT tdroute.add_incident('n', %s::text, %s, %s)", [some[0][0], *period])
+
+
+@contextmanager
+def feeding(url: str, clock: Clock) -> Iterator[None]:
+    context = multiprocessing.get_context("spawn")
+    ready, stop = context.Event(), context.Event()
+    writer = context.Process(target=_write, args=(url, clock, ready, stop))
+    writer.start()
+    try:
+        ready.wait(60)
+        yield
+    finally:
+        stop.set()
+        writer.join()
+    if writer.exitcode:
+        raise SystemExit("the feed failed")
+
+
+def milliseconds(
+    network: tdroute.Network, pairs: Sequence[Any], clock: Clock, seconds: float, **options: Any
+) -> np.ndarray:
+    """Of each route in so many seconds, and of every pair at least once."""
+    times, end = [], time.time() + seconds
+    for pair in cycle(pairs):
+        times.append(1000 * common.seconds(network.route, *pair, depart_at=clock.now(), **options))
+        if len(times) >= len(pairs) and time.time() > end:
+            break
+    return np.array(times)
+
+
+def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
+    with tdroute.connect(url) as db:
+        network, rng, clock = db.network("n"), random.Random(0), Clock(start)
+        nodes = workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+        drawn = (rng.sample(nodes, 2) for _ in count())
+        pairs = list(
+            islice((pair for pair in drawn if network.route(*pair, depart_at=start).travel_time < longest), 200)
+        )
+        milliseconds(network, pairs, clock, seconds / 4)
+        quiet = milliseconds(network, pairs, clock, seconds / 2)
+        with feeding(url, clock):
+            milliseconds(network, pairs, clock, seconds / 4)
+            busy, plain = (
+                milliseconds(network, pairs, clock, seconds),
+                milliseconds(network, pairs, clock, 0, algorithm="dijkstra"),
+            )
+            with ThreadPoolExecutor(2) as pool:
+                both = sum(pool.map(lambda _: len(milliseconds(network, pairs, clock, seconds)), range(2)))
+    (quiet_median, quiet_tail), (median, tail) = (np.percentile(times, (50, 99)) for times in (quiet, busy))
+    print(
+        f"  from {start:%H:%M}, trips under {longest / 60:g} min: quiet {quiet_median:.2f} ms, p99 {quiet_tail:.2f};",
+        end=" ",
+    )
+    print(f"fed {median:.2f} ({median / quiet_median:.2f} times), p99 {tail:.2f} ({tail / quiet_tail:.2f} times)")
+    print(
+        f"    {plain.mean() / busy.mean():.1f} times faster than dijkstra; two threads {both / len(busy):.2f} times one"
+    )
+
+
+def first_route(url: str) -> float:
+    with psycopg.connect(url) as sql:
+        origin, destination = (
+            node for (node,) in sql.execute("SELECT node_id FROM tdroute.node WHERE zone ORDER BY position LIMIT 2")
+        )
+    started = time.perf_counter()
+    with tdroute.connect(url) as db:
+        db.network("n").route(origin, destination, depart_at=common.RUSH_HOUR - timedelta(days=7))
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="+")
+    parser.add_argument("--seconds", type=float, default=12)
+    options = parser.parse_args()
+    for source in options.networks:
+        with common.scratch_server() as url:
+            with tdroute.connect(url) as db:
+                db.import_network("n", networks.load(source, 100))
+            print(
+                f"{source}: first route in a process {min(apart(first_route, url) for _ in range(2)):.2f} s", flush=True
+            )
+            compare(url, common.RUSH_HOUR, options.seconds, _SHORT_TRIP_SECONDS)
+            compare(url, common.RUSH_HOUR.replace(hour=12), options.seconds, np.inf)
+
+
+if __name__ == "__main__":
+    main()
