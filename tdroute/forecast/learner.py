@@ -4,6 +4,7 @@ Links are taken one at a time, so that memory hardly depends on the size of the 
 """
 
 import math
+from bisect import bisect
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +17,9 @@ from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.definitions import Settings
 from tdroute.model.times import DAY
 
-_OWN_CURVE_READINGS, _OWN_CURVE_IF_SMOOTH = 300, 48
-_SMOOTH_STEP = 0.15  # the median change between readings, as a share
+# The readings that a link needs for a curve of its own, by the median change between them in log. Single vehicles'
+# times are the noisiest.
+_STEPS, _READINGS_NEEDED = (0.15, 0.4), (48, 300, 1500)
 _SHAPING_READINGS = 20
 _VARYING_SHARE, _LEAST_VARYING_LINKS = 0.8, 10
 _LEAST_NOISE = 0.15
@@ -102,8 +104,9 @@ class Learner:
             capped = np.minimum(readings, 4 * np.median(readings))
             self._shapes[0, kind] += np.bincount(cells, capped / capped.mean(), inference.CELLS)
             self._shapes[1, kind] += np.bincount(cells, minlength=inference.CELLS)
-        if count < _OWN_CURVE_READINGS and (
-            count < _OWN_CURVE_IF_SMOOTH or np.median(np.abs(np.diff(np.log(readings)))) > _SMOOTH_STEP
+        if (
+            count < _READINGS_NEEDED[0]
+            or count < _READINGS_NEEDED[bisect(_STEPS, np.median(np.abs(np.diff(np.log(readings)))))]
         ):
             self._thin.append(series)
             return None
@@ -125,8 +128,9 @@ class Learner:
         step = ((self._last - series.instants) // survey.WINDOW_SECONDS).astype(np.int64)
         sums, counts = self._halves[len(self._fits) % 2, :, self._area[series.link]]
         is_recent = step < len(sums)
-        np.add.at(sums, step[is_recent], (series.readings / np.maximum(expected, 1e-3)).clip(0.25, 4)[is_recent] - 1)
-        np.add.at(counts, step[is_recent], 1)
+        excess = np.minimum(np.maximum(series.readings / (expected + 1e-3), 0.25), 4) - 1
+        sums += np.bincount(step[is_recent], excess[is_recent], len(sums))
+        counts += np.bincount(step[is_recent], minlength=len(sums))
         return typical.spread(series.wall, series.readings, expected)
 
     def finish(self) -> tuple[list[Learned], pl.DataFrame, Model]:

@@ -14,6 +14,7 @@ from tdroute.model.arrays import Bools, Floats, Ints, offsets
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
 from tdroute.solver import components, lines
+from tdroute.solver.compiled import allocating
 from tdroute.solver.graph import NONE
 from tdroute.solver.topology import Topology
 from tdroute.solver.turns import Links
@@ -61,20 +62,18 @@ class RoadIndex:
         reach = min(_FIRST_REACH_METRES, radius)
         while True:
             links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
-            is_closed = self._step_aside(links, distance, fraction, *closures) if len(closures[0]) else False
-            score = distance + self._handicaps[role][links] + _misfit(point.heading, bearing) + _CLOSED * is_closed
-            score[distance > radius] = np.inf
-            if (best := score.min(initial=np.inf)) <= reach or reach == radius:
+            handicap = self._handicaps[role][links]
+            if point.heading is not None:
+                handicap += _misfit(point.heading, bearing)
+            if len(closures[0]):
+                handicap += _CLOSED * self._step_aside(links, distance, fraction, *closures)
+            best, there = _best_places(links, distance, handicap, float(radius), self._links.tail, self._links.head)
+            if best <= reach or reach == radius:
                 break
             reach = min(best, 8 * reach, radius)
         if best == np.inf:
             raise OffTheMap(self._why_not(point, radius))
-        chosen = int(score.argmin())
-        is_there = self._same_road(links, links[chosen]) & (np.abs(distance - distance[chosen]) < _SAME_PLACE_METRES)
-        is_there &= np.isfinite(score)
-        return Spot(
-            dict(zip(links[is_there].tolist(), fraction[is_there].tolist(), strict=True)), distance[chosen].item()
-        )
+        return Spot(dict(zip(links[there].tolist(), fraction[there].tolist(), strict=True)), distance.item(there[0]))
 
     def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
         """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
@@ -105,11 +104,6 @@ class RoadIndex:
         links = self._rows[np.sort(self._tree.query(box))]
         return links, lines.project_each(self._shapes.lines, links, float(lon), float(lat))
 
-    def _same_road(self, links: Ints, link: int) -> Bools:
-        tail, head = self._links.tail, self._links.head
-        same_way = (tail[links] == tail[link]) & (head[links] == head[link])
-        return np.asarray(same_way | ((tail[links] == head[link]) & (head[links] == tail[link])))
-
     def _why_not(self, point: Point, radius: float) -> str:
         def distance(lon: float, lat: float) -> float:
             nearest = int(self._rows[self._tree.nearest(shapely.Point(lon, lat))])
@@ -123,15 +117,29 @@ class RoadIndex:
         return f"the point {point} has no suitable road within {radius:,.0f} m; {cure}"
 
 
+@allocating
+def _best_places(
+    links: Ints, distance: Floats, handicap: Floats, radius: float, tail: Ints, head: Ints
+) -> tuple[float, Ints]:
+    """The least score, and which of the links run through the place that has it, either way."""
+    score = np.where(distance > radius, np.inf, distance + handicap)
+    if not len(links):
+        return np.inf, links
+    chosen = score.argmin()
+    start, end = tail[links[chosen]], head[links[chosen]]
+    same_road = ((tail[links] == start) & (head[links] == end)) | ((tail[links] == end) & (head[links] == start))
+    return score[chosen], np.flatnonzero(
+        same_road & (np.abs(distance - distance[chosen]) < _SAME_PLACE_METRES) & (score < np.inf)
+    )
+
+
 def _is_inside(place: float, spans: Floats) -> bool:
     """Whether a fraction of a link has no open road on either side."""
     sides = np.clip((place - 1e-5, place + 1e-5), 0, 1)[:, None]
     return bool(((spans[:, 0] <= sides) & (sides <= spans[:, 1])).any(axis=1).all())
 
 
-def _misfit(heading: float | None, bearing: Floats) -> Floats | float:
-    if heading is None:
-        return 0.0
+def _misfit(heading: float, bearing: Floats) -> Floats:
     angle = np.abs((bearing - heading + 180) % 360 - 180)
     return np.where(angle > _CONTRARY_DEGREES, np.inf, _ASKEW * (angle > _ASKEW_DEGREES) + angle / 100)
 

@@ -79,6 +79,8 @@ class Timetable:
 
     def closed_at(self, time: float) -> tuple[Ints, Floats]:
         """The columns that are closed then and will stay so for a while, in order, and between which fractions."""
+        if self.is_empty:
+            return self._once.link, self._once.span
         day, known = int(time // DAY), self._day
         if known is None or known[0] != day:
             known = self._day = day, self.between(day * DAY, (day + 1) * DAY)

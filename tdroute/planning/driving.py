@@ -156,20 +156,23 @@ def _position(roads: Roads, site: Site) -> Floats:
     return np.asarray(lines.cut(roads.shapes.lines, links, fractions, fractions)[0][0].round(7))
 
 
-def _steps_again(roads: Roads, track: Track, waits: Floats) -> list[tuple[str | None, float, float]]:
+def _steps_again(roads: Roads, track: Track, waits: Floats) -> list[tuple[str | None, float, float, float]]:
     is_link = track.link != NONE
     links, delays = roads.link_names[track.link], track.steps.delay + waits * ~is_link
     links[~is_link] = None
-    return list(zip(links.tolist(), ((track.end - track.start) * is_link).tolist(), delays.tolist(), strict=True))
+    parts = (track.end - track.start) * is_link
+    return list(zip(links.tolist(), parts.tolist(), delays.tolist(), track.steps.start.tolist(), strict=True))
 
 
 def track_again(roads: Roads, driven: Driven) -> Track:
     """A route's steps, on the network as it is loaded now."""
-    ways = [Way(NONE, delay=delay) for _, _, delay in driven.steps]
-    for index, (link_id, part, delay) in enumerate(driven.steps):
+    ways = [Way(NONE, delay=delay) for _, _, delay, _ in driven.steps]
+    for index, (link_id, part, delay, start) in enumerate(driven.steps):
         if link_id is not None:
             link = roads.link(link_id)
-            ways[index] = Way(NONE, link, 0, part, roads.column(link_id), part * roads.links.share[link], delay)
+            ways[index] = Way(
+                NONE, link, 0, part, roads.column(link_id), part * roads.links.share[link], delay, NONE, start
+            )
     return Track.of_ways(ways)
 
 

@@ -134,9 +134,9 @@ class _Table:
             if self._wants_lengths:
                 vertices = self._goal.vertex[ways[is_reached]]
                 between, starts = fringe.sums_to_seeds(graph, state, vertices, roads.arc_metres, backward)
-                distinct, which = np.unique(starts, return_inverse=True)
-                first = self._metres([near[legs.seed_at(seeds, vertex, backward)] for vertex in distinct])
-                metres[is_reached] = first[which] + between + self._far_metres[ways[is_reached]]
+                times = np.where(starts[:, None] == seeds.vertex, -seeds.time if backward else seeds.time, np.inf)
+                first = self._metres(near)[times.argmin(axis=1)] if near else 0
+                metres[is_reached] = first + between + self._far_metres[ways[is_reached]]
         self._add_direct(near, labels, metres)
         trees.require_exact(costs, labels, self._time, limit)
         return np.where(labels == limit, np.inf, np.abs(labels - self._time)), metres, is_tight
