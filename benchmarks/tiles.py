@@ -4,6 +4,7 @@ import argparse
 import math
 import random
 import tempfile
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -91,7 +92,8 @@ def _use(url: str) -> None:
         )
 
         def route(origin: tdroute.Point, destination: tdroute.Point) -> None:
-            network.route(origin, destination, depart_at=RUSH_HOUR)
+            with suppress(tdroute.NoRoute):  # the roads between the copies do not join them all
+                network.route(origin, destination, depart_at=RUSH_HOUR)
 
         points = [tdroute.Point(lon + 1e-4, lat) for _, lon, lat in random.Random(1).sample(nodes, 120)]
         trips = {

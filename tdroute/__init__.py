@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tdroute.model import forks as _forks  # noqa: F401  (it has to see every fork)
+from tdroute.model.backtests import Backtest
 from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
 from tdroute.model.errors import (
     AlreadyExists,
@@ -32,14 +33,13 @@ from tdroute.model.reports import (
     Status,
     TrackReport,
 )
-from tdroute.model.results import Departures, Leg, Matrix, Route, Tree, TreeNode
+from tdroute.model.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
     from tdroute.evaluation.backtest import backtest
     from tdroute.evaluation.experiment.passes import experiment
     from tdroute.evaluation.experiment.results import Experiment
-    from tdroute.evaluation.scores import Backtest
     from tdroute.service.database import Database, connect
     from tdroute.service.network import Network
 
@@ -62,6 +62,7 @@ __all__ = [
     "LearnReport",
     "Leg",
     "LimitExceeded",
+    "Matches",
     "Matrix",
     "Network",
     "NoRoute",
@@ -93,7 +94,6 @@ _LOADED_ON_USE = {
     "Database": "service.database",
     "Network": "service.network",
     "backtest": "evaluation.backtest",
-    "Backtest": "evaluation.scores",
     "Experiment": "evaluation.experiment.results",
     "experiment": "evaluation.experiment.passes",
 }

@@ -13,12 +13,12 @@ import numpy as np
 from tdroute.evaluation import recorded as recorded_trips
 from tdroute.evaluation import scores
 from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
-from tdroute.evaluation.scores import Backtest
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Mode, in_range, whole
 from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.backtests import Backtest
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
 from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds

@@ -8,7 +8,7 @@ from tdroute.formats.pictures import canvas
 from tdroute.formats.writing import FilePath
 
 if TYPE_CHECKING:
-    from tdroute.evaluation.scores import Backtest
+    from tdroute.model.backtests import Backtest
 
 _MARKERS = {
     "background": {"marker": ".", "markersize": 3, "zorder": 3},

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from tdroute.evaluation.replay import Replay
-from tdroute.evaluation.scores import RecordedScore, Resampling
+from tdroute.evaluation.scores import Resampling
 from tdroute.jobs import trip_fitting
+from tdroute.model.backtests import RecordedScore
 from tdroute.model.errors import InvalidInput
 from tdroute.model.times import DAY, wall_seconds
 from tdroute.planning import trip_times

@@ -40,7 +40,8 @@ class RowCache:
 
     def look_ahead(self, now: float) -> None:
         """In a process that goes on asking, load the hours after those in use, beside the questions."""
-        if time.monotonic() < self._next_look:
+        # The first load also fills cached properties. Their locks and the network's would be taken in either order.
+        if time.monotonic() < self._next_look or not self._rows:
             return
         self._next_look, step = time.monotonic() + _LOOK_EVERY_SECONDS, self._extent.slice_seconds
         with self._lock:

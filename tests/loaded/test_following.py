@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import tdroute
-from tdroute.loaded import forecasts
+from tdroute.loaded import base_costs, forecasts
 from tdroute.repository import bundles
 from tdroute.solver import hierarchy, search
 from tdroute.solver.graph import build_graph
-from tests.helpers import LINKS, at, grid
+from tests.helpers import LINKS, at, eventually, grid
 from tests.loaded.test_forecasts import TOWN, feed
 from tests.maps import Map
 
@@ -95,6 +95,15 @@ def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
     network.add_incident("3-4", starts_at=at(0))
     assert [network.link_cost("2-3", at(time)) > 200 for time in (10, 20)] == [False, True]
     assert asked == [2, 1]
+
+
+def test_a_process_that_goes_on_asking_loads_the_coming_hours(chain, monkeypatch):
+    monkeypatch.setattr(base_costs, "_LOOK_EVERY_SECONDS", 0)
+    for _ in range(2):
+        assert chain.route("B", "C", depart_at=at("07:00")).travel_time == 60
+    rows = chain._cache.use(None, lambda traffic: traffic._base)
+    eventually(lambda: at("09:30").timestamp() // 300 in rows._rows)
+    assert chain.route("B", "C", depart_at=at("08:30")).travel_time == 300
 
 
 def test_a_search_never_sees_half_an_update(db, folder, url):

@@ -16,7 +16,7 @@ RESULT_MODULES = (
     "model.reports",
     "model.results",
     "model.uncertainty",
-    "evaluation.backtest",
+    "model.backtests",
     "evaluation.experiment.results",
 )
 SQL = """SELECT format('sql %s(%s) -> %s', proname, pg_get_function_arguments(oid), pg_get_function_result(oid))

@@ -207,7 +207,8 @@ def test_a_feed_adds_positions_and_no_reader_sees_them(granted, sql):
     with psycopg.connect(granted("feed")) as feed:
         feed.execute("INSERT INTO tdroute.position VALUES ('chain', 'van', now(), 10, 56)")
     tables = sql(
-        """SELECT attrelid::regclass::text FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+        """SELECT format('%s.%I', relnamespace::regnamespace, relname) FROM pg_attribute JOIN pg_class c
+            ON c.oid = attrelid
             AND relkind IN ('r', 'p', 'v') WHERE attname = 'vehicle_id'"""
     )
     assert len(tables) == 5
