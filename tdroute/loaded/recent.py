@@ -60,7 +60,10 @@ class Recent:
         if low < high:
             changed.append(self._rows.link[self._count_until(low) : self._count_until(high)])
             changed.append(self._loose.within(low + TICK, high).link)
-        return np.unique(np.concatenate(changed)) if any(map(len, changed)) else NO_OBSERVATIONS.link
+        if not any(map(len, changed)):
+            return NO_OBSERVATIONS.link
+        columns = np.concatenate(changed)
+        return np.flatnonzero(np.bincount(columns)) if len(columns) > _MOST_LOOSE else np.unique(columns)
 
     def by_column(self, columns: Ints, as_of: float) -> tuple[Observations, Ints]:
         """The loaded lookback's rows of some columns, one column after another, and where each one's begin."""
@@ -165,11 +168,13 @@ class Recent:
         if not continues:
             self._start, self._loose, self._before, self._changed = previous + TICK, NO_OBSERVATIONS, None, None
             self._hold(rows)
+        elif len(rows) > _MOST_LOOSE:
+            self._sort_in()
+            self._hold(self._rows + rows)  # they are in order, and later than all the others
+            self._mark(rows)
         elif len(rows):
             self._loose += rows
             self._mark(rows)
-            if len(self._loose) > _MOST_LOOSE:
-                self._sort_in()
 
 
 @allocating

@@ -16,7 +16,7 @@ _ROW = """int4send(l.position) || float8send(date_part('epoch', h.observed_at)) 
 
 def _observations(packed: bytes | None) -> Observations:
     found = observations(packed)
-    return found[np.lexsort((found.link, found.travel_time, found.observed_at))]
+    return found[np.lexsort((found.travel_time, found.observed_at))]
 
 
 def between(

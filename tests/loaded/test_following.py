@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import tdroute
-from tdroute.loaded import base_costs, forecasts
+from tdroute.loaded import base_costs, forecasts, recent
 from tdroute.repository import bundles
 from tdroute.solver import hierarchy, search
 from tdroute.solver.graph import build_graph
@@ -45,7 +45,9 @@ def a_network(db, kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["plain", "learned", "streets"])
 @pytest.mark.parametrize("seed", range(2))
-def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, tmp_path, kind, seed):
+def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, tmp_path, monkeypatch, kind, seed):
+    if seed:
+        monkeypatch.setattr(recent, "_MOST_LOOSE", 2)  # so that a few rows are handled as many are
     network, rng = a_network(db, kind, tmp_path), random.Random(seed)
     links, nodes = (
         [row for (row,) in sql(f"SELECT {what}_id FROM tdroute.network_{what} ORDER BY 1")] for what in ("link", "node")
