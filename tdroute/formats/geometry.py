@@ -34,14 +34,16 @@ def in_degrees(points: Iterable[Point]) -> bool:
     return all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
 
 
+def normal_line(text: str) -> str | None:
+    """The line as it is stored. None unless it is a WKT line in degrees."""
+    points = parse_line(text)
+    return line_text(points) if points and in_degrees(points) else None
+
+
 def checked_lines(cells: Cells) -> pl.Series:
     """The geometry column. A shape does not change a route, so an unusable one is only noted."""
 
-    def normal(text: str) -> str | None:
-        points = parse_line(text)
-        return line_text(points) if points and in_degrees(points) else None
-
-    lines = cells.mapped("geometry", normal, pl.String)
+    lines = cells.mapped("geometry", normal_line, pl.String)
     if (lines.is_null() & ~cells.is_blank("geometry")).any():
         cells.table.reading.note(f"{cells.table.name}: left out geometry that is not a WKT line in degrees")
     return lines

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.cells import Cells, read_all, refuse_repeats
-from tdroute.formats.geometry import in_degrees, line_text, parse_line
+from tdroute.formats.geometry import normal_line
 from tdroute.formats.network_data import DATED, TYPICAL, CostData, conform
 from tdroute.formats.table import LINE, Columns, Reading, Source, Table
 from tdroute.model import limits
@@ -45,11 +45,7 @@ def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
 
 
 def _convert(cells: Cells) -> pl.DataFrame:
-    def line(text: str) -> str | None:
-        points = parse_line(text)
-        return line_text(points) if points and in_degrees(points) else None
-
-    lines = cells.mapped("geometry", line, pl.String)
+    lines = cells.mapped("geometry", normal_line, pl.String)
     cells.refuse(lines.is_null() & ~cells.is_blank("geometry"), "geometry is {geometry}, not a WKT line in degrees")
     ends = pl.DataFrame([cells.numbers(name, -(most := 180 if "lon" in name else 90), most) for name in _ENDS])
     lines = lines.fill_null(ends.select(pl.format("LINESTRING({} {},{} {})", *_ENDS)).to_series())

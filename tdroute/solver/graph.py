@@ -30,13 +30,6 @@ def build_graph(tail: Ints, head: Ints, through: Bools) -> Graph:
     return Graph(a, b, c, d, e, through)
 
 
-def reversed_graph(graph: Graph) -> Graph:
-    """The graph with its arcs turned round. Its arc `i` is `graph.in_arcs[i]`."""
-    order = graph.in_arcs
-    back = np.argsort(order).astype(np.uint32)
-    return Graph(graph.first_in, graph.tail[order], graph.head[order], graph.first_out, back, graph.through)
-
-
 def locality_rank(node_count: int, tail: Ints, head: Ints) -> Ints:
     """Number nodes so that neighbours share cache lines and stored tree chunks."""
     ends = np.concatenate((tail, head))

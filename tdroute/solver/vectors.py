@@ -66,7 +66,6 @@ def _pick(compare: str, sign: str) -> Callable[..., Any]:
 
 
 add = _operation(ir.IRBuilder.add, ir.IRBuilder.fadd)
-subtract = _operation(ir.IRBuilder.sub, ir.IRBuilder.fsub)
 multiply = _operation(ir.IRBuilder.mul, ir.IRBuilder.fmul)
 minimum = _operation(_pick("icmp_signed", "<"), _pick("fcmp_ordered", "<"))
 maximum = _operation(_pick("icmp_signed", ">"), _pick("fcmp_ordered", ">"))
@@ -97,16 +96,6 @@ to_ints = _conversion(_FLOATS, _INTS, ir.IRBuilder.fptosi)
 to_bits = _conversion(_MASK, types.uint16, ir.IRBuilder.bitcast)
 to_mask = _conversion(types.uint16, _MASK, ir.IRBuilder.bitcast)
 smallest, largest = _reduction("smin"), _reduction("smax")
-
-
-@_intrinsic
-def filled(_: Any, number: Any) -> Any:
-    """Integers, all the same."""
-
-    def emit(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], number, _INTS)
-
-    return _INTS(number), emit
 
 
 @_intrinsic
