@@ -40,13 +40,13 @@ END $$;
 
 DROP FUNCTION tdroute._changes;
 CREATE FUNCTION tdroute._changes(network_name text, since pg_snapshot, OUT network_id integer, OUT snapshot text,
-    OUT kinds text[], OUT earliest_unlogged double precision, OUT arrived bytea)
+    OUT kinds text, OUT earliest_unlogged double precision, OUT arrived bytea, OUT clock double precision)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan
 SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     SELECT n.id, pg_current_snapshot()::text, c.* INTO network_id, snapshot, kinds, earliest_unlogged, arrived
     FROM tdroute.network n, LATERAL (
-        SELECT array_agg(DISTINCT c.kind),
+        SELECT string_agg(DISTINCT c.kind, ' '),
             date_part('epoch', min(c.earliest) FILTER (WHERE c.kind = 'measurements' AND a.packed IS NULL)),
             string_agg(a.packed, '')
         FROM tdroute.change c, LATERAL (
@@ -57,6 +57,7 @@ BEGIN
             AND c.xid < pg_snapshot_xmax(pg_current_snapshot()) AND NOT pg_visible_in_snapshot(c.xid, since)
     ) c
     WHERE n.name = network_name;
+    clock := date_part('epoch', CASE WHEN pg_is_in_recovery() THEN pg_last_xact_replay_timestamp() ELSE now() END);
 END $$;
 
 CREATE OR REPLACE FUNCTION tdroute._add_measurement() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER

@@ -27,8 +27,11 @@ class RollingAverage:
 
     def after(self, rows: Observations, alpha: float) -> "RollingAverage":
         result = RollingAverage(self.total.copy(), self.weight.copy())
-        _fold(rows.link, rows.travel_time, alpha, result.total, result.weight)
+        result.add(rows, alpha)
         return result
+
+    def add(self, rows: Observations, alpha: float) -> None:
+        _fold(rows.link, rows.travel_time, alpha, self.total, self.weight)
 
     def value(self, start: Floats) -> Floats:
         return self.total + self.weight * start

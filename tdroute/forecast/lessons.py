@@ -89,7 +89,7 @@ class Outlook(NamedTuple):
 
     @property
     def is_ordinary(self) -> bool:
-        return self.day_factor == 1 and not self.areas.any() and not len(self.levels)
+        return self.day_factor == 1 and not np.count_nonzero(self.areas) and not len(self.levels)
 
 
 ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))

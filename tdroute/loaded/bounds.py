@@ -4,10 +4,11 @@ Bounds that hold at every hour are weak in the rush hour. So a period that sever
 bounds of its own, on the least costs within it.
 """
 
+import math
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,8 +17,9 @@ import numpy as np
 from tdroute.model.arrays import Bools, Ints, Ints32
 from tdroute.solver import hierarchy
 from tdroute.solver.costs import Costs, by_arc, is_unbroken, locate
-from tdroute.solver.graph import Graph
+from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.hierarchy import NO_BOUNDS, Hierarchy, Metric
+from tdroute.solver.trips import Outcome
 
 _SEARCHES_TO_CONTRACT, _SEARCHES_TO_CUSTOMIZE = 100, 4  # each takes about as long as this many searches
 _FEWEST_VERTICES = 1000
@@ -28,6 +30,7 @@ _KEPT_EDGES = 60_000_000  # over all periods: 480 MB
 _KEPT_PERIODS = 12
 
 Period = tuple[float, float] | None  # None is every slice that is loaded
+Attempt = Callable[[Metric, float, float], Outcome]  # by some bounds, up to an instant, if under so many seconds
 
 
 @dataclass
@@ -39,7 +42,7 @@ class _ForTables:
 
     slices: weakref.ref[Ints32]
     periods: dict[Period, tuple[Metric, int]] = field(default_factory=dict)
-    editions: dict[int, int] = field(default_factory=dict)  # by a table's address
+    editions: dict[int, int] = field(default_factory=dict)  # by `_identity`
     newest: int = 0
     demand: Counter[Period] = field(default_factory=Counter)
 
@@ -64,27 +67,27 @@ class Bounds:
         self._searches += 1
         return self._searches > _SEARCHES_TO_CONTRACT and len(self._graph.through) >= _FEWEST_VERTICES
 
-    def attempts(
-        self, costs: Costs, least_seconds: Callable[[Metric], float], depart: float, limit: float
-    ) -> Iterator[tuple[Metric, float]]:
-        """Metrics to try in turn, each with the instant up to which it holds. The last always does."""
-        always = self._metric(costs, None)
-        if always and len(costs.row_of_slice) > 1:
-            start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, least_seconds(always)
-            for end in (start + length for length in _PERIOD_LENGTHS):
-                if depart + least * _UNDERESTIMATE < end and (tight := self._metric(costs, (start, end))):
-                    least = least_seconds(tight)
-                    if depart + least * _UNDERESTIMATE < end:
-                        yield tight, min(end, limit)
-                elif depart + 1.5 * least < end:
-                    break  # one trip does not ask for every longer period
-        yield always or NO_BOUNDS, limit
+    def search(self, costs: Costs, attempt: Attempt, depart: float, limit: float) -> Outcome:
+        """Try the bounds of ever longer periods, and last those that always hold."""
+        start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, 0.0
+        for length in _PERIOD_LENGTHS if len(costs.row_of_slice) > 1 else ():
+            longest = (start + length - depart) / _UNDERESTIMATE
+            if least >= longest:
+                continue
+            if tight := self._metric(costs, (start, start + length)):
+                found = attempt(tight, min(start + length, limit), longest)
+                if found.end != NONE:
+                    return found
+                least = found.least_seconds
+            elif least < longest / 1.5:
+                break  # one trip does not ask for every longer period
+        return attempt(self._metric(costs, None) or NO_BOUNDS, limit, math.inf)
 
     def lower(self, costs: Costs, arcs: Ints) -> None:
         """Call this before any search sees costs in which these arcs have changed."""
         with self._lock:
             known, steps = self._known(costs), costs.steps.at(arcs)
-            known.newest = known.editions[_address(costs)] = known.newest + 1
+            known.newest = known.editions[_identity(costs)] = known.newest + 1
             changed = costs.table[:, steps.column] * steps.share + steps.delay
             for period, (metric, _) in known.periods.items():
                 seconds = changed[_rows(costs, period)].min(axis=0).astype(np.float32)
@@ -100,7 +103,7 @@ class Bounds:
     def _metric(self, costs: Costs, period: Period) -> Metric | None:
         with self._lock:
             known = self._known(costs)
-            edition = known.editions.get(_address(costs), 0)
+            edition = known.editions.get(_identity(costs), 0)
             if period in known.periods:
                 return known.periods[period][0] if edition >= known.periods[period][1] else None
             if edition < known.newest or (period and not is_unbroken(costs, period[0], period[1] - 1)):
@@ -116,8 +119,9 @@ class Bounds:
             return known.periods[period][0]
 
 
-def _address(costs: Costs) -> int:
-    return costs.table.ctypes.data
+def _identity(costs: Costs) -> int:
+    """The same for all views of one copy of a table."""
+    return id(costs.steps.delay)
 
 
 def _rows(costs: Costs, period: Period) -> slice:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 from tdroute.loaded.base_costs import Outdated, Reader
@@ -11,7 +12,7 @@ from tdroute.loaded.traffic import Traffic
 from tdroute.model.errors import DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.repository import networks, roads, subnetworks
-from tdroute.repository.server import Connection, ConnectionLost, Server
+from tdroute.repository.server import Connection, ConnectionLost, Server, bare_row
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8
@@ -43,16 +44,30 @@ class NetworkCache:
         raise DatabaseError(f"network {quoted(self.name)} kept changing while it was being read; try again")
 
     def _current(self, subnetwork: str | None) -> Traffic:
+        # The server is asked without the lock, so that other threads go on meanwhile.
+        since = self._snapshot
+        changes = networks.changes_since(self.server.quick_row, self.name, since)
         with self._lock:
-            with self.server.connect() as connection:
-                self._refresh(connection)
+            if changes and since is self._snapshot:
+                self._follow(changes)
+            elif not (changes and since and self._identity_of(changes) == self._identity) or changes.kinds:
+                with self.server.connect() as connection:  # another thread has taken in some of them, or all
+                    self._refresh(connection)
             if subnetwork not in self._loaded:
                 self._loaded[subnetwork] = self._load(subnetwork)
             return self._loaded[subnetwork]
 
     def _refresh(self, connection: Connection) -> None:
-        changes = networks.changes_since(connection, self.name, self._snapshot)
-        identity, now = (changes.network_id, self.server.interruptions), changes.clock
+        changes = networks.changes_since(partial(bare_row, connection), self.name, self._snapshot)
+        if changes is None:
+            raise networks.unknown(connection, self.name)
+        self._follow(changes)
+
+    def _identity_of(self, changes: networks.Changes) -> tuple[int, int]:
+        return changes.network_id, self.server.interruptions
+
+    def _follow(self, changes: networks.Changes) -> None:
+        identity, now = self._identity_of(changes), changes.clock
         log_is_whole = now - self._checked_at < networks.CHANGE_LOG_SECONDS / 2
         if identity != self._identity or not log_is_whole or "structure" in changes.kinds:
             self._version += 1

@@ -57,7 +57,7 @@ class Live:
     def __init__(self, below: Below, recent: Recent, as_of: float) -> None:
         self._below, self._recent, self._as_of = below, recent, as_of
         self._all = below.forecaster(None, as_of)
-        recent.changes(as_of, as_of)
+        recent.changes("forecast", as_of, as_of)
         self._residuals = self._smooth(self._all)
 
     def move_to(self, as_of: float) -> Ints | None:
@@ -66,7 +66,7 @@ class Live:
             as_of
         ):
             return None
-        columns = self._recent.changes(self._as_of, as_of)
+        columns = self._recent.changes("forecast", self._as_of, as_of)
         if columns is None or len(columns) > max(len(self._all.columns) // 4, 100):
             return None
         self._as_of = as_of

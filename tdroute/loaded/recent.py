@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from tdroute.repository.subnetworks import Scope
 from tdroute.solver.compiled import allocating
 from tdroute.solver.graph import NONE
 
+Follower = Literal["forecast", "average"]
 TICK = 1e-6  # the resolution of a timestamp
 _READ_AHEAD_SECONDS = 60
 _ROWS_PER_LOAD = 4_000_000
@@ -32,9 +34,11 @@ class Recent:
         self._rows = self._loose = self._waiting = NO_OBSERVATIONS
         self._index: tuple[Ints, Ints] | None = None
         self._start = self._end = -math.inf
+        self._latest = -math.inf  # no row held is later
         self._before: RollingAverage | None = None  # of the rows before `_start`
         self._changed_from = math.inf
-        self._changed: list[Ints] | None = None  # the columns since `changes` was last called; None for any
+        self._changed: dict[Follower, list[Ints]] = {}  # the columns since each last asked; a missing one gets any
+        self._average: tuple[float, RollingAverage] | None = None
 
     def notice(self, earliest: float, arrived: Observations) -> None:
         """These rows have been added, and unknown ones added or removed from `earliest` on."""
@@ -49,28 +53,34 @@ class Recent:
         """Load the rows that a forecast as of that instant uses, and say whether there are some."""
         start = live.lookback_start(as_of)
         self._cover(start, as_of)
+        if self._latest <= as_of:
+            return self._latest >= start
         return self._count_before(start) < self._count_until(as_of) or bool(len(self._loose.within(start, as_of)))
 
-    def changes(self, was_as_of: float, as_of: float) -> Ints | None:
+    def changes(self, follower: Follower, was_as_of: float, as_of: float) -> Ints | None:
         """The columns whose rows differ from when this was last called, as of another instant. None if any may."""
-        changed, self._changed = self._changed, []
+        changed, self._changed[follower] = self._changed.get(follower), []
         if changed is None:
             return None
         low, high = sorted((was_as_of, as_of))
-        if low < high:
+        if low < self._latest:
             changed.append(self._rows.link[self._count_until(low) : self._count_until(high)])
             changed.append(self._loose.within(low + TICK, high).link)
-        if not any(map(len, changed)):
+        if not changed or not any(map(len, changed)):
             return NO_OBSERVATIONS.link
         columns = np.concatenate(changed)
         return np.flatnonzero(np.bincount(columns)) if len(columns) > _MOST_LOOSE else np.unique(columns)
 
-    def by_column(self, columns: Ints, as_of: float) -> tuple[Observations, Ints]:
-        """The loaded lookback's rows of some columns, one column after another, and where each one's begin."""
+    def by_column(self, columns: Ints, as_of: float, start: float | None = None) -> tuple[Observations, Ints]:
+        """The loaded rows of some columns, one column after another, and where each one's begin.
+
+        They are from `start` on, or from that of the lookback.
+        """
+        start = live.lookback_start(as_of) if start is None else start
         if len(columns) > _MOST_LOOSE:
             self._sort_in()
         first, order = self._index = self._index or _group(self._rows.link, self._roads.column_count)
-        start, chosen = live.lookback_start(as_of), order[ranges(first[columns], first[columns + 1] - first[columns])]
+        chosen = order[ranges(first[columns], first[columns + 1] - first[columns])]
         rows = self._rows[chosen[(chosen >= self._count_before(start)) & (chosen < self._count_until(as_of))]]
         if len(self._loose):
             rows += self._loose[_are_among(self._loose.link, columns)].within(start, as_of)
@@ -86,9 +96,20 @@ class Recent:
             return self._on_columns(history.between(connection, self._scope, start, end, end - start))
 
     def average(self, as_of: float) -> RollingAverage:
-        """Each column's rolling average as of that instant, however old its last measurement is."""
+        """Each column's rolling average as of that instant, however old its last measurement is. Do not keep it."""
         self._cover(live.lookback_start(as_of), as_of)
-        self._sort_in()
+        was_as_of, average = self._average or (as_of, None)
+        columns, self._average = self.changes("average", was_as_of, as_of), None
+        if average and self._before and columns is not None and was_as_of >= self._start:
+            average.total[columns], average.weight[columns] = self._before.total[columns], self._before.weight[columns]
+            average.add(self.by_column(columns, as_of, self._start)[0], self._alpha)
+        else:
+            self._sort_in()
+            average = self._average_before().after(self._rows[: self._count_until(as_of)], self._alpha)
+        self._average = as_of, average
+        return average
+
+    def _average_before(self) -> RollingAverage:
         if self._before is None:
             before = RollingAverage.empty(self._roads.column_count)
             if self._start > -math.inf:
@@ -99,7 +120,7 @@ class Recent:
                         rows = history.latest(connection, self._scope, self._start, count, low, low + step)
                     before = before.after(self._on_columns(rows), self._alpha)
             self._before = before
-        return self._before.after(self._rows[: self._count_until(as_of)], self._alpha)
+        return self._before
 
     def _count_before(self, instant: float) -> int:
         return int(self._rows.observed_at.searchsorted(instant))
@@ -116,12 +137,18 @@ class Recent:
 
     def _hold(self, rows: Observations) -> None:
         self._rows, self._index = rows, None
+        self._latest = float(max(each.observed_at.max(initial=-math.inf) for each in (rows[-1:], self._loose)))
+
+    def _add_loose(self, rows: Observations) -> None:
+        self._loose += rows
+        self._latest = float(rows.observed_at.max(initial=self._latest))
+        self._mark(rows)
 
     def _mark(self, rows: Observations) -> None:
-        if self._changed is not None:
-            self._changed.append(rows.link)
-            if len(self._changed) > _MOST_LOOSE or len(rows) > _MOST_WAITING:
-                self._changed = None
+        for follower, changed in list(self._changed.items()):
+            changed.append(rows.link)
+            if len(changed) > _MOST_LOOSE or len(rows) > _MOST_WAITING:
+                del self._changed[follower]
 
     def _sort_in(self) -> None:
         if len(self._loose):
@@ -135,8 +162,7 @@ class Recent:
             if arrived.observed_at.min() < self._start:
                 self._before = None
             arrived, self._waiting = arrived.within(self._start, self._end - TICK), NO_OBSERVATIONS
-            self._loose += arrived
-            self._mark(arrived)
+            self._add_loose(arrived)
         if self._changed_from < self._end or len(self._loose) > _MOST_LOOSE + len(self._rows) // 200:
             self._sort_in()
         if self._changed_from < self._end:
@@ -150,7 +176,7 @@ class Recent:
         continues = self._start <= start <= self._end
         if not (continues and as_of < self._end):
             self._load(self._end if continues else start, as_of + _READ_AHEAD_SECONDS, continues)
-        if self._count_before(start) > len(self._rows) // 4:
+        if len(self._rows) and self._rows.observed_at.item(len(self._rows) // 4) < start:
             self._sort_in()
             expired = self._count_before(start)
             self._before = self._before and self._before.after(self._rows[:expired], self._alpha)
@@ -166,15 +192,14 @@ class Recent:
                 following = history.neighbours(connection, self._scope.network_id, end)[1]
         rows, self._end = self._on_columns(rows), following
         if not continues:
-            self._start, self._loose, self._before, self._changed = previous + TICK, NO_OBSERVATIONS, None, None
+            self._start, self._loose, self._before, self._changed = previous + TICK, NO_OBSERVATIONS, None, {}
             self._hold(rows)
         elif len(rows) > _MOST_LOOSE:
             self._sort_in()
             self._hold(self._rows + rows)  # they are in order, and later than all the others
             self._mark(rows)
         elif len(rows):
-            self._loose += rows
-            self._mark(rows)
+            self._add_loose(rows)
 
 
 @allocating

@@ -1,29 +1,25 @@
 """Finding a point's place on a road."""
 
 import math
-from dataclasses import dataclass
 from enum import Flag, auto
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import shapely
 
 from tdroute.loaded.node_index import FARTHEST_METRES
 from tdroute.loaded.shapes import Shapes
-from tdroute.model.arrays import Bools, Floats, Ints, offsets
+from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
-from tdroute.solver import components, lines
-from tdroute.solver.compiled import allocating
+from tdroute.solver import boxes, components, lines, nearby
 from tdroute.solver.graph import NONE
 from tdroute.solver.topology import Topology
 from tdroute.solver.turns import Links
 
 # A road of one of these kinds counts as so many metres farther away than it is.
-_ENDS_ONLY, _MOTORWAY, _ASKEW, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 30, 50, 150, 500, 500
-_ASKEW_DEGREES, _CONTRARY_DEGREES = 45, 90
+_ENDS_ONLY, _MOTORWAY, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 50, 150, 500, 500
 _FIRST_REACH_METRES = 40
-_SAME_PLACE_METRES = 0.05
 _LARGE_PART = 1000  # vertices; such a part is a network of its own, and no island
 
 
@@ -33,8 +29,7 @@ class Role(Flag):
     STOP = ORIGIN | DESTINATION
 
 
-@dataclass(frozen=True)
-class Spot:
+class Spot(NamedTuple):
     """One place on the map, as a fraction of each link that runs through it."""
 
     fractions: dict[int, float]
@@ -45,7 +40,7 @@ class RoadIndex:
     def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
         self._links, self._shapes, self._column = links, shapes, topology.link_column
         self._rows = links.driven[shapes.is_drawn[links.driven]]
-        self._tree = shapely.STRtree(_boxes(shapes.lines, self._rows))
+        self._tree = boxes.pack(_corners(shapes.lines, self._rows), self._rows)
         road_class = attributes["road_class"].fill_null("")
         is_hidden = (attributes["tunnel"].fill_null(False) | (road_class == "ferry")).to_numpy()
         is_motorway = road_class.str.starts_with("motorway").to_numpy()
@@ -59,21 +54,22 @@ class RoadIndex:
         if not len(self._rows):
             raise InvalidInput("the network has no coordinates; give a node id")
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
-        reach = min(_FIRST_REACH_METRES, radius)
+        heading = math.nan if point.heading is None else float(point.heading)
+        reach, handicaps, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._handicaps[role], closures
         while True:
-            links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
-            handicap = self._handicaps[role][links]
-            if point.heading is not None:
-                handicap += _misfit(point.heading, bearing)
-            if len(closures[0]):
-                handicap += _CLOSED * self._step_aside(links, distance, fraction, *closures)
-            best, there = _best_places(links, distance, handicap, float(radius), self._links.tail, self._links.head)
+            links, places = self._near(point.lon, point.lat, reach)
+            handicap = handicaps[links]
+            if len(closed) and nearby.any_among(links, self._column, closed):
+                handicap += _CLOSED * self._step_aside(links, places[0], places[1], closed, spans)
+            tail, head = self._links.tail, self._links.head
+            best, there = nearby.best_places(links, places, handicap, heading, float(radius), tail, head)
             if best <= reach or reach == radius:
                 break
             reach = min(best, 8 * reach, radius)
-        if best == np.inf:
+        if best == math.inf:
             raise OffTheMap(self._why_not(point, radius))
-        return Spot(dict(zip(links[there].tolist(), fraction[there].tolist(), strict=True)), distance.item(there[0]))
+        chosen = there.tolist()
+        return Spot({links.item(index): places.item(1, index) for index in chosen}, places.item(0, chosen[0]))
 
     def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
         """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
@@ -91,23 +87,19 @@ class RoadIndex:
 
     def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
         """Where each point's links begin, and the links whose box is that near it."""
-        north = metres / lines.METRES_PER_DEGREE
-        reach = np.column_stack((north / np.maximum(np.cos(np.radians(lat)), 1e-6), np.full(len(lat), north)))
-        points = np.column_stack((lon, lat))
-        point, row = self._tree.query(shapely.linestrings(np.stack((points - reach, points + reach), axis=1)))
-        return offsets(np.bincount(point, minlength=len(lon))), self._rows[row]
+        return nearby.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
+
+    def links_within(self, west: float, south: float, east: float, north: float) -> Ints:
+        return np.sort(boxes.overlapping(self._tree, float(west), float(south), float(east), float(north)))
 
     def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
-        north = (metres + _SAME_PLACE_METRES) / lines.METRES_PER_DEGREE
-        east = north / max(math.cos(math.radians(lat)), 1e-6)
-        box = shapely.linestrings([(lon - east, lat - north), (lon + east, lat + north)])
-        links = self._rows[np.sort(self._tree.query(box))]
-        return links, lines.project_each(self._shapes.lines, links, float(lon), float(lat))
+        return nearby.places_near(self._tree, self._shapes.lines, float(lon), float(lat), float(metres))
 
     def _why_not(self, point: Point, radius: float) -> str:
         def distance(lon: float, lat: float) -> float:
-            nearest = int(self._rows[self._tree.nearest(shapely.Point(lon, lat))])
-            return lines.project(self._shapes.lines, nearest, float(lon), float(lat))[0]
+            """Roughly: a sample of the roads is enough for telling a swap."""
+            sample = self._rows[:: len(self._rows) // 2000 + 1].copy()
+            return float(lines.project_each(self._shapes.lines, sample, float(lon), float(lat))[0].min())
 
         cure = "give a larger radius_m, or @lon,lat in degrees"
         if point.heading is not None and (self._near(point.lon, point.lat, radius)[1][0] <= radius).any():
@@ -117,41 +109,18 @@ class RoadIndex:
         return f"the point {point} has no suitable road within {radius:,.0f} m; {cure}"
 
 
-@allocating
-def _best_places(
-    links: Ints, distance: Floats, handicap: Floats, radius: float, tail: Ints, head: Ints
-) -> tuple[float, Ints]:
-    """The least score, and which of the links run through the place that has it, either way."""
-    score = np.where(distance > radius, np.inf, distance + handicap)
-    if not len(links):
-        return np.inf, links
-    chosen = score.argmin()
-    start, end = tail[links[chosen]], head[links[chosen]]
-    same_road = ((tail[links] == start) & (head[links] == end)) | ((tail[links] == end) & (head[links] == start))
-    return score[chosen], np.flatnonzero(
-        same_road & (np.abs(distance - distance[chosen]) < _SAME_PLACE_METRES) & (score < np.inf)
-    )
-
-
 def _is_inside(place: float, spans: Floats) -> bool:
     """Whether a fraction of a link has no open road on either side."""
     sides = np.clip((place - 1e-5, place + 1e-5), 0, 1)[:, None]
     return bool(((spans[:, 0] <= sides) & (sides <= spans[:, 1])).any(axis=1).all())
 
 
-def _misfit(heading: float, bearing: Floats) -> Floats:
-    angle = np.abs((bearing - heading + 180) % 360 - 180)
-    return np.where(angle > _CONTRARY_DEGREES, np.inf, _ASKEW * (angle > _ASKEW_DEGREES) + angle / 100)
-
-
-def _boxes(shapes: lines.Lines, rows: Ints) -> np.ndarray:
-    """Each line's box, as its diagonal."""
+def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
     drawn = np.flatnonzero(np.diff(shapes.first))
     if not len(drawn):
-        return np.empty(0, object)
+        return np.empty((0, 4))
     points, places = np.column_stack((shapes.lon, shapes.lat)), drawn.searchsorted(rows)
-    corners = [extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)]
-    return np.asarray(shapely.linestrings(np.stack(corners, axis=1)))
+    return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
 
 
 def _connections(topology: Topology) -> tuple[Bools, Bools]:

@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
+_REAL = (float, int, numbers.Real)  # the first two are quicker to check
 Id = str | int
 Mode = Literal["anticipatory", "quasi-dynamic", "static"]
 Waiting = Literal["allowed", "forbidden"]
@@ -18,7 +19,7 @@ ExpectedAlgorithm = Literal["hall", "equation-4", "hall-original", "hall-first-b
 
 
 def choice(value: str, options: Any, what: str) -> str:
-    if value not in get_args(options):
+    if value not in options.__args__:
         raise InvalidInput(f"unknown {what} {quoted(value)}; use one of: {', '.join(get_args(options))}")
     return value
 
@@ -45,7 +46,7 @@ def as_ids(values: Iterable[Id] | Id, what: str) -> list[str]:
 
 
 def in_range(value: float, what: str, low: float, high: float = math.inf) -> float:
-    if not isinstance(value, numbers.Real) or not (math.isfinite(value) and low <= value <= high):
+    if not isinstance(value, _REAL) or not (math.isfinite(value) and low <= value <= high):
         span = f"from {low:,.10g} to {high:,.10g}" if high < math.inf else f"of at least {low:,.10g}"
         raise InvalidInput(f"{what} must be a number {span}, not {quoted(value)}")
     return float(value)

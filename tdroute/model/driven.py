@@ -1,13 +1,16 @@
 """The private part of a `Route`."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from tdroute.model.arrays import Floats, Ints
 
 
-@dataclass(frozen=True)
-class Driven:
+class Driven(NamedTuple):
     """What it takes to time and to draw a route again."""
 
     origin: str  # a place
-    # A link or none, the part of it, the seconds before it, and where that part starts if that is known.
-    steps: list[tuple[str | None, float, float, float]]
-    breaks: list[int]  # where each link begins in the geometry, and where the last one ends
+    step_links: NDArray[Any]  # ids
+    steps: Floats  # [the part of the link or NaN for a stop, the seconds before it, where it starts if known; step]
+    breaks: Ints  # where each link begins in the geometry, and where the last one ends

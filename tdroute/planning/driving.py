@@ -1,5 +1,6 @@
 """Turning what a search found into a `Route`, and links into a track."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,17 +10,17 @@ from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, Mode
-from tdroute.model.arrays import Floats, Ints, offsets
+from tdroute.model.arrays import Floats, Ints
 from tdroute.model.driven import Driven
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
 from tdroute.model.results import Leg, Route
 from tdroute.model.times import to_datetime
 from tdroute.planning.sites import Site, node_site
-from tdroute.planning.ways import Track, Way
-from tdroute.solver import lines
-from tdroute.solver.costs import Costs, drive
+from tdroute.solver import lines, logbook
+from tdroute.solver.costs import Costs
 from tdroute.solver.graph import NONE
-from tdroute.solver.trees import require_loaded
+from tdroute.solver.tracks import Track, Way
+from tdroute.solver.trees import BeyondWindow
 
 
 @dataclass(frozen=True)
@@ -33,64 +34,54 @@ class Path:
     gap: float | None = 0.0
     stop_seconds: Sequence[float] = ()
 
-    def joined(self) -> tuple[Track, Ints]:
-        """One track with a step for each stop, and where each leg and each stop begins in it."""
-        parts = [self.legs[0]]
+    def joined(self) -> tuple[Track, list[tuple[int, int]]]:
+        """One track with a step for each stop, and where each leg begins and ends in it."""
+        parts, spans = [self.legs[0]], [(0, len(self.legs[0].link))]
         for seconds, leg in zip(self.stop_seconds, self.legs[1:], strict=True):
             parts += [Track.of_ways([Way(NONE, delay=seconds)]), leg]
-        return Track.joined(*parts) if len(parts) > 1 else parts[0], offsets(
-            np.array([len(part.link) for part in parts])
-        )
+            spans.append((spans[-1][1] + 1, spans[-1][1] + 1 + len(leg.link)))
+        return Track.joined(*parts) if len(parts) > 1 else parts[0], spans
 
 
 def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
     """Drive the path. Every route's times come from here, whichever search found it."""
-    roads, (track, bounds) = traffic.roads, path.joined()
-    entries, times = np.empty(len(track.link)), np.full(len(track.link) + 1, depart)
-    arrival = drive(costs, track.steps, depart, entries, times[1:])
+    roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
+    log = logbook.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
+    arrival, metres = log.by_step.item(0, -1), log.by_step.item(1, -1)
     if arrival >= depart + limits.TRIP_SECONDS:
         raise NoRoute("a link on the way is closed at the time it would be reached")
-    require_loaded(costs, arrival)
+    if not log.is_loaded:
+        raise BeyondWindow(arrival)
 
-    rows, links, last = listed_links(roads, track)
-    ends = np.concatenate(([0], rows[last] + 1))  # the steps before each node
-    ends[-1] = len(track.link) if len(links) else 0
-    # At a gate, the time beyond the delay is all waiting.
-    waits = np.where(track.link == NONE, times[1:], entries) - times[:-1] - track.steps.delay
-    waited, metres = np.zeros((2, len(times)))
-    waited[1:] = waits.cumsum()
-    metres[rows + 1] = roads.shapes.length_m[track.link[rows]] * (track.end - track.start)[rows]
-    metres = metres.cumsum()
-    has_length = not np.isnan(metres[-1]) and (len(rows) > 0 or not np.isnan(roads.shapes.length_m).all())
-    geometry, breaks = _geometry(roads, path.sites[0], track, rows, last)
-    seconds = round(arrival - depart, 3)
+    moves, seconds = len(log.links) > 0, round(arrival - depart, 3)
+    has_length = not math.isnan(metres) and (moves or not np.isnan(roads.shapes.length_m).all())
+    elapsed, waits, distances_m = log.by_node.tolist()
     return Route(
         travel_time=seconds,
         depart_at=to_datetime(depart, traffic.zone),
         arrive_at=to_datetime(depart + seconds, traffic.zone),
-        nodes=node_ids(roads, path.sites[0], links),
-        links=roads.link_names[links].tolist(),
+        nodes=roads.node_names[log.nodes].tolist() if moves else node_ids(roads, origin, log.links),
+        links=roads.link_names[log.links].tolist(),
         optimal=path.optimal,
         gap=path.gap,
-        elapsed=(times[ends] - depart).round(3).tolist(),
-        waits=np.abs(np.diff(waited[ends]).round(3)).tolist(),
+        elapsed=elapsed,
+        waits=waits[1:],
         mode=mode,
         algorithm=path.algorithm,
         snaps=[site.snap for site in path.sites if site.snap],
-        length_m=round(metres.item(-1), 1) if has_length else None,
+        length_m=round(metres, 1) if has_length else None,
         expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
-        legs=[
-            Leg(
-                travel_time=round(times.item(end) - times.item(start), 3),
-                length_m=round(metres.item(end) - metres.item(start), 1) if has_length else None,
-            )
-            for start, end in bounds.reshape(-1, 2).tolist()
-        ],
-        geometry=geometry,
-        distances_m=metres[ends].round(1).tolist() if has_length else None,
-        names=roads.street_names[links].tolist(),
-        _driven=Driven(path.sites[0].label, _steps_again(roads, track, waits), breaks),
+        legs=[_leg(log.by_step, start, end, has_length) for start, end in spans],
+        geometry=(list(zip(*log.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
+        distances_m=distances_m if has_length else None,
+        names=roads.street_names[log.links].tolist(),
+        _driven=Driven(origin.label, roads.link_names[track.link], log.again, log.breaks),
     )
+
+
+def _leg(by_step: Floats, start: int, end: int, has_length: bool) -> Leg:
+    seconds, metres = (by_step.item(row, end) - by_step.item(row, start) for row in (0, 1))
+    return Leg(travel_time=round(seconds, 3), length_m=round(metres, 1) if has_length else None)
 
 
 def _door_to_door(traffic: Traffic, path: Path, seconds: float) -> float:
@@ -101,52 +92,15 @@ def _door_to_door(traffic: Traffic, path: Path, seconds: float) -> float:
     return round(standing + legs * model.trip_seconds + model.trip_factor * (seconds - standing), 3)
 
 
-def listed_links(roads: Roads, track: Track) -> tuple[Ints, Ints, Ints]:
-    """The steps that drive some way, the links that a route lists for them, and which of those steps ends each.
-
-    A link is listed once where a stop or its parts cut it up. Only a trip that turns into it or off it
-    part of the way along lists its parts.
-    """
-    rows = np.flatnonzero((track.link != NONE) & (track.end > track.start))
-    link, start, end = track.link[rows], track.start[rows], track.end[rows]
-    whole, tail, head = roads.links.whole[link], roads.links.tail, roads.links.head
-    is_last = np.ones(len(rows), np.bool_)
-    is_last[:-1] = (link[1:] != link[:-1]) | (start[1:] != end[:-1])
-    if (whole != link).any():
-        goes_on = ~is_last[:-1] | ((whole[1:] == whole[:-1]) & (tail[link[1:]] != tail[whole[1:]]) & (end[:-1] == 1))
-        run = np.concatenate(([0], np.cumsum(~goes_on)))
-        firsts, lasts = np.flatnonzero(np.diff(run, prepend=-1)), np.flatnonzero(np.diff(run, append=-1))
-        enters = (tail[link] == tail[whole])[firsts] | ((firsts == 0) & (start[0] > 0))
-        leaves = (head[link] == head[whole])[lasts] | ((lasts == len(rows) - 1) & (end[-1] < 1))
-        is_whole = (enters & leaves)[run]
-        link = np.where(is_whole, whole, link)
-        is_last[:-1] &= ~(goes_on & is_whole[:-1])
-    last = np.flatnonzero(is_last)
-    return rows, link[last], last
-
-
 def node_ids(roads: Roads, origin: Site, links: Ints) -> list[str]:
     if not len(links):
         return [origin.snap.node if origin.snap else origin.label]
     return [roads.node_names[roads.links.tail[links[0]]], *roads.node_names[roads.links.head[links]]]
 
 
-def _geometry(
-    roads: Roads, origin: Site, track: Track, rows: Ints, last: Ints
-) -> tuple[list[tuple[float, float]] | None, list[int]]:
-    shapes = roads.shapes
-    if not len(rows):
-        place = _position(roads, origin)
-        return None if np.isnan(place).any() else [(place.item(0), place.item(1))] * 2, [0]
-    if not shapes.is_drawn[track.link[rows]].all():
-        return None, []
-    points, first = lines.cut(shapes.lines, track.link[rows], track.start[rows], track.end[rows])
-    points = points.round(7)
-    is_new = np.ones(len(points), np.bool_)
-    is_new[1:] = (points[1:] != points[:-1]).any(axis=1)
-    is_new[-1] |= is_new.sum() < 2
-    lon, lat = points[is_new].T.tolist()
-    return list(zip(lon, lat, strict=True)), [0, *(is_new.cumsum()[first[last + 1] - 1] - 1).tolist()]
+def _standing_line(roads: Roads, origin: Site) -> list[tuple[float, float]] | None:
+    place = _position(roads, origin)
+    return None if np.isnan(place).any() else [(place.item(0), place.item(1))] * 2
 
 
 def _position(roads: Roads, site: Site) -> Floats:
@@ -156,23 +110,15 @@ def _position(roads: Roads, site: Site) -> Floats:
     return np.asarray(lines.cut(roads.shapes.lines, links, fractions, fractions)[0][0].round(7))
 
 
-def _steps_again(roads: Roads, track: Track, waits: Floats) -> list[tuple[str | None, float, float, float]]:
-    is_link = track.link != NONE
-    links, delays = roads.link_names[track.link], track.steps.delay + waits * ~is_link
-    links[~is_link] = None
-    parts = (track.end - track.start) * is_link
-    return list(zip(links.tolist(), parts.tolist(), delays.tolist(), track.steps.start.tolist(), strict=True))
-
-
 def track_again(roads: Roads, driven: Driven) -> Track:
     """A route's steps, on the network as it is loaded now."""
-    ways = [Way(NONE, delay=delay) for _, _, delay, _ in driven.steps]
-    for index, (link_id, part, delay, start) in enumerate(driven.steps):
-        if link_id is not None:
-            link = roads.link(link_id)
-            ways[index] = Way(
-                NONE, link, 0, part, roads.column(link_id), part * roads.links.share[link], delay, NONE, start
-            )
+    ways = []
+    for link_id, (part, delay, start) in zip(driven.step_links, driven.steps.T.tolist(), strict=True):
+        if math.isnan(part):
+            ways.append(Way(NONE, delay=delay))
+        else:
+            link, column = roads.link(link_id), roads.column(link_id)
+            ways.append(Way(NONE, link, 0, part, column, part * roads.links.share[link], delay, NONE, start))
     return Track.of_ways(ways)
 
 
@@ -194,7 +140,7 @@ def path_of(roads: Roads, costs: Costs, links: Sequence[Id], may_stop: bool = Fa
         arcs += move
         vertex = int(roads.graph.head[move[-1]])
     sites = node_site(roads, origin), node_site(roads, int(topology.vertex_node[vertex]))
-    return Path(sites, [Track.of_arcs(roads, costs, np.array(arcs))], "given", False, None)
+    return Path(sites, [Track.of_arcs(roads.topology.arc_link, costs, np.array(arcs))], "given", False, None)
 
 
 def _move(roads: Roads, vertex: int, link: int) -> list[int]:

@@ -14,9 +14,10 @@ from tdroute.planning import legs
 from tdroute.planning.driving import Path, describe
 from tdroute.planning.patched import patch
 from tdroute.planning.sites import Site, no_route
-from tdroute.planning.ways import Track, ways_in, ways_out
+from tdroute.planning.ways import ways_in, ways_out
 from tdroute.solver import expanded
 from tdroute.solver.costs import MOMENT, Costs
+from tdroute.solver.tracks import Track
 
 _DEADLINE_GROWTH = 8
 

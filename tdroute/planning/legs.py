@@ -1,18 +1,20 @@
 """One search between two sites, forwards or backwards."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tdroute.loaded.roads import Roads
 from tdroute.model.arguments import Algorithm
-from tdroute.planning.ways import Track, Way, direct, goal_of
-from tdroute.solver import fringe, search
-from tdroute.solver.costs import Costs, cross, drive_through, is_loaded, is_unbroken, latest_entry
+from tdroute.model.arrays import Floats
+from tdroute.planning.ways import direct
+from tdroute.solver import fringe, search, tracks, trips
+from tdroute.solver.costs import Costs, drive_through
 from tdroute.solver.graph import NONE
 from tdroute.solver.hierarchy import NO_BOUNDS, Metric
+from tdroute.solver.tracks import Track, Way, as_table
 from tdroute.solver.trees import require_loaded
 
 Timed = Sequence[tuple[Way, float]]  # ways out with when they begin, or ways in with when they must end
@@ -23,30 +25,27 @@ class Found(NamedTuple):
     start: int  # which of the ways out it took
     last: Way
     track: Track
+    is_loaded: bool = False  # it is known that the costs reach as far as the arrival
 
 
 def end_of(costs: Costs, way: Way, time: float) -> float:
-    if way.link == NONE and not way.share:
-        return time
-    return cross(costs, way.column, way.share, time + way.delay if is_loaded(costs, time) else time, way.span)[1]
+    return tracks.end_of(costs, as_table([way]), 0, float(time))
 
 
 def start_of(costs: Costs, way: Way, deadline: float) -> float:
-    entry = latest_entry(costs, way.column, way.share, deadline, way.span)
-    return entry - way.delay if is_loaded(costs, entry) else entry
+    return tracks.start_of(costs, as_table([way]), 0, float(deadline))
+
+
+def goal_of(ways: Sequence[Way]) -> search.Goal:
+    return tracks.goal_of(as_table(ways))
 
 
 def seeds_of(roads: Roads, costs: Costs, ways: Timed, backward: bool = False) -> search.Seeds:
-    times = [(start_of if backward else end_of)(costs, way, time) for way, time in ways]
-    halts = [way.share > 0 and not roads.graph.through[way.vertex] for way, _ in ways]
-    return search.Seeds(
-        np.array([way.vertex for way, _ in ways], np.int64), np.array(times, np.float64), np.array(halts, np.bool_)
-    )
+    return tracks.seeds_of(roads.graph, costs, *_tables(ways), backward)
 
 
-def seed_at(seeds: search.Seeds, vertex: int, backward: bool = False) -> int:
-    """Which of the seeds gave a vertex its label."""
-    return int(np.where(seeds.vertex == vertex, -seeds.time if backward else seeds.time, np.inf).argmin())
+def _tables(ways: Timed) -> tuple[tracks.Ways, Floats]:
+    return as_table([way for way, _ in ways]), np.array([time for _, time in ways], np.float64)
 
 
 def earliest(
@@ -55,58 +54,53 @@ def earliest(
     """What a natural generalization finds before `limit`. It is the earliest arrival under FIFO."""
     if not starts or not ends:
         return None
-    best = _through_graph(roads, costs, starts, ends, limit, algorithm)
+    if algorithm == "label-correcting":
+        best = _by_correcting(roads, costs, starts, ends, limit)
+    else:
+        best = _by_setting(roads, costs, starts, ends, limit, algorithm == "astar")
+    last_links = {end.link for end in ends} - {NONE}
     for index, (start, time) in enumerate(starts):
-        for end in ends if start.link != NONE else ():
-            if (way := direct(roads, start, end)) and (arrival := end_of(costs, way, time)) < (
-                best.arrival if best else limit
-            ):
+        for end in ends if start.link in last_links else ():
+            way = direct(roads, start, end)
+            if way and (arrival := end_of(costs, way, time)) < (best.arrival if best else limit):
                 best = Found(arrival, index, way, Track.of_ways([way]))
-    if best is None:
-        return None
-    depart = starts[best.start][1]
-    if algorithm == "label-correcting" and not costs.fifo:  # an earlier label can make later links slower
-        best = best._replace(arrival=drive_through(costs, best.track.steps, depart))
+    if best and algorithm == "label-correcting":
+        if not costs.fifo:  # an earlier label can make later links slower
+            best = best._replace(arrival=drive_through(costs, best.track.steps, starts[best.start][1]))
         if best.arrival >= limit:
             return earliest(roads, costs, starts, ends, limit)
-    require_loaded(costs, best.arrival)
-    if algorithm == "astar" and not is_unbroken(costs, min(time for _, time in starts), best.arrival):
-        return earliest(roads, costs, starts, ends, limit)  # its bounds know only loaded slices
+    if best and not best.is_loaded:
+        require_loaded(costs, best.arrival)
     return best
 
 
-def _through_graph(
-    roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, algorithm: Algorithm
+def _by_setting(
+    roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, is_bounded: bool
 ) -> Found | None:
-    graph, seeds, goal = roads.graph, seeds_of(roads, costs, starts), goal_of(ends)
+    places = *_tables(starts), as_table(ends)
     with roads.search() as state:
-        attempts: Iterable[tuple[Metric, float]] = [(NO_BOUNDS, limit)]
-        aimed = NO_BOUNDS
 
-        def least_seconds(bounds: Metric) -> float:
-            nonlocal aimed
-            aimed = bounds
-            return search.least_seconds(graph, state, seeds, goal, bounds)
+        def attempt(bounds: Metric, until: float, longest: float) -> trips.Outcome:
+            return trips.earliest(roads.graph, roads.topology.arc_link, costs, state, *places, bounds, until, longest)
 
-        if algorithm == "astar":
-            attempts = roads.bounds.attempts(costs, least_seconds, min(time for _, time in starts), limit)
-        for bounds, until in attempts:
-            if bounds is not aimed and bounds is not NO_BOUNDS:
-                least_seconds(bounds)
-            if algorithm == "label-correcting":
-                search.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
-                labels, ways = fringe.best_ways(graph, costs, state, goal, np.array([0, len(ends)]), limit, False)
-                arrival, way = labels.item(), ways.item()
-            else:
-                arrival, way = search.label_setting(graph, costs, state, seeds, goal, until, bounds, search.NO_BANS)
-            if way != NONE:
-                break
-        else:
+        found = roads.bounds.search(costs, attempt, min(time for _, time in starts), limit) if is_bounded else None
+        if not (found and found.is_unbroken):  # the bounds know only loaded slices
+            found = attempt(NO_BOUNDS, limit, math.inf)
+    if found.end == NONE:
+        return None
+    return Found(found.arrival, found.start, ends[found.end], found.track, found.is_unbroken)
+
+
+def _by_correcting(roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float) -> Found | None:
+    graph, seeds, everything = roads.graph, seeds_of(roads, costs, starts), np.array([0, len(ends)])
+    with roads.search() as state:
+        search.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
+        labels, ways = fringe.best_ways(graph, costs, state, goal_of(ends), everything, limit, False)
+        if (end := ways.item()) == NONE:
             return None
-        arcs = search.path_to(graph, state, ends[way].vertex)
-    start = seed_at(seeds, graph.tail[arcs[0]] if len(arcs) else ends[way].vertex)
-    first, last = Track.of_ways([starts[start][0]]), Track.of_ways([ends[way]])
-    return Found(arrival, start, ends[way], Track.joined(first, Track.of_arcs(roads, costs, arcs), last))
+        tables = _tables(starts)[0], as_table(ends)
+        start, track = trips.follow(graph, roads.topology.arc_link, costs, state, seeds, *tables, end)
+    return Found(labels.item(), start, ends[end], track)
 
 
 def latest(roads: Roads, costs: Costs, starts: Sequence[Way], ends: Timed, limit: float) -> float:

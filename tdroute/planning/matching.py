@@ -19,11 +19,11 @@ from tdroute.model.results import Leg, Matches, Route, Snap
 from tdroute.model.times import to_datetime
 from tdroute.planning.driving import Path, describe
 from tdroute.planning.sites import Site
-from tdroute.planning.ways import Track
 from tdroute.solver import fixes, lattice, link_times
 from tdroute.solver.costs import Steps
 from tdroute.solver.fixes import Traces
 from tdroute.solver.graph import NONE
+from tdroute.solver.tracks import Track
 
 Result = TypeVar("Result")
 _POSITIONS_AT_ONCE = 20_000

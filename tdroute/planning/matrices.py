@@ -20,10 +20,11 @@ from tdroute.model.places import Place, as_pair, as_point
 from tdroute.model.results import Matrix
 from tdroute.planning import fastest, legs
 from tdroute.planning.sites import Site, locate
-from tdroute.planning.ways import Way, direct, goal_of, ways_in, ways_out
+from tdroute.planning.ways import direct, ways_in, ways_out
 from tdroute.solver import fringe, search, trees
 from tdroute.solver.costs import MOMENT, Costs
 from tdroute.solver.graph import NONE
+from tdroute.solver.tracks import Way
 
 _MOST_EXACT_CELLS = 1000
 
@@ -101,7 +102,7 @@ class _Table:
         )
         self._near, far = (entering, leaving) if request.backward else (leaving, entering)
         ways = [way for its_ways in far for way in its_ways]
-        self._goal, self._first = goal_of(ways), offsets(np.array([len(its_ways) for its_ways in far], np.int64))
+        self._goal, self._first = legs.goal_of(ways), offsets(np.array([len(its_ways) for its_ways in far], np.int64))
         self._far_metres = self._metres(ways)
         self._far_by_link = defaultdict(list)
         for place, its_ways in enumerate(far):
@@ -130,13 +131,10 @@ class _Table:
             else:
                 trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
             labels, ways = fringe.best_ways(graph, costs, state, self._goal, self._first, limit, backward)
-            metres, is_reached = np.full(len(labels), np.inf), ways != NONE
+            metres = np.full(len(labels), np.inf)
             if self._wants_lengths:
-                vertices = self._goal.vertex[ways[is_reached]]
-                between, starts = fringe.sums_to_seeds(graph, state, vertices, roads.arc_metres, backward)
-                times = np.where(starts[:, None] == seeds.vertex, -seeds.time if backward else seeds.time, np.inf)
-                first = self._metres(near)[times.argmin(axis=1)] if near else 0
-                metres[is_reached] = first + between + self._far_metres[ways[is_reached]]
+                lengths = self._metres(near), roads.arc_metres, self._far_metres
+                fringe.add_up(graph, state, seeds, self._goal, ways, *lengths, backward, metres)
         self._add_direct(near, labels, metres)
         trees.require_exact(costs, labels, self._time, limit)
         return np.where(labels == limit, np.inf, np.abs(labels - self._time)), metres, is_tight

@@ -7,9 +7,10 @@ import numpy as np
 from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Bools
 from tdroute.planning.sites import Site
-from tdroute.planning.ways import Track, Way, direct, ways_in, ways_out
+from tdroute.planning.ways import direct, ways_in, ways_out
 from tdroute.solver.costs import Costs
 from tdroute.solver.graph import NONE, Graph, build_graph
+from tdroute.solver.tracks import Track, Way
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def patch(roads: Roads, costs: Costs, origin: Site, destination: Site) -> Patche
         added += [(source, target, way) for way in shortcuts if way]
     if target > count:
         added += [(way.vertex, target, way) for way in ends]
-    arcs = Track.of_arcs(roads, costs, np.arange(len(graph.head)))
+    arcs = Track.of_arcs(roads.topology.arc_link, costs, np.arange(len(graph.head)))
     if added:
         tails, heads, ways = zip(*added, strict=True)
         tail, head = np.append(graph.tail.astype(np.int64), tails), np.append(graph.head.astype(np.int64), heads)

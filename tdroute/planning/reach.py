@@ -15,11 +15,12 @@ from tdroute.model.results import Stretch, Tree, TreeNode
 from tdroute.model.times import to_datetime
 from tdroute.planning import legs
 from tdroute.planning.sites import Site
-from tdroute.planning.ways import Way, ways_in, ways_out
+from tdroute.planning.ways import ways_in, ways_out
 from tdroute.solver import fringe, search, trees
 from tdroute.solver.costs import MOMENT, Costs, cross, latest_entry
 from tdroute.solver.graph import NONE
 from tdroute.solver.topology import Topology
+from tdroute.solver.tracks import Way, seed_at
 
 _LONGEST_TURN_SECONDS = 120
 
@@ -91,7 +92,7 @@ class Reach:
         links = np.where(arcs >= 0, topology.arc_link[arcs.clip(0)], NONE)
         seeds = legs.seeds_of(roads, costs, [(way, self.time) for way in ways], self.backward)
         for index in np.flatnonzero(arcs < 0):  # a node at the end of the site's own link
-            links[index] = ways[legs.seed_at(seeds, vertices[nodes[index]], self.backward)].link
+            links[index] = ways[seed_at(seeds, int(vertices[nodes[index]]), self.backward)].link
         preds = roads.node_names[(roads.links.head if self.backward else roads.links.tail)[links]]
         edges = roads.link_names[links]
         preds[links == NONE] = edges[links == NONE] = None

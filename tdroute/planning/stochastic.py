@@ -14,17 +14,18 @@ from tdroute.model.arrays import Floats
 from tdroute.model.errors import LimitExceeded, NoRoute
 from tdroute.model.times import DAY, clock_change, to_datetime
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
-from tdroute.planning.driving import listed_links, node_ids
+from tdroute.planning.driving import node_ids
 from tdroute.planning.fastest import Trip, generalized
 from tdroute.planning.patched import patch
 from tdroute.planning.policy_rules import Choices
 from tdroute.planning.sites import Site, no_route
-from tdroute.planning.ways import Track
 from tdroute.solver import expected, policy, search
 from tdroute.solver.chances import Arrival
 from tdroute.solver.costs import Costs, constant_costs
 from tdroute.solver.graph import NONE
+from tdroute.solver.logbook import listed_links
 from tdroute.solver.ranking import paths_by_arrival
+from tdroute.solver.tracks import Track
 
 Result = TypeVar("Result")
 _MARGIN_SECONDS = 120
@@ -72,7 +73,7 @@ class Uncertain:
             return None
 
         def link_ids(arcs: list[int]) -> list[str]:
-            return list(roads.link_names[listed_links(roads, patched.arcs.at(np.array(arcs, np.int64)))[1]])
+            return list(roads.link_names[listed_links(roads.links, patched.arcs.at(np.array(arcs, np.int64)))[0]])
 
         return Counterexample(
             link=link_ids([found.arc])[0],
@@ -158,7 +159,7 @@ class UncertainTrip:
         if best.path is None:
             raise no_route(self._roads, *self._sites)
         track = self._patched.arcs.at(best.path.arcs)
-        distribution, links = self._model.distribution(track), listed_links(self._roads, track)[1]
+        distribution, links = self._model.distribution(track), listed_links(self._roads.links, track)[0]
         gap = round(best.path.arrival.mean_since(self._depart) - best.lower_bound, 3)
         return ExpectedRoute(
             expected_travel_time=distribution.mean,

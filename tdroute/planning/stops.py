@@ -14,9 +14,10 @@ from tdroute.model.arguments import Algorithm
 from tdroute.planning import legs
 from tdroute.planning.driving import Path
 from tdroute.planning.sites import Site, no_route
-from tdroute.planning.ways import Track, Way, ways_in, ways_on, ways_out, ways_to_stop
+from tdroute.planning.ways import ways_in, ways_on, ways_out, ways_to_stop
 from tdroute.solver.costs import Costs
 from tdroute.solver.graph import NONE
+from tdroute.solver.tracks import Track, Way
 from tdroute.solver.trees import require_loaded
 
 _STAYING = Track.of_ways([])

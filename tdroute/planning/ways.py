@@ -1,67 +1,17 @@
 """The ways between a site and the graph, and what a trip drives."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from tdroute.loaded.junctions import is_u_turn
 from tdroute.loaded.roads import Roads
-from tdroute.model.arrays import Floats, Ints
 from tdroute.planning.sites import Site
-from tdroute.solver.costs import ANYWHERE, Costs, Span, Steps
+from tdroute.solver.costs import Costs
 from tdroute.solver.graph import NONE
-from tdroute.solver.search import Goal
+from tdroute.solver.tracks import Way
 from tdroute.solver.trees import root_vertices
-
-
-class Way(NamedTuple):
-    """One step from a site to `vertex`, or from `vertex` to a site. By default it takes no time."""
-
-    vertex: int
-    link: int = NONE
-    start: float = 0.0  # fractions of the link
-    end: float = 0.0
-    column: int = 0
-    share: float = 0.0
-    delay: float = 0.0
-    beyond: int = NONE  # on a way to a site, the vertex that its link leads to
-    known_start: float = math.nan  # `start`, unless the link is a part of another
-
-    @property
-    def span(self) -> Span:
-        return ANYWHERE if math.isnan(self.known_start) else (self.start, self.end)
-
-
-class Track(NamedTuple):
-    """Steps in order, each with the stretch of the link that it drives. A gate or a stop has no link."""
-
-    link: Ints
-    start: Floats
-    end: Floats
-    steps: Steps
-
-    @classmethod
-    def of_ways(cls, ways: Sequence[Way]) -> "Track":
-        _, link, start, end, column, share, delay, _, known = np.array(ways, np.float64).reshape(-1, len(Way._fields)).T
-        return cls(link.astype(np.int64), start, end, Steps.of(column, share, delay, known))
-
-    @classmethod
-    def of_arcs(cls, roads: Roads, costs: Costs, arcs: Ints) -> "Track":
-        return cls(roads.topology.arc_link[arcs], np.zeros(len(arcs)), np.ones(len(arcs)), costs.steps.at(arcs))
-
-    @classmethod
-    def joined(cls, *tracks: "Track") -> "Track":
-        link, start, end, steps = zip(*tracks, strict=True)
-        return cls(np.concatenate(link), np.concatenate(start), np.concatenate(end), Steps.joined(*steps))
-
-    def at(self, rows: Ints) -> "Track":
-        return Track(self.link[rows], self.start[rows], self.end[rows], self.steps.at(rows))
-
-
-def goal_of(ways: Sequence[Way]) -> Goal:
-    return Goal(np.array([way.vertex for way in ways], np.int64), Track.of_ways(ways).steps)
 
 
 def _along(

@@ -1,7 +1,10 @@
 """A network's row: its name, its settings and the log of its changes."""
 
+import math
+import struct
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
-from typing import Literal
+from typing import Literal, NamedTuple, cast
 
 from tdroute.model import holidays
 from tdroute.model.arrays import Observations
@@ -12,7 +15,9 @@ from tdroute.repository.bulk import observations
 from tdroute.repository.server import Connection, one
 
 Kind = Literal["structure", "costs", "incidents", "measurements", "outlook"]
+Ask = Callable[[bytes, list[bytes | None]], list[bytes | None]]
 CHANGE_LOG_SECONDS = 3600
+_CHANGES = b"SELECT * FROM tdroute._changes($1, $2)"
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
 _SETTINGS = ", ".join(field.name for field in fields(Settings))
 _VALUES = ", ".join("%s" for _ in fields(Settings))
@@ -25,8 +30,7 @@ class NetworkRow:
     settings: Settings
 
 
-@dataclass(frozen=True)
-class Changes:
+class Changes(NamedTuple):
     network_id: int
     snapshot: str
     kinds: list[Kind]
@@ -39,7 +43,7 @@ def names(connection: Connection) -> list[str]:
     return [name for (name,) in connection.execute("SELECT name FROM tdroute.network ORDER BY name")]
 
 
-def _unknown(connection: Connection, name: str) -> NotFound:
+def unknown(connection: Connection, name: str) -> NotFound:
     known = names(connection)
     cure = f"the networks are {listed(known)}" if known else "import one with `tdroute import`"
     return NotFound(f"unknown network {quoted(name)}; {cure}")
@@ -49,7 +53,7 @@ def get(connection: Connection, name: str, lock: Literal["", "FOR KEY SHARE", "F
     """`FOR KEY SHARE` keeps the network from being dropped; `FOR NO KEY UPDATE` also queues other editors."""
     row = connection.execute(f"SELECT id, {_SETTINGS} FROM tdroute.network WHERE name = %s {lock}", [name]).fetchone()
     if row is None:
-        raise _unknown(connection, name)
+        raise unknown(connection, name)
     return NetworkRow(row[0], name, Settings(*row[1:]))
 
 
@@ -96,18 +100,26 @@ def note_change(connection: Connection, network_id: int, kind: Kind, earliest: f
     connection.execute("SELECT tdroute._note_change(%s, %s, to_timestamp(%s))", [network_id, kind, earliest])
 
 
-def changes_since(connection: Connection, name: str, snapshot: str | None) -> Changes:
-    """What was committed since an earlier answer's `snapshot`. Call it outside a transaction."""
-    query = """SELECT c.*, date_part('epoch', CASE WHEN pg_is_in_recovery() THEN pg_last_xact_replay_timestamp()
-                   ELSE now() END) FROM tdroute._changes(%s, %s) c"""
-    network_id, current, kinds, earliest, arrived, clock = one(connection, query, [name, snapshot])
-    if network_id is not None and _hides_running_transactions(current):
-        (current,) = one(connection, "SELECT tdroute._standby_snapshot(%s)", [snapshot])
-        network_id, _, kinds, earliest, arrived, clock = one(connection, query, [name, snapshot])
-    if network_id is None:
-        raise _unknown(connection, name)
-    earliest = float("inf") if earliest is None else earliest
-    return Changes(network_id, current, kinds or [], earliest, observations(arrived), clock or 0.0)
+def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
+    """What was committed since an earlier answer's `snapshot`. Call it outside a transaction.
+
+    None if there is no such network.
+    """
+    parameters = [name.encode(), snapshot.encode() if snapshot else None]
+    network_id, current, kinds, earliest, arrived, clock = ask(_CHANGES, parameters)
+    if current and _hides_running_transactions(current.decode()):
+        (current,) = ask(b"SELECT tdroute._standby_snapshot($1)::text", parameters[1:])
+        network_id, _, kinds, earliest, arrived, clock = ask(_CHANGES, parameters)
+    if not (network_id and current):
+        return None
+    return Changes(
+        int.from_bytes(network_id),
+        current.decode(),
+        cast(list[Kind], kinds.decode().split()) if kinds else [],
+        struct.unpack(">d", earliest)[0] if earliest else math.inf,
+        observations(arrived),
+        struct.unpack(">d", clock)[0] if clock else 0.0,
+    )
 
 
 def _hides_running_transactions(snapshot: str) -> bool:

@@ -2,18 +2,21 @@
 
 import os
 import re
-import select
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Engine, create_engine, event, exc
 
 from tdroute.model.errors import DatabaseError, InvalidInput, NotFound, TdrouteError, quoted
+from tdroute.repository.pool import Connection as Connection
+from tdroute.repository.pool import Pool, is_ready
 
-Connection = psycopg.Connection[tuple[Any, ...]]
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
 _DEFAULTS = {
     "connect_timeout": 10,
     "fallback_application_name": "tdroute",
@@ -41,63 +44,79 @@ def one(connection: Connection, query: Any, parameters: Any = None) -> tuple[Any
     return connection.execute(query, parameters, binary=True).fetchall()[0]
 
 
+def bare_row(connection: Connection, query: bytes, parameters: list[bytes | None]) -> list[bytes | None]:
+    """Like `one` without a cursor, for what every question asks. It takes text, and gives binary values."""
+    wire, results = connection.pgconn, []
+    wire.send_query_params(query, parameters, result_format=psycopg.pq.Format.BINARY)
+    while wire.flush():
+        is_ready(wire.socket, 1, to_write=True)
+        wire.consume_input()
+    while True:
+        while wire.is_busy():
+            is_ready(wire.socket, 1)
+            wire.consume_input()
+        if (result := wire.get_result()) is None:
+            break
+        results.append(result)
+    if results[0].status != psycopg.pq.ExecStatus.TUPLES_OK:
+        raise psycopg.errors.error_from_result(results[0])
+    return [results[0].get_value(0, column) for column in range(results[0].nfields)]
+
+
 class Server:
     """A pool of connections. They prepare no statements and keep no state, as PgBouncer requires."""
 
     def __init__(self, url: str) -> None:
         self.url = re.sub(r"^(postgres(?:ql)?)\+\w+://", r"\1://", url)
-        self.interruptions = 0  # caches start over when this changes, as the server may be another one
         self._parameters = _parse(self.url)
-        self.engine: Engine = create_engine(
-            "postgresql+psycopg://",
-            creator=self._connect,
-            pool_size=8,
-            max_overflow=24,
-            pool_timeout=300,
-            pool_use_lifo=True,
-            use_native_hstore=False,
+        self._pool = Pool(lambda: self._connect(autocommit=True))
+
+    @property
+    def interruptions(self) -> int:
+        """Caches start over when this changes, as the server may be another one."""
+        return self._pool.interruptions
+
+    @cached_property
+    def engine(self) -> "Engine":
+        """For Alembic."""
+        from sqlalchemy import NullPool, create_engine
+
+        return create_engine(
+            "postgresql+psycopg://", creator=lambda: self._connect(), poolclass=NullPool, use_native_hstore=False
         )
-        event.listen(self.engine, "checkout", self._discard_if_closed)
-        self._process = os.getpid()
 
-    def _connect(self) -> Connection:
-        return psycopg.connect(**self._parameters, prepare_threshold=None)
-
-    def _discard_if_closed(self, connection: Connection, *_: object) -> None:
-        # An idle connection has nothing to read unless the server said goodbye. This costs no round trip.
-        if connection.closed or _is_readable(connection.fileno()):
-            self.interruptions += 1
-            raise exc.InvalidatePoolError
+    def _connect(self, autocommit: bool = False) -> Connection:
+        return psycopg.connect(**self._parameters, prepare_threshold=None, autocommit=autocommit)
 
     @contextmanager
     def errors(self) -> Iterator[None]:
         try:
             yield
-        except exc.DBAPIError as error:
-            raise self._translate(cast(psycopg.Error, error.orig)) from None
-        except psycopg.Error as error:
-            raise self._translate(error) from None
-        except exc.TimeoutError:
-            raise DatabaseError("all database connections stayed busy for five minutes; use fewer threads") from None
+        except Exception as error:
+            if isinstance(cause := getattr(error, "orig", error), psycopg.Error):  # SQLAlchemy wraps the driver's
+                raise self._translate(cause) from None
+            raise
 
     @contextmanager
     def connect(self) -> Iterator[Connection]:
         """A connection on which each statement commits by itself."""
-        if self._process != os.getpid():  # after a fork, the pooled sockets are still the parent's
-            self._process = os.getpid()
-            self.engine.dispose(close=False)
         with self.errors():
-            pooled = self.engine.raw_connection()
-            connection = cast(Connection, pooled.driver_connection)
+            connection = self._pool.take()
             try:
-                if not connection.autocommit:
-                    connection.autocommit = True
                 yield connection
             finally:
-                if connection.info.transaction_status != psycopg.pq.TransactionStatus.IDLE:
-                    self.interruptions += connection.broken
-                    pooled.invalidate()
-                pooled.close()
+                self._pool.give_back(connection)
+
+    def quick_row(self, query: bytes, parameters: list[bytes | None]) -> list[bytes | None]:
+        """`bare_row` on any connection."""
+        try:
+            connection = self._pool.take(checked=False)
+            try:
+                return bare_row(connection, query, parameters)
+            finally:
+                self._pool.give_back(connection)
+        except psycopg.Error as error:
+            raise self._translate(error) from None
 
     @contextmanager
     def transaction(self, isolation: str = "READ COMMITTED") -> Iterator[Connection]:
@@ -113,7 +132,7 @@ class Server:
             yield connection
 
     def close(self) -> None:
-        self.engine.dispose(close=self._process == os.getpid())
+        self._pool.close()
 
     def _translate(self, error: psycopg.Error) -> TdrouteError:
         hint = f"; {error.diag.message_hint}" if error.diag.message_hint else ""
@@ -136,14 +155,6 @@ class Server:
         if state.startswith(("08", "57P")):
             return ConnectionLost(f"cannot reach PostgreSQL: {message}; check the server and the database URL")
         return DatabaseError(f"PostgreSQL refused: {message}")
-
-
-def _is_readable(socket: int) -> bool:
-    if not hasattr(select, "poll"):  # Windows; elsewhere select() fails on descriptors above 1023
-        return bool(select.select([socket], [], [], 0)[0])
-    poller = select.poll()
-    poller.register(socket, select.POLLIN)
-    return bool(poller.poll(0))
 
 
 def _parse(url: str) -> dict[str, Any]:

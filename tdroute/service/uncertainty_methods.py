@@ -14,8 +14,8 @@ from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRout
 from tdroute.planning import driving
 from tdroute.planning.sites import locate, locate_ends
 from tdroute.planning.stochastic import Uncertain, UncertainTrip
-from tdroute.planning.ways import Track
 from tdroute.service.handle import Handle
+from tdroute.solver.tracks import Track
 
 Answer = TypeVar("Answer")
 

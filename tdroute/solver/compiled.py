@@ -1,4 +1,4 @@
-"""The decorators that compile kernels: cached on disk, and free of the GIL."""
+"""The decorators that compile kernels, and cache them on disk. All but `brief` release the GIL."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -10,8 +10,8 @@ from tdroute.solver import disk_cache
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def _compiled(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+def _compiled(function: Function, nogil: bool = True, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=nogil, error_model="numpy", **options)(function)
     disk_cache.attach(dispatcher)
     return cast(Function, dispatcher)
 
@@ -33,3 +33,8 @@ def inlined(function: Function) -> Function:
 def allocating(function: Function) -> Function:
     """Compile a function that makes arrays of its own."""
     return _compiled(function)
+
+
+def brief(function: Function) -> Function:
+    """Like `allocating`, for work that takes less time than handing the GIL to another thread and back."""
+    return _compiled(function, nogil=False)

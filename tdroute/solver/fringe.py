@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.compiled import allocating
+from tdroute.solver.compiled import allocating, kernel
 from tdroute.solver.costs import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take
 from tdroute.solver.graph import NONE, Graph
-from tdroute.solver.search import Goal, Search, finish, may_go_on
+from tdroute.solver.search import Goal, Search, Seeds, finish, may_go_on
+from tdroute.solver.tracks import seed_at
 
 
 @allocating
@@ -31,16 +32,28 @@ def best_ways(
     return labels, ways
 
 
-@allocating
-def sums_to_seeds(graph: Graph, search: Search, vertices: Ints, by_arc: Floats, backward: bool) -> tuple[Floats, Ints]:
-    """For each vertex, the sum over the arcs between it and its seed, and that seed."""
-    sums, seeds, towards_seed = np.zeros(len(vertices)), vertices.copy(), graph.head if backward else graph.tail
-    for index in range(len(vertices)):
-        while search.via[seeds[index]] >= 0:
-            arc = search.via[seeds[index]]
-            sums[index] += by_arc[arc]
-            seeds[index] = towards_seed[arc]
-    return sums, seeds
+@kernel
+def add_up(
+    graph: Graph,
+    search: Search,
+    seeds: Seeds,
+    goal: Goal,
+    ways: Ints,
+    by_seed: Floats,
+    by_arc: Floats,
+    by_way: Floats,
+    backward: bool,
+    sums: Floats,
+) -> None:
+    """For each of the goal's `ways` but NONE, the sum over it, the arcs between it and its seed, and that seed."""
+    towards_seed = graph.head if backward else graph.tail
+    for index, way in enumerate(ways):
+        if way != NONE:
+            vertex, total = np.uint32(goal.vertex[way]), by_way[way]
+            while search.via[vertex] >= 0:
+                arc = np.uint32(search.via[vertex])
+                vertex, total = towards_seed[arc], total + by_arc[arc]
+            sums[index] = total + by_seed[seed_at(seeds, np.int64(vertex), backward)]  # type: ignore[arg-type]
 
 
 @allocating

@@ -1,9 +1,8 @@
 """The paper's natural generalizations of shortest-path searches (equation 2).
 
 Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
-reached before `limit` keeps `limit` as its label, or in a search for a goal a later one.
- A place need not be a vertex, so a search starts from `Seeds`
-and ends at a `Goal`.
+reached before `limit` keeps `limit` as its label, or in a search for a goal a later one. A place need not be a vertex,
+so a search starts from `Seeds` and ends at a `Goal`.
 """
 
 import math
