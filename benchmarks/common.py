@@ -1,11 +1,13 @@
 """What the benchmarks share: a scratch server, fresh measurements and timing."""
 
+import multiprocessing
 import resource
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -79,3 +81,9 @@ def timed_cycles(
         wal = scalar(connection, "SELECT pg_current_wal_insert_lsn() - %s::pg_lsn", before)
         results.append((elapsed, float(wal) / 1e6, {name: round(value, 2) for name, value in report.phases.items()}))
     return sorted(results, key=lambda result: result[0])[len(results) // 2]
+
+
+def apart(work: Any, *arguments: object) -> Any:
+    """Run it in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()

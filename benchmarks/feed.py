@@ -2,13 +2,17 @@
 
 import argparse
 import multiprocessing
+import os
 import random
+import subprocess
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from itertools import count, cycle, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +20,7 @@ import psycopg
 
 import tdroute
 from benchmarks import common, networks
-from benchmarks.scale import apart
-from tdroute.service import workbench
+from benchmarks.common import apart
 
 ROWS_PER_SECOND, WRITES_PER_SECOND, CLOSURE_SECONDS = 1000, 10, 10
 _SHORT_TRIP_SECONDS = 2400
@@ -86,10 +89,16 @@ def milliseconds(
     return np.array(times)
 
 
+def connected_nodes(network: tdroute.Network) -> list[str]:
+    from tdroute.service import workbench  # another checkout may lack it
+
+    return workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+
+
 def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
     with tdroute.connect(url) as db:
         network, rng, clock = db.network("n"), random.Random(0), Clock(start)
-        nodes = workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+        nodes = connected_nodes(network)
         drawn = (rng.sample(nodes, 2) for _ in count())
         pairs = list(
             islice((pair for pair in drawn if network.route(*pair, depart_at=start).travel_time < longest), 200)
@@ -115,29 +124,42 @@ def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
     )
 
 
-def first_route(url: str) -> float:
+def zones(url: str) -> list[str]:
     with psycopg.connect(url) as sql:
-        origin, destination = (
-            node for (node,) in sql.execute("SELECT node_id FROM tdroute.node WHERE zone ORDER BY position LIMIT 2")
-        )
+        return [node for (node,) in sql.execute("SELECT node_id FROM tdroute.node WHERE zone ORDER BY position")]
+
+
+def first_route(url: str) -> float:
+    origin, destination = zones(url)[:2]
     started = time.perf_counter()
     with tdroute.connect(url) as db:
         db.network("n").route(origin, destination, depart_at=common.RUSH_HOUR - timedelta(days=7))
     return time.perf_counter() - started
 
 
+def first_route_of(checkout: Path, source: str) -> float:
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join((str(checkout), str(Path.cwd())))}
+    command = [sys.executable, "-P", __file__, source, "--first-only"]
+    return float(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="+")
     parser.add_argument("--seconds", type=float, default=12)
+    parser.add_argument("--against", type=Path, help="another checkout, to time its first route")
+    parser.add_argument("--first-only", action="store_true", help="print only the seconds of the first route")
     options = parser.parse_args()
     for source in options.networks:
         with common.scratch_server() as url:
             with tdroute.connect(url) as db:
                 db.import_network("n", networks.load(source, 100))
-            print(
-                f"{source}: first route in a process {min(apart(first_route, url) for _ in range(2)):.2f} s", flush=True
-            )
+            first = min(apart(first_route, url) for _ in range(3))
+            if options.first_only:
+                return print(first)
+            print(f"{source}: first route in a process {first:.2f} s", flush=True)
+            if options.against:
+                print(f"  {first / first_route_of(options.against, source):.2f} of the other checkout's time")
             compare(url, common.RUSH_HOUR, options.seconds, _SHORT_TRIP_SECONDS)
             compare(url, common.RUSH_HOUR.replace(hour=12), options.seconds, np.inf)
 

@@ -1,16 +1,14 @@
 """A cycle's time, memory and WAL on large networks, and A* against Dijkstra on each."""
 
 import argparse
-import multiprocessing
 import random
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import psycopg
 
 import tdroute
 from benchmarks import common, networks
-from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
+from benchmarks.common import RUSH_HOUR, apart, mean_seconds, scalar, seconds
 from tdroute.repository import roads
 from tdroute.repository.subnetworks import Scope
 from tdroute.service import workbench
@@ -62,12 +60,6 @@ def _routes(url: str, hour: int) -> None:
             times[algorithm] = 1000 * mean_seconds(route, pairs)
     print(f"  route at {depart:%H:%M}: dijkstra {times['dijkstra']:.2f} ms, astar {times['astar']:.2f} ms,", end=" ")
     print(f"{times['dijkstra'] / times['astar']:.1f} times faster", flush=True)
-
-
-def apart(work: Any, *arguments: object) -> Any:
-    """Run it in a new process, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
 
 
 def main() -> None:

@@ -4,22 +4,34 @@ import argparse
 import math
 import random
 import tempfile
-from contextlib import suppress
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import osmium
 import polars as pl
 import psycopg
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import tdroute
 from benchmarks import common
-from benchmarks.common import RUSH_HOUR, mean_seconds, seconds
-from benchmarks.scale import apart
+from benchmarks.common import RUSH_HOUR, apart, mean_seconds, seconds
 
 _ID_STEP = 10**11
 _ROOTS, _MEASURED_SHARE, _READINGS = 32, 0.05, 30
+
+
+def _joined_main_nodes(ways: list[tuple[int, list[int], dict[str, str]]]) -> list[int]:
+    """The nodes of the largest connected set of two-way main roads."""
+    is_main = ("primary", "secondary", "tertiary")
+    pairs = [
+        pair for _, refs, tags in ways if tags["highway"] in is_main and "oneway" not in tags for pair in pairwise(refs)
+    ]
+    ids, ends = np.unique(pairs, return_inverse=True)
+    part = connected_components(coo_array((np.ones(len(pairs)), ends.T), (len(ids),) * 2), directed=False)[1]
+    return ids[part == np.bincount(part).argmax()].tolist()
 
 
 def write_tiles(source: Path, count: int, file: Path) -> None:
@@ -32,13 +44,11 @@ def write_tiles(source: Path, count: int, file: Path) -> None:
             ways.append((item.id, [node.ref for node in item.nodes], dict(item.tags)))
         elif isinstance(item, osmium.osm.Relation) and item.tags.get("type") == "restriction":
             rules.append((item.id, [(each.type, each.ref, each.role) for each in item.members], dict(item.tags)))
-    main = [
-        n
-        for _, refs, tags in ways
-        if tags["highway"] in ("primary", "secondary") and "oneway" not in tags
-        for n in refs
-    ]
-    size, side = 1.02 * np.ptp([place[:2] for place in nodes.values()], axis=0), math.ceil(math.sqrt(count))
+    main = _joined_main_nodes(ways)
+    size, side = (
+        1.02 * np.ptp([nodes[node][:2] for _, refs, _ in ways for node in refs], axis=0),
+        math.ceil(math.sqrt(count)),
+    )
     with osmium.SimpleWriter(file) as writer:
         for tile in range(count):
             east, north = size * (tile % side, tile // side)
@@ -91,9 +101,13 @@ def _use(url: str) -> None:
             flush=True,
         )
 
+        unrouted = set()
+
         def route(origin: tdroute.Point, destination: tdroute.Point) -> None:
-            with suppress(tdroute.NoRoute):  # the roads between the copies do not join them all
+            try:
                 network.route(origin, destination, depart_at=RUSH_HOUR)
+            except tdroute.NoRoute:
+                unrouted.add(origin)
 
         points = [tdroute.Point(lon + 1e-4, lat) for _, lon, lat in random.Random(1).sample(nodes, 120)]
         trips = {
@@ -102,7 +116,8 @@ def _use(url: str) -> None:
         }
         for what, pairs in trips.items():
             mean_seconds(route, pairs)
-            print(f"  {what} {1000 * mean_seconds(route, pairs):.1f} ms", flush=True)
+            print(f"  {what} {1000 * mean_seconds(route, pairs):.2f} ms", flush=True)
+        print(f"  {len(unrouted)} of {len(points)} trips have no route; {common.peak_megabytes():,.0f} MB")
 
 
 def main() -> None:

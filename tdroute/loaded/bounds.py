@@ -28,6 +28,7 @@ _PERIOD_LENGTHS = (1800, 2700, 3600, 5400, 7200, 10_800)
 _UNDERESTIMATE = 1.15  # how much longer than its bound a trip is expected to take
 _KEPT_EDGES = 60_000_000  # over all periods: 480 MB
 _KEPT_PERIODS = 12
+_IDLE_EDITIONS = 100  # lowering a metric for so many takes longer than making it again
 
 Period = tuple[float, float] | None  # None is every slice that is loaded
 Attempt = Callable[[Metric, float, float], Outcome]  # by some bounds, up to an instant, if under so many seconds
@@ -44,6 +45,7 @@ class _ForTables:
     periods: dict[Period, tuple[Metric, int]] = field(default_factory=dict)
     editions: dict[int, int] = field(default_factory=dict)  # by `_identity`
     newest: int = 0
+    used: dict[Period, int] = field(default_factory=dict)  # the newest edition when each was last asked for
     demand: Counter[Period] = field(default_factory=Counter)
 
 
@@ -89,6 +91,8 @@ class Bounds:
             known, steps = self._known(costs), costs.steps.at(arcs)
             known.newest = known.editions[_identity(costs)] = known.newest + 1
             changed = costs.table[:, steps.column] * steps.share + steps.delay
+            for period in [each for each in known.periods if known.newest - known.used[each] > _IDLE_EDITIONS]:
+                del known.periods[period], known.used[period]
             for period, (metric, _) in known.periods.items():
                 seconds = changed[_rows(costs, period)].min(axis=0).astype(np.float32)
                 hierarchy.lower(metric, arcs, seconds, self._is_pending)
@@ -104,6 +108,7 @@ class Bounds:
         with self._lock:
             known = self._known(costs)
             edition = known.editions.get(_identity(costs), 0)
+            known.used[period] = known.newest
             if period in known.periods:
                 return known.periods[period][0] if edition >= known.periods[period][1] else None
             if edition < known.newest or (period and not is_unbroken(costs, period[0], period[1] - 1)):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Mode
-from tdroute.model.arrays import Floats, offsets
+from tdroute.model.arrays import Floats, Ints, offsets
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import LimitExceeded, NoRoute, OffTheMap
 from tdroute.model.places import Place, as_pair, as_point
@@ -21,10 +22,10 @@ from tdroute.model.results import Matrix
 from tdroute.planning import fastest, legs
 from tdroute.planning.sites import Site, locate
 from tdroute.planning.ways import direct, ways_in, ways_out
-from tdroute.solver import fringe, search, trees
+from tdroute.solver import search, tables, trees
 from tdroute.solver.costs import MOMENT, Costs
 from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Way
+from tdroute.solver.tracks import Way, as_table
 
 _MOST_EXACT_CELLS = 1000
 
@@ -87,6 +88,10 @@ def _site(traffic: Traffic, place: Place, role: Role, request: Request, unsnappe
         return Site(label)
 
 
+def _offsets(groups: list[list[Way]]) -> Ints:
+    return offsets(np.array([len(ways) for ways in groups], np.int64))
+
+
 class _Table:
     """The trees grow from the `near` sites, and are read at the `far` ones."""
 
@@ -102,8 +107,8 @@ class _Table:
         )
         self._near, far = (entering, leaving) if request.backward else (leaving, entering)
         ways = [way for its_ways in far for way in its_ways]
-        self._goal, self._first = legs.goal_of(ways), offsets(np.array([len(its_ways) for its_ways in far], np.int64))
-        self._far_metres = self._metres(ways)
+        arc_metres = roads.arc_metres if request.lengths else np.empty(0)
+        self._far = tables.Far(legs.goal_of(ways), _offsets(far), self._metres(ways), arc_metres)
         self._far_by_link = defaultdict(list)
         for place, its_ways in enumerate(far):
             for way in {way.link: way for way in its_ways if way.link != NONE}.values():
@@ -111,33 +116,36 @@ class _Table:
 
     def solve(self) -> tuple[Floats, Floats, bool]:
         """Seconds and metres by origin and destination, and whether no trip counts on waiting where it may not."""
-        with ThreadPoolExecutor(thread_count()) as pool:
-            rows = list(pool.map(self._row, self._near))
-        seconds, metres = (
-            np.array([row[part] for row in rows]).reshape(len(rows), len(self._first) - 1) for part in (0, 1)
-        )
-        is_tight = all(row[2] for row in rows)
+        cells, shares = np.full((2, len(self._near), len(self._far.first) - 1), np.nan), thread_count()
+        ways = [way for its_ways in self._near for way in its_ways]
+        near = tables.Near(as_table(ways), _offsets(self._near), self._metres(ways))
+        with ThreadPoolExecutor(shares) as pool:
+            is_tight = all(
+                list(pool.map(partial(self._fill, near, cells), np.array_split(np.arange(len(self._near)), shares)))
+            )
+        labels, metres = cells
+        for row, its_ways in enumerate(self._near):
+            self._add_direct(its_ways, labels[row], metres[row])
+        trees.require_exact(self._costs, labels.ravel(), self._time, self._limit)
+        seconds = np.where(labels == self._limit, np.inf, np.abs(labels - self._time))
         return (seconds.T, metres.T, is_tight) if self._backward else (seconds, metres, is_tight)
 
-    def _row(self, near: list[Way]) -> tuple[Floats, Floats, bool]:
+    def _fill(self, near: tables.Near, cells: Floats, rows: Ints) -> bool:
         roads, graph, costs, limit, backward = self._roads, self._roads.graph, self._costs, self._limit, self._backward
-        seeds, is_tight = legs.seeds_of(roads, costs, [(way, self._time) for way in near], backward), True
+        is_tight, width = True, roads.bucket_seconds
         with roads.search() as state:
-            if backward:
-                search.latest_departures(graph, costs, state, seeds, search.EVERYWHERE, limit)
-                is_tight = costs.fifo or trees.is_tight(graph, costs, state, limit)
-            elif costs.fifo:
-                search.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
-            else:
-                trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
-            labels, ways = fringe.best_ways(graph, costs, state, self._goal, self._first, limit, backward)
-            metres = np.full(len(labels), np.inf)
-            if self._wants_lengths:
-                lengths = self._metres(near), roads.arc_metres, self._far_metres
-                fringe.add_up(graph, state, seeds, self._goal, ways, *lengths, backward, metres)
-        self._add_direct(near, labels, metres)
-        trees.require_exact(costs, labels, self._time, limit)
-        return np.where(labels == limit, np.inf, np.abs(labels - self._time)), metres, is_tight
+            if costs.fifo and not backward:
+                tables.fill_rows(graph, costs, state, near, self._far, rows, (self._time, limit), width, cells)
+            for row in rows[np.isnan(cells[0, rows]).any(axis=1)].tolist():
+                seeds = legs.seeds_of(roads, costs, [(way, self._time) for way in self._near[row]], backward)
+                if backward:
+                    search.latest_departures(graph, costs, state, seeds, search.EVERYWHERE, limit)
+                    is_tight &= costs.fifo or trees.is_tight(graph, costs, state, limit)
+                else:
+                    trees.grow(graph, costs, state, seeds, limit, width)
+                metres = near.metres[near.first[row] : near.first[row + 1]]
+                cells[:, row] = tables.read_row(graph, costs, state, seeds, metres, self._far, limit, backward)
+        return is_tight
 
     def _add_direct(self, near: list[Way], labels: Floats, metres: Floats) -> None:
         for own in near:

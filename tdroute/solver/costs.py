@@ -298,8 +298,7 @@ def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) 
     if row == UNLOADED:
         return time
     column, share, delay = step_of(costs.steps, arc)
-    if delay:
-        fraction += delay / costs.slice_seconds
+    fraction += delay / costs.slice_seconds
     if fraction >= 1 or (not costs.regular and costs.irregular[column]):
         return cross(costs, column, share, time + delay, span_of(costs.steps, arc))[1]
     return time + delay + share * interpolate(costs, column, row, fraction)

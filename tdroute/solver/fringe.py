@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.compiled import allocating, kernel
+from tdroute.solver.compiled import allocating, brief, kernel
 from tdroute.solver.costs import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take
 from tdroute.solver.graph import NONE, Graph
 from tdroute.solver.search import Goal, Search, Seeds, finish, may_go_on
 from tdroute.solver.tracks import seed_at
 
 
-@allocating
+@brief
 def best_ways(
     graph: Graph, costs: Costs, search: Search, goal: Goal, first: Ints, limit: float, backward: bool
 ) -> tuple[Floats, Ints]:

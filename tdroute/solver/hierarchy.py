@@ -18,6 +18,7 @@ TICKS = 64  # per second. Whole ticks add up exactly, so rounding cannot break a
 FAR = 2**30 - 1
 _UP, _DOWN = 0, 1
 _MOST_EDGES_PER_ARC, _MOST_TRIANGLES = 16, 2e9
+_MOST_NEIGHBOURS = 65_536  # of a vertex, which so many triangles do not allow
 
 
 class Hierarchy(NamedTuple):
@@ -150,36 +151,41 @@ def _customize(metric: Metric, seconds: Floats32) -> None:
 @allocating
 def lower(metric: Metric, arcs: Ints, seconds: Floats32, is_pending: Bools) -> None:
     """Let arcs cost at most these seconds. `is_pending` is by edge, and all false before and after."""
-    hierarchy, ticks = metric.hierarchy, metric.ticks
-    keys, items, size = np.empty(len(ticks) + 2), np.empty(len(ticks) + 2, np.uint32), 0
+    first, upper, ticks = metric.hierarchy.first, metric.hierarchy.upper, metric.ticks
+    keys, items, size = np.empty(len(arcs) + 2), np.empty(len(arcs) + 2, np.uint32), 0
     for index, arc in enumerate(arcs):
-        place = hierarchy.arc_edge[arc]
+        place = metric.hierarchy.arc_edge[arc]
         if place != NONE and _in_ticks(seconds[index]) < ticks[place >> 1, place & 1]:
-            ticks[place >> 1, place & 1] = _in_ticks(seconds[index])
-            size = _queue(keys, items, size, place >> 1, is_pending)
-    while size:  # edges are numbered from the lowest vertex up, and each bears only on higher ones
-        edge: int = np.int64(items[1])  # type: ignore[assignment]
-        size, is_pending[edge] = heap.pop(keys, items, size), False
-        vertex = np.searchsorted(hierarchy.first, edge, side="right") - 1
-        for other in range(hierarchy.first[vertex], hierarchy.first[vertex + 1]):
-            low, high = min(edge, other), max(edge, other)
-            if low != high:
-                across = _edge(hierarchy, hierarchy.upper[low], hierarchy.upper[high])
-                up, down = ticks[low, _DOWN] + ticks[high, _UP], ticks[high, _DOWN] + ticks[low, _UP]
-                if up < ticks[across, _UP] or down < ticks[across, _DOWN]:
-                    ticks[across, _UP], ticks[across, _DOWN] = (
-                        min(up, ticks[across, _UP]),
-                        min(down, ticks[across, _DOWN]),
-                    )
-                    size = _queue(keys, items, size, across, is_pending)
+            ticks[place >> 1, place & 1], is_pending[place >> 1] = _in_ticks(seconds[index]), True
+            owner = np.searchsorted(first, place >> 1, side="right") - 1
+            size = heap.push(keys, items, size, float(owner), owner)
+    changed, before = np.empty(_MOST_NEIGHBOURS, np.int64), NONE
+    while size:  # a vertex's edges bear only on those of its ancestors
+        vertex: int = np.int64(items[1])  # type: ignore[assignment]
+        size = heap.pop(keys, items, size)
+        if vertex != before and first[vertex] < first[vertex + 1]:
+            _pass_up(metric, first[vertex], first[vertex + 1], is_pending, changed)
+            size = heap.push(keys, items, size, float(upper[first[vertex]]), upper[first[vertex]])
+        before = vertex
 
 
 @inlined
-def _queue(keys: np.ndarray, items: Indices, size: int, edge: int, is_pending: Bools) -> int:
-    if is_pending[edge]:
-        return size
-    is_pending[edge] = True
-    return heap.push(keys, items, size, float(edge), edge)
+def _pass_up(metric: Metric, start: int, end: int, is_pending: Bools, changed: Ints) -> None:
+    """Lower the third side of each triangle that has a pending one among a vertex's edges."""
+    first, upper, ticks, count = metric.hierarchy.first, metric.hierarchy.upper, metric.ticks, 0
+    for low in range(end - 1, start - 1, -1):
+        is_changed, is_pending[low] = is_pending[low], False
+        across, last = first[upper[low]] - 1, low
+        for index in range(end - low - 1 if is_changed else count):
+            high = low + 1 + index if is_changed else changed[count - 1 - index]
+            across, last = across + high - last, high  # that vertex has all these neighbours, and often no others
+            while upper[across] != upper[high]:
+                across += 1
+            up, down = ticks[low, _DOWN] + ticks[high, _UP], ticks[high, _DOWN] + ticks[low, _UP]
+            if up < ticks[across, _UP] or down < ticks[across, _DOWN]:
+                ticks[across, _UP], ticks[across, _DOWN] = min(up, ticks[across, _UP]), min(down, ticks[across, _DOWN])
+                is_pending[across] = True
+        changed[count], count = low, count + is_changed
 
 
 @inlined

@@ -46,3 +46,7 @@ def test_matching(shared):
 
 def test_feed():
     assert "two threads" in benchmark("feed", "grid:1600", "--seconds", 0.5)
+
+
+def test_tiles(shared):
+    assert "a route anywhere" in benchmark("tiles", shared / "data/osm/monaco.osm.pbf", 2)
