@@ -5,7 +5,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm
 COPY pyproject.toml README.md /source/
 COPY migrations /source/migrations
 COPY tdroute /source/tdroute
-RUN pip install --no-cache-dir "/source[geo,dask,metrics]" && useradd --create-home tdroute
+RUN pip install --no-cache-dir "/source[geo,dask,web]" && useradd --create-home tdroute
 
 USER tdroute
 WORKDIR /home/tdroute

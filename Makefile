@@ -8,7 +8,7 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
-test-debian: .venv/.dev
+test-debian: .venv/.dev tests/web/node_modules
 	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
 
 lint: .venv/.dev
@@ -16,6 +16,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+tests/web/node_modules: tests/web/package.json
+	npm install --silent --no-package-lock --ignore-scripts --prefix tests/web
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tdroute needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -1,6 +1,6 @@
 x-tdroute: &tdroute
   build: .
-  environment:
+  environment: &database
     TDROUTE_DATABASE_URL: postgresql://tdroute@postgres/tdroute
     PGPASSWORD: ${POSTGRES_PASSWORD:-tdroute}
 
@@ -42,6 +42,23 @@ services:
       interval: 30s
       start_period: 2m
     stop_grace_period: 30s
+    restart: unless-stopped
+
+  web:
+    <<: *tdroute
+    command: [serve, --host, 0.0.0.0]
+    environment:
+      <<: *database
+      TDROUTE_API_TOKEN: ${TDROUTE_API_TOKEN:-}
+    ports:
+      - 127.0.0.1:${TDROUTE_PORT:-8080}:8080
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/health')"]
+      interval: 30s
+      start_period: 1m
     restart: unless-stopped
 
   # TDROUTE_CLUSTER=tcp://dask-scheduler:8786 docker compose --profile dask up --scale dask-worker=4

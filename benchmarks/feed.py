@@ -20,7 +20,7 @@ import psycopg
 
 import tdroute
 from benchmarks import common, networks
-from benchmarks.common import apart
+from benchmarks.scale import apart  # where every checkout has it
 
 ROWS_PER_SECOND, WRITES_PER_SECOND, CLOSURE_SECONDS = 1000, 10, 10
 _SHORT_TRIP_SECONDS = 2400

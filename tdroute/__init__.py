@@ -34,6 +34,7 @@ from tdroute.model.reports import (
     TrackReport,
 )
 from tdroute.model.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
+from tdroute.model.trips import TripEta
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ __all__ = [
     "Tree",
     "TreeNode",
     "TreeSet",
+    "TripEta",
     "backtest",
     "connect",
     "experiment",

@@ -16,8 +16,10 @@ from tdroute.cli import (
     reach,
     routes,
     schedule,
+    serve,
     stochastic,
     trees,
+    trips,
 )
 from tdroute.cli.common import DatabaseUrl
 
@@ -49,6 +51,8 @@ for module in (
     routes,
     reach,
     stochastic,
+    trips,
+    serve,
     schedule,
     trees,
     database,

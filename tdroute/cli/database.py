@@ -32,15 +32,18 @@ def upgrade(on: OnServer) -> None:
 @db.command()
 def grant(
     on: OnServer,
-    access: Annotated[Literal["reader", "feed"], typer.Argument(help="Read everything, or only add measurements.")],
+    access: Annotated[
+        Literal["reader", "feed", "trips"],
+        typer.Argument(help="Read everything, only add measurements and positions, or only manage trips."),
+    ],
     role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
 ) -> None:
-    """Give a role the rights of a reader or of a feed."""
+    """Give a role the rights of a reader or of a feed, or those to manage trips."""
     from tdroute.service import administration
 
     with on.connect() as database:
         administration.grant(database, access, role)
-    print(f"Granted {role} the rights of a {access}.")
+    print(f"Granted {role} the rights {'to manage trips' if access == 'trips' else f'of a {access}'}.")
 
 
 @db.command("unlogged-trees")

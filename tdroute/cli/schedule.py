@@ -23,13 +23,16 @@ def recompute(
     tree_set: Annotated[str | None, typer.Option(metavar="SET", help="Only this tree set.")] = None,
     json: Json = False,
 ) -> None:
-    """Run one cycle: compute and publish the network's tree sets."""
+    """Run one cycle: compute and publish the network's tree sets and trips."""
     with output.progress("loading") as progress, on.open() as handle:
         reports = handle.recompute(at, tree_set=tree_set, progress=progress)
     if json:
         output.print_json(reports)
     else:
-        rows = [(r.tree_set, r.as_of, r.root_count, r.published, r.optimal, sum(r.phases.values())) for r in reports]
+        rows = [
+            (r.tree_set, r.as_of, r.root_count or r.trip_count, r.published, r.optimal, sum(r.phases.values()))
+            for r in reports
+        ]
         output.print_table(("tree_set", "as_of", "roots", "published", "optimal", "seconds"), rows)
 
 
@@ -60,7 +63,7 @@ def run(
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Log a JSON object per line.")] = False,
 ) -> None:
-    """Recompute every network's tree sets on a schedule, until SIGTERM or Ctrl-C."""
+    """Recompute every network's tree sets and trips on a schedule, until SIGTERM or Ctrl-C."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # Set from another thread, since the interrupted one may be holding the event's lock.

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tdroute.cli import output
-from tdroute.cli.common import Json, ModeOption, OnNetwork, Saving, SubnetworkOption, id_list, time_option
+from tdroute.cli.common import Json, ModeOption, OnNetwork, Saving, SubnetworkOption, place_list, time_option
 from tdroute.cli.groups import App
 from tdroute.model.arguments import Direction
 
@@ -21,7 +21,9 @@ SetOption = Annotated[str, typer.Option(metavar="SET", help="The tree set to rea
 def add(
     on: OnNetwork,
     name: SetName,
-    roots: Annotated[str, typer.Option(metavar="ID,ID|@FILE|zones|all", help="The nodes to grow trees from.")],
+    roots: Annotated[
+        str, typer.Option(metavar="ID,ID|@LON,LAT;…|@FILE|zones|all", help="The nodes to grow trees from.")
+    ],
     subnetwork: SubnetworkOption = None,
     mode: ModeOption = "anticipatory",
     direction: Annotated[Direction, typer.Option(help="From the roots, to them, or next links to them.")] = "depart",
@@ -33,7 +35,7 @@ def add(
     with on.open() as handle:
         handle.add_tree_set(
             name,
-            roots if roots in ("zones", "all") else id_list(roots),
+            roots if roots in ("zones", "all") else place_list(roots),
             subnetwork=subnetwork,
             mode=mode,
             direction=direction,
@@ -54,7 +56,7 @@ def list_sets(on: OnNetwork, json: Json = False) -> None:
 @trees.command()
 def show(
     on: OnNetwork,
-    root: Annotated[str, typer.Argument(metavar="ROOT", help="The root's node id.")],
+    root: Annotated[str, typer.Argument(metavar="ROOT", help="The root's node id, or @lon,lat.")],
     saving: Saving,
     tree_set: SetOption = "default",
     json: Json = False,

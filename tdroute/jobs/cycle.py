@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tdroute.jobs import surveying
+from tdroute.jobs import shards, surveying
 from tdroute.jobs.shards import Executor, Interrupted, Plan, Shard
+from tdroute.jobs.trip_batch import TripBatch
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
@@ -18,18 +19,19 @@ from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import TreeSet
-from tdroute.model.errors import DatabaseError, InvalidInput, TdrouteError
+from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, TdrouteError
 from tdroute.model.forks import require_unforked
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import RunReport
 from tdroute.model.times import to_datetime
-from tdroute.repository import layouts, networks, runs, tree_sets
-from tdroute.repository.server import ConnectionLost
+from tdroute.repository import layouts, networks, runs, tree_sets, trips
+from tdroute.solver.costs import Costs
 from tdroute.solver.vectors import LANES
 
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000
 _LEAST_SHARDS = 8
+TRIPS = "(trips)"
 
 
 @dataclass
@@ -38,9 +40,10 @@ class Cycle:
     executor: Executor
     progress: Progress = silent
     stop: threading.Event = field(default_factory=threading.Event)
+    _anticipated: tuple[Traffic, Costs] | None = None
 
     def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
-        """Recompute every tree set, or `only` one. A set that fails is reported and stops no other."""
+        """Recompute every tree set and the trips, or `only` one set. What fails is reported and stops nothing else."""
         require_unforked()
         surveying.catch_up(self.cache)
         with self.cache.server.connect() as connection:
@@ -48,6 +51,7 @@ class Cycle:
             orders = tree_sets.all_of(connection, network.id)
             chosen = list(orders) if only is None else [tree_sets.id_of(connection, network.id, only)]
             begun = runs.begin(connection, chosen, as_of)
+            batch = trips.begin(connection, network.name) if only is None else None
         reports = []
         for run in begun:
             order = orders[run.tree_set_id]
@@ -55,7 +59,26 @@ class Cycle:
             reports.append(
                 self._attempt(run, order, RunReport(network=network.name, tree_set=order.name, as_of=moment))
             )
+        if batch:
+            instant = begun[0].as_of if begun else batch[1] if as_of is None else as_of
+            report = RunReport(
+                network=network.name, tree_set=TRIPS, as_of=to_datetime(instant, network.settings.tzinfo)
+            )
+            reports.append(self._answer_trips(batch[0], instant, report))
         return reports
+
+    def _answer_trips(self, number: int, as_of: float, report: RunReport) -> RunReport:
+        self.progress("answering the trips")
+        batch = TripBatch(self.cache, self.executor, self.stop, number, as_of, self._anticipated)
+        try:
+            with _timed(report.phases, "trips"):
+                return replace(report, trip_count=batch.run(only_pending=False), published=True)
+        except Interrupted:
+            return report
+        except ConnectionLost:
+            raise
+        except TdrouteError as failure:
+            return replace(report, error=str(failure))
 
     def _attempt(self, run: runs.Run, order: TreeSet, report: RunReport) -> RunReport:
         started, error, is_retry = time.perf_counter(), None, False
@@ -96,17 +119,17 @@ class Cycle:
         roads, backward = traffic.roads, order.direction != "depart"
         roots = root_rows(roads, order)
         with _timed(phases, "load"):
-            plan, shards = self._plan(roads, run, backward), _shards(roads, run, order, roots)
+            plan, parts = self._plan(roads, run, backward), _shards(roads, run, order, roots)
         with _timed(phases, "forecast"):
             view = traffic.view(order.mode, run.root_time, run.as_of)
             span = order.horizon_seconds if order.direction == "guidance" else 0
             horizon = Horizon(view, run.root_time, order.direction == "arrive", span)
-        pending, optimal = dict(enumerate(shards)), True
+        pending, optimal = dict(enumerate(parts)), True
         while pending:
             with _timed(phases, "forecast"):
                 costs = horizon.costs
             started, solving, writing = time.perf_counter(), 0.0, 1e-9
-            with closing(self.executor.run(plan, costs, list(pending.values()))) as outcomes:
+            with closing(self.executor.run(shards.solve_shard, plan, costs, list(pending.values()))) as outcomes:
                 for outcome in outcomes:
                     if self.stop.is_set():
                         raise Interrupted
@@ -116,13 +139,15 @@ class Cycle:
                     del pending[outcome.shard]
                     optimal &= outcome.optimal
                     solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
-                    self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(shards):.0%}")
+                    self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(parts):.0%}")
             # Shards solve and write at the same time, so the elapsed time is shared out between the two.
             elapsed = time.perf_counter() - started
             for phase, seconds in (("solve", solving), ("write", writing)):
                 phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
+        if order.mode == "anticipatory" and order.subnetwork is None:
+            self._anticipated = self._anticipated or (traffic, costs)
         with _timed(phases, "publish"), self.cache.server.connect() as connection:
-            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in shards]) < len(shards):
+            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
                 runs.hold(connection, run.id)
                 raise DatabaseError("trees were lost before they were published; the next cycle writes them again")
         return len(roots), optimal

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
 
-from tdroute.model.errors import DatabaseError
+from tdroute.model.errors import ConnectionLost, DatabaseError, NotPossibleNow
 from tdroute.repository import costs, layouts, measurements, networks, positions, runs, segments, tree_space, zones
-from tdroute.repository.server import ConnectionLost, NotPossibleNow, Server
+from tdroute.repository.server import Server
 
 _LARGE_LOAD = 200_000
 

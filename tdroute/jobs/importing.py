@@ -68,6 +68,7 @@ def import_network(
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
                 _store(connection, replace(network, settings=settings), data, timed, reading)
+                roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
                 segment_import.lay_again(connection, network.id, loaded, reading)
                 break
     return ImportReport(
@@ -116,6 +117,15 @@ def _add_default_set(connection: Connection, network: networks.NetworkRow, data:
             f"made no tree set, as the network has {reason}; routes work now, and for trees choose roots "
             f"with: tdroute trees add {shlex.quote(network.name)} default --roots ID,ID"
         )
+
+
+def add_handicaps(server: Server) -> None:
+    """For the networks that were imported before SQL could find a nearest node."""
+    with server.connect() as connection:
+        for network in (networks.get(connection, name) for name in networks.names(connection)):
+            if roads.centre(connection, network.id):
+                loaded = Roads(roads.load(connection, Scope(network.id)), network.settings.driving_side, network.name)
+                roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
 
 
 def import_costs(server: Server, name: str, source: Source, options: ReadOptions, progress: Progress) -> CostReport:

@@ -1,10 +1,10 @@
 """The unit of a run's work: solve some roots and write their trees. Threads and Dask run the same code."""
 
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from tdroute.model.arrays import Bytes, Ints
 from tdroute.model.cores import thread_count
@@ -49,8 +49,22 @@ class Interrupted(Exception):
     """The process was asked to stop."""
 
 
+class Lasting(Protocol):
+    @property
+    def digest(self) -> str: ...
+
+
+Kept = TypeVar("Kept", bound=Lasting)
+Shared = TypeVar("Shared")
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+Work = Callable[[Server, Kept, Shared, Part], Result]
+
+
 class Executor(Protocol):
-    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Generator[Outcome, None, None]:
+    def run(
+        self, work: Work[Kept, Shared, Part, Result], plan: Kept, costs: Shared, shards: Sequence[Part]
+    ) -> Generator[Result, None, None]:
         """Do every shard. Closing the iterator cancels those that have not begun."""
 
 
@@ -90,9 +104,11 @@ class Threads:
     def __init__(self, server: Server) -> None:
         self._server = server
 
-    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Generator[Outcome, None, None]:
+    def run(
+        self, work: Work[Kept, Shared, Part, Result], plan: Kept, costs: Shared, shards: Sequence[Part]
+    ) -> Generator[Result, None, None]:
         pool = ThreadPoolExecutor(thread_count(), thread_name_prefix="tdroute-shard")
         try:
-            yield from pool.map(lambda shard: solve_shard(self._server, plan, costs, shard), shards)
+            yield from pool.map(lambda shard: work(self._server, plan, costs, shard), shards)
         finally:
             pool.shutdown(cancel_futures=True)

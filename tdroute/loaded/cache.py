@@ -9,10 +9,10 @@ from typing import TypeVar
 from tdroute.loaded.base_costs import Outdated, Reader
 from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
-from tdroute.model.errors import DatabaseError, InvalidInput, quoted
+from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.repository import networks, roads, subnetworks
-from tdroute.repository.server import Connection, ConnectionLost, Server, bare_row
+from tdroute.repository.server import Connection, Server, bare_row
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8

@@ -17,7 +17,14 @@ class NodeIndex:
         """Sorted by latitude, so that a search looks only at a band."""
         if 2 * connected.sum() < has_link.sum():  # as on a one-way corridor, where no part is the main one
             connected = np.ones_like(connected)
-        usable = nodes.with_row_index("row").with_columns(main=connected).filter(has_link).drop_nulls("lat").sort("lat")
+        self.handicaps_m = np.where(has_link, _PREFER_MAIN_WITHIN_METRES * ~connected, np.inf)
+        usable = (
+            nodes.with_row_index("row")
+            .with_columns(main=connected)
+            .filter(has_link)
+            .drop_nulls("lat")
+            .sort("lat", maintain_order=True)
+        )
         self._ids = usable["node_id"]
         self._rows, self._lon, self._lat, self._main = (usable[c].to_numpy() for c in ("row", "lon", "lat", "main"))
 

@@ -1,5 +1,6 @@
 """A network or subnetwork in memory: its graph, and the ids that users know it by."""
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -14,6 +15,7 @@ from tdroute.loaded.bounds import Bounds
 from tdroute.loaded.junctions import Junctions
 from tdroute.loaded.node_index import NodeIndex
 from tdroute.loaded.shapes import Shapes
+from tdroute.loaded.signs import Signs
 from tdroute.loaded.snapping import RoadIndex
 from tdroute.model.arguments import DrivingSide, Id, as_id
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
@@ -35,6 +37,7 @@ class Roads:
 
     def __init__(self, data: RoadData, driving_side: DrivingSide | None, title: str, is_part: bool = False) -> None:
         self.title, self.driving_side = title, driving_side
+        self._recipe, self.token = (data, driving_side, title, is_part), uuid.uuid4().hex
         self._cure = "check that it lies inside" if is_part else "ids must match exactly"
         self.nodes, self.attributes, self.rules = data.nodes, data.links, data.rules
         self.node_ids, self.link_ids = data.nodes["node_id"], data.links["link_id"]
@@ -67,6 +70,10 @@ class Roads:
         self._searches: list[search.Search] = []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A Dask worker builds its own from the tables."""
+        return Roads, self._recipe
 
     def _judge(self) -> Junctions | None:
         if self.driving_side is None:
@@ -129,6 +136,10 @@ class Roads:
     @cached_property
     def road_index(self) -> RoadIndex:
         return RoadIndex(self.topology, self.links, self.shapes, self.attributes)
+
+    @cached_property
+    def signs(self) -> Signs:
+        return Signs(self.topology, self.links, self.shapes, self.attributes)
 
     @cached_property
     def streets(self) -> Streets:

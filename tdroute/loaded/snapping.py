@@ -50,11 +50,11 @@ class RoadIndex:
         stranded = np.where(leads_on | is_reached, _DEAD_END, _ISLAND)
         self._handicaps = {role: kind + stranded * ~serves for role, serves in served.items()}
 
-    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats]) -> Spot:
+    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats], spread: float) -> Spot:
         if not len(self._rows):
             raise InvalidInput("the network has no coordinates; give a node id")
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
-        heading = math.nan if point.heading is None else float(point.heading)
+        heading = math.nan if point.heading is None else float(point.heading), float(spread)
         reach, handicaps, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._handicaps[role], closures
         while True:
             links, places = self._near(point.lon, point.lat, reach)
@@ -88,6 +88,26 @@ class RoadIndex:
     def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
         """Where each point's links begin, and the links whose box is that near it."""
         return nearby.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
+
+    def nearest(self, point: Point, spread: float, count: int) -> list[tuple[int, float, float]]:
+        """The link, the fraction and the distance of the nearest places on so many roads, whatever their kind."""
+        radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
+        reach = min(_FIRST_REACH_METRES, radius)
+        while True:
+            links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
+            angle = 0 if point.heading is None else np.abs((bearing - point.heading + 180) % 360 - 180)
+            fitting = np.flatnonzero((distance <= reach) & (angle <= spread))
+            roads: dict[tuple[frozenset[int], float], tuple[int, float, float]] = {}
+            for index in fitting[np.lexsort((links[fitting], distance[fitting].round(2)))].tolist():
+                link = links.item(index)
+                road = frozenset((self._links.tail.item(link), self._links.head.item(link)))
+                place = link, fraction.item(index), distance.item(index)
+                roads.setdefault((road, round(self._shapes.drawn_m.item(link), 1)), place)
+                if len(roads) == count:
+                    return list(roads.values())
+            if reach == radius:
+                return list(roads.values())
+            reach = min(4 * reach, radius)
 
     def links_within(self, west: float, south: float, east: float, north: float) -> Ints:
         return np.sort(boxes.overlapping(self._tree, float(west), float(south), float(east), float(north)))

@@ -54,7 +54,7 @@ class Timetable:
             (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
             for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)
         ]
-        self._day: tuple[int, Disruptions] | None = None
+        self._closed: tuple[float, float, tuple[Ints, Floats]] | None = None
 
     def has_estimates_on(self, columns: Ints) -> bool:
         return not self._estimated.isdisjoint(columns.tolist())
@@ -81,14 +81,22 @@ class Timetable:
         """The columns that are closed then and will stay so for a while, in order, and between which fractions."""
         if self.is_empty:
             return self._once.link, self._once.span
-        day, known = int(time // DAY), self._day
-        if known is None or known[0] != day:
-            known = self._day = day, self.between(day * DAY, (day + 1) * DAY)
-        entries = known[1]
-        is_lasting = (entries.start <= time) & (entries.end > time + _SHORTEST_CLOSURE_SECONDS)
-        closed = np.flatnonzero(is_lasting & (entries.travel_time == np.inf))
-        closed = closed[entries.link[closed].argsort()]
-        return entries.link[closed], entries.span[closed]
+        if not (known := self._closed) or not known[0] <= time < known[1]:
+            known = self._closed = self._find_closed(time)
+        return known[2]
+
+    def _find_closed(self, time: float) -> tuple[float, float, tuple[Ints, Floats]]:
+        """With the period in which the answer stays the same."""
+        midnight = time // DAY * DAY
+        entries = self.between(midnight, midnight + DAY)
+        start, end, is_closure = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS, entries.travel_time == np.inf
+        closed = np.flatnonzero((start <= time) & (time < end) & is_closure)
+        closed, changes = closed[entries.link[closed].argsort()], np.concatenate((start[is_closure], end[is_closure]))
+        since, until = (
+            changes[changes <= time].max(initial=midnight),
+            changes[changes > time].min(initial=midnight + DAY),
+        )
+        return float(since), float(until), (entries.link[closed], entries.span[closed])
 
 
 def _arrays(entries: pl.DataFrame, patience: float) -> Disruptions:

@@ -18,7 +18,7 @@ from tdroute.loaded.sheets import Sheets
 from tdroute.loaded.timetable import Timetable, entries_of_rules
 from tdroute.loaded.windows import Extent, Horizon, Window
 from tdroute.model.arguments import Mode, choice
-from tdroute.model.arrays import Bools, Floats32, Ints, Observations
+from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
 from tdroute.model.definitions import Settings
 from tdroute.model.schedules import Schedule
 from tdroute.repository import incidents, schedules
@@ -153,6 +153,9 @@ class Traffic:
                 self._incidents_changed, self._timetable = False, None
                 self._timetable = self._load_timetable(self._has_incidents)
             return self._timetable
+
+    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
+        return self.timetable(without_incidents=mode == "static").closed_at(time)
 
     def _load_timetable(self, with_incidents: bool) -> Timetable:
         entries = self._rule_entries

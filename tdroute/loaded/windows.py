@@ -9,7 +9,7 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Ints
-from tdroute.solver.costs import Costs
+from tdroute.solver.costs import Costs, is_loaded, is_unbroken
 from tdroute.solver.trees import BeyondWindow
 
 Result = TypeVar("Result")
@@ -100,10 +100,17 @@ class Horizon:
     def include(self, first: float, last: float) -> Costs:
         if isinstance(self._source, Window):
             self._grains |= self._source.extent.grains(first, last)
+        elif not is_unbroken(self._source, first, last):
+            instants = [*np.arange(first, last, self._source.slice_seconds).tolist(), last]
+            raise BeyondWindow(next(time for time in instants if not is_loaded(self._source, time)))
         return self.costs
 
+    def covers(self, time: float) -> bool:
+        return not isinstance(self._source, Window) or self._source.extent.grains(time, time) <= self._grains
+
     def widen(self, time: float) -> None:
-        assert isinstance(self._source, Window), "constant costs cover every instant"
+        if not isinstance(self._source, Window):
+            raise BeyondWindow(time)
         extent = self._source.extent
         grain_seconds = extent.grain * extent.slice_seconds
         nearest = min(self._grains, key=lambda grain: abs((grain + 0.5) * grain_seconds - time))

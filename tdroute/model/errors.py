@@ -36,6 +36,14 @@ class DatabaseError(TdrouteError):
     """PostgreSQL cannot be reached, has another schema version, or refused a statement."""
 
 
+class ConnectionLost(DatabaseError):
+    """The server went away. Whatever was not committed is undone."""
+
+
+class NotPossibleNow(DatabaseError):
+    """A lock or a right was lacking. Optional work can be left to a later cycle."""
+
+
 class TdrouteWarning(UserWarning):
     """Input was usable but had more than one reading."""
 

@@ -7,6 +7,7 @@ from tdroute.model.arguments import Id, in_range
 from tdroute.model.errors import InvalidInput, quoted
 
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*"
+CONTRARY_DEGREES = 90  # a road that differs more from a heading is not taken
 POINT_TEXT = re.compile(f"@{_NUMBER},{_NUMBER}(?:,{_NUMBER})?")
 
 

@@ -20,7 +20,10 @@ class ImportReport:
 
 @dataclass(frozen=True, kw_only=True)
 class RunReport:
-    """One tree set's part in a cycle. `phases` gives the seconds that each step took."""
+    """One tree set's part in a cycle. `phases` gives the seconds that each step took.
+
+    A network with standing trips has one more report, whose `tree_set` is "(trips)".
+    """
 
     network: str
     tree_set: str
@@ -30,6 +33,7 @@ class RunReport:
     optimal: bool = False
     error: str | None = None
     phases: dict[str, float] = field(default_factory=dict)
+    trip_count: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,6 +18,8 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 OFFSET_STEP = 900  # every zone's offset, and every change of it, falls on a quarter hour
 _MONDAY_TO_EPOCH = 3 * DAY
 
+EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (YEARS.start, YEARS.stop))
+
 Instant = datetime | str
 
 
@@ -39,6 +41,11 @@ def to_seconds(value: Instant, zone: ZoneInfo) -> float:
         message = f"{moment} {problem} in {zone.key}; reading it as {reading}. Add an offset to choose"
         warnings.warn(message, TdrouteWarning, stacklevel=3)
     return first
+
+
+def require_one_time(depart_at: Instant | None, arrive_by: Instant | None) -> None:
+    if depart_at is not None and arrive_by is not None:
+        raise InvalidInput("give a departure time or an arrival time, not both")
 
 
 def departure_and_knowledge(at: Instant | None, as_of: Instant | None, zone: ZoneInfo) -> tuple[float, float]:

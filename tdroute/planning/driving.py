@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats, Ints
@@ -43,7 +43,7 @@ class Path:
         return Track.joined(*parts) if len(parts) > 1 else parts[0], spans
 
 
-def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
+def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
     """Drive the path. Every route's times come from here, whichever search found it."""
     roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
     log = logbook.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
@@ -75,7 +75,16 @@ def describe(traffic: Traffic, costs: Costs, path: Path, depart: float, mode: Mo
         geometry=(list(zip(*log.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
         distances_m=distances_m if has_length else None,
         names=roads.street_names[log.links].tolist(),
-        _driven=Driven(origin.label, roads.link_names[track.link], log.again, log.breaks),
+        _driven=Driven(
+            origin.label,
+            roads.link_names[track.link],
+            log.again,
+            track.link,
+            (track.start, track.end),
+            log.by_step[0],
+            spans,
+            log.breaks,
+        ),
     )
 
 
@@ -84,7 +93,7 @@ def _leg(by_step: Floats, start: int, end: int, has_length: bool) -> Leg:
     return Leg(travel_time=round(seconds, 3), length_m=round(metres, 1) if has_length else None)
 
 
-def _door_to_door(traffic: Traffic, path: Path, seconds: float) -> float:
+def _door_to_door(traffic: Conditions, path: Path, seconds: float) -> float:
     """Each leg that moves takes the time to pull out and to stop, and the factor applies to the driving alone."""
     if (model := traffic.model) is None:
         return seconds

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Mode
@@ -44,7 +44,7 @@ def generalized(
     return (found.track, found.arrival) if found else (None, math.inf)
 
 
-def between(traffic: Traffic, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
+def between(traffic: Conditions, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
     def solve(_: Costs) -> tuple[Path, Route]:
         path = _fastest_path(traffic.roads, horizon, trip)
         return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode)

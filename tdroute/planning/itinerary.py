@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.snapping import Role
-from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.errors import NoRoute
@@ -14,7 +14,7 @@ from tdroute.model.places import Place
 from tdroute.model.results import Route
 from tdroute.planning import fastest
 from tdroute.planning.driving import describe
-from tdroute.planning.sites import locate, no_route
+from tdroute.planning.sites import Site, locate, no_route
 from tdroute.planning.stops import Tour
 from tdroute.solver.costs import MOMENT
 
@@ -26,8 +26,8 @@ _TOLERANCE = 2 * MOMENT
 class Itinerary:
     """`as_of` fixes what is known. By default that is what was known at the departure, or is known now."""
 
-    traffic: Traffic
-    places: Sequence[Place]
+    traffic: Conditions
+    places: Sequence[Place | Site]
     mode: Mode
     algorithm: Algorithm = "auto"
     as_of: float | None = None

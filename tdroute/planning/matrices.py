@@ -32,8 +32,8 @@ _MOST_EXACT_CELLS = 1000
 
 @dataclass(frozen=True)
 class Request:
-    origins: Sequence[Place]
-    destinations: Sequence[Place]
+    origins: Sequence[Place | Site]
+    destinations: Sequence[Place | Site]
     time: float  # the departure, or the deadline if `backward`
     backward: bool
     mode: Mode
@@ -78,7 +78,7 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
     return Matrix(*labels, seconds.round(3), optimal, metres.round(1) if has_lengths else None, unsnapped)
 
 
-def _site(traffic: Traffic, place: Place, role: Role, request: Request, unsnapped: dict[str, str]) -> Site:
+def _site(traffic: Traffic, place: Place | Site, role: Role, request: Request, unsnapped: dict[str, str]) -> Site:
     """A place that is off the map gets a site with no way in or out."""
     try:
         return locate(traffic, place, role, request.time, request.mode)

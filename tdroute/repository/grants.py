@@ -1,4 +1,4 @@
-"""The rights of a reader and of a feed."""
+"""The rights of a reader, of a feed and of a role that manages trips."""
 
 from typing import Literal
 
@@ -7,7 +7,7 @@ from psycopg import sql
 from tdroute.model.errors import DatabaseError, NotFound, quoted
 from tdroute.repository.server import Connection, one
 
-Access = Literal["reader", "feed"]
+Access = Literal["reader", "feed", "trips"]
 
 _RIGHTS = {
     "reader": """GRANT SELECT ON ALL TABLES IN SCHEMA tdroute TO {role};
@@ -16,6 +16,8 @@ _RIGHTS = {
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
         REVOKE SELECT ON tdroute.position FROM {role}""",
     "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
+    "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};
+        GRANT SELECT ON tdroute.trip_eta, tdroute.trip_answer TO {role}""",
 }
 
 

@@ -1,8 +1,9 @@
 """Read what has been published, through the public SQL."""
 
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from psycopg.rows import class_row
+from psycopg.rows import class_row, dict_row
 
 from tdroute.model.reports import Status
 from tdroute.model.results import Tree, TreeNode
@@ -23,6 +24,12 @@ def tree(connection: Connection, network: str, root: str, tree_set: str, zone: Z
     rows = connection.execute(query, [network, root, tree_set], binary=True)
     nodes = (TreeNode(node, pred, edge, cost, to_datetime(at, zone)) for node, pred, edge, cost, at in rows)
     return Tree(root, nodes, optimal)
+
+
+def path(connection: Connection, network: str, origin: str, destination: str, tree_set: str) -> list[dict[str, Any]]:
+    with connection.cursor(row_factory=dict_row) as cursor:
+        query = "SELECT * FROM tdroute.path(%s::text, %s::text, %s::text, %s::text)"
+        return cursor.execute(query, [network, origin, destination, tree_set], binary=True).fetchall()
 
 
 def next_link(

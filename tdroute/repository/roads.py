@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import polars as pl
 
 from tdroute.formats.network_data import LINKS, NODES, RULES, TURNS, RoadData
+from tdroute.model.arrays import Floats
 from tdroute.model.progress import Progress
 from tdroute.model.schedules import Schedule
 from tdroute.repository import bundles, outlooks, schedules
@@ -49,6 +51,21 @@ def store(
     bundles.store(
         connection, network_id, "links", data.links.drop("osm_nodes").with_columns(position=pl.int_range(pl.len()))
     )
+
+
+def store_handicaps(connection: Connection, network_id: int, node_ids: pl.Series, metres: Floats) -> None:
+    """What `tdroute.nearest_node` cannot work out itself."""
+    rows = np.flatnonzero(metres)
+    connection.execute(
+        """UPDATE tdroute.node n SET handicap_m = h.metres FROM unnest(%b::text[], %b::float8[]) h (node_id, metres)
+           WHERE n.network_id = %s AND n.node_id = h.node_id AND n.lat IS NOT NULL""",
+        [node_ids.gather(rows).to_list(), metres[rows].tolist(), network_id],
+    )
+
+
+def is_from_osm(connection: Connection, network_id: int) -> bool:
+    query = "SELECT osm_nodes IS NOT NULL FROM tdroute.link WHERE network_id = %s ORDER BY link_id LIMIT 1"
+    return connection.execute(query, [network_id]).fetchone() == (True,)
 
 
 def count_attached(connection: Connection, network_id: int) -> dict[str, int]:

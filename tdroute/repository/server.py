@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from tdroute.model.errors import DatabaseError, InvalidInput, NotFound, TdrouteError, quoted
+from tdroute.model.errors import (
+    ConnectionLost,
+    DatabaseError,
+    InvalidInput,
+    NotFound,
+    NotPossibleNow,
+    TdrouteError,
+    quoted,
+)
 from tdroute.repository.pool import Connection as Connection
 from tdroute.repository.pool import Pool, is_ready
 
@@ -29,14 +37,6 @@ _TIMEOUTS = {"25P03": "idle_in_transaction_session_timeout", "25P04": "transacti
 _TRANSACTION_SETTINGS = """SET LOCAL array_nulls = on;
     SELECT set_config('idle_in_transaction_session_timeout', '1min', true)
     WHERE current_setting('idle_in_transaction_session_timeout')::interval BETWEEN '1 ms' AND '1 min'"""
-
-
-class ConnectionLost(DatabaseError):
-    """The server went away. Whatever was not committed is undone."""
-
-
-class NotPossibleNow(DatabaseError):
-    """A lock or a right was lacking. Optional work can be left to a later cycle."""
 
 
 def one(connection: Connection, query: Any, parameters: Any = None) -> tuple[Any, ...]:

@@ -12,10 +12,9 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from tdroute.jobs.shards import Interrupted, Outcome, Plan, Shard, solve_shard
+from tdroute.jobs.shards import Interrupted, Kept, Part, Result, Shared, Work
 from tdroute.model.errors import DatabaseError, TdrouteError, missing_extra, quoted
 from tdroute.repository.server import Server
-from tdroute.solver.costs import Costs
 
 log = logging.getLogger("tdroute")
 _CONNECT_SECONDS = 10
@@ -37,11 +36,11 @@ def _server(url: str) -> Server:
     return Server(url)
 
 
-def _solve(url: _Parcel, plan: _Parcel, costs: _Parcel, shard: _Parcel) -> Outcome:
+def _solve(work: _Parcel, url: _Parcel, plan: _Parcel, costs: _Parcel, shard: _Parcel) -> Any:
     # A worker may reach the database by another address, or with credentials of its own.
     server = _server(os.environ.get("TDROUTE_DATABASE_URL") or url.content)
     try:
-        return solve_shard(server, plan.content, costs.content, shard.content)
+        return work.content(server, plan.content, costs.content, shard.content)
     except DatabaseError as error:  # not to be taken for the coordinator's own connection
         raise TdrouteError(f"on the Dask worker at {socket.gethostname()}: {error}") from None
 
@@ -83,14 +82,16 @@ class Cluster:
         """As a task rather than scattered data, which would be lost with the worker that held it."""
         return self._client.submit(_keep, _Parcel(content), key=f"tdroute-{name}-{uuid.uuid4().hex}")
 
-    def run(self, plan: Plan, costs: Costs, shards: Sequence[Shard]) -> Generator[Outcome, None, None]:
+    def run(
+        self, work: Work[Kept, Shared, Part, Result], plan: Kept, costs: Shared, shards: Sequence[Part]
+    ) -> Generator[Result, None, None]:
         if self._client is None or self._client.status != "running":
             self.close()
             self._connect()
         if plan.digest not in self._plans:
             self._plans = dict(list(self._plans.items())[1 - _KEPT_PLANS :])
             self._plans[plan.digest] = self._share(plan, "plan")
-        shared = (_Parcel(self._url), self._plans[plan.digest], self._share(costs, "costs"))
+        shared = (_Parcel(work), _Parcel(self._url), self._plans[plan.digest], self._share(costs, "costs"))
         pending = {self._client.submit(_solve, *shared, _Parcel(shard), pure=False, retries=2) for shard in shards}
         try:
             while pending:

@@ -15,6 +15,7 @@ from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
 from tdroute.scheduler.matching import Matching
+from tdroute.scheduler.new_trips import NewTrips
 from tdroute.scheduler.relearning import Relearning
 from tdroute.service import workbench
 from tdroute.service.database import Database
@@ -41,8 +42,10 @@ class CycleRecord:
     def __str__(self) -> str:
         published = [run for run in self.runs if run.published]
         phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
-        roots, sets = sum(run.root_count for run in published), len(published)
-        parts = [f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}, {self.seconds:.2f} s"]
+        roots, sets = sum(run.root_count for run in published), sum(run.root_count > 0 for run in published)
+        answered = sum(run.trip_count for run in published)
+        trips = f", {counted(answered, 'trip')}" if answered else ""
+        parts = [f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}{trips}, {self.seconds:.2f} s"]
         parts[0] += f" ({phases})" if phases else ""
         if unpublished := sum(not (run.published or run.error) for run in self.runs):
             parts.append(f"stopped or overtaken: {unpublished}")
@@ -69,7 +72,8 @@ class Scheduler:
         leadership = Leadership(self._server, self._interval)
         leadership.start()
         ticks, done, relearning = None, 0, Relearning(self._database)
-        matching = Matching(self._database)
+        matching, new_trips = Matching(self._database), NewTrips(self._database, leadership)
+        new_trips.start()
         try:
             while done != cycles:
                 wait = max(ticks.due - time.monotonic(), 0) if ticks else _STANDBY_POLL_SECONDS
@@ -92,6 +96,7 @@ class Scheduler:
                 done += 1
             matching.finish()
         finally:
+            new_trips.finish()
             leadership.resign()
 
     def _cycle(self) -> CycleRecord:

@@ -3,48 +3,11 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from tdroute.model.errors import InvalidInput, TdrouteError, missing_extra, quoted
+from tdroute.model.errors import InvalidInput, missing_extra, quoted
 from tdroute.scheduler.loop import CycleRecord
 from tdroute.service.database import Database
-
-_STATUS = {
-    "age_seconds": ("tdroute_trees_age_seconds", "Seconds since the tree set was published"),
-    "stale": ("tdroute_trees_stale", "1 if the tree set is stale"),
-    "root_count": ("tdroute_trees_roots", "Roots in the published run"),
-    "feed_silent": ("tdroute_feed_silent", "1 if the network's feed has gone silent"),
-}
-
-
-class _StatusCollector:
-    """Reads the database at each scrape, so that a stuck or standby scheduler still tells the truth."""
-
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    def collect(self) -> Iterator[Any]:
-        from prometheus_client.core import GaugeMetricFamily
-
-        try:
-            rows, is_up = self._database.status(), True
-        except TdrouteError:
-            rows, is_up = [], False
-        yield GaugeMetricFamily("tdroute_database_up", "1 if PostgreSQL answers", value=is_up)
-        for column, (name, meaning) in _STATUS.items():
-            family = GaugeMetricFamily(name, meaning, labels=("network", "tree_set"))
-            for row in rows:
-                if (value := getattr(row, column)) is not None:
-                    family.add_metric((row.network, row.tree_set), value)
-            yield family
-        blocked = GaugeMetricFamily(
-            "tdroute_space_blocked", "1 while a transaction holds the space of old trees", labels=("pid", "holder")
-        )
-        holder = next((row for row in rows if row.blocked_by), None)
-        blocked.add_metric(
-            (str(holder.blocking_pid or ""), str(holder.blocked_by)) if holder else ("", ""), bool(holder)
-        )
-        yield blocked
+from tdroute.service.monitoring import StatusCollector
 
 
 @contextmanager
@@ -56,7 +19,7 @@ def serving(address: str, database: Database) -> Iterator[Callable[[CycleRecord]
         raise missing_extra("--metrics", "metrics", "prometheus_client", error) from None
     if not (found := re.fullmatch(r"(?:\[?(.*?)\]?:)?([0-9]{1,5})", address)) or not 0 < int(found[2]) < 2**16:
         raise InvalidInput(f"cannot read --metrics {quoted(address)}; write it as 9187 or 0.0.0.0:9187")
-    registry, status = prometheus.CollectorRegistry(), _StatusCollector(database)
+    registry, status = prometheus.CollectorRegistry(), StatusCollector(database)
     registry.register(status)
     prometheus.ProcessCollector(registry=registry)
     cycles, errors, skipped = (

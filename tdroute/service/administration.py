@@ -23,13 +23,15 @@ def url_for_psql(url: str | None) -> str:
 
 def upgrade(url: str | None) -> tuple[str | None, str]:
     """Migrate, and return the schema's revision before and after."""
-    from tdroute.jobs import housekeeping  # it brings in the compiler, which the other commands here do without
+    from tdroute.jobs import housekeeping, importing  # they bring in the compiler
 
     with closing(Server(database_url(url))) as server:
         with server.connect() as connection:
             before = migrate.current_revision(connection)
         migrate.migrate(server)
         housekeeping.update_zones(server)
+        if before and before < "0010":
+            importing.add_handicaps(server)
     return before, migrate.revisions()[-1]
 
 

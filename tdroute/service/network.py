@@ -13,6 +13,7 @@ from tdroute.service.cost_methods import CostMethods
 from tdroute.service.feed_methods import FeedMethods
 from tdroute.service.file_methods import FileMethods
 from tdroute.service.tree_methods import TreeMethods
+from tdroute.service.trip_methods import TripMethods
 from tdroute.service.uncertainty_methods import UncertaintyMethods
 
 
@@ -28,7 +29,7 @@ class _Changes(TypedDict, total=False):
     position_retention_days: int | None
 
 
-class Network(FileMethods, TreeMethods, CostMethods, FeedMethods, UncertaintyMethods):
+class Network(FileMethods, TreeMethods, CostMethods, FeedMethods, TripMethods, UncertaintyMethods):
     """Get one from `Database.network` or `Database.import_network`. Threads can share it."""
 
     _import_report: ImportReport | None = None

@@ -18,7 +18,7 @@ from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many,
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.places import Place
 from tdroute.model.results import Departures, Matrix, Route, Tree
-from tdroute.model.times import Instant, departure_and_knowledge, to_seconds
+from tdroute.model.times import Instant, departure_and_knowledge, require_one_time, to_seconds
 from tdroute.planning import alternatives, driving, isochrones, matrices
 from tdroute.planning.fastest import Trip
 from tdroute.planning.itinerary import Itinerary
@@ -49,7 +49,7 @@ class RouteMethods(Handle):
         at the places in `via`, one number for all or one for each. It may turn round there, unless it has to
         `continue_straight`. Raises `NoRoute`.
         """
-        _require_one_time(depart_at, arrive_by)
+        require_one_time(depart_at, arrive_by)
         choice(algorithm, Algorithm, "algorithm")
         places, pauses = _stops(origin, via, destination, stop_seconds)
 
@@ -224,11 +224,6 @@ class RouteMethods(Handle):
         return self._cache.use(subnetwork, solve)
 
 
-def _require_one_time(depart_at: Instant | None, arrive_by: Instant | None) -> None:
-    if depart_at is not None and arrive_by is not None:
-        raise InvalidInput("give a departure time or an arrival time, not both")
-
-
 def _budget(seconds: float) -> float:
     return min(in_range(seconds, "seconds", 0), limits.TRIP_SECONDS)
 
@@ -253,7 +248,7 @@ def _start(
     traffic: Traffic, depart_at: Instant | None, arrive_by: Instant | None, as_of: Instant | None, mode: Mode
 ) -> tuple[float, Horizon]:
     """The instant that a search starts from, and its costs."""
-    _require_one_time(depart_at, arrive_by)
+    require_one_time(depart_at, arrive_by)
     instant, known = departure_and_knowledge(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
     return instant, Horizon(traffic.view(mode, instant, known), instant, backward=arrive_by is not None)
 

@@ -1,18 +1,21 @@
 """The methods of `Network` for subnetworks, tree sets and published trees."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, cast
 
 from tdroute.jobs import housekeeping, tracking
 from tdroute.jobs.cycle import Cycle, root_rows
 from tdroute.jobs.shards import Threads
-from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range
+from tdroute.loaded.traffic import Traffic
+from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range, many
 from tdroute.model.definitions import Subnetwork, TreeSet
 from tdroute.model.errors import NotFound, TdrouteError, quoted
+from tdroute.model.places import Place, as_pair, as_point
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import RunReport
 from tdroute.model.results import Tree
 from tdroute.model.times import Instant, to_seconds
+from tdroute.planning.sites import nearest_node_id
 from tdroute.repository import networks, published, subnetworks, tree_sets
 from tdroute.service.handle import Handle
 
@@ -52,7 +55,7 @@ class TreeMethods(Handle):
     def add_tree_set(
         self,
         name: str,
-        roots: Literal["zones", "all"] | Iterable[Id],
+        roots: Literal["zones", "all"] | Iterable[Place],
         *,
         subnetwork: str | None = None,
         mode: Mode = "anticipatory",
@@ -64,19 +67,28 @@ class TreeMethods(Handle):
         """Order trees for every cycle, `offset_seconds` after the cycle's instant.
 
         Trees `depart` from their roots then, or `arrive` at them by then. `guidance` gives the next
-        link towards each root from then until `horizon_seconds` later.
+        link towards each root from then until `horizon_seconds` later. A root that is given by coordinates
+        stands for the nearest node, the one that `tdroute.nearest_node` gives in SQL.
         """
         chosen: Literal["zones", "all"] | list[str]
         if isinstance(roots, str) and roots in ("zones", "all"):
             chosen = "zones" if roots == "zones" else "all"
         else:
-            chosen = list(dict.fromkeys(as_ids(roots, "root")))
+            chosen = list(dict.fromkeys(self._root_ids(many(roots), subnetwork)))
         timing = (offset_seconds, horizon_seconds, step_seconds)
         order = TreeSet(as_id(name, "tree set name"), chosen, subnetwork, mode, direction, *timing)
         self._cache.use(subnetwork, lambda traffic: root_rows(traffic.roads, order))
         with self._editing() as (connection, network):
             tree_sets.add(connection, network.id, order)
         return order
+
+    def _root_ids(self, roots: list[Place], subnetwork: str | None) -> list[str]:
+        def look_up(traffic: Traffic) -> list[str]:
+            return [nearest_node_id(traffic.roads, root) for root in roots]
+
+        if any(as_point(root) or as_pair(root) for root in roots):
+            return self._cache.use(subnetwork, look_up)
+        return as_ids(cast(list[Id], roots), "root")
 
     def tree_sets(self) -> list[TreeSet]:
         with self._reading() as (connection, network):
@@ -91,7 +103,7 @@ class TreeMethods(Handle):
     def recompute(
         self, at: Instant | None = None, *, tree_set: str | None = None, progress: Progress = silent
     ) -> list[RunReport]:
-        """Run one cycle as of `at` (default: now), for every tree set or just one.
+        """Run one cycle as of `at` (default: now), for every tree set and the standing trips, or just one set.
 
         If a set fails, the others are still published before this raises.
         """
@@ -100,14 +112,14 @@ class TreeMethods(Handle):
         reports = Cycle(self._cache, Threads(self._server), progress).run(as_of, tree_set)
         housekeeping.clean_up(self._server)
         if not reports:
-            raise NotFound(f"network {quoted(self.name)} has no tree set; add one with `tdroute trees add`")
+            raise NotFound(f"network {quoted(self.name)} has no tree set and no trip; add one with `tdroute trees add`")
         if failures := [f"tree set {quoted(r.tree_set)} failed: {r.error}" for r in reports if r.error]:
             raise TdrouteError("; ".join(failures))
         return reports
 
-    def tree(self, root: Id, tree_set: str = "default") -> Tree:
+    def tree(self, root: Place, tree_set: str = "default") -> Tree:
         """Read a root's tree from the latest published run."""
-        root, tree_set = as_id(root, "root"), as_id(tree_set, "tree set name")
+        root, tree_set = self._root_ids([root], None)[0], as_id(tree_set, "tree set name")
         with self._reading() as (connection, network):
             return published.tree(connection, self.name, root, tree_set, network.settings.tzinfo)
 

@@ -7,9 +7,11 @@ from typing import TypeVar
 
 from tdroute.jobs import tracking
 from tdroute.jobs.cycle import Cycle
-from tdroute.jobs.shards import Executor
+from tdroute.jobs.shards import Executor, Threads
+from tdroute.jobs.trip_batch import TripBatch
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.reports import RunReport
+from tdroute.repository import trips
 from tdroute.repository.networks import NetworkRow
 from tdroute.repository.server import Connection, Server
 from tdroute.service.database import Database
@@ -37,3 +39,10 @@ def run_cycle(network: Network, executor: Executor, stop: threading.Event) -> li
 
 def match_backlog(network: Network) -> None:
     tracking.match_backlog(network._cache)
+
+
+def answer_new_trips(network: Network, stop: threading.Event) -> None:
+    with network._server.connect() as connection:
+        batch = trips.begin(connection, network.name)
+    if batch:
+        TripBatch(network._cache, Threads(network._server), stop, *batch).run(only_pending=True)

@@ -10,7 +10,7 @@ from tdroute.solver.compiled import allocating, brief
 from tdroute.solver.lines import METRES_PER_DEGREE, Lines, project
 
 _SAME_PLACE_METRES = 0.05
-_ASKEW_DEGREES, _CONTRARY_DEGREES = 45, 90
+_ASKEW_DEGREES = 45
 _ASKEW_METRES = 30  # how much farther away a road counts that runs askew to the heading
 
 
@@ -55,14 +55,17 @@ def any_among(links: Ints, link_column: Ints, ordered: Ints) -> bool:
 
 @brief
 def best_places(
-    links: Ints, places: Floats, handicap: Floats, heading: float, radius: float, tail: Ints, head: Ints
+    links: Ints, places: Floats, handicap: Floats, heading: tuple[float, float], radius: float, tail: Ints, head: Ints
 ) -> tuple[float, Ints]:
-    """The least score, and which of the links run through the place that has it, either way, in their order."""
+    """The least score, and which of the links run through the place that has it, either way, in their order.
+
+    `heading` is a direction or NaN, and by how many degrees a road may differ from it.
+    """
     distance, scores, best, chosen = places[0], np.empty(len(links)), math.inf, 0
     for index in range(len(links)):
-        angle = 0.0 if math.isnan(heading) else abs((places[2, index] - heading + 180) % 360 - 180)
+        angle = 0.0 if math.isnan(heading[0]) else abs((places[2, index] - heading[0] + 180) % 360 - 180)
         misfit = _ASKEW_METRES * (angle > _ASKEW_DEGREES) + angle / 100
-        is_out = distance[index] > radius or angle > _CONTRARY_DEGREES
+        is_out = distance[index] > radius or angle > heading[1]
         scores[index] = math.inf if is_out else distance[index] + (handicap[index] + misfit)
         if scores[index] < best or (scores[index] == best and links[index] < links[chosen]):
             best, chosen = scores[index], index

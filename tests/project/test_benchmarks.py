@@ -50,3 +50,10 @@ def test_feed():
 
 def test_tiles(shared):
     assert "a route anywhere" in benchmark("tiles", shared / "data/osm/monaco.osm.pbf", 2)
+
+
+def test_trips_and_serving(shared):
+    assert "A new trip is answered" in benchmark("trips", "grid:400", "--trips", 20)
+    printed = benchmark("serving", shared / "data/osm/monaco.osm.pbf", "--seconds", 1)
+    assert "0 missed, 0 failed" in printed
+    assert "Non-2xx" not in printed

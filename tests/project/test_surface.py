@@ -10,6 +10,8 @@ import typer.main
 
 import tdroute
 from tdroute.cli.commands import app
+from tdroute.web.app import create_app
+from tdroute.web.site import Site
 from tests.helpers import ROOT
 
 RESULT_MODULES = (
@@ -23,7 +25,7 @@ SQL = """SELECT format('sql %s(%s) -> %s', proname, pg_get_function_arguments(oi
     FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace AND proname !~ '^_'
     UNION ALL SELECT format('sql %s.%s %s %s', relname, attname, attnum, format_type(atttypid, NULL))
     FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
-    WHERE relnamespace = 'tdroute'::regnamespace AND relkind = 'v'"""
+    WHERE relnamespace = 'tdroute'::regnamespace AND (relkind = 'v' OR relname = 'trip') AND attnum > 0"""
 
 
 def parameters(name, function):
@@ -72,16 +74,28 @@ def commands(command, name):
         yield from commands(child, f"{name} {key}")
 
 
+def http_routes(db):
+    """Each route with its parameters, and each field of what is sent or answered."""
+    description = create_app(Site(db)).openapi()
+    for path, methods in description["paths"].items():
+        for method, operation in methods.items():
+            yield f"http {method.upper()} {path}"
+            yield from (f"http {method.upper()} {path} {each['name']}" for each in operation.get("parameters", ()))
+    for name, model in description["components"]["schemas"].items():
+        yield from (f"http {name}.{field}" for field in model["properties"] if "ValidationError" not in name)
+
+
 def migrations():
     for path in (ROOT / "migrations").glob("*/[0-9]*"):
         yield f"migration {path.name} {hashlib.sha256(path.read_text().encode()).hexdigest()[:16]}"
 
 
-def test_the_public_surface_is_as_pinned(sql):
+def test_the_public_surface_is_as_pinned(db, sql):
     present = {
         *python(),
         *commands(typer.main.get_command(app), "tdroute"),
         *migrations(),
+        *http_routes(db),
         *(row for (row,) in sql(SQL)),
     }
     pinned = set((ROOT / "tests/project/surface.txt").read_text().splitlines())

@@ -72,6 +72,8 @@ def test_the_compose_file_starts_things_in_order_and_only_on_loopback(cli):
     assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", []))
     assert services["migrate"]["depends_on"]["postgres"]["condition"] == "service_healthy"
     assert services["scheduler"]["depends_on"]["migrate"]["condition"] == "service_completed_successfully"
+    assert services["web"]["depends_on"] == services["scheduler"]["depends_on"]
+    assert "--host" in cli(*services["web"]["command"], "--help").out
     assert "The schema is at" in cli(*services["migrate"]["command"]).out
     assert "no tree sets" in cli(*services["scheduler"]["healthcheck"]["test"][2:]).err
 

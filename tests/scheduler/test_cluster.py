@@ -12,7 +12,9 @@ WAITING_WRITERS = "SELECT count(*) FROM pg_locks WHERE relation = 'tdroute.tree_
 
 
 def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
-    db.import_network("n", grid(60, roots=400)).recompute()
+    network = db.import_network("n", grid(60, roots=400))
+    network.set_trip("across", 0, 3599)
+    network.recompute()
     local, first_run = sql(TREES), db.status()[0].run_id
     address = f"tcp://127.0.0.1:{free_port()}"
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -28,7 +30,8 @@ def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
         workers[0].kill()
         assert db.status()[0].run_id == first_run
     assert coordinator.wait(120) == 0
-    assert "400 roots in 1 set," in coordinator.log.read_text()
+    assert "400 roots in 1 set, 1 trip," in coordinator.log.read_text()
+    assert network.trip("across").travel_time == network.route(0, 3599).travel_time
     assert (db.status()[0].run_id > first_run, sql(TREES)) == (True, local)
 
 

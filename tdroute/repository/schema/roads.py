@@ -13,7 +13,7 @@ from sqlalchemy import (
     UniqueConstraint,
     text,
 )
-from sqlalchemy.dialects.postgresql import ARRAY
+from sqlalchemy.dialects.postgresql import ARRAY, REAL
 
 from tdroute.repository.schema.columns import (
     INSTANT,
@@ -54,7 +54,8 @@ Table(
     metadata,
     of_network(),
     *required(node_id=Text, position=Integer, zone=Boolean, through=Boolean),
-    *optional(lon=Double, lat=Double),
+    *optional(lon=Double, lat=Double, handicap_m=REAL),
+    Index("node_latitude", "lat", "network_id", postgresql_where=text("lat IS NOT NULL")),
     PrimaryKeyConstraint("network_id", "node_id"),
     *checks(
         "octet_length(node_id) BETWEEN 1 AND 250",

@@ -1,0 +1,46 @@
+"""What it takes to plan a trip: either live `Traffic`, or a `Still` of it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+from tdroute.forecast.lessons import Model
+from tdroute.loaded.roads import Roads
+from tdroute.loaded.windows import Window
+from tdroute.model.arguments import Mode
+from tdroute.model.arrays import Floats, Ints
+from tdroute.solver.costs import NO_DISRUPTIONS, Costs
+
+
+class Conditions(Protocol):
+    @property
+    def roads(self) -> Roads: ...
+
+    @property
+    def zone(self) -> ZoneInfo: ...
+
+    @property
+    def model(self) -> Model | None: ...
+
+    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Costs: ...
+
+    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]: ...
+
+
+@dataclass(frozen=True)
+class Still:
+    """Costs that need no database, for places that are already on their roads.
+
+    A search that runs out of them raises `BeyondWindow`.
+    """
+
+    roads: Roads
+    zone: ZoneInfo
+    model: Model | None
+    costs: Costs
+
+    def view(self, mode: Mode, depart: float, as_of: float) -> Costs:
+        return self.costs
+
+    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
+        return NO_DISRUPTIONS.link, NO_DISRUPTIONS.span

@@ -1,0 +1,50 @@
+"""Answering new and changed trips between the cycles."""
+
+import logging
+import threading
+from contextlib import suppress
+
+from tdroute.jobs.shards import Interrupted
+from tdroute.model.errors import ConnectionLost, NotFound, TdrouteError
+from tdroute.repository import trips
+from tdroute.scheduler.leadership import Leadership
+from tdroute.service import workbench
+from tdroute.service.database import Database
+
+log = logging.getLogger("tdroute")
+_POLL_SECONDS = 0.2  # LISTEN would not work behind PgBouncer
+_RETRY_SECONDS = 5
+
+
+class NewTrips(threading.Thread):
+    def __init__(self, database: Database, leadership: Leadership) -> None:
+        super().__init__(name="tdroute-trips", daemon=True)
+        self._database, self._leadership, self._finished = database, leadership, threading.Event()
+
+    def run(self) -> None:
+        pause = _POLL_SECONDS
+        while not self._finished.wait(pause):
+            with suppress(ConnectionLost, Interrupted):  # the cycle reports a lost database
+                pause = _POLL_SECONDS if not self._leadership.is_held or self._answer_all() else _RETRY_SECONDS
+
+    def finish(self) -> None:
+        self._finished.set()
+        self.join(timeout=1)
+
+    def _answer_all(self) -> bool:
+        names, went_well = list[str](), True
+        with suppress(TdrouteError), workbench.server_of(self._database).connect() as connection:
+            names = trips.networks_with_pending(connection)
+        for name in names:
+            try:
+                workbench.answer_new_trips(self._database.network(name), self._finished)
+            except NotFound:
+                continue
+            except (ConnectionLost, Interrupted):
+                raise
+            except Exception as error:  # this thread outlives any one failure
+                log.error(
+                    "answering the trips of %s failed: %s", name, error, exc_info=not isinstance(error, TdrouteError)
+                )
+                went_well = False
+        return went_well

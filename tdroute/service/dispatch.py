@@ -1,0 +1,162 @@
+"""What the web layer's map and JSON routes need beyond the public methods."""
+
+import hashlib
+import math
+import time
+import weakref
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from tdroute.formats.vector_tiles import Tile
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.traffic import Traffic
+from tdroute.model.arguments import as_id
+from tdroute.model.directions import Detail, Wish
+from tdroute.model.dispatch import Comparison, LinkHistory, Overview, Sample
+from tdroute.model.places import Place, Point
+from tdroute.model.times import departure_and_knowledge, to_datetime, to_seconds
+from tdroute.planning import comparison, matching
+from tdroute.planning.atlas import Atlas
+from tdroute.planning.fastest import Trip
+from tdroute.planning.sites import locate_ends
+from tdroute.repository import feed_views, history, incidents, published
+from tdroute.repository import roads as stored
+from tdroute.service import directions
+from tdroute.service.network import Network
+
+_SILENT_SECONDS = 900
+_AROUND_SECONDS = 3 * 3600
+_MOST_SAMPLES = 2000
+_atlases: weakref.WeakKeyDictionary[NetworkCache, Atlas] = weakref.WeakKeyDictionary()
+
+
+def overview(network: Network) -> Overview:
+    def bounds(traffic: Traffic) -> tuple[float, float, float, float] | None:
+        """Without a ferry's far end, or a few strays."""
+        shapes = traffic.roads.shapes.lines
+        if not len(shapes.lon):
+            return None
+        step = len(shapes.lon) // 20_000 + 1
+        (west, east), (south, north) = np.percentile((shapes.lon[::step], shapes.lat[::step]), (0.5, 99.5), axis=1).T
+        return float(west), float(south), float(east), float(north)
+
+    box, now = network._cache.use(None, bounds), time.time()
+    with network._reading() as (connection, row):
+        zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
+        sets = [status for status in published.status(connection) if status.network == network.name]
+        state = [status.run_id for status in sets], incidents.all_of(connection, network.name, zone), row
+        is_from_osm = stored.is_from_osm(connection, row.id)
+    return Overview(
+        network=network.name,
+        timezone=row.settings.timezone,
+        driving_side=row.settings.driving_side or "right",
+        bounds=box,
+        credit="© OpenStreetMap contributors" if is_from_osm else None,
+        now=to_datetime(now // 1, zone),
+        last_measured_at=to_datetime(last, zone) if math.isfinite(last) else None,
+        feed_silent=-math.inf < last < now - _SILENT_SECONDS,
+        tree_sets=sets,
+        edition=hashlib.sha256(repr(state).encode()).hexdigest()[:12],
+    )
+
+
+def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes:
+    def draw(traffic: Traffic) -> bytes:
+        matching.require_coordinates(traffic.roads)
+        atlas, now = _atlases.get(network._cache), time.time()
+        if atlas is None or atlas.roads is not traffic.roads:
+            atlas = _atlases[network._cache] = Atlas(traffic.roads)
+        instant = None if at is None else to_seconds(at, traffic.zone)
+        return atlas.tile(Tile(*place), atlas.levels(traffic, instant, now))
+
+    return network._cache.use(None, draw)
+
+
+def compare(network: Network, origin: Place, destination: Place, depart_at: str | None) -> Comparison:
+    def solve(traffic: Traffic) -> Comparison:
+        depart, known = departure_and_knowledge(depart_at, None, traffic.zone)
+        trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
+        return comparison.compare(traffic, trip, known)
+
+    return network._cache.use(None, solve)
+
+
+def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
+    """Three hours to either side of `at`."""
+
+    def look_up(traffic: Traffic) -> LinkHistory:
+        roads, zone, step = traffic.roads, traffic.zone, traffic.settings.slice_seconds
+        link, (instant, known) = int(roads.links.whole[roads.link(link_id)]), departure_and_knowledge(at, None, zone)
+        first, last, whole = instant - _AROUND_SECONDS, instant + _AROUND_SECONDS, roads.link_names[link]
+        boundaries = np.arange(int(first // step), int(last // step) + 2)
+        ahead = boundaries[boundaries >= max(known, first) // step]
+        with traffic.lock:
+            forecaster, live = traffic.live_state(roads.topology.link_column[[link]], known)
+            typical, forecast = forecaster.below(boundaries), forecaster.costs(ahead, live)
+        with network._server.connect() as connection:
+            instants, measured = history.of_link(connection, traffic.scope.network_id, whole, first, last)
+            own = [each for each in incidents.all_of(connection, network.name, zone) if each.link == whole]
+
+        def samples(times: Any, seconds: Any) -> list[Sample]:
+            rows = sorted(zip(times.tolist(), np.ravel(seconds).tolist(), strict=True))
+            return [
+                Sample(to_datetime(time, zone), round(value, 2))
+                for time, value in rows[:: len(rows) // _MOST_SAMPLES + 1]
+            ]
+
+        links, length = roads.links, roads.shapes.length_m.item(link)
+        back = np.flatnonzero((links.tail == links.head[link]) & (links.head == links.tail[link]))
+        back = back[(back != link) & (links.whole[back] == back)]
+        back = back[np.argsort(np.abs(roads.shapes.drawn_m[back] - roads.shapes.drawn_m[link]))]
+        points = slice(*roads.shapes.lines.first[link : link + 2])
+        return LinkHistory(
+            link=whole,
+            name=roads.street_names[link],
+            opposite=roads.link_names[back[0]] if len(back) else None,
+            length_m=None if math.isnan(length) else round(length, 1),
+            free_flow=round(links.free_flow.item(link), 3),
+            geometry=list(
+                zip(roads.shapes.lines.lon[points].tolist(), roads.shapes.lines.lat[points].tolist(), strict=True)
+            ),
+            as_of=to_datetime(known, zone),
+            measurements=samples(instants, measured),
+            typical=samples(boundaries * float(step), typical),
+            forecast=samples(ahead * float(step), forecast),
+            incidents=[each for each in own if each.ends_at is None or each.ends_at.timestamp() > known],
+        )
+
+    return network._cache.use(None, look_up)
+
+
+def stored_path(network: Network, origin: str, destination: str, tree_set: str) -> list[dict[str, Any]]:
+    names = as_id(origin, "node id"), as_id(destination, "node id"), as_id(tree_set, "tree set name")
+    with network._server.connect() as connection:
+        return published.path(connection, network.name, *names)
+
+
+def insert(network: Network, view: feed_views.View, rows: Sequence[dict[str, Any]]) -> tuple[int, list[str]]:
+    """Add rows as a feed does in SQL, so that its role is enough. Returns how many were new, and what was unusable."""
+    zone, now = network.settings.tzinfo, time.time()
+
+    def instant(given: str | None) -> datetime:
+        return to_datetime(now if given is None else to_seconds(given, zone), zone)
+
+    timed = [row | {"observed_at": instant(row["observed_at"])} for row in rows]
+    with network._server.connect() as connection:
+        return feed_views.insert(connection, view, network.name, timed)
+
+
+def warm_up(network: Network) -> None:
+    """Load the network and the compiled code, which the first request would otherwise wait for."""
+
+    def some_points(traffic: Traffic) -> list[Wish]:
+        points = traffic.roads.shapes.node_points[traffic.roads.connected]
+        return [Wish(Point(*point)) for point in points[~np.isnan(points[:, 0])][:2].tolist()]
+
+    if len(wishes := network._cache.use(None, some_points)) == 2:
+        tile(network, (0, 0, 0), None)
+        directions.route(network, wishes, directions.When(), 1, True, Detail(steps=True))
+        compare(network, wishes[0].point, wishes[1].point, None)

@@ -1,0 +1,70 @@
+"""The application, put together."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+import anyio.to_thread
+import prometheus_client as prometheus
+from fastapi import FastAPI, Response
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import PlainTextResponse
+
+from tdroute.service.monitoring import StatusCollector
+from tdroute.web import api_reads, api_writes, isochrones, limits, osrm, page, problems
+from tdroute.web.bodies import Health
+from tdroute.web.gate import Gate
+from tdroute.web.site import Site
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Without FastAPI's 422, since a malformed request gets a 400."""
+        description = super().openapi()
+        for methods in description["paths"].values():
+            for operation in methods.values():
+                operation["responses"].pop("422", None)
+        return description
+
+
+@asynccontextmanager
+async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
+    anyio.to_thread.current_default_thread_limiter().total_tokens = limits.WORKING_REQUESTS
+    yield
+
+
+def create_app(site: Site) -> FastAPI:
+    # FastAPI's documentation pages would load their scripts from the internet.
+    app = _App(
+        title="tdroute",
+        version=version("tdroute"),
+        docs_url=None,
+        redoc_url=None,
+        lifespan=_lifespan,
+        redirect_slashes=False,
+    )
+    app.state.site, app.state.files, registry = site, page.static_files(), prometheus.CollectorRegistry()
+    registry.register(StatusCollector(site.database))
+    prometheus.ProcessCollector(registry=registry)
+    for module in (osrm, isochrones, api_reads, api_writes, page):
+        app.include_router(module.router)
+
+    # These two have threads of their own, so that they answer under load.
+    @app.get("/health", tags=["Operations"], responses=problems.documented(503))
+    async def health() -> Health:
+        """Whether the database answers."""
+        await asyncio.to_thread(site.database.networks)
+        return Health(status="ok")
+
+    @app.get("/metrics", tags=["Operations"], response_class=PlainTextResponse)
+    async def metrics() -> Response:
+        """Prometheus metrics of this server and of the database."""
+        return PlainTextResponse(await asyncio.to_thread(prometheus.generate_latest, registry))
+
+    problems.handle_in(app)
+    app.add_middleware(Gate, registry=registry)
+    if site.origins:
+        app.add_middleware(CORSMiddleware, site.origins, ("GET", "POST", "PUT", "DELETE"), ("Authorization",))
+    return app

@@ -1,0 +1,130 @@
+"""The JSON that the API takes and gives, where the model has no class for it."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from tdroute.model.places import Place, Point
+from tdroute.web.site import as_time
+
+
+def _storable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("text cannot hold a NUL character")
+    return text
+
+
+Text = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
+Id = Annotated[
+    Annotated[str, Field(min_length=1, max_length=250), AfterValidator(_storable)] | int, AfterValidator(str)
+]
+Time = Annotated[
+    str,
+    Field(max_length=60, description="As in 2026-03-04T07:55 on the network's clock, or with an offset."),
+    AfterValidator(as_time),
+]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class NewIncident(Body):
+    """Without `travel_time` the link is closed. By default it starts now, and has no end."""
+
+    link: Id
+    starts_at: Time | None = None
+    ends_at: Time | None = None
+    travel_time: float | None = None
+    note: Text | None = None
+    repeat: Text | None = None
+
+
+class Measurement(Body):
+    link_id: Id
+    observed_at: Time | None = None
+    travel_time: float
+
+
+class Position(Body):
+    vehicle_id: Id
+    observed_at: Time | None = None
+    lon: float
+    lat: float
+    heading: float | None = None
+    speed_kmh: float | None = None
+    trip_id: Id | None = None
+
+
+class NewTrip(Body):
+    """The columns of `tdroute.trip`. Each end is a longitude and a latitude, or a node."""
+
+    from_lon: float | None = None
+    from_lat: float | None = None
+    from_heading: float | None = None
+    from_node: Id | None = None
+    to_lon: float | None = None
+    to_lat: float | None = None
+    to_heading: float | None = None
+    to_node: Id | None = None
+    depart_at: Time | None = None
+    arrive_by: Time | None = None
+    notify_seconds: float | None = 60
+
+    @model_validator(mode="after")
+    def _has_both_ends(self) -> Self:
+        self.end("from"), self.end("to")
+        return self
+
+    def end(self, side: str) -> Place:
+        lon, lat, heading, node = (getattr(self, f"{side}_{name}") for name in ("lon", "lat", "heading", "node"))
+        if (lon, lat).count(None) != (0 if node is None else 2):
+            raise ValueError(f"give {side}_lon and {side}_lat, or {side}_node")
+        return Point(lon, lat, heading) if node is None else str(node)
+
+
+class Stored(BaseModel):
+    """The rows that are neither `stored` nor `unusable` were there already. `problems` has the first few causes."""
+
+    stored: int
+    unusable: int
+    problems: list[str]
+
+
+class NetworkEntry(BaseModel):
+    network: str
+    is_default: bool
+
+
+class TreeEntry(BaseModel):
+    node: str
+    pred: str | None
+    edge: str | None
+    agg_cost: float
+    arrive_at: datetime
+
+
+class PathEntry(BaseModel):
+    seq: int
+    node: str
+    edge: str | None
+    cost: float
+    agg_cost: float
+    arrive_at: datetime
+
+
+class Guidance(BaseModel):
+    link: str | None
+
+
+class Departure(BaseModel):
+    depart_at: datetime
+    arrive_at: datetime
+    travel_time: float
+    expected_time: float | None
+    length_m: float | None
+
+
+class Health(BaseModel):
+    status: str

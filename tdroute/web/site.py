@@ -1,0 +1,78 @@
+"""What all routes share: the database, the settings of the server, and the networks by name."""
+
+import hmac
+import math
+import re
+import time
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from tdroute.model.errors import listed, quoted
+from tdroute.service.database import Database
+from tdroute.service.network import Network
+from tdroute.web.problems import Refusal
+
+_USUAL_PROFILES = ("driving", "car", "driving-traffic")
+
+
+@dataclass
+class Site:
+    database: Database
+    default: str | None = None
+    token: str | None = field(default=None, repr=False)
+    origins: list[str] = field(default_factory=list)
+    base_map: str | None = None
+    base_map_credit: str | None = None
+    _listed: tuple[float, dict[str, Network]] = field(default_factory=lambda: (-math.inf, {}))
+
+    def networks(self, trusted_seconds: float = 1) -> dict[str, Network]:
+        listed_at, known = self._listed
+        if time.monotonic() - listed_at >= trusted_seconds:
+            known = {name: known.get(name) or self.database.network(name) for name in self.database.networks()}
+            self._listed = time.monotonic(), known
+        return known
+
+    def for_profile(self, profile: str) -> Network:
+        """The network of that name. Any other name means the default network, or the only one."""
+        known = self.networks()
+        if profile not in known and profile not in _USUAL_PROFILES:  # it may have been imported just now
+            known = self.networks(0)
+        name = profile if profile in known else self.default or (next(iter(known)) if len(known) == 1 else None)
+        if name not in known:
+            cure = f"name one of {listed(known)} as the profile, or serve with --network" if known else "import one"
+            raise Refusal("InvalidUrl", f"there is no network {quoted(name or profile)}; {cure}")
+        return known[name]
+
+    def named(self, name: str) -> Network:
+        return self.networks().get(name) or self.database.network(name)
+
+
+def site_of(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+def _network(request: Request, network: Annotated[str, Path(description="The network's name.")]) -> Network:
+    return site_of(request).named(network)
+
+
+async def _require_token(
+    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+) -> None:
+    token = site_of(request).token
+    if not token:
+        raise Refusal("Forbidden", "writes are off; start the server with TDROUTE_API_TOKEN set", 403)
+    if not (given and hmac.compare_digest(given.credentials.encode("latin-1"), token.encode())):
+        raise Refusal("Unauthorized", "send the header Authorization: Bearer, with the server's token", 401)
+
+
+def as_time(text: str | None) -> str | None:
+    """In a query, the plus of an offset arrives as a space unless it was encoded."""
+    return text and re.sub(r"([T ]\d[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text)
+
+
+NamedNetwork = Annotated[Network, Depends(_network)]
+WRITES = [Depends(_require_token)]

@@ -1,0 +1,112 @@
+// How the map is drawn. The delays get darker as they get worse, so their order needs no sense of colour.
+
+import { byId, html, stroke } from "./dom.js";
+import { withQuery } from "./server.js";
+import { state } from "./state.js";
+
+export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#1c2430", reach: "#0b62d6" };
+const DELAYS = [
+  ["#c3cad3", "free flow"],
+  ["#f7c244", "1.4×"],
+  ["#f0862b", "2×"],
+  ["#cf3a45", "3×"],
+  ["#6b1461", "4.5× as long"],
+];
+const CLOSED = DELAYS.length;
+const overlays = {};
+const PAPER = "#f7f7f4";
+const [RANK, DELAY] = [["get", "rank"], ["get", "delay"]];
+const ROUND = { "line-cap": "round", "line-join": "round" };
+
+// By zoom, the pixels of a lane, a street, a main road and a highway.
+const WIDTHS = { 9: [0.2, 0.4, 0.9, 1.6], 13: [0.5, 1.1, 2, 3], 15: [1, 2.2, 3.2, 4.5], 18: [3, 6, 8, 11] };
+const byZoom = (scale, plus = 0) => [
+  "interpolate", ["exponential", 1.4], ["zoom"],
+  ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [
+    Number(zoom),
+    ["at", RANK, ["literal", widths.map((width) => width * scale + plus)]],
+  ]),
+];
+
+const roadOpacity = (share) => ["at", RANK, ["literal", [0.45, 0.7, 1, 1].map((opacity) => opacity * share)]];
+
+// The roads step back behind a route or an area.
+export function showOverlay(map, source, features) {
+  map.getSource(source).setData(collection(features));
+  overlays[source] = features.length;
+  map.setPaintProperty("tdroute-roads", "line-opacity", roadOpacity(overlays.reach ? 0.45 : overlays.routes ? 0.7 : 1));
+}
+
+export const tileUrl = () =>
+  new URL(".", location.href) + withQuery("tiles/{z}/{x}/{y}", { network: state.network, at: state.at, edition: state.edition });
+
+export function baseStyle({ base_map: url }) {
+  if (url && !url.includes("{z}")) return url;
+  const layers = [{ id: "paper", type: "background", paint: { "background-color": PAPER } }];
+  if (!url) return { version: 8, sources: {}, layers };
+  layers.push({ id: "base", type: "raster", source: "base", paint: { "raster-saturation": -0.8, "raster-opacity": 0.6 } });
+  return { version: 8, sources: { base: { type: "raster", tiles: [url], tileSize: 256 } }, layers };
+}
+
+export function addLayers(map, drivingSide) {
+  map.addSource("tdroute", { type: "vector", tiles: [tileUrl()], maxzoom: 16 });
+  for (const name of ["reach", "routes", "picked"]) map.addSource(name, { type: "geojson", data: collection([]) });
+  const roads = { type: "line", source: "tdroute", "source-layer": "roads" };
+  const offset = byZoom(drivingSide === "left" ? -0.45 : 0.45);
+  const line = (id, source, filter, paint) => map.addLayer({ id, type: "line", source, filter, layout: ROUND, paint });
+  const isKind = (kind) => ["==", ["get", "kind"], kind];
+
+  map.addLayer({ id: "reach", type: "fill", source: "reach", paint: { "fill-color": COLOURS.reach, "fill-opacity": 0.13 } });
+  line("picked", "picked", true, { "line-color": COLOURS.other, "line-width": 18, "line-opacity": 0.7 });
+  map.addLayer({
+    id: "tdroute-roads", ...roads, filter: ["<", DELAY, CLOSED],
+    layout: { "line-join": "round", "line-sort-key": ["+", ["*", DELAY, 4], RANK] },
+    paint: {
+      "line-color": ["match", DELAY, ...DELAYS.slice(1).flatMap(([colour], index) => [index + 1, colour]),
+        ["match", RANK, [2, 3], "#a9b2be", DELAYS[0][0]]],
+      "line-width": byZoom(1), "line-offset": offset, "line-opacity": roadOpacity(1),
+    },
+  });
+  line("reach-edge", "reach", true, { "line-color": COLOURS.reach, "line-width": 1.5 });
+  line("route-casing", "routes", ["!", isKind("current")], { "line-color": "#fff", "line-width": 10 });
+  line("route-other", "routes", isKind("other"), { "line-color": COLOURS.other, "line-width": 6 });
+  line("route", "routes", isKind("route"), { "line-color": COLOURS.route, "line-width": 6 });
+  line("route-current", "routes", isKind("current"), { "line-color": COLOURS.current, "line-width": 3.5, "line-dasharray": [0.1, 2] });
+  const closed = { ...roads, filter: ["==", DELAY, CLOSED] };
+  map.addLayer({ id: "closed", ...closed, paint: { "line-color": "#000", "line-width": byZoom(1, 3), "line-offset": offset } });
+  map.addLayer({
+    id: "closed-bars", ...closed,
+    paint: { "line-color": "#fff", "line-width": byZoom(1, 1), "line-offset": offset, "line-dasharray": [1, 1] },
+  });
+  addNames(map);
+  const legend = DELAYS.map(([colour, text]) => html("li", {}, stroke(colour), text));
+  byId("legend").replaceChildren(...legend, html("li", {}, stroke("#000", "barred"), "closed"));
+}
+
+// MapLibre's own text needs fonts from a server, so each name is drawn as an image.
+function addNames(map) {
+  map.on("styleimagemissing", ({ id }) => id.startsWith("name:") && map.addImage(id, nameImage(id.slice(5)), { pixelRatio: 2 }));
+  map.addLayer({
+    id: "tdroute-names", type: "symbol", source: "tdroute", "source-layer": "names",
+    layout: {
+      "icon-image": ["concat", "name:", ["get", "name"]], "icon-rotate": ["get", "angle"],
+      "icon-padding": 14, "symbol-sort-key": ["-", RANK],
+    },
+  });
+}
+
+function nameImage(name) {
+  const [pen, font, text] = [document.createElement("canvas").getContext("2d"), "22px system-ui, sans-serif", name.slice(0, 40)];
+  pen.font = font;
+  Object.assign(pen.canvas, { width: Math.ceil(pen.measureText(text).width) + 12, height: 34 });
+  Object.assign(pen, { font, textBaseline: "middle", lineWidth: 6, lineJoin: "round", strokeStyle: PAPER, fillStyle: "#3d4756" });
+  pen.strokeText(text, 6, 17);
+  pen.fillText(text, 6, 17);
+  return pen.getImageData(0, 0, pen.canvas.width, pen.canvas.height);
+}
+
+const collection = (features) => ({ type: "FeatureCollection", features });
+
+export const lineFeature = (coordinates, properties = {}) => ({
+  type: "Feature", properties, geometry: { type: "LineString", coordinates },
+});

@@ -1,0 +1,215 @@
+"""The JSON API, the tiles, and how the server behaves."""
+
+import signal
+import subprocess
+import sys
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import mapbox_vector_tile
+import pytest
+from psycopg.conninfo import make_conninfo
+
+import tdroute
+from tdroute.service import directions
+from tdroute.web import limits
+from tests import servers
+from tests.helpers import eventually
+from tests.web.serving import AUTHORIZED, MARKUP, NIGHT, RUSH, TOKEN, coordinates, load_town, serving
+
+TOWN = "/api/networks/town"
+
+
+@pytest.fixture
+def own(db, tmp_path):
+    """A town that may be changed, and a client with the token."""
+    town = load_town(db, tmp_path)
+    with serving(db, token=TOKEN) as client:
+        client.headers.update(AUTHORIZED)
+        yield town, client
+
+
+def test_stored_trees_guidance_and_departures(own):
+    town, http = own
+    town.network.add_tree_set("depots", [tdroute.Point(10.0001, 0.007)])
+    town.network.add_tree_set("home", [68], direction="guidance")
+    town.network.recompute(RUSH)
+
+    def get(path, **query):
+        return http.get(f"{TOWN}/{path}", params=query).raise_for_status().json()
+
+    assert [each["node"] for each in get("tree", root="10.0001,0.007", tree_set="depots", seconds=40)] == ["65", "66"]
+    assert [int(each["node"]) for each in get("path", tree_set="depots", to=67, **{"from": 65})] == [65, 66, 70, 71, 67]
+    assert get("guidance", node=66, to=68, at=RUSH, tree_set="home") == {"link": town.route("BD").links[0]}
+    ends = {"from": coordinates(town, "1"), "to": coordinates(town, "3")}
+    times = [each["travel_time"] for each in get("departures", start=NIGHT, end=RUSH, step_seconds=18_000, **ends)]
+    assert times == [town.route("13", depart_at=time).travel_time for time in (NIGHT, RUSH)]
+    assert {each["tree_set"] for each in http.get("/api/status").json()} == {"default", "depots", "home"}
+    assert http.get("/api/networks/nowhere").json()["code"] == "NotFound"
+
+
+def test_current_traffic_drives_into_the_jam_that_the_forecast_avoids(own):
+    town, http = own
+    town.network.add_incident(town.jammed, starts_at=f"{NIGHT}:05", ends_at=RUSH, travel_time=900)
+    query = {"from": coordinates(town, "1"), "to": coordinates(town, "3"), "depart_at": NIGHT}
+    found = http.get(f"{TOWN}/comparison", params=query).json()
+    current = found["by_current_traffic"]
+    assert current["promised_time"] < 70 < found["routes"][0]["travel_time"] < 900 < current["travel_time"]
+
+
+def test_writes_count_at_once(own, sql):
+    town, http = own
+    route = f"/route/v1/driving/{coordinates(town, '68')}"
+    free, (link,) = http.get(route).json()["routes"][0]["duration"], town.route("FG").links
+    rows = [{"link_id": link, "travel_time": 100}, {"link_id": "nowhere", "travel_time": 5}]
+    stored = http.post(f"{TOWN}/measurements", json=rows).json()
+    assert stored == {"stored": 1, "unusable": 1, "problems": ["unusable measurement of link 'nowhere': unknown link"]}
+    slowed = http.get(route).json()["routes"][0]["duration"]
+    incident = http.post(f"{TOWN}/incidents", json={"link": link, "note": MARKUP}).json()
+    assert free < slowed < http.get(route).json()["routes"][0]["duration"]
+    road = http.get(f"{TOWN}/measurements", params={"link": link}).json()
+    assert ([each["travel_time"] for each in road["measurements"]], road["incidents"]) == ([100], [incident])
+    assert road["forecast"][1]["travel_time"] > road["typical"][0]["travel_time"] == pytest.approx(66.7, abs=0.1)
+    assert [http.delete(f"{TOWN}/incidents/{incident['id']}").status_code for _ in range(2)] == [204, 404]
+
+    assert http.post(f"{TOWN}/positions", json=[{"vehicle_id": 7, "lon": 10.001, "lat": 0.007}]).json()["stored"] == 1
+    assert sql("SELECT vehicle_id FROM tdroute.position") == [("7",)]
+    assert http.put(f"{TOWN}/trips/order/17", json={"from_lon": 10.003, "from_lat": 0.003, "to_node": 72}).json()[
+        "pending"
+    ]
+    town.network.recompute()
+    assert http.get(f"{TOWN}/trips/order/17").json()["links"] == town.route("6H").links
+    assert http.put(f"{TOWN}/trips/x", json={"from_lon": 10, "to_node": 72}).status_code == 400
+    assert (http.delete(f"{TOWN}/trips/order/17").status_code, http.get(f"{TOWN}/trips").json()) == (204, [])
+
+
+def test_tiles_show_the_roads_by_their_delay_at_the_time(own):
+    town, http = own
+
+    def layers(time):
+        return mapbox_vector_tile.decode(
+            http.get("/tiles/12/2161/2047", params={"network": "town", "at": time}).content
+        )
+
+    def lines_by_delay(time):
+        found = {}
+        for feature in layers(time)["roads"]["features"]:
+            lines = feature["geometry"]["coordinates"]
+            found.setdefault(feature["properties"]["delay"], []).extend(
+                lines if isinstance(lines[0][0], list) else [lines]
+            )
+        return found
+
+    assert {delay: len(lines) for delay, lines in lines_by_delay(NIGHT).items()} == {0: 22}
+    town.network.add_incident(town.route("AE").links[0], starts_at=RUSH)
+    rush = lines_by_delay(RUSH)
+    assert {delay: len(lines) for delay, lines in rush.items()} == {0: 20, 4: 1, 5: 1}
+    assert rush[4] == [[[round(((lon + 180) / 360 * 4096 - 2161) * 4096), 326] for lon in (10.006, 10.012)]]
+    assert [each["properties"]["name"] for each in layers(NIGHT)["names"]["features"]] == ["High Street"]
+
+
+def test_writes_need_the_token_and_other_origins_need_leave(http, web_db):
+    def status(client, **headers):
+        return client.post(f"{TOWN}/measurements", json=[], headers=headers).status_code
+
+    def allowed(client, origin):
+        return client.get("/health", headers={"Origin": origin}).headers.get("access-control-allow-origin")
+
+    assert [status(http), status(http, Authorization="Bearer guess"), status(http, **AUTHORIZED)] == [401, 401, 200]
+    assert [allowed(http, f"http://127.0.0.1:{port}") for port in (1, 2)] == ["http://127.0.0.1:1", None]
+    with serving(web_db) as plain:
+        assert (status(plain, **AUTHORIZED), allowed(plain, "http://127.0.0.1:1")) == (403, None)
+
+
+def test_large_requests_and_long_queues_are_refused_at_once(http, town, monkeypatch):
+    body = b" " * (limits.BODY_BYTES + 1)
+    for content in (body, iter([body])):
+        assert http.post(f"{TOWN}/measurements", content=content, headers=AUTHORIZED).status_code == 413
+    release, arrived = threading.Event(), []
+    monkeypatch.setattr(limits, "WAITING_REQUESTS", 0)
+    monkeypatch.setattr(directions, "nearest", lambda *_: arrived.append(1) or (release.wait(60) and []))
+    with ThreadPoolExecutor(limits.WORKING_REQUESTS) as pool:
+        held = [pool.submit(http.get, "/nearest/v1/town/10,0") for _ in range(limits.WORKING_REQUESTS)]
+        eventually(lambda: len(arrived) == limits.WORKING_REQUESTS)
+        refused, health = http.get("/api/networks"), http.get("/health")
+        release.set()
+    assert (refused.status_code, refused.json()["code"], refused.headers["retry-after"]) == (503, "TooBusy", "1")
+    assert {health.status_code, *(each.result().status_code for each in held)} == {200}
+    assert 'tdroute_http_requests_total{service="api",status="503"} 1' in http.get("/metrics").text
+
+
+def test_a_reader_serves_questions_and_with_more_rights_writes(db, url, sql, cli, tmp_path):
+    town, role = load_town(db, tmp_path), f"reader_{uuid.uuid4().hex[:8]}"
+    sql(f"CREATE ROLE {role} LOGIN PASSWORD 'x'")
+    writes = {
+        "feed": ("POST", "measurements", [{"link_id": town.jammed, "travel_time": 50}]),
+        "trips": ("PUT", "trips/a", {"from_node": 65, "to_node": 66}),
+    }
+    try:
+        cli("db", "grant", "reader", role)
+        with (
+            tdroute.connect(make_conninfo(url, user=role, password="x")) as reader,
+            serving(reader, token=TOKEN) as http,
+        ):
+            assert_answers_questions(http, town)
+            for access, (method, path, body) in writes.items():
+                assert http.request(method, f"{TOWN}/{path}", json=body, headers=AUTHORIZED).status_code == 403
+                cli("db", "grant", access, role)
+                assert http.request(method, f"{TOWN}/{path}", json=body, headers=AUTHORIZED).status_code == 200
+    finally:
+        sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def assert_answers_questions(http, town):
+    paths = [f"/{service}/v1/x/{coordinates(town, '147')}" for service in ("route", "table", "match")]
+    paths += [TOWN, f"{TOWN}/trips", f"{TOWN}/measurements?link={town.jammed}", "/tiles/0/0/0?network=town", "/health"]
+    assert {path: http.get(path).status_code for path in paths} == dict.fromkeys(paths, 200)
+
+
+def test_a_standby_serves_questions_and_a_lost_database_gives_503_until_it_is_back(own_server, tmp_path):
+    with tdroute.connect(own_server.start()) as primary:
+        town, standby = load_town(primary, tmp_path), servers.standby_of(primary.url, tmp_path / "standby")
+        route = f"/route/v1/x/{coordinates(town, '13')}"
+        try:
+            with tdroute.connect(standby.start()) as database, serving(database, token=TOKEN) as http:
+                assert_answers_questions(http, town)
+                assert http.post(f"{TOWN}/incidents", json={"link": town.jammed}, headers=AUTHORIZED).status_code == 403
+                standby.stop("immediate")
+                assert [http.get(path).status_code for path in (route, "/health", "/")] == [503, 503, 200]
+                assert "tdroute_database_up 0" in http.get("/metrics").text
+                standby.start()
+                assert_answers_questions(http, town)
+        finally:
+            standby.stop("immediate")
+
+
+def test_the_command_listens_on_loopback_and_stops_cleanly(db, tmp_path, spawn, cli):
+    load_town(db, tmp_path)
+    process = spawn("serve", "--port", 0)
+    eventually(lambda: "Ready" in process.log.read_text() or process.poll())
+    address = process.log.read_text().split()[2]
+    assert address.startswith("http://127.0.0.1:")
+    assert httpx.get(f"{address}static/maplibre-gl.js", trust_env=False).status_code == 200
+    assert "try another --port" in cli("serve", "--port", address.split(":")[2].strip("/"), status=1).err
+    assert "unknown network" in cli("serve", "--network", "other", status=1).err
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(60) == 0
+
+
+def test_schemathesis_finds_the_description_true(own, tmp_path):
+    town, http = own
+    town.network.recompute(RUSH)
+    known = {"network": "town", "profile": "town", "query.link": town.jammed, "coordinates": coordinates(town, "147")}
+    (tmp_path / "schemathesis.toml").write_text(
+        "[parameters]\n" + "".join(f'"{k}" = "{v}"\n' for k, v in known.items())
+    )
+    # A request of the right shape can still name a link or a time that does not exist.
+    options = "--exclude-checks positive_data_acceptance --phases coverage,fuzzing --max-examples 5 --seed 1"
+    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{http.base_url}openapi.json", *options.split()]
+    done = subprocess.run(
+        [*command, "-H", f"Authorization: Bearer {TOKEN}"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout

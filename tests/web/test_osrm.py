@@ -1,0 +1,271 @@
+"""OSRM's protocol, and its clients."""
+
+import json
+import multiprocessing
+import uuid
+from concurrent.futures import ProcessPoolExecutor
+from datetime import datetime
+
+import polyline
+import pytest
+import routingpy
+import shapely
+import vroom
+
+from tests.maps import CELL_METRES, Map
+from tests.web.serving import NIGHT, RUSH, coordinates
+
+
+def ask(http, service, streets, marks, **options):
+    reply = http.get(f"/{service}/v1/{streets.network.name}/{coordinates(streets, marks)}", params=options)
+    assert (reply.status_code, reply.json()["code"]) == (200, "Ok"), reply.text
+    return reply.json()
+
+
+@pytest.mark.parametrize("times", [{"depart_at": NIGHT}, {"depart_at": RUSH}, {"arrive_by": RUSH}])
+def test_http_sql_and_python_give_the_same_answer(http, town, web_db, times):
+    route = town.route("13", **times)
+    (served,) = ask(http, "route", town, "13", overview="full", geometries="geojson", **times)["routes"]
+    town.network.set_trip("same", town.place("1"), town.place("3"), **times)
+    town.network.recompute("2026-03-04T02:00")
+    eta = town.network.trip("same")
+    town.network.remove_trip("same")
+    assert (served["duration"], served["distance"]) == (route.travel_time, route.length_m)
+    assert (eta.travel_time, eta.length_m, eta.links) == (route.travel_time, route.length_m, route.links)
+    assert datetime.fromisoformat(served["depart_at"]) == eta.depart_at == route.depart_at
+    assert served["geometry"]["coordinates"] == [list(point) for point in route.geometry]
+    assert ask(http, "table", town, "13", **times)["durations"][0][1] == pytest.approx(route.travel_time, abs=0.002)
+
+
+def test_every_encoding_gives_the_same_line(http, town):
+    def line(**options):
+        return ask(http, "route", town, "13", depart_at=RUSH, **options)["routes"][0].get("geometry")
+
+    full = [tuple(point) for point in line(geometries="geojson", overview="full")["coordinates"]]
+    assert town.marks_of(town.route("13")) == "1BFGC3"
+    assert (
+        polyline.decode(line(), geojson=True) == full == polyline.decode(line(geometries="polyline6"), 6, geojson=True)
+    )
+    assert line(overview="false") is None
+    assert len(ask(http, "route", town, "68", geometries="geojson")["routes"][0]["geometry"]["coordinates"]) == 2
+    for name, digits in (("polyline", 5), ("polyline6", 6)):
+        encoded = polyline.encode([town.places["1"], town.places["3"]], digits, geojson=True).replace("?", "%3F")
+        found = http.get(f"/route/v1/driving/{name}({encoded}).json?depart_at={RUSH}:00+00:00").json()
+        assert polyline.decode(found["routes"][0]["geometry"], geojson=True) == full
+
+
+def test_legs_annotations_and_steps_add_up(http, town):
+    found = ask(http, "route", town, "1488", depart_at=NIGHT, annotations="true", steps="true")
+    (route,) = found["routes"]
+    assert [leg["duration"] for leg in route["legs"]] == [
+        leg.travel_time for leg in town.route("1488", depart_at=NIGHT).legs
+    ]
+    for leg in route["legs"]:
+        for name in ("duration", "distance"):
+            assert sum(leg["annotation"][name]) == pytest.approx(leg[name], abs=0.1)
+            assert sum(step[name] for step in leg["steps"]) == pytest.approx(leg[name], abs=0.2)
+    assert route["legs"][1]["annotation"]["nodes"] == [ord(mark) for mark in "BFGH"]
+    assert route["legs"][1]["summary"].endswith("& Co, Low Street")
+    merged = ask(http, "route", town, "148", depart_at=NIGHT, steps="true", waypoints="0;2")
+    assert len(merged["waypoints"]) == 2
+    assert [step["maneuver"]["type"] for step in merged["routes"][0]["legs"][0]["steps"]] == [
+        "depart",
+        "turn",
+        "end of road",
+        "arrive",
+    ]
+
+
+def test_bearings_radiuses_alternatives_and_going_straight(http, town):
+    def metres(marks, **options):
+        return ask(http, "route", town, marks, depart_at=NIGHT, **options)["routes"][0]["distance"] / CELL_METRES
+
+    assert (
+        metres("21") == metres("21", bearings="270,10;", hints="a;b", radiuses="5;unlimited") == pytest.approx(6, 0.01)
+    )
+    assert metres("21", bearings="90,10;") > 11
+    assert metres("121") < metres("121", continue_straight="true")
+    assert http.get(f"/route/v1/x/{coordinates(town, '21')}?bearings=45,10;").json()["code"] == "NoSegment"
+    first, *others = ask(http, "route", town, "18", alternatives=2, depart_at=RUSH)["routes"]
+    assert all(other["duration"] >= first["duration"] for other in others)
+    assert len(ask(http, "route", town, "AH", alternatives="true", depart_at=NIGHT)["routes"]) == 2
+
+
+def test_a_table_has_nulls_or_a_fallback_where_there_is_no_route(http, town):
+    table = ask(
+        http, "table", town, "169", annotations="duration,distance", radiuses=";;9", sources="0", destinations="2;1;0"
+    )
+    route = town.route("16")
+    assert (table["durations"], table["distances"]) == ([[None, route.travel_time, 0]], [[None, route.length_m, 0]])
+    assert [each["name"] for each in table["destinations"]] == ["Island Road", "Low Street", "High Street"]
+    guessed = ask(http, "table", town, "69", radiuses=";9", fallback_speed=1, scale_factor=2, skip_waypoints="true")
+    assert guessed["durations"][0][1] == pytest.approx(4 * CELL_METRES, 0.001)
+    assert guessed.keys() == {"code", "durations", "fallback_speed_cells"}
+
+
+def test_nearest_gives_each_road_once(http, town):
+    found = http.get("/nearest/v1/town/10.0052,0.0062?number=3&generate_hints=false").json()["waypoints"]
+    assert [round(each["distance"] / CELL_METRES, 1) for each in found] == [0.8, 0.8, 1.1]
+    assert found[2]["location"] == [10.006, 0.007]
+    assert "hint" not in found[0]
+    assert http.get("/nearest/v1/town/10.0052,0.0062?bearings=90,5").json()["waypoints"][0]["nodes"] == [65, 66]
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_match_has_a_leg_between_each_two_positions_and_leaves_out_a_wild_one(http, town, timed):
+    trace = [(10.001, 0.0071), (10.0011, 0.0071), (10.004, 0.0069), (10.2, 0.1), (10.0061, 0.005), (10.008, 0.0031)]
+    stamps = {"timestamps": "0;2;30;40;70;130"} if timed else {}
+    found = http.get(
+        "/match/v1/town/" + ";".join(f"{x},{y}" for x, y in trace), params={"steps": "true", **stamps}
+    ).json()
+    (matching,) = found["matchings"]
+    assert [point and point["waypoint_index"] for point in found["tracepoints"]] == [0, 1, 2, None, 3, 4]
+    assert [round(leg["distance"] / CELL_METRES, 1) for leg in matching["legs"]] == [0.1, 2.9, 4, 4]
+    assert matching["duration"] == (130 if timed else pytest.approx(0.5 * 55.6 + 66.7, abs=6))
+    assert matching["legs"][2]["steps"][1]["maneuver"]["modifier"] == "right"
+    assert matching["confidence"] == 0.833
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("trip/v1/x/{}", "InvalidService"),
+        ("route/v2/x/{}", "InvalidVersion"),
+        ("route/v1/x", "InvalidUrl"),
+        ("route/v1/x/10,0;east", "InvalidQuery"),
+        ("route/v1/x/{}.flatbuffers", "InvalidQuery"),
+        ("route/v1/x/polyline(abc)", "InvalidQuery"),
+        ("route/v1/x/{}?overview=all", "InvalidQuery"),
+        ("route/v1/x/{}?max_height=3", "InvalidQuery"),
+        ("route/v1/x/{}?exclude=motorway", "InvalidOptions"),
+        ("route/v1/x/{}?approaches=curb;", "InvalidOptions"),
+        ("route/v1/x/{}?radiuses=1;2;3", "InvalidOptions"),
+        ("route/v1/x/10,0", "InvalidOptions"),
+        ("route/v1/x/10,95;10,0", "InvalidValue"),
+        ("route/v1/x/{}?depart_at=soon", "InvalidValue"),
+        ("route/v1/x/{}?depart_at=07:00&arrive_by=08:00", "InvalidValue"),
+        ("route/v1/x/{};11,1", "NoSegment"),
+        ("route/v1/x/{};10.003,0.001?radiuses=;;5", "NoRoute"),
+        ("route/v1/x/{}" + ";10,0" * 200, "TooBig"),
+        ("table/v1/x/{}" + ";10,0" * 1000, "TooBig"),
+        ("table/v1/x/{}?sources=2", "InvalidOptions"),
+        ("match/v1/x/11,1;11.001,1", "NoMatch"),
+        ("match/v1/x/{}?gaps=ignore", "InvalidOptions"),
+        ("match/v1/x/{}?timestamps=5;4", "InvalidOptions"),
+        ("isochrone/v1/x/10,0?contours_meters=5", "InvalidQuery"),
+    ],
+    ids=lambda value: value[:45],
+)
+def test_refusals_have_osrm_s_codes(http, town, path, code):
+    reply = http.get("/" + path.format(coordinates(town, "12")))
+    assert (reply.status_code, reply.json()["code"]) == (400, code)
+
+
+def test_isochrones_are_as_mapbox_gives_them(http, town):
+    def features(**options):
+        query = {"contours_minutes": "1,2", "depart_at": NIGHT} | options
+        return http.get(f"/isochrone/v1/mapbox/driving/{coordinates(town, '1')}", params=query).json()["features"]
+
+    assert [(each["geometry"]["type"], each["properties"]["contour"]) for each in features()] == [
+        ("LineString", 2),
+        ("LineString", 1),
+    ]
+    night, rush = (
+        shapely.geometry.shape(features(polygons="true", depart_at=time)[0]["geometry"]) for time in (NIGHT, RUSH)
+    )
+    assert [area.contains(shapely.Point(town.places["3"])) for area in (night, rush)] == [True, False]
+
+
+ROUNDABOUT = """
+      N
+      |
+      a
+W-1--b d---E
+      c
+      |
+      2
+      S
+"""
+MOTORWAY = """
+A-1------B------------C-------D-2-E
+              F    G
+              |    |
+              H-3--I
+"""
+FORK = """
+              B
+A-1-----F
+              C--2-D
+"""
+RING = {"abcda": "junction=roundabout | name=", "Wb": "", "Na": "", "Ed": "", "cS": ""}
+RAMPS = {
+    "ABCDE": "highway=motorway",
+    "BF": "highway=motorway_link | oneway=yes",
+    "GD": "highway=motorway_link | oneway=yes",
+    "FHIG": "",
+}
+
+
+@pytest.mark.parametrize(
+    ("art", "ways", "marks", "told"),
+    [
+        (ROUNDABOUT, RING, "12", ["roundabout slight right cS 1", "exit roundabout slight right cS 1"]),
+        (ROUNDABOUT, RING, "1N", ["roundabout slight right Na 3", "exit roundabout slight right Na 3"]),
+        (MOTORWAY, RAMPS, "12", []),
+        (MOTORWAY, RAMPS, "13", ["off ramp slight right BF", "new name right FHIG"]),
+        (MOTORWAY, RAMPS, "32", ["new name right GD", "merge slight left ABCDE"]),
+        (FORK, "AF FB FCD", "12", ["fork slight right FCD"]),
+        (FORK, "AFCD FB", "12", []),
+    ],
+)
+def test_steps_name_the_manoeuvres(http, web_db, tmp_path, art, ways, marks, told):
+    streets = Map(art, ways).load(web_db, tmp_path, uuid.uuid4().hex)
+    departure, *steps, arrival = ask(http, "route", streets, marks, steps="true")["routes"][0]["legs"][0]["steps"]
+
+    def words(step):
+        manoeuvre = step["maneuver"]
+        return f"{manoeuvre['type']} {manoeuvre['modifier']} {step['name']} {manoeuvre.get('exit', '')}".strip()
+
+    assert [departure["maneuver"]["type"], *map(words, steps), arrival["maneuver"]["type"]] == [
+        "depart",
+        *told,
+        "arrive",
+    ]
+    for crossing in (step["intersections"][0] for step in steps):
+        assert crossing["entry"][crossing["out"]]
+
+
+def test_routingpy(http, town):
+    router, places = routingpy.OSRM(f"{http.base_url}depart_at/{RUSH}"), [list(town.places[mark]) for mark in "13"]
+    route = town.route("13")
+    found = router.directions(places, steps=True, annotations=True, overview="full", bearings=[[90, 20], [90, 20]])
+    assert (found.duration, found.distance, found.geometry) == (
+        int(route.travel_time),
+        int(route.length_m),
+        route.geometry,
+    )
+    assert router.matrix(places, sources=[0]).distances == [[0, route.length_m]]
+
+
+def solve_with_vroom(file, server):
+    problem = vroom.Input.from_json(file, {"car": server}, geometry=False)
+    problem.set_geometry()
+    return problem.solve(5, 1).to_dict()
+
+
+def test_vroom_plans_another_round_in_the_rush_hour(http, town, tmp_path):
+    jobs = [{"id": ord(mark), "location": town.places[mark]} for mark in "37"]
+    vehicle = {"id": 1, "start": town.places["1"], "end": town.places["6"]}
+    (tmp_path / "round.json").write_text(json.dumps({"vehicles": [vehicle], "jobs": jobs}))
+
+    def plan(time):
+        server = f"127.0.0.1:{http.base_url.port}:depart_at/{time}/"
+        (route,) = pool.submit(solve_with_vroom, tmp_path / "round.json", server).result()["routes"]
+        assert polyline.decode(route["geometry"], geojson=True)[0] == town.places["1"]
+        return "".join(chr(step["id"]) for step in route["steps"] if step["type"] == "job"), route["duration"]
+
+    # VROOM holds the GIL while it waits for the server.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        (at_night, quick), (in_rush, slow) = plan("2026-03-04T0300"), plan("2026-03-04T0800")
+    assert (at_night, in_rush) == ("37", "73")
+    assert quick < slow

@@ -1,0 +1,136 @@
+"""The map and Leaflet Routing Machine, in headless Chromium."""
+
+import shutil
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.helpers import ROOT
+from tests.web.serving import MARKUP, NIGHT, RUSH, TOKEN, load_town, serving
+
+pytestmark = pytest.mark.debian
+QUIET = ("background-networking", "component-update", "sync", "quic")
+FLAGS = ["--enable-unsafe-swiftshader", *(f"--disable-{feature}" for feature in QUIET)]
+DELAYS = """[...new Set(map.querySourceFeatures('tdroute', {sourceLayer: 'roads'}).map(road => road.properties.delay))]
+    .sort().join()"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=90_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    """It fails the test on a script error, a dialog, or a request that leaves this machine."""
+    page, faults = browser.new_page(viewport={"width": 1100, "height": 760}), []
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.route(
+        lambda url: urlsplit(url).hostname != "127.0.0.1",
+        lambda route: (faults.append(route.request.url), route.abort()),
+    )
+    yield page
+    page.close()
+    assert not faults
+
+
+def wait_for_delays(page, delays):
+    for _ in range(900):
+        if page.evaluate("window.map?.getSource?.('tdroute') ? true : false") and page.evaluate(DELAYS) == delays:
+            return
+        page.wait_for_timeout(100)
+    pytest.fail(f"the map shows the delays {page.evaluate(DELAYS)}")
+
+
+def pixel(page, town, mark):
+    point, box = (
+        page.evaluate("place => map.project(place)", list(town.places[mark])),
+        page.locator("#map").bounding_box(),
+    )
+    return box["x"] + point["x"], box["y"] + point["y"]
+
+
+def test_a_dispatcher_asks_for_a_route_closes_a_road_and_sees_the_route_change(page, db, tmp_path):
+    town = load_town(db, tmp_path)
+    town.network.record([(town.jammed, NIGHT, 34)])
+    with serving(db, token=TOKEN) as http:
+        page.goto(f"{http.base_url}#at={NIGHT}Z")
+        wait_for_delays(page, "0")
+        expect(page.locator("#health")).to_contain_text("Feed silent")
+        expect(page.locator("#health")).to_contain_text("not computed")
+        for mark in "17":
+            page.mouse.click(*pixel(page, town, mark))
+        fastest = page.locator(".card").first
+        expect(fastest).to_contain_text(MARKUP)
+        expect(page.get_by_role("img", name="Travel time by departure")).to_be_visible()
+
+        page.get_by_role("radio", name="Road").check()
+        page.mouse.click(*pixel(page, town, "4"))
+        expect(page.locator("#road h2").first).to_have_text(MARKUP)
+        page.get_by_label("Note").fill(MARKUP)
+        for token, outcome in (("guess", "#problem"), (TOKEN, ".incident")):
+            page.get_by_label("Token").fill(token)
+            page.get_by_role("button", name="Close road").click()
+            expect(page.locator(outcome)).to_be_visible()
+        expect(page.locator(".incident")).to_contain_text(MARKUP)
+        wait_for_delays(page, "0,5")
+        page.get_by_role("radio", name="Route").check()
+        expect(fastest).not_to_contain_text(MARKUP)
+
+        page.mouse.move(*pixel(page, town, "7"))
+        page.mouse.down()
+        page.mouse.move(*pixel(page, town, "5"), steps=4)
+        page.mouse.up()
+        expect(fastest).to_contain_text("High Street, East Lane")
+        town.network.recompute()
+        expect(page.locator("#health")).not_to_contain_text("not computed")
+        assert "sesame" not in page.url
+        page.reload()
+        expect(fastest).to_contain_text("High Street, East Lane")
+
+
+def test_a_phone_s_width_and_the_keyboard_are_enough(page, http, town):
+    page.set_viewport_size({"width": 360, "height": 720})
+    page.goto(f"{http.base_url}#network=town&at=2026-03-04T06:00Z&map=14/0.005/10.006")
+    wait_for_delays(page, "0")
+    page.get_by_role("slider").press("End")
+    expect(page.locator("#time")).to_have_text("Wed 12:00")
+    page.get_by_role("slider").fill("120")
+    wait_for_delays(page, "0,4")
+    page.get_by_role("radio", name="Route").focus()
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("ArrowRight")
+    page.locator("canvas").press("Enter")
+    expect(page.locator("#reach")).to_contain_text("Leaving at 08:00")
+    assert parse_qs(urlsplit(page.url).fragment)["centre"] == ["10.00600,0.00500"]
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_base_map_is_asked_for_and_the_roads_do_without_it(page, web_db, http):
+    for base_map in ("missing/{z}/{x}/{y}.png", "missing/style.json"):
+        with serving(web_db, default="town", base_map=f"{http.base_url}{base_map}") as other:
+            with page.expect_request(lambda request: "/missing/" in request.url):
+                page.goto(f"{other.base_url}#at={NIGHT}Z")
+            wait_for_delays(page, "0")
+
+
+def test_leaflet_routing_machine(page, http, town):
+    page.goto(f"{http.base_url}health")
+    for script in ("leaflet/dist/leaflet.js", "leaflet-routing-machine/dist/leaflet-routing-machine.js"):
+        page.add_script_tag(path=ROOT / "tests/web/node_modules" / script)
+    page.evaluate(
+        """([serviceUrl, places]) => {
+            const area = document.body.appendChild(document.createElement("div"));
+            area.style.height = "500px";
+            const waypoints = places.map(([lon, lat]) => L.latLng(lat, lon));
+            L.Routing.control({ waypoints, serviceUrl, createMarker: () => null }).addTo(L.map(area));
+        }""",
+        [f"{http.base_url}depart_at/{RUSH}/route/v1", [town.places[mark] for mark in "65"]],
+    )
+    itinerary = page.locator(".leaflet-routing-alt").first
+    for words in ("Low Street, East Lane", "Head east on Low Street", "left onto East Lane", "You have arrived"):
+        expect(itinerary).to_contain_text(words)
