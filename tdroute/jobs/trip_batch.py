@@ -89,7 +89,7 @@ class TripBatch:
                     if not horizon.covers(time):
                         horizon.widen(time)
         except LimitExceeded as error:
-            answers += [Answer(trip.trip_id, trip.revision, str(error)) for trip in group]
+            answers += [Answer(trip.question.trip_id, trip.question.revision, str(error)) for trip in group]
 
     def _attempt(self, traffic: Traffic, costs: Costs, group: list[Placed], answers: list[Answer]) -> list[Beyond]:
         """Add to `answers` what these costs reach far enough for, and return the rest."""

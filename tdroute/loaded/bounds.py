@@ -25,7 +25,7 @@ _SEARCHES_TO_CONTRACT, _SEARCHES_TO_CUSTOMIZE = 100, 4  # each takes about as lo
 _FEWEST_VERTICES = 1000
 _PERIOD_STARTS = 900
 _PERIOD_LENGTHS = (1800, 2700, 3600, 5400, 7200, 10_800)
-_UNDERESTIMATE = 1.15  # how much longer than its bound a trip is expected to take
+_MARGIN = 1.1  # on how much longer than its bound a trip is expected to take
 _KEPT_EDGES = 60_000_000  # over all periods: 480 MB
 _KEPT_PERIODS = 12
 _IDLE_EDITIONS = 100  # lowering a metric for so many takes longer than making it again
@@ -54,6 +54,7 @@ class Bounds:
         self._graph = graph
         self._tables: list[_ForTables] = []
         self._searches = 0
+        self._stretch = 1.05  # of recent trips over their bounds; it is large in a rising peak
         self._lock = threading.Lock()
 
     @cached_property
@@ -69,16 +70,19 @@ class Bounds:
         self._searches += 1
         return self._searches > _SEARCHES_TO_CONTRACT and len(self._graph.through) >= _FEWEST_VERTICES
 
-    def search(self, costs: Costs, attempt: Attempt, depart: float, limit: float) -> Outcome:
-        """Try the bounds of ever longer periods, and last those that always hold."""
-        start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, 0.0
+    def search(self, costs: Costs, attempt: Attempt, depart: float, limit: float, guess: float) -> Outcome:
+        """Try the bounds of ever longer periods, from that of the `guess` on, and last those that always hold."""
+        start, least = depart // _PERIOD_STARTS * _PERIOD_STARTS, guess / self._stretch
         for length in _PERIOD_LENGTHS if len(costs.row_of_slice) > 1 else ():
-            longest = (start + length - depart) / _UNDERESTIMATE
+            longest = (start + length - depart) / (self._stretch * _MARGIN)
             if least >= longest:
                 continue
             if tight := self._metric(costs, (start, start + length)):
                 found = attempt(tight, min(start + length, limit), longest)
                 if found.end != NONE:
+                    self._stretch += (
+                        min((found.arrival - depart + 60) / (found.least_seconds + 60), 2) - self._stretch
+                    ) / 20
                     return found
                 least = found.least_seconds
             elif least < longest / 1.5:

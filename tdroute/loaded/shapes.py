@@ -33,6 +33,14 @@ class Shapes:
         zeros, ones = np.zeros_like(part), np.ones_like(part)
         return lines.bearings(self.lines, zeros, part), lines.bearings(self.lines, 1 - part, ones)
 
+    @cached_property
+    def bounds(self) -> tuple[float, float, float, float] | None:
+        """West, south, east and north, without a ferry's far end or a few strays."""
+        if not len(self.lines.lon):
+            return None
+        (west, east), (south, north) = (np.percentile(axis, (0.5, 99.5)) for axis in (self.lines.lon, self.lines.lat))
+        return float(west), float(south), float(east), float(north)
+
     def turn_angles(self, before: Ints, after: Ints) -> Floats:
         """Degrees to the right, from -180 up to 180. NaN without coordinates."""
         starting, ending = self.end_bearings

@@ -14,6 +14,7 @@ class Question(NamedTuple):
     destination: End
     depart_at: float | None
     arrive_by: float | None
+    last_travel_time: float
 
 
 class Answer(NamedTuple):

@@ -29,6 +29,7 @@ class Trip:
     depart: float
     mode: Mode
     algorithm: Algorithm = "auto"
+    guess: float = 0  # at its seconds
 
     @property
     def sites(self) -> tuple[Site, Site]:
@@ -40,7 +41,7 @@ def generalized(
 ) -> tuple[Track | None, float]:
     """The track and the arrival that a natural generalization finds."""
     starts, ends = [(way, trip.depart) for way in ways_out(roads, trip.origin)], ways_in(roads, costs, trip.destination)
-    found = legs.earliest(roads, costs, starts, ends, trip.depart + limits.TRIP_SECONDS, algorithm)
+    found = legs.earliest(roads, costs, starts, ends, trip.depart + limits.TRIP_SECONDS, algorithm, trip.guess)
     return (found.track, found.arrival) if found else (None, math.inf)
 
 

@@ -34,12 +34,15 @@ class Itinerary:
     stop_seconds: Sequence[float] = ()
     may_turn: bool = True
     snapped_at: float | None = None  # by default, at the departure
+    guess: float = 0  # at its seconds
 
     def departing(self, depart: float) -> Route:
         traffic, tour, horizon = self.traffic, self._tour(depart), self._horizon(depart, depart)
         if len(tour.sites) == 2:
             return fastest.between(
-                traffic, horizon, fastest.Trip(tour.sites[0], tour.sites[1], depart, self.mode, self.algorithm)
+                traffic,
+                horizon,
+                fastest.Trip(tour.sites[0], tour.sites[1], depart, self.mode, self.algorithm, self.guess),
             )[1]
         algorithm = fastest.quickest_algorithm(traffic.roads, self.algorithm)
         return horizon.solve(

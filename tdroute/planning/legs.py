@@ -49,15 +49,24 @@ def _tables(ways: Timed) -> tuple[tracks.Ways, Floats]:
 
 
 def earliest(
-    roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, algorithm: Algorithm = "dijkstra"
+    roads: Roads,
+    costs: Costs,
+    starts: Timed,
+    ends: Sequence[Way],
+    limit: float,
+    algorithm: Algorithm = "dijkstra",
+    guess: float = 0,
 ) -> Found | None:
-    """What a natural generalization finds before `limit`. It is the earliest arrival under FIFO."""
+    """What a natural generalization finds before `limit`. It is the earliest arrival under FIFO.
+
+    A `guess` at the trip's seconds only saves time.
+    """
     if not starts or not ends:
         return None
     if algorithm == "label-correcting":
         best = _by_correcting(roads, costs, starts, ends, limit)
     else:
-        best = _by_setting(roads, costs, starts, ends, limit, algorithm == "astar")
+        best = _by_setting(roads, costs, starts, ends, limit, algorithm == "astar", guess)
     last_links = {end.link for end in ends} - {NONE}
     for index, (start, time) in enumerate(starts):
         for end in ends if start.link in last_links else ():
@@ -75,7 +84,7 @@ def earliest(
 
 
 def _by_setting(
-    roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, is_bounded: bool
+    roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float, is_bounded: bool, guess: float
 ) -> Found | None:
     places = *_tables(starts), as_table(ends)
     with roads.search() as state:
@@ -83,7 +92,9 @@ def _by_setting(
         def attempt(bounds: Metric, until: float, longest: float) -> trips.Outcome:
             return trips.earliest(roads.graph, roads.topology.arc_link, costs, state, *places, bounds, until, longest)
 
-        found = roads.bounds.search(costs, attempt, min(time for _, time in starts), limit) if is_bounded else None
+        found = (
+            roads.bounds.search(costs, attempt, min(time for _, time in starts), limit, guess) if is_bounded else None
+        )
         if not (found and found.is_unbroken):  # the bounds know only loaded slices
             found = attempt(NO_BOUNDS, limit, math.inf)
     if found.end == NONE:

@@ -50,7 +50,7 @@ def steps_of(roads: Roads, links: Ints, line: Floats, breaks: list[int]) -> list
         crossing = _crossing(points[point], signs.bearings_at(before.head), before, after, allowed)
         manoeuvre = _manoeuvre(_Junction(before, after, others, side))
         exits = exits + any(not road.is_roundabout for road in (after, *others)) if before.is_roundabout else 0
-        if manoeuvre:
+        if manoeuvre and (manoeuvre[0], after.name) != ("new name", steps[-1].name):
             bearings = _whole(before.ends), _whole(after.starts)
             steps.append(Step(*manoeuvre, after.name, after.is_ferry, bearings, point, point, [crossing]))
         elif len(crossing.bearings) > 2:

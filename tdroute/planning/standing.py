@@ -20,11 +20,9 @@ from tdroute.solver.trees import BeyondWindow
 class Placed(NamedTuple):
     """A question with its ends on the roads. `time` is its departure or its deadline."""
 
-    trip_id: str
-    revision: int
+    question: Question
     sites: tuple[Site, Site]
     time: float
-    has_deadline: bool
     as_of: float
 
 
@@ -47,26 +45,28 @@ def place(traffic: Conditions, question: Question, as_of: float) -> Placed:
         return locate(traffic, Point(*end), role, time)
 
     sites = site(question.origin, Role.ORIGIN), site(question.destination, Role.DESTINATION)
-    return Placed(question.trip_id, question.revision, sites, time, question.arrive_by is not None, as_of)
+    return Placed(question, sites, time, as_of)
 
 
 def answer(still: Still, trip: Placed) -> Answer | Beyond:
     try:
-        route, is_late = _route(Itinerary(still, trip.sites, "anticipatory", as_of=trip.as_of), trip)
+        route, is_late = _route(
+            Itinerary(still, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time), trip
+        )
     except BeyondWindow as beyond:
         return Beyond(trip, beyond.time)
     except TdrouteError as error:
-        return Answer(trip.trip_id, trip.revision, str(error))
+        return Answer(trip.question.trip_id, trip.question.revision, str(error))
     path = json.dumps(
         [route.nodes, route.links, [round(1000 * seconds) for seconds in route.elapsed]], separators=(",", ":")
     )
     times = route.depart_at.timestamp(), route.travel_time, route.expected_time
-    return Answer(trip.trip_id, trip.revision, None, is_late, *times, route.length_m, path)
+    return Answer(trip.question.trip_id, trip.question.revision, None, is_late, *times, route.length_m, path)
 
 
 def _route(itinerary: Itinerary, trip: Placed) -> tuple[Route, bool | None]:
     """The route, and whether it misses a deadline."""
-    if not trip.has_deadline:
+    if trip.question.arrive_by is None:
         return itinerary.departing(trip.time), None
     with suppress(NoRoute):  # a closure may be over for one who leaves now
         if trip.time >= trip.as_of and (latest := itinerary.arriving(trip.time)).depart_at.timestamp() >= trip.as_of:

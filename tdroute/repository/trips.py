@@ -109,7 +109,8 @@ def begin(connection: Connection, network: str) -> tuple[int, float] | None:
 
 def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
     query = f"""SELECT trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
-                    to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by)
+                    to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
+                    coalesce(a.travel_time, 0)
                 FROM tdroute.trip t JOIN tdroute.trip_answer a USING (network, trip_id)
                 WHERE network = %s {"AND a.pending" if only_pending else ""}"""
 
@@ -117,7 +118,7 @@ def questions(connection: Connection, network: str, only_pending: bool) -> list[
         return (lon, lat, heading) if node is None else node
 
     rows = connection.execute(query, [network], binary=True)
-    return [Question(row[0], row[1], end(*row[2:6]), end(*row[6:10]), row[10], row[11]) for row in rows]
+    return [Question(row[0], row[1], end(*row[2:6]), end(*row[6:10]), *row[10:]) for row in rows]
 
 
 def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> int:

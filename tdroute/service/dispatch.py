@@ -15,12 +15,13 @@ from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.arguments import as_id
 from tdroute.model.directions import Detail, Wish
-from tdroute.model.dispatch import Comparison, LinkHistory, Overview, Sample
+from tdroute.model.dispatch import Comparison, LinkHistory, Overview
 from tdroute.model.places import Place, Point
 from tdroute.model.times import departure_and_knowledge, to_datetime, to_seconds
 from tdroute.planning import comparison, matching
 from tdroute.planning.atlas import Atlas
 from tdroute.planning.fastest import Trip
+from tdroute.planning.link_history import history_of
 from tdroute.planning.sites import locate_ends
 from tdroute.repository import feed_views, history, incidents, published
 from tdroute.repository import roads as stored
@@ -29,21 +30,11 @@ from tdroute.service.network import Network
 
 _SILENT_SECONDS = 900
 _AROUND_SECONDS = 3 * 3600
-_MOST_SAMPLES = 2000
 _atlases: weakref.WeakKeyDictionary[NetworkCache, Atlas] = weakref.WeakKeyDictionary()
 
 
 def overview(network: Network) -> Overview:
-    def bounds(traffic: Traffic) -> tuple[float, float, float, float] | None:
-        """Without a ferry's far end, or a few strays."""
-        shapes = traffic.roads.shapes.lines
-        if not len(shapes.lon):
-            return None
-        step = len(shapes.lon) // 20_000 + 1
-        (west, east), (south, north) = np.percentile((shapes.lon[::step], shapes.lat[::step]), (0.5, 99.5), axis=1).T
-        return float(west), float(south), float(east), float(north)
-
-    box, now = network._cache.use(None, bounds), time.time()
+    box, now = network._cache.use(None, lambda traffic: traffic.roads.shapes.bounds), time.time()
     with network._reading() as (connection, row):
         zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
         sets = [status for status in published.status(connection) if status.network == network.name]
@@ -85,48 +76,16 @@ def compare(network: Network, origin: Place, destination: Place, depart_at: str 
 
 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
-    """Three hours to either side of `at`."""
-
     def look_up(traffic: Traffic) -> LinkHistory:
-        roads, zone, step = traffic.roads, traffic.zone, traffic.settings.slice_seconds
-        link, (instant, known) = int(roads.links.whole[roads.link(link_id)]), departure_and_knowledge(at, None, zone)
-        first, last, whole = instant - _AROUND_SECONDS, instant + _AROUND_SECONDS, roads.link_names[link]
-        boundaries = np.arange(int(first // step), int(last // step) + 2)
-        ahead = boundaries[boundaries >= max(known, first) // step]
-        with traffic.lock:
-            forecaster, live = traffic.live_state(roads.topology.link_column[[link]], known)
-            typical, forecast = forecaster.below(boundaries), forecaster.costs(ahead, live)
-        with network._server.connect() as connection:
-            instants, measured = history.of_link(connection, traffic.scope.network_id, whole, first, last)
-            own = [each for each in incidents.all_of(connection, network.name, zone) if each.link == whole]
-
-        def samples(times: Any, seconds: Any) -> list[Sample]:
-            rows = sorted(zip(times.tolist(), np.ravel(seconds).tolist(), strict=True))
-            return [
-                Sample(to_datetime(time, zone), round(value, 2))
-                for time, value in rows[:: len(rows) // _MOST_SAMPLES + 1]
-            ]
-
-        links, length = roads.links, roads.shapes.length_m.item(link)
-        back = np.flatnonzero((links.tail == links.head[link]) & (links.head == links.tail[link]))
-        back = back[(back != link) & (links.whole[back] == back)]
-        back = back[np.argsort(np.abs(roads.shapes.drawn_m[back] - roads.shapes.drawn_m[link]))]
-        points = slice(*roads.shapes.lines.first[link : link + 2])
-        return LinkHistory(
-            link=whole,
-            name=roads.street_names[link],
-            opposite=roads.link_names[back[0]] if len(back) else None,
-            length_m=None if math.isnan(length) else round(length, 1),
-            free_flow=round(links.free_flow.item(link), 3),
-            geometry=list(
-                zip(roads.shapes.lines.lon[points].tolist(), roads.shapes.lines.lat[points].tolist(), strict=True)
-            ),
-            as_of=to_datetime(known, zone),
-            measurements=samples(instants, measured),
-            typical=samples(boundaries * float(step), typical),
-            forecast=samples(ahead * float(step), forecast),
-            incidents=[each for each in own if each.ends_at is None or each.ends_at.timestamp() > known],
+        roads, (instant, known) = traffic.roads, departure_and_knowledge(at, None, traffic.zone)
+        link, period = (
+            int(roads.links.whole[roads.link(link_id)]),
+            (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS),
         )
+        with network._server.connect() as connection:
+            measured = history.of_link(connection, traffic.scope.network_id, roads.link_names[link], *period)
+            all_incidents = incidents.all_of(connection, network.name, traffic.zone)
+        return history_of(traffic, link, period, known, measured, all_incidents)
 
     return network._cache.use(None, look_up)
 
