@@ -20,7 +20,6 @@ import psycopg
 
 import tdroute
 from benchmarks import common, networks
-from benchmarks.scale import apart  # where every checkout has it
 
 ROWS_PER_SECOND, WRITES_PER_SECOND, CLOSURE_SECONDS = 1000, 10, 10
 _SHORT_TRIP_SECONDS = 2400
@@ -137,6 +136,11 @@ def first_route(url: str) -> float:
     return time.perf_counter() - started
 
 
+def first_route_in_new_processes(url: str) -> list[float]:
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return pool.map(first_route, [url] * 3, chunksize=1)
+
+
 def first_route_of(checkout: Path, source: str) -> float:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join((str(checkout), str(Path.cwd())))}
     command = [sys.executable, "-P", __file__, source, "--first-only"]
@@ -154,7 +158,7 @@ def main() -> None:
         with common.scratch_server() as url:
             with tdroute.connect(url) as db:
                 db.import_network("n", networks.load(source, 100))
-            first = min(apart(first_route, url) for _ in range(3))
+            first = min(first_route_in_new_processes(url))
             if options.first_only:
                 return print(first)
             print(f"{source}: first route in a process {first:.2f} s", flush=True)

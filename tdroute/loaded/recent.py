@@ -146,7 +146,7 @@ class Recent:
 
     def _mark(self, rows: Observations) -> None:
         for follower, changed in list(self._changed.items()):
-            changed.append(rows.link)
+            changed.append(rows.link.copy())  # a view would keep all the old rows for a follower that never asks again
             if len(changed) > _MOST_LOOSE or len(rows) > _MOST_WAITING:
                 del self._changed[follower]
 

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
@@ -164,3 +165,18 @@ def test_bundles_give_what_the_tables_give_and_go_when_those_change(db, folder, 
                 "SELECT tdroute.link_cost('n', %s, %s)", link, at(time)
             )
         network.import_costs(folder(costs=f"link_id,time,travel_time {change}") / "costs.csv")
+
+
+def test_a_mode_that_was_asked_once_keeps_no_old_rows_alive(chain):
+    def held_rows():
+        chain.route("A", "C", depart_at=at("08:00"))
+        return chain._cache.use(None, lambda traffic: traffic._recent._rows.link)
+
+    chain.record([("ab", at("07:50"), 700), ("ab", at("07:55"), 710), ("ab", at("07:56"), 720)])
+    chain.route("A", "C", depart_at=at("08:00"), mode="quasi-dynamic")
+    rows = held_rows()
+    old_rows, rows = weakref.ref(rows if rows.base is None else rows.base), None
+    for clock in ("07:55", "07:56"):
+        chain.remove_measurements(at(clock), at(f"{clock}:30"))
+        held_rows()
+    assert old_rows() is None
