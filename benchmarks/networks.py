@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats import sources
-from tdroute.formats.table import Reading
+from tdroute.formats.reading import Reading
 
 Tables = dict[str, pl.DataFrame]
 _DIMACS_UNITS_PER_SECOND = 150  # tenths of a metre, at 54 km/h

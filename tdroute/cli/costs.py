@@ -16,7 +16,7 @@ incident = App(no_args_is_help=True, help="Closures and slowdowns.")
 app.add_typer(costs, name="costs", rich_help_panel="Traffic")
 app.add_typer(incident, name="incident", rich_help_panel="Traffic")
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A CSV file, plain or gzipped.")]
+File = Annotated[str, typer.Argument(metavar="FILE", help="A table: CSV, Parquet or a workbook, zipped or not.")]
 Link = Annotated[str, typer.Argument(metavar="LINK", help="The link's id.")]
 
 
@@ -28,10 +28,14 @@ def measure(
     strict: reading.Strict = False,
     timezone: reading.FileZone = None,
     observed_at: reading.ObservedAt = None,
+    time_unit: reading.Time = None,
+    dry_run: reading.DryRun = False,
     json: Json = False,
 ) -> None:
     """Add measured travel times or speeds to the history, from a table or an OSRM speed file."""
-    options = table.read_options(timezone=timezone, observed_at=observed_at)
+    options = table.read_options(timezone=timezone, observed_at=observed_at, time_unit=time_unit)
+    if dry_run:
+        return reading.preview(on, "measurements", file, options, json, strict)
     with output.progress("reading") as progress, on.open() as handle:
         report = handle.record(file, strict=strict, options=options, progress=progress)
     unusable = sum(report.unusable.values())
@@ -43,7 +47,7 @@ def measure(
         if report.closed:
             print(f"A speed of 0 closed {counted(report.closed, 'link')}; `tdroute incident list` shows them.")
         output.print_unusable(report.unusable, report.examples)
-        output.print_notes(report.notes)
+        output.print_notes(report.notes, report.columns)
     if unusable and not report.stored + report.repeated + report.closed:
         output.note("error: no row was usable; check the network, the columns and the link ids")
         raise typer.Exit(1)
@@ -87,10 +91,18 @@ def learn(
 
 @costs.command("import")
 def import_costs(
-    on: OnNetwork, file: File, table: reading.TableOptions, timezone: reading.FileZone = None, json: Json = False
+    on: OnNetwork,
+    file: File,
+    table: reading.TableOptions,
+    timezone: reading.FileZone = None,
+    time_unit: reading.Time = None,
+    dry_run: reading.DryRun = False,
+    json: Json = False,
 ) -> None:
     """Import a typical week, a dated forecast, distributions or Mapbox typical speeds, all or nothing."""
-    options = table.read_options(timezone=timezone)
+    options = table.read_options(timezone=timezone, time_unit=time_unit)
+    if dry_run:
+        return reading.preview(on, "costs", file, options, json)
     with output.progress("reading") as progress, on.open() as handle:
         report = handle.import_costs(file, options=options, progress=progress)
     if json:
@@ -99,7 +111,7 @@ def import_costs(
     kinds = {"a typical week": report.typical, "a dated forecast": report.dated, "distributions": report.distributions}
     imported = [f"{kind} for {counted(count, 'link')}" for kind, count in kinds.items() if count]
     print(f"Imported {' and '.join(imported) or 'nothing'}.")
-    output.print_notes(report.notes)
+    output.print_notes(report.notes, report.columns)
 
 
 @costs.command()

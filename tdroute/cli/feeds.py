@@ -29,9 +29,12 @@ def track(
     table: reading.TableOptions,
     strict: reading.Strict = False,
     timezone: reading.FileZone = None,
+    dry_run: reading.DryRun = False,
     json: Json = False,
 ) -> None:
     """Store GPS positions, match them to the roads, and add the link times to the history."""
+    if dry_run:
+        return reading.preview(on, "positions", file, table.read_options(timezone=timezone), json, strict)
     with output.progress("reading") as progress, on.open() as handle:
         report = handle.track(file, strict=strict, options=table.read_options(timezone=timezone), progress=progress)
     unusable = sum(report.unusable.values())
@@ -41,7 +44,7 @@ def track(
         print(f"Stored {counted(report.stored, 'position')}; {report.repeated:,} already there, {unusable:,} unusable.")
         output.print_unusable(report.unusable, report.examples)
         print(f"Matched {report.matched:,}{_dropped(report.dropped)}. Added {counted(report.link_times, 'link time')}.")
-        output.print_notes(report.notes)
+        output.print_notes(report.notes, report.columns)
     if unusable and not report.stored + report.repeated:
         output.note("error: no row was usable; check the columns")
         raise typer.Exit(1)
@@ -74,7 +77,11 @@ def match(
             ("vehicle_id", "depart_at", "seconds", "metres", "links"),
             [(name, route.depart_at, route.travel_time, route.length_m, len(route.links)) for name, route in rows],
         )
-    for line in (f"Matched {counted(routes.matched, 'position')}{_dropped(routes.dropped)}.", *routes.notes):
+    for line in (
+        f"Matched {counted(routes.matched, 'position')}{_dropped(routes.dropped)}.",
+        *routes.columns,
+        *routes.notes,
+    ):
         output.note(line)
     if not routes:
         output.note("error: nothing could be matched; check the network, and that lon and lat are not swapped")
@@ -91,14 +98,21 @@ def forget_vehicle(on: OnNetwork, vehicle: Annotated[str, typer.Argument(metavar
 @segments.command("import")
 def import_segments(
     on: OnNetwork,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table of segment_id with a geometry or both ends.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A layer or table of segment_id with a line or both ends.")
+    ],
     table: reading.TableOptions,
     length_unit: reading.Length = None,
+    crs: reading.Crs = None,
+    dry_run: reading.DryRun = False,
     json: Json = False,
 ) -> None:
     """Lay a provider's segments on the roads, so that feeds, costs and incidents can name them."""
+    options = table.read_options(length_unit=length_unit, crs=crs)
+    if dry_run:
+        return reading.preview(on, "segments", file, options, json)
     with output.progress("reading") as progress, on.open() as handle:
-        report = handle.import_segments(file, options=table.read_options(length_unit=length_unit), progress=progress)
+        report = handle.import_segments(file, options=options, progress=progress)
     if json:
         output.print_json(report)
     else:
@@ -106,7 +120,9 @@ def import_segments(
         print(f"Laid {laid} on {links}; {len(report.unfit):,} do not fit.")
         for name, cause in list(report.unfit.items())[:_SHOWN]:
             print(f"  {output.cell(name)}: {cause}")
-        output.print_notes(report.notes + ["--json lists all that do not fit"] * (len(report.unfit) > _SHOWN))
+        output.print_notes(
+            report.notes + ["--json lists all that do not fit"] * (len(report.unfit) > _SHOWN), report.columns
+        )
     if not report.laid:
         output.note("error: no segment fits; check the network, and that lon and lat are not swapped")
         raise typer.Exit(1)

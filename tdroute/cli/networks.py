@@ -10,6 +10,7 @@ from tdroute.cli.common import Json, NetworkName, OnNetwork, OnServer, id_list, 
 from tdroute.cli.groups import App
 from tdroute.model.arguments import Waiting
 from tdroute.model.errors import InvalidInput, counted
+from tdroute.model.options import ReadOptions
 from tdroute.model.reports import ImportReport
 
 app = App()
@@ -32,7 +33,7 @@ def import_network(
     path: Annotated[
         str | None,
         typer.Argument(
-            metavar="PATH", help="A CSV or GMNS folder, an OSM or TNTP file, or a database URL for --edges."
+            metavar="PATH", help="An OSM file, a GIS layer, a table or folder of tables, TNTP, or a URL for --edges."
         ),
     ] = None,
     edges: Annotated[
@@ -45,12 +46,26 @@ def import_network(
     length_unit: reading.Length = None,
     time_unit: reading.Time = None,
     crs: reading.Crs = None,
+    two_way: reading.TwoWay = None,
+    join_m: reading.JoinMetres = None,
+    dry_run: reading.DryRun = False,
     json: Json = False,
 ) -> None:
     """Import a network, all or nothing."""
     if path is None and edges is None:
         raise InvalidInput("give the PATH of a network, or a pgRouting query with --edges")
-    options = table.read_options(length_unit=length_unit, time_unit=time_unit, crs=crs)
+    options = table.read_options(length_unit=length_unit, time_unit=time_unit, crs=crs, two_way=two_way, join_m=join_m)
+    if dry_run:
+        settings = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
+        return _preview(
+            on,
+            network,
+            path,
+            edges,
+            {name: value for name, value in settings.items() if value is not None},
+            options,
+            json,
+        )
     with output.progress("reading") as progress, on.connect() as database:
         report = database.import_network(
             network,
@@ -67,10 +82,30 @@ def import_network(
     if json:
         output.print_json(report)
     else:
-        _print_import(network, report)
+        _print_import(f"Imported {network}", report)
 
 
-def _print_import(network: str, report: ImportReport) -> None:
+def _preview(
+    on: OnServer,
+    network: str,
+    path: str | None,
+    edges: str | None,
+    settings: dict[str, Any],
+    options: ReadOptions,
+    json: bool,
+) -> None:
+    from tdroute.service import previews
+
+    with output.progress("reading") as progress, on.connect() as database:
+        report, rows = previews.of_network(database, network, previews.Order(path, edges, settings, options, progress))
+    if json:
+        output.print_json(asdict(report) | {"first_rows": rows})
+    else:
+        _print_import(f"Would import {network}", report)
+        reading.print_first_rows(rows)
+
+
+def _print_import(opening: str, report: ImportReport) -> None:
     counts = {
         "node": report.nodes,
         "zone": report.zones,
@@ -78,10 +113,10 @@ def _print_import(network: str, report: ImportReport) -> None:
         "turn rule": report.turn_rules,
         "cost point": report.cost_points,
     }
-    print(f"Imported {network} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items())}.")
+    print(f"{opening} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items())}.")
     print(f"The largest part that is connected both ways has {counted(report.connected_nodes, 'node')}", end=" ")
     print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
-    output.print_notes(report.notes)
+    output.print_notes(report.notes, report.columns)
 
 
 @app.command(rich_help_panel="Networks")

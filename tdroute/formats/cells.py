@@ -3,11 +3,10 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from tdroute.formats import moments
+from tdroute.formats import units
 from tdroute.formats.table import LINE, OVERFULL, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
@@ -20,8 +19,7 @@ _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False),
 }
-_MANY_ROWS = 1000
-_WITH_OFFSET = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)$"  # needs no parser per row
+_WITH_UNIT = r"^(.*\d)\s*([A-Za-z/]+)\.?$"
 _EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _WRITTEN_WITH = {
     ".": r"^[+-]?(\d*|[1-9]\d{0,2}([, '\u2019\u00a0\u202f]\d{3})+)(\.\d*)?([eE][+-]?\d+)?$",
@@ -71,14 +69,6 @@ class Cells:
     def refuse(self, bad: pl.Expr | pl.Series, problem: str) -> None:
         refuse(self.table, self.rows.filter(bad), problem)
 
-    def with_date_in(self, column: str) -> "Cells":
-        """The same batch, with a separate date put before the column's clock times."""
-        if "date" not in self.table:
-            return self
-        clock = pl.col(column)
-        joined = pl.when(clock.str.contains(r"^\d{1,2}(:\d\d|\.\d\d( |$))")).then(pl.col("date") + " " + clock)
-        return Cells(self.table, self.rows.with_columns(joined.fill_null(clock).alias(column)))
-
     def _raw(self, column: str) -> pl.Series:
         if column in self.table:
             return self.rows[column]
@@ -86,6 +76,10 @@ class Cells:
 
     def text(self, column: str) -> pl.Series:
         return self._raw(column).str.replace(FORMULA_GUARD, "$1").str.replace(r'^="([^"]+)"$', "$1")
+
+    def words(self, column: str) -> pl.Series:
+        """Like `text`, but null for the ways of writing that there is no value."""
+        return self.text(column).set(self.is_blank(column), None)
 
     def ids(self, column: str) -> pl.Series:
         ids = self.text(column)
@@ -130,12 +124,40 @@ class Cells:
                 mark = self._decimal_mark(column, unclear)
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
-            if column == "travel_time" and not self.table.reading.options.time_unit:
+            if column in ("travel_time", "cost"):
                 days, hours, minutes, seconds = (
                     text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
                 )
                 values = values.fill_null(((days.fill_null(0) * 24 + hours) * 60 + minutes) * 60 + seconds)
         return values.set(~values.is_finite().fill_null(True), None)
+
+    def unit(self, column: str, sizes: Mapping[str, float]) -> str | None:
+        """The one that the header, a row of units or a look at the numbers has given to a column."""
+        unit: str | None = self.table.decided.get(f"unit of {column}")
+        return unit if unit in sizes else None
+
+    def cell_units(self, column: str, sizes: Mapping[str, float]) -> pl.Series:
+        """The size of the unit that each cell names, as in 6500 m."""
+        words = {word: sizes[unit] for word, unit in units.WORDS.items() if unit in sizes}
+        found = self._raw(column).str.extract(_WITH_UNIT, 2).str.to_lowercase()
+        return found.replace_strict(words, default=None, return_dtype=pl.Float64)
+
+    def measures(self, column: str, sizes: Mapping[str, float], unit: str, strict: bool = True) -> pl.Series:
+        """In metres, seconds or metres a second. `unit` holds for the cells that name none."""
+        if column not in self.table:
+            return self._raw(column).cast(pl.Float64)
+        cells, size, text = self, pl.Series([sizes[unit]]), self.rows[column]
+        if text.cast(pl.Float64, strict=False).null_count() > text.null_count():
+            own = self.cell_units(column, sizes)
+            cells = Cells(
+                self.table, self.rows.with_columns(text.zip_with(own.is_null(), text.str.extract(_WITH_UNIT, 1)))
+            )
+            size = own.fill_null(
+                text.str.contains(_DURATION).replace_strict({True: 1.0}, default=sizes[unit], return_dtype=pl.Float64)
+            )
+            unit = "the unit that each cell names" if own.null_count() == text.null_count() else unit
+        self.table.usage.units[column] = unit
+        return (cells.numbers(column) if strict else cells.numbers_or_null(column)) * size
 
     def _decimal_mark(self, column: str, unclear: pl.Series) -> str:
         """Settle 1.234 and 1,234 by the table's other numbers, else by its separator."""
@@ -148,7 +170,7 @@ class Cells:
                 unclear & ~self.rows[column].str.contains(usual, literal=True),
                 f"{column} {{{column}}} could hold a decimal or a thousands mark; say --decimal . or --decimal ,",
             )
-        return table.decided["decimal"] or usual
+        return str(table.decided["decimal"] or usual)
 
     def mapped(self, column: str, parse: Callable[[str], Any], dtype: Any) -> pl.Series:
         """Parse each distinct text once."""
@@ -156,50 +178,6 @@ class Cells:
         distinct = text.drop_nulls().unique()
         parsed = pl.DataFrame([distinct.alias("text"), pl.Series(column, [parse(t) for t in distinct], dtype)])
         return text.alias("text").to_frame().join(parsed, "text", "left", maintain_order="left")[column]
-
-    def instants_or_null(self, column: str) -> pl.Series:
-        """Seconds since 1970."""
-        reading = self.table.reading
-        zone, heading = reading.file_zone, self.table.header[self.table.columns[column]]
-        if not reading.options.timezone and re.search(r"(?i)utc(?! ?[+-])", heading):
-            zone = ZoneInfo("UTC")
-            reading.note(f"read {quoted(heading)} in UTC; --timezone changes that")
-        day_first = self._day_first(column)
-
-        def parse(text: str) -> float | None:
-            moment = moments.parse_timestamp(text, zone, day_first)
-            if moment is None or moment.tzinfo:
-                return moment.timestamp() if moment else None
-            first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-            if first != second:
-                problem = "occur twice; they were read as the first" if first < second else "do not exist"
-                reading.note(f"{self.table.name}: some times on {moment.date()} in {zone.key} {problem}")
-            return first
-
-        text = self._raw(column)
-        if len(text) > _MANY_ROWS and text.str.contains(_WITH_OFFSET).all(ignore_nulls=False):
-            exact = text.str.replace(" ", "T").str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", strict=False)
-            if not exact.has_nulls():
-                return exact.dt.epoch("us") / 1e6
-        return self.mapped(column, parse, pl.Float64)
-
-    def _day_first(self, column: str) -> bool:
-        table = self.table
-        if table.reading.options.date_order:
-            return table.reading.options.date_order == "dmy"
-        dates = self._raw(column).str.extract_groups(moments.NUMERIC_DATE).struct.unnest()
-        if dates["1"].is_null().all():
-            return False
-        if (dates["4"].str.len_chars() == 2).any():
-            table.reading.note(f"{table.name}: read the last two digits of a date as its year")
-        if "dates" not in table.decided:
-            table.decided["dates"] = _date_order_evidence(table)
-        if table.decided["dates"] is None:
-            self.refuse(
-                dates["1"].str.strip_prefix("0") != dates["3"].str.strip_prefix("0"),
-                f"{column} {{{column}}} could start with the day or the month; say --date-order dmy or mdy",
-            )
-        return table.decided["dates"] == "dmy"
 
 
 def _read_with(text: pl.Series, mark: str) -> pl.Series:
@@ -216,15 +194,4 @@ def _decimal_evidence(table: Table) -> str | None:
                 return ","
             if (point & ~comma).any():
                 return "."
-    return None
-
-
-def _date_order_evidence(table: Table) -> str | None:
-    for rows in table.batches():
-        for column in table.columns.keys() & {"observed_at", "time", "start", "end", "date"}:
-            dates = rows[column].str.extract_groups(moments.NUMERIC_DATE).struct.unnest()
-            if (dates["3"].cast(pl.Int32, strict=False) > 12).any():
-                return "mdy"
-            if (dates["1"].cast(pl.Int32, strict=False) > 12).any() or (dates["2"] == ".").any():
-                return "dmy"
     return None

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from tdroute.formats import durations, moments
+from tdroute.formats import durations, instants, moments, plausibility
 from tdroute.formats.cells import Cells, read_all, refuse
+from tdroute.formats.columns import Columns
 from tdroute.formats.network_data import DATED, TYPICAL, CostData, conform
-from tdroute.formats.table import LINE, Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import LINE, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput
 from tdroute.model.times import DAY, WEEK
@@ -22,11 +24,11 @@ COLUMNS = Columns(
         "start": "start_time from starts_at begin",
         "end": "end_time until to ends_at",
         "day": "weekday day_of_week dow days",
-        "date": "",
+        **instants.PARTS,
         "forecast": "",
         **durations.SYNONYMS,
     },
-    ("link_id", "time|start", durations.ANY),
+    ("link_id", "time|start|hour", durations.ANY),
 )
 _LONGEST_FORECAST = 20 * 365 * DAY
 
@@ -49,13 +51,17 @@ def whole_links(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
 
 def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
     """`links` has `link_id`, `travel_time`, `length_m` and `part_of`."""
-    table = Table(source, COLUMNS, reading).note_unused_columns()
+    table, sample = Table(source, COLUMNS, reading), plausibility.AgainstFreeFlow()
+    if "start" not in table:
+        instants.find_times(table, "time")
     if "time" not in table and "end" not in table:
         raise InvalidInput(f"{table.name}: periods need an end column beside start; points need a time column")
     if "date" in table and "time" not in table:
         raise InvalidInput(f"{table.name}: put the date into start and end, as in 2026-03-04 07:55")
     lengths = links.select("link_id", "length_m", "part_of")
     rows = read_all(table, lambda cells: _convert(cells, lengths), limits.COST_ROWS)
+    sample.add(rows["travel_time"].cast(pl.Float64), links["travel_time"].gather(rows["link"]))
+    sample.check(table.name, next(iter(durations.present(table)), ""), reading)
     return build_curves(table, rows, links, slice_seconds)
 
 
@@ -85,7 +91,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
 
 
 def _convert(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
-    cells = cells.with_date_in("time")
+    cells = instants.joined(cells, "time")
     found = whole_links(cells, links)
     start, dated = _times(cells, "time" if "time" in cells.table else "start")
     rows = pl.DataFrame(
@@ -114,8 +120,8 @@ def _times(cells: Cells, column: str) -> tuple[pl.Series, pl.Series]:
     if dated.any():
         stamps = Cells(cells.table, cells.rows.with_columns(pl.when(dated).then(pl.col(column)).alias(column)))
         is_number = stamps.rows[column].str.contains(r"^\d{1,5}$")  # seconds, minutes or a date?
-        instants = stamps.instants_or_null(column).set(is_number.fill_null(False), None)
-        clock = clock.fill_null(instants.round().cast(pl.Int64))
+        stamps.refuse(is_number, f"cannot read {column} {{{column}}}; write 07:30 or 2026-03-04T07:30")
+        clock = clock.fill_null(instants.read(stamps, column, needs_clock=column == "time").round().cast(pl.Int64))
     cells.refuse(clock.is_null(), f"cannot read {column} {{{column}}}; write 07:30 or 2026-03-04T07:30")
     return clock, dated
 

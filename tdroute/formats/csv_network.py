@@ -1,21 +1,22 @@
 """tdroute's own format: a folder of CSV files, or the same tables as frames."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from tdroute.formats import durations
+from tdroute.formats import durations, geometry, lengths, places, plausibility
 from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
+from tdroute.formats.columns import Columns, plain
 from tdroute.formats.costs import known_links, read_costs
 from tdroute.formats.csv_rules import read_rules
 from tdroute.formats.distributions import read_distributions
-from tdroute.formats.geometry import checked_lines
 from tdroute.formats.network_data import CostData, NetworkData, assemble
-from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, listed, quoted
-from tdroute.model.options import METRES
 
 TABLES = ("links", "nodes", "costs", "distributions", "turns", "link_rules")
 LINKS = Columns(
@@ -23,33 +24,37 @@ LINKS = Columns(
         "link_id": durations.LINK_ID + " gid",
         "from_node": "from_node_id source from start_node origin tail u a_node",
         "to_node": "to_node_id target to end_node destination head v b_node",
-        **durations.SYNONYMS,
-        "length_m": "length_meters length_metres length distance_m",
-        "length_km": "",
-        "length_mi": "length_miles miles",
-        "length_ft": "length_feet",
+        **durations.OF_LINKS,
+        **lengths.SYNONYMS,
         "name": "street road_name",
         "road_class": "class highway road_type",
-        "geometry": "wkt geom the_geom",
+        "geometry": places.GEOMETRY,
         **dict.fromkeys(("osm_nodes", "ends_only", "tunnel", "roundabout", "part_of"), ""),
         "reverse_cost": "reverse_cost_s",
     },
     ("link_id", "from_node", "to_node", durations.ANY),
 )
 NODES = Columns(
-    {"node_id": "node id", "lon": "longitude lng long x", "lat": "latitude y", "zone": "is_zone", "through": "thru"},
+    {
+        "node_id": "node id osmid",
+        "lon": "longitude lng long x",
+        "lat": "latitude y",
+        "zone": "is_zone",
+        "through": "thru",
+    },
     ("node_id",),
 )
 TURNS = Columns(
     {"from_link": "from_link_id from", "to_link": "to_link_id to", "penalty": "penalty_s cost"},
     ("from_link", "to_link", "penalty"),
 )
+_ENDINGS = ("csv", "tsv", "txt", "parquet", "xlsx", "xls", "ods", "zip", "csv.zip", "geojson", "gpkg", "shp")
 _NO = ["no", "n", "false", "f", "0", "0.0", "falsch", "faux"]
 _FORBIDDEN = ["forbidden", "banned", "prohibited", "inf", "infinity"]
 
 
 def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
-    """The folder's files called NAME.csv, .tsv or .txt, in any case, gzipped or not."""
+    """The folder's files called NAME.csv or the like, in any case, gzipped or not."""
     found: dict[str, Path] = {}
     try:
         paths = sorted(folder.iterdir())
@@ -57,8 +62,10 @@ def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
         raise InvalidInput(f"{folder}: {error.strerror}; check the path") from None
     for path in paths:
         name, _, ending = path.name.lower().removesuffix(".gz").partition(".")
-        if name in names and ending in ("csv", "tsv", "txt"):
-            if name in found:
+        if name in names and ending in _ENDINGS:
+            if name in found and _ENDINGS.index(ending) > 2:
+                continue
+            if name in found and found[name].name.lower().removesuffix(".gz").partition(".")[2] in _ENDINGS[:3]:
                 raise InvalidInput(f"{folder} has both {found[name].name} and {path.name}; remove one")
             found[name] = path
     return found
@@ -67,8 +74,11 @@ def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
 def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
     if "links" not in tables or tables.keys() - TABLES:
         raise InvalidInput(f"a network's tables are links and any of {listed(TABLES[1:])}, not {listed(tables)}")
-    links = _read_links(tables["links"], reading)
-    nodes = _read_nodes(tables["nodes"], links, reading) if "nodes" in tables else None
+    nodes = read_nodes(tables["nodes"], reading) if "nodes" in tables else None
+    links = _read_links(tables["links"], nodes, reading)
+    ends = pl.concat((links["from_node"], links["to_node"])).unique(maintain_order=True)
+    if nodes is not None and len(unlisted := ends.filter(~ends.is_in(nodes["node_id"].implode()))):
+        reading.note(f"the table of nodes lacks {len(unlisted):,} nodes that links name; added {listed(unlisted, 3)}")
     costs = CostData(slice_seconds)
     if "costs" in tables:
         costs = read_costs(tables["costs"], links, slice_seconds, reading)
@@ -79,36 +89,42 @@ def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Read
     return assemble("CSV", links, nodes, costs, turns, rules)
 
 
-def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
-    table = Table(source, LINKS, reading).note_unused_columns()
+def _read_links(source: Source, nodes: pl.DataFrame | None, reading: Reading) -> pl.DataFrame:
+    table = Table(source, LINKS, reading)
     if "reverse_cost" in table:
         raise InvalidInput(
             f"{table.name}: a link runs one way, but this table has reverse_cost; give each direction "
             "a row, or import this table alone"
         )
 
-    length_unit = reading.options.length_unit or "m"
-    for column, unit, flag in (
-        ("travel_time", reading.options.time_unit or "s", "time"),
-        ("length_m", length_unit, "length"),
-    ):
-        if column in table and (theirs := table.header[table.columns[column]].strip()) != column:
-            reading.note(f"read {quoted(theirs)} in {unit}; --{flag}-unit changes that")
+    def settle(cells: Cells, ids: pl.DataFrame, lines: pl.Series) -> None:
+        unit = lengths.settle(cells, geometry.lengths_m(lines).fill_null(plausibility.straight_m(ids, nodes)))
+        if unit is None and _is_spare_distance(table):
+            table.pass_over("length_m")
+        durations.settle(cells, lengths.metres(cells), True, partial(lengths.speed_unit, unit))
+        for column, flag in (("travel_time", "time"), ("cost", "time"), ("length_m", "length")):
+            if column in table and table.heading(column) not in ("travel_time", "length_m"):
+                shown = unit or "m" if flag == "length" else durations.unit_of(cells, column) or "s"
+                reading.note(f"read {quoted(table.heading(column))} in {shown}; --{flag}-unit changes that")
 
     def convert(cells: Cells) -> pl.DataFrame:
-        length = cells.numbers("length_m") * METRES[length_unit]
-        for unit in ("km", "mi", "ft"):
-            length = length.fill_null(cells.numbers(f"length_{unit}") * METRES[unit])
+        ids, lines = (
+            pl.DataFrame([cells.ids(column) for column in ("link_id", "from_node", "to_node")]),
+            places.lines(cells),
+        )
+        if "durations" not in table.decided:
+            settle(cells, ids, lines)
+        length = lengths.metres(cells)
         osm_nodes = cells.text("osm_nodes")
         cells.refuse(~osm_nodes.str.contains(r"^-?[0-9]{1,18}( -?[0-9]{1,18})+$"), "osm_nodes must be ids and spaces")
         return pl.DataFrame(
             [
-                *(cells.ids(column) for column in ("link_id", "from_node", "to_node")),
+                *ids,
                 durations.travel_times(cells, length),
                 length,
                 cells.text("name"),
                 cells.text("road_class"),
-                checked_lines(cells),
+                lines,
                 osm_nodes.str.split(" ").cast(pl.List(pl.Int64)),
                 cells.flags("ends_only", False).replace(False, None),
                 *(_is_marked(cells, column) for column in ("tunnel", "roundabout")),
@@ -122,6 +138,12 @@ def _read_links(source: Source, reading: Reading) -> pl.DataFrame:
     refuse_repeats(table, links, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
     _check_parts(table, links)
     return links
+
+
+def _is_spare_distance(table: Table) -> bool:
+    """A column called distance may be in any unit, so it is not guessed at where the times do not need it."""
+    is_bare = "length_m" in table and "length_m" not in table.mapped and plain(table.heading("length_m")) == "distance"
+    return is_bare and not any(map(durations.is_speed, durations.present(table)))
 
 
 def _is_marked(cells: Cells, column: str) -> pl.Series:
@@ -140,24 +162,20 @@ def _check_parts(table: Table, links: pl.DataFrame) -> None:
     refuse(table, parts.filter((pl.col("from_node") != start) | is_short), problem)
 
 
-def _read_nodes(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = Table(source, NODES, reading).note_unused_columns()
+def read_nodes(source: Source, reading: Reading) -> pl.DataFrame:
+    table = Table(source, NODES, reading)
 
     def convert(cells: Cells) -> pl.DataFrame:
-        lon, lat = cells.numbers("lon", -180, 180), cells.numbers("lat", -90, 90)
-        cells.refuse(lon.is_null() != lat.is_null(), "give both lon and lat, or neither")
+        lon, lat = places.coordinates(cells, "lon", "lat")
         return pl.DataFrame([cells.ids("node_id"), lon, lat, cells.flags("zone", False), cells.flags("through", True)])
 
     nodes = read_all(table, convert, limits.NODES)
     refuse_repeats(table, nodes, ["node_id"], "node_id {node_id} is used twice; keep one row")
-    ends = pl.concat((links["from_node"], links["to_node"])).unique(maintain_order=True)
-    if len(unlisted := ends.filter(~ends.is_in(nodes["node_id"].implode()))):
-        reading.note(f"{table.name} lacks {len(unlisted):,} nodes that links name; added {listed(unlisted, 3)}")
     return nodes
 
 
 def _read_turns(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = Table(source, TURNS, reading).note_unused_columns()
+    table = Table(source, TURNS, reading)
     ends, with_parts = links.select("link_id", "from_node", "to_node"), links["part_of"].drop_nulls().implode()
 
     def convert(cells: Cells) -> pl.DataFrame:

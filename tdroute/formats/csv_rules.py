@@ -6,8 +6,10 @@ import polars as pl
 
 from tdroute.formats import hours
 from tdroute.formats.cells import Cells, read_all, refuse
+from tdroute.formats.columns import Columns
 from tdroute.formats.network_data import ENDS_ONLY, FORBIDDEN, SLOWED
-from tdroute.formats.table import LINE, Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import LINE, Table
 from tdroute.model import limits
 
 _COLUMNS = Columns(
@@ -16,7 +18,7 @@ _COLUMNS = Columns(
 
 
 def read_rules(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = Table(source, _COLUMNS, reading).note_unused_columns()
+    table = Table(source, _COLUMNS, reading)
     rules = read_all(table, _convert, limits.TURN_ARCS)
     ends = links.select(
         "link_id", "from_node", "to_node", has_parts=pl.col("link_id").is_in(links["part_of"].implode())

@@ -6,7 +6,9 @@ from typing import Any
 import polars as pl
 
 from tdroute.formats.cells import Cells, read_all
-from tdroute.formats.table import LINE, Columns, Reading, Table
+from tdroute.formats.columns import Columns
+from tdroute.formats.reading import Reading
+from tdroute.formats.table import LINE, Table
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput
 

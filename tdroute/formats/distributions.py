@@ -4,9 +4,11 @@ import polars as pl
 
 from tdroute.formats import durations, moments
 from tdroute.formats.cells import Cells, read_all, refuse
+from tdroute.formats.columns import Columns
 from tdroute.formats.costs import TIME, whole_links
 from tdroute.formats.network_data import DISTRIBUTIONS, conform
-from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput
 from tdroute.model.times import DAY
@@ -19,7 +21,7 @@ _ROUNDING = 0.011  # three times 0.33 is meant to be 1
 
 
 def read_distributions(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    table = Table(source, COLUMNS, reading).note_unused_columns()
+    table = Table(source, COLUMNS, reading)
     if "day" in table:
         raise InvalidInput(f"{table.name}: distributions repeat daily; remove the day column")
 

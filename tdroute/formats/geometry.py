@@ -5,16 +5,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
+import shapely
 
-from tdroute.formats.cells import Cells
-from tdroute.model.arrays import Floats
+from tdroute.model.arrays import Floats, Ints
 
 Point = tuple[float, float]
 _EARTH_RADIUS_M = 6_371_008.8
 
 
 def parse_line(text: str) -> list[Point] | None:
-    """The x and y of a LINESTRING, or of a MULTILINESTRING's parts in order."""
+    """The x and y of a LINESTRING, or of a MULTILINESTRING's parts in order. It is WKT, or WKB in hexadecimal."""
+    if re.fullmatch(r"0[01](?:[0-9A-Fa-f]{2})+", text):
+        text = str(shapely.from_wkb(text, on_invalid="ignore"))
     found = re.fullmatch(r"(?is)(?:SRID=\d+;)?\s*(?:MULTI)?LINESTRING\s*Z?M?\s*\((.*)\)", text)
     if not found:
         return None
@@ -34,21 +36,6 @@ def in_degrees(points: Iterable[Point]) -> bool:
     return all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
 
 
-def normal_line(text: str) -> str | None:
-    """The line as it is stored. None unless it is a WKT line in degrees."""
-    points = parse_line(text)
-    return line_text(points) if points and in_degrees(points) else None
-
-
-def checked_lines(cells: Cells) -> pl.Series:
-    """The geometry column. A shape does not change a route, so an unusable one is only noted."""
-
-    lines = cells.mapped("geometry", normal_line, pl.String)
-    if (lines.is_null() & ~cells.is_blank("geometry")).any():
-        cells.table.reading.note(f"{cells.table.name}: left out geometry that is not a WKT line in degrees")
-    return lines
-
-
 def distances_m(lon: Floats | float, lat: Floats | float, other_lon: Floats, other_lat: Floats) -> Floats:
     """Great-circle distances, by the haversine formula."""
     east, north = np.radians(other_lon - lon), np.radians(other_lat - lat)
@@ -59,3 +46,40 @@ def distances_m(lon: Floats | float, lat: Floats | float, other_lon: Floats, oth
 def segment_lengths_m(points: Sequence[Point]) -> Floats:
     lon, lat = np.array(points).T
     return distances_m(lon[:-1], lat[:-1], lon[1:], lat[1:])
+
+
+def points_of(lines: pl.Series) -> tuple[Floats, Ints]:
+    """The [point, lon and lat] of stored lines, and the row of each point."""
+    points, rows = shapely.get_coordinates(shapely.from_wkt(lines.to_numpy()), return_index=True)
+    return points, rows.astype(np.int64)
+
+
+def lengths_m(lines: pl.Series) -> pl.Series:
+    points, rows = points_of(lines)
+    steps = distances_m(*points[:-1].T, *points[1:].T) * (rows[1:] == rows[:-1])
+    return pl.Series("length_m", np.bincount(rows[1:], steps, len(lines)), pl.Float64).set(lines.is_null(), None)
+
+
+def reversed_lines(lines: pl.Expr) -> pl.Expr:
+    points = lines.str.strip_prefix("LINESTRING(").str.strip_suffix(")").str.split(",")
+    return "LINESTRING(" + points.list.reverse().list.join(",") + ")"
+
+
+def nodes_at_ends(links: pl.DataFrame) -> pl.DataFrame:
+    """Each node where most of its links' lines begin or end."""
+    drawn = links.drop_nulls("geometry")
+    patterns = {"from_node": r"\(([^ ]+) ([^,]+),", "to_node": r",([^ ]+) ([^,]+)\)$"}
+    ends = pl.concat(
+        drawn.select(
+            node_id=end,
+            lon=pl.col("geometry").str.extract(pattern, 1),
+            lat=pl.col("geometry").str.extract(pattern, 2),
+            row=pl.int_range(pl.len()),
+        )
+        for end, pattern in patterns.items()
+    )
+    votes = ends.sort("row", maintain_order=True).group_by("node_id", "lon", "lat", maintain_order=True).len()
+    votes = votes.filter(pl.col("len") == pl.col("len").max().over("node_id")).unique(
+        "node_id", keep="first", maintain_order=True
+    )
+    return votes.select("node_id", pl.col("lon", "lat").cast(pl.Float64))

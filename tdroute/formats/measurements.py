@@ -2,32 +2,42 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, Protocol
 
 import polars as pl
 
-from tdroute.formats import durations
+from tdroute.formats import durations, instants, lengths, plausibility, units
 from tdroute.formats.cells import Cells, batches, describe
-from tdroute.formats.table import OVERFULL, Columns, Reading, Source, Table, is_frame, is_path, text_column
+from tdroute.formats.columns import Columns
+from tdroute.formats.frames import text_column
+from tdroute.formats.reading import Reading, Source, is_frame, is_path
+from tdroute.formats.table import OVERFULL, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
 OBSERVED_AT = (
-    "measurement_tstamp timestamp datetime date_time measured_at observed time "
-    "observed_at_utc timestamp_utc datetime_utc time_utc utc_timestamp"
+    "measurement_tstamp timestamp/datetime/date_time/measured_at observed time observed_at_utc timestamp_utc "
+    "datetime_utc time_utc utc_timestamp time_gmt gmt_time interval_begin interval_start last_updated data_as_of"
 )
 _PAIR = {"from_osm_node": "osm_start_node_id osm_from_node", "to_osm_node": "osm_end_node_id osm_to_node"}
 COLUMNS = Columns(
-    {"link_id": durations.LINK_ID, "observed_at": OBSERVED_AT, "date": "", **durations.SYNONYMS, **_PAIR},
-    ("link_id|from_osm_node", "link_id|to_osm_node", "observed_at", durations.ANY),
+    {
+        "link_id": durations.LINK_ID,
+        "observed_at": OBSERVED_AT,
+        **instants.PARTS,
+        **durations.SYNONYMS,
+        **_PAIR,
+        "length": "",
+    },
+    ("link_id|from_osm_node", "link_id|to_osm_node", "observed_at|date", durations.ANY),
 )
-# In an NPMRDS download, and only there, a bare `speed` is known to be in miles per hour.
-_NPMRDS = Columns({**COLUMNS.synonyms, "speed_mph": "mph speed_mph_mean speed"}, COLUMNS.required)
 _EXAMPLES = 3
 
 KNOWN = {
     "link_id": pl.String,
     "length_m": pl.Float64,
+    "travel_time": pl.Float64,
     "part_of": pl.String,
     "share": pl.Float64,
     "is_segment": pl.Boolean,
@@ -78,8 +88,9 @@ def value_checks(values: pl.Series, shown: str) -> list[tuple[str, pl.Series, st
 def read_measurements(source: Source, names: Names, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
     """Batches of `link_id`, `observed_at` in seconds since 1970, `travel_time`, and whether the id `is_segment`."""
     table = _open(source if is_path(source) or is_frame(source) else _frame_of(source), reading)
-    heading = table.header[table.columns["link_id"]] if "link_id" in table else ""
+    heading = table.heading("link_id") if "link_id" in table else ""
     segments_first, known = bool(re.search("(?i)seg|tmc", heading)), pl.DataFrame(schema=KNOWN)
+    sample = plausibility.AgainstFreeFlow()
     by_pairs = (
         _PAIR.keys() <= table.columns.keys()
         and not re.match("(?i)link", heading)
@@ -94,9 +105,11 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
         if not by_pairs and len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
             known = pl.concat((known, names.of_ids([link for link in new if "\0" not in link], segments_first)))
         found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
-        cells = cells.with_date_in("observed_at")
-        observed_at = cells.instants_or_null("observed_at")
+        cells = instants.joined(cells, "observed_at")
+        observed_at = instants.read(cells, "observed_at")
+        durations.settle(cells, found["length_m"], speed_unit=partial(_speed_unit, cells, found["length_m"]))
         column, values, seconds = _best_values(cells, found["length_m"])
+        sample.add(seconds, found["travel_time"])
         # A part of a link stands for the whole.
         ids, seconds = found["part_of"].fill_null(ids), seconds / found["share"].fill_null(1)
         shown = f"{column} is {{{column}}}"
@@ -113,28 +126,35 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
         )
         rows = pl.DataFrame({"link_id": ids, "observed_at": observed_at, "travel_time": seconds})
         yield rows.with_columns(found["is_segment"].fill_null(False)).filter(usable)
+    sample.check(table.name, next(iter(durations.present(table)), ""), reading)
+    table.pass_over("length")
+
+
+def _speed_unit(cells: Cells, length_m: pl.Series) -> tuple[str, str] | None:
+    if any(name.strip().lower() == "tmc_code" for name in cells.table.header):
+        return "mph", "NPMRDS gives it"
+    return lengths.speed_unit(units.proven_length(cells.numbers_or_null("length"), length_m))
 
 
 def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.Series]:
     """The first duration column's name, and each row's value and seconds from the first one it fills."""
-    first, *others = durations.present(cells)
-    values, blank = cells.numbers_or_null(first), cells.is_blank(first)
-    seconds = durations.to_seconds(cells, first, values, length_m)
+    first, *others = durations.present(cells.table) or ["travel_time"]
+
+    def read(column: str) -> tuple[pl.Series, pl.Series]:
+        values = durations.values(cells, column, strict=False)
+        return values, length_m / values if durations.is_speed(column) else values
+
+    (values, seconds), blank = read(first), cells.is_blank(first)
     for column in others:
-        other = cells.numbers_or_null(column)
-        values, seconds = (
-            other.zip_with(blank, values),
-            durations.to_seconds(cells, column, other, length_m).zip_with(blank, seconds),
-        )
+        values, seconds = (new.zip_with(blank, old) for new, old in zip(read(column), (values, seconds), strict=True))
         blank &= cells.is_blank(column)
     return first, values, seconds
 
 
 def _open(source: Source, reading: Reading) -> Table:
-    table = Table(source, _NPMRDS, reading)
-    is_npmrds = any(name.strip().lower() == "tmc_code" for name in table.header)
-    if not is_npmrds:
-        table.use_columns(COLUMNS)
+    table = Table(source, COLUMNS, reading)
+    instants.find_times(table, "observed_at")
+    instants.start_of_run(table, "observed_at")
     reading.require_options_used("a table of measurements", ("time_unit",))
     return table
 

@@ -12,7 +12,9 @@ from tdroute.model.zones import YEARS
 
 NUMERIC_DATE = r"^(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b"
 CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?)?$"
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_DATE = r"(\d{4}[-/.]?\d\d[-/.]?\d\d|\d{1,4}[-/. ]+\w{1,9}[-/. ]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4})"
+DATE_WITHOUT_CLOCK = f"^{_DATE}$"
+DATE_ALONE = rf"(?i)^{_DATE}(?:[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? am))?$"  # or at midnight, as a date cell is
 _YEAR = 366 * DAY
 _DAY_GROUPS = {
     **dict.fromkeys(("weekday", "weekdays", "workday", "workdays"), (0, 1, 2, 3, 4)),
@@ -59,7 +61,11 @@ def _weekday(text: str) -> int | None:
 def parse_timestamp(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
     """A date and time, naive if the text has no offset."""
     try:
-        moment = _from_number(text) or _from_text(text, zone, day_first)
+        moment = (
+            _from_number(text)
+            if re.fullmatch(r"[+-]?[\d,]+(\.\d+)?([eE][+-]?\d+)?", text)
+            else _from_text(text, zone, day_first)
+        )
         if moment is not None:
             moment.utcoffset()  # raises on an offset of a day or more
     except (ValueError, ArithmeticError):
@@ -68,18 +74,18 @@ def parse_timestamp(text: str, zone: ZoneInfo, day_first: bool) -> datetime | No
 
 
 def _from_number(text: str) -> datetime | None:
-    if not text[4:5].isdigit():
-        return None
+    """Seconds since 1970 or their fractions, or a date and a time written without separators."""
     if re.fullmatch(r"20\d\d[01]\d[0-3]\d[0-2]\d", text) and int(text) > time.time() + _YEAR:
         return datetime.strptime(text, "%Y%m%d%H")  # as seconds since 1970 it would lie far ahead
-    if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
-        return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
-    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
-    return None
+    if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}|\d{16}|\d{19}", text):
+        return datetime.fromtimestamp(float(text) / 10 ** (len(text.partition(".")[0]) - 10), UTC)
+    formats = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+    return datetime.strptime(text, formats[len(text)]) if len(text) in formats else None
 
 
 def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
+    if re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)\D", text):  # dateutil would swap the month and the day
+        return None
     try:
         return datetime.fromisoformat(with_colons(text))
     except ValueError:

@@ -5,17 +5,19 @@ A link is a chain of such segments. Those that a file leaves out keep their shar
 
 import re
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from tdroute.formats.cells import Cells, batches
+from tdroute.formats.columns import Columns
+from tdroute.formats.contents import only_text
+from tdroute.formats.delimited import REST_SEPARATOR
 from tdroute.formats.geometry import distances_m
 from tdroute.formats.measurements import Unusable, pair_id
 from tdroute.formats.network_data import TYPICAL, CostData, conform
-from tdroute.formats.table import LINE, REST_SEPARATOR, Columns, Reading, Source, Table, is_frame, is_path
-from tdroute.formats.text import TextFile
+from tdroute.formats.reading import Reading, Source, is_frame
+from tdroute.formats.table import LINE, Table
 from tdroute.model import limits
 from tdroute.model.arrays import Floats32
 from tdroute.model.errors import InvalidInput
@@ -37,17 +39,23 @@ def is_speed_table(source: Source, reading: Reading) -> bool:
         return bool(re.match(r"0,1,2$|column_[01],column_[12],|from_osm", first)) and not re.search(
             _DATED, ",".join(map(str, source.columns))
         )
-    if not is_path(source):
-        return False
-    lines = (line for line in TextFile(Path(source), reading.options.encoding, []).lines() if line.strip())
+    lines = _first_lines(source, reading)
     pattern = r'(?i)\W*(\d+[" ]*[,;\t|][" ]*-?\d+[" ]*[,;\t|][" ]*[\d.,]*[" ]*([,;\t|]|\s*$)|from.?osm)'
-    return any(re.match(pattern, line) and not re.search(_DATED, line) for line in islice(lines, 1))
+    is_headed = len(lines) > 1 and re.match(r"\W*\d+\.\d*[1-9]", lines[1])  # sensors' ids above their speeds
+    return bool(
+        lines
+        and re.match(pattern, lines[0])
+        and not (re.search(_DATED, lines[0]) or is_headed or reading.options.columns)
+    )
 
 
 def is_empty_file(source: Source, reading: Reading) -> bool:
-    return is_path(source) and not any(
-        line.strip() for line in TextFile(Path(source), reading.options.encoding, []).lines()
-    )
+    return only_text(source, reading) is not None and not _first_lines(source, reading)
+
+
+def _first_lines(source: Source, reading: Reading) -> list[str]:
+    file = only_text(source, reading)
+    return list(islice((line for line in file.lines() if line.strip()), 2)) if file else []
 
 
 def pieces(links: pl.DataFrame) -> pl.DataFrame:

@@ -8,9 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 import polars as pl
 
-from tdroute.formats.cells import batches
+from tdroute.formats import instants, units
+from tdroute.formats.cells import Cells, batches
+from tdroute.formats.columns import Columns
+from tdroute.formats.frames import Rows
 from tdroute.formats.measurements import OBSERVED_AT, Unusable
-from tdroute.formats.table import OVERFULL, Columns, Reading, Source, Table, is_path
+from tdroute.formats.reading import Reading, Source, is_path
+from tdroute.formats.table import OVERFULL, Table
 from tdroute.model import limits
 from tdroute.model.arrays import offsets
 from tdroute.model.errors import InvalidInput
@@ -29,14 +33,14 @@ _COLUMNS = Columns(
     {
         "vehicle_id": "vehicle device_id device unit_id unit taxi_id cab_id cab car_id truck_id imei plate",
         "observed_at": f"{OBSERVED_AT} gps_time recorded_at fix_time",
-        "date": "",
+        **instants.PARTS,
         "lon": "longitude lng long x",
         "lat": "latitude y",
         "heading": "bearing course",
         "speed_kmh": "speed_kph speed_km_h kmh kph",
         "trip_id": "trip journey_id",
     },
-    ("vehicle_id", "observed_at", "lon", "lat"),
+    ("vehicle_id", "observed_at|date", "lon", "lat"),
 )
 _MOVING_KMH = 5  # a receiver that moves slower than this does not know its heading
 
@@ -44,20 +48,19 @@ _MOVING_KMH = 5  # a receiver that moves slower than this does not know its head
 def read_positions(source: Source, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
     """Batches of `POSITIONS`."""
     is_gpx = is_path(source) and Path(source).name.lower().removesuffix(".gz").endswith(".gpx")
-    table = Table(_gpx_points(Path(source)) if is_gpx else source, _COLUMNS, reading)
-    if is_gpx:
-        table.name = str(source)
-    else:
-        table.note_unused_columns()
+    table = Table(Rows(str(source), _gpx_points(Path(source)).lazy()) if is_gpx else source, _COLUMNS, reading)
+    instants.find_times(table, "observed_at")
     reading.require_options_used("a table of positions", ())
     for cells in batches(table):
-        cells = cells.with_date_in("observed_at")
+        cells = instants.joined(cells, "observed_at")
         vehicle, trip, observed_at = (
             cells.text("vehicle_id"),
             cells.text("trip_id"),
-            cells.instants_or_null("observed_at"),
+            instants.read(cells, "observed_at"),
         )
-        lon, lat, heading, speed = map(cells.numbers_or_null, ("lon", "lat", "heading", "speed_kmh"))
+        lon, lat, heading = (_degrees(cells, column) for column in ("lon", "lat", "heading"))
+        speed = cells.measures("speed_kmh", units.SPEEDS, cells.unit("speed_kmh", units.SPEEDS) or "km/h", strict=False)
+        speed = (3.6 * speed).round(6)
         is_id = [(ids.str.len_bytes() <= limits.ID_BYTES) & ~ids.str.contains("\0") for ids in (vehicle, trip)]
         is_place = (lon.abs() <= 180) & (lat.abs() <= 90) & ((lon != 0) | (lat != 0))
         usable = unusable.sift(
@@ -72,6 +75,19 @@ def read_positions(source: Source, unusable: Unusable, reading: Reading) -> Iter
         heading = heading.set(~heading.is_between(0, 360).fill_null(False), None)  # receivers say -1 or 511 for none
         columns = vehicle, observed_at, lon, lat, heading, speed, trip.set(cells.is_blank("trip_id"), None)
         yield pl.DataFrame(dict(zip(POSITIONS, columns, strict=True))).filter(usable)
+
+
+def _degrees(cells: Cells, column: str) -> pl.Series:
+    """Also as 43.7°, and as 122.4 W."""
+    values = cells.numbers_or_null(column)
+    if column in cells.table and values.null_count() > cells.rows[column].null_count():
+        text = (
+            pl.col(column)
+            .str.replace(r"^(.*?) ?°? ?[SW]$|^[SW] ?(.*?)°?$", "-${1}${2}")
+            .str.replace_all(r"^[NE] ?| ?°? ?[NE]$|°$", "")
+        )
+        values = values.fill_null(Cells(cells.table, cells.rows.with_columns(text)).numbers_or_null(column))
+    return values
 
 
 def _gpx_points(path: Path) -> pl.DataFrame:

@@ -3,40 +3,37 @@
 import numpy as np
 import polars as pl
 
-from tdroute.formats.cells import Cells, read_all, refuse_repeats
-from tdroute.formats.geometry import normal_line
+from tdroute.formats import geometry, lengths, places
+from tdroute.formats.cells import Cells, batches, read_all, refuse_repeats
+from tdroute.formats.columns import Columns
 from tdroute.formats.network_data import DATED, TYPICAL, CostData, conform
-from tdroute.formats.table import LINE, Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import LINE, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.options import METRES
 
-_ENDS = {
-    "start_lon": "start_longitude start_long start_lng from_lon begin_lon x1",
-    "start_lat": "start_latitude from_lat begin_lat y1",
-    "end_lon": "end_longitude end_long end_lng to_lon x2",
-    "end_lat": "end_latitude to_lat y2",
-}
 _COLUMNS = Columns(
     {
         "segment_id": "tmc tmc_code xdsegid segid segment link_id id",
-        "geometry": "wkt geom the_geom shape",
-        **_ENDS,
-        "length_m": "length_metres length_meters metres meters",
-        "miles": "length_mi length_miles",
-        "length": "",
+        "geometry": places.GEOMETRY,
+        **places.ENDS,
+        **lengths.SYNONYMS,
     },
-    ("segment_id", *(f"geometry|{end}" for end in _ENDS)),
+    ("segment_id", *(f"geometry|{end}" for end in places.ENDS)),
 )
 
 
 def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
     """`segment_id`, `geometry` and `length_m`. A segment that is known only by its ends is a line of two points."""
-    table = Table(source, _COLUMNS, reading).note_unused_columns()
-    reading.require_options_used("a table of segments", ("length_unit",))
-    if "length" in table and not ({"length_m", "miles"} & table.columns.keys() or reading.options.length_unit):
-        reading.note(f"{table.name}: ignored the column length, whose unit is not known; --length-unit gives it")
+    table = Table(source, _COLUMNS, reading)
+    first = next(batches(table))
+    if not lengths.settle(first, geometry.lengths_m(places.lines_or_ends(first))) and "length_m" in table:
+        reading.note(
+            f"{table.name}: the unit of {quoted(table.heading('length_m'))} is not known; --length-unit gives it"
+        )
+        table.pass_over("length_m")
     rows = read_all(table, _convert, limits.LINKS)
+    reading.require_options_used("a table of segments", ("length_unit",))
     rows = rows.unique(["segment_id", "geometry"], keep="first", maintain_order=True)
     refuse_repeats(table, rows, ["segment_id"], "segment {segment_id} was given another place before; keep one")
     if rows.is_empty():
@@ -45,14 +42,8 @@ def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
 
 
 def _convert(cells: Cells) -> pl.DataFrame:
-    lines = cells.mapped("geometry", normal_line, pl.String)
-    cells.refuse(lines.is_null() & ~cells.is_blank("geometry"), "geometry is {geometry}, not a WKT line in degrees")
-    ends = pl.DataFrame([cells.numbers(name, -(most := 180 if "lon" in name else 90), most) for name in _ENDS])
-    lines = lines.fill_null(ends.select(pl.format("LINESTRING({} {},{} {})", *_ENDS)).to_series())
+    lines, length = places.lines_or_ends(cells), lengths.metres(cells)
     cells.refuse(lines.is_null(), "the segment has neither a geometry nor both of its ends")
-    unit = cells.table.reading.options.length_unit
-    length = (cells.numbers("length_m") * METRES[unit or "m"]).fill_null(cells.numbers("miles") * METRES["mi"])
-    length = length.fill_null(cells.numbers("length") * METRES[unit]) if unit else length
     return pl.DataFrame(
         {"segment_id": cells.ids("segment_id"), "geometry": lines, "length_m": length.set(length == 0, None)}
     )

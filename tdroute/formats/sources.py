@@ -1,67 +1,106 @@
 """Recognise a network's format and read it."""
 
+import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from tdroute.formats import costs, csv_network, distributions, edges, node_pairs, segments, tntp
+from tdroute.formats import (
+    contents,
+    costs,
+    csv_network,
+    distributions,
+    edges,
+    kinds,
+    node_pairs,
+    plausibility,
+    segments,
+    tntp,
+)
+from tdroute.formats.columns import Columns
 from tdroute.formats.csv_settings import read_settings
 from tdroute.formats.gmns import network as gmns
 from tdroute.formats.network_data import CostData, NetworkData
 from tdroute.formats.osm import network as osm
-from tdroute.formats.table import Columns, Reading, Source, Table, is_path
-from tdroute.model.errors import InvalidInput, listed
+from tdroute.formats.reading import Reading, Source, is_path
+from tdroute.formats.road_lines import network as road_lines
+from tdroute.formats.table import Table
+from tdroute.model.errors import InvalidInput, TdrouteError, listed
 
+_ANY_ROADS = Columns({**road_lines.COLUMNS.synonyms, "reverse_cost": "reverse_cost_s"}, road_lines.COLUMNS.required)
 _ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
+_UNITS = ("length_unit", "time_unit")
 OPTIONS = {
-    "CSV": ("length_unit", "time_unit"),
-    "TNTP": ("length_unit", "time_unit", "crs"),
+    **dict.fromkeys(("CSV", "road lines", "segments", "OSMnx", "AequilibraE"), _UNITS),
+    **dict.fromkeys(("pgRouting", "osm2pgrouting", "osm2po"), ("time_unit",)),
+    "TNTP": (*_UNITS, "crs"),
     "GMNS": ("length_unit", "crs"),
-    "pgRouting": ("time_unit",),
     "OpenStreetMap": (),
 }
 
 LinkLoader = Callable[..., pl.DataFrame]  # column names to a stored network's links
 
 
-def _checked_path(source: Source) -> Path:
-    try:
-        Path(source).stat()
-    except (OSError, ValueError) as error:
-        if "://" in str(source) or "password=" in str(source):  # not shown, as it may hold a password
-            raise InvalidInput("a URL is not a file; download it, or for a database add a query with --edges") from None
-        raise InvalidInput(f"{source}: {getattr(error, 'strerror', error)}; check the path") from None
-    return Path(source)
-
-
 def stated_settings(source: Source, reading: Reading) -> dict[str, Any]:
     """What a CSV folder's settings.csv says."""
-    if not is_path(source) or not (path := _checked_path(source)).is_dir():
+    if not is_path(source) or _is_osm(Path(source)) or not (path := contents.resolve(source, reading)[0]).is_dir():
         return {}
     tables = csv_network.find_tables(path, ("links", "settings"))
     return read_settings(tables["settings"], reading) if len(tables) == 2 else {}
 
 
-def read_network(source: Source, slice_seconds: int, reading: Reading) -> NetworkData:
+def read_network(source: Source, slice_seconds: int, reading: Reading, is_edge_query: bool = False) -> NetworkData:
+    try:
+        data = (edges.read_network if is_edge_query else _read_any)(source, slice_seconds, reading)
+    except TdrouteError as error:
+        raise type(error)(reading.shown(error)) from None
+    reading.require_options_used(data.format, OPTIONS[data.format])
+    if data.format != "OpenStreetMap":
+        plausibility.check_network(data, reading)
+    return data
+
+
+def _is_osm(path: Path) -> bool:
+    return path.name.lower().endswith(osm.SUFFIXES) and os.path.isfile(path)  # noqa: PTH113  (it never raises)
+
+
+def _read_any(source: Source, slice_seconds: int, reading: Reading) -> NetworkData:
     if not is_path(source):
         return _read_tables(source if isinstance(source, Mapping) else {"links": source}, slice_seconds, reading)
-    path = _checked_path(source)
-    return (_read_folder if path.is_dir() else _read_file)(path, slice_seconds, reading)
+    path, layer = (Path(source), None) if _is_osm(Path(source)) else contents.resolve(source, reading)
+    return (
+        _read_folder(path, slice_seconds, reading) if path.is_dir() else _read_file(path, layer, slice_seconds, reading)
+    )
 
 
 def _read_tables(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
-    if tables.keys() == {"links"} and "reverse_cost" in Table(tables["links"], csv_network.LINKS, reading):
-        return edges.read_network(tables["links"], slice_seconds, reading)
     if "link" in tables and tables.keys() <= set(gmns.TABLES):
         return gmns.read_network(tables, slice_seconds, reading)
+    if "links" in tables:
+        links = Table(tables["links"], _ANY_ROADS, replace(reading, mapped=set()))
+        is_own = not (links.is_layer or csv_network.LINKS.missing(links.columns) or "oneway" in links)
+        if tables.keys() == {"links"} and ("reverse_cost" in links or edges.fits(links.header)):
+            return edges.read_network(links.content, slice_seconds, reading)
+        if tables.keys() <= {"links", "nodes"} and not is_own and _has_enough(links):
+            return road_lines.read_network(links.content, tables.get("nodes"), slice_seconds, reading)
+        if "oneway" in links:
+            reading.warn(
+                f"{links.name}: beside other tables each row runs one way, whatever {links.heading('oneway')} says"
+            )
     return csv_network.read_network(tables, slice_seconds, reading)
 
 
-def _read_file(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
-    if path.name.lower().endswith(osm.SUFFIXES):
+def _has_enough(links: Table) -> bool:
+    """Whether a table that is not all tdroute's own is one of roads, and not one with a misnamed column."""
+    return bool({"geometry", "start_lon", "oneway"} & links.columns.keys() or road_lines.layout_of(links.header))
+
+
+def _read_file(path: Path, layer: str | None, slice_seconds: int, reading: Reading) -> NetworkData:
+    if _is_osm(path):
         return osm.read_network(path, slice_seconds, reading)
     name = path.name.lower().removesuffix(".gz")
     if name.endswith(".tntp"):
@@ -70,24 +109,36 @@ def _read_file(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
         return _read_tables(csv_network.find_tables(path.parent, gmns.TABLES), slice_seconds, reading)
     if name == "links.csv" and len(csv_network.find_tables(path.parent, csv_network.TABLES)) > 1:
         reading.note(f"read {path.name} alone; import its folder to get the tables beside it too")
-    return _read_tables({"links": path}, slice_seconds, reading)
+    return _read_tables({"links": path / layer if layer else path}, slice_seconds, reading)
 
 
 def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkData:
-    for names, needed in ((csv_network.TABLES, "links"), (gmns.TABLES, "link")):
+    for names, needed in ((csv_network.TABLES, "links"), (gmns.TABLES, "link"), (("edges", "nodes"), "edges")):
         if needed in (tables := csv_network.find_tables(folder, names)):
             tables = {
-                name: path for name, path in tables.items() if name == needed or _checked_path(path).stat().st_size
+                name: path
+                for name, path in tables.items()
+                if name == needed or not path.is_file() or path.stat().st_size
             }
-            read = {*tables.values(), *csv_network.find_tables(folder, ("settings",)).values()}
+            read = {*tables.values(), *csv_network.find_tables(folder, ("settings", "use_definition")).values()}
             if unread := sorted(path.name for path in folder.glob("*.[cC][sS][vV]*") if path not in read):
                 reading.note(f"did not read {listed(unread)}; the tables that it reads are {', '.join(names)}")
+            tables = {"links" if name == "edges" else name: path for name, path in tables.items()}
             return _read_tables(tables, slice_seconds, reading)
-    if any(folder.glob("[lL]ink*.xls*")):
-        raise InvalidInput(f"{folder} holds a workbook; save each sheet as CSV")
-    if len(networks := [*folder.glob("*_net.tntp*"), *folder.glob("*.osm"), *folder.glob("*.osm.*")]) == 1:
-        return _read_file(networks[0], slice_seconds, reading)
-    raise InvalidInput(f"{folder} has no links.csv or GMNS link.csv; give the folder that does, or one network's file")
+    files = [path for path in sorted(folder.iterdir()) if path.is_file()]
+    networks = [path for path in files if _is_osm(path) or tntp.is_network_file(path)]
+    if (
+        len(networks := networks or [path for path in files if path.suffix.lower() in (".shp", ".gpkg", ".geojson")])
+        == 1
+    ):
+        return _read_file(networks[0], None, slice_seconds, reading)
+    if folder in reading.unpacked.values():
+        return _read_tables({"links": folder}, slice_seconds, reading)
+    cure = (
+        kinds.foreign(b"", folder.suffix.lower())
+        or "it has no links.csv or GMNS link.csv; give the folder that does, or one network's file"
+    )
+    raise InvalidInput(f"{folder}: {cure}")
 
 
 def read_costs(
@@ -98,7 +149,7 @@ def read_costs(
         return node_pairs.read_typical(source, load_links(*node_pairs.LINK_COLUMNS), slice_seconds, reading)
     links = load_links("travel_time", "length_m", "part_of")
     named = segments.among_links(links, pieces)
-    if "probability" in Table(source, _ANY_COSTS, reading):
+    if "probability" in Table(source, _ANY_COSTS, replace(reading, mapped=set())):
         data = CostData(slice_seconds, distributions=distributions.read_distributions(source, named, reading))
     else:
         data = costs.read_costs(source, named, slice_seconds, reading)

@@ -1,298 +1,210 @@
-"""The one reader of tables: CSV files as people save them, and pandas or Polars frames.
+"""The one reader of tables: files as people save them, and pandas or Polars frames.
 
 It finds the header and hands out batches of text cells under tdroute's column names. `cells` turns
 those into values.
 """
 
-import csv
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
-from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from tdroute.formats import contents, delimited, units
+from tdroute.formats.columns import EVERY_OTHER, Columns, plain
+from tdroute.formats.delimited import REST_SEPARATOR, Layout
+from tdroute.formats.frames import Rows
+from tdroute.formats.reading import Reading, Source, Usage
 from tdroute.formats.text import TextFile
-from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, listed, quoted
-from tdroute.model.forks import require_unforked
-from tdroute.model.options import ReadOptions
-from tdroute.model.progress import Progress, silent
-from tdroute.model.zones import time_zone
 
 LINE = "_line"
 OVERFULL = "_overfull"
-REST_SEPARATOR = "\x00"  # no cell of a text file holds it
+_TOTAL = r"(?i)^(grand )?totals?:?$|^(gesamt|summe):?$"
 _BATCH_CELLS = 300_000
-_BATCH_CHARACTERS = 32_000_000
-_HEADER_SEARCH_LINES = 50
-_DELIMITERS = ",;\t|"
-
-Source = Any  # a path, or a pandas or Polars frame
+_TIMES = ("observed_at", "time")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the readers of one import share, and the notes that they leave for its summary."""
-
-    options: ReadOptions = field(default_factory=ReadOptions)
-    zone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
-    progress: Progress = silent
-    notes: list[str] = field(default_factory=list)
-    mapped: set[str] = field(default_factory=set)  # the keys of `options.columns` that some table has met
-
-    def __post_init__(self) -> None:
-        require_unforked()
-
-    @property
-    def file_zone(self) -> ZoneInfo:
-        """The zone of timestamps that have no offset."""
-        return time_zone(self.options.timezone) if self.options.timezone else self.zone
-
-    def require_options_used(self, kind: str, applying: Sequence[str]) -> None:
-        """Refuse an option that had no effect, as the file was then not read the way the user meant."""
-        for name in ("length_unit", "time_unit", "crs", "observed_at"):
-            if getattr(self.options, name) is not None and name not in applying:
-                raise InvalidInput(f"--{name.replace('_', '-')} does not apply to {kind}; leave it out")
-        for ours, theirs in self.options.columns.items():
-            if ours not in self.mapped:
-                raise InvalidInput(
-                    f"--column {ours}={theirs} fits no table; check that tdroute has a column {quoted(ours)} "
-                    f"for {kind}, and that the file has {quoted(theirs)}"
-                )
-
-    def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A kind of table: each column with its synonyms, best first, and what must be present.
-
-    An entry of `required` such as "a|b" is met by either column.
-    """
-
-    synonyms: Mapping[str, str]
-    required: Sequence[str]
-
-    def match(self, header: Sequence[str], mapped: Mapping[str, str]) -> dict[str, int]:
-        spelled = [_plain(cell) for cell in header]
-        found = {
-            name: spelled.index(_plain(theirs))
-            for name, theirs in mapped.items()
-            if name in self.synonyms and _plain(theirs) in spelled
-        }
-        for name, synonyms in self.synonyms.items():
-            for spelling in map(_plain, (name, *synonyms.split())):
-                if name not in found and spelling in spelled and spelled.index(spelling) not in found.values():
-                    found[name] = spelled.index(spelling)
-        return found
-
-    def missing(self, found: Mapping[str, int]) -> list[str]:
-        return [need for need in self.required if not any(name in found for name in need.split("|"))]
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def is_frame(source: object) -> bool:
-    return type(source).__name__ == "DataFrame"
-
-
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
+class _Wide(NamedTuple):
+    own: dict[str, int]  # the places of the ordinary columns
+    key: str  # the column that the other headings go into
+    value: str  # and that of their cells
+    others: list[int]
 
 
 class Table:
-    """A table whose header has been found.
+    """A table whose header has been found. Of an archive's or a workbook's tables, it is the one that fits.
 
     With `header` given, the table needs none of its own, and the last column joins all remaining cells.
     """
 
     def __init__(self, source: Source, columns: Columns, reading: Reading, header: Sequence[str] | None = None) -> None:
-        csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
-        self.reading = reading
-        self.decided: dict[str, str | None] = {}  # what a look at the whole table has settled
-        self.delimiter: str | None = None
-        self._header_line, self._joins_rest = 0, header is not None
-        self._content: TextFile | pl.DataFrame
-        if is_frame(source):
-            self.name, self._content = "the table", _text_frame(source)
-            if header:
-                rest = pl.concat_str(
-                    pl.nth(range(len(header) - 1, self._content.width)).fill_null(""), separator=REST_SEPARATOR
-                )
-                self._content = self._content.select(pl.nth(range(len(header) - 1)), rest)
-                self._content.columns = list(header)
-            self.header = self._content.columns
-        elif is_path(source):
-            self.name = str(source)
-            self._content = TextFile(Path(source), reading.options.encoding, reading.notes)
-            self.header = self._find_header(self._content, columns, header)
+        self.reading, self.content = reading, _fitting(source, columns, reading)
+        self.name = self.content.name
+        self.decided: dict[str, Any] = {}  # what a look at the whole table has settled
+        if isinstance(self.content, TextFile):
+            self._layout = delimited.find_layout(self.content, columns, reading.options.columns, header)
         else:
-            raise InvalidInput(f"expected a file's path or a pandas or Polars frame, not {type(source).__name__}")
+            self.content = _with_rest_joined(self.content, header) if header else self.content
+            self._layout = Layout("", self.content.header, 0)
+        self.header, self.delimiter = self._layout.header, self._layout.delimiter or None
         self.use_columns(columns)
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
+    @property
+    def is_layer(self) -> bool:
+        return isinstance(self.content, Rows) and self.content.is_layer
+
     def where(self, line: int) -> str:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
-    def note_unused_columns(self) -> "Table":
-        used = self.columns.values()
-        if unused := [name for index, name in enumerate(self.header) if index not in used and name.strip()]:
-            self.reading.note(f"{self.name}: ignored the columns {listed(unused)}")
-        return self
+    def heading(self, column: str) -> str:
+        """What the file calls one of tdroute's columns."""
+        return self.usage.header[self.columns[column]].strip()
 
-    def _find_header(self, file: TextFile, columns: Columns, given: Sequence[str] | None) -> list[str]:
-        best: tuple[tuple[int, int], int, str, list[str]] | None = None
-        for number, line in _possible_headers(file):
-            if given and line.strip():
-                self.delimiter = max(";\t|,", key=lambda mark: (line.count(mark) >= 2, mark != ","))
-                self._header_line = number if "osm" in line.lower() else 0
-                return list(given)
-            for delimiter in _DELIMITERS:
-                cells = split_line(line, delimiter)
-                found = columns.match(cells, self.reading.options.columns)
-                score = (-len(columns.missing(found)), len(found))
-                if line.strip() and (best is None or score > best[0]):
-                    best = (score, number, delimiter, cells)
-            if best and best[0][0] == 0:
-                break
-        if best is None:
-            raise InvalidInput(f"{self.name}: the file is empty; it needs a header and rows")
-        _, self._header_line, self.delimiter, cells = best
-        return cells
+    def pass_over(self, *columns: str) -> None:
+        for column in columns:
+            self.columns.pop(column, None)
 
     def use_columns(self, columns: Columns) -> None:
-        self.columns: dict[str, int] = columns.match(self.header, self.reading.options.columns)
-        place = self.where(self._header_line) if self._header_line else self.name
+        given, match = self.reading.options.columns, columns.match(self.header, self.reading.options.columns)
+        self.columns, self._rivals, self.mapped = match.places, match.rivals, match.mapped
+        self.usage = Usage(self.name, list(self.header), self.columns)
+        self._wide: _Wide | None = None
+        if value := next((name for name in columns.synonyms if given.get(name) == EVERY_OTHER), None):
+            self._spread(value, columns)
+        place = self.where(self._layout.header_line) if self._layout.header_line else self.name
         if missing := columns.missing(self.columns):
-            choices = missing[0].split("|")
-            cure = f"rename one, or map it with --column {choices[0]}=NAME"
-            if "speed_kmh" in choices and (speed := next((n for n in self.header if "speed" in n.lower()), None)):
-                cure = (
-                    f"give the unit of {quoted(speed)} with --column speed_kmh=NAME or --column speed_mph=NAME, or "
-                    + cure
-                )
-            raise InvalidInput(f"{place}: no column {' or '.join(choices[:4])} among {listed(self.header, 12)}; {cure}")
-        spelled = [_plain(cell) for cell in self.header]
-        given = self.reading.options.columns
-        self.reading.mapped.update(name for name in given if name in self.columns and _plain(given[name]) in spelled)
-        for index in self.columns.values():
-            if spelled.count(spelled[index]) > 1:
-                raise InvalidInput(f"{place}: two columns are called {quoted(self.header[index])}; remove one")
+            raise InvalidInput(f"{place}: {self._what_is_missing(missing[0].split('|'), columns)}")
+        self.reading.mapped.update(self.mapped)
+        spelled = [plain(cell) for cell in self.usage.header]
+        for column, index in self.columns.items():
+            if (
+                spelled[index]
+                and spelled.count(spelled[index]) > 1
+                and not (column in self.mapped and given[column][-1].isdigit())
+            ):
+                raise InvalidInput(f"{place}: two columns are called {quoted(self.heading(column))}; remove one")
+            below = self._layout.units[index : index + 1] if not self._wide else ()
+            if unit := units.named("".join(below)) or units.split_heading(self.heading(column))[1]:
+                self.decided[f"unit of {column}"] = unit
+
+    def _spread(self, value: str, columns: Columns) -> None:
+        """Read a wide table as if it had a row for each cell. Its headings are the links, or else the times."""
+        key = next((name for name in _TIMES if name in columns.synonyms), "link_id") if "link_id" in self else "link_id"
+        others = [
+            index for index, name in enumerate(self.header) if name.strip() and index not in self.columns.values()
+        ]
+        if key != "link_id":  # a name or a length may stand between the id and the times
+            others = [index for index in others if self.header[index].strip()[0].isdigit()]
+        self._wide = _Wide(dict(self.columns), key, value, others)
+        kept = [name for index, name in enumerate(self.header) if index not in others]
+        self.columns.update({name: kept.index(self.header[index]) for name, index in self.columns.items()})
+        self.columns.update({key: len(kept), value: len(kept) + 1})
+        self.usage.header, self.mapped = [*kept, "the header", "the cells"], self.mapped | {value}
+
+    def _what_is_missing(self, choices: list[str], columns: Columns) -> str:
+        found = f"no column {' or '.join(choices[:4])} among {listed(self.header, 12)}"
+        are_numbers = sum(name.strip()[:1].isdigit() for name in self.header) >= 2
+        has_time = any(name in self for name in _TIMES)
+        if "speed_mph" in columns.synonyms and any(name in columns.synonyms for name in _TIMES):
+            if (are_numbers and "link_id" in self) or (has_time and choices[0] == "link_id" and not self._has_values()):
+                cells = "--column 'travel_time=*', 'speed_kmh=*' or 'speed_mph=*'"
+                return f"{found}; for a table with a column per link or per time, say what its cells hold with {cells}"
+            if are_numbers and not has_time and (self._wide or all(name.strip().isdigit() for name in self.header[1:])):
+                return f"{found}; it seems to have a column per link, but no times. Add a column observed_at"
+        if are_numbers and not self._wide:
+            return f"{found}; if the file has no header, give the columns by position, as in --column {choices[0]}=2"
+        cure = f"rename one, or map it with --column {choices[0]}=NAME"
+        if "speed_kmh" in choices and (speed := next((name for name in self.header if "speed" in name.lower()), None)):
+            cure = (
+                f"give the unit of {quoted(speed)} with --column speed_kmh=NAME or --column speed_mph=NAME, or {cure}"
+            )
+        return f"{found}; {cure}"
+
+    def _has_values(self) -> bool:
+        return any(name.startswith(("travel_time", "speed")) for name in self.columns)
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """Trimmed cells (null where empty) with their line numbers, without blank rows."""
-        names = list(self.columns)
+        """Trimmed cells (null where empty) with their line numbers, without blank rows or a last row of totals."""
+        self.reading.usages[self.name] = self.usage
+        places = dict(self._wide.own if self._wide else self.columns)
+        places |= {f"_rival {name}": place for name, place in self._rivals.items() if name in self}
+        places |= {f"_cell {place}": place for place in (self._wide.others if self._wide else ())}
+        names, previous = list(places), None
         text = pl.col(names).str.strip_chars().str.strip_chars("\ufeff\x1a")
         repeats_header = pl.all_horizontal(
-            pl.col(name).eq_missing(self.header[index].strip()) for name, index in self.columns.items()
+            pl.col(name).eq_missing(self.header[index].strip()) for name, index in places.items()
         )
-        content = self._content
-        for raw in self._file_batches(content) if isinstance(content, TextFile) else self._frame_batches(content):
-            batch = raw.with_columns(text.replace("", None))
-            yield batch.filter(~pl.all_horizontal(pl.col(names).is_null()) & ~repeats_header)
+        for raw in self._raw_batches(places):
+            if previous is not None:
+                yield self._finished(previous)
+            previous = raw.with_columns(text.replace("", None)).filter(
+                ~pl.all_horizontal(pl.col(names).is_null()) & ~repeats_header
+            )
+        assert previous is not None
+        if (
+            len(previous) > 1
+            and self.delimiter
+            and re.match(_TOTAL, previous[min(places, key=places.__getitem__)][-1] or "")
+        ):
+            self.reading.note(f"{self.where(previous[LINE][-1])}: skipped the row of totals")
+            previous = previous[:-1]
+        yield self._finished(previous)
 
-    def _frame_batches(self, frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
-        yield frame.select(
-            *(pl.nth(index).alias(name) for name, index in self.columns.items()),
-            pl.int_range(1, pl.len() + 1).alias(LINE),
-            pl.lit(False).alias(OVERFULL),
+    def _finished(self, rows: pl.DataFrame) -> pl.DataFrame:
+        for name, place in self._rivals.items():
+            if f"_rival {name}" in rows.columns and (rows[name] != rows[f"_rival {name}"]).any():
+                both = f"both {quoted(self.heading(name))} and {quoted(self.header[place].strip())}"
+                raise InvalidInput(f"{self.name}: {both} could be {name}; choose with --column {name}=NAME")
+        if not self._wide:
+            return rows
+        own, key, value, others = self._wide
+        rows = rows.unpivot(
+            [f"_cell {place}" for place in others], index=[*own, LINE, OVERFULL], variable_name=key, value_name=value
         )
+        headings = {f"_cell {place}": self.header[place].strip() for place in others}
+        return rows.drop_nulls(value).with_columns(pl.col(key).replace(headings), pl.col(value).cast(pl.String))
 
-    def _file_batches(self, file: TextFile) -> Iterator[pl.DataFrame]:
-        width, size = len(self.header), 0
+    def _raw_batches(self, places: dict[str, int]) -> Iterator[pl.DataFrame]:
+        if isinstance(self.content, TextFile):
+            for batch in delimited.batches(self.content, self._layout, self.reading.progress):
+                columns = [
+                    pl.Series(name, batch.cells[index :: len(self.header)], pl.String) for name, index in places.items()
+                ]
+                lines = pl.Series(LINE, batch.lines, pl.Int64)
+                yield pl.DataFrame([*columns, lines, lines.is_in(batch.overfull).alias(OVERFULL)])
+            return
+        count = 0
+        for columns in self.content.batches(list(places.values()), _BATCH_CELLS // len(places) + 1):
+            rows = pl.DataFrame(dict(zip(places, columns, strict=True)))
+            yield rows.with_columns((count + 1 + pl.int_range(pl.len())).alias(LINE), pl.lit(False).alias(OVERFULL))
+            count += len(rows)
 
-        def counted() -> Iterator[str]:
-            nonlocal size
-            for line in islice(file.lines(), self._header_line, None):
-                size += len(line)
-                yield line
 
-        reader = csv.reader(counted(), delimiter=self.delimiter or ",", skipinitialspace=True, strict=True)
-        cells: list[str] = []
-        lines: list[int] = []
-        overfull: list[int] = []
-        line = self._header_line + 1
+def _fitting(source: Source, columns: Columns, reading: Reading) -> contents.Content:
+    parts, fitting, problems = contents.parts_of(source, reading), [], []
+    if len(parts) == 1:
+        return next(iter(parts.values()))()
+    for name, part in parts.items():
         try:
-            for row in reader:
-                if len(row) > width and self._joins_rest:
-                    row[width - 1 :] = [REST_SEPARATOR.join(cell.strip() for cell in row[width - 1 :])]
-                if len(row) != width:
-                    if any(cell.strip() for cell in row[width:]):
-                        overfull.append(line)
-                    is_comment = len(row) == 1 and row[0].startswith(("#", "```"))
-                    row = [""] * width if is_comment else (row + [""] * width)[:width]
-                cells += row
-                lines.append(line)
-                line = self._header_line + reader.line_num + 1
-                if len(cells) >= _BATCH_CELLS or size > _BATCH_CHARACTERS:
-                    self.reading.progress(f"reading {file.path.name}: line {line - 1:,}")
-                    yield self._frame(cells, lines, overfull)
-                    cells, lines, overfull, size = [], [], [], 0
-        except csv.Error as error:
-            raise InvalidInput(f"{self.where(line)}: its quotes do not pair up ({error}); fix the row") from None
-        yield self._frame(cells, lines, overfull)
-
-    def _frame(self, cells: list[str], lines: list[int], overfull: list[int]) -> pl.DataFrame:
-        width = len(self.header)
-        return pl.DataFrame(
-            [pl.Series(name, cells[index::width], pl.String) for name, index in self.columns.items()]
-            + [pl.Series(LINE, lines, pl.Int64)]
-        ).with_columns(pl.col(LINE).is_in(overfull).alias(OVERFULL))
+            fitting.append(Table(part(), columns, replace(reading, mapped=set())).content)
+        except InvalidInput as problem:
+            problems.append((name.lower().endswith(".csv"), str(problem)))
+    if len(fitting) > 1:
+        names = listed((each.name for each in fitting), width=300)
+        raise InvalidInput(f"{reading.shown(source)} holds several such tables; give one of {names}")
+    if not fitting:
+        raise InvalidInput(f"none of the {len(parts)} tables in {reading.shown(source)} fits. {max(problems)[1]}")
+    return fitting[0]
 
 
-def _possible_headers(file: TextFile) -> Iterator[tuple[int, str]]:
-    """The first lines, each with those that an open quote runs into, and the number of the last of them."""
-    lines = list(islice(file.lines(), _HEADER_SEARCH_LINES))
-    for index, line in enumerate(lines):
-        ends = range(index + 1, len(lines) + 1) if re.search(r'(^|[,;\t|]) ?"[^"]*$', line) else ()
-        end = next((end for end in ends if sum(part.count('"') for part in lines[index:end]) % 2 == 0), index + 1)
-        yield end, " ".join(part.rstrip("\r\n") for part in lines[index:end])
-
-
-def _text_frame(frame: Any) -> pl.DataFrame:
-    """A frame's cells as text, so that it is checked exactly as a file is."""
-    if not isinstance(frame, pl.DataFrame):
-        if any(frame.index.names):
-            frame = frame.reset_index(allow_duplicates=True)
-        frame = frame.loc[:, ~frame.columns.duplicated()]
-        return pl.DataFrame(
-            [
-                text_column(str(name), column.astype(object).where(column.notna(), None).tolist())
-                for name, column in frame.items()
-            ]
-        )
-    return pl.DataFrame([_cast_to_text(column) for column in frame.iter_columns()])
-
-
-def _cast_to_text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
-        return text_column(column.name, column.to_list())
-    text = column.cast(pl.String)
-    return text.str.strip_suffix(".0") if column.dtype.is_float() else text
-
-
-def text_column(name: str, values: Sequence[object]) -> pl.Series:
-    # A whole float is an id that a missing value elsewhere in its column turned into a float.
-    texts = [
-        None if value is None else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-        for value in values
-    ]
-    try:
-        return pl.Series(name, texts, pl.String)
-    except UnicodeEncodeError:
-        raise InvalidInput(f"the column {quoted(name)} holds text that is not Unicode; decode it first") from None
+def _with_rest_joined(rows: Rows, header: Sequence[str]) -> Rows:
+    (columns,) = rows.batches(range(len(rows.header)), size=2**32 - 1)
+    frame, last = pl.DataFrame(columns), len(header) - 1
+    rest = pl.concat_str(pl.nth(range(last, frame.width)).fill_null(""), separator=REST_SEPARATOR)
+    frame = frame.select(pl.nth(range(last)), rest)
+    return Rows(rows.name, frame.rename(dict(zip(frame.columns, header, strict=True))).lazy())

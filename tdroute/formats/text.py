@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
+from tdroute.formats import code_pages
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, LimitExceeded, quoted
 
-_BLOCK = 1 << 20
+_BLOCK, _SAMPLE_BYTES = 1 << 20, 1 << 16
 _ALWAYS_SMALL_ENOUGH = 256 << 20
 _STRAY = re.compile("[\udc00-\udcff]")
 _MARKS = (
@@ -26,7 +27,6 @@ _MARKS = (
 )
 _MARK_STRAY = "tdroute-stray"
 codecs.register_error(_MARK_STRAY, lambda error: ("\udc00", cast(UnicodeDecodeError, error).end))
-_NOT_TEXT = {b"PK\x03\x04": "a zip file or workbook", b"\xd0\xcf\x11\xe0": "a workbook", b"PAR1": "Parquet"}
 
 
 @contextmanager
@@ -44,14 +44,27 @@ def _open(path: Path) -> Iterator[IO[bytes]]:
         raise InvalidInput(f"{path}: {error.strerror or error}; check the path") from None
 
 
+def most_unpacked(path: Path) -> int:
+    limits.enforce(stored := path.stat().st_size, limits.FILE_BYTES, f"{path}: bytes", "split the file")
+    return min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
+
+
+def head_of(path: Path) -> bytes:
+    """The first bytes of the unpacked content."""
+    return next(_blocks(path), b"")[:_SAMPLE_BYTES]
+
+
+def unpack_to(path: Path, target: Path) -> None:
+    with target.open("wb") as file:
+        file.writelines(_blocks(path))
+
+
 def _blocks(path: Path) -> Iterator[bytes]:
     """The unpacked content, as long as it keeps to the size limits."""
     if path.exists() and not path.is_file():
         raise InvalidInput(f"{path}: not a regular file; save the data to a file and give its path")
     with _open(path) as file:
-        stored, size = path.stat().st_size, 0
-        limits.enforce(stored, limits.FILE_BYTES, f"{path}: bytes", "split the file")
-        most = min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
+        most, size = most_unpacked(path), 0
         while block := file.read(_BLOCK):
             size += len(block)
             if size > most:
@@ -67,29 +80,32 @@ def require_unpackable(path: Path) -> None:
 class TextFile:
     """A file that has passed the size limits and can be read any number of times."""
 
-    def __init__(self, path: Path, encoding: str | None, notes: list[str]) -> None:
-        self.path = path
-        head, is_utf8 = self._survey()
-        if kind := _NOT_TEXT.get(head[:4]):
-            raise InvalidInput(f"{path}: this is {kind}; save the table as CSV")
+    def __init__(self, path: Path, encoding: str | None, notes: list[str], name: str | None = None) -> None:
+        self.path, self.name = path, name or str(path)
+        head, stray_lines = self._survey()
         marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-        self.encoding = marked or encoding or _guess_encoding(head, is_utf8)
+        self.encoding = (
+            marked
+            or encoding
+            or _guess_unicode(head, not stray_lines)
+            or code_pages.western(stray_lines, self.name, notes)
+        )
         try:
             "a".encode(self.encoding)
         except (LookupError, ValueError):
             raise InvalidInput(f"unknown encoding {quoted(encoding)}; try utf-8 or cp1250") from None
-        if self.encoding == "cp1252" and not encoding:
-            notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; --encoding names another")
 
-    def _survey(self) -> tuple[bytes, bool]:
-        """The first bytes, and whether the file is UTF-8, if only with a few stray bytes."""
-        decoder, head, valid, stray = codecs.getincrementaldecoder("utf-8")("surrogateescape"), b"", 0, 0
+    def _survey(self) -> tuple[bytes, bytes]:
+        """The first bytes, and some of the text that is not UTF-8, unless that is only a few stray bytes."""
+        decoder, head, sample, valid, stray = codecs.getincrementaldecoder("utf-8")("surrogateescape"), b"", b"", 0, 0
         for block in _blocks(self.path):
             head, text = head or block[:4096], decoder.decode(block)
             if not text.isascii():
                 unreadable = len(_STRAY.findall(text))
                 valid, stray = valid + len(text) - len(text.encode("ascii", "ignore")) - unreadable, stray + unreadable
-        return head, valid >= stray + len(decoder.getstate()[0])
+            if len(sample) < _SAMPLE_BYTES and not block.isascii():
+                sample += b"\n".join(line[:1000] for line in block.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
+        return head, b"" if valid >= stray + len(decoder.getstate()[0]) else sample
 
     def lines(self) -> Iterator[str]:
         with _open(self.path) as file:
@@ -99,18 +115,18 @@ class TextFile:
                 number += 1
                 if len(line) == limits.LINE_CHARACTERS:
                     raise LimitExceeded(
-                        f"{self.path}, line {number}: over {limits.LINE_CHARACTERS:,} characters; is it a table?"
+                        f"{self.name}, line {number}: over {limits.LINE_CHARACTERS:,} characters; is it a table?"
                     )
                 if "\0" in line or (not line.isascii() and _STRAY.search(line)):
                     raise InvalidInput(
-                        f"{self.path}, line {number}: not {self.encoding} text; correct the line, or give --encoding"
+                        f"{self.name}, line {number}: not {self.encoding} text; correct the line, or give --encoding"
                     )
                 yield line
 
 
-def _guess_encoding(head: bytes, is_utf8: bool) -> str:
+def _guess_unicode(head: bytes, is_utf8: bool) -> str | None:
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"
     if head[::2].count(0) > len(head) / 4:
         return "utf-16-be"
-    return "utf-8" if is_utf8 else "cp1252"
+    return "utf-8" if is_utf8 else None

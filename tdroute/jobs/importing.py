@@ -2,15 +2,15 @@
 
 import math
 import shlex
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import polars as pl
 
-from tdroute.formats import edges, hours, sources
-from tdroute.formats.network_data import NetworkData
-from tdroute.formats.table import Reading, Source, is_path
+from tdroute.formats import hours, sources
+from tdroute.formats.network_data import CostData, NetworkData
+from tdroute.formats.reading import Reading, Source, is_path
 from tdroute.jobs import segment_import
 from tdroute.loaded.roads import Roads
 from tdroute.model import limits
@@ -20,6 +20,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import CostReport, ImportReport
 from tdroute.model.schedules import Schedule
+from tdroute.planning.gaps import note_gaps
 from tdroute.repository import costs, edge_query, networks, roads, segments, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope
@@ -27,41 +28,49 @@ from tdroute.repository.subnetworks import Scope
 _MOST_NODES_AS_ROOTS = 2000
 
 
-def import_network(
-    server: Server,
-    name: str,
-    source: Source,
-    edge_sql: str | None,
-    given: dict[str, Any],
-    replacing: bool,
-    options: ReadOptions,
-    progress: Progress,
-) -> ImportReport:
+@dataclass(frozen=True)
+class Order:
     """`given` holds the settings that the user chose. A replaced network keeps its others."""
-    if edge_sql is None:
-        given = sources.stated_settings(source, Reading(options)) | given
+
+    source: Source
+    edge_sql: str | None
+    given: dict[str, Any]
+    options: ReadOptions
+    progress: Progress
+
+
+def read_network(server: Server, order: Order, stored: Settings | None) -> tuple[NetworkData, Roads, Settings, Reading]:
+    source, given, first = order.source, order.given, Reading(order.options)
+    if order.edge_sql is None:
+        given = sources.stated_settings(source, first) | given
     elif isinstance(source, str | None):
-        source = edge_query.fetch(source or server.url, edge_sql)
+        source = edge_query.fetch(source or server.url, order.edge_sql)
     else:
         raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
-    read = sources.read_network if edge_sql is None else edges.read_network
+    settings = replace(stored or Settings(), **given)
+    reading = Reading(order.options, settings.tzinfo, order.progress, unpacked=first.unpacked)
+    data = sources.read_network(source, settings.slice_seconds, reading, is_edge_query=order.edge_sql is not None)
+    if data.links.is_empty():
+        origin = source if is_path(source) else "the table"
+        raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
+    order.progress("checking how the nodes connect")
+    settings = replace(settings, driving_side=settings.driving_side or data.driving_side)
+    loaded = Roads(data, settings.driving_side, "the network")
+    note_gaps(loaded, data.format, reading)
+    return data, loaded, settings, reading
+
+
+def stored_settings(server: Server, name: str) -> Settings | None:
+    with server.connect() as connection:
+        return networks.get(connection, name).settings if name in networks.names(connection) else None
+
+
+def import_network(server: Server, name: str, order: Order, replacing: bool) -> ImportReport:
     # The file is read before the transaction begins, and again if the settings that it was read by have changed.
     while True:
-        with server.connect() as connection:
-            stored = networks.get(connection, name).settings if name in networks.names(connection) else None
-        if stored and not replacing:
+        if (stored := stored_settings(server, name)) and not replacing:
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
-        settings = replace(stored or Settings(), **given)
-        reading = Reading(options, settings.tzinfo, progress)
-        data = read(source, settings.slice_seconds, reading)
-        reading.require_options_used(data.format, sources.OPTIONS[data.format])
-        if data.links.is_empty():
-            origin = source if is_path(source) else "the table"
-            raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
-        progress("checking how the nodes connect")
-        settings = replace(settings, driving_side=settings.driving_side or data.driving_side)
-        loaded = Roads(data, settings.driving_side, name)
-        connected = int(loaded.connected.sum())
+        data, loaded, settings, reading = read_network(server, order, stored)
         timed = hours.expand_all(data.rules["hours"].drop_nulls(), hours.Locale(settings.timezone, data.centre))
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
@@ -70,7 +79,10 @@ def import_network(
                 _store(connection, replace(network, settings=settings), data, timed, reading)
                 roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
                 segment_import.lay_again(connection, network.id, loaded, reading)
-                break
+                return report_of(data, loaded, reading)
+
+
+def report_of(data: NetworkData, loaded: Roads, reading: Reading) -> ImportReport:
     return ImportReport(
         format=data.format,
         nodes=len(data.nodes),
@@ -78,8 +90,8 @@ def import_network(
         links=len(data.links),
         turn_rules=len(data.turns) + int((data.rules["links"].list.len() > 1).sum()),
         cost_points=data.costs.point_count,
-        connected_nodes=connected,
-        notes=reading.notes,
+        connected_nodes=int(loaded.connected.sum()),
+        **reading.summary(),
     )
 
 
@@ -128,23 +140,25 @@ def add_handicaps(server: Server) -> None:
                 roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
 
 
+def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:
+    with server.connect() as connection:
+        pieces, settings = segments.load_pieces(connection, network.id), network.settings
+    data = sources.read_costs(source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading)
+    reading.require_options_used("costs", ("time_unit",))
+    if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
+        raise InvalidInput(
+            f"clock times follow the network's time zone, {settings.timezone}; convert them and leave out --timezone"
+        )
+    return data
+
+
 def import_costs(server: Server, name: str, source: Source, options: ReadOptions, progress: Progress) -> CostReport:
     # As above, the file is read outside the transaction.
     while True:
         with server.connect() as connection:
             network, read_at = networks.get(connection, name), networks.edition(connection, name)
-            pieces = segments.load_pieces(connection, network.id)
         settings = network.settings
-        reading = Reading(options, settings.tzinfo, progress)
-        data = sources.read_costs(
-            source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading
-        )
-        reading.require_options_used("costs", ("time_unit",))
-        if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
-            raise InvalidInput(
-                f"clock times follow the network's time zone, {settings.timezone}; "
-                "convert them and leave out --timezone"
-            )
+        data = read_costs(server, network, source, reading := Reading(options, settings.tzinfo, progress))
         with server.transaction() as connection:
             if networks.get(connection, name, "FOR NO KEY UPDATE") != network:
                 continue
@@ -160,7 +174,7 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
     typical, dated, distributions = (
         rows["link_id"].n_unique() for rows in (data.typical, data.dated, data.distributions)
     )
-    return CostReport(typical=typical, dated=dated, distributions=distributions, notes=reading.notes)
+    return CostReport(typical=typical, dated=dated, distributions=distributions, **reading.summary())
 
 
 def _load_links(server: Server, network_id: int, *columns: str) -> pl.DataFrame:

@@ -14,7 +14,7 @@ import polars as pl
 from tdroute.formats import node_pairs
 from tdroute.formats.measurements import KNOWN, Unusable, read_measurements
 from tdroute.formats.network_data import conform
-from tdroute.formats.table import Reading, Source
+from tdroute.formats.reading import Reading, Source
 from tdroute.jobs import housekeeping
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
@@ -46,19 +46,47 @@ class _Names:
     def of_pairs(self) -> pl.DataFrame:
         self.used_pairs = True
         return conform(
-            self.pairs.unique("segment_id").select(link_id="segment_id", length_m="metres", is_segment=True), KNOWN
+            self.pairs.unique("segment_id").select(
+                link_id="segment_id", length_m="metres", travel_time="free_flow", is_segment=True
+            ),
+            KNOWN,
         )
 
     def of_ids(self, ids: list[str], segments_first: bool) -> pl.DataFrame:
         with self.server.connect() as connection:
             found = conform(
-                roads.load_links(connection, Scope(self.network_id), "length_m", "part_of", "share", ids=ids), KNOWN
+                roads.load_links(
+                    connection, Scope(self.network_id), "length_m", "travel_time", "part_of", "share", ids=ids
+                ),
+                KNOWN,
             )
             if len(found) == len(ids) and not segments_first:
                 return found
             pieces = segments.load_pieces(connection, self.network_id, ids)
-        laid = conform(pieces.group_by(link_id="segment_id").agg(length_m=pl.sum("metres"), is_segment=True), KNOWN)
+        laid = conform(
+            pieces.group_by(link_id="segment_id").agg(
+                length_m=pl.sum("metres"), travel_time=pl.sum("free_flow"), is_segment=True
+            ),
+            KNOWN,
+        )
         return pl.concat((found, laid)).unique("link_id", keep="last" if segments_first else "first")
+
+
+def read(
+    server: Server, network_id: int, source: Source, unusable: Unusable, reading: Reading
+) -> tuple[Iterator[pl.DataFrame], _Names, int | None]:
+    """The batches, what their ids stand for, and for a speed file the number of links that it closes."""
+    names, observed_at = _Names(server, network_id), reading.options.observed_at
+    if node_pairs.is_speed_table(source, reading):
+        reading.require_options_used("an OSRM speed file", ("observed_at",))
+        at = time.time() // 1 if observed_at is None else to_seconds(observed_at, reading.file_zone)
+        speeds = node_pairs.read_speeds(source, names.of_pairs(), unusable, reading)
+        closing = speeds.filter(pl.col("travel_time").is_infinite())
+        closed = names.pairs.join(closing, left_on="segment_id", right_on="link_id")["link_id"].n_unique()
+        return iter([speeds.with_columns(observed_at=at, is_segment=True)]), names, closed
+    if node_pairs.is_empty_file(source, reading) and len(names.pairs):
+        return iter([]), names, None  # a speed file with no changes
+    return read_measurements(source, names, unusable, reading), names, None
 
 
 def record(
@@ -67,25 +95,16 @@ def record(
     with server.connect() as connection:
         network = networks.get(connection, name)
     reading, unusable = Reading(options, network.settings.tzinfo, progress), Unusable(strict)
-    names, closed = _Names(server, network.id), 0
-    batches = read_measurements(source, names, unusable, reading)
-    if is_stated := node_pairs.is_speed_table(source, reading):
-        reading.require_options_used("an OSRM speed file", ("observed_at",))
-        at = time.time() // 1 if options.observed_at is None else to_seconds(options.observed_at, reading.file_zone)
-        speeds = node_pairs.read_speeds(source, names.of_pairs(), unusable, reading)
-        closing = speeds.filter(pl.col("travel_time").is_infinite())
-        closed = names.pairs.join(closing, left_on="segment_id", right_on="link_id")["link_id"].n_unique()
-        batches = iter([speeds.with_columns(observed_at=at, is_segment=True)])
-    elif node_pairs.is_empty_file(source, reading) and len(names.pairs):
-        batches = iter([])  # a speed file with no changes
+    batches, names, closed = read(server, network.id, source, unusable, reading)
+    is_stated = closed is not None
     usable, stored = _store(server, name, _noting_the_future(batches, reading), names, is_stated, progress)
     return RecordReport(
         stored=stored,
         repeated=usable - stored,
-        closed=closed,
+        closed=closed or 0,
         unusable=unusable.counts,
         examples=unusable.examples,
-        notes=reading.notes,
+        **reading.summary(),
     )
 
 

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from tdroute.formats.reading import Reading, Source
 from tdroute.formats.segments import read_segments
-from tdroute.formats.table import Reading, Source
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads
 from tdroute.model.errors import listed
@@ -35,7 +35,7 @@ def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, p
             f"links have the ids {listed(twins)} too; these mean the segment only in a column called segment_id"
         )
     return SegmentReport(
-        laid=len(rows) - len(unfit), links=pieces["link_id"].n_unique(), unfit=unfit, notes=reading.notes
+        laid=len(rows) - len(unfit), links=pieces["link_id"].n_unique(), unfit=unfit, **reading.summary()
     )
 
 

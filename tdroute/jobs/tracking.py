@@ -11,7 +11,7 @@ import polars as pl
 
 from tdroute.formats.measurements import Unusable
 from tdroute.formats.positions import as_traces, read_positions
-from tdroute.formats.table import Reading, Source
+from tdroute.formats.reading import Reading, Source
 from tdroute.jobs import housekeeping, surveying
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads
@@ -68,7 +68,7 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
         dropped=dict(+tally.causes),
         unusable=unusable.counts,
         examples=unusable.examples,
-        notes=reading.notes,
+        **reading.summary(),
     )
 
 

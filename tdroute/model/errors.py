@@ -59,8 +59,8 @@ def quoted(value: object, width: int = 60) -> str:
     return repr(text if len(text) <= width else text[:width] + "...")
 
 
-def listed(values: Iterable[object], most: int = 8) -> str:
-    names = [quoted(value) for value in values]
+def listed(values: Iterable[object], most: int = 8, width: int = 60) -> str:
+    names = [quoted(value, width) for value in values]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more or "none"
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from tdroute.model.arguments import choice
+from tdroute.model.arguments import choice, in_range
 from tdroute.model.times import Instant
 from tdroute.model.zones import time_zone
 
@@ -19,11 +19,21 @@ SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read a file. Whatever is left out is detected, and refused if it is ambiguous.
+    """How to read a file. Whatever is left out is detected, and refused if it could mean two things.
 
-    `columns` maps tdroute's column names to the file's. `timezone` is the zone of timestamps without an
-    offset, where it is not the network's. The units replace metres and seconds, or a format's own, and `crs`
-    is that of TNTP or GMNS coordinates. `observed_at` dates an OSRM speed file; the default is now.
+    Attributes:
+        columns: Maps tdroute's column names to the file's, to positions such as "3", or to "*" for the cells of a wide
+            table.
+        timezone: The zone of timestamps without an offset, where it is not the network's.
+        encoding: The code page of text that is neither Unicode nor Windows-1252.
+        decimal: The decimal mark, "." or ",".
+        date_order: "dmy" or "mdy", for dates such as 03/04/2026.
+        length_unit: "m", "km", "ft" or "mi".
+        time_unit: "s", "min" or "h".
+        crs: The system of the coordinates, as an EPSG code or anything else that pyproj takes.
+        observed_at: The instant of an OSRM speed file, by default now, or that from which a simulation's seconds count.
+        two_way: Whether roads run both ways, where no column says so.
+        join_m: Ends of road lines that are within so many metres become one node.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -35,6 +45,8 @@ class ReadOptions:
     time_unit: TimeUnit | None = None
     crs: str | None = None
     observed_at: Instant | None = None
+    two_way: bool | None = None
+    join_m: float | None = None
 
     def __post_init__(self) -> None:
         for value, options, what in (
@@ -45,5 +57,7 @@ class ReadOptions:
         ):
             if value is not None:
                 choice(value, options, what)
+        if self.join_m is not None:
+            in_range(self.join_m, "join_m", 0, 1000)
         if self.timezone is not None:
             time_zone(self.timezone)

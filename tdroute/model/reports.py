@@ -1,7 +1,13 @@
-"""What operations report back."""
+"""What operations report back.
+
+A load's `columns` say for each table which of its columns were used, and in which units. Its `notes` say what was
+assumed or ignored, and start with "warning: " where the result looks absurd.
+"""
 
 from dataclasses import dataclass, field
 from datetime import datetime
+
+WARNING = "warning: "
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +22,7 @@ class ImportReport:
     cost_points: int
     connected_nodes: int
     notes: list[str]
+    columns: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +79,7 @@ class RecordReport:
     unusable: dict[str, int]
     examples: dict[str, list[str]]
     notes: list[str]
+    columns: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +95,7 @@ class TrackReport:
     unusable: dict[str, int]
     examples: dict[str, list[str]]
     notes: list[str]
+    columns: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +106,7 @@ class SegmentReport:
     links: int
     unfit: dict[str, str]
     notes: list[str]
+    columns: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +143,7 @@ class CostReport:
     dated: int
     distributions: int
     notes: list[str]
+    columns: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

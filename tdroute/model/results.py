@@ -14,7 +14,7 @@ from tdroute.model.places import Point
 
 @dataclass(frozen=True, kw_only=True)
 class Leg:
-    """The way from one stop to the next, without the time spent at either."""
+    """The seconds and the metres from one stop to the next, without the time spent at either."""
 
     travel_time: float
     length_m: float | None
@@ -22,16 +22,27 @@ class Leg:
 
 @dataclass(frozen=True, kw_only=True)
 class Route:
-    """One trip. `links[i]` leads from `nodes[i]` to `nodes[i + 1]`.
+    """One trip. Between points, it drives only a part of its first and of its last link.
 
-    `elapsed` gives the seconds since departure at each node, and `waits` the seconds spent waiting
-    before each link. The fastest trip is at most `gap` seconds faster than this one (None: not
-    known). `optimal` says that the gap is 0 or, after a time-expanded search, within its 1-second step.
-
-    A trip between points drives only a part of its first and last link, and `elapsed` and `distances_m` count from
-    the first point to the last. `geometry` has the (lon, lat) pairs driven, and `names` the street of each link.
-    Lengths and the geometry are None where the network lacks them. `expected_time` is how long such a trip
-    takes from door to door.
+    Attributes:
+        travel_time: The seconds from departure to arrival, as the sum of the costs and the stops.
+        depart_at: When it leaves, in the network's time zone.
+        arrive_at: When it arrives.
+        nodes: The ids of the nodes at the ends of its links.
+        links: The ids of its links. `links[i]` leads from `nodes[i]` to `nodes[i + 1]`.
+        optimal: Whether no trip is faster. After a time-expanded search, that holds to within its step of a second.
+        gap: The most seconds by which the fastest trip could be faster, or None if that is not known.
+        elapsed: The seconds since departure at each node.
+        waits: The seconds spent waiting before each link.
+        mode: The costs that it was planned with.
+        algorithm: The search that found it.
+        snaps: How far from its road or its node each place was that was given by coordinates.
+        length_m: The metres driven, or None where the network lacks lengths.
+        expected_time: The seconds that such a trip really takes from door to door, by the trips that `learn` has seen.
+        legs: The time and the length from each stop to the next.
+        geometry: The (lon, lat) pairs driven, or None where the network lacks coordinates.
+        distances_m: The metres since departure at each node.
+        names: The street of each link.
     """
 
     travel_time: float
@@ -164,6 +175,7 @@ class Matches(list[Route]):
         self.matched = 0
         self.dropped: dict[str, int] = {}
         self.notes: list[str] = []
+        self.columns: list[str] = []
 
 
 def driven(route: Route) -> Driven | None:

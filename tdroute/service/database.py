@@ -24,9 +24,13 @@ def database_url(url: str | None = None) -> str:
 
 
 def connect(url: str | None = None) -> "Database":
-    """Open the database at `url`, else at TDROUTE_DATABASE_URL, else the embedded one.
+    """Open a database. An empty one is set up on first use.
 
-    An empty database is set up on first use.
+    Args:
+        url: A PostgreSQL URL. The default is TDROUTE_DATABASE_URL, or else the embedded server, which this starts.
+
+    Raises:
+        DatabaseError: The server cannot be reached, or the database needs `tdroute db upgrade`.
     """
     server = Server(database_url(url))
     try:
@@ -38,7 +42,12 @@ def connect(url: str | None = None) -> "Database":
 
 
 class Database:
-    """The networks in one database. Threads can share it. Make it with `connect`."""
+    """The networks in one database. Make it with `connect`, and close it, or use it in a `with` block.
+
+    Threads can share it. It keeps networks in memory, asks the server at each call what has changed, and reconnects by
+    itself. Start worker processes with `spawn` or `forkserver`, or fork them before the first question. Polars cannot
+    run in a process that was forked after it had started, so tdroute raises an error there.
+    """
 
     # Networks, solvers and readers are imported on use, so that `status` starts without the compiler.
 
@@ -72,7 +81,14 @@ class Database:
         return names
 
     def network(self, name: str) -> "Network":
-        """A handle on a stored network. Its graph is loaded on first use."""
+        """A stored network. Its roads are loaded on first use.
+
+        Args:
+            name: The network's name.
+
+        Raises:
+            NotFound: There is no such network.
+        """
         from tdroute.loaded.cache import NetworkCache
         from tdroute.service.network import Network
 
@@ -94,27 +110,45 @@ class Database:
         options: ReadOptions | None = None,
         progress: Progress = silent,
     ) -> "Network":
-        """Import a file, a folder, a frame of links, or a dict of such tables. All or nothing.
+        """Import a network, whole or not at all. Its `import_report` says what was read, assumed and skipped.
 
-        With `edges`, a pgRouting edge query, `source` is the URL of the database to read (default: this one).
-        With `replace`, the network keeps its tree sets, its history and the settings not given here.
-        The result's `import_report` says what was read, assumed and skipped.
+        Args:
+            name: The name to store it under.
+            source: A file, a folder, a frame of links, or a dict of tables such as {"links": ..., "costs": ...}.
+            edges: A pgRouting edge query. `source` is then the URL of the database to run it on, by default this one.
+            timezone: The network's IANA time zone. The default is UTC.
+            waiting: "allowed" or "forbidden", as in `Settings`.
+            slice_seconds: The time between the instants at which costs are held, as in `Settings`.
+            replace: Whether to replace a network of that name. It keeps its tree sets, its history and the settings
+                that are not given here.
+            options: A `ReadOptions`, which settles what a file leaves open.
+            progress: A function that is given a line of text now and then.
+
+        Raises:
+            InvalidInput: The source cannot be used. The message names the file, the row and the cause.
+            AlreadyExists: The name is taken, and `replace` is not set.
         """
         from tdroute.jobs import importing, surveying
 
         chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
         given = {setting: value for setting, value in chosen.items() if value is not None}
         name = as_id(name, "network name")
-        report = importing.import_network(
-            self._server, name, source, edges, given, replace, options or ReadOptions(), progress
-        )
+        order = importing.Order(source, edges, given, options or ReadOptions(), progress)
+        report = importing.import_network(self._server, name, order, replace)
         network = self.network(name)
         network._import_report = report
         surveying.catch_up(network._cache)
         return network
 
     def drop_network(self, name: str) -> None:
-        """Delete a network with its costs, its measurement history and its trees."""
+        """Delete a network with its costs, its history, its positions, its trips and its trees.
+
+        Args:
+            name: The network's name.
+
+        Raises:
+            NotFound: There is no such network.
+        """
         from tdroute.jobs import housekeeping
 
         with self._server.transaction() as connection:
@@ -126,8 +160,12 @@ class Database:
     def set_unlogged_trees(self, unlogged: bool) -> None:
         """Keep every network's trees out of the write-ahead log, or put them back in.
 
-        Unlogged trees are written faster. They do not reach replicas, and a server crash empties them
-        until the next cycle. Measurements are always logged.
+        Args:
+            unlogged: Unlogged trees are written faster. They do not reach standbys, and a server crash empties them
+                until the next cycle. Measurements are always logged.
+
+        Raises:
+            DatabaseError: A transaction has the trees open.
         """
         from tdroute.repository import tree_space
 

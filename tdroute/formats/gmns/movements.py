@@ -8,11 +8,13 @@ import polars as pl
 
 from tdroute.formats import hours
 from tdroute.formats.cells import Cells, read_all
+from tdroute.formats.columns import Columns
 from tdroute.formats.costs import known_links
 from tdroute.formats.gmns import times
-from tdroute.formats.gmns.uses import allows_cars
+from tdroute.formats.gmns.uses import Uses
 from tdroute.formats.network_data import FORBIDDEN, RULES, SLOWED
-from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import Table
 from tdroute.model import limits
 
 _KEY = ["node_id", "ib_link_id", "ob_link_id"]
@@ -23,18 +25,23 @@ Choices = list[tuple[float, str | None]]  # penalties, infinite where cars may n
 
 
 def read_turns(
-    files: Mapping[str, Source], links: pl.DataFrame, every_id: pl.DataFrame, sets: times.Sets, reading: Reading
+    files: Mapping[str, Source],
+    links: pl.DataFrame,
+    every_id: pl.DataFrame,
+    sets: times.Sets,
+    uses: Uses,
+    reading: Reading,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The turns, each with its least penalty, and the rules for the hours in which it is slower or forbidden."""
 
     def convert(cells: Cells) -> pl.DataFrame:
         ends = {name: known_links(cells, every_id, name)["link_id"] for name in _KEY[1:]}
-        usual = {"seconds": cells.numbers("penalty").fill_null(0), "for_cars": allows_cars(cells)}
+        usual = {"seconds": cells.numbers("penalty").fill_null(0), "for_cars": uses.allow_cars(cells)}
         return pl.DataFrame({"node_id": cells.ids("node_id"), **ends, "mvmt_id": cells.text("mvmt_id"), **usual})
 
     listed = read_all(Table(files["movement"], _COLUMNS, reading), convert, limits.TURN_ARCS)
     listed = listed.with_columns(penalty=pl.when("for_cars").then("seconds"))
-    timed = _read_periods(files["movement_tod"], listed, sets, reading) if "movement_tod" in files else {}
+    timed = _read_periods(files["movement_tod"], listed, sets, uses, reading) if "movement_tod" in files else {}
     least = pl.Series([min(seconds for seconds, _ in timed.get(key, [(math.inf, None)])) for key in listed["mvmt_id"]])
     by_lane = listed = listed.with_columns(pl.min_horizontal("penalty", least.replace(math.inf, None).cast(pl.Float64)))
     for_cars = links["gmns_id"].implode()
@@ -52,14 +59,16 @@ def read_turns(
     return turns.sort("from_link", "to_link"), pl.DataFrame(list(_rules(ruled, timed)), RULES, orient="row")
 
 
-def _read_periods(source: Source, movements: pl.DataFrame, sets: times.Sets, reading: Reading) -> dict[str, Choices]:
+def _read_periods(
+    source: Source, movements: pl.DataFrame, sets: times.Sets, uses: Uses, reading: Reading
+) -> dict[str, Choices]:
     """By movement. A blank cell keeps the movement's own value, and of two rows the later one holds."""
     usual = movements.unique("mvmt_id", keep="first").select("mvmt_id", "seconds", "for_cars", "penalty")
 
     def convert(cells: Cells) -> pl.DataFrame:
         own = cells.ids("mvmt_id").to_frame().join(usual, "mvmt_id", "left", maintain_order="left")
         cells.refuse(own["seconds"].is_null(), "movement.csv has no mvmt_id {mvmt_id}; correct or remove the row")
-        for_cars = own["for_cars"].zip_with(cells.is_blank("allowed_uses"), allows_cars(cells))
+        for_cars = own["for_cars"].zip_with(cells.is_blank("allowed_uses"), uses.allow_cars(cells))
         seconds = cells.numbers("penalty").fill_null(own["seconds"]).set(~for_cars, math.inf)
         return own.select(
             "mvmt_id", pl.col("penalty").fill_null(math.inf), seconds.alias("then"), times.spans(cells, sets)["hours"]

@@ -1,29 +1,43 @@
 """The node, link and geometry tables."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from tdroute.formats import road_classes, units
 from tdroute.formats.cells import Cells, read_all, refuse, refuse_repeats
+from tdroute.formats.columns import Columns
 from tdroute.formats.geometry import Point, in_degrees, line_text, parse_line, segment_lengths_m
 from tdroute.formats.gmns import movements, times
 from tdroute.formats.gmns.config import Config, read_config
 from tdroute.formats.gmns.periods import Periods
-from tdroute.formats.gmns.uses import allows_cars
+from tdroute.formats.gmns.uses import Uses
 from tdroute.formats.network_data import BACKWARD, RULES, CostData, NetworkData, assemble, conform
 from tdroute.formats.projection import to_degrees
-from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import METRES
 
-TABLES = ("node", "link", "geometry", "config", "link_tod", "time_set_definitions", "movement", "movement_tod")
+TABLES = (
+    "node",
+    "link",
+    "geometry",
+    "config",
+    "link_tod",
+    "time_set_definitions",
+    "movement",
+    "movement_tod",
+    "use_group",
+)
 _LINK_COLUMNS = (
     "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses lanes "
     "geometry_id geometry dir_flag"
 )
-_LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id", "free_speed"))
+_LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id"))
 _NODES = Columns(dict.fromkeys(("node_id", "x_coord", "y_coord", "node_type"), ""), ("node_id",))
 _SHAPES = Columns({"geometry_id": "", "geometry": ""}, ("geometry_id", "geometry"))
 _PLAUSIBLE_RATIO = 1.5  # below the 1.6 between miles and kilometres
@@ -35,24 +49,34 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     config = read_config(files.get("config"), reading)
     project: Projection = to_degrees(config.crs) if config.crs else list
     nodes = _read_nodes(files["node"], project, reading) if "node" in files else None
-    table = Table(files["link"], _LINKS, reading)
-    rows = read_all(table, _convert_link, limits.LINKS)
+    table, uses = Table(files["link"], _LINKS, reading), Uses.read(files.get("use_group"), reading)
+    rows = read_all(table, partial(_convert_link, uses), limits.LINKS)
     refuse_repeats(table, rows, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
     every_id = rows.select("link_id")
     sets = times.read_sets(files.get("time_set_definitions"), reading)
-    periods = Periods.read(files["link_tod"], rows, sets, reading) if "link_tod" in files else None
+    periods = Periods.read(files["link_tod"], rows, sets, uses, reading) if "link_tod" in files else None
     rows = _with_shapes(_for_cars(rows, periods, reading), files.get("geometry"), nodes, project, reading)
-    length = (pl.col("length") * METRES[_length_unit(table, rows, config)]).fill_null(pl.col("mapped_m"))
-    rows = rows.with_columns(length_m=length)
+    length_unit = _length_unit(table, rows.filter(~pl.col("length_has_unit")), config)
+    speed_unit = _speed_unit(config, length_unit, reading)
+    table.usage.units.update(length=length_unit, free_speed=speed_unit)
+    length = pl.col("length") * pl.when("length_has_unit").then(1).otherwise(METRES[length_unit])
+    kmh = 3.6 * pl.col("speed") * pl.when("speed_has_unit").then(1).otherwise(units.SPEEDS[speed_unit])
+    rows = rows.with_columns(length_m=length.fill_null(pl.col("mapped_m")), kmh=kmh)
+    is_blank = rows["kmh"].is_null()
+    rows = rows.with_columns(
+        rows["kmh"]
+        .clone()
+        .scatter(is_blank.arg_true(), road_classes.default_kmh(rows["road_class"].filter(is_blank), reading))
+    )
     refuse(table, rows.filter(pl.col("length_m").is_null()), "no length, and no coordinates to measure it by; add one")
-    refuse(table, rows.filter(pl.col("speed").fill_null(0) < 0.001), "free_speed is {speed}; a link for cars needs one")
-    rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / (pl.col("speed") * config.kmh_per_unit))
+    refuse(table, rows.filter(pl.col("kmh") < 0.001), "free_speed is {speed}; a link for cars needs one")
+    rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / pl.col("kmh"))
     refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
     links = _one_way_each(table, rows)
-    costs = periods.costs(links, config.kmh_per_unit, slice_seconds) if periods else CostData(slice_seconds)
+    costs = periods.costs(links, 3.6 * units.SPEEDS[speed_unit], slice_seconds) if periods else CostData(slice_seconds)
     turns, rules = None, conform(periods.rules(links) if periods else None, RULES)
     if "movement" in files:
-        turns, turn_rules = movements.read_turns(files, links, every_id, sets, reading)
+        turns, turn_rules = movements.read_turns(files, links, every_id, sets, uses, reading)
         rules = pl.concat((rules, turn_rules))
     if nodes is not None:
         used = nodes.filter(pl.col("node_id").is_in(pl.concat((links["from_node"], links["to_node"])).implode()))
@@ -92,20 +116,22 @@ def _read_nodes(source: Source, project: Projection, reading: Reading) -> pl.Dat
     return nodes.join(degrees, "node_id", "left", maintain_order="left")
 
 
-def _convert_link(cells: Cells) -> pl.DataFrame:
+def _convert_link(uses: Uses, cells: Cells) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "link_id": cells.ids("link_id"),
             "from_node": cells.ids("from_node_id"),
             "to_node": cells.ids("to_node_id"),
             "directed": cells.flags("directed", True),
-            "length": cells.numbers("length"),
-            "speed": cells.numbers("free_speed"),
-            "allows_cars": allows_cars(cells),
+            "length": cells.measures("length", units.LENGTHS, "m"),
+            "length_has_unit": cells.cell_units("length", units.LENGTHS).is_not_null(),
+            "speed": cells.measures("free_speed", units.SPEEDS, "m/s"),
+            "speed_has_unit": cells.cell_units("free_speed", units.SPEEDS).is_not_null(),
+            "allows_cars": uses.allow_cars(cells),
             "has_lanes": cells.numbers_or_null("lanes").ne_missing(0),
-            "road_class": cells.text("facility_type"),
+            "road_class": cells.words("facility_type"),
             "is_reversed": cells.numbers("dir_flag", -1, 1) == -1,
-            **{name: cells.text(name) for name in ("name", "geometry_id", "geometry")},
+            **{name: cells.words(name) for name in ("name", "geometry_id", "geometry")},
         }
     )
 
@@ -157,6 +183,14 @@ def _length_unit(table: Table, rows: pl.DataFrame, config: Config) -> str:
         raise InvalidInput(f"{table.name}: nothing shows the unit of its lengths; say --length-unit")
     reading.note(f"read lengths in {unit}" if unit else "measured lengths on the map")
     return unit or "m"
+
+
+def _speed_unit(config: Config, length_unit: str, reading: Reading) -> str:
+    unit = config.speed_unit or ("mph" if length_unit in ("mi", "ft") else "km/h")
+    if not config.speed_unit:
+        reading.note("no config.csv states the unit of speed; add one with a column speed to change it")
+    reading.note(f"read speeds in {unit}")
+    return unit
 
 
 def _one_way_each(table: Table, rows: pl.DataFrame) -> pl.DataFrame:

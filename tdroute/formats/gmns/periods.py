@@ -6,11 +6,13 @@ import polars as pl
 
 from tdroute.formats import hours
 from tdroute.formats.cells import Cells, read_all, refuse
+from tdroute.formats.columns import Columns
 from tdroute.formats.costs import build_curves, known_links
 from tdroute.formats.gmns import times
-from tdroute.formats.gmns.uses import allows_cars
+from tdroute.formats.gmns.uses import Uses
 from tdroute.formats.network_data import FORBIDDEN, RULES, CostData
-from tdroute.formats.table import LINE, Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import LINE, Table
 from tdroute.model import limits
 
 _NAMES = ("link_id", "time_day", "timeday_id", "free_speed", "allowed_uses", "lanes")
@@ -23,12 +25,12 @@ class Periods:
     rows: pl.DataFrame  # each with the link's `gmns_id`, and whether it `is_open` to cars then
 
     @classmethod
-    def read(cls, source: Source, links: pl.DataFrame, sets: times.Sets, reading: Reading) -> "Periods":
+    def read(cls, source: Source, links: pl.DataFrame, sets: times.Sets, uses: Uses, reading: Reading) -> "Periods":
         """`links` has every link of the file, with `allows_cars` and `has_lanes`. A blank cell keeps the link's own."""
 
         def convert(cells: Cells) -> pl.DataFrame:
             own, speed = known_links(cells, links), cells.numbers("free_speed")
-            for_cars = own["allows_cars"].zip_with(cells.is_blank("allowed_uses"), allows_cars(cells))
+            for_cars = own["allows_cars"].zip_with(cells.is_blank("allowed_uses"), uses.allow_cars(cells))
             is_open = for_cars & (cells.numbers("lanes") > 0).fill_null(own["has_lanes"]) & speed.ne_missing(0)
             return times.spans(cells, sets).with_columns(gmns_id=own["link_id"], speed=speed, is_open=is_open)
 

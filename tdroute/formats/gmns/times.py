@@ -7,8 +7,10 @@ import polars as pl
 
 from tdroute.formats import moments
 from tdroute.formats.cells import Cells, read_all, refuse_repeats
+from tdroute.formats.columns import Columns
 from tdroute.formats.costs import day_bits
-from tdroute.formats.table import Columns, Reading, Source, Table
+from tdroute.formats.reading import Reading, Source
+from tdroute.formats.table import Table
 from tdroute.model import limits
 from tdroute.model.times import DAY, WEEKDAYS
 

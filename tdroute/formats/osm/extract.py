@@ -11,7 +11,7 @@ from tdroute.formats.osm import access, link_ids, speeds
 from tdroute.formats.osm.conditions import Conditions, Tags
 from tdroute.formats.osm.controls import DELAY_SECONDS
 from tdroute.formats.osm.restrictions import Restriction
-from tdroute.formats.table import Reading
+from tdroute.formats.reading import Reading
 from tdroute.formats.text import require_unpackable
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, missing_extra

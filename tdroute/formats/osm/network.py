@@ -26,7 +26,7 @@ from tdroute.formats.osm.access import Level
 from tdroute.formats.osm.extract import Extract, Way, scan
 from tdroute.formats.osm.link_ids import Stretch
 from tdroute.formats.osm.restrictions import Junctions, Piece, forbidden_chains
-from tdroute.formats.table import Reading
+from tdroute.formats.reading import Reading
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.errors import counted, listed
 

@@ -1,6 +1,7 @@
 """What all pictures share: the colours, the style and the saving."""
 
 import importlib
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,9 +44,12 @@ def figure(path: FilePath, width: float = 9, height: float = 4.5) -> Iterator[An
     require_drawable(path)
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
     with matplotlib.rc_context(_STYLE):
         canvas = Figure(figsize=(width, height), dpi=120, layout="constrained")
         yield canvas
+        for text in canvas.findobj(Text):  # XML has no control characters
+            text.set_text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f\ufffe\uffff]", "\ufffd", text.get_text()))
         with replacing(path) as draft, draft.open("wb") as file:
             canvas.savefig(file, format=Path(path).suffix[1:].lower())

@@ -1,0 +1,41 @@
+"""Text that is not Unicode."""
+
+import re
+
+from tdroute.model.errors import InvalidInput, quoted
+
+_OTHERS = (
+    "cp1251",
+    "koi8-r",
+    "cp866",
+    "gb18030",
+    "big5",
+    "cp932",
+    "euc-jp",
+    "cp949",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+)
+_WORD = rb"[\x40-\x7e]*[\x80-\xff][\x40-\x7e\x80-\xff]*"
+
+
+def western(sample: bytes, name: str, notes: list[str]) -> str:
+    """Windows-1252, unless the sample is in another script. A few names cannot prove which, so that is refused."""
+    words = list(dict.fromkeys(re.findall(_WORD, sample)))
+    high, in_runs = (sum(map(len, re.findall(run, b" ".join(words)))) for run in (rb"[\x80-\xff]", rb"[\x80-\xff]{3,}"))
+    is_undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
+    is_shift_jis = sum(bool(re.fullmatch(rb"([\x81-\x9f][\x40-\xfc]){2,}", word)) for word in words) > len(words) / 2
+    is_big5 = sum(bool(re.fullmatch(rb"([\xa4-\xc6][\x40-\xfe]){2,}", word)) for word in words) > len(words) / 2
+    if in_runs >= high / 2 or is_undefined or is_shift_jis or is_big5:
+        import chardet
+
+        if likely := chardet.detect(b" ".join(words), include_encodings=(*_OTHERS, "cp1250", "cp850"))["encoding"]:
+            text = quoted(b" ".join(words[:3]).decode(likely, "replace"))
+            raise InvalidInput(
+                f"{name}: the text is neither Unicode nor Windows-1252. As {likely} it has {text}; "
+                f"if that is right, say --encoding {likely.lower()}"
+            )
+    notes.append(f"{name} is not UTF-8 and was read as Windows-1252; --encoding names another")
+    return "cp1252"
