@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import operator
+import os
 import random
 import subprocess
 import sys
@@ -19,6 +21,7 @@ import psycopg
 import tdroute
 from benchmarks import networks
 from benchmarks.common import scalar
+from benchmarks.soak_fleet import TOKEN, Dispatcher, answers_are_whole
 from tdroute.repository.embedded import EmbeddedServer, binaries
 
 INSERT = "INSERT INTO tdroute.measurement VALUES ('n', %s, %s, %s)"
@@ -31,6 +34,7 @@ SELECT 1 / (tdroute.travel_time('n', z[:origin], z[:destination]) IS NOT DISTINC
     (SELECT max(agg_cost) FROM tdroute.path('n', z[:origin], z[:destination])))::integer FROM zones;
 """
 DISCONNECT = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
+TREES_ARE_WHOLE = "SELECT count(DISTINCT start_vid) = max(cardinality(z)) FROM zones, tdroute.matrix('n', z, z[1:20])"
 FLAT = 1.15
 
 
@@ -54,9 +58,9 @@ class Feed(threading.Thread):
                 continue
 
 
-def start_scheduler(url: str, *options: object) -> subprocess.Popen[str]:
+def start_scheduler(url: str, *options: object, log: int = subprocess.PIPE) -> subprocess.Popen[str]:
     command = [sys.executable, "-m", "tdroute", "run", "--json", "--database-url", url, *map(str, options)]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, stderr=log, text=True)
 
 
 def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
@@ -93,34 +97,66 @@ def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
     return faults
 
 
+def start_web(url: str, port: int) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "tdroute", "serve", "--port", str(port), "--database-url", url]
+    return subprocess.Popen(command, env=os.environ | {"TDROUTE_API_TOKEN": TOKEN}, stderr=subprocess.DEVNULL)
+
+
 def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
-    """Kill the scheduler, its connections or the server at random, and look at what readers then get."""
-    rng, faults, scheduler = random.Random(0), [], start_scheduler(url, "--interval", 0.5)
-    whole = "SELECT count(DISTINCT start_vid) = max(cardinality(z)) FROM zones, tdroute.matrix('n', z, z[1:20])"
+    """Kill the scheduler, the web server, their connections or PostgreSQL at random, and see what readers get."""
+    rng, faults = random.Random(0), []
     with tdroute.connect(url) as db:
-        for number in range(rounds):
-            time.sleep(rng.uniform(0, 1))
-            if (fault := rng.choice(("scheduler", "connections", "server"))) == "scheduler":
-                scheduler.kill()
-                scheduler = start_scheduler(url, "--interval", 0.5)
-            elif fault == "server":
-                server.stop("immediate")
-                server.start()
-            with psycopg.connect(url, autocommit=True) as sql:
-                if fault == "connections":
-                    sql.execute(DISCONNECT)
-                faults += [f"a partial run after killing the {fault}"] * (not scalar(sql, whole))
-            last, deadline = db.status()[0].run_id, time.monotonic() + 60
-            while db.status()[0].run_id == last and time.monotonic() < deadline:
-                time.sleep(0.05)
-            faults += [f"no new run after killing the {fault} in round {number}"] * (db.status()[0].run_id == last)
-        scheduler.terminate()
-        scheduler.communicate()
+        dispatcher = Dispatcher(db)
+        starts = {
+            "scheduler": lambda: start_scheduler(url, "--interval", 0.5, log=subprocess.DEVNULL),
+            "web server": lambda: start_web(url, dispatcher.port),
+        }
+        processes = {name: start() for name, start in starts.items()}
+        try:
+            dispatcher.start()
+            for number in range(rounds):
+                if not recovers(db, dispatcher):
+                    return [*faults, f"nothing moved for a minute before round {number}"]
+                time.sleep(rng.uniform(0, 0.5))
+                if (victim := rng.choice((*processes, "connections", "PostgreSQL"))) in processes:
+                    processes[victim].kill()
+                    processes[victim].wait()
+                    processes[victim] = starts[victim]()
+                elif victim == "PostgreSQL":
+                    server.stop("immediate")
+                    server.start()
+                with psycopg.connect(url, autocommit=True) as sql:
+                    if victim == "connections":
+                        sql.execute(DISCONNECT)
+                    if not (scalar(sql, TREES_ARE_WHOLE) and answers_are_whole(sql)):
+                        faults.append(f"a partial run after killing the {victim} in round {number}")
+            faults += ["nothing moved after the last round"] * (not recovers(db, dispatcher))
+            processes["scheduler"].terminate()
+            processes["scheduler"].wait()
+            faults += dispatcher.finish(url)
+        finally:
+            for process in processes.values():
+                process.kill()
+                process.wait()
         db.network("n").recompute()
     with psycopg.connect(url) as sql:
         runs = scalar(sql, "SELECT count(DISTINCT run_id) FROM tdroute.tree_chunk")
-    print(f"{rounds} kills; runs left in storage: {runs}")
-    return faults + ["debris was left"] * (runs > 1)
+    print(f"{rounds} kills; runs left in storage for the two networks: {runs}")
+    return faults + ["debris was left"] * (runs > 2)
+
+
+def recovers(db: tdroute.Database, dispatcher: Dispatcher) -> bool:
+    """Whether a new run is published and a new request is answered, within a minute."""
+
+    def progress() -> tuple[int, int]:
+        return min(status.run_id for status in db.status()), dispatcher.replies["200"]
+
+    before, deadline = progress(), time.monotonic() + 60
+    while not all(map(operator.gt, progress(), before)):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
+    return True
 
 
 def main() -> None:
@@ -153,9 +189,10 @@ def run(server: EmbeddedServer, home: Path, options: Any) -> list[str]:
     feed.stop.set()
     feed.join()
     with psycopg.connect(url) as sql:
-        lost = set(feed.acknowledged) - set(scalar(sql, "SELECT array_agg(observed_at) FROM tdroute.measurement"))
-    print(f"{len(feed.acknowledged):,} measurements acknowledged, {len(lost)} lost")
-    return faults + ["measurements were lost"] * bool(lost)
+        stored = scalar(sql, "SELECT array_agg(observed_at) FROM tdroute.measurement WHERE network = 'n'")
+    lost, doubled = len(set(feed.acknowledged) - set(stored)), len(stored) - len(set(stored))
+    print(f"{len(feed.acknowledged):,} measurements acknowledged, {lost} lost, {doubled} doubled")
+    return faults + ["measurements were lost or doubled"] * bool(lost or doubled)
 
 
 if __name__ == "__main__":
