@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-debian lint
+.PHONY: demo test test-debian lint docs
 demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
@@ -10,6 +10,9 @@ test: .venv/.dev
 
 test-debian: .venv/.dev tests/web/node_modules
 	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
+
+docs: .venv/.dev
+	TDROUTE_REWRITE_DOCS=1 $(BIN)/pytest tests/project/test_reference.py tests/project/test_docs.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -26,7 +29,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.runtime: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	@echo 'Installing tdroute and its libraries into .venv. This takes about a minute, once.'
+	@$(BIN)/pip install --quiet --editable '.[geo,web]'
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip

@@ -10,13 +10,15 @@ from tdroute.model.errors import TdrouteError, without_password
 def main() -> None:
     import typer
 
+    from tdroute.cli import output
     from tdroute.cli.commands import app
 
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     # A western longitude starts like an option. With a space before it, it reads as the point that it is.
     arguments = [f" {word}" if re.fullmatch(r"-[\d.]+, ?-?[\d.]+", word) else word for word in sys.argv[1:]]
     try:
-        sys.exit(app(arguments, standalone_mode=False, prog_name="tdroute"))
+        with output.watching_the_compiler(output.explain_compiling):
+            sys.exit(app(arguments, standalone_mode=False, prog_name="tdroute"))
     except TdrouteError as error:
         _fail(str(error), 1)
     except typer.TyperException as error:

@@ -1,9 +1,10 @@
 """Results on standard output; progress and notes on standard error."""
 
 import json
+import logging
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from datetime import datetime
@@ -14,7 +15,8 @@ from rich.console import Console
 from rich.text import Text
 
 from tdroute.model.errors import counted
-from tdroute.model.progress import Progress
+from tdroute.model.progress import COMPILER_LOG, Progress
+from tdroute.model.reports import WARNING
 from tdroute.model.results import Route, Tree
 
 _LOG_EVERY_SECONDS = 2
@@ -102,9 +104,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" + (f" ({hours}{minutes % 60} min {rest} s)" if minutes else "")
 
 
-def print_notes(notes: Iterable[str]) -> None:
-    for text in notes:
-        print(f"Note: {text}")
+def print_notes(notes: Iterable[str], columns: Iterable[str] = ()) -> None:
+    for text in columns:
+        print(f"Read {text}")
+    for text in sorted(notes, key=lambda note: note.startswith(WARNING)):
+        print(f"Warning: {text.removeprefix(WARNING)}" if text.startswith(WARNING) else f"Note: {text}")
 
 
 def note(message: str) -> None:
@@ -127,3 +131,46 @@ def progress(first_step: str) -> Iterator[Progress]:
             note(step)
 
     yield log
+
+
+class _CompilerWatch(logging.Handler):
+    def __init__(self, show: Callable[[int], None]) -> None:
+        super().__init__()
+        self._show, self._count = show, 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._count += 1
+        self._show(self._count)
+
+
+@contextmanager
+def watching_the_compiler(show: Callable[[int], None]) -> Iterator[None]:
+    """`show` is told how many functions have had to be compiled so far."""
+    log, handler = logging.getLogger(COMPILER_LOG), _CompilerWatch(show)
+    outer, log.handlers, log.propagate = log.handlers, [handler], False
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.handlers = outer
+
+
+def explain_compiling(count: int) -> None:
+    if count == 1 and sys.stderr.isatty():
+        note("Compiling a part of the solver. It is kept, so only the first run waits for this.")
+
+
+class Steps:
+    """The numbered steps of a long command, each with the time that it took."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._done = count, 0
+
+    @contextmanager
+    def next(self, what: str) -> Iterator[None]:
+        self._done += 1
+        title, started = f"[{self._done}/{self._count}] {what}", time.monotonic()
+        compiling = title + ": compiling function {}, on the first run only"
+        with progress(title) as show, watching_the_compiler(lambda count: show(compiling.format(count))):
+            yield
+        note(f"{title} ({time.monotonic() - started:.1f} s)")

@@ -2,7 +2,6 @@
 
 import importlib
 import os
-from dataclasses import dataclass
 from typing import Annotated
 
 import typer
@@ -16,12 +15,6 @@ app = App()
 _PACKAGES = ("fastapi", "uvicorn", "polyline", "prometheus_client")
 
 
-@dataclass(kw_only=True)
-class Listening:
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen. 0.0.0.0 is everywhere.")] = "127.0.0.1"
-    port: Annotated[int, typer.Option(min=0, max=65_535, help="The port. 0 takes a free one.")] = 8080
-
-
 def require_web_extra(feature: str) -> None:
     for package in _PACKAGES:
         try:
@@ -33,7 +26,8 @@ def require_web_extra(feature: str) -> None:
 @app.command(rich_help_panel="Operate")
 def serve(
     on: OnServer,
-    where: Listening,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen. 0.0.0.0 is everywhere.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="The port. 0 takes a free one.")] = 8080,
     network: Annotated[str | None, typer.Option(metavar="NAME", help="The network for any other profile name.")] = None,
     allow_origin: Annotated[
         list[str] | None, typer.Option(metavar="ORIGIN", help="Let pages from there call it, or * for all. Repeatable.")
@@ -54,7 +48,7 @@ def serve(
     with on.connect() as database:
         if network:
             database.network(network)
-        listener, address = server.listen(where.host, where.port)
+        listener, address = server.listen(host, port)
         output.note(
             f"Listening on {address}\nWrites {'need the token' if token else 'are off without TDROUTE_API_TOKEN'}."
         )

@@ -69,11 +69,25 @@ def backtest(
     recorded: bool = False,
     progress: Progress = silent,
 ) -> Backtest:
-    """Plan random trips from `start` up to `end` with what was known at departure, and drive them
-    through what was measured. `hours` are local, as in [(7, 9), (15, 17)]. Nothing stored changes.
+    """Plan random trips with what was known at their departure, and drive them through what was measured.
 
-    `hide` is the share of the measured links that are kept from the planner. With `recorded`, the trips are some of
-    those that vehicles really made, and `expected_time` is scored against how long they took.
+    Nothing that is stored changes.
+
+    Args:
+        network: The network, with its history.
+        start: The instant from which trips leave.
+        end: The instant up to which they leave.
+        hours: The only local hours in which they leave, as in [(7, 9), (15, 17)].
+        weekdays: Whether to leave out weekends.
+        trips: How many trips to draw.
+        seed: The seed for drawing them.
+        percentiles: Whether to test how often the 90th percentile holds.
+        hide: The share of the measured links, from 0 to 0.99, that are kept from the planner.
+        recorded: Whether to take trips that vehicles really made, and score `expected_time` against their duration.
+        progress: A function that is given a line of text now and then.
+
+    Raises:
+        InvalidInput: Nothing was measured in the period.
     """
     count, seed = whole(trips, "trips", 1, limits.BACKTEST_TRIPS), whole(seed, "seed", 0)
     wanted, share = _Hours(list(hours or [(0, 24)]), weekdays), in_range(hide, "the share to hide", 0, 0.99)

@@ -14,9 +14,19 @@ from tdroute.model.zones import time_zone
 
 @dataclass(frozen=True)
 class Settings:
-    """A network's settings. `retention_days = None` keeps every measurement, and `tdroute run` leaves a
-    network alone unless it is `scheduled`. With a `driving_side`, turns take time and U-turns are limited.
-    `holidays` names a country or a region, and any other dates, as in "US-CA, 2026-12-24"."""
+    """A network's settings.
+
+    Attributes:
+        timezone: An IANA name. Weekly costs follow its clock, and times without an offset are read in it.
+        waiting: "allowed" or "forbidden": whether a vehicle may wait for a link that is about to get faster.
+        slice_seconds: The time between the instants at which costs are held. It must divide 900.
+        alpha: A new measurement's weight in the rolling average.
+        retention_days: Older measurements and dated forecasts are deleted. None keeps them all.
+        scheduled: Whether `tdroute run` works on the network.
+        driving_side: "right" or "left". With one, turns take time and U-turns are limited.
+        holidays: A country or a region, and any other dates, as in "US-CA, 2026-12-24". They count as Sundays.
+        position_retention_days: Older GPS positions are deleted. None keeps them all.
+    """
 
     timezone: str = "UTC"
     waiting: Waiting = "allowed"
@@ -48,6 +58,7 @@ class Settings:
 
     @property
     def tzinfo(self) -> ZoneInfo:
+        """The time zone as an object."""
         return time_zone(self.timezone)
 
 
@@ -71,7 +82,7 @@ class Subnetwork:
 
 @dataclass(frozen=True)
 class TreeSet:
-    """A standing order for trees. Only guidance uses the horizon and the step."""
+    """Some roots, whose trees every cycle computes. The fields are the arguments of `Network.add_tree_set`."""
 
     name: str
     roots: Literal["zones", "all"] | list[str]

@@ -13,10 +13,13 @@ POINT_TEXT = re.compile(f"@{_NUMBER},{_NUMBER}(?:,{_NUMBER})?")
 
 @dataclass(frozen=True)
 class Point:
-    """A place on the nearest suitable road, in degrees.
+    """A place on the nearest suitable road.
 
-    `heading` is the direction of travel there, in degrees clockwise from north. `radius_m` is how far away the
-    road may be, by default 2 km.
+    Attributes:
+        lon: The longitude in degrees.
+        lat: The latitude in degrees.
+        heading: The direction of travel there, in degrees clockwise from north.
+        radius_m: How far away the road may be. The default is 2 km.
     """
 
     lon: float

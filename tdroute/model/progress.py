@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 Progress = Callable[[str], None]
 
+COMPILER_LOG = "tdroute.compiler"  # it gets a debug record for each function that has to be compiled
+
 
 def silent(_: str) -> None:
     """Report nothing."""

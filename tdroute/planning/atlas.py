@@ -18,6 +18,7 @@ _RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay
 _CLOSED = len(_RATIOS) + 1
 _LEAST_DELAY_SECONDS = 1
 _RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1, "service": 0, "track": 0}
+_RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road", "ferry"), 1)
 _LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
 _MOST_LINKS = 30_000  # in a tile; beyond that, the lesser roads are left out
 _MARGIN = 0.02
@@ -37,11 +38,9 @@ class Atlas:
     def _ranks(self) -> Ints:
         """A road of unknown class is ranked by its speed."""
         classes, roads = self.roads.attributes["road_class"].str.to_lowercase().str.strip_suffix("_link"), self.roads
-        ranks = classes.replace_strict(_RANKS, default=_STREET, return_dtype=pl.Int64).to_numpy()
-        if (ranks != _STREET).any():
-            return ranks
         speeds = roads.shapes.drawn_m / np.maximum(roads.links.free_flow, 0.01)
-        return np.asarray(_STREET + (speeds[:, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1))
+        by_speed = _STREET + (speeds[:, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1)
+        return classes.replace_strict(_RANKS, default=pl.Series(by_speed), return_dtype=pl.Int64).to_numpy()
 
     def levels(self, traffic: Traffic, at: float | None, now: float) -> Ints:
         """By link, at some instant or else now."""

@@ -1,6 +1,8 @@
 """Work on the server and its schema rather than on a network."""
 
-from contextlib import closing
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -10,6 +12,8 @@ from tdroute.repository import grants, migrate, networks
 from tdroute.repository.embedded import EmbeddedServer, binaries, default_home
 from tdroute.repository.server import Server
 from tdroute.service.database import Database, database_url
+
+_SCRATCH = "live-demo"
 
 
 def url_for_psql(url: str | None) -> str:
@@ -41,7 +45,24 @@ def grant(database: Database, access: grants.Access, role: str) -> None:
 
 
 def stop_embedded() -> bool:
+    _stop_scratch_server()
     return EmbeddedServer(default_home()).stop()
+
+
+@contextmanager
+def scratch_server() -> Iterator[str]:
+    """The URL of a second embedded server, which is deleted afterwards. Its folder is fixed, so none is left behind."""
+    _stop_scratch_server()
+    try:
+        yield EmbeddedServer(default_home() / _SCRATCH).start()
+    finally:
+        _stop_scratch_server()
+
+
+def _stop_scratch_server() -> None:
+    if (folder := default_home() / _SCRATCH).exists():
+        EmbeddedServer(folder).stop()
+        shutil.rmtree(folder)
 
 
 def describe_networks(database: Database) -> list[dict[str, Any]]:

@@ -32,18 +32,26 @@ class CostMethods(Handle):
         options: ReadOptions | None = None,
         progress: Progress = silent,
     ) -> RecordReport:
-        """Add measurements: rows of (link, instant, seconds), a frame, or a file.
+        """Add measurements to the history. One that is already there changes nothing.
 
-        Repeats change nothing. Unusable rows are left out and reported or, if `strict`, refuse the lot.
+        Args:
+            measurements: A table, or rows of (link id, instant, seconds). An instant needs its date here.
+            strict: Whether an unusable row refuses the whole table with `InvalidInput`. Otherwise it is left out and
+                reported.
         """
         report = recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
         surveying.catch_up(self._cache)
         return report
 
     def remove_measurements(self, start: Instant, end: Instant, *, links: Iterable[Id] | None = None) -> int:
-        """Delete the measurements from `start` up to `end`, of all links or of `links`, and return how many.
+        """Delete the measurements of a period, and return how many there were.
 
         What was learned from them stays until the next `learn`.
+
+        Args:
+            start: The first instant of the period.
+            end: The instant at which it ends, which is not included.
+            links: The ids of the only links to delete from. The default is all.
         """
         ids = None if links is None else as_ids(links, "link id")
         with self._editing() as (connection, network):
@@ -57,9 +65,14 @@ class CostMethods(Handle):
     def learn(
         self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent
     ) -> LearnReport:
-        """Learn the typical week and distributions from what was measured before `until` (default: now).
+        """Learn each link's typical week and its spread from the history, and fit `expected_time` to recorded trips.
 
-        Links with imported ones keep them, unless `overwrite`.
+        Args:
+            until: Only what was measured before this instant counts. The default is now.
+            overwrite: Whether links with an imported typical week or distribution get learned ones too.
+
+        Raises:
+            NotFound: There are no measurements to learn from.
         """
         with self._editing() as (connection, network):
             end = None if until is None else to_seconds(until, network.settings.tzinfo)
@@ -72,16 +85,24 @@ class CostMethods(Handle):
     def import_costs(
         self, source: Any, *, options: ReadOptions | None = None, progress: Progress = silent
     ) -> CostReport:
-        """Add a typical week, a dated forecast or distributions, from a file or a frame. All or nothing.
+        """Add a typical week, a dated forecast or distributions. All of the table is stored, or none.
 
-        Each link named loses what it had of that kind, for a forecast only in the period covered.
+        Each link in it loses what it had of that kind. A forecast replaces only the period that it covers.
+
+        Args:
+            source: The table.
         """
         report = importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
         surveying.catch_up(self._cache)
         return report
 
     def link_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> float:
-        """The seconds needed by a vehicle that enters the link at `at`, with no waiting. Infinite if closed."""
+        """The seconds that a vehicle needs for a link, with no waiting. They are infinite if it is closed.
+
+        Args:
+            link: The link's id.
+            at: The instant at which the vehicle enters it. The default is now.
+        """
 
         def look_up(traffic: Traffic) -> float:
             entry, known = departure_and_knowledge(at, as_of, traffic.zone)
@@ -90,7 +111,12 @@ class CostMethods(Handle):
         return self._cache.use(None, look_up)
 
     def explain_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> CostLayers:
-        """`link_cost` layer by layer, and whether it rests on measurements or is inferred."""
+        """The seconds of `link_cost` after each cost layer, and whether they rest on measurements.
+
+        Args:
+            link: The link's id.
+            at: The instant at which the vehicle enters it. The default is now.
+        """
 
         def explain(traffic: Traffic) -> CostLayers:
             (entry, known), row = departure_and_knowledge(at, as_of, traffic.zone), traffic.roads.link(link)
@@ -102,8 +128,8 @@ class CostMethods(Handle):
         return self._cache.use(None, explain)
 
     def check(self) -> CheckReport:
-        """Find breaches of FIFO, unreachable nodes, implausible speeds, bad sensors, and time zone rules that
-        disagree."""
+        """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and outdated time zone
+        rules."""
 
         def inspect(traffic: Traffic) -> CheckReport:
             with self._reading() as (connection, network):
@@ -130,9 +156,15 @@ class CostMethods(Handle):
         note: str | None = None,
         repeat: str | None = None,
     ) -> Incident:
-        """Close a link, or slow it to `travel_time`, from `starts_at` (default: now) up to `ends_at`.
+        """Close a link or slow it down.
 
-        With `repeat`, such as "Mo-Fr 07:00-09:00", it holds only in those hours of the network's clock.
+        Args:
+            link: The id of a link or of a segment.
+            starts_at: The instant at which the incident starts. The default is now.
+            ends_at: The instant at which it ends. The default is never.
+            travel_time: The least seconds that the link takes meanwhile. Without it, the link is closed.
+            note: Any text.
+            repeat: The only hours in which it holds, on the network's clock, as in "Mo-Fr 07:00-09:00".
         """
         zone = self.settings.tzinfo
         start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
@@ -153,6 +185,11 @@ class CostMethods(Handle):
             return incidents.all_of(connection, self.name, network.settings.tzinfo)
 
     def remove_incident(self, incident: Incident | int) -> None:
+        """Delete an incident.
+
+        Args:
+            incident: The incident, or its id.
+        """
         number = incident.id if isinstance(incident, Incident) else whole(incident, "an incident's id", 1, 2**62)
         with self._server.connect() as connection:
             incidents.remove(connection, self.name, number)

@@ -12,9 +12,12 @@ from tdroute.service.route_methods import RouteMethods
 
 class FileMethods(RouteMethods):
     def save(self, result: answer_files.Savable, path: FilePath) -> None:
-        """Write routes, a tree or isochrones as .geojson or .csv, or draw them as .png, .svg or .pdf.
+        """Write an answer to a file, whole or not at all.
 
-        A route is drawn on the tree of its origin, and departures as a chart.
+        Args:
+            result: A route, a list of routes, a tree, isochrones or departures.
+            path: The file. One that ends in .geojson or .csv gets data, and one that ends in .png, .svg or .pdf a
+                picture. Pictures need the `plot` extra.
         """
 
         def tree_of(route: Route) -> Tree:
@@ -29,7 +32,13 @@ class FileMethods(RouteMethods):
         answer_files.save(result, path, shapes, network.settings.tzinfo, tree_of)
 
     def plot_link(self, link: Id, path: FilePath, at: Instant | None = None, *, as_of: Instant | None = None) -> None:
-        """Draw a link's measurements around `at` against its typical week and its forecast."""
+        """Draw a link's measurements against its typical week and its forecast. It needs the `plot` extra.
+
+        Args:
+            link: The link's id.
+            path: A file that ends in .png, .svg or .pdf.
+            at: The instant in the middle of the picture. The default is now.
+        """
 
         def draw(traffic: Traffic) -> None:
             instant, known = departure_and_knowledge(at, as_of, traffic.zone)
@@ -39,7 +48,11 @@ class FileMethods(RouteMethods):
         self._cache.use(None, draw)
 
     def export(self, folder: FilePath) -> list[str]:
-        """Write the roads, costs and settings as CSV files in a new folder, and return their names."""
+        """Write the roads, costs and settings as CSV files, and return their names.
+
+        Args:
+            folder: A new or empty folder.
+        """
         with self._reading() as (connection, network):
             data = network_export.load(connection, network)
         return csv_export.write_network(data, network.settings, folder)

@@ -16,10 +16,12 @@ class Handle:
 
     @property
     def name(self) -> str:
+        """The network's name."""
         return self._cache.name
 
     @property
     def settings(self) -> Settings:
+        """The network's settings, as they are stored now."""
         with self._reading() as (_, network):
             return network.settings
 

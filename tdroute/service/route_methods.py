@@ -1,8 +1,4 @@
-"""The methods of `Network` that solve a deterministic question now.
-
-They share these arguments. `depart_at` defaults to now. `as_of` is the instant up to which measurements
-count: by default the departure, or now if that is sooner. `subnetwork` names the only links to use.
-"""
+"""The methods of `Network` that solve a deterministic question now."""
 
 import math
 import time
@@ -43,11 +39,16 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Route:
-        """The fastest trip that leaves at `depart_at`, or the last that arrives by `arrive_by`.
+        """The fastest trip that leaves at `depart_at`, or the last one that arrives by `arrive_by`.
 
-        A place is a `Point` on a road, a node id, or (lon, lat) for the nearest node. The trip spends `stop_seconds`
-        at the places in `via`, one number for all or one for each. It may turn round there, unless it has to
-        `continue_straight`. Raises `NoRoute`.
+        Args:
+            via: Places to pass, in order.
+            stop_seconds: The time spent at the places in `via`, as one number for all or one for each.
+            continue_straight: Forbids turning round at a via place.
+            algorithm: "auto", or one of "dijkstra", "astar", "label-correcting" and "cooke-halsey".
+
+        Raises:
+            NoRoute: The destination cannot be reached.
         """
         require_one_time(depart_at, arrive_by)
         choice(algorithm, Algorithm, "algorithm")
@@ -73,7 +74,14 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> list[Route]:
-        """Up to `k` loopless trips, fastest first. They may differ by very little; see `alternatives`."""
+        """The fastest loopless trips, in order. They may differ by very little; `alternatives` gives distinct ones.
+
+        Args:
+            k: The most trips to return.
+
+        Raises:
+            NoRoute: The destination cannot be reached.
+        """
         limits.enforce(whole(k, "k", 1), limits.PATHS, "k", "ask for fewer paths")
 
         def solve(traffic: Traffic) -> list[Route]:
@@ -94,7 +102,14 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> list[Route]:
-        """The fastest trip and others that really differ from it and from each other, up to `count` in all."""
+        """The fastest trip, and others that really differ from it and from each other.
+
+        Args:
+            count: The most trips to return, with the fastest.
+
+        Raises:
+            NoRoute: The destination cannot be reached.
+        """
         limits.enforce(whole(count, "count", 1), limits.ALTERNATIVES, "alternatives", "ask for fewer")
 
         def solve(traffic: Traffic) -> list[Route]:
@@ -119,7 +134,19 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Departures:
-        """The fastest trip for each departure from `start` to `end`, and the best of them."""
+        """The fastest trip for each departure in a period, and the best of them.
+
+        Args:
+            start: The first departure.
+            end: The last departure.
+            step_seconds: The time from one departure to the next.
+            via: Places to pass, in order.
+            stop_seconds: The time spent at the places in `via`, as one number for all or one for each.
+            continue_straight: Forbids turning round at a via place.
+
+        Raises:
+            NoRoute: None of the departures reaches the destination.
+        """
         (places, pauses), step = _stops(origin, via, destination, stop_seconds), in_range(step_seconds, "the step", 1)
 
         def solve(traffic: Traffic) -> Departures:
@@ -147,7 +174,11 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         as_of: Instant | None = None,
     ) -> Route:
-        """Time a path of your own, from the start of its first link to the end of its last."""
+        """Time a path of your own, from the start of its first link to the end of its last.
+
+        Args:
+            links: The link ids, each starting where the one before it ends.
+        """
 
         def solve(traffic: Traffic) -> Route:
             depart, horizon = _start(traffic, depart_at, None, as_of, mode)
@@ -168,10 +199,15 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Matrix:
-        """The travel time from each origin to each destination, and with `lengths` the metres too.
+        """The travel time from each origin to each destination.
 
-        With `arrive_by`, a cell is how long before then one has to leave. A place that is off the map gets an
-        infinite row or column, and is named in `Matrix.unsnapped`.
+        With `arrive_by`, a cell is how long before then one has to leave. A place that is off the map gets an infinite
+        row or column, and is named in `Matrix.unsnapped`.
+
+        Args:
+            origins: The places of the rows.
+            destinations: The places of the columns.
+            lengths: Whether to give the routes' metres too.
         """
         sides = many(origins), many(destinations)
 
@@ -194,7 +230,11 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Tree:
-        """The tree of what can be reached within `seconds`, or at all. With `arrive_by`, its trips go to `origin`."""
+        """The tree of the nodes that can be reached from a place. With `arrive_by`, its trips go to that place.
+
+        Args:
+            seconds: The longest trip to include. The default is no limit.
+        """
         budget = None if seconds is None else _budget(seconds)
         return self._cache.use(
             subnetwork, lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget)
@@ -211,9 +251,12 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> dict[str, Any]:
-        """A GeoJSON FeatureCollection of the areas within each number of `seconds`, the largest first.
+        """The areas that can be reached from a place, as a GeoJSON FeatureCollection with the largest first.
 
-        With `arrive_by`, they are the areas from which `origin` is reached in time.
+        With `arrive_by`, they are the areas from which the place is reached in time.
+
+        Args:
+            seconds: The travel time of each area's edge, as one number or several.
         """
         budgets = [_budget(budget) for budget in many(seconds)]
         limits.enforce(len(budgets), limits.ISOCHRONES, "isochrones", "ask for fewer")

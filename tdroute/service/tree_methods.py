@@ -30,7 +30,18 @@ class TreeMethods(Handle):
         bbox: Sequence[float] | None = None,
         road_classes: Iterable[str] | None = None,
     ) -> Subnetwork:
-        """Name the links that meet every criterion given. `bbox` is (west, south, east, north)."""
+        """Name the links that meet every criterion given.
+
+        Args:
+            name: The subnetwork's name.
+            nodes: The ids of the nodes that its links run between.
+            links: The ids of its links.
+            bbox: The west, south, east and north edges of a box, in degrees.
+            road_classes: The road classes of its links.
+
+        Raises:
+            AlreadyExists: The name is taken.
+        """
         subnetwork = Subnetwork(
             as_id(name, "subnetwork name"),
             None if nodes is None else as_ids(nodes, "node id"),
@@ -43,11 +54,16 @@ class TreeMethods(Handle):
         return subnetwork
 
     def subnetworks(self) -> list[Subnetwork]:
+        """The network's subnetworks."""
         with self._reading() as (connection, network):
             return subnetworks.all_of(connection, network.id)
 
     def drop_subnetwork(self, name: str) -> None:
-        """Delete a subnetwork that no tree set uses."""
+        """Delete a subnetwork that no tree set uses.
+
+        Args:
+            name: The subnetwork's name.
+        """
         with self._editing() as (connection, network):
             subnetworks.drop(connection, network.id, name)
             networks.note_change(connection, network.id, "structure")
@@ -64,11 +80,20 @@ class TreeMethods(Handle):
         horizon_seconds: int = 3600,
         step_seconds: int = 60,
     ) -> TreeSet:
-        """Order trees for every cycle, `offset_seconds` after the cycle's instant.
+        """Have every cycle compute and publish the trees of some roots.
 
-        Trees `depart` from their roots then, or `arrive` at them by then. `guidance` gives the next
-        link towards each root from then until `horizon_seconds` later. A root that is given by coordinates
-        stands for the nearest node, the one that `tdroute.nearest_node` gives in SQL.
+        Args:
+            name: The tree set's name.
+            roots: "zones", "all", or places. Coordinates stand for the nearest node, as `tdroute.nearest_node` gives it
+                in SQL.
+            direction: "depart" for trips from the roots, "arrive" for trips to them, or "guidance" for the next link
+                towards them.
+            offset_seconds: How long after the cycle's instant the trips leave or arrive.
+            horizon_seconds: How far ahead guidance reaches.
+            step_seconds: The time from one tree of guidance to the next.
+
+        Raises:
+            AlreadyExists: The name is taken.
         """
         chosen: Literal["zones", "all"] | list[str]
         if isinstance(roots, str) and roots in ("zones", "all"):
@@ -91,11 +116,16 @@ class TreeMethods(Handle):
         return as_ids(cast(list[Id], roots), "root")
 
     def tree_sets(self) -> list[TreeSet]:
+        """The network's tree sets."""
         with self._reading() as (connection, network):
             return list(tree_sets.all_of(connection, network.id).values())
 
     def drop_tree_set(self, name: str) -> None:
-        """Delete a tree set and its trees."""
+        """Delete a tree set and its trees.
+
+        Args:
+            name: The tree set's name.
+        """
         with self._editing() as (connection, network):
             tree_sets.drop(connection, tree_sets.id_of(connection, network.id, name))
         housekeeping.clean_up(self._server)
@@ -103,9 +133,15 @@ class TreeMethods(Handle):
     def recompute(
         self, at: Instant | None = None, *, tree_set: str | None = None, progress: Progress = silent
     ) -> list[RunReport]:
-        """Run one cycle as of `at` (default: now), for every tree set and the standing trips, or just one set.
+        """Run one cycle: match waiting positions, then compute and publish the tree sets and the standing trips.
 
-        If a set fails, the others are still published before this raises.
+        Args:
+            at: The cycle's instant. The default is now.
+            tree_set: The name of the only tree set to compute.
+
+        Raises:
+            NotFound: The network has no tree set and no trip.
+            TdrouteError: A tree set failed. The others are published all the same.
         """
         as_of = None if at is None else round(to_seconds(at, self.settings.tzinfo), 3)
         tracking.match_backlog(self._cache)
@@ -118,7 +154,15 @@ class TreeMethods(Handle):
         return reports
 
     def tree(self, root: Place, tree_set: str = "default") -> Tree:
-        """Read a root's tree from the latest published run."""
+        """Read one tree from the latest published run.
+
+        Args:
+            root: One of the tree set's roots, as a place.
+            tree_set: The name of the tree set.
+
+        Raises:
+            NotFound: The set has no such root, or no run yet.
+        """
         root, tree_set = self._root_ids([root], None)[0], as_id(tree_set, "tree set name")
         with self._reading() as (connection, network):
             return published.tree(connection, self.name, root, tree_set, network.settings.tzinfo)
@@ -126,7 +170,14 @@ class TreeMethods(Handle):
     def next_link(
         self, node: Id, destination: Id, at: Instant | None = None, *, tree_set: str = "default"
     ) -> str | None:
-        """The link to take from `node` at `at`, by the published guidance. None on arrival, or with no route."""
+        """The link to take from a node, by the published guidance. It is None on arrival, or with no route.
+
+        Args:
+            node: The id of the node where the vehicle is.
+            destination: The id of a root of the guidance.
+            at: The instant at which the vehicle is there. The default is now.
+            tree_set: The name of the tree set.
+        """
         return self._guide(as_id(node, "node id"), destination, at, tree_set)
 
     def next_link_after(
@@ -138,9 +189,14 @@ class TreeMethods(Handle):
         tree_set: str = "default",
         came_by: Iterable[Id] = (),
     ) -> str | None:
-        """Like `next_link`, for a vehicle that leaves `link` at `at`, so that turn rules hold.
+        """Like `next_link`, for a vehicle at the end of a link, so that turn rules hold.
 
-        Rules that span more links hold too, if `came_by` gives the links before it in order.
+        Args:
+            link: The id of the link that the vehicle leaves.
+            destination: The id of a root of the guidance.
+            at: The instant at which it leaves the link. The default is now.
+            tree_set: The name of the tree set.
+            came_by: The ids of the links before that one, in order, so that rules which span several links hold too.
         """
         return self._guide([*as_ids(came_by, "link id"), as_id(link, "link id")], destination, at, tree_set)
 

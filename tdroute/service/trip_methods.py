@@ -25,8 +25,11 @@ class TripMethods(Handle):
     ) -> None:
         """Add a standing trip, or replace the one with that id. Every cycle answers it, until `remove_trip`.
 
-        With neither `depart_at` nor `arrive_by`, it leaves at each cycle's instant. A notification is sent when its
-        ETA moves by more than `notify_seconds`, or never if that is None. Raises `NotFound` for an unknown node.
+        With neither `depart_at` nor `arrive_by`, the trip leaves at each cycle's instant.
+
+        Args:
+            trip_id: An id of your choice.
+            notify_seconds: A notification is sent when the answer moves by more than this. None turns that off.
         """
         require_one_time(depart_at, arrive_by)
         notify = None if notify_seconds is None else in_range(notify_seconds, "notify_seconds", 0)
@@ -42,7 +45,11 @@ class TripMethods(Handle):
             return trips.etas(connection, self.name, network.settings.tzinfo)
 
     def trip(self, trip_id: Id) -> TripEta:
-        """The latest answer to one standing trip, with its links. Raises `NotFound`."""
+        """The latest answer to one standing trip, with its links.
+
+        Args:
+            trip_id: The trip's id.
+        """
         trip_id = as_id(trip_id, "trip id")
         with self._reading() as (connection, network):
             found = trips.etas(connection, self.name, network.settings.tzinfo, trip_id)
@@ -51,7 +58,11 @@ class TripMethods(Handle):
         return found[0]
 
     def remove_trip(self, trip_id: Id) -> None:
-        """End a standing trip. Raises `NotFound`."""
+        """End a standing trip.
+
+        Args:
+            trip_id: The trip's id.
+        """
         with self._server.connect() as connection:
             trips.remove(connection, self.name, as_id(trip_id, "trip id"))
 

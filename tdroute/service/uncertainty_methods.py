@@ -24,7 +24,11 @@ class UncertaintyMethods(Handle):
     def distribution(
         self, path: Route | Sequence[Id], *, depart_at: Instant | None = None, as_of: Instant | None = None
     ) -> Distribution:
-        """The spread of travel times along a route, or along a list of links."""
+        """The spread of travel times along a path. Links are taken to be independent.
+
+        Args:
+            path: A `Route`, whose departure is then the default, or a list of link ids.
+        """
         links, depart = (path.links, depart_at or path.depart_at) if isinstance(path, Route) else (path, depart_at)
         again = driven(path) if isinstance(path, Route) else None
 
@@ -51,11 +55,15 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> ExpectedRoute:
-        """The fixed path of least expected time.
+        """The fixed path with the least expected travel time.
 
-        `equation-4` is the fast heuristic. `hall` proves the best path, unless it has evaluated `budget`
-        candidates first. `hall-original` lacks the paper's two improvements, and `hall-first-bound` and
-        `hall-timed-bounds` have one each.
+        Args:
+            algorithm: "hall" proves the best path, and "equation-4" is the paper's fast heuristic. "hall-original"
+                lacks the paper's two improvements, and "hall-first-bound" and "hall-timed-bounds" have one each.
+            budget: The most paths that Hall's algorithm evaluates before it returns the best so far.
+
+        Raises:
+            NoRoute: The destination cannot be reached.
         """
         choice(algorithm, ExpectedAlgorithm, "algorithm")
         most = whole(budget, "the budget", 1, limits.CANDIDATES)
@@ -75,7 +83,11 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Policy:
-        """The optimal adaptive policy (equation 3): the next link by node and time."""
+        """The best next link for every node and time, when travel times are random. This is the paper's equation 3.
+
+        Raises:
+            NoRoute: The destination cannot be reached.
+        """
         return self._ask(lambda model: _trip(model, origin, destination).adaptive(), depart_at, as_of, subnetwork)
 
     def check_assumption_2(
@@ -86,7 +98,11 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
     ) -> Counterexample | None:
-        """None if Assumption 2 holds for every loopless path from `origin`. For small networks only."""
+        """A counterexample to the paper's Assumption 2 among the loopless paths from a place, or None if it holds.
+
+        Raises:
+            LimitExceeded: There are too many paths. This is for small networks only.
+        """
         return self._ask(
             lambda model: model.assumption_2(locate(model.traffic, origin, Role.ORIGIN, model.depart)),
             depart_at,

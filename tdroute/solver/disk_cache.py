@@ -5,6 +5,7 @@ So the cached files here are named after all the sources that a kernel can draw 
 """
 
 import hashlib
+import logging
 import warnings
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 from numba.core import caching
 
 from tdroute.model.errors import TdrouteWarning
+from tdroute.model.progress import COMPILER_LOG
 
 KERNEL_PACKAGES = ("forecast", "solver", "model")
 
@@ -42,9 +44,12 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            stored = super().load_overload(signature, context)
         except OSError:
-            return None
+            stored = None
+        if stored is None:
+            logging.getLogger(COMPILER_LOG).debug("compiling %s", self._name)
+        return stored
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

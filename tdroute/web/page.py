@@ -56,7 +56,15 @@ def settings(request: Request) -> dict[str, Any]:
         "writes": bool(site.token),
         "base_map": site.base_map,
         "base_map_credit": site.base_map_credit,
+        "vehicles": site.vehicles is not None,
     }
+
+
+@router.get("/vehicles.json")
+def vehicles(request: Request) -> list[tuple[float, float]]:
+    if (simulated := site_of(request).vehicles) is None:
+        raise NotFound("only the demo shows vehicles")
+    return simulated()
 
 
 @router.get("/tiles/{zoom}/{x}/{y}")

@@ -4,6 +4,7 @@ import hmac
 import math
 import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -26,6 +27,7 @@ class Site:
     origins: list[str] = field(default_factory=list)
     base_map: str | None = None
     base_map_credit: str | None = None
+    vehicles: Callable[[], list[tuple[float, float]]] | None = None  # the demo's simulated ones
     _listed: tuple[float, dict[str, Network]] = field(default_factory=lambda: (-math.inf, {}))
 
     def networks(self, trusted_seconds: float = 1) -> dict[str, Network]:

@@ -33,8 +33,12 @@ def experiment(
 ) -> Experiment:
     """Rerun the paper's experiment on scratch networks, which are dropped afterwards.
 
-    Trees are recomputed every `interval` simulated seconds. `share` is the part of the main flow to
-    node 3 that is anticipatory.
+    Args:
+        database: The database to work in.
+        alpha: A new measurement's weight in the rolling average, from 0.001 to 1.
+        interval: The simulated seconds from one cycle to the next.
+        share: The part of the main flow to node 3 that is anticipatory.
+        progress: A function that is given a line of text now and then.
     """
     alpha, interval = in_range(alpha, "alpha", 0.001, 1), whole(interval, "the interval", 10, 3600)
     vehicles = scenario.vehicles(in_range(share, "the share", 0, 1 - scenario.QUASI_DYNAMIC_SHARE))

@@ -9,6 +9,7 @@ import { clickForRoad, startRoad } from "./road.js";
 import { clickForRoute, startRoute } from "./route.js";
 import { api, ask } from "./server.js";
 import { change, placeText, readUrl, state, watch } from "./state.js";
+import { startVehicles } from "./vehicles.js";
 
 const POLL_MILLISECONDS = 3000;
 const REDRAW_MILLISECONDS = 60_000; // the forecast moves on even if no run is published
@@ -91,6 +92,7 @@ async function start() {
   startRoute(map);
   startRoad(map, settings.writes, refreshQuietly);
   startReach(map);
+  if (settings.vehicles && state.network === settings.default) startVehicles(map);
   let drawn = tileUrl();
   watch(["at", "edition"], () => drawn === tileUrl() || map.getSource("tdroute").setTiles([(drawn = tileUrl())]));
   setTimeout(keepUp, POLL_MILLISECONDS);

@@ -1,0 +1,1 @@
+"""The demo: a generated city, its traffic, and what is shown on it."""
