@@ -19,9 +19,9 @@ subnetworks = App(no_args_is_help=True, help="Named selections of a network.")
 app.add_typer(networks, name="networks", rich_help_panel="Networks")
 app.add_typer(subnetworks, name="subnetworks", rich_help_panel="Networks")
 
-Timezone = Annotated[str | None, typer.Option(metavar="TZ", help="The network's IANA time zone (at first UTC).")]
-WaitingRule = Annotated[Waiting | None, typer.Option(help="May a vehicle wait for a link? (at first allowed)")]
-SliceSeconds = Annotated[int | None, typer.Option(metavar="S", help="The width of a cost slice (at first 300).")]
+Timezone = Annotated[str | None, typer.Option(metavar="TZ", help="The network's IANA time zone. It starts as UTC.")]
+WaitingRule = Annotated[Waiting | None, typer.Option(help="May a vehicle wait for a link? It starts as allowed.")]
+SliceSeconds = Annotated[int | None, typer.Option(metavar="S", help="The width of a cost slice. It starts as 300.")]
 SubnetworkName = Annotated[str, typer.Argument(metavar="NAME", help="The subnetwork's name.")]
 
 
@@ -146,17 +146,17 @@ def set_settings(
     timezone: Timezone = None,
     waiting: WaitingRule = None,
     slice_seconds: SliceSeconds = None,
-    alpha: Annotated[float | None, typer.Option(help="A new measurement's weight (at first 0.4).")] = None,
+    alpha: Annotated[float | None, typer.Option(help="A new measurement's weight. It starts as 0.4.")] = None,
     retention_days: Annotated[
-        int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0, as at first, keeps all.")
+        int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0 keeps all.")
     ] = None,
-    scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it (at first yes).")] = None,
+    scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it. It starts as yes.")] = None,
     driving_side: Annotated[
         Literal["left", "right", "none"] | None,
         typer.Option(help="With a side, turns take time and U-turns are limited."),
     ] = None,
     position_retention_days: Annotated[
-        int | None, typer.Option(metavar="DAYS", help="Delete older GPS positions. 0, as at first, keeps all.")
+        int | None, typer.Option(metavar="DAYS", help="Delete older GPS positions. 0 keeps all.")
     ] = None,
     holidays: Annotated[
         str | None, typer.Option(metavar="US-CA,DATE", help="A country or region, and other dates. Or none.")

@@ -1,6 +1,6 @@
 """A link's typical week, and the spread around it, from its measurements.
 
-The constants were tuned on the Aarhus measurements of August 2014; docs/forecasting.md has the method.
+The constants were tuned on the Aarhus measurements of August 2014; docs/reasons/forecasting.md has the method.
 """
 
 import math

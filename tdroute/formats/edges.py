@@ -12,6 +12,7 @@ from tdroute.formats.network_data import BACKWARD, CostData, NetworkData, assemb
 from tdroute.formats.reading import Reading, Source
 from tdroute.formats.table import Table
 from tdroute.model import limits
+from tdroute.model.errors import counted
 from tdroute.model.options import SECONDS
 
 COLUMNS = Columns(
@@ -74,7 +75,7 @@ def read_network(source: Source, slice_seconds: int, reading: Reading) -> Networ
         reading.note(f"an edge's reverse direction is the link with its id and {BACKWARD!r}")
     if skipped := given - len(links):
         closed = "a million" if layout == "osm2po" else "negative, infinite or null"
-        reading.note(f"skipped {skipped:,} directions whose cost is {closed}")
+        reading.note(f"skipped {counted(skipped, 'direction')} whose cost is {closed}")
     return assemble(layout, links, _nodes(rows, reading), CostData(slice_seconds))
 
 

@@ -37,7 +37,7 @@ class RecordedScore:
 
 @dataclass(frozen=True, kw_only=True)
 class Backtest:
-    """`trips` were scored, and `left_out` more were not, as their truth is not known.
+    """The scores of a backtest. `trips` were scored, and `left_out` more were not, as their truth is not known.
 
     `p90_held` is the share of anticipatory trips that arrived within their 90th percentile, if asked for.
     `link_errors` has the mean absolute error of links' times in seconds, by minutes ahead and by mode. A backtest on

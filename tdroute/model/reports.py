@@ -1,8 +1,4 @@
-"""What operations report back.
-
-A load's `columns` say for each table which of its columns were used, and in which units. Its `notes` say what was
-assumed or ignored, and start with "warning: " where the result looks absurd.
-"""
+"""What operations report back."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,7 +8,12 @@ WARNING = "warning: "
 
 @dataclass(frozen=True, kw_only=True)
 class ImportReport:
-    """`connected_nodes` is the size of the largest part in which every node can reach every other."""
+    """What an import stored.
+
+    `connected_nodes` is the size of the largest part in which every node can reach every other. As in every load's
+    report, `columns` says which of a file's columns were used and in which units, and `notes` what was assumed or
+    ignored. A note starts with "warning: " where the result looks absurd.
+    """
 
     format: str
     nodes: int
@@ -68,9 +69,10 @@ class Status:
 
 @dataclass(frozen=True, kw_only=True)
 class RecordReport:
-    """`unusable` counts the rows left out by cause, and `examples` shows a few of each.
+    """What a load of measurements stored.
 
-    `closed` counts the links that an OSRM speed file closed.
+    `unusable` counts the rows left out by cause, and `examples` shows a few of each. `closed` counts the links that
+    an OSRM speed file closed.
     """
 
     stored: int
@@ -84,8 +86,11 @@ class RecordReport:
 
 @dataclass(frozen=True, kw_only=True)
 class TrackReport:
-    """`unusable` rows were not stored. `matched` and `dropped` count the positions that were matched now, which
-    includes the earlier ones of the same vehicles and minutes."""
+    """What a load of positions stored.
+
+    `unusable` rows were not stored. `matched` and `dropped` count the positions that were matched now, which includes
+    the earlier ones of the same vehicles and minutes.
+    """
 
     stored: int
     repeated: int
@@ -179,7 +184,7 @@ class SuspectSensor:
 
 @dataclass(frozen=True, kw_only=True)
 class CheckReport:
-    """`unreachable_nodes` cannot reach the largest connected part, or cannot be reached from it."""
+    """What `check` found. `unreachable_nodes` cannot reach the largest connected part, or be reached from it."""
 
     waiting: str
     fifo_violations: list[FifoViolation]

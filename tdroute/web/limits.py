@@ -1,4 +1,4 @@
-"""What one request may ask, and how many may wait. docs/http.md states these."""
+"""What one request may ask, and how many may wait. docs/reference/http.md states these."""
 
 WORKING_REQUESTS = 8
 WAITING_REQUESTS = 120

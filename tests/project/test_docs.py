@@ -1,4 +1,4 @@
-"""Runs every command, query and program in the README and the docs, and checks what they point to."""
+"""Runs every command, query and program in the manual, and checks what they print and what the pages point to."""
 
 import importlib
 import os
@@ -9,18 +9,27 @@ import sys
 import uuid
 from pathlib import Path
 
-import polars as pl
 import pytest
 
 from tdroute.repository.embedded import binaries
 from tests import servers
-from tests.helpers import ROOT, free_port
+from tests.helpers import ROOT, eventually, free_port
+from tests.project.examples import IS_REWRITING, Example, examples_of, rewritten
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
+OPERATING = ROOT / "docs/how-to/operate.md"
+# The other pages go on from where the tutorial ends, in one database. The scheduler learns anew, so it comes last.
+MANUAL = [TUTORIAL, *sorted(set((ROOT / "docs").rglob("*.md")) - {TUTORIAL, OPERATING}), OPERATING]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *MANUAL]
 # Commands that need more than a database, and what runs them.
 RUN_ELSEWHERE = {
     "make demo": ".ci/installs",
     "make test": ".ci/run",
+    "python3 -m venv": ".ci/installs",
+    ". ": ".ci/installs",
+    "pip install": ".ci/installs",
+    ".venv/bin/tdroute demo --live": "tests/evaluation/test_demo.py",
+    "tdroute demo --live": "tests/evaluation/test_demo.py",
     "python -m benchmarks.": "tests/project/test_benchmarks.py",
     "dask ": "tests/scheduler/test_cluster.py",
     "tdroute run --cluster": "tests/scheduler/test_cluster.py",
@@ -29,78 +38,110 @@ RUN_ELSEWHERE = {
 }
 
 
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
-@pytest.fixture(scope="module")
-def samples(shared, tmp_path_factory):
-    """The files that the docs name. Aarhus is cut to two mornings."""
-    folder, data = tmp_path_factory.mktemp("samples"), shared / "data"
-    (folder / "aarhus").mkdir()
-    for source in (ROOT / "examples", data / "osm/monaco.osm.pbf", data / "gmns", data / "tntp/Anaheim_net.tntp"):
-        (folder / source.name).symlink_to(source)
-    for source in (data / "aarhus").glob("*.csv"):
-        (folder / "aarhus" / source.name).symlink_to(source)
-    rows = pl.scan_csv(data / "aarhus/measurements.csv.gz").filter(pl.col("observed_at").str.contains("09-0[58]T05"))
-    rows.collect().write_csv(folder / "aarhus/measurements.csv.gz", compression="gzip")
-    return folder
+class Reader:
+    """Follows the pages. Roles and ports are shared with whatever else is on the machine, so it uses its own."""
+
+    def __init__(self, url, cli, spawn, capsys, monkeypatch):
+        self.url, self.cli, self.spawn, self.capsys, self.monkeypatch = url, cli, spawn, capsys, monkeypatch
+        self.suffix, self.variables, self.servers = uuid.uuid4().hex[:8], {}, []
+        self.own = {role: role + self.suffix for role in ("dashboard", "detectors", "dispatch")}
+        self.own |= {port: str(free_port()) for port in ("8080", "9187")}
+
+    def follow(self, text):
+        """The examples of a page that print something else than it shows, each with what it printed."""
+        outputs = [(example, self.run(example)) for example in examples_of(text)]
+        while self.servers:
+            self.servers[-1].terminate()
+            assert self.servers.pop().wait(60) == 0
+        return [(example, printed) for example, printed in outputs if not example.fits(printed)]
+
+    def run(self, example):
+        code = re.sub(rf"\b({'|'.join(self.own)})\b", lambda found: self.own[found[0]], example.code)
+        printed = {"sh": self.shell, "sql": self.psql, "python": self.python}[example.language](code)
+        for theirs, own in self.own.items():
+            printed = printed.replace(own, theirs)
+        return printed
+
+    def python(self, code):
+        exec(code, self.variables)
+        return self.capsys.readouterr().out
+
+    def psql(self, code):
+        command = ["psql", "--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", "--pset=footer=off", self.url]
+        return subprocess.run(command, input=code, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+    def shell(self, line):
+        program, *arguments = shlex.split(line, comments=True)
+        if elsewhere := [path for start, path in RUN_ELSEWHERE.items() if line.startswith(start)]:
+            assert (ROOT / elsewhere[0]).exists()
+            return ""
+        if program == "export":
+            self.monkeypatch.setenv(*arguments[0].split("="))
+            return ""
+        if program != "tdroute" or {">", "|"} & set(arguments):
+            return subprocess.run(["bash", "-ec", line], stdout=subprocess.PIPE, text=True, check=True).stdout
+        if arguments[0] == "run":
+            scheduler = self.spawn(*arguments, "--cycles", 1)
+            assert scheduler.wait(120) == 0
+            assert "ERROR" not in scheduler.log.read_text()
+            return scheduler.log.read_text()
+        if arguments[0] == "serve":
+            server = self.spawn(*arguments, "--port", self.own["8080"])
+            self.servers.append(server)
+            eventually(lambda: "Ready" in server.log.read_text() or server.poll() is not None)
+            return server.log.read_text()
+        return self.cli(*arguments).out
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, samples, cli, sql, spawn, empty_url, tmp_path, monkeypatch):
-    for sample in samples.iterdir():
-        (tmp_path / sample.name).symlink_to(sample)
+@pytest.fixture
+def reader(url, cli, sql, spawn, capsys, empty_url, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TDROUTE_HOME", str(tmp_path / "home"))
-    monkeypatch.setenv("EMPTY_DATABASE_URL", empty_url)
-    monkeypatch.setenv("PATH", f"{servers.PROGRAMS or binaries()}:{Path(sys.executable).parent}:{os.environ['PATH']}")
-    suffix = uuid.uuid4().hex[:8]
-    # Roles and ports are shared with whatever else is on the machine, and 6,000 trips take too long.
-    own = {"dashboard": f"dashboard{suffix}", "detectors": f"detectors{suffix}", "9187": str(free_port()), "6000": "60"}
-    assert "Anticipation saves" in cli("demo").out
-    try:
-        for language, text in blocks(page):
-            text = re.sub(rf"\b({'|'.join(own)})\b", lambda found: own[found[0]], text)
-            if language == "sql":
-                sql(text)
-            elif language == "python":
-                exec(text, {})
-            else:
-                assert language == "sh"
-                for line in text.splitlines():
-                    run_command(line, cli, spawn)
-    finally:
-        for (role,) in sql("SELECT rolname FROM pg_roles WHERE rolname LIKE %s", f"%{suffix}"):
-            sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
+    programs = f"{servers.PROGRAMS or binaries()}:{Path(sys.executable).parent}:{os.environ['PATH']}"
+    environment = {"TDROUTE_HOME": str(tmp_path / "home"), "EMPTY_DATABASE_URL": empty_url, "PATH": programs}
+    for name, value in (environment | {"PGTZ": "UTC", "TDROUTE_API_TOKEN": ""}).items():
+        monkeypatch.setenv(name, value)
+    reader = Reader(url, cli, spawn, capsys, monkeypatch)
+    yield reader
+    for (role,) in sql("SELECT rolname FROM pg_roles WHERE rolname LIKE %s", f"%{reader.suffix}"):
+        sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
 
 
-def run_command(line, cli, spawn):
-    program, *arguments = shlex.split(line, comments=True)
-    if elsewhere := [path for start, path in RUN_ELSEWHERE.items() if line.startswith(start)]:
-        assert (ROOT / elsewhere[0]).exists()
-    elif program != "tdroute":
-        subprocess.run(["bash", "-ec", line], check=True)
-    elif arguments[0] == "run":
-        scheduler = spawn(*arguments, "--cycles", 1)
-        assert scheduler.wait(120) == 0
-        assert "ERROR" not in scheduler.log.read_text()
-    else:
-        assert cli(*arguments).out
+@pytest.mark.parametrize("pages", [[README], MANUAL], ids=["README", "manual"])
+def test_examples_print_what_the_pages_show(reader, pages):
+    faults = []
+    for page in pages:
+        wrong = reader.follow(page.read_text())
+        if IS_REWRITING:
+            page.write_text(rewritten(page.read_text(), wrong))
+        else:
+            faults += [f"{name_of(page)}: {example.code}\nprints:\n{printed}" for example, printed in wrong]
+    assert not faults, "\n".join(faults)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_an_output_fits_only_if_it_is_the_one_shown():
+    (example,) = examples_of("```console\n$ date\nIt is ... on 4 March\n```\n")
+    assert example == Example("sh", "date", "It is ... on 4 March\n", (18, 39))
+    assert example.fits("It is 08:00  on 4 March\n")
+    assert not example.fits("It is 08:00 on 5 March\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / (path or page.name)
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_paper_s_map_names_real_functions_and_tests():
-    table = (ROOT / "docs/algorithms.md").read_text().partition("| paper |")[2]
+    table = (ROOT / "docs/reasons/algorithms.md").read_text().partition("| paper |")[2]
     names, tests = re.findall(r"`(.*?)`", table), "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     assert len(names) > 25
     for name in names:

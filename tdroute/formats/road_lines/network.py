@@ -264,7 +264,7 @@ def _both_ways(table: Table, rows: pl.DataFrame, parts: pl.DataFrame) -> pl.Data
     )
     counts = dict(rows.filter(~is_part)["way"].value_counts().rows())
     if two_way := counts.get(directions.BOTH):
-        table.reading.note(f"added the reverse of {counted(two_way, 'two-way road')}, as its id and {BACKWARD!r}")
+        table.reading.note(f"added the reverse of {counted(two_way, 'two-way road')}, each as its id and {BACKWARD!r}")
     if closed := counts.get(directions.NEITHER):
         table.reading.note(f"skipped {counted(closed, 'road')} closed both ways")
     return links
