@@ -54,7 +54,8 @@ def without_fifo(db: tdroute.Database, tntp: str) -> None:
 
 
 def stochastic(db: tdroute.Database, folder: Path) -> None:
-    network, rng = db.import_network("aarhus", folder, timezone="Europe/Copenhagen"), random.Random(0)
+    network = db.import_network("aarhus", folder, timezone="Europe/Copenhagen")
+    rng = random.Random(0)
     print(f"measure: {seconds(network.record, folder / 'measurements.csv.gz'):.0f} s,", end=" ")
     print(f"learn: {seconds(network.learn, '2014-09-08'):.0f} s")
     nodes = pl.read_csv(folder / "nodes.csv")["node_id"].to_list()
@@ -62,7 +63,8 @@ def stochastic(db: tdroute.Database, folder: Path) -> None:
     for algorithm in ("equation-4", "hall-original", "hall-first-bound", "hall-timed-bounds", "hall"):
         routes = timed(algorithm, network.expected_route, pairs, depart_at=AARHUS_RUSH_HOUR, algorithm=algorithm)
         if algorithm != "equation-4":
-            proved, gap = sum(route.optimal for route in routes), statistics.fmean(route.gap for route in routes)
+            proved = sum(route.optimal for route in routes)
+            gap = statistics.fmean(route.gap for route in routes)
             candidates = sum(route.candidates for route in routes)
             print(f"  {candidates:,} candidates, {proved} of {TRIPS} proved, mean gap {gap:.0f} s")
     timed("policy", network.policy, pairs, depart_at=AARHUS_RUSH_HOUR)

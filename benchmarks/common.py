@@ -75,7 +75,8 @@ def timed_cycles(
         at = RUSH_HOUR + timedelta(minutes=minute)
         if links is not None:
             measure_every_link(network, links, minute)
-        before, started = scalar(connection, "SELECT pg_current_wal_insert_lsn()"), time.perf_counter()
+        before = scalar(connection, "SELECT pg_current_wal_insert_lsn()")
+        started = time.perf_counter()
         (report,) = network.recompute(at)
         elapsed = time.perf_counter() - started
         wal = scalar(connection, "SELECT pg_current_wal_insert_lsn() - %s::pg_lsn", before)

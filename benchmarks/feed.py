@@ -41,10 +41,8 @@ class Clock:
 def _write(url: str, clock: Clock, ready: Any, stop: Any) -> None:
     """Each reading is 0.9 to 2 times free flow."""
     with psycopg.connect(url, autocommit=True) as sql:
-        links, rng = (
-            sql.execute("SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0").fetchall(),
-            random.Random(0),
-        )
+        links = sql.execute("SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0").fetchall()
+        rng = random.Random(0)
         ready.set()
         started = time.time()
         for number in count():
@@ -106,10 +104,8 @@ def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
         quiet = milliseconds(network, pairs, clock, seconds / 2)
         with feeding(url, clock):
             milliseconds(network, pairs, clock, seconds / 4)
-            busy, plain = (
-                milliseconds(network, pairs, clock, seconds),
-                milliseconds(network, pairs, clock, 0, algorithm="dijkstra"),
-            )
+            busy = milliseconds(network, pairs, clock, seconds)
+            plain = milliseconds(network, pairs, clock, 0, algorithm="dijkstra")
             with ThreadPoolExecutor(2) as pool:
                 both = sum(pool.map(lambda _: len(milliseconds(network, pairs, clock, seconds)), range(2)))
     (quiet_median, quiet_tail), (median, tail) = (np.percentile(times, (50, 99)) for times in (quiet, busy))

@@ -25,7 +25,8 @@ def random_routes(
 ) -> Iterator[tdroute.Route]:
     with psycopg.connect(url) as connection:
         query = "SELECT node_id FROM tdroute.network_node WHERE network = %s ORDER BY 1"
-        nodes, rng = [node for (node,) in connection.execute(query, [network.name])], random.Random(0)
+        nodes = [node for (node,) in connection.execute(query, [network.name])]
+        rng = random.Random(0)
     while count:
         try:
             route = network.route(*rng.sample(nodes, 2), depart_at=common.RUSH_HOUR)
@@ -41,7 +42,8 @@ def in_degrees(metres: np.ndarray, lat: float) -> np.ndarray:
 
 
 def trace(route: tdroute.Route, vehicle: str, every: float, rng: np.random.Generator) -> pl.DataFrame:
-    line, seconds = np.array(route.geometry), np.append(np.arange(0, route.travel_time - 1, every), route.travel_time)
+    line = np.array(route.geometry)
+    seconds = np.append(np.arange(0, route.travel_time - 1, every), route.travel_time)
     along = np.append(0, segment_lengths_m(route.geometry or []).cumsum())
     metres = np.interp(seconds, route.elapsed, route.distances_m or []) * along[-1] / (route.length_m or 1)
     points = np.column_stack([np.interp(metres, along, each) for each in line.T])

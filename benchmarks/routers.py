@@ -53,12 +53,11 @@ def row(what: str, works: tuple[Callable[[Any], object], ...], cases: list[Any])
 
 
 def compare(db: tdroute.Database, file: Path, trips: list[tuple[float, ...]], folder: Path) -> None:
-    network, (engine, files), actor = (
-        db.import_network(file.name, file),
-        osrm_engine(file, folder),
-        valhalla_actor(file, folder / "tiles"),
-    )
-    origins, destinations = [trip[:2] for trip in trips[:_SIDE]], [trip[2:] for trip in trips[:_SIDE]]
+    network = db.import_network(file.name, file)
+    engine, files = osrm_engine(file, folder)
+    actor = valhalla_actor(file, folder / "tiles")
+    origins = [trip[:2] for trip in trips[:_SIDE]]
+    destinations = [trip[2:] for trip in trips[:_SIDE]]
 
     def named(places: list[Any]) -> list[dict[str, float]]:
         return [{"lon": lon, "lat": lat} for lon, lat in places]

@@ -89,7 +89,8 @@ def main() -> None:
         cycles = [line for line in map(json.loads, (folder / "run.log").read_text().splitlines()) if "runs" in line]
     print(*re.findall(r"(?m)^\s*((?:50%|99%|Requests/sec|Non-2xx|Socket errors).*)", printed), sep="\n")
     print("The server's MB:", *megabytes)
-    skipped, failed = sum(cycle["skipped_ticks"] for cycle in cycles), sum(len(cycle["errors"]) for cycle in cycles)
+    skipped = sum(cycle["skipped_ticks"] for cycle in cycles)
+    failed = sum(len(cycle["errors"]) for cycle in cycles)
     longest = max(cycle["seconds"] for cycle in cycles)
     print(f"{len(cycles)} cycles of at most {longest:.1f} s; {skipped} missed, {failed} failed")
 

@@ -45,10 +45,8 @@ def write_tiles(source: Path, count: int, file: Path) -> None:
         elif isinstance(item, osmium.osm.Relation) and item.tags.get("type") == "restriction":
             rules.append((item.id, [(each.type, each.ref, each.role) for each in item.members], dict(item.tags)))
     main = _joined_main_nodes(ways)
-    size, side = (
-        1.02 * np.ptp([nodes[node][:2] for _, refs, _ in ways for node in refs], axis=0),
-        math.ceil(math.sqrt(count)),
-    )
+    size = 1.02 * np.ptp([nodes[node][:2] for _, refs, _ in ways for node in refs], axis=0)
+    side = math.ceil(math.sqrt(count))
     with osmium.SimpleWriter(file) as writer:
         for tile in range(count):
             east, north = size * (tile % side, tile // side)

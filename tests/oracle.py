@@ -77,7 +77,8 @@ class World:
         network = db.import_network(name, tables, waiting="allowed" if self.waiting else "forbidden")
         for link in self.links:
             for start, end, value in link.incidents:
-                ends_at, travel_time = None if end == math.inf else at(end), None if value == math.inf else value
+                ends_at = None if end == math.inf else at(end)
+                travel_time = None if value == math.inf else value
                 network.add_incident(link.id, starts_at=at(start), ends_at=ends_at, travel_time=travel_time)
         return network
 

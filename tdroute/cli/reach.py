@@ -31,7 +31,8 @@ def matrix(
     with on.open() as handle:
         sides = place_list(origins), place_list(destinations)
         found = handle.matrix(*sides, arrive_by=arrive_by, lengths=lengths, **question.keywords)
-    seconds, metres = _cells(found.travel_times), None if found.lengths_m is None else _cells(found.lengths_m)
+    seconds = _cells(found.travel_times)
+    metres = None if found.lengths_m is None else _cells(found.lengths_m)
     for cause in found.unsnapped.values():
         output.note(f"warning: {cause}")
     if json:

@@ -42,10 +42,8 @@ class _LogFormat(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        stamp, message = (
-            datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
-            super().format(record),
-        )
+        stamp = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        message = super().format(record)
         if not self._as_json:
             return f"{stamp} {record.levelname} {message}"
         cycle = vars(record.cycle) if hasattr(record, "cycle") else {}

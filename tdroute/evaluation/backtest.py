@@ -90,7 +90,8 @@ def backtest(
         InvalidInput: Nothing was measured in the period.
     """
     count, seed = whole(trips, "trips", 1, limits.BACKTEST_TRIPS), whole(seed, "seed", 0)
-    wanted, share = _Hours(list(hours or [(0, 24)]), weekdays), in_range(hide, "the share to hide", 0, 0.99)
+    wanted = _Hours(list(hours or [(0, 24)]), weekdays)
+    share = in_range(hide, "the share to hide", 0, 0.99)
 
     def run(traffic: Traffic) -> Backtest:
         first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
@@ -142,10 +143,8 @@ def _on_random_trips(
         cure = "for a feed this sparse, use --recorded"
         raise InvalidInput(f"every trip has a link that was not measured within 30 minutes of its departure; {cure}")
     planned, actual, held = (np.array(column) for column in zip(*outcomes.values(), strict=True))
-    wall, totals = (
-        wall_seconds(departures[list(outcomes)], replay.traffic.zone),
-        {m: np.sum(e, 0) for m, e in errors.items()},
-    )
+    wall = wall_seconds(departures[list(outcomes)], replay.traffic.zone)
+    totals = {m: np.sum(e, 0) for m, e in errors.items()}
     by_mode = scores.by_mode(planned, actual, scores.Resampling(wall // DAY, random))
     return replace(
         result,

@@ -46,6 +46,7 @@ def score(
     actual, scores = trips["seconds"].to_numpy()[on_map], {}
     resampling = Resampling(wall_seconds(departures[on_map], replay.traffic.zone) // DAY, random)
     for name, estimate in zip(("fitted free flow", "travel_time", "expected_time"), estimates[:, on_map], strict=True):
-        (error, interval), ratio = resampling.mean(np.abs(estimate - actual)), float(np.median(estimate / actual))
+        error, interval = resampling.mean(np.abs(estimate - actual))
+        ratio = float(np.median(estimate / actual))
         scores[name] = RecordedScore(eta_error=error, eta_error_ci=interval, median_ratio=round(ratio, 3))
     return int(on_map.sum()), scores

@@ -57,7 +57,8 @@ class History:
 
     def between(self, column: int, start: float, end: float) -> tuple[Floats, Floats]:
         own = slice(self.first[column], self.first[column + 1])
-        low, high = self.instants[own].searchsorted(start), self.instants[own].searchsorted(end, "right")
+        low = self.instants[own].searchsorted(start)
+        high = self.instants[own].searchsorted(end, "right")
         return self.instants[own][low:high], self.readings[own][low:high]
 
     def following(self, instant: float) -> tuple[Ints, Floats]:
@@ -209,7 +210,8 @@ class Replay:
         knowledge = Replayed(
             self.traffic, learned + rest, rows.filter(self.inferable[rows["column"].to_numpy()]), model
         )
-        planner, start = self.traffic.replaying(knowledge, self.hidden), (until - DAY) // survey.HOUR * survey.HOUR
+        planner = self.traffic.replaying(knowledge, self.hidden)
+        start = (until - DAY) // survey.HOUR * survey.HOUR
         with workbench.snapshot(self.network) as (connection, _):
             for states, drift in surveying.survey(connection, planner, start, last_departure, {}):
                 knowledge.states |= {state.at: state for state in states}

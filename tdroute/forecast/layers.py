@@ -24,10 +24,8 @@ class Inferred:
     def of(cls, lessons: pl.DataFrame, model: Model | None) -> "Inferred":
         rows = lessons.drop_nulls("profile").sort("column")
         column, factor, profile = (rows[name].to_numpy() for name in ("column", "factor", "profile"))
-        profiles, unmeasured = (
-            model.profiles if model else np.empty((0, 0)),
-            column[rows["measurements"].to_numpy() == 0],
-        )
+        profiles = model.profiles if model else np.empty((0, 0))
+        unmeasured = column[rows["measurements"].to_numpy() == 0]
         return cls(column, factor.astype(np.float32), profile, profiles, unmeasured)
 
     def paint(self, table: Floats32, rows: Ints, times: Floats) -> None:

@@ -73,10 +73,8 @@ class Survey:
             rows.link, rows.observed_at - begin, rows.travel_time, below, self.slice_seconds, lessons
         )
         column, step = rows.link[kept], np.ceil((rows.observed_at[kept] - begin) / STEP_SECONDS).astype(np.int64) - 1
-        measured, floor = (
-            rows.travel_time[kept].clip(typical / _MOST_RATIO, typical * _MOST_RATIO),
-            lessons.floor[column],
-        )
+        measured = rows.travel_time[kept].clip(typical / _MOST_RATIO, typical * _MOST_RATIO)
+        floor = lessons.floor[column]
         delay = np.maximum(typical - floor, 0)
         factors = _day_factors(column, step, (measured - floor) * (delay > 0), delay, typical)
         excess = measured / (typical + (factors[step] - 1) * delay) - 1

@@ -46,7 +46,8 @@ def _explained(name: str) -> Iterator[None]:
 
 def _unzip(path: Path, reading: Reading) -> None:
     with zipfile.ZipFile(path) as archive:
-        members, name = [each for each in archive.infolist() if not each.is_dir()], reading.shown(path)
+        members = [each for each in archive.infolist() if not each.is_dir()]
+        name = reading.shown(path)
         limits.enforce(len(members), _MOST_MEMBERS, f"{name}: files", "unpack the one that is wanted")
         is_workbook = any(each.filename.startswith(("xl/workbook.", "content.xml")) for each in members)
         most = min(most_unpacked(path), _MOST_WORKBOOK_BYTES) if is_workbook else most_unpacked(path)

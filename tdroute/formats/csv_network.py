@@ -108,10 +108,8 @@ def _read_links(source: Source, nodes: pl.DataFrame | None, reading: Reading) ->
                 reading.note(f"read {quoted(table.heading(column))} in {shown}; --{flag}-unit changes that")
 
     def convert(cells: Cells) -> pl.DataFrame:
-        ids, lines = (
-            pl.DataFrame([cells.ids(column) for column in ("link_id", "from_node", "to_node")]),
-            places.lines(cells),
-        )
+        ids = pl.DataFrame([cells.ids(column) for column in ("link_id", "from_node", "to_node")])
+        lines = places.lines(cells)
         if "durations" not in table.decided:
             settle(cells, ids, lines)
         length = lengths.metres(cells)
@@ -176,7 +174,8 @@ def read_nodes(source: Source, reading: Reading) -> pl.DataFrame:
 
 def _read_turns(source: Source, links: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     table = Table(source, TURNS, reading)
-    ends, with_parts = links.select("link_id", "from_node", "to_node"), links["part_of"].drop_nulls().implode()
+    ends = links.select("link_id", "from_node", "to_node")
+    with_parts = links["part_of"].drop_nulls().implode()
 
     def convert(cells: Cells) -> pl.DataFrame:
         entering, leaving = (known_links(cells, ends, column) for column in ("from_link", "to_link"))

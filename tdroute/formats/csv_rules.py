@@ -44,7 +44,8 @@ def _convert(cells: Cells) -> pl.DataFrame:
     cells.refuse(
         ~effect.is_in([FORBIDDEN, ENDS_ONLY, SLOWED]), "effect is {effect}; write forbidden, ends only or slowed"
     )
-    when, seconds = cells.text("hours").set(cells.is_blank("hours"), None), cells.numbers("travel_time")
+    when = cells.text("hours").set(cells.is_blank("hours"), None)
+    seconds = cells.numbers("travel_time")
     is_understood = cells.mapped("hours", hours.is_understood, pl.Boolean)
     cells.refuse(when.is_not_null() & ~is_understood, "cannot read the hours {hours}; write them as Mo-Fr 07:00-09:00")
     cells.refuse((effect == SLOWED) != seconds.is_not_null(), "a rule has a travel_time if, and only if, it slows")

@@ -18,10 +18,8 @@ _COLUMNS = Columns(dict.fromkeys(SETTINGS, ""), ("|".join(SETTINGS),))
 
 def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
     def convert(cells: Cells) -> pl.DataFrame:
-        texts, numbers = (
-            map(cells.text, ("timezone", "waiting", "driving_side", "holidays")),
-            map(cells.numbers, ("slice_seconds", "alpha")),
-        )
+        texts = map(cells.text, ("timezone", "waiting", "driving_side", "holidays"))
+        numbers = map(cells.numbers, ("slice_seconds", "alpha"))
         return pl.DataFrame([*texts, *numbers])
 
     table = Table(path, _COLUMNS, reading)

@@ -54,10 +54,8 @@ def read_network(source: Source, slice_seconds: int, reading: Reading) -> Networ
         table.pass_over("reverse_cost" if has_seconds else "reverse_cost_s")
     rows = read_all(table, _convert, limits.LINKS)
     refuse_repeats(table, rows, ["link_id"], "id {link_id} is used twice; give each edge its own")
-    unit, given = (
-        _unit(table, rows, layout),
-        len(rows) * (1 + bool({"reverse_cost", "reverse_cost_s"} & table.columns.keys())),
-    )
+    unit = _unit(table, rows, layout)
+    given = len(rows) * (1 + bool({"reverse_cost", "reverse_cost_s"} & table.columns.keys()))
     backward = rows.with_columns(
         link_id=pl.col("link_id") + BACKWARD,
         from_node="to_node",
@@ -88,7 +86,8 @@ def _unit(table: Table, rows: pl.DataFrame, layout: str) -> str:
 
 
 def _convert(cells: Cells) -> pl.DataFrame:
-    ids, costs = [cells.ids(name) for name in ("link_id", "from_node", "to_node")], pl.col("^(reverse_)?cost(_s)?$")
+    ids = [cells.ids(name) for name in ("link_id", "from_node", "to_node")]
+    costs = pl.col("^(reverse_)?cost(_s)?$")
     finite = Cells(
         cells.table,
         cells.rows.with_columns(pl.when(~costs.str.contains("(?i)^[+-]?inf(inity)?$")).then(costs).name.keep()),
@@ -99,10 +98,8 @@ def _convert(cells: Cells) -> pl.DataFrame:
     )
     if "cost_s" in cells.table and "reverse_cost" in cells.table:  # that is no time, but it says which ways are open
         back = seconds.abs() * (back >= 0).replace_strict({True: 1}, default=None)
-    lines, road_class = (
-        places.lines(cells),
-        cells.text("road_class").fill_null(road_classes.of_osm2po(cells.text("clazz"))),
-    )
+    lines = places.lines(cells)
+    road_class = cells.text("road_class").fill_null(road_classes.of_osm2po(cells.text("clazz")))
     length = cells.numbers("length_m").fill_null(1000 * cells.numbers("km"))
     both = cost.fill_null(seconds), back.fill_null(back_seconds).alias("reverse_cost")
     return pl.DataFrame([*ids, *both, *ends, length, cells.numbers("kmh"), cells.text("name"), road_class, lines])

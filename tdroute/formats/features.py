@@ -98,7 +98,8 @@ def of_tree(tree: Tree, shapes: Shapes) -> list[Feature]:
 
     The root is a line of no length, so that all are one layer.
     """
-    root, stretches = shapes.points.get(tree.root), {stretch.link: stretch for stretch in tree.stretches}
+    root = shapes.points.get(tree.root)
+    stretches = {stretch.link: stretch for stretch in tree.stretches}
     features = []
     for row in tree.values():
         line = shapes.cut(stretches.get(row.edge, Stretch(row.edge, 0, 1))) if row.edge else root and [root, root]

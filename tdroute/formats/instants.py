@@ -87,7 +87,8 @@ def _numeric_clocks(cells: Cells, column: str) -> pl.Series:
     table, text = cells.table, cells.rows[column]
     if "clock digits" not in table.decided:
         texts = _distinct(table, column, _PLAIN_NUMBER)
-        numbers, is_padded = texts.str.replace(",", ".").cast(pl.Float64), texts.str.contains(r"^0\d\d").any()
+        numbers = texts.str.replace(",", ".").cast(pl.Float64)
+        is_padded = texts.str.contains(r"^0\d\d").any()
         digits = 6 if texts.str.len_chars().max() > 4 else 4  # type: ignore[operator]
         is_clock = texts.str.zfill(digits).str.contains(r"^([01]\d|2[0-3])([0-5]\d){1,2}$").all()
         is_proven = is_padded or (numbers > (DAY if digits == 6 else DAY / 60)).any()
@@ -152,7 +153,10 @@ def read(cells: Cells, column: str, needs_clock: bool = True) -> pl.Series:
         return to_seconds(reading.options.observed_at, reading.file_zone) + cells.numbers_or_null(column)
     if needs_clock:
         _require_clock(cells, column)
-    zone, heading, day_first, used_zone = reading.file_zone, table.heading(column), _day_first(cells, column), False
+    zone = reading.file_zone
+    heading = table.heading(column)
+    day_first = _day_first(cells, column)
+    used_zone = False
     if not reading.options.timezone and re.search(r"(?i)(utc|gmt|zulu)(?! ?[+-])", heading):
         zone = ZoneInfo("UTC")
         reading.note(f"read {quoted(heading)} in UTC; --timezone changes that")

@@ -53,11 +53,9 @@ def read_positions(source: Source, unusable: Unusable, reading: Reading) -> Iter
     reading.require_options_used("a table of positions", ())
     for cells in batches(table):
         cells = instants.joined(cells, "observed_at")
-        vehicle, trip, observed_at = (
-            cells.text("vehicle_id"),
-            cells.text("trip_id"),
-            instants.read(cells, "observed_at"),
-        )
+        vehicle = cells.text("vehicle_id")
+        trip = cells.text("trip_id")
+        observed_at = instants.read(cells, "observed_at")
         lon, lat, heading = (_degrees(cells, column) for column in ("lon", "lat", "heading"))
         speed = cells.measures("speed_kmh", units.SPEEDS, cells.unit("speed_kmh", units.SPEEDS) or "km/h", strict=False)
         speed = (3.6 * speed).round(6)

@@ -102,7 +102,8 @@ class TextFile:
             head, text = head or block[:4096], decoder.decode(block)
             if not text.isascii():
                 unreadable = len(_STRAY.findall(text))
-                valid, stray = valid + len(text) - len(text.encode("ascii", "ignore")) - unreadable, stray + unreadable
+                valid = valid + len(text) - len(text.encode("ascii", "ignore")) - unreadable
+                stray = stray + unreadable
             if len(sample) < _SAMPLE_BYTES and not block.isascii():
                 sample += b"\n".join(line[:1000] for line in block.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
         return head, b"" if valid >= stray + len(decoder.getstate()[0]) else sample

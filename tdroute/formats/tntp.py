@@ -75,7 +75,10 @@ def _read_links(path: Path, metadata: dict[str, str], reading: Reading) -> pl.Da
     rows: list[tuple[str, int, int, float, float, str | None]] = []
     for number, cells in _rows(path, reading, metadata):
         try:
-            tail, head, length, time = int(cells[0]), int(cells[1]), float(cells[3]), float(cells[4])
+            tail = int(cells[0])
+            head = int(cells[1])
+            length = float(cells[3])
+            time = float(cells[4])
             usable = (
                 0 <= length <= 1e9
                 and (0 <= time <= limits.LINK_SECONDS or time == math.inf)

@@ -138,7 +138,8 @@ class Cycle:
                         break
                     del pending[outcome.shard]
                     optimal &= outcome.optimal
-                    solving, writing = solving + outcome.solve_seconds, writing + outcome.write_seconds
+                    solving = solving + outcome.solve_seconds
+                    writing = writing + outcome.write_seconds
                     self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(parts):.0%}")
             # Shards solve and write at the same time, so the elapsed time is shared out between the two.
             elapsed = time.perf_counter() - started

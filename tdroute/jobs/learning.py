@@ -79,7 +79,10 @@ def learn(
     imported_weeks, imported_spreads = (set(), set()) if overwrite else costs.imported_links(connection, network.id)
     if until is not None:
         costs.forget_learned(connection, network.id)
-    learner, pending, measured, rows = new_learner(connection, network, first, last), list[Learned](), set[str](), 0
+    learner = new_learner(connection, network, first, last)
+    pending = list[Learned]()
+    measured = set[str]()
+    rows = 0
 
     def write() -> None:
         weeks = _week_rows(link for link in pending if link.link_id not in imported_weeks)

@@ -10,7 +10,8 @@ from tdroute.repository.subnetworks import Scope
 
 def load(connection: Connection, network: networks.NetworkRow) -> NetworkData:
     scope = Scope(network.id)
-    weeks, inferred = costs.export_typical(connection, scope), lessons.inferred_weeks(connection, scope)
+    weeks = costs.export_typical(connection, scope)
+    inferred = lessons.inferred_weeks(connection, scope)
     stored = CostData(
         network.settings.slice_seconds,
         weeks if inferred is None else pl.concat((weeks, conform(inferred, TYPICAL))),

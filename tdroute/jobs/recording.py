@@ -142,7 +142,8 @@ def _store(
                 rows = pickle.load(spool)
                 by_link, by_segment = rows.filter(~pl.col("is_segment")), rows.filter("is_segment")
                 if len(by_link):
-                    given, stored = given + len(by_link), stored + measurements.insert(connection, network.id, by_link)
+                    given = given + len(by_link)
+                    stored = stored + measurements.insert(connection, network.id, by_link)
                 if len(by_segment):
                     segments.add_readings(connection, network.id, by_segment, is_stated)
                     spans.append(

@@ -63,7 +63,8 @@ def survey(
     while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
         if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:
             return
-        stop, begin = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR), start - WINDOW_SECONDS
+        stop = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR)
+        begin = start - WINDOW_SECONDS
         below = traffic.base_table(np.arange(int(begin // step), int(stop // step) + 1))
         for hour, rows in _by_hour(traffic, start, min(stop, end)):
             if len(rows):

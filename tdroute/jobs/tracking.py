@@ -40,7 +40,10 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
     """All of it or nothing. The rows wait in a temporary file, since no transaction is held open for reading."""
     roads, zone = cache.use(None, lambda traffic: (traffic.roads, traffic.zone))
     matching.require_coordinates(roads)
-    reading, unusable, months, batch_count = Reading(options, zone, progress), Unusable(strict), Counter[date](), 0
+    reading = Reading(options, zone, progress)
+    unusable = Unusable(strict)
+    months = Counter[date]()
+    batch_count = 0
     with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
         for rows in read_positions(source, unusable, reading):
             pickle.dump(rows, spool)
@@ -106,7 +109,8 @@ def _match_blocks(
 
 
 def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
-    traces, blocks = as_traces(rows, len(blocks)), blocks.select("vehicle_id", "block").with_row_index("trace")
+    traces = as_traces(rows, len(blocks))
+    blocks = blocks.select("vehicle_id", "block").with_row_index("trace")
 
     def times_and_causes(matched: matching.Matched) -> tuple[Ints, Ints, Floats, Bytes]:
         return *matched.link_times(), matched.causes()

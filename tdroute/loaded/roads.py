@@ -187,7 +187,8 @@ class Roads:
 
     def by_column(self, by_position: Bytes) -> Bytes:
         """Stored bytes of all the network's links, for the loaded ones."""
-        found, positions = np.zeros(self.column_count, np.uint8), np.flatnonzero(self.column_at_position != NONE)
+        found = np.zeros(self.column_count, np.uint8)
+        positions = np.flatnonzero(self.column_at_position != NONE)
         found[self.column_at_position[positions]] = by_position[positions]
         return found
 

@@ -97,14 +97,13 @@ class Sheets:
     def _disrupt(self, sheet: _Sheet, timetable: Timetable) -> None:
         first, last = self._boundaries[[0, -1]] * self.extent.slice_seconds
         disruptions = timetable.between(first, last, sheet.is_measured)
-        sheet.costs, sheet.timetable = (
-            with_incidents(sheet.costs._replace(irregular=sheet.breaks_fifo), disruptions),
-            timetable,
-        )
+        sheet.costs = with_incidents(sheet.costs._replace(irregular=sheet.breaks_fifo), disruptions)
+        sheet.timetable = timetable
 
     def _update(self, sheet: _Sheet, columns: Ints) -> None:
         costs, topology = sheet.costs, self.roads.topology
-        table, is_measured = self.source.table(self._boundaries, columns), self.source.is_measured(columns)
+        table = self.source.table(self._boundaries, columns)
+        is_measured = self.source.is_measured(columns)
         costs.table[:, columns] = table
         sheet.breaks_fifo[columns] = breaks = breaks_fifo(self._boundaries, costs.slice_seconds, table)
         is_irregular = breaks | (costs.first_incident[columns] < costs.first_incident[columns + 1])

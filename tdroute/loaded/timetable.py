@@ -64,7 +64,8 @@ class Timetable:
         found = self._once
         for schedule, entries, is_estimate in self._recurring:
             starts, ends = schedule.periods(int(first) - _MARGIN_SECONDS, int(last) + _MARGIN_SECONDS, self._zone)
-            start, end = np.maximum(entries.start[:, None], starts), np.minimum(entries.end[:, None], ends)
+            start = np.maximum(entries.start[:, None], starts)
+            end = np.minimum(entries.end[:, None], ends)
             is_replaced = is_estimate & (False if is_measured is None else is_measured[entries.link])
             row, period = np.nonzero((start < end) & ~is_replaced[:, None])
             found += Disruptions(
@@ -92,10 +93,8 @@ class Timetable:
         start, end, is_closure = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS, entries.travel_time == np.inf
         closed = np.flatnonzero((start <= time) & (time < end) & is_closure)
         closed, changes = closed[entries.link[closed].argsort()], np.concatenate((start[is_closure], end[is_closure]))
-        since, until = (
-            changes[changes <= time].max(initial=midnight),
-            changes[changes > time].min(initial=midnight + DAY),
-        )
+        since = changes[changes <= time].max(initial=midnight)
+        until = changes[changes > time].min(initial=midnight + DAY)
         return float(since), float(until), (entries.link[closed], entries.span[closed])
 
 

@@ -109,7 +109,9 @@ class Traffic:
 
     def _frozen(self, timetable: Timetable, depart: float, as_of: float) -> Costs:
         below = self.without_live().covering(self._extent.grains(depart, depart))
-        average, start, guessed = self._recent.average(as_of), table_at(below, depart), self._knowledge.guessed_columns
+        average = self._recent.average(as_of)
+        start = table_at(below, depart)
+        guessed = self._knowledge.guessed_columns
         is_measured = self._below.is_measured(None) | (average.weight < 1)
         # The paper's driver knows nothing of a link that nobody has reported on.
         start[guessed], is_measured[guessed] = self.roads.topology.free_flow[guessed], average.weight[guessed] < 1
@@ -200,7 +202,8 @@ class Traffic:
             return self._chances
 
     def link_cost(self, link: int, entry: float, as_of: float) -> float:
-        column, share = int(self.roads.topology.link_column[link]), float(self.roads.links.share[link])
+        column = int(self.roads.topology.link_column[link])
+        share = float(self.roads.links.share[link])
         costs = Horizon(self.view("anticipatory", entry, as_of), entry).costs
         least = incident_at(costs, column, entry, ANYWHERE)[0]
         return round(share * max(float(table_at(costs, entry)[column]), least), 3)

@@ -51,7 +51,8 @@ def k_fastest(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> list[Ro
 
 def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> list[Route]:
     roads, (best_path, best) = traffic.roads, fastest.between(traffic, horizon, trip)
-    patched, limit = patch(roads, horizon.costs, *trip.sites), trip.depart + _MOST_STRETCH * best.travel_time
+    patched = patch(roads, horizon.costs, *trip.sites)
+    limit = trip.depart + _MOST_STRETCH * best.travel_time
 
     def solve(costs: Costs) -> list[Route]:
         chosen, routes = [_seconds_by_link(roads, best_path.legs[0])], list[Route]()

@@ -85,7 +85,8 @@ class Atlas:
         points, owners = ranges(shapes.first[links], counts), np.repeat(links, counts)
         start, end = (tile.pixels(shapes.lon[at], shapes.lat[at]) for at in (points, points + 1))
         middle, (east, down) = (start + end) // 2, (end - start).T
-        inside, found = np.flatnonzero(((middle >= 0) & (middle < EXTENT)).all(axis=1)), dict[str, Feature]()
+        inside = np.flatnonzero(((middle >= 0) & (middle < EXTENT)).all(axis=1))
+        found = dict[str, Feature]()
         for row in inside[np.lexsort((-np.hypot(east, down)[inside], -self._ranks[owners[inside]]))].tolist():
             if (name := names[owners[row]]) not in found and len(found) < _MOST_NAMES:
                 angle = (round(float(np.degrees(np.arctan2(down[row], east[row])))) + 90) % 180 + 270

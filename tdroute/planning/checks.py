@@ -82,10 +82,8 @@ def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
 def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, float]]) -> Iterator[FifoViolation]:
     """Scan the merged costs, since a forecast can also break FIFO where it starts or stops."""
     step, roads = traffic.settings.slice_seconds, traffic.roads
-    columns, names = (
-        roads.column_at_position[positions],
-        roads.link_names[roads.attributes["position"].search_sorted(pl.Series(positions)).to_numpy()],
-    )
+    columns = roads.column_at_position[positions]
+    names = roads.link_names[roads.attributes["position"].search_sorted(pl.Series(positions)).to_numpy()]
     rows, found = max(_CELLS_PER_SCAN // roads.column_count, 1), []
     for start, end in periods:
         last = int(end // step) + 1

@@ -40,7 +40,8 @@ def generalized(
     roads: Roads, costs: Costs, trip: Trip, algorithm: Algorithm = "dijkstra"
 ) -> tuple[Track | None, float]:
     """The track and the arrival that a natural generalization finds."""
-    starts, ends = [(way, trip.depart) for way in ways_out(roads, trip.origin)], ways_in(roads, costs, trip.destination)
+    starts = [(way, trip.depart) for way in ways_out(roads, trip.origin)]
+    ends = ways_in(roads, costs, trip.destination)
     found = legs.earliest(roads, costs, starts, ends, trip.depart + limits.TRIP_SECONDS, algorithm, trip.guess)
     return (found.track, found.arrival) if found else (None, math.inf)
 

@@ -40,7 +40,8 @@ class _Line:
 def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, str]]:
     """`segments` has `segment_id`, `geometry` and `length_m`. Returns the pieces, and why each of the others has
     none."""
-    ids, shapes = segments["segment_id"].to_list(), shapely.from_wkt(segments["geometry"].to_numpy())
+    ids = segments["segment_id"].to_list()
+    shapes = shapely.from_wkt(segments["geometry"].to_numpy())
     drawn = [
         _line(shapely.get_coordinates(shape), length)
         for shape, length in zip(shapes, segments["length_m"], strict=True)
@@ -120,14 +121,10 @@ def _match(
     found: list[tuple[Matched, Stretch] | None] = [None] * len(drawn)
     if not drawn:
         return found
-    first, (lon, lat) = (
-        offsets(np.array([len(line.along) for line in drawn])),
-        np.vstack([line.points for line in drawn]).T.copy(),
-    )
-    time, heading = (
-        np.concatenate([line.along / speed for line in drawn]),
-        np.concatenate([line.heading for line in drawn]),
-    )
+    first = offsets(np.array([len(line.along) for line in drawn]))
+    lon, lat = np.vstack([line.points for line in drawn]).T.copy()
+    time = np.concatenate([line.along / speed for line in drawn])
+    heading = np.concatenate([line.heading for line in drawn])
     traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True, by_time=by_time)
     for matched, stretches in matching.in_parts(roads, traces, lambda part: (part, list(part.stretches()))):
         for stretch in sorted(stretches, key=lambda each: each.metres[-1]):

@@ -37,7 +37,8 @@ class _Junction:
 def steps_of(roads: Roads, links: Ints, line: Floats, breaks: list[int]) -> list[Step]:
     """`breaks` says where in the line each link begins, and where the last one ends."""
     signs, side = roads.signs, roads.driving_side or "right"
-    driven, points = [signs.road(link) for link in links.tolist()], [(lon, lat) for lon, lat in line.round(6).tolist()]
+    driven = [signs.road(link) for link in links.tolist()]
+    points = [(lon, lat) for lon, lat in line.round(6).tolist()]
     leaving, arriving = _bearing(points) or driven[0].starts, (_bearing(points[::-1]) or driven[-1].ends + 180) + 180
     departure = Crossing(points[0], [_whole(leaving)], [True], None, 0)
     steps = [Step("depart", None, driven[0].name, driven[0].is_ferry, (0, _whole(leaving)), 0, 0, [departure])]
@@ -131,10 +132,8 @@ def _crossing(
     place: tuple[float, float], around: list[float], before: Road, after: Road, allowed: list[Road]
 ) -> Crossing:
     inward, outward = _whole(before.ends + 180), _whole(after.starts)
-    bearings, entries = (
-        sorted({*map(_whole, around), inward, outward}),
-        {outward, *(_whole(road.starts) for road in allowed)},
-    )
+    bearings = sorted({*map(_whole, around), inward, outward})
+    entries = {outward, *(_whole(road.starts) for road in allowed)}
     return Crossing(
         place, bearings, [each in entries for each in bearings], bearings.index(inward), bearings.index(outward)
     )

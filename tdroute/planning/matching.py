@@ -57,7 +57,8 @@ class Matched:
     @cached_property
     def _chosen(self) -> Ints:
         """By fix; a path needs two."""
-        chosen, stretch = lattice.chosen_states(self.lattice, len(self.fixes.row)), self.lattice.stretch[:-1] + 1
+        chosen = lattice.chosen_states(self.lattice, len(self.fixes.row))
+        stretch = self.lattice.stretch[:-1] + 1
         return np.where(np.bincount(stretch, chosen != NONE)[stretch] > 1, chosen, NONE)
 
     def causes(self) -> Bytes:

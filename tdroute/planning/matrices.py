@@ -101,10 +101,8 @@ class _Table:
         self._roads, self._costs, self._time, self._backward = roads, costs, request.time, request.backward
         self._wants_lengths = request.lengths
         self._limit = request.time + (-1 if request.backward else 1) * limits.TRIP_SECONDS
-        leaving, entering = (
-            [ways_out(roads, site) for site in origins],
-            [ways_in(roads, costs, site) for site in destinations],
-        )
+        leaving = [ways_out(roads, site) for site in origins]
+        entering = [ways_in(roads, costs, site) for site in destinations]
         self._near, far = (entering, leaving) if request.backward else (leaving, entering)
         ways = [way for its_ways in far for way in its_ways]
         arc_metres = roads.arc_metres if request.lengths else np.empty(0)
@@ -116,7 +114,8 @@ class _Table:
 
     def solve(self) -> tuple[Floats, Floats, bool]:
         """Seconds and metres by origin and destination, and whether no trip counts on waiting where it may not."""
-        cells, shares = np.full((2, len(self._near), len(self._far.first) - 1), np.nan), thread_count()
+        cells = np.full((2, len(self._near), len(self._far.first) - 1), np.nan)
+        shares = thread_count()
         ways = [way for its_ways in self._near for way in its_ways]
         near = tables.Near(as_table(ways), _offsets(self._near), self._metres(ways))
         with ThreadPoolExecutor(shares) as pool:

@@ -42,7 +42,8 @@ def patch(roads: Roads, costs: Costs, origin: Site, destination: Site) -> Patche
     arcs = Track.of_arcs(roads.topology.arc_link, costs, np.arange(len(graph.head)))
     if added:
         tails, heads, ways = zip(*added, strict=True)
-        tail, head = np.append(graph.tail.astype(np.int64), tails), np.append(graph.head.astype(np.int64), heads)
+        tail = np.append(graph.tail.astype(np.int64), tails)
+        head = np.append(graph.head.astype(np.int64), heads)
         order = np.argsort(tail, kind="stable")
         graph = build_graph(tail[order], head[order], np.append(graph.through, [True, True]))
         arcs = Track.joined(arcs, Track.of_ways(ways)).at(order)

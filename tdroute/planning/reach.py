@@ -96,10 +96,8 @@ class Reach:
         preds = roads.node_names[(roads.links.head if self.backward else roads.links.tail)[links]]
         edges = roads.link_names[links]
         preds[links == NONE] = edges[links == NONE] = None
-        sign, rows = (
-            -1 if self.backward else 1,
-            zip(roads.node_names[nodes], preds, edges, seconds.tolist(), strict=True),
-        )
+        sign = -1 if self.backward else 1
+        rows = zip(roads.node_names[nodes], preds, edges, seconds.tolist(), strict=True)
         return (
             TreeNode(node, pred, edge, cost, to_datetime(self.time + sign * cost, zone))
             for node, pred, edge, cost in rows

@@ -211,10 +211,8 @@ class UncertainTrip:
 
     def _least_left(self, end: float) -> Floats:
         """From each vertex, a time that no trip to the target beats."""
-        state, limit, seeds = (
-            search.new_search(self._graph),
-            -float(limits.TRIP_SECONDS),
-            search.Seeds.at(self._target, 0.0),
-        )
+        state = search.new_search(self._graph)
+        limit = -float(limits.TRIP_SECONDS)
+        seeds = search.Seeds.at(self._target, 0.0)
         search.latest_departures(self._graph, self._least_ever(end + DAY), state, seeds, search.EVERYWHERE, limit)
         return np.where(state.labels == limit, np.inf, -state.labels)

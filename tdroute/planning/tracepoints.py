@@ -88,7 +88,9 @@ class _Route:
     def _nearest(self, point: Point, low: float, high: float) -> tuple[float, Waypoint]:
         shapes, candidates = self._roads.shapes.lines, []
         for index in range(self._index(low), self._index(high) + 1):
-            link, start, metres = self._links.item(index), self._starts.item(index), self.metres.item(index)
+            link = self._links.item(index)
+            start = self._starts.item(index)
+            metres = self.metres.item(index)
             place = min(max(start + metres * lines.project(shapes, link, point.lon, point.lat)[1], low), high)
             fraction = min(max((place - start) / metres, 0.0), 1.0)
             distance = fixes.metres_between(point.lon, point.lat, *lines.point_at(shapes, link, fraction)[1:])

@@ -17,7 +17,8 @@ from tdroute.solver.trees import root_vertices
 def _along(
     roads: Roads, vertex: int, link: int, start: float, end: float, delay: float = 0.0, beyond: int = NONE
 ) -> Way:
-    column, share = roads.topology.link_column.item(link), roads.links.share.item(link) * (end - start)
+    column = roads.topology.link_column.item(link)
+    share = roads.links.share.item(link) * (end - start)
     known_start = start if roads.links.whole.item(link) == link else math.nan
     return Way(vertex, link, start, end, column, share, delay, beyond, known_start)
 

@@ -78,7 +78,8 @@ def write_vertices(
 def _forward_slots(topology: Topology, arcs: Ints) -> pl.DataFrame:
     """A slot leads to the first vertex of the node before. In format 2 it also says which of the vertices at either
     node it joins, counted from their first."""
-    tail, head = topology.graph.tail[arcs].astype(np.int64), topology.graph.head[arcs].astype(np.int64)
+    tail = topology.graph.tail[arcs].astype(np.int64)
+    head = topology.graph.head[arcs].astype(np.int64)
     node = topology.vertex_node[tail]
     found = {"slot_vertices": topology.first_vertex[node], "slot_links": topology.arc_link[arcs], "slot_nodes": node}
     if not topology.is_plain:

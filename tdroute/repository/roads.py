@@ -84,10 +84,8 @@ def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> 
     columns = [name for name in LINKS if name != "link_id" and (with_osm_nodes or name != "osm_nodes")]
     nodes = links = None
     if scope.subnetwork is None and not with_osm_nodes:
-        nodes, links = (
-            bundles.load(connection, scope.network_id, "nodes"),
-            bundles.load(connection, scope.network_id, "links"),
-        )
+        nodes = bundles.load(connection, scope.network_id, "nodes")
+        links = bundles.load(connection, scope.network_id, "links")
     links = load_links(connection, scope, *columns) if links is None else links
     return RoadData(
         load_nodes(connection, scope) if nodes is None else nodes,

@@ -42,7 +42,8 @@ class CycleRecord:
     def __str__(self) -> str:
         published = [run for run in self.runs if run.published]
         phases = ", ".join(f"{phase} {seconds:.2f}" for phase, seconds in self.phases.items())
-        roots, sets = sum(run.root_count for run in published), sum(run.root_count > 0 for run in published)
+        roots = sum(run.root_count for run in published)
+        sets = sum(run.root_count > 0 for run in published)
         answered = sum(run.trip_count for run in published)
         trips = f", {counted(answered, 'trip')}" if answered else ""
         parts = [f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}{trips}, {self.seconds:.2f} s"]

@@ -119,7 +119,8 @@ class CostMethods(Handle):
         """
 
         def explain(traffic: Traffic) -> CostLayers:
-            (entry, known), row = departure_and_knowledge(at, as_of, traffic.zone), traffic.roads.link(link)
+            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            row = traffic.roads.link(link)
             whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
             with self._server.connect() as connection:
                 is_imported = costs.is_imported(connection, traffic.scope.network_id, whole_link, entry)

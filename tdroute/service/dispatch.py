@@ -78,10 +78,8 @@ def compare(network: Network, origin: Place, destination: Place, depart_at: str 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
     def look_up(traffic: Traffic) -> LinkHistory:
         roads, (instant, known) = traffic.roads, departure_and_knowledge(at, None, traffic.zone)
-        link, period = (
-            int(roads.links.whole[roads.link(link_id)]),
-            (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS),
-        )
+        link = int(roads.links.whole[roads.link(link_id)])
+        period = (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS)
         with network._server.connect() as connection:
             measured = history.of_link(connection, traffic.scope.network_id, roads.link_names[link], *period)
             all_incidents = incidents.all_of(connection, network.name, traffic.zone)

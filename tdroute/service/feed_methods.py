@@ -42,7 +42,8 @@ class FeedMethods(Handle):
             positions: A GPX file, or a table with `vehicle_id, observed_at, lon, lat` and maybe `heading, speed_kmh,
                 trip_id`.
         """
-        reading, unusable = Reading(options or ReadOptions(), self.settings.tzinfo, progress), Unusable(strict=False)
+        reading = Reading(options or ReadOptions(), self.settings.tzinfo, progress)
+        unusable = Unusable(strict=False)
         rows = pl.concat(read_positions(positions, unusable, reading))
         vehicles = rows["vehicle_id"].unique().sort().to_list()
         traces = as_traces(rows.with_columns(trace=pl.col("vehicle_id").rank("dense") - 1, trip=0), len(vehicles))

@@ -147,7 +147,8 @@ class RouteMethods(Handle):
         Raises:
             NoRoute: None of the departures reaches the destination.
         """
-        (places, pauses), step = _stops(origin, via, destination, stop_seconds), in_range(step_seconds, "the step", 1)
+        places, pauses = _stops(origin, via, destination, stop_seconds)
+        step = in_range(step_seconds, "the step", 1)
 
         def solve(traffic: Traffic) -> Departures:
             first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
@@ -275,10 +276,8 @@ def _stops(
     origin: Place, via: Iterable[Place], destination: Place, stop_seconds: float | Iterable[float]
 ) -> tuple[list[Place], list[float]]:
     """All the places in order, and the seconds at each but the first and the last."""
-    between, pauses = (
-        many(via),
-        [in_range(pause, "stop_seconds", 0, limits.HORIZON_SECONDS) for pause in many(stop_seconds)],
-    )
+    between = many(via)
+    pauses = [in_range(pause, "stop_seconds", 0, limits.HORIZON_SECONDS) for pause in many(stop_seconds)]
     limits.enforce(len(between), limits.PATHS, "via points", "split the trip")
     if len(pauses) not in (1, len(between)):
         raise InvalidInput(

@@ -140,10 +140,8 @@ def _new_lattice(fixes: int) -> Lattice:
 def _new_search(streets: Streets) -> _Search:
     vertices, entries = len(streets.restart), 2 * len(streets.arc_link) + 8 * _CANDIDATES
     (label, metres), (via, source, round_) = np.empty((2, vertices)), np.full((3, vertices), NONE)
-    (link, last_arc, parent), (fraction, distance, emission, total) = (
-        np.zeros((3, _CANDIDATES), np.int64),
-        np.zeros((4, _CANDIDATES)),
-    )
+    link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
+    fraction, distance, emission, total = np.zeros((4, _CANDIDATES))
     queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.full(len(streets.link_metres), NONE)
     return _Search(
         label,
@@ -275,11 +273,9 @@ def _explore(
                 )
                 slot, cost = search.slot[link], _link_cost(streets, step, link)
                 if slot != NONE and label + search.fraction[slot] * cost < search.total[slot]:
-                    search.total[slot], search.last_arc[slot], search.parent[slot] = (
-                        label + search.fraction[slot] * cost,
-                        arc,
-                        source,
-                    )
+                    search.total[slot] = label + search.fraction[slot] * cost
+                    search.last_arc[slot] = arc
+                    search.parent[slot] = source
                     best = min(best, search.total[slot] + search.emission[slot] * step.scale)
                 label, metres = label + cost, metres + streets.link_metres[link]
             size = _relax(streets, search, step, size, np.int64(graph.head[arc]), label, metres, arc, source)
@@ -310,11 +306,9 @@ def _add_states(
         least = min(least, search.total[slot] / step.scale + search.emission[slot])
     lattice.best[step.fix] = NONE
     for slot in range(count):
-        score, arc, parent = (
-            search.total[slot] / step.scale + search.emission[slot],
-            search.last_arc[slot],
-            search.parent[slot],
-        )
+        score = search.total[slot] / step.scale + search.emission[slot]
+        arc = search.last_arc[slot]
+        parent = search.parent[slot]
         if not score < least + _BEAM:
             continue
         link, fraction = search.link[slot], search.fraction[slot]

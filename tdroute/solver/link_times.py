@@ -122,12 +122,10 @@ def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> 
     gaps = [pieces(streets, matching.lattice, matching.arcs, state) for state in states]
     is_bad = [_is_no_traffic(streets, matching, states[i], gaps[i][0], gaps[i][1][-1]) for i in range(len(gaps))]
     most, remaining = sum([len(gap[0]) for gap in gaps]), sum([gap[1][-1] for gap in gaps])
-    passed, entries, exits, is_clean = (
-        np.empty(most, np.int64),
-        np.empty(most),
-        np.empty(most),
-        np.empty(most, np.bool_),
-    )
+    passed = np.empty(most, np.int64)
+    entries = np.empty(most)
+    exits = np.empty(most)
+    is_clean = np.empty(most, np.bool_)
     count, entry, clean = 0, -math.inf, False
     for number in range(len(gaps)):
         (links, metres, seconds), state = gaps[number], states[number]

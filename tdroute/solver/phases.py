@@ -87,11 +87,9 @@ def _public_reach(moves: Moves, whole: Graph, public: Graph, on_restricted_link:
     roads = build_graph(
         public.tail[between_roads].astype(np.int64), public.head[between_roads].astype(np.int64), public.through
     )
-    island, weak, strong = (
-        components.weak_components(whole),
-        components.weak_components(roads),
-        components.strong_components(roads),
-    )
+    island = components.weak_components(whole)
+    weak = components.weak_components(roads)
+    strong = components.strong_components(roads)
     candidates = np.flatnonzero(is_road)
     by_size = candidates[np.lexsort([-np.bincount(part)[part[candidates]] for part in (weak, strong)])]
     leaders = by_size[np.unique(island[by_size], return_index=True)[1]]

@@ -45,7 +45,9 @@ def create_app(site: Site) -> FastAPI:
         lifespan=_lifespan,
         redirect_slashes=False,
     )
-    app.state.site, app.state.files, registry = site, page.static_files(), prometheus.CollectorRegistry()
+    app.state.site = site
+    app.state.files = page.static_files()
+    registry = prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
     prometheus.ProcessCollector(registry=registry)
     for module in (osrm, isochrones, api_reads, api_writes, page):

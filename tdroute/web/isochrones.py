@@ -44,7 +44,9 @@ def isochrone(request: Request, profile: str, coordinates: str) -> JSONResponse:
     if len(colours) != len(minutes) or not all(re.fullmatch("[0-9a-fA-F]{6}", colour) for colour in colours):
         raise Refusal("InvalidOptions", "give one colour for each contour, as six hexadecimal digits")
     denoise, tolerance = options.value("denoise", number), options.value("generalize", number) or 0
-    as_polygons, when, network = options.flag("polygons"), options.when, site_of(request).for_profile(profile)
+    as_polygons = options.flag("polygons")
+    when = options.when
+    network = site_of(request).for_profile(profile)
     contours = {60 * each: (each, f"#{colour}") for each, colour in zip(minutes, colours, strict=True)}
     areas = network.isochrones(Point(*pair), contours, depart_at=when.depart_at, arrive_by=when.arrive_by)
     features = []

@@ -67,7 +67,8 @@ def _ok(options: Options, fields: Json, **waypoints: list[Any]) -> JSONResponse:
 @_service("route", _ROUTE)
 def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The fastest route through the coordinates, in order."""
-    options, pairs = Options(request, _ROUTE), coordinates_of(coordinates, 2, limits.ROUTE_COORDINATES)
+    options = Options(request, _ROUTE)
+    pairs = coordinates_of(coordinates, 2, limits.ROUTE_COORDINATES)
     style, stops = Style.of(options), _stops(options, len(pairs))
     others = options.value("alternatives", lambda text: whole({"true": "1", "false": "0"}.get(text, text))) or 0
     if others > limits.ALTERNATIVES:
@@ -105,7 +106,8 @@ def _stops(options: Options, count: int) -> list[int]:
 def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The durations and distances from each source to each destination, null where there is no route."""
     options, pairs = Options(request, _TABLE), coordinates_of(coordinates, 2, 2 * limits.TABLE_SIDE)
-    sources, destinations = options.indices("sources", len(pairs)), options.indices("destinations", len(pairs))
+    sources = options.indices("sources", len(pairs))
+    destinations = options.indices("destinations", len(pairs))
     if (
         len(sources) * len(destinations) > limits.TABLE_SIDE**2
         or len(sources) + len(destinations) > 4 * limits.TABLE_SIDE
@@ -120,10 +122,8 @@ def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     matrix, starts, ends = directions.table(network, wishes, sources, destinations, options.when, "distance" in wanted)
     if "distance" in wanted and matrix.lengths_m is None:
         raise Refusal("InvalidOptions", f"network {quoted(network.name)} has links with no length and no geometry")
-    seconds, metres = (
-        matrix.travel_times,
-        np.zeros_like(matrix.travel_times) if matrix.lengths_m is None else matrix.lengths_m,
-    )
+    seconds = matrix.travel_times
+    metres = np.zeros_like(matrix.travel_times) if matrix.lengths_m is None else matrix.lengths_m
     is_same = np.array(sources)[:, None] == destinations
     seconds[is_same] = metres[is_same] = 0
     fields: Json = {}
@@ -147,7 +147,8 @@ def _with_nulls(cells: Floats) -> Any:
 def nearest(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The nearest places on the roads. Each also has its `link`."""
     options = Options(request, _NEAREST)
-    (wish,), count = options.wishes(coordinates_of(coordinates, 1, 1)), options.value("number", whole)
+    (wish,) = options.wishes(coordinates_of(coordinates, 1, 1))
+    count = options.value("number", whole)
     if count == 0 or (count or 1) > limits.NEAREST:
         raise Refusal("TooBig" if count else "InvalidOptions", f"number is 1 to {limits.NEAREST}")
     found = directions.nearest(site_of(request).for_profile(profile), wish, count or 1)
@@ -164,8 +165,11 @@ def _osm_id(node: str) -> int:
 @_service("match", _MATCH)
 def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """Lay a GPS trace on the roads. Nothing is stored."""
-    options, pairs = Options(request, _MATCH), coordinates_of(coordinates, 2, limits.MATCH_COORDINATES)
-    style, stops, instants = Style.of(options), _stops(options, len(pairs)), options.values("timestamps", whole)
+    options = Options(request, _MATCH)
+    pairs = coordinates_of(coordinates, 2, limits.MATCH_COORDINATES)
+    style = Style.of(options)
+    stops = _stops(options, len(pairs))
+    instants = options.values("timestamps", whole)
     options.flag("tidy")
     if instants and (len(instants) != len(pairs) or instants != sorted(instants) or instants[-1] >= LATEST):
         raise Refusal("InvalidOptions", "give one timestamp for each coordinate, in seconds, and none before the last")
@@ -175,7 +179,9 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
         raise Refusal("NoMatch", "the trace fits no road; check the network, and that the longitude comes first")
     if len(stops) < len(pairs) and not (len(paths) == 1 and paths[0].waypoints.keys() >= set(stops)):
         raise Refusal("NoMatch", "the trace is split, or one of the waypoints could not be matched")
-    style, matchings, tracepoints = replace(style, driving_side=side), [], list[Json | None]([None] * len(pairs))
+    style = replace(style, driving_side=side)
+    matchings = []
+    tracepoints = list[Json | None]([None] * len(pairs))
     for index, path in enumerate(paths):
         ends = {row: number for number, row in enumerate(sorted(path.waypoints.keys() & set(stops)))}
         matchings.append(_matching(style, path, list(ends)))

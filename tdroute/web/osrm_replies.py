@@ -125,7 +125,8 @@ def joined(legs: Sequence[DrawnLeg]) -> DrawnLeg:
         *legs[0].osm_nodes,
         *(node for leg in legs[1:] for node in (leg.osm_nodes or [])[1:]),
     ]
-    seconds, metres = np.concatenate([leg.seconds for leg in legs]), np.concatenate([leg.metres for leg in legs])
+    seconds = np.concatenate([leg.seconds for leg in legs])
+    metres = np.concatenate([leg.metres for leg in legs])
     return DrawnLeg(whole_line(legs), seconds, metres, steps, nodes)
 
 

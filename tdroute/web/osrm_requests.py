@@ -134,10 +134,8 @@ class Options:
         return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")))
 
     def wishes(self, pairs: list[tuple[float, float]]) -> list[Wish]:
-        bearings, radii = (
-            self.for_each("bearings", len(pairs), _bearing),
-            self.for_each("radiuses", len(pairs), _radius),
-        )
+        bearings = self.for_each("bearings", len(pairs), _bearing)
+        radii = self.for_each("radiuses", len(pairs), _radius)
         wishes = []
         for (lon, lat), bearing, radius in zip(pairs, bearings, radii, strict=True):
             heading, spread = bearing if bearing and bearing[1] < 180 else (None, 180)

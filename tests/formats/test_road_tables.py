@@ -286,10 +286,8 @@ def test_san_franciscos_shapefile_gives_the_lengths_of_its_map(load, shared, sto
 
     def shortest(network):
         ids, *coordinates = zip(*stored(network, "node", "node_id, lon, lat"), strict=True)
-        row, links = (
-            {node: row for row, node in enumerate(ids)},
-            stored(network, "link", "length_m, from_node, to_node"),
-        )
+        row = {node: row for row, node in enumerate(ids)}
+        links = stored(network, "link", "length_m, from_node, to_node")
         least = {(row[tail], row[head]): metres for metres, tail, head in reversed(links)}
         graph = csr_array((list(least.values()), np.transpose(list(least))), shape=(len(ids), len(ids)))
         nodes = KDTree(np.transpose(coordinates)).query(places)[1]

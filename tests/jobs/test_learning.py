@@ -71,10 +71,8 @@ def test_a_learned_week_keeps_fifo(seed):
 
 
 def test_live_measurements_count_as_far_as_the_history_shows_that_they_should(db, folder, sql):
-    network, rng = (
-        db.import_network("n", folder(links=LINKS + "smooth,A,B,200 noisy,A,B,200 rare,A,B,200")),
-        random.Random(0),
-    )
+    network = db.import_network("n", folder(links=LINKS + "smooth,A,B,200 noisy,A,B,200 rare,A,B,200"))
+    rng = random.Random(0)
     minutes = range(-14 * 1440, -1440)
     network.record([("smooth", at(60 * m), 200 + 80 * math.sin(m / 37)) for m in minutes[::5]])
     network.record([("noisy", at(60 * m), rng.uniform(120, 280)) for m in minutes])

@@ -35,7 +35,8 @@ def town(db, tmp_path):
 def drive(town, schedule, every=15, vehicle="van", noise=0, start=MORNING, seed=0):
     """`schedule` has the marks passed, each with its second."""
     marks, seconds = zip(*schedule, strict=True)
-    times, points = np.arange(0, seconds[-1] + 1, every), np.array([town.places[mark] for mark in marks])
+    times = np.arange(0, seconds[-1] + 1, every)
+    points = np.array([town.places[mark] for mark in marks])
     jitter = np.random.default_rng(seed).normal(0, noise / CELL_METRES * CELL_DEGREES, (2, len(times)))
     lon, lat = np.array([np.interp(times, seconds, each) for each in points.T]) + jitter
     instants = [start + timedelta(seconds=int(time)) for time in times]

@@ -111,10 +111,8 @@ def test_a_process_that_goes_on_asking_loads_the_coming_hours(chain, monkeypatch
 
 def test_a_search_never_sees_half_an_update(db, folder, url):
     """Each write slows both links alike, so every whole state gives them the same time."""
-    network, done = (
-        db.import_network("n", folder(links=LINKS + "a,A,B,10 b,B,C,10"), slice_seconds=900),
-        threading.Event(),
-    )
+    network = db.import_network("n", folder(links=LINKS + "a,A,B,10 b,B,C,10"), slice_seconds=900)
+    done = threading.Event()
     network.configure(alpha=1)
 
     def ask():
@@ -139,8 +137,10 @@ def test_a_search_never_sees_half_an_update(db, folder, url):
 def test_the_hierarchy_s_bounds_are_the_true_distances_as_arcs_get_cheaper(seed):
     rng, count = np.random.default_rng(seed), 60
     tail, head = np.divmod(np.unique(rng.integers(0, count * count, 150)), count)
-    graph, seconds = build_graph(tail, head, np.ones(count, bool)), rng.integers(50, 99, len(tail)).astype(np.float32)
-    metric, state = hierarchy.customize(hierarchy.contract(graph), seconds), search.new_search(graph)
+    graph = build_graph(tail, head, np.ones(count, bool))
+    seconds = rng.integers(50, 99, len(tail)).astype(np.float32)
+    metric = hierarchy.customize(hierarchy.contract(graph), seconds)
+    state = search.new_search(graph)
     for _ in range(4):
         goal = rng.choice(count, 2)
         true = dijkstra(csr_array((seconds, (head, tail)), (count, count)), indices=goal, min_only=True)

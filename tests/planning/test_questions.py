@@ -111,7 +111,8 @@ def test_following_guidance_arrives_within_a_step_of_the_earliest(shared_db, see
     network.recompute(at(start), tree_set="guide")
     links = {link.id: link for link in world.links}
     for origin, depart in ((origin, start + later) for origin in world.nodes for later in (0, 777)):
-        earliest, link = world.earliest(origin, depart).get("n0"), network.next_link(origin, "n0", at(depart))
+        earliest = world.earliest(origin, depart).get("n0")
+        link = network.next_link(origin, "n0", at(depart))
         assert (link is None) == (earliest is None or origin == "n0")
         previous, time = None, depart
         while link is not None:
@@ -174,7 +175,8 @@ def test_following_guidance_without_waiting_never_meets_a_closure(shared_db, see
     for link in rng.sample(world.links, 6):
         closed_at = start + rng.randint(-300, 900)
         link.incidents = [(closed_at, closed_at + rng.randint(200, 900), math.inf)]
-    network, links = world.store(shared_db, f"impatient{seed}"), {link.id: link for link in world.links}
+    network = world.store(shared_db, f"impatient{seed}")
+    links = {link.id: link for link in world.links}
     network.add_tree_set("guide", ["n0"], direction="guidance", horizon_seconds=10_800)
     network.recompute(at(start), tree_set="guide")
     for origin, depart in ((origin, start + later) for origin in world.nodes[1:] for later in range(0, 2000, 190)):

@@ -41,7 +41,8 @@ def test_routes_and_stored_trees_match_the_oracle(shared_db, seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_static_and_quasi_dynamic_freeze_the_costs(shared_db, seed):
-    network, depart = random_world(seed, fifo=True).store(shared_db, f"frozen{seed}"), departure(seed)
+    network = random_world(seed, fifo=True).store(shared_db, f"frozen{seed}")
+    depart = departure(seed)
     for mode in ("static", "quasi-dynamic"):
         frozen = random_world(seed, fifo=True)
         for link in frozen.links:

@@ -32,7 +32,9 @@ def seconds_or_infinity(question, *arguments, **options):
 @pytest.mark.parametrize("seed", range(12))
 def test_routes_and_matrices(shared_db, seed):
     town, depart = random_town(seed), departure_in(seed)
-    network, places, when = town.store(shared_db, f"town{seed}"), some_places(town, seed), {"depart_at": at(depart)}
+    network = town.store(shared_db, f"town{seed}")
+    places = some_places(town, seed)
+    when = {"depart_at": at(depart)}
     named = [town.place(place) for place in places]
     matrix = network.matrix(named, named, lengths=True, **when)
     for (row, origin), (column, destination) in product(enumerate(places), repeat=2):
@@ -115,11 +117,9 @@ def test_without_waiting(shared_db, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_stochastic_algorithms_agree_where_nothing_is_random(shared_db, seed):
     town, depart = random_town(seed), departure_in(seed)
-    network, places, when = (
-        town.store(shared_db, f"certain{seed}"),
-        some_places(town, seed, 4),
-        {"depart_at": at(depart)},
-    )
+    network = town.store(shared_db, f"certain{seed}")
+    places = some_places(town, seed, 4)
+    when = {"depart_at": at(depart)}
     for origin, destination in product(places, repeat=2):
         trip, best = (town.place(origin), town.place(destination)), town.earliest(origin, destination, depart) - depart
         found = [

@@ -142,7 +142,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_paper_s_map_names_real_functions_and_tests():
     table = (ROOT / "docs/reasons/algorithms.md").read_text().partition("| paper |")[2]
-    names, tests = re.findall(r"`(.*?)`", table), "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
+    names = re.findall(r"`(.*?)`", table)
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     assert len(names) > 25
     for name in names:
         if name.startswith("test_"):

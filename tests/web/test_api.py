@@ -171,7 +171,8 @@ def assert_answers_questions(http, town):
 
 def test_a_standby_serves_questions_and_a_lost_database_gives_503_until_it_is_back(own_server, tmp_path):
     with tdroute.connect(own_server.start()) as primary:
-        town, standby = load_town(primary, tmp_path), servers.standby_of(primary.url, tmp_path / "standby")
+        town = load_town(primary, tmp_path)
+        standby = servers.standby_of(primary.url, tmp_path / "standby")
         route = f"/route/v1/x/{coordinates(town, '13')}"
         try:
             with tdroute.connect(standby.start()) as database, serving(database, token=TOKEN) as http:

@@ -236,7 +236,8 @@ def test_steps_name_the_manoeuvres(http, web_db, tmp_path, art, ways, marks, tol
 
 
 def test_routingpy(http, town):
-    router, places = routingpy.OSRM(f"{http.base_url}depart_at/{RUSH}"), [list(town.places[mark]) for mark in "13"]
+    router = routingpy.OSRM(f"{http.base_url}depart_at/{RUSH}")
+    places = [list(town.places[mark]) for mark in "13"]
     route = town.route("13")
     found = router.directions(places, steps=True, annotations=True, overview="full", bearings=[[90, 20], [90, 20]])
     assert (found.duration, found.distance, found.geometry) == (

@@ -76,7 +76,8 @@ def by_minute(table: Iterable[Period]) -> list[str]:
 
 def summarize(frozen: Sequence[str], planned: Sequence[str], trips: list[Trip]) -> Experiment:
     background = [trip for trip in trips if trip.driver == "background"]
-    departures, minutes = [trip.depart_minute for trip in background], [trip.minutes for trip in background]
+    departures = [trip.depart_minute for trip in background]
+    minutes = [trip.minutes for trip in background]
     disputed = [trip for trip in trips if frozen[int(trip.depart_minute)] != planned[int(trip.depart_minute)]]
     trip_times = {}
     for driver in get_args(Driver):

@@ -89,7 +89,8 @@ def _rules(lanes: pl.DataFrame, timed: dict[str, Choices]) -> Iterator[tuple[lis
             hours.in_force(timed.get(key, [(usual, None)])) for key, usual in zip(movements, penalties, strict=True)
         )
         for states in product(*periods):
-            seconds, when = min(seconds for seconds, _ in states), " AND ".join(when for _, when in states if when)
+            seconds = min(seconds for seconds, _ in states)
+            when = " AND ".join(when for _, when in states if when)
             if when and seconds == math.inf > min(penalties):
                 yield [before, after], FORBIDDEN, None, when
             elif when and seconds > min(penalties):

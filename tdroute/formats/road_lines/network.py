@@ -142,7 +142,8 @@ def _convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
     if "key" in table:  # OSMnx lists the values of the ways that it has merged
         listing = [name for name in ("name", "road_class", "speed") if name in table]
         cells = Cells(table, cells.rows.with_columns(pl.col(listing).str.replace(r"""^\[['"](.*?)['"][,\]].*""", "$1")))
-    lines, time = places.lines_or_ends(cells), pl.Series(dtype=pl.Float64).extend_constant(None, len(cells.rows))
+    lines = places.lines_or_ends(cells)
+    time = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells.rows))
     speed = time.clone()
     for column in durations.present(table):
         if durations.is_speed(column):  # layers have 0, -1 or a word for a limit that is not known
