@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.forecast.lessons import PROFILE_SECONDS
+from tdroute.forecast.typical import quiet_where_unmeasured
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.times import DAY, WEEK
 
@@ -37,7 +38,8 @@ def profiles(sums: Floats, counts: Floats) -> Floats:
 
     sums, counts = smooth(sums), smooth(counts)
     overall = (sums.sum(axis=0) + _PROFILE_PRIOR) / (counts.sum(axis=0) + _PROFILE_PRIOR)
-    return np.asarray((sums + 10 * _PROFILE_PRIOR * overall) / (counts + 10 * _PROFILE_PRIOR))
+    by_class = (sums + 10 * _PROFILE_PRIOR * overall) / (counts + 10 * _PROFILE_PRIOR)
+    return quiet_where_unmeasured(by_class, counts.sum(axis=0) / _PROFILE_PRIOR)
 
 
 def as_weeks(by_cell: Floats) -> Floats:

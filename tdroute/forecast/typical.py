@@ -89,11 +89,24 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
     week = mean(similarity, bell, mean(similarity, _WIDE, free_flow, 0.02), 0.5)
     own = mean(own_day * recency, bell, week, 0.1)
     week += (own - week) * _weekday_trust(values, seen, own, week, weekday, bell)
+    week = quiet_where_unmeasured(week, _pool(seen.sum(axis=0), _BELLS[0]))
 
     step = math.lcm(slice_seconds, _POINT_SECONDS) if slice_seconds <= _BIN_SECONDS else slice_seconds
     seconds = np.arange(0, WEEK, step)
     travel_times = np.interp(seconds, np.arange(0, WEEK, _BIN_SECONDS), week.ravel(), period=WEEK)
     return Week(seconds, _keep_fifo(np.maximum(travel_times, 0), step))
+
+
+def quiet_where_unmeasured(curves: Floats, evidence: Floats) -> Floats:
+    """Keep a rush hour out of the hours that nothing is known of: they get at most a curve's quiet level.
+
+    `curves` is [curve, time], and a time counts as measured where its `evidence` reaches 1.
+    """
+    known = np.clip(evidence, 0, 1)
+    if not (known == 1).any():
+        return curves
+    quiet = np.quantile(curves[:, known == 1], 0.1, axis=1, keepdims=True)
+    return np.asarray(known * curves + (1 - known) * np.minimum(curves, quiet))
 
 
 def _best_bell(values: Floats, seen: Floats, weekday: Ints) -> Floats:

@@ -12,7 +12,7 @@ import pytest
 import tdroute
 from tdroute.evaluation import backtest as evaluation
 from tdroute.forecast.typical import typical_week
-from tests.helpers import LINKS, at, eventually
+from tests.helpers import LINKS, at, eventually, grid
 
 BERLIN = ZoneInfo("Europe/Berlin")
 START = datetime(2026, 3, 9, tzinfo=BERLIN)  # a Monday, three weeks before the clocks change
@@ -160,3 +160,23 @@ def test_a_feed_that_comes_back_erases_nothing(db, folder):
         network.learn()
         links = ("back", "dead") if len(later) < 2 else ("dead",)
         assert [network.link_cost(link, at("08:00")) for link in links] == pytest.approx([400] * len(links), rel=0.05)
+
+
+@pytest.mark.parametrize("minutes_apart", [5, 15], ids=["own curves", "profiles"])
+def test_a_rush_hour_does_not_spill_into_hours_that_were_never_measured(db, minutes_apart):
+    tables = grid(6)
+    network, links = db.import_network("mornings", tables), tables["links"].select("link_id", "travel_time").rows()
+
+    def slowdown(minute):
+        return 1.2 + 4 * (450 <= minute <= 510)
+
+    network.record(
+        (link, at(60 * minute, days=day), seconds * slowdown(minute) + (minute + day) % 7 / 100)
+        for link, seconds in links
+        for day in (-2, -1, 0)
+        for minute in range(390, 571, minutes_apart)
+    )
+    network.learn()
+    link, free_flow = links[0]
+    assert network.link_cost(link, at("08:00", days=7)) > 3 * free_flow
+    assert max(network.link_cost(link, at(f"{hour}:00", days=7)) for hour in (3, 5, 11, 13, 17)) < 1.7 * free_flow
