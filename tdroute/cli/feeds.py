@@ -29,14 +29,17 @@ def track(
     table: reading.TableOptions,
     strict: reading.Strict = False,
     timezone: reading.FileZone = None,
+    crs: reading.Crs = None,
     dry_run: reading.DryRun = False,
     json: Json = False,
 ) -> None:
     """Store GPS positions, match them to the roads, and add the link times to the history."""
     if dry_run:
-        return reading.preview(on, "positions", file, table.read_options(timezone=timezone), json, strict)
+        return reading.preview(on, "positions", file, table.read_options(timezone=timezone, crs=crs), json, strict)
     with output.progress("reading") as progress, on.open() as handle:
-        report = handle.track(file, strict=strict, options=table.read_options(timezone=timezone), progress=progress)
+        report = handle.track(
+            file, strict=strict, options=table.read_options(timezone=timezone, crs=crs), progress=progress
+        )
     unusable = sum(report.unusable.values())
     if json:
         output.print_json(report)
@@ -57,11 +60,12 @@ def match(
     table: reading.TableOptions,
     saving: Saving,
     timezone: reading.FileZone = None,
+    crs: reading.Crs = None,
     json: Json = False,
 ) -> None:
     """Show the routes that GPS positions were driven on. Nothing is stored."""
     with output.progress("reading") as progress, on.open() as handle:
-        routes = handle.match(source, options=table.read_options(timezone=timezone), progress=progress)
+        routes = handle.match(source, options=table.read_options(timezone=timezone, crs=crs), progress=progress)
         if routes:
             saving.save(handle, routes)
     if json:

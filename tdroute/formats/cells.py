@@ -14,7 +14,11 @@ from tdroute.model.errors import InvalidInput, quoted
 FORMULA_GUARD = r"^'('*[=+\-@])"  # exports put an apostrophe before what a spreadsheet would run
 _NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"]
 _SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
-_DURATION = r"^(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)$"  # as spreadsheets and timedeltas show it
+_DURATION = r"^(?:(\d+) days?,? )?(\d+):(\d\d?):(\d\d?(?:\.\d+)?)$"  # as spreadsheets and timedeltas show it
+_IN_WORDS = {
+    r"^(\d+) ?(?:h|hrs?|hours?) (\d\d?) ?min(?:ute)?s?$": "${1}:${2}:00",
+    r"^(\d\d?) ?min(?:ute)?s? (\d\d?) ?s(?:ecs?|econds?)?$": "0:${1}:${2}",
+}
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False),
@@ -148,7 +152,9 @@ class Cells:
             return self._raw(column).cast(pl.Float64)
         cells, size, text = self, pl.Series([sizes[unit]]), self.rows[column]
         if text.cast(pl.Float64, strict=False).null_count() > text.null_count():
-            own = self.cell_units(column, sizes)
+            for pattern, as_clock in _IN_WORDS.items():
+                text = text.str.replace(pattern, as_clock)
+            own = Cells(self.table, self.rows.with_columns(text)).cell_units(column, sizes)
             cells = Cells(
                 self.table, self.rows.with_columns(text.zip_with(own.is_null(), text.str.extract(_WITH_UNIT, 1)))
             )

@@ -18,6 +18,8 @@ _OTHERS = (
     "cp1256",
     "cp874",
 )
+_LATIN = ("cp1250", "cp1257", "cp850", "mac-roman")
+_SYMBOL_AS_A_LETTER = rb"[\x83\x84\x86-\x89\x8f\x9f\xa3\xa5\xa7\xaf\xb3\xb9\xbe][a-z\xe0-\xff]"
 _WORD = rb"[\x40-\x7e]*[\x80-\xff][\x40-\x7e\x80-\xff]*"
 
 
@@ -28,10 +30,13 @@ def western(sample: bytes, name: str, notes: list[str]) -> str:
     is_undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
     is_shift_jis = sum(bool(re.fullmatch(rb"([\x81-\x9f][\x40-\xfc]){2,}", word)) for word in words) > len(words) / 2
     is_big5 = sum(bool(re.fullmatch(rb"([\xa4-\xc6][\x40-\xfe]){2,}", word)) for word in words) > len(words) / 2
-    if in_runs >= high / 2 or is_undefined or is_shift_jis or is_big5:
+    is_other_script = in_runs >= high / 2 or is_undefined or is_shift_jis or is_big5
+    if is_other_script or re.search(_SYMBOL_AS_A_LETTER, sample):
         import chardet
 
-        if likely := chardet.detect(b" ".join(words), include_encodings=(*_OTHERS, "cp1250", "cp850"))["encoding"]:
+        candidates = (*_OTHERS, *_LATIN) if is_other_script else ("cp1252", *_LATIN)
+        likely = chardet.detect(b" ".join(words), include_encodings=candidates)["encoding"]
+        if likely and likely != "Windows-1252":
             text = quoted(b" ".join(words[:3]).decode(likely, "replace"))
             raise InvalidInput(
                 f"{name}: the text is neither Unicode nor Windows-1252. As {likely} it has {text}; "

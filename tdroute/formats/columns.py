@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from tdroute.formats import units
 
 EVERY_OTHER = "*"  # in place of a column's name: the table is wide, and its other columns all hold this
+_SHAPEFILE_LETTERS = 10  # it cuts longer names
 
 
 def plain(name: str) -> str:
@@ -47,7 +48,22 @@ class Columns:
                         found.places[name] = free[0]
                         if free[1:]:
                             found.rivals[name] = free[1]
+        for place, cell in enumerate(header):
+            may_be_cut = len(cell) == _SHAPEFILE_LETTERS and place not in found.places.values()
+            if may_be_cut and len(names := self._starting_with(spelled[place])) == 1:
+                found.places.setdefault(names[0], place)
         return found
+
+    def _starting_with(self, start: str) -> list[str]:
+        return [
+            name
+            for name, synonyms in self.synonyms.items()
+            if any(
+                plain(each).startswith(start)
+                for each in re.split("[ /]", f"{name} {synonyms}")
+                if len(each) > _SHAPEFILE_LETTERS
+            )
+        ]
 
     def missing(self, found: Mapping[str, int]) -> list[str]:
         return [need for need in self.required if not any(name in found for name in need.split("|"))]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from tdroute.formats import durations, instants, moments, plausibility
+from tdroute.formats import durations, instants, moments, plausibility, time_columns
 from tdroute.formats.cells import Cells, read_all, refuse
 from tdroute.formats.columns import Columns
 from tdroute.formats.network_data import DATED, TYPICAL, CostData, conform
@@ -23,8 +23,8 @@ COLUMNS = Columns(
         "time": TIME,
         "start": "start_time from starts_at begin",
         "end": "end_time until to ends_at",
-        "day": "weekday day_of_week dow days",
-        **instants.PARTS,
+        "day": "weekday day_of_week dow days day_type",
+        **time_columns.PARTS,
         "forecast": "",
         **durations.SYNONYMS,
     },
@@ -53,7 +53,7 @@ def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading:
     """`links` has `link_id`, `travel_time`, `length_m` and `part_of`."""
     table, sample = Table(source, COLUMNS, reading), plausibility.AgainstFreeFlow()
     if "start" not in table:
-        instants.find_times(table, "time")
+        time_columns.find_times(table, "time")
     if "time" not in table and "end" not in table:
         raise InvalidInput(f"{table.name}: periods need an end column beside start; points need a time column")
     if "date" in table and "time" not in table:
@@ -91,7 +91,7 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
 
 
 def _convert(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
-    cells = instants.joined(cells, "time")
+    cells = time_columns.joined(cells, "time")
     found = whole_links(cells, links)
     start, dated = _times(cells, "time" if "time" in cells.table else "start")
     rows = pl.DataFrame(

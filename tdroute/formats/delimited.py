@@ -68,7 +68,9 @@ def find_layout(file: TextFile, columns: Columns, mapped: Mapping[str, str], giv
     if not wide and _is_data(layout.header, mapped):
         return Layout(layout.delimiter, [f"column {n + 1}" for n in range(len(layout.header))], layout.header_line - 1)
     below = split_line("".join(lines[layout.header_line :][:1]), layout.delimiter)
-    return replace(layout, units=below) if units.is_row_of_units(below) else layout
+    has_more = any(line.strip(" \r\n" + _DELIMITERS) for line in lines[layout.header_line + 1 :])
+    # GMNS's config has units as its only row of data.
+    return replace(layout, units=below) if has_more and units.is_row_of_units(below) else layout
 
 
 def _is_data(cells: list[str], mapped: Mapping[str, str]) -> bool:

@@ -10,6 +10,7 @@ import shapely
 from tdroute.model.arrays import Floats, Ints
 
 Point = tuple[float, float]
+_SEVERAL_PARTS = r"\)\s*,\s*\("
 _EARTH_RADIUS_M = 6_371_008.8
 
 
@@ -17,7 +18,7 @@ def parse_line(text: str) -> list[Point] | None:
     """The x and y of a LINESTRING, or of a MULTILINESTRING's parts in order. It is WKT, or WKB in hexadecimal."""
     if re.fullmatch(r"0[01](?:[0-9A-Fa-f]{2})+", text):
         text = str(shapely.from_wkb(text, on_invalid="ignore"))
-    found = re.fullmatch(r"(?is)(?:SRID=\d+;)?\s*(?:MULTI)?LINESTRING\s*Z?M?\s*\((.*)\)", text)
+    found = re.fullmatch(r"(?is)(?:SRID=\d+;)?\s*(?:MULTI)?LINESTRING\s*Z?M?\s*\((.*)\)", _merged(text))
     if not found:
         return None
     try:
@@ -26,6 +27,18 @@ def parse_line(text: str) -> list[Point] | None:
     except (ValueError, IndexError):
         return None
     return points if len(points) > 1 else None
+
+
+def _merged(text: str) -> str:
+    """A MULTILINESTRING's parts may be listed in any order."""
+    shape = shapely.from_wkt(text.rpartition(";")[2], on_invalid="ignore") if re.search(_SEVERAL_PARTS, text) else None
+    merged = shapely.line_merge(shape, directed=True) if shape else None
+    return merged.wkt if isinstance(merged, shapely.LineString) else text
+
+
+def is_in_pieces(text: str) -> bool:
+    """Whether a line has parts that do not meet."""
+    return bool(re.search(_SEVERAL_PARTS, _merged(text)))
 
 
 def line_text(points: Iterable[Sequence[float]]) -> str:

@@ -3,139 +3,29 @@
 import re
 import time
 from collections.abc import Iterator
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import polars as pl
 
-from tdroute.formats import moments
+from tdroute.formats import moments, stated_zones
 from tdroute.formats.cells import Cells, batches
 from tdroute.formats.table import Table
+from tdroute.formats.time_columns import PLAIN_NUMBER, distinct, joined
 from tdroute.model.errors import quoted
 from tdroute.model.times import DAY, to_seconds
 
-PARTS = {"date": "day_date", "hour": "hr hour_of_day", "minute": "minute_of_hour"}
 _MANY_ROWS = 1000
+_BESIDE = "\x1f"  # between a timestamp and the zone of its row
 _WITH_OFFSET = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)$"  # needs no parser per row
-_PLAIN_NUMBER = r"^\d{1,7}([.,]\d+)?$"
-_CLOCK = r"(\d{1,2})(?:[:.]?(\d\d))?(?::\d\d)?"
-_RANGE = rf"^(.*?[ T])?({_CLOCK})( ?[-\u2013] ?| to ){_CLOCK}$"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_2000, _SPREADSHEET_1970 = 36_526, 25_569
-
-
-def find_times(table: Table, column: str) -> None:
-    """Let the column stand for a date, or a date and an hour, where a table has only those."""
-    if column not in table and (part := next((name for name in ("date", "hour") if name in table), None)):
-        table.columns[column] = table.columns[part]
-    if "hour" not in table:
-        table.pass_over("minute")
-
-
-def joined(cells: Cells, column: str) -> Cells:
-    """The batch with whole timestamps in a column: dates, hours and clock times together, and bins by their start."""
-    table, rows, text = cells.table, cells.rows, pl.col(column)
-    if column not in table:
-        return cells
-    if "hour" in table:
-        minute = pl.col("minute").fill_null("0").str.zfill(2) if "minute" in table else pl.lit("00")
-        clock = pl.when(pl.col("hour").str.contains(r"^\d{1,2}$")).then(pl.col("hour") + ":" + minute).otherwise("hour")
-        is_date = text.str.contains(moments.DATE_ALONE)
-        date = text.str.extract(moments.DATE_ALONE, 1)
-        clock = clock.fill_null("?")  # a row without its hour must not become midnight
-        rows = rows.with_columns(
-            pl.when(text == pl.col("hour"))
-            .then(clock)
-            .when(is_date)
-            .then(date + " " + clock)
-            .otherwise(text)
-            .alias(column)
-        )
-    if "date" in table and table.columns["date"] != table.columns[column]:
-        if rows[column].str.contains(_PLAIN_NUMBER).any() and not _are_dotted_clocks(table, column):
-            rows = rows.with_columns(_numeric_clocks(Cells(table, rows), column))
-        date = pl.col("date").str.extract(moments.DATE_ALONE, 1).fill_null(pl.col("date"))
-        is_clock = text.str.contains(r"(?i)^\d{1,2}(:\d\d|\.\d\d( |$)|h\d\d| ?[ap]m|(\d\d)? ?[-\u2013] ?\d{1,4}$)")
-        rows = rows.with_columns(pl.when(is_clock).then(date + " " + text).fill_null(text).alias(column))
-    if rows[column].str.contains(_RANGE).any() and _are_bins(Cells(table, rows), column):
-        table.reading.note(
-            f"{table.name}: read {quoted(table.heading(column))} as periods, and dated each by its start"
-        )
-        start = text.str.replace(_RANGE, "${1}${3}:${4}").str.replace(r":$", ":00")
-        rows = rows.with_columns(start.alias(column))
-    return Cells(table, rows)
-
-
-def _distinct(table: Table, column: str, pattern: str) -> pl.Series:
-    """The whole column's texts of some form, each once."""
-    return pl.concat(
-        rows[column].filter(rows[column].str.contains(pattern)).unique() for rows in table.batches()
-    ).unique()
-
-
-def _are_dotted_clocks(table: Table, column: str) -> bool:
-    """07.30 is half past seven, unless the column also has 7.75, or has only a spreadsheet's shares of a day."""
-    if "dotted clocks" not in table.decided:
-        texts = _distinct(table, column, _PLAIN_NUMBER)
-        are_clocks = texts.str.contains(r"^([01]?\d|2[0-3])\.[0-5]\d$").all()
-        table.decided["dotted clocks"] = are_clocks and not texts.str.starts_with("0.").all()
-    return bool(table.decided["dotted clocks"])
-
-
-def _numeric_clocks(cells: Cells, column: str) -> pl.Series:
-    """Beside a date, 830 or 083000 is a clock time only if no number in the column could be a count of something."""
-    table, text = cells.table, cells.rows[column]
-    if "clock digits" not in table.decided:
-        texts = _distinct(table, column, _PLAIN_NUMBER)
-        numbers = texts.str.replace(",", ".").cast(pl.Float64)
-        is_padded = texts.str.contains(r"^0\d\d").any()
-        digits = 6 if texts.str.len_chars().max() > 4 else 4  # type: ignore[operator]
-        is_clock = texts.str.zfill(digits).str.contains(r"^([01]\d|2[0-3])([0-5]\d){1,2}$").all()
-        is_proven = is_padded or (numbers > (DAY if digits == 6 else DAY / 60)).any()
-        table.decided["clock digits"] = (
-            digits if is_clock and is_proven else 0 if (numbers < 1).all() and (numbers > 0).any() else None
-        )
-    if (digits := table.decided["clock digits"]) is None:
-        cure = f"write clock times as 08:30, or if it is the hour, say --column hour={table.heading(column)}"
-        cells.refuse(
-            text.str.contains(_PLAIN_NUMBER),
-            f"{column} is {{{column}}}, which could be several times of day; {_literal(cure)}",
-        )
-
-    def clock(number: str) -> str:
-        if not re.match(_PLAIN_NUMBER, number):
-            return number
-        if not digits:  # a spreadsheet's share of the day
-            return str(timedelta(seconds=round(float(number.replace(",", ".")) * DAY)))
-        return ":".join(re.findall("..", number.zfill(digits)))
-
-    return cells.mapped(column, clock, pl.String)
-
-
-def _are_bins(cells: Cells, column: str) -> bool:
-    """07:00-08:00 is a period, or a time at eight hours behind UTC."""
-    table = cells.table
-    if "bins" not in table.decided:
-        found = cells.rows[column].unique().str.extract_groups(_RANGE).struct.unnest().drop_nulls("2")
-        start, end = (
-            found[hour].cast(pl.Int64) * 60 + found[minute].cast(pl.Int64).fill_null(0) for hour, minute in ("34", "67")
-        )
-        widths, ends = ((end - start) % (24 * 60)).unique(), end.unique()
-        is_offset = (found["5"] == "-").all() and len(ends) <= 2 and (ends <= 12 * 60).all() and (ends % 30 == 0).all()
-        is_regular = (
-            len(widths) == 1 and 0 < widths[0] <= 60 and found["1"].str.ends_with("T").fill_null(False).not_().all()
-        )
-        seasons = (datetime(2026, month, 1, tzinfo=table.reading.file_zone).utcoffset() for month in (1, 7))
-        is_own_offset = ends.is_in([-(offset or timedelta()) // timedelta(minutes=1) for offset in seasons]).all()
-        table.decided["bins"] = not is_offset or (is_regular and not is_own_offset)
-    return bool(table.decided["bins"])
 
 
 def start_of_run(table: Table, column: str) -> None:
     """--observed-at says from when a simulation's seconds count."""
     if (
         table.reading.options.observed_at is not None
-        and next(batches(table)).rows[column].str.contains(_PLAIN_NUMBER).all()
+        and next(batches(table)).rows[column].str.contains(PLAIN_NUMBER).all()
     ):
         table.reading.applied.add("observed_at")
 
@@ -153,39 +43,43 @@ def read(cells: Cells, column: str, needs_clock: bool = True) -> pl.Series:
         return to_seconds(reading.options.observed_at, reading.file_zone) + cells.numbers_or_null(column)
     if needs_clock:
         _require_clock(cells, column)
-    zone = reading.file_zone
-    heading = table.heading(column)
-    day_first = _day_first(cells, column)
-    used_zone = False
-    if not reading.options.timezone and re.search(r"(?i)(utc|gmt|zulu)(?! ?[+-])", heading):
-        zone = ZoneInfo("UTC")
-        reading.note(f"read {quoted(heading)} in UTC; --timezone changes that")
-    has_serials = text.str.contains(_PLAIN_NUMBER).any() and _are_spreadsheet_dates(cells, column)
+    usual_zone, day_first = stated_zones.of_header(table, column), _day_first(cells, column)
+    has_serials = text.str.contains(PLAIN_NUMBER).any() and _are_spreadsheet_dates(cells, column)
+    used_zone = None
+    if "timezone" in table and not reading.options.timezone:
+        cells = Cells(table, cells.rows.with_columns(pl.col(column) + _BESIDE + cells.words("timezone").fill_null("")))
 
-    def parse(text: str) -> float | None:
+    def parse(cell: str) -> float | None:
         nonlocal used_zone
-        if has_serials and re.match(_PLAIN_NUMBER, text):
+        text, _, own_zone = cell.partition(_BESIDE)
+        if has_serials and re.match(PLAIN_NUMBER, text):
             text = str(_SPREADSHEET_EPOCH + timedelta(seconds=round(min(float(text.replace(",", ".")), 1e6) * DAY)))
-        moment = moments.parse_timestamp(text, zone, day_first)
+        zone = stated_zones.named(own_zone, reading.zone) if own_zone else usual_zone
+        moment = moments.parse_timestamp(text, zone or usual_zone, day_first)
         if moment is None or moment.tzinfo:
             return moment.timestamp() if moment else None
+        if zone is None:
+            reading.warn(
+                f"{table.name}: the zone {quoted(own_zone)} is not known, so {usual_zone} held; see --timezone"
+            )
+            zone = usual_zone
         first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
         if first != second:
             problem = "occur twice; they were read as the first" if first < second else "do not exist"
-            reading.note(f"{table.name}: some times on {moment.date()} in {zone.key} {problem}")
-        used_zone = True
+            reading.note(f"{table.name}: some times on {moment.date()} in {zone} {problem}")
+        used_zone = zone
         return first
 
     instants = cells.mapped(column, parse, pl.Float64)
     if instants.null_count() < len(instants):
-        _say_zone(table, column, zone if used_zone else None)
+        _say_zone(table, column, used_zone)
     return instants
 
 
-def _say_zone(table: Table, column: str, zone: ZoneInfo | None) -> None:
+def _say_zone(table: Table, column: str, zone: tzinfo | None) -> None:
     idle = f"{table.name}: --timezone changed nothing, since the times state their own offset"
     if zone:
-        table.usage.units[column] = zone.key
+        table.usage.units[column] = str(zone)
         if idle in table.reading.notes:
             table.reading.notes.remove(idle)
     elif column not in table.usage.units and table.reading.options.timezone:
@@ -208,9 +102,9 @@ def _require_clock(cells: Cells, column: str) -> None:
 
 def _are_spreadsheet_dates(cells: Cells, column: str) -> bool:
     """A spreadsheet counts days since 1900, and a simulation seconds since its start."""
-    table, is_number = cells.table, cells.rows[column].str.contains(_PLAIN_NUMBER)
+    table, is_number = cells.table, cells.rows[column].str.contains(PLAIN_NUMBER)
     if "serials" not in table.decided:
-        texts = _distinct(table, column, _PLAIN_NUMBER)
+        texts = distinct(table, column, PLAIN_NUMBER)
         numbers = texts.str.replace(",", ".").cast(pl.Float64)
         first = _SPREADSHEET_1970 if texts.str.contains(r"[.,]\d{3,}[1-9]").any() else _SPREADSHEET_2000
         is_likely = numbers.is_between(first, _SPREADSHEET_1970 + time.time() / DAY + 730).all()
@@ -233,6 +127,11 @@ def _day_first(cells: Cells, column: str) -> bool:
     if dates["1"].is_null().all():
         return False
     if (dates["4"].str.len_chars() == 2).any():
+        stands_still = dates["1"].drop_nulls().n_unique() == 1 and dates["4"].drop_nulls().n_unique() > 1
+        cure = "write its year with four digits, or if the year is last, say --date-order dmy or mdy"
+        cells.refuse(
+            dates["4"].is_not_null() & stands_still, f"{column} {{{column}}} could start with the year; {cure}"
+        )
         table.reading.note(f"{table.name}: read the last two digits of a date as its year")
     if "dates" not in table.decided:
         table.decided["dates"] = next(_date_order_evidence(table), None)
@@ -252,7 +151,3 @@ def _date_order_evidence(table: Table) -> Iterator[str]:
                 yield "mdy"
             if (dates["1"].cast(pl.Int32, strict=False) > 12).any() or (dates["2"] == ".").any():
                 yield "dmy"
-
-
-def _literal(text: str) -> str:
-    return text.replace("{", "{{").replace("}", "}}")

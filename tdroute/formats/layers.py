@@ -72,10 +72,6 @@ def read(path: Path, layer: str, name: str, reading: Reading) -> Rows:
         raise InvalidInput(f"{name}: the layer has neither lines nor points; give the layer of road centre lines")
     if (~is_line).any():
         reading.note(f"{name}: skipped {(~is_line).sum():,} features that are no lines")
-    in_parts = shapely.get_num_geometries(shapes) > 1
-    shapes[in_parts & is_line] = shapely.line_merge(shapes[in_parts & is_line], directed=True)
-    if broken := (shapely.get_num_geometries(shapes[is_line]) > 1).sum():
-        reading.note(f"{name}: {broken:,} lines come in pieces that do not meet; joined those in their order")
     lines = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
     return Rows(name, rows.with_columns(lines).filter(is_line).lazy(), is_layer=True)
 

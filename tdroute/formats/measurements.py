@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import polars as pl
 
-from tdroute.formats import durations, instants, lengths, plausibility, units
+from tdroute.formats import durations, instants, lengths, plausibility, time_columns, units
 from tdroute.formats.cells import Cells, batches, describe
 from tdroute.formats.columns import Columns
 from tdroute.formats.frames import text_column
@@ -18,14 +18,15 @@ from tdroute.model.errors import InvalidInput, quoted
 
 OBSERVED_AT = (
     "measurement_tstamp timestamp/datetime/date_time/measured_at observed time observed_at_utc timestamp_utc "
-    "datetime_utc time_utc utc_timestamp time_gmt gmt_time interval_begin interval_start last_updated data_as_of"
+    "datetime_utc time_utc utc_timestamp time_gmt gmt_time interval_begin interval_start last_updated data_as_of "
+    "timestamp_ms"
 )
 _PAIR = {"from_osm_node": "osm_start_node_id osm_from_node", "to_osm_node": "osm_end_node_id osm_to_node"}
 COLUMNS = Columns(
     {
         "link_id": durations.LINK_ID,
         "observed_at": OBSERVED_AT,
-        **instants.PARTS,
+        **time_columns.PARTS,
         **durations.SYNONYMS,
         **_PAIR,
         "length": "",
@@ -105,7 +106,7 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
         if not by_pairs and len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
             known = pl.concat((known, names.of_ids([link for link in new if "\0" not in link], segments_first)))
         found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
-        cells = instants.joined(cells, "observed_at")
+        cells = time_columns.joined(cells, "observed_at")
         observed_at = instants.read(cells, "observed_at")
         durations.settle(cells, found["length_m"], speed_unit=partial(_speed_unit, cells, found["length_m"]))
         column, values, seconds = _best_values(cells, found["length_m"])
@@ -121,6 +122,7 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
                 ("unreadable time", observed_at.is_null(), "observed_at is {observed_at}"),
                 *value_checks(values, shown),
                 ("no length for a speed", seconds.fill_null(0) <= 0, "link {link_id} has no length_m"),
+                ("impossible speed", _is_impossible(column, values), shown),
                 ("too large", seconds > limits.LINK_SECONDS, shown),
             ],
         )
@@ -128,6 +130,11 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
         yield rows.with_columns(found["is_segment"].fill_null(False)).filter(usable)
     sample.check(table.name, next(iter(durations.present(table)), ""), reading)
     table.pass_over("length")
+
+
+def _is_impossible(column: str, values: pl.Series) -> pl.Series:
+    """Sensors write 255 or 999 when they have no reading."""
+    return (3.6 * values > plausibility.FASTEST_KMH) & durations.is_speed(column)
 
 
 def _speed_unit(cells: Cells, length_m: pl.Series) -> tuple[str, str] | None:
@@ -153,7 +160,7 @@ def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.
 
 def _open(source: Source, reading: Reading) -> Table:
     table = Table(source, COLUMNS, reading)
-    instants.find_times(table, "observed_at")
+    time_columns.find_times(table, "observed_at")
     instants.start_of_run(table, "observed_at")
     reading.require_options_used("a table of measurements", ("time_unit",))
     return table

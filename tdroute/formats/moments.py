@@ -3,7 +3,6 @@
 import re
 import time
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
@@ -15,6 +14,9 @@ CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?
 _DATE = r"(\d{4}[-/.]?\d\d[-/.]?\d\d|\d{1,4}[-/. ]+\w{1,9}[-/. ]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4})"
 DATE_WITHOUT_CLOCK = f"^{_DATE}$"
 DATE_ALONE = rf"(?i)^{_DATE}(?:[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? am))?$"  # or at midnight, as a date cell is
+# Hours from UTC. Those that several regions use, such as CST and IST, are left out.
+ABBREVIATIONS = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "CET": 1, "CEST": 2}
+TWELVE_HOUR_PERIOD = r"(?i)^(.*?[ T])?(\d{1,2}(?::\d\d)?)( ?[ap]m)? ?(?:[-\u2013]|to) ?(\d{1,2}(?::\d\d)?)( ?[ap]m)$"
 _YEAR = 366 * DAY
 _DAY_GROUPS = {
     **dict.fromkeys(("weekday", "weekdays", "workday", "workdays"), (0, 1, 2, 3, 4)),
@@ -35,6 +37,16 @@ def parse_clock(text: str) -> int | None:
         hour = hour % 12 + 12 * (found[4].lower() == "p")
     total = hour * 3600 + minute * 60 + second
     return total if minute < 60 and second < 60 and total <= DAY else None
+
+
+def start_of_period(text: str) -> str:
+    """The text with 16:00 in place of 4:00-4:15 PM. The start of 11:45-12:00 PM is in the other half of the day."""
+    found = re.match(TWELVE_HOUR_PERIOD, text)
+    start, end = (parse_clock(found[2] + (found[3] or found[5])), parse_clock(found[4] + found[5])) if found else (0, 0)
+    if not found or start is None or end is None:
+        return text
+    start = (start + DAY // 2) % DAY if start > end and not found[3] else start
+    return f"{found[1] or ''}{start // 3600:02}:{start // 60 % 60:02}"
 
 
 def parse_days(text: str) -> list[int] | None:
@@ -58,7 +70,7 @@ def _weekday(text: str) -> int | None:
     return next((day for day, full in enumerate(WEEKDAYS) if len(name) > 1 and full.startswith(name)), None)
 
 
-def parse_timestamp(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
+def parse_timestamp(text: str, zone: tzinfo, day_first: bool) -> datetime | None:
     """A date and time, naive if the text has no offset."""
     try:
         moment = (
@@ -83,15 +95,18 @@ def _from_number(text: str) -> datetime | None:
     return datetime.strptime(text, formats[len(text)]) if len(text) in formats else None
 
 
-def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
+def _from_text(text: str, zone: tzinfo, day_first: bool) -> datetime | None:
     if re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)\D", text):  # dateutil would swap the month and the day
         return None
+    if midnight := re.fullmatch(r"(.*[T ])24:00(?::00)?", text):
+        day_start = _from_text(f"{midnight[1]}00:00", zone, day_first)
+        return day_start and day_start + timedelta(days=1)
     try:
         return datetime.fromisoformat(with_colons(text))
     except ValueError:
         if len(text) > 100:
             return None
-    text = " ".join(text.split())
+    text = re.sub(r"(?<=[+-]\d{4}) \([\w ]+\)$", "", " ".join(text.split()))  # JavaScript names the zone too
     if date := re.match(NUMERIC_DATE, text):
         day, month = (date[1], date[3]) if day_first else (date[3], date[1])
         year = date[4] if len(date[4]) == 4 else str(datetime.strptime(date[4], "%y").year)
@@ -106,6 +121,8 @@ def _from_text(text: str, zone: ZoneInfo, day_first: bool) -> datetime | None:
             season = datetime(datetime.now(UTC).year, month, 1, tzinfo=zone)
             if name == season.tzname():
                 return timezone(season.utcoffset() or timedelta())
+        if name in ABBREVIATIONS:
+            return timezone(timedelta(hours=ABBREVIATIONS[name]))
         if name is not None:
             raise ValueError(name)
         return None

@@ -9,10 +9,11 @@ from tdroute.formats import units
 from tdroute.formats.geometry import distances_m
 from tdroute.formats.network_data import NetworkData
 from tdroute.formats.reading import Reading
+from tdroute.model.errors import counted, listed
 from tdroute.model.options import METRES, SECONDS
 
 SLOWEST_KMH, FASTEST_KMH = 4, 250
-_USUAL_KMH = 45
+_USUAL_KMH, _LONG_METRES = 45, 100
 _LEAST_DETOUR, _MOST_DETOUR = 0.7, 3
 _SHORTEST_USUAL_SECONDS, _SHORTEST_USUAL_METRES = 0.5, 3
 _FASTEST_RATIO, _SLOWEST_RATIO = 0.2, 15  # of a feed's median to free flow
@@ -50,6 +51,16 @@ def check_network(data: NetworkData, reading: Reading) -> None:
         reading.warn(f"the median link is driven at {speed:,.4g} km/h; {cure}, or check --length-unit")
     elif not speed and (units.median(links["travel_time"]) or 1) < _SHORTEST_USUAL_SECONDS:
         reading.warn("most links take under half a second; if the times are hours or minutes, say --time-unit")
+    else:
+        _check_single_links(links, reading)
+
+
+def _check_single_links(links: pl.DataFrame, reading: Reading) -> None:
+    """A model's connectors take no time on purpose, and short links suffer from rounding."""
+    is_long = (pl.col("length_m") > _LONG_METRES) & (pl.col("travel_time") > 0)
+    racing = links.filter(is_long, 3.6 * pl.col("length_m") / pl.col("travel_time") > FASTEST_KMH)["link_id"]
+    if len(racing):
+        reading.warn(f"{counted(len(racing), 'link')} would be driven at over {FASTEST_KMH} km/h: {listed(racing, 3)}")
 
 
 def _fits_swapped(lengths: pl.Series, straight: pl.Series, swapped: pl.Series) -> bool:

@@ -1,12 +1,14 @@
 """Projected coordinates to longitude and latitude."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from tdroute.formats.geometry import Point
 from tdroute.model.errors import InvalidInput, missing_extra, quoted
 
 
+@cache
 def transformer(crs: str) -> Callable[[Any, Any], Any] | None:
     """From arrays of x and y to those of longitude and latitude. None if they are that already."""
     if crs.upper().removeprefix("EPSG:") in ("4326", "4979", "OGC:CRS84", "WGS84", "WGS 84"):

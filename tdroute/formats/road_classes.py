@@ -23,6 +23,7 @@ _LIKE = {
 _NOT_FOR_CARS = (
     r"^(foot|cycle|bridle|walk|side|bus|rail|tram|stair)[ _]?(way|path|walk|s)?$|^(path|steps|pedestrian|trail"
     r"|corridor|platform|proposed|construction|bike ?(path|way|lane)|s17[12]0|s18[23]0)$"
+    r"|\b(rail(way|road)|river|creek|stream|shoreline|(hydro|power) line|trail|pedestrian|walkway)\b"
 )
 _OSM2PO = {
     11: "motorway", 12: "motorway_link", 13: "trunk", 14: "trunk_link", 15: "primary", 16: "primary_link",

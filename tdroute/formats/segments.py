@@ -18,6 +18,7 @@ _COLUMNS = Columns(
         "geometry": places.GEOMETRY,
         **places.ENDS,
         **lengths.SYNONYMS,
+        "active_start_date": "",
     },
     ("segment_id", *(f"geometry|{end}" for end in places.ENDS)),
 )
@@ -35,6 +36,9 @@ def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
     rows = read_all(table, _convert, limits.LINKS)
     reading.require_options_used("a table of segments", ("length_unit",))
     rows = rows.unique(["segment_id", "geometry"], keep="first", maintain_order=True)
+    if "active_start_date" in table and rows["segment_id"].is_duplicated().any():  # NPMRDS has each year's map
+        reading.note(f"{table.name}: kept the last row of each segment")
+        rows = rows.unique("segment_id", keep="last", maintain_order=True)
     refuse_repeats(table, rows, ["segment_id"], "segment {segment_id} was given another place before; keep one")
     if rows.is_empty():
         raise InvalidInput(f"{table.name}: no rows below the header")

@@ -18,6 +18,7 @@ from tdroute.formats import (
     node_pairs,
     plausibility,
     segments,
+    text,
     tntp,
 )
 from tdroute.formats.columns import Columns
@@ -27,15 +28,20 @@ from tdroute.formats.network_data import CostData, NetworkData
 from tdroute.formats.osm import network as osm
 from tdroute.formats.reading import Reading, Source, is_path
 from tdroute.formats.road_lines import network as road_lines
+from tdroute.formats.road_lines import values as road_values
 from tdroute.formats.table import Table
 from tdroute.model.errors import InvalidInput, TdrouteError, listed
 
-_ANY_ROADS = Columns({**road_lines.COLUMNS.synonyms, "reverse_cost": "reverse_cost_s"}, road_lines.COLUMNS.required)
+_ANY_ROADS = Columns({**road_values.COLUMNS.synonyms, "reverse_cost": "reverse_cost_s"}, road_values.COLUMNS.required)
+# osm2pgrouting has two columns for one-ways, and neither is needed.
+_ANY_EDGES = Columns(
+    {name: each for name, each in _ANY_ROADS.synonyms.items() if name != "oneway"}, _ANY_ROADS.required
+)
 _ANY_COSTS = Columns({**costs.COLUMNS.synonyms, **distributions.COLUMNS.synonyms}, costs.COLUMNS.required)
 
 _UNITS = ("length_unit", "time_unit")
 OPTIONS = {
-    **dict.fromkeys(("CSV", "road lines", "segments", "OSMnx", "AequilibraE"), _UNITS),
+    **dict.fromkeys(("CSV", "road lines", "segments", "OSMnx", "AequilibraE", "TransCAD"), _UNITS),
     **dict.fromkeys(("pgRouting", "osm2pgrouting", "osm2po"), ("time_unit",)),
     "TNTP": (*_UNITS, "crs"),
     "GMNS": ("length_unit", "crs"),
@@ -81,10 +87,11 @@ def _read_tables(tables: Mapping[str, Source], slice_seconds: int, reading: Read
     if "link" in tables and tables.keys() <= set(gmns.TABLES):
         return gmns.read_network(tables, slice_seconds, reading)
     if "links" in tables:
-        links = Table(tables["links"], _ANY_ROADS, replace(reading, mapped=set()))
-        is_own = not (links.is_layer or csv_network.LINKS.missing(links.columns) or "oneway" in links)
+        links = Table(tables["links"], _ANY_EDGES, replace(reading, mapped=set()))
         if tables.keys() == {"links"} and ("reverse_cost" in links or edges.fits(links.header)):
             return edges.read_network(links.content, slice_seconds, reading)
+        links.use_columns(_ANY_ROADS)
+        is_own = not (links.is_layer or csv_network.LINKS.missing(links.columns) or "oneway" in links)
         if tables.keys() <= {"links", "nodes"} and not is_own and _has_enough(links):
             return road_lines.read_network(links.content, tables.get("nodes"), slice_seconds, reading)
         if "oneway" in links:
@@ -96,14 +103,14 @@ def _read_tables(tables: Mapping[str, Source], slice_seconds: int, reading: Read
 
 def _has_enough(links: Table) -> bool:
     """Whether a table that is not all tdroute's own is one of roads, and not one with a misnamed column."""
-    return bool({"geometry", "start_lon", "oneway"} & links.columns.keys() or road_lines.layout_of(links.header))
+    return bool({"geometry", "start_lon", "oneway"} & links.columns.keys() or road_values.layout_of(links.header))
 
 
 def _read_file(path: Path, layer: str | None, slice_seconds: int, reading: Reading) -> NetworkData:
     if _is_osm(path):
         return osm.read_network(path, slice_seconds, reading)
     name = path.name.lower().removesuffix(".gz")
-    if name.endswith(".tntp"):
+    if name.endswith(".tntp") or (name.endswith(".txt") and b"<NUMBER OF LINKS>" in text.head_of(path)):
         return tntp.read_network(tntp.network_file(path), slice_seconds, reading)
     if name in ("link.csv", "node.csv") and len(csv_network.find_tables(path.parent, ("link", "node"))) == 2:
         return _read_tables(csv_network.find_tables(path.parent, gmns.TABLES), slice_seconds, reading)
@@ -127,10 +134,8 @@ def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkD
             return _read_tables(tables, slice_seconds, reading)
     files = [path for path in sorted(folder.iterdir()) if path.is_file()]
     networks = [path for path in files if _is_osm(path) or tntp.is_network_file(path)]
-    if (
-        len(networks := networks or [path for path in files if path.suffix.lower() in (".shp", ".gpkg", ".geojson")])
-        == 1
-    ):
+    networks = networks or [path for path in files if path.suffix.lower() in (".shp", ".gpkg", ".geojson")]
+    if len(networks) == 1:
         return _read_file(networks[0], None, slice_seconds, reading)
     if folder in reading.unpacked.values():
         return _read_tables({"links": folder}, slice_seconds, reading)

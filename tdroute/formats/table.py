@@ -65,6 +65,10 @@ class Table:
         """What the file calls one of tdroute's columns."""
         return self.usage.header[self.columns[column]].strip()
 
+    def unit_cell(self, column: str) -> str:
+        """What the row of units has under a column, if there is such a row."""
+        return "" if self._wide else "".join(self._layout.units[self.columns[column] :][:1])
+
     def pass_over(self, *columns: str) -> None:
         for column in columns:
             self.columns.pop(column, None)
@@ -88,8 +92,7 @@ class Table:
                 and not (column in self.mapped and given[column][-1].isdigit())
             ):
                 raise InvalidInput(f"{place}: two columns are called {quoted(self.heading(column))}; remove one")
-            below = self._layout.units[index : index + 1] if not self._wide else ()
-            if unit := units.named("".join(below)) or units.split_heading(self.heading(column))[1]:
+            if unit := units.named(self.unit_cell(column)) or units.split_heading(self.heading(column))[1]:
                 self.decided[f"unit of {column}"] = unit
 
     def _spread(self, value: str, columns: Columns) -> None:
@@ -119,6 +122,8 @@ class Table:
         if are_numbers and not self._wide:
             return f"{found}; if the file has no header, give the columns by position, as in --column {choices[0]}=2"
         cure = f"rename one, or map it with --column {choices[0]}=NAME"
+        if choices == ["vehicle_id"]:
+            cure += ", or add it if the file is of one vehicle"
         if "speed_kmh" in choices and (speed := next((name for name in self.header if "speed" in name.lower()), None)):
             cure = (
                 f"give the unit of {quoted(speed)} with --column speed_kmh=NAME or --column speed_mph=NAME, or {cure}"

@@ -6,7 +6,7 @@ import polars as pl
 
 from tdroute.model.options import METRES, SECONDS
 
-METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
+METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0, "kn": 1852 / 3600}
 LENGTHS, TIMES, SPEEDS = METRES | {"yd": 0.9144}, SECONDS | {"ms": 0.001}, METRES_PER_SECOND
 _SPELLINGS = {
     "m": "meter meters metre metres",
@@ -18,12 +18,15 @@ _SPELLINGS = {
     "s": "sec secs second seconds",
     "min": "mins minute minutes",
     "h": "hr hrs hour hours",
-    "km/h": "kmh kph kmph km/hr",
-    "mph": "mi/h mi/hr",
+    "km/h": "kmh kph kmph km/hr km/hour",
+    "mph": "mi/h mi/hr miles/hour",
     "m/s": "mps m/sec",
+    "kn": "kt kts knot knots",
 }
 WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 _OTHER_WORDS = r"°|deg|degrees?|%|utc|gmt|local|wgs ?84"
+ZONE_ABBREVIATION = "(?:[A-Z]{1,2}[SD]T|[CEW]ET)"
+_ZONE = rf"(?:(?:UTC|GMT) ?[+-][\d:]+|{ZONE_ABBREVIATION})"
 _LEAST_DETOUR, _MOST_DETOUR = 0.93, 1.5  # of a road over the line on the map; a mile is 1.6 km
 _AGREEING_SHARE, _TOLERANCE = 0.7, 1.25
 
@@ -34,6 +37,8 @@ def named(text: str) -> str | None:
 
 def split_heading(heading: str) -> tuple[str, str | None]:
     """A heading such as "Length (km)" without its unit, and that unit."""
+    if zoned := re.fullmatch(rf"(.+?) ?[(\[]{_ZONE}[)\]]", heading.strip()):
+        return zoned[1], None
     found = re.fullmatch(
         r"(?is)(.+?)(?:[ _]+in[ _]+|[ _]+|\s*[(\[]\s*(?:in )?)([a-z/°%]+|wgs ?84)\.?[)\]]?", heading.strip()
     )

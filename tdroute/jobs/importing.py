@@ -49,7 +49,7 @@ def read_network(server: Server, order: Order, stored: Settings | None) -> tuple
         raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
     settings = replace(stored or Settings(), **given)
     reading = Reading(order.options, settings.tzinfo, order.progress, unpacked=first.unpacked)
-    data = sources.read_network(source, settings.slice_seconds, reading, is_edge_query=order.edge_sql is not None)
+    data = sources.read_network(source, settings.slice_seconds, reading, order.edge_sql is not None)
     if data.links.is_empty():
         origin = source if is_path(source) else "the table"
         raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")

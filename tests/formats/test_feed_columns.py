@@ -8,6 +8,9 @@ import polars as pl
 import pytest
 
 import tdroute
+from tdroute.formats.measurements import Unusable
+from tdroute.formats.positions import read_positions
+from tdroute.formats.reading import Reading
 
 # Both links take 300 s at free flow. On the day of the feeds, Chicago is five hours behind UTC.
 BASE = "link_id,from_node,to_node,length_m,speed_kmh / A,n1,n2,6000,72 / B,n2,n1,6000,72"
@@ -43,6 +46,8 @@ def history(base, stored):
         ("Travel time (min)", "14", {}),
         ("travel_time", "14 min", {}),
         ("travel_time", "14", {"time_unit": "min"}),
+        ("travel_time", "0 hours 14 mins", {}),
+        ("Speed(km/hour)", "25.714", {}),
         ("speed", "15.978 mph", {}),
         ("speed", "15.978", {"columns": {"speed_mph": "speed"}}),
         ("mean_travel_time,median_travel_time", "900,840", {"columns": {"travel_time": "median_travel_time"}}),
@@ -52,8 +57,30 @@ def test_the_right_column_is_read_in_its_unit(history, save, columns, cells, opt
     assert history(save(f"link_id,timestamp,{columns} / A,2026-03-13 08:00,{cells}"), **options) == AT_EIGHT
 
 
+def test_a_sensor_s_code_for_no_reading_is_left_out(base, save):
+    report = base.record(save("link_id,timestamp,speed_mph / A,2026-03-13 08:00,40 / B,2026-03-13 08:00,255"))
+    assert (report.stored, report.unusable) == (1, {"impossible speed": 1})
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "options"),
+    [
+        ("lon,lat,speed_mph", "-123,47.5,25", {}),
+        ("lon,E/W,lat,N/S,Speed (knots)", "123,W,47.5,N,21.724", {}),
+        ("longitudeE7,latitudeE7,speed_kmh", "-1230000000,475000000,40.234", {}),
+        ("lon,lat,speed_kmh", "123°00'W,47°30'N,40.234", {}),
+        ("geometry,speed_kmh", "POINT (-123 47.5),40.234", {}),
+        ("x,y,speed_kmh", "500000,5260729.7,40.234", {"crs": "32610"}),
+    ],
+)
+def test_a_position_is_read_as_a_receiver_writes_it(save, columns, cells, options):
+    table = save(f"vehicle_id,timestamp,{columns} / van,1773759600000,{cells}")
+    (rows,) = read_positions(table, Unusable(strict=True), Reading(tdroute.ReadOptions(**options)))
+    assert rows.select("lon", "lat", "speed_kmh").row(0) == pytest.approx((-123, 47.5, 40.234), abs=0.002)
+
+
 def test_a_row_of_units_under_the_header_counts(history, save):
-    assert history(save("link_id,timestamp,travel_time / ,,min / A,2026-03-13 08:00,14")) == AT_EIGHT
+    assert history(save("link_id,timestamp,travel_time / ,UTC,min / A,2026-03-13 13:00,14")) == AT_EIGHT
 
 
 def test_costs_prefer_a_speed_to_the_free_flow_time(base, save):
@@ -66,6 +93,17 @@ def test_costs_prefer_a_speed_to_the_free_flow_time(base, save):
     [
         ("date,time", ["2026-03-13,07:00-07:15", "2026-03-13,16:00-16:15"], {}, ["12:00:00", "21:00:00"]),
         ("timestamp", ["2026-03-13T07:00-08:00"], {}, ["15:00:00"]),
+        ("date,time", ["2026-03-13,11:45-12:00 PM", "2026-03-13,4-5 PM"], {}, ["16:45:00", "21:00:00"]),
+        ("date,time", ["2026-03-13,12:00 AM - 1:00 AM"], {}, ["05:00:00"]),
+        ("date,time,am_pm", ["2026-03-13,8:00,AM", "2026-03-13,5:00,PM"], {}, ["13:00:00", "22:00:00"]),
+        ("timestamp,time", ["2026-03-13 00:00:00,08:00"], {}, ["13:00:00"]),
+        ("date,hour", ["2026-03-12,24"], {}, ["05:00:00"]),
+        ("Date (UTC),time", ["2026-03-13,08:00"], {}, ["08:00:00"]),
+        ("Timestamp (UTC+01:00)", ["2026-03-13 08:00"], {}, ["07:00:00"]),
+        ("Timestamp (CST)", ["2026-03-13 08:00"], {}, ["13:00:00"]),
+        ("LAST UPDATED", ["2026-03-13 08:00"], {}, ["13:00:00"]),
+        ("timestamp,tz", ["2026-03-13 08:00,Europe/Paris", "2026-03-13 08:00,"], {}, ["07:00:00", "13:00:00"]),
+        ("timestamp", ["Fri Mar 13 2026 08:00:00 GMT-0700 (Pacific Daylight Time)"], {}, ["15:00:00"]),
         ("date,hour", ["2026-03-13,8", "2026-03-13,17"], {}, ["13:00:00", "22:00:00"]),
         ("timestamp,hour", ["2026-03-13,8"], {}, ["13:00:00"]),
         ("date,hour,minute", ["2026-03-13,8,5"], {}, ["13:05:00"]),
@@ -91,6 +129,8 @@ def test_a_time_is_the_instant_that_was_meant(history, save, columns, cells, opt
         ("link_id,date,travel_time / A,2026-03-13,840", "line 2.*without its time of day"),
         ("link_id,date,time,travel_time / A,2026-03-13,96,840", "line 2.*several times of day"),
         ("link_id,date,time,travel_time / A,2026-03-13,7.75,840", "line 2.*several times of day"),
+        ("link_id,timestamp,travel_time / A,26/03/17 08:00,60 / A,26/03/18 08:00,60", "start with the year"),
+        ("link_id,Timestamp (IST),travel_time / A,2026-03-13 08:00,60", "not known.*--timezone"),
         ("link_id,timestamp,speed / A,2026-03-13 08:00,40", "unit of 'speed'.*--column speed_kmh="),
         (
             "link_id,timestamp,mean_travel_time,median_travel_time / A,2026-03-13 08:00,900,840",

@@ -38,8 +38,8 @@ def warnings(network):
 
 LAYOUTS = {
     "osm2pgrouting": (
-        "gid,osm_id,length,length_m,source,target,cost,reverse_cost,cost_s,reverse_cost_s / "
-        "1,900,0.004,445.3,1,2,0.004,0.004,32,32 / 2,900,0.004,445.3,2,3,0.004,-0.004,32,-32",
+        "gid,osm_id,length,length_m,source,target,cost,reverse_cost,cost_s,reverse_cost_s,one_way,oneway / "
+        "1,900,0.004,445.3,1,2,0.004,0.004,32,32,2,NO / 2,900,0.004,445.3,2,3,0.004,-0.004,32,-32,1,YES",
         {"1>2": 32, "2>1": 32, "2>3": 32},
     ),
     "osm2po": (
@@ -113,6 +113,7 @@ def test_projected_nodes_are_converted_given_their_system(load, save, stored):
     ("encoding", "names"),
     [
         ("windows-1251", ["Тверская улица", "Ленинский проспект", "Садовое кольцо"]),
+        ("windows-1250", ["Łódzka", "Świętokrzyska", "Żelazna"]),
         ("gb18030", ["长安街", "中山路", "人民大道"]),
         ("cp932", ["青山通り", "明治通り", "環状七号線"]),
         ("cp949", ["세종대로", "테헤란로", "강남대로"]),
@@ -212,6 +213,59 @@ def test_road_lines_load_in_their_own_system(load, tmp_path, ending):
         network.route(in_town(2000, 1000), in_town(0, 0))
     assert says(network, "closed 1 gap")
     assert says(network, "30 for 'residential'")
+
+
+def in_seattle(save, columns, rows):
+    """Roads of a kilometre, one after another from south to north."""
+    lines = [f'"LINESTRING (-122.33 {47.6 + 0.009 * n}, -122.33 {47.6 + 0.009 * (n + 1)})"' for n in range(len(rows))]
+    return save(" / ".join([f"{columns},wkt", *map(",".join, zip(rows, lines, strict=True))]))
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected"),
+    [
+        (["F", "T", "N"], "1>2 3>2 3>4 4>3"),
+        (["T", "F"], "1>2 2>3 3>2"),
+        (["FT", "TF", "N"], "1>2 3>2 3>4 4>3"),
+        (["FT", "", "N"], "1>2 2>3 3>2"),
+        (["1", "2", "0"], "1>2 3>2 3>4 4>3"),
+        (["W", "A", "P"], "1>2 3>2"),
+        (["One-Way (Digitizing direction)", "Both Directions"], "1>2 2>3 3>2"),
+    ],
+)
+def test_one_way_codes_are_read_by_the_company_that_they_keep(load, save, times, codes, expected):
+    assert list(times(load(in_seattle(save, "oneway", codes)))) == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "seconds"),
+    [
+        ("MAX_SPEED", ["25", "35"], [90, 64]),
+        ("SPEED_LIMI", ["25", "99"], [90, 90]),
+        ("speed_limit", ["50", "100"], [72, 36]),
+        ("maxspeed,highway", ["25,primary"], [144]),
+        ("minutes,speed_mph", ["1,37", "0,25"], [60, 90]),
+        ("length,speed_kmh", ["1484,36", "1484,36"], [100, 100]),
+        ("length_m,speed_kmh", ["0,36", "1000,36"], [100, 100]),
+        ("class", ["Major Arterial", "Major Railway"], [55]),
+    ],
+)
+def test_a_layers_habits_give_no_wrong_time(load, save, times, columns, rows, seconds):
+    assert list(times(load(in_seattle(save, columns, rows), two_way=False)).values()) == seconds
+
+
+def test_limits_that_could_be_in_either_unit_are_refused(load, save):
+    with pytest.raises(tdroute.InvalidInput, match="--column speed_mph="):
+        load(in_seattle(save, "speed_limit", ["40", "50"]))
+
+
+def test_each_direction_keeps_its_own_speed(load, save, times):
+    assert times(load(in_seattle(save, "Dir,AB_Speed,BA_Speed", ["0,35,25"]))) == {"1>2": 64, "2>1": 90}
+
+
+def test_a_lines_parts_may_come_in_any_order(load, save, times):
+    line = "MULTILINESTRING ((13.4 52.509, 13.4 52.518), (13.4 52.5, 13.4 52.509))"
+    assert times(load(save(f'speed_kmh,wkt / 36,"{line}" / 36,LINESTRING EMPTY'))) == {"1>2": 200, "2>1": 200}
 
 
 def test_ends_further_apart_than_the_tolerance_stay_apart(load, tmp_path):

@@ -1,8 +1,11 @@
 """Which ways a row of a road layer may be driven."""
 
+import re
+
 import polars as pl
 
 from tdroute.formats.cells import refuse
+from tdroute.formats.columns import plain
 from tdroute.formats.table import Table
 from tdroute.model.errors import quoted
 
@@ -13,10 +16,8 @@ _WORDS = {
     BOTH: "no false 0 2 b both twoway two-way two_way tw bidirectional unknown alternating",
     NEITHER: "closed reversible nv",
 }
-_MEANINGS = {word: way for way, words in _WORDS.items() for word in words.split()} | {
-    "one way": FORWARD,
-    "two way": BOTH,
-}
+_MEANINGS: dict[str, str | None] = {word: way for way, words in _WORDS.items() for word in words.split()}
+_PHRASES = {"against|reverse|opposite": BACKWARD, "two.?way|both": BOTH, "one.?way": FORWARD}  # the first that is found
 _TWIN_SHARE = 0.3
 
 
@@ -38,20 +39,35 @@ def ways_of(table: Table, rows: pl.DataFrame, is_directed: bool) -> pl.Series:
         )
         return pl.repeat(BOTH if two_way else FORWARD, len(rows), eager=True)
     words = rows["oneway"].str.to_lowercase().fill_null("both")
-    ways = words.replace_strict(_MEANINGS | _letters(table, rows["oneway"]), default=None, return_dtype=pl.String)
-    refuse(table, rows.filter(ways.is_null()), "oneway is {oneway}; write yes, no, or -1 for against the line")
+    meanings = _MEANINGS | _codes(table, rows["oneway"])
+    meanings |= {word: _of_phrase(word) for word in set(words) - meanings.keys()}
+    ways = words.replace_strict(meanings, return_dtype=pl.String)
+    cure = "write yes, no, or -1 for against the line, or name another column with --column oneway=NAME"
+    refuse(table, rows.filter(ways.is_null()), f"oneway is {{oneway}}; {cure}")
     is_two_way = ways == BOTH
     return ways.set(is_two_way & has_twin, FORWARD) if (is_two_way & has_twin).sum() > is_two_way.sum() / 2 else ways
 
 
-def _letters(table: Table, given: pl.Series) -> dict[str, str]:
-    """F, T and N mean other things from one layer to the next."""
-    used = set(given.drop_nulls().str.to_lowercase())
-    meanings = {"n": NEITHER if used & {"ft", "tf"} and "y" not in used else BOTH}
-    if used & {"w", "a"}:  # with, against and two-way
-        return meanings | {"t": BOTH}
-    is_from_and_to = "b" in used or (bool(given.is_in(["F", "T"]).any()) and given.has_nulls())
+def _of_phrase(text: str) -> str | None:
+    return next((way for pattern, way in _PHRASES.items() if re.search(pattern, text)), None)
+
+
+def _codes(table: Table, given: pl.Series) -> dict[str, str | None]:
+    """F, T, N and 2 mean other things from one layer to the next."""
+    codes, heading = given.str.to_lowercase(), quoted(table.heading("oneway"))
+    used = set(codes.drop_nulls())
+    # Esri's N closes a road, but there a blank or a B is the usual code.
+    is_closing = bool(used & {"ft", "tf"}) and "y" not in used and (codes.has_nulls() or bool(used & {"b", "tw"}))
+    meanings: dict[str, str | None] = {"n": NEITHER if is_closing else BOTH}
+    if used >= {"0", "1", "2"}:
+        table.reading.warn(f"in {heading}, read 0 as two-way, 1 as along the line and 2 as against it; check that")
+        meanings["2"] = BACKWARD
+    if used & {"w", "a"}:  # with, against, two-way and pedestrian
+        return meanings | {"t": BOTH, "p": NEITHER}
+    is_known_layout = bool(set(map(plain, table.header)) & {"fclass", "dirtravel"})  # Geofabrik's and HERE's
+    has_third_code = bool(used & {"b", "n"}) or (bool(given.is_in(["F", "T"]).any()) and given.has_nulls())
+    is_from_and_to = is_known_layout or has_third_code
     if used & {"f", "t"}:
         said = "F as along the line and T as against it" if is_from_and_to else "T as one-way and F as two-way"
-        table.reading.note(f"in {quoted(table.heading('oneway'))}, read {said}")
+        table.reading.note(f"in {heading}, read {said}")
     return meanings | ({"f": FORWARD, "t": BACKWARD} if is_from_and_to else {"f": BOTH, "t": FORWARD})
