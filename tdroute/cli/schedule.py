@@ -12,6 +12,8 @@ import typer
 from tdroute.cli import output
 from tdroute.cli.common import Json, OnNetwork, OnServer
 from tdroute.cli.groups import App
+from tdroute.model.errors import counted
+from tdroute.model.reports import TRIPS
 
 app = App()
 
@@ -24,16 +26,22 @@ def recompute(
     json: Json = False,
 ) -> None:
     """Run one cycle: compute and publish the network's tree sets and trips."""
-    with output.progress("loading") as progress, on.open() as handle:
-        reports = handle.recompute(at, tree_set=tree_set, progress=progress)
+    from tdroute.service import administration
+
+    with output.progress("loading") as progress, on.connect() as database:
+        network = database.network(on.network)
+        reports = network.recompute(at, tree_set=tree_set, progress=progress)
+        if at and network.settings.scheduled and administration.scheduler_is_running(database):
+            output.note("warning: a scheduler is running, and its next cycle replaces these answers with those for now")
     if json:
         output.print_json(reports)
-    else:
-        rows = [
-            (r.tree_set, r.as_of, r.root_count or r.trip_count, r.published, r.optimal, sum(r.phases.values()))
-            for r in reports
-        ]
+        return
+    of_trees = [report for report in reports if report.tree_set != TRIPS]
+    rows = [(r.tree_set, r.as_of, r.root_count, r.published, r.optimal, sum(r.phases.values())) for r in of_trees]
+    if rows:
         output.print_table(("tree_set", "as_of", "roots", "published", "optimal", "seconds"), rows)
+    if len(of_trees) < len(reports):
+        print(f"Answered {counted(sum(report.trip_count for report in reports), 'standing trip')}.")
 
 
 class _LogFormat(logging.Formatter):

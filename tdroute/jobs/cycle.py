@@ -22,7 +22,7 @@ from tdroute.model.definitions import TreeSet
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, TdrouteError
 from tdroute.model.forks import require_unforked
 from tdroute.model.progress import Progress, silent
-from tdroute.model.reports import RunReport
+from tdroute.model.reports import TRIPS, RunReport
 from tdroute.model.times import to_datetime
 from tdroute.repository import layouts, networks, runs, tree_sets, trips
 from tdroute.solver.costs import Costs
@@ -31,7 +31,6 @@ from tdroute.solver.vectors import LANES
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000
 _LEAST_SHARDS = 8
-TRIPS = "(trips)"
 
 
 @dataclass

@@ -121,7 +121,7 @@ class RoadIndex:
             sample = self._rows[:: len(self._rows) // 2000 + 1].copy()
             return float(lines.project_each(self._shapes.lines, sample, float(lon), float(lat))[0].min())
 
-        cure = "give a larger radius_m, or @lon,lat in degrees"
+        cure = "check that it is a longitude and a latitude in degrees, or allow a larger radius_m"
         if point.heading is not None and (self._near(point.lon, point.lat, radius)[1][0] <= radius).any():
             cure = "the roads there run the other way; check the heading"
         elif abs(point.lon) <= 90 and distance(point.lat, point.lon) < distance(point.lon, point.lat) / 20:

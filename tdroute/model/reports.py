@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 WARNING = "warning: "
+TRIPS = "(trips)"
 
 
 @dataclass(frozen=True, kw_only=True)

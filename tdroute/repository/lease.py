@@ -18,3 +18,7 @@ def take(connection: Connection, holder: str, seconds: float, interval_seconds: 
 
 def release(connection: Connection, holder: str) -> None:
     connection.execute("UPDATE tdroute.scheduler_lease SET expires_at = now() WHERE holder = %s", [holder])
+
+
+def is_held(connection: Connection) -> bool:
+    return connection.execute("SELECT FROM tdroute.scheduler_lease WHERE expires_at > now()").rowcount == 1

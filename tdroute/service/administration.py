@@ -8,7 +8,7 @@ from typing import Any
 
 from tdroute.model.arguments import as_id
 from tdroute.model.errors import DatabaseError
-from tdroute.repository import grants, migrate, networks
+from tdroute.repository import grants, lease, migrate, networks
 from tdroute.repository.embedded import EmbeddedServer, binaries, default_home
 from tdroute.repository.server import Server
 from tdroute.service.database import Database, database_url
@@ -42,6 +42,11 @@ def upgrade(url: str | None) -> tuple[str | None, str]:
 def grant(database: Database, access: grants.Access, role: str) -> None:
     with database._server.transaction() as connection:
         grants.grant(connection, access, as_id(role, "role name"))
+
+
+def scheduler_is_running(database: Database) -> bool:
+    with database._server.connect() as connection:
+        return lease.is_held(connection)
 
 
 def stop_embedded() -> bool:

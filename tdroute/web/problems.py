@@ -69,6 +69,8 @@ def handle_in(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
         first = error.errors()[0]
+        if isinstance(error.body, bytes):
+            return reply(400, "InvalidQuery", "send the body as JSON, with the header Content-Type: application/json")
         return reply(400, "InvalidQuery", f"{'.'.join(map(str, first['loc']))[:200]}: {first['msg']}")
 
     @app.exception_handler(HTTPException)

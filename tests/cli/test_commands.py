@@ -38,3 +38,9 @@ def test_a_mistake_gets_one_line(chain, cli, command, status, cause):
     done = cli(*command.split(), status=status)
     assert (done.out, done.err.count("\n"), done.err[:7]) == ("", 1, "error: ")
     assert cause in done.err
+
+
+def test_a_cycle_for_another_instant_warns_of_a_running_scheduler(chain, cli, sql):
+    assert "scheduler" not in cli("recompute", "chain", "--at", "07:00").err
+    sql("INSERT INTO tdroute.scheduler_lease (holder, expires_at, interval_seconds) VALUES ('x', now() + '1 h', 60)")
+    assert "a scheduler is running" in cli("recompute", "chain", "--at", "07:00").err

@@ -19,8 +19,8 @@ from tests.project.examples import IS_REWRITING, Example, examples_of, rewritten
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
 OPERATING = ROOT / "docs/how-to/operate.md"
 # The other pages go on from where the tutorial ends, in one database. The scheduler learns anew, so it comes last.
-MANUAL = [TUTORIAL, *sorted(set((ROOT / "docs").rglob("*.md")) - {TUTORIAL, OPERATING}), OPERATING]
-PAGES = [README, ROOT / "CONTRIBUTING.md", *MANUAL]
+OTHERS = sorted(set((ROOT / "docs").rglob("*.md")) - {TUTORIAL, OPERATING})
+PAGES = [TUTORIAL, README, ROOT / "CONTRIBUTING.md", *OTHERS, OPERATING]
 # Commands that need more than a database, and what runs them.
 RUN_ELSEWHERE = {
     "make demo": ".ci/installs",
@@ -36,6 +36,8 @@ RUN_ELSEWHERE = {
     "tdroute experiment --plot": "tests/evaluation/test_experiment.py",
     "tdroute experiment --share": "tests/evaluation/test_experiment.py",
 }
+# The README starts as the tutorial does, and tells a reader of both to skip these.
+DONE_ONCE = ("tdroute demo --samples", "tdroute import city", "tdroute track city", "tdroute learn city")
 
 
 def name_of(page):
@@ -48,6 +50,7 @@ class Reader:
     def __init__(self, url, cli, spawn, capsys, monkeypatch):
         self.url, self.cli, self.spawn, self.capsys, self.monkeypatch = url, cli, spawn, capsys, monkeypatch
         self.suffix, self.variables, self.servers = uuid.uuid4().hex[:8], {}, []
+        self.printed = {}
         self.own = {role: role + self.suffix for role in ("dashboard", "detectors", "dispatch")}
         self.own |= {port: str(free_port()) for port in ("8080", "9187")}
 
@@ -94,12 +97,14 @@ class Reader:
             self.servers.append(server)
             eventually(lambda: "Ready" in server.log.read_text() or server.poll() is not None)
             return server.log.read_text()
+        if line.startswith(DONE_ONCE):
+            self.printed[line] = self.printed.get(line) or self.cli(*arguments).out
+            return self.printed[line]
         return self.cli(*arguments).out
 
 
 @pytest.fixture
 def reader(url, cli, sql, spawn, capsys, empty_url, tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     programs = f"{servers.PROGRAMS or binaries()}:{Path(sys.executable).parent}:{os.environ['PATH']}"
     environment = {"TDROUTE_HOME": str(tmp_path / "home"), "EMPTY_DATABASE_URL": empty_url, "PATH": programs}
@@ -111,10 +116,9 @@ def reader(url, cli, sql, spawn, capsys, empty_url, tmp_path, monkeypatch):
         sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
 
 
-@pytest.mark.parametrize("pages", [[README], MANUAL], ids=["README", "manual"])
-def test_examples_print_what_the_pages_show(reader, pages):
+def test_examples_print_what_the_pages_show(reader):
     faults = []
-    for page in pages:
+    for page in PAGES:
         wrong = reader.follow(page.read_text())
         if IS_REWRITING:
             page.write_text(rewritten(page.read_text(), wrong))

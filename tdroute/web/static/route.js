@@ -69,7 +69,8 @@ function currentCard(current, best, isSameWay) {
   if (!current) return hint("Routing on current traffic finds no way.");
   const promise = `promises ${durationText(current.promised_time)}`;
   const loss = current.travel_time - best.travel_time;
-  let verdict = `Takes another way and ${promise}. It ${loss < 1 ? "is as fast" : `loses ${durationText(loss)}`}.`;
+  const outcome = loss < 1 ? "as fast as" : `${durationText(loss)} slower than`;
+  let verdict = `Takes another way and ${promise}. It is ${outcome} the fastest.`;
   if (isSameWay) verdict = `Takes the same way, and ${promise}.`;
   if (current.travel_time === null) verdict = `It ${promise}, but meets a closure.`;
   return html(
