@@ -27,6 +27,16 @@ def pytest_configure(config):
     config.stash[SERVER] = servers.start(cleanup)
 
 
+def pytest_collection_modifyitems(items):
+    """The manual's test is by far the longest, so it must not start last."""
+    items.sort(key=lambda item: item.name != "test_examples_print_what_the_pages_show")
+
+
+def pytest_xdist_auto_num_workers():
+    """Tests spend a good part of their time waiting for servers."""
+    return os.cpu_count() + 1
+
+
 def pytest_report_header(config):
     url, origin = config.stash[SERVER]
     with psycopg.connect(url) as connection:

@@ -7,6 +7,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+import psycopg
+
 from tdroute.repository.embedded import EmbeddedServer, _leave_root, binaries
 
 PROGRAMS = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
@@ -25,7 +27,10 @@ def start(cleanup: ExitStack):
     cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     server = embedded(home)
     cleanup.callback(server.stop, "immediate")
-    return server.start(), PROGRAMS or "embedded"
+    with psycopg.connect(url := server.start(), autocommit=True) as connection:
+        connection.execute("ALTER SYSTEM SET fsync = off")  # the tests of crashes have servers of their own
+        connection.execute("SELECT pg_reload_conf()")
+    return url, PROGRAMS or "embedded"
 
 
 def embedded(home):
