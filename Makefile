@@ -30,9 +30,9 @@ $(BIN)/pip:
 
 .venv/.runtime: pyproject.toml | $(BIN)/pip
 	@echo 'Installing tdroute and its libraries into .venv. This takes about a minute, once.'
-	@$(BIN)/pip install --quiet --editable '.[geo,web]'
+	@$(BIN)/pip install --quiet --no-compile --editable '.[geo,web]'
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/.runtime

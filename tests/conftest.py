@@ -13,6 +13,7 @@ from sqlalchemy import make_url
 import tdroute
 from tdroute.cli import main
 from tests import servers
+from tests.compiling import compiling_once
 from tests.helpers import ROOT, Done
 from tests.maps import Map
 
@@ -25,6 +26,8 @@ def pytest_configure(config):
     cleanup = ExitStack()
     config.add_cleanup(cleanup.close)
     config.stash[SERVER] = servers.start(cleanup)
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")  # the workers already fill the cores
+    cleanup.enter_context(compiling_once(config.cache.mkdir("compiling")))
 
 
 def pytest_collection_modifyitems(items):
