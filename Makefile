@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# pip leaves bytecode to the first import, which is much quicker, but only if it may be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-debian lint docs
 demo: .venv/.runtime
