@@ -1,6 +1,9 @@
 -- Logical replication refuses to delete from a table that has no key.
 ALTER TABLE tdroute.rejected_measurement REPLICA IDENTITY FULL;
 
+-- A cycle's own VACUUM is skipped while autovacuum has the table. With its usual pauses, that lasts many cycles.
+ALTER TABLE tdroute.tree_chunk SET (autovacuum_vacuum_cost_delay = 0);
+
 -- pg_dump reads the sequences.
 DO $$
 DECLARE

@@ -13,6 +13,9 @@ _PAGES_IN_USE = """SELECT coalesce(sum(ceil(
         SELECT octet_length(entries) + octet_length(root) AS bytes FROM tdroute.tree_chunk c WHERE c.run_id = r.id
         ORDER BY root, layer, chunk LIMIT 1
     ) first"""
+_IS_BEING_VACUUMED = """SELECT EXISTS (
+    SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database AND d.datname = current_database()
+    WHERE l.relation = 'tdroute.tree_chunk'::regclass AND l.mode = 'ShareUpdateExclusiveLock')"""
 
 
 def vacuum(connection: Connection, shrink: bool = False) -> None:
@@ -28,6 +31,8 @@ def pages_to_keep(connection: Connection) -> int | None:
     query = "SELECT pg_relation_size('tdroute.tree_chunk') / 8192, description FROM tdroute._space_holder()"
     pages, holder = one(connection, query)
     if holder is not None or pages <= _SPARE_PAGES:
+        return None
+    if one(connection, _IS_BEING_VACUUMED)[0]:  # ours was skipped, so moved chunks would only make the file longer
         return None
     in_use: int = one(connection, _PAGES_IN_USE)[0]
     return _USUAL_RUNS * in_use if pages > (_USUAL_RUNS + 1) * in_use + _SPARE_PAGES else None

@@ -71,3 +71,18 @@ def test_a_copy_in_any_order_hardly_updates_the_change_log(chain, url, order):
             connection.execute("SELECT pg_stat_get_xact_tuples_updated('tdroute.change'::regclass)").fetchone()[0] < 20
         )
     assert chain.link_cost("ab", at(0)) == 800
+
+
+def test_no_trees_are_moved_while_another_vacuum_has_their_table(db, url, sql):
+    network = db.import_network("chain", grid(20, roots=200))
+    for _ in range(3):
+        network.recompute()
+    ((two_runs,),) = sql(SIZE)
+    with psycopg.connect(url) as autovacuum:
+        autovacuum.execute("LOCK tdroute.tree_chunk IN SHARE UPDATE EXCLUSIVE MODE")
+        for _ in range(8):
+            network.recompute()
+        assert sql(SIZE)[0][0] <= 5 * two_runs
+    for _ in range(3):
+        network.recompute()
+    assert sql(SIZE)[0][0] <= 2 * two_runs
