@@ -1,6 +1,7 @@
 """What one process keeps in memory of a network, and how it notices that the database has changed."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,6 +17,7 @@ from tdroute.repository.server import Connection, Server, bare_row
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8
+_CALM_SECONDS = 1
 
 
 class NetworkCache:
@@ -26,6 +28,7 @@ class NetworkCache:
         self._snapshot: str | None = None
         self._identity = (0, 0)
         self._checked_at = 0.0
+        self._calm_until = 0.0
         self._version = 0
 
     def use(self, subnetwork: str | None, work: Callable[[Traffic], Result]) -> Result:
@@ -44,18 +47,31 @@ class NetworkCache:
         raise DatabaseError(f"network {quoted(self.name)} kept changing while it was being read; try again")
 
     def _current(self, subnetwork: str | None) -> Traffic:
+        if not self._nothing_was_committed():
+            self._catch_up()
+        with self._lock:
+            if subnetwork not in self._loaded:
+                self._loaded[subnetwork] = self._load(subnetwork)
+            return self._loaded[subnetwork]
+
+    def _nothing_was_committed(self) -> bool:
+        """This takes half as long as asking what has changed, so it is tried just after a question that found none."""
+        if time.monotonic() >= self._calm_until:
+            return False
+        since, (_, interruptions) = self._snapshot, self._identity
+        return networks.is_still_at(self.server.quick_row, since) and interruptions == self.server.interruptions
+
+    def _catch_up(self) -> None:
         # The server is asked without the lock, so that other threads go on meanwhile.
         since = self._snapshot
         changes = networks.changes_since(self.server.quick_row, self.name, since)
+        self._calm_until = time.monotonic() + _CALM_SECONDS if changes and changes.snapshot == since else 0
         with self._lock:
             if changes and since is self._snapshot:
                 self._follow(changes)
             elif not (changes and since and self._identity_of(changes) == self._identity) or changes.kinds:
                 with self.server.connect() as connection:  # another thread has taken in some of them, or all
                     self._refresh(connection)
-            if subnetwork not in self._loaded:
-                self._loaded[subnetwork] = self._load(subnetwork)
-            return self._loaded[subnetwork]
 
     def _refresh(self, connection: Connection) -> None:
         changes = networks.changes_since(partial(bare_row, connection), self.name, self._snapshot)

@@ -100,6 +100,13 @@ def note_change(connection: Connection, network_id: int, kind: Kind, earliest: f
     connection.execute("SELECT tdroute._note_change(%s, %s, to_timestamp(%s))", [network_id, kind, earliest])
 
 
+def is_still_at(ask: Ask, snapshot: str | None) -> bool:
+    """Whether no transaction on the whole server has ended since an earlier answer's `snapshot`."""
+    (current,) = ask(b"SELECT pg_current_snapshot()::text", [])
+    present = (current or b"").decode()
+    return present == snapshot and not _hides_running_transactions(present)
+
+
 def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
     """What was committed since an earlier answer's `snapshot`. Call it outside a transaction.
 

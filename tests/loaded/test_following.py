@@ -100,6 +100,15 @@ def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
     assert asked == [2, 1]
 
 
+def test_a_write_counts_at_once_in_a_run_of_quick_questions(chain, url):
+    with psycopg.connect(url) as slow_writer:
+        slow_writer.execute(INSERT, ("chain", "ab", at(0), 1600))
+        chain.record([("bc", at(0), 160)])  # begun later and committed sooner
+        before = {chain.route("A", "C", depart_at=at(0)).travel_time for _ in range(5)}
+    assert len(before) == 1
+    assert chain.route("A", "C", depart_at=at(0)).travel_time > before.pop() + 100
+
+
 def test_a_process_that_goes_on_asking_loads_the_coming_hours(chain, monkeypatch):
     monkeypatch.setattr(base_costs, "_LOOK_EVERY_SECONDS", 0)
     for _ in range(2):
