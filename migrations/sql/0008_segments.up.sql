@@ -125,7 +125,9 @@ END $$;
 -- 90 minutes old. The rest of it runs at free flow. Only such rows of the history have an `is_stated`.
 CREATE FUNCTION tdroute._follow_segments(network integer, segments text[], since timestamptz, until timestamptz,
     OUT total bigint, OUT new bigint)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off AS $$
+-- A plan made for a network that the statistics lack expects no rows, and may read them all for each link.
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     life CONSTANT interval := '90 minutes';
     road record;
@@ -158,8 +160,10 @@ BEGIN
                 ORDER BY observed_at DESC LIMIT 1) r
             WHERE r.travel_time < 'infinity' GROUP BY 1, 2
         ), removed AS (
-            DELETE FROM tdroute.measurement_history h WHERE h.link_id = road.link_id AND h.network_id = network
-                AND h.observed_at BETWEEN since AND until + life AND h.is_stated IS NOT NULL
+            -- Only the primary key fits a comparison of rows. In a new partition, the index on time would be taken.
+            DELETE FROM tdroute.measurement_history h WHERE (h.link_id, h.network_id, h.observed_at)
+                    BETWEEN (road.link_id, network, since) AND (road.link_id, network, until + life)
+                AND h.is_stated IS NOT NULL
                 AND (h.observed_at, h.travel_time) NOT IN (SELECT observed_at, seconds FROM wanted)
             RETURNING 1
         ), added AS (

@@ -4,11 +4,12 @@ import math
 from itertools import permutations
 
 import polars as pl
+import psycopg
 import pytest
 
 import tdroute
 from tdroute import Point, ReadOptions
-from tests.helpers import at
+from tests.helpers import LINKS, at
 from tests.maps import CELL_METRES, CELL_SECONDS, Map
 
 ART = """
@@ -127,3 +128,22 @@ def test_files_that_only_look_like_speeds(case):
 def test_dated_speeds_by_pair_of_nodes(case, sql):
     case("dated-osm-node-pairs", speeds=None)
     assert [(link.split(":")[0], moment) for link, moment, _ in sql(HISTORY)] == [("700", at("13:00", days=9))]
+
+
+def test_a_feed_of_segments_costs_the_same_for_each_link_whatever_the_statistics_lack(db, url, sql):
+    count = 300
+    nodes = pl.DataFrame({"node_id": range(count + 1), "lon": [n / 500 for n in range(count + 1)], "lat": 0.0})
+    links = pl.DataFrame([(n, n, n + 1, 20) for n in range(count)], LINKS.strip().split(","), orient="row")
+    ends = [(f"s{n}", n / 500, 0.0, (n + 1) / 500, 0.0) for n in range(count)]
+    segments = pl.DataFrame(ends, ["segment_id", "start_lon", "start_lat", "end_lon", "end_lat"], orient="row")
+    ids = segments["segment_id"].to_list()
+    for name in ("first", "second"):
+        network = db.import_network(name, {"nodes": nodes, "links": links})
+        network.import_segments(segments)
+        assert network.record([(segment, at(0), 30) for segment in ids]).stored == count
+        with psycopg.connect(url) as connection:
+            follow = "SELECT tdroute._follow_segments(id, %s::text[], %s, %s) FROM tdroute.network WHERE name = %s"
+            connection.execute(follow, [ids, at(0), at(0), name])
+            (rows_read,) = connection.execute("SELECT sum(idx_tup_fetch) FROM pg_stat_xact_user_tables").fetchone()
+        assert count < rows_read < 30 * count
+        sql("ANALYZE")
