@@ -18,6 +18,7 @@ Kind = Literal["structure", "costs", "incidents", "measurements", "outlook"]
 Ask = Callable[[bytes, list[bytes | None]], list[bytes | None]]
 CHANGE_LOG_SECONDS = 3600
 _CHANGES = b"SELECT * FROM tdroute._changes($1, $2)"
+_SNAPSHOT = "SELECT pg_current_snapshot()::text"
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
 _SETTINGS = ", ".join(field.name for field in fields(Settings))
 _VALUES = ", ".join("%s" for _ in fields(Settings))
@@ -102,7 +103,7 @@ def note_change(connection: Connection, network_id: int, kind: Kind, earliest: f
 
 def is_still_at(ask: Ask, snapshot: str | None) -> bool:
     """Whether no transaction on the whole server has ended since an earlier answer's `snapshot`."""
-    (current,) = ask(b"SELECT pg_current_snapshot()::text", [])
+    (current,) = ask(_SNAPSHOT.encode(), [])
     present = (current or b"").decode()
     return present == snapshot and not _hides_running_transactions(present)
 
@@ -136,7 +137,7 @@ def _hides_running_transactions(snapshot: str) -> bool:
 
 
 def current_snapshot(connection: Connection) -> str:
-    return str(one(connection, "SELECT pg_current_snapshot()::text")[0])
+    return str(one(connection, _SNAPSHOT)[0])
 
 
 def mark_changes_seen(connection: Connection, snapshot: str) -> None:
