@@ -1,5 +1,9 @@
-"""What was stored or written against the first release (schema 0004, tree format 1) still works."""
+"""What was stored or written against a release still works.
 
+The first had schema 0004 and tree format 1. The second had schema 0010, and added tree format 2.
+"""
+
+import importlib
 import json
 import os
 import subprocess
@@ -11,13 +15,12 @@ import pytest
 
 import tdroute
 from tests import servers
-from tests.releases.first import questions
 
-FOLDER = Path(__file__).parent / "first"
+TABLE_COUNTS = {"first": 20, "second": 37}
 TABLES = """SELECT attrelid::regclass::text, string_agg(quote_ident(attname), ', ' ORDER BY attnum)
     FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-    WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p') AND relname <> 'alembic_version'
-        AND attnum > 0 AND NOT attisdropped GROUP BY 1"""
+    WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p')
+        AND relname NOT IN ('alembic_version', 'tdroute_revision') AND attnum > 0 AND NOT attisdropped GROUP BY 1"""
 
 
 def as_released(now, then):
@@ -30,7 +33,7 @@ def as_released(now, then):
 
 
 def assert_as_recorded(answers, file):
-    recorded = json.loads((FOLDER / file).read_text())
+    recorded = json.loads(file.read_text())
     for question, answer in answers.items():
         assert as_released(answer, recorded[question]) == recorded[question], question
     return recorded
@@ -42,38 +45,48 @@ def rows_by_table(url, tables):
         return {table: connection.execute(query.format(columns, table)).fetchall() for table, columns in tables}
 
 
+@pytest.fixture(params=TABLE_COUNTS)
+def release(request):
+    return Path(__file__).parent / request.param
+
+
 @pytest.fixture
-def restored(empty_url):
+def questions(release):
+    return importlib.import_module(f"tests.releases.{release.name}.questions")
+
+
+@pytest.fixture
+def restored(release, empty_url):
     restore = [servers.program("pg_restore"), "--no-owner", "--exit-on-error", "--dbname", empty_url]
-    subprocess.run([*restore, FOLDER / "database.dump"], check=True)
+    subprocess.run([*restore, release / "database.dump"], check=True)
     return empty_url
 
 
-def test_an_upgrade_keeps_every_row(restored, cli):
+def test_an_upgrade_keeps_every_row(release, restored, cli):
     with psycopg.connect(restored) as connection:
         tables = connection.execute(TABLES).fetchall()
     before = rows_by_table(restored, tables)
-    assert len(before) == 20
-    assert all(before.values())
+    assert len(before) == TABLE_COUNTS[release.name]
+    assert [table for table, rows in before.items() if not rows] == []
     cli("db", "upgrade", "--database-url", restored)
     assert rows_by_table(restored, tables) == before
 
 
-def test_an_upgraded_database_gives_the_same_answers(restored, cli):
+def test_an_upgraded_database_gives_the_same_answers(release, restored, questions, cli):
     cli("db", "upgrade", "--database-url", restored)
     answers = questions.from_trees(restored) | questions.from_the_rest(restored)
-    assert answers.keys() == assert_as_recorded(answers, "answers.json").keys()
+    assert answers.keys() == assert_as_recorded(answers, release / "answers.json").keys()
 
 
-def test_an_upgraded_database_grows_the_same_trees_again(restored, cli):
+def test_an_upgraded_database_grows_the_same_trees_again(release, restored, questions, cli):
     cli("db", "upgrade", "--database-url", restored)
     with tdroute.connect(restored) as db:
         for name in db.networks():
             assert all(run.published for run in db.network(name).recompute(questions.AS_OF))
-    assert_as_recorded(questions.from_trees(restored), "answers.json")
+    assert_as_recorded(questions.from_trees(restored), release / "answers.json")
 
 
-def test_a_program_of_that_release_still_runs(empty_url):
+def test_a_program_of_that_release_still_runs(release, empty_url):
     environment = {**os.environ, "TDROUTE_DATABASE_URL": empty_url}
-    got = json.loads(subprocess.check_output([sys.executable, FOLDER / "client.py"], env=environment))
-    assert got.keys() == assert_as_recorded(got, "client.json").keys()
+    got = json.loads(subprocess.check_output([sys.executable, release / "client.py"], env=environment))
+    assert got.keys() == assert_as_recorded(got, release / "client.json").keys()
