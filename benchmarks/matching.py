@@ -14,7 +14,7 @@ import psycopg
 
 import tdroute
 from benchmarks import common
-from tdroute.formats.geometry import line_text, segment_lengths_m
+from tdroute.formats.tables.wkt import line_text, segment_lengths_m
 from tdroute.solver.lines import METRES_PER_DEGREE
 
 NOISE_METRES = 10

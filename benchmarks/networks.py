@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tdroute.formats import sources
-from tdroute.formats.reading import Reading
+from tdroute.formats.networks import recognition
+from tdroute.formats.tables.reading import Reading
 
 Tables = dict[str, pl.DataFrame]
 _DIMACS_UNITS_PER_SECOND = 150  # tenths of a metre, at 54 km/h
@@ -19,7 +19,7 @@ def load(source: str, roots: int) -> Any:
     if Path(source).is_dir():
         return source
     if ".tntp" in source:
-        data = sources.read_network(source, 300, Reading())
+        data = recognition.read_network(source, 300, Reading())
         links = data.links.select("link_id", "from_node", "to_node", "travel_time")
         return {"nodes": data.nodes, "links": links, "costs": _rush_hours(links)}
     links = _grid(int(source.removeprefix("grid:"))) if source.startswith("grid:") else _dimacs(source)

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, get_args
 
 from tdroute.evaluation.experiment.results import ROUTES, Experiment, by_minute
 from tdroute.evaluation.experiment.scenario import Driver
-from tdroute.formats.pictures import canvas
-from tdroute.formats.writing import FilePath
+from tdroute.formats.output.pictures import canvas
+from tdroute.formats.output.writing import FilePath
 
 if TYPE_CHECKING:
     from tdroute.model.backtests import Backtest

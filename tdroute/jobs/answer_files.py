@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tdroute.formats import features
-from tdroute.formats.pictures import canvas, charts, maps
-from tdroute.formats.writing import FilePath
+from tdroute.formats.output import features
+from tdroute.formats.output.pictures import canvas, charts, maps
+from tdroute.formats.output.writing import FilePath
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model.errors import InvalidInput

@@ -8,9 +8,10 @@ from typing import Any
 
 import polars as pl
 
-from tdroute.formats import hours, sources
-from tdroute.formats.network_data import CostData, NetworkData
-from tdroute.formats.reading import Reading, Source, is_path
+from tdroute.formats.networks import recognition
+from tdroute.formats.networks.network_data import CostData, NetworkData
+from tdroute.formats.tables.reading import Reading, Source, is_path
+from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import segment_import
 from tdroute.loaded.roads import Roads
 from tdroute.model import limits
@@ -42,14 +43,14 @@ class Order:
 def read_network(server: Server, order: Order, stored: Settings | None) -> tuple[NetworkData, Roads, Settings, Reading]:
     source, given, first = order.source, order.given, Reading(order.options)
     if order.edge_sql is None:
-        given = sources.stated_settings(source, first) | given
+        given = recognition.stated_settings(source, first) | given
     elif isinstance(source, str | None):
         source = edge_query.fetch(source or server.url, order.edge_sql)
     else:
         raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
     settings = replace(stored or Settings(), **given)
     reading = Reading(order.options, settings.tzinfo, order.progress, unpacked=first.unpacked)
-    data = sources.read_network(source, settings.slice_seconds, reading, order.edge_sql is not None)
+    data = recognition.read_network(source, settings.slice_seconds, reading, order.edge_sql is not None)
     if data.links.is_empty():
         origin = source if is_path(source) else "the table"
         raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
@@ -71,7 +72,9 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
         if (stored := stored_settings(server, name)) and not replacing:
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
         data, loaded, settings, reading = read_network(server, order, stored)
-        timed = hours.expand_all(data.rules["hours"].drop_nulls(), hours.Locale(settings.timezone, data.centre))
+        timed = opening_hours.expand_all(
+            data.rules["hours"].drop_nulls(), opening_hours.Locale(settings.timezone, data.centre)
+        )
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
@@ -143,7 +146,9 @@ def add_handicaps(server: Server) -> None:
 def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:
     with server.connect() as connection:
         pieces, settings = segments.load_pieces(connection, network.id), network.settings
-    data = sources.read_costs(source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading)
+    data = recognition.read_costs(
+        source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading
+    )
     reading.require_options_used("costs", ("time_unit",))
     if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
         raise InvalidInput(

@@ -9,7 +9,7 @@ import polars as pl
 from tdroute.forecast import typical
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.learner import Learned, Learner
-from tdroute.formats.network_data import DISTRIBUTIONS, TYPICAL
+from tdroute.formats.networks.network_data import DISTRIBUTIONS, TYPICAL
 from tdroute.model.errors import NotFound
 from tdroute.model.progress import Progress
 from tdroute.model.reports import LearnReport

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tdroute.formats.network_data import TYPICAL, CostData, NetworkData, assemble, conform
+from tdroute.formats.networks.network_data import TYPICAL, CostData, NetworkData, assemble, conform
 from tdroute.repository import costs, lessons, networks, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope

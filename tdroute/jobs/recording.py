@@ -11,10 +11,10 @@ from functools import cached_property
 
 import polars as pl
 
-from tdroute.formats import node_pairs
-from tdroute.formats.measurements import KNOWN, Unusable, read_measurements
-from tdroute.formats.network_data import conform
-from tdroute.formats.reading import Reading, Source
+from tdroute.formats.networks.network_data import conform
+from tdroute.formats.tables.reading import Reading, Source
+from tdroute.formats.traffic import node_pairs
+from tdroute.formats.traffic.measurements import KNOWN, Unusable, read_measurements
 from tdroute.jobs import housekeeping
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from tdroute.formats.reading import Reading, Source
-from tdroute.formats.segments import read_segments
+from tdroute.formats.tables.reading import Reading, Source
+from tdroute.formats.traffic.segments import read_segments
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads
 from tdroute.model.errors import listed

@@ -9,9 +9,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from tdroute.formats.measurements import Unusable
-from tdroute.formats.positions import as_traces, read_positions
-from tdroute.formats.reading import Reading, Source
+from tdroute.formats.tables.reading import Reading, Source
+from tdroute.formats.traffic.measurements import Unusable
+from tdroute.formats.traffic.positions import as_traces, read_positions
 from tdroute.jobs import housekeeping, surveying
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads import Roads

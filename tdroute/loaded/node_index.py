@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Bools
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.results import Snap

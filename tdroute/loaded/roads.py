@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tdroute.formats.network_data import ENDS_ONLY, RoadData
+from tdroute.formats.networks.network_data import ENDS_ONLY, RoadData
 from tdroute.loaded.bounds import Bounds
 from tdroute.loaded.junctions import Junctions
 from tdroute.loaded.node_index import NodeIndex

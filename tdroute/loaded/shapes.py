@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import shapely
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Floats, Ints, offsets, ranges
 from tdroute.solver import lines
 

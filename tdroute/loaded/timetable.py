@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from tdroute.formats.network_data import FORBIDDEN, SLOWED
+from tdroute.formats.networks.network_data import FORBIDDEN, SLOWED
 from tdroute.loaded.roads import Roads
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Ints

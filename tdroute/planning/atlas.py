@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from tdroute.formats import vector_tiles
-from tdroute.formats.vector_tiles import EXTENT, Feature, Tile
+from tdroute.formats.output import vector_tiles
+from tdroute.formats.output.vector_tiles import EXTENT, Feature, Tile
 from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon

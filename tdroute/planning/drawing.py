@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.directions import DrawnLeg, Waypoint

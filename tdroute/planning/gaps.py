@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdroute.formats.reading import Reading
+from tdroute.formats.tables.reading import Reading
 from tdroute.loaded.roads import Roads
 from tdroute.model.errors import counted, listed
 from tdroute.solver import components

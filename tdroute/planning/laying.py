@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 import shapely
 
-from tdroute.formats.geometry import distances_m
-from tdroute.formats.network_data import PIECES
+from tdroute.formats.networks.network_data import PIECES
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Floats, offsets
 from tdroute.planning import matching

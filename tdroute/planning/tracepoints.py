@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model.arrays import Floats, Ints

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model.arguments import Mode

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tdroute.formats.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
+from tdroute.formats.networks.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
 from tdroute.model.arrays import Curves, Floats, Ints, offsets
 from tdroute.repository import bundles
 from tdroute.repository.bulk import array_elements, copy_in, copy_out, fields, instant

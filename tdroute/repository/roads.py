@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from tdroute.formats.network_data import LINKS, NODES, RULES, TURNS, RoadData
+from tdroute.formats.networks.network_data import LINKS, NODES, RULES, TURNS, RoadData
 from tdroute.model.arrays import Floats
 from tdroute.model.progress import Progress
 from tdroute.model.schedules import Schedule

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from tdroute.formats.network_data import PIECES, SEGMENTS
+from tdroute.formats.networks.network_data import PIECES, SEGMENTS
 from tdroute.repository.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.server import Connection, one
 from tdroute.repository.subnetworks import Scope

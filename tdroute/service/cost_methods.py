@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from tdroute.formats import hours
+from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import importing, learning, recording, surveying, trip_fitting
 from tdroute.loaded.traffic import Traffic
 from tdroute.model import limits
@@ -175,7 +175,9 @@ class CostMethods(Handle):
             number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
             if repeat is not None:
                 network_id, when = networks.get(connection, self.name).id, as_id(repeat, "repeat")
-                schedule = hours.expand(when, hours.Locale(zone.key, roads.centre(connection, network_id)))
+                schedule = opening_hours.expand(
+                    when, opening_hours.Locale(zone.key, roads.centre(connection, network_id))
+                )
                 schedules.store(connection, network_id, {when: schedule})
                 incidents.repeat(connection, number, when)
             return incidents.all_of(connection, self.name, zone, only=number)[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdroute.formats.geometry import distances_m
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.snapping import Role
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon

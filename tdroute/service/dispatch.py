@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tdroute.formats.vector_tiles import Tile
+from tdroute.formats.output.vector_tiles import Tile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.arguments import as_id

@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from tdroute.formats.measurements import Unusable
-from tdroute.formats.positions import as_traces, read_positions
-from tdroute.formats.reading import Reading
+from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic.measurements import Unusable
+from tdroute.formats.traffic.positions import as_traces, read_positions
 from tdroute.jobs import segment_import, tracking
 from tdroute.model.arguments import Id, as_id
 from tdroute.model.options import ReadOptions

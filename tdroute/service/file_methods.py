@@ -1,7 +1,7 @@
 """The methods of `Network` that write files. Each is written whole or not at all."""
 
-from tdroute.formats import csv_export
-from tdroute.formats.writing import FilePath
+from tdroute.formats.networks.csv_folder import csv_export
+from tdroute.formats.output.writing import FilePath
 from tdroute.jobs import answer_files, network_export
 from tdroute.loaded.traffic import Traffic
 from tdroute.model.arguments import Id, as_id

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tdroute.formats.pictures.canvas import require_drawable
-from tdroute.formats.text import TextFile
+from tdroute.formats.output.pictures.canvas import require_drawable
+from tdroute.formats.tables.files.text import TextFile
 
 __all__ = ["lines_of", "require_drawable"]
 

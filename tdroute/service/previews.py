@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import polars as pl
 
-from tdroute.formats.measurements import Unusable
-from tdroute.formats.network_data import CostData
-from tdroute.formats.positions import read_positions
-from tdroute.formats.reading import Reading
-from tdroute.formats.segments import read_segments
+from tdroute.formats.networks.network_data import CostData
+from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic.measurements import Unusable
+from tdroute.formats.traffic.positions import read_positions
+from tdroute.formats.traffic.segments import read_segments
 from tdroute.jobs import importing, recording
 from tdroute.jobs.importing import Order
 from tdroute.model.options import ReadOptions

@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 import tdroute
-from tdroute.formats.measurements import Unusable
-from tdroute.formats.positions import read_positions
-from tdroute.formats.reading import Reading
+from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic.measurements import Unusable
+from tdroute.formats.traffic.positions import read_positions
 
 # Both links take 300 s at free flow. On the day of the feeds, Chicago is five hours behind UTC.
 BASE = "link_id,from_node,to_node,length_m,speed_kmh / A,n1,n2,6000,72 / B,n2,n1,6000,72"
@@ -251,7 +251,7 @@ def test_a_file_that_is_cut_short_is_named(history, tmp_path, name):
 
 
 def test_an_archive_has_the_limit_of_any_packed_file(history, tmp_path, monkeypatch):
-    monkeypatch.setattr("tdroute.formats.archives.most_unpacked", lambda path: 20)
+    monkeypatch.setattr("tdroute.formats.tables.files.archives.most_unpacked", lambda path: 20)
     with pytest.raises(tdroute.LimitExceeded, match="unpacks to over 20 bytes"):
         history(archive(tmp_path / "feed.zip", {"feed.csv": CLEAN}))
 

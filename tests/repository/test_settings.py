@@ -9,7 +9,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from sqlalchemy import NullPool, create_engine
 
 import tdroute
-from tdroute.formats import sources
+from tdroute.formats.networks import recognition
 from tdroute.repository import measurements
 from tests.helpers import INSERT, LINKS, POINTS, at
 
@@ -78,7 +78,7 @@ def test_no_file_is_read_inside_a_transaction(url, sql, folder, monkeypatch):
         )
 
     for name in ("read_network", "read_costs"):
-        monkeypatch.setattr(sources, name, watched(getattr(sources, name)))
+        monkeypatch.setattr(recognition, name, watched(getattr(recognition, name)))
     with tdroute.connect(make_conninfo(url, options="-c idle_in_transaction_session_timeout=50")) as db:
         network = db.import_network("n", folder(links=LINKS + "a,A,B,1"), progress=lambda _: time.sleep(0.1))
         network.import_costs(folder(costs=POINTS + "a,00:00,9") / "costs.csv", progress=lambda _: time.sleep(0.1))

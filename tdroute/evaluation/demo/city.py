@@ -15,7 +15,7 @@ from shapely.ops import substring
 
 from tdroute.evaluation.demo import roads
 from tdroute.evaluation.demo.roads import RING_EAST, RING_NORTH, Road, RoadClass
-from tdroute.formats.geometry import line_text
+from tdroute.formats.tables.wkt import line_text
 from tdroute.model.arrays import Floats
 from tdroute.solver.lines import METRES_PER_DEGREE
 

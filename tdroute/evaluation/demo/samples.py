@@ -12,8 +12,8 @@ import polars as pl
 from tdroute.evaluation.demo.city import SPEED_KMH, City, Link
 from tdroute.evaluation.demo.fleet import Fleet
 from tdroute.evaluation.demo.rush_hours import RushHours
-from tdroute.formats.network_data import BACKWARD
-from tdroute.formats.writing import FilePath, csv_bytes, replacing
+from tdroute.formats.networks.network_data import BACKWARD
+from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.model.errors import InvalidInput
 from tdroute.service.network import Network
 

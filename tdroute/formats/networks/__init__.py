@@ -1,0 +1,1 @@
+"""The readers of road networks. Each returns a `NetworkData`."""

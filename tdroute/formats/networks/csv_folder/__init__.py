@@ -1,0 +1,1 @@
+"""tdroute's own format: a folder of CSV files."""

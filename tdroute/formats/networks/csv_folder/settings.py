@@ -1,0 +1,34 @@
+"""settings.csv: one row with the settings that a folder's costs are meant for."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from tdroute.formats.tables.cells import Cells, read_all
+from tdroute.formats.tables.columns import Columns
+from tdroute.formats.tables.reading import Reading
+from tdroute.formats.tables.table import LINE, Table
+from tdroute.model.definitions import Settings
+from tdroute.model.errors import InvalidInput
+
+SETTINGS = ("timezone", "waiting", "slice_seconds", "alpha", "driving_side", "holidays")
+_COLUMNS = Columns(dict.fromkeys(SETTINGS, ""), ("|".join(SETTINGS),))
+
+
+def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
+    def convert(cells: Cells) -> pl.DataFrame:
+        texts = map(cells.text, ("timezone", "waiting", "driving_side", "holidays"))
+        numbers = map(cells.numbers, ("slice_seconds", "alpha"))
+        return pl.DataFrame([*texts, *numbers])
+
+    table = Table(path, _COLUMNS, reading)
+    rows = read_all(table, convert, 1000)
+    if len(rows) != 1:
+        raise InvalidInput(f"{path}: expected one row below the header, but found {len(rows)}")
+    stated = {name: value for name, value in rows.drop(LINE).row(0, named=True).items() if value is not None}
+    try:
+        settings = Settings(**stated)
+    except InvalidInput as error:
+        raise InvalidInput(f"{table.where(rows[LINE][0])}: {error}") from None
+    return stated | ({"slice_seconds": int(settings.slice_seconds)} if "slice_seconds" in stated else {})

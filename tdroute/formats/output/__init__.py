@@ -1,0 +1,1 @@
+"""The writers of results: GeoJSON, CSV, vector tiles and pictures."""

@@ -1,0 +1,1 @@
+"""The one table reader, with its cells, units and times."""

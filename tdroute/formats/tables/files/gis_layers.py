@@ -1,0 +1,108 @@
+"""GIS layers as tables, with their geometry in degrees."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import shapely
+
+from tdroute.formats.tables.files import code_pages
+from tdroute.formats.tables.files.frames import Rows, text_column
+from tdroute.formats.tables.projection import transformer
+from tdroute.formats.tables.reading import Reading
+from tdroute.model import limits
+from tdroute.model.errors import InvalidInput, missing_extra
+
+_LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
+
+
+@contextmanager
+def _library(name: str) -> Iterator[Any]:
+    try:
+        import pyogrio
+    except ImportError as error:
+        raise missing_extra(f"{name}: a GIS layer", "geo", "pyogrio", error) from None
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about measures and heights, which are not used
+            yield pyogrio
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError, LookupError) as error:
+        cure = "a shapefile needs its .shx and .dbf beside it" if name.lower().endswith(".shp") else "save it again"
+        raise InvalidInput(f"{name}: cannot read the layer ({error}); {cure}") from None
+
+
+def names(path: Path, head: bytes, reading: Reading) -> list[str]:
+    if re.search(rb'(?is)"crs"\s*:\s*\{[^}]*"type"\s*:\s*"(link|url)"', head):  # GDAL would fetch it
+        raise InvalidInput(f"{reading.shown(path)}: its crs is a link; take that out, and give --crs")
+    with _library(reading.shown(path)) as pyogrio:
+        return [name for name, _ in pyogrio.list_layers(path.resolve())]
+
+
+def read(path: Path, layer: str, name: str, reading: Reading) -> Rows:
+    """Lines get the column `geometry`, and points `lon` and `lat`."""
+    is_shapefile = path.suffix.lower() == ".shp"
+    is_guessed = is_shapefile and not (
+        reading.options.encoding or any(path.with_suffix(end).exists() for end in (".cpg", ".CPG"))
+    )
+    encoding = "latin-1" if is_guessed else reading.options.encoding if is_shapefile else None
+    with _library(name) as pyogrio:
+        about, _, shapes, values = pyogrio.raw.read(
+            path.resolve(),
+            layer=layer,
+            encoding=encoding,
+            force_2d=True,
+            datetime_as_string=True,
+            max_features=limits.LINKS + 1,
+        )
+    columns = [_texts(field, column) for field, column in zip(about["fields"], values, strict=True)]
+    rows = pl.DataFrame(_decoded(columns, name, reading) if is_guessed else columns)
+    limits.enforce(len(rows), limits.LINKS, f"{name}: features", "split the layer")
+    if shapes is None:
+        return Rows(name, rows.lazy())
+    shapes = _in_degrees(shapely.from_wkb(shapes, on_invalid="ignore"), about["crs"], name, reading)
+    kinds = shapely.get_type_id(shapes)
+    if (kinds == shapely.GeometryType.POINT).any() and not np.isin(kinds, _LINES).any():
+        return Rows(name, rows.with_columns(lon=shapely.get_x(shapes), lat=shapely.get_y(shapes)).fill_nan(None).lazy())
+    is_line = np.isin(kinds, _LINES) & ~shapely.is_empty(shapes)
+    if len(shapes) and not is_line.any():
+        raise InvalidInput(f"{name}: the layer has neither lines nor points; give the layer of road centre lines")
+    if (~is_line).any():
+        reading.note(f"{name}: skipped {(~is_line).sum():,} features that are no lines")
+    lines = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
+    return Rows(name, rows.with_columns(lines).filter(is_line).lazy(), is_layer=True)
+
+
+def _texts(field: str, column: np.ndarray) -> pl.Series:
+    return text_column(
+        field,
+        [None if value != value else value for value in column.tolist()]
+        if column.dtype.kind == "f"
+        else column.tolist(),
+    )
+
+
+def _decoded(columns: list[pl.Series], name: str, reading: Reading) -> list[pl.Series]:
+    """A shapefile without a .cpg file is decoded as any other text is."""
+    foreign = [text for column in columns for text in column.filter(column.str.contains(r"[^\x00-\x7f]")).unique()]
+    sample = "\n".join(foreign).encode("latin-1")
+    encoding = (
+        "utf-8"
+        if sample.decode(errors="ignore").encode() == sample
+        else code_pages.western(sample, name, reading.notes)
+    )
+    decoded = {text: text.encode("latin-1").decode(encoding, "replace") for text in foreign}
+    return [column.replace(decoded) for column in columns] if decoded else columns
+
+
+def _in_degrees(shapes: np.ndarray, stated: str | None, name: str, reading: Reading) -> np.ndarray:
+    reading.applied.add("crs")
+    if (crs := reading.options.crs or stated) and (convert := transformer(crs)):
+        shapes = shapely.transform(shapes, lambda points: np.column_stack(convert(*points.T)))
+        reading.note(f"{name}: converted its coordinates from {crs if len(crs) < 30 else 'the system that it states'}")
+    if not (np.abs(shapely.get_coordinates(shapes)) <= (180, 90)).all():
+        raise InvalidInput(f"{name}: its coordinates give no longitudes and latitudes; name their system with --crs")
+    return shapes

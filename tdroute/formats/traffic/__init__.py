@@ -1,0 +1,1 @@
+"""The readers of costs, measurements, positions and segments."""
