@@ -15,7 +15,7 @@ import psycopg
 import tdroute
 from benchmarks import common
 from tdroute.formats.tables.wkt import line_text, segment_lengths_m
-from tdroute.solver.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 NOISE_METRES = 10
 

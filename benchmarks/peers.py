@@ -19,7 +19,7 @@ from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.service import workbench
-from tdroute.solver import trees
+from tdroute.solver.trees import whole_trees
 
 EDGES = "SELECT id, source, target, cost FROM edges"
 TOLERANCE = 0.01
@@ -45,12 +45,12 @@ def compare_kernels(traffic: Traffic) -> float:
     shape, arrays = (len(graph.through),) * 2, (graph.head.astype(np.int32), graph.first_out.astype(np.int32))
     matrix = csr_array((roads.topology.free_flow.astype(float), *arrays), shape)
 
-    def grow(chosen: Any, shared: bool) -> list[trees.Packed]:
-        return list(trees.departing_trees(roads.topology, costs, slots, chosen, depart, shared))
+    def grow(chosen: Any, shared: bool) -> list[whole_trees.Packed]:
+        return list(whole_trees.departing_trees(roads.topology, costs, slots, chosen, depart, shared))
 
     # SciPy passes through zones, so the two are compared with that allowed.
     open_graph = replace(roads.topology, graph=graph._replace(through=np.ones_like(graph.through)))
-    packed = trees.departing_trees(open_graph, traffic.free_flow, slots, roots[:64], depart, together)
+    packed = whole_trees.departing_trees(open_graph, traffic.free_flow, slots, roots[:64], depart, together)
     milliseconds = np.array([tree.entries.view([("ms", ">u4"), ("slot", "u1")])["ms"] for tree in packed])
     require_equal(
         np.where(milliseconds == 2**32 - 1, np.inf, milliseconds / 1000),

@@ -28,7 +28,7 @@ from tdroute.planning.stochastic import Uncertain
 from tdroute.repository import history, positions
 from tdroute.service import workbench
 from tdroute.service.network import Network
-from tdroute.solver.costs import table_at
+from tdroute.solver.costs.cost_function import table_at
 
 MODES: tuple[Mode, ...] = ("static", "quasi-dynamic", "anticipatory")
 _MINUTES_AHEAD = (5, 15, 30, 60)

@@ -21,8 +21,8 @@ from tdroute.model.times import DAY, WEEK, wall_seconds
 from tdroute.repository import history
 from tdroute.service import workbench
 from tdroute.service.network import Network
-from tdroute.solver.compiled import allocating
-from tdroute.solver.costs import Costs, build_costs, closures_of
+from tdroute.solver.costs.cost_function import Costs, build_costs, closures_of
+from tdroute.solver.runtime.compiled import allocating
 
 FRESH_SECONDS = 1800  # a link needs a measurement this soon after a departure, or its truth is not known
 

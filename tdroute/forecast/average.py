@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints, Observations
-from tdroute.solver.compiled import kernel
+from tdroute.solver.runtime.compiled import kernel
 
 
 def memory(alpha: float) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.model.arrays import offsets
-from tdroute.solver.chances import Chances
+from tdroute.solver.stochastic.random_costs import Chances
 
 
 def build_chances(rows: pl.DataFrame, column_count: int) -> Chances:

@@ -7,7 +7,7 @@ import numpy as np
 from tdroute.forecast.lessons import AGES
 from tdroute.forecast.live import FADE_SECONDS, MOST_GROWTH
 from tdroute.model.arrays import Floats
-from tdroute.solver.compiled import allocating
+from tdroute.solver.runtime.compiled import allocating
 
 _PRIOR_SAMPLES = 30  # how much the network's weights count beside a link's own
 _LEAST_POOLED_LINKS, _LEAST_POOLED_SAMPLES = 20, 500

@@ -7,7 +7,7 @@ import polars as pl
 
 from tdroute.forecast.lessons import PROFILE_SECONDS, Model
 from tdroute.model.arrays import Curves, Floats, Floats32, Ints
-from tdroute.solver.compiled import kernel
+from tdroute.solver.runtime.compiled import kernel
 
 
 @dataclass(frozen=True)

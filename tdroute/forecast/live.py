@@ -14,7 +14,7 @@ import numpy as np
 from tdroute.forecast.lessons import AGES, NONE, Lessons, Outlook
 from tdroute.forecast.suspects import judge
 from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
-from tdroute.solver.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, kernel
 
 STEP_SECONDS = 300  # of everything that concerns the whole network
 FADE_SECONDS = 5400

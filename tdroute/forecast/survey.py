@@ -14,7 +14,7 @@ from tdroute.forecast.live import STEP_SECONDS
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Floats32, Ints, Observations
 from tdroute.model.times import DAY
-from tdroute.solver.compiled import allocating
+from tdroute.solver.runtime.compiled import allocating
 
 HOUR = 3600
 WINDOW_SECONDS = 1800

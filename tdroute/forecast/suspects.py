@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from tdroute.model.arrays import Bools, Floats
-from tdroute.solver.compiled import inlined, kernel
+from tdroute.solver.runtime.compiled import inlined, kernel
 
 _STUCK_SECONDS, _STUCK_READINGS = 2700, 5
 _RANGE_FACTOR = 4

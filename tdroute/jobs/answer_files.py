@@ -18,7 +18,7 @@ from tdroute.model.times import to_datetime
 from tdroute.repository import history, roads
 from tdroute.repository.server import Connection
 from tdroute.repository.subnetworks import Scope
-from tdroute.solver.costs import ANYWHERE, incident_at, table_at
+from tdroute.solver.costs.cost_function import ANYWHERE, incident_at, table_at
 
 Savable = Route | Sequence[Route] | Departures | Tree | dict[str, Any]
 _LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600

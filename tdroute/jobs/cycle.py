@@ -25,8 +25,8 @@ from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import TRIPS, RunReport
 from tdroute.model.times import to_datetime
 from tdroute.repository import layouts, networks, runs, tree_sets, trips
-from tdroute.solver.costs import Costs
-from tdroute.solver.vectors import LANES
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.runtime.vectors import LANES
 
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000

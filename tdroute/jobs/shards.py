@@ -11,10 +11,10 @@ from tdroute.model.cores import thread_count
 from tdroute.model.definitions import TreeSet
 from tdroute.repository import runs
 from tdroute.repository.server import Server
-from tdroute.solver import guidance, trees
-from tdroute.solver.costs import Costs
-from tdroute.solver.packing import Slots
-from tdroute.solver.topology import Topology
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.trees import guidance, whole_trees
+from tdroute.solver.trees.packing import Slots
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,20 @@ def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outco
                 runs.write_trees(connection, shard.run.id, plan.slots.entry_bytes, timed())
             elif not costs.fifo:  # an earlier attempt wrote the trees, but its verdict was lost
                 optimal = all(tree.optimal for tree in _trees(plan, costs, shard))
-    except trees.BeyondWindow as beyond:
+    except whole_trees.BeyondWindow as beyond:
         return Outcome(shard.number, needs_time=beyond.time)
     return Outcome(shard.number, solving, time.perf_counter() - started - solving, optimal)
 
 
-def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[trees.Packed]:
+def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[whole_trees.Packed]:
     order, task = shard.order, (plan.topology, costs, plan.slots, shard.root_nodes, shard.run.root_time)
     if order.direction == "guidance":
         return guidance.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
-    return trees.departing_trees(*task, shard.together) if order.direction == "depart" else trees.arriving_trees(*task)
+    return (
+        whole_trees.departing_trees(*task, shard.together)
+        if order.direction == "depart"
+        else whole_trees.arriving_trees(*task)
+    )
 
 
 class Threads:

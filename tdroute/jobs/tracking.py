@@ -24,7 +24,7 @@ from tdroute.repository import networks, positions
 from tdroute.repository.bulk import instant
 from tdroute.repository.positions import BLOCK_SECONDS
 from tdroute.repository.server import Connection
-from tdroute.solver import fixes
+from tdroute.solver.matching import fixes
 
 _SPOOL_BYTES = 32 << 20
 _POSITIONS_AT_ONCE, _BLOCKS_AT_ONCE = 120_000, 3000

@@ -20,7 +20,7 @@ from tdroute.planning import standing
 from tdroute.planning.standing import Beyond, Placed
 from tdroute.repository import trips
 from tdroute.repository.server import Server
-from tdroute.solver.costs import Costs, is_loaded
+from tdroute.solver.costs.cost_function import Costs, is_loaded
 
 _TRIPS_PER_SHARD = 250
 _GROUP_SECONDS = 4 * 3600  # trips that lie this close in time share a window of costs

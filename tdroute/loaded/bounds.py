@@ -15,11 +15,11 @@ from functools import cached_property
 import numpy as np
 
 from tdroute.model.arrays import Bools, Ints, Ints32
-from tdroute.solver import hierarchy
-from tdroute.solver.costs import Costs, by_arc, is_unbroken, locate
-from tdroute.solver.graph import NONE, Graph
-from tdroute.solver.hierarchy import NO_BOUNDS, Hierarchy, Metric
-from tdroute.solver.trips import Outcome
+from tdroute.solver.costs.cost_function import Costs, by_arc, is_unbroken, locate
+from tdroute.solver.graph.adjacency import NONE, Graph
+from tdroute.solver.search import hierarchy
+from tdroute.solver.search.hierarchy import NO_BOUNDS, Hierarchy, Metric
+from tdroute.solver.search.point_to_point import Outcome
 
 _SEARCHES_TO_CONTRACT, _SEARCHES_TO_CUSTOMIZE = 100, 4  # each takes about as long as this many searches
 _FEWEST_VERTICES = 1000

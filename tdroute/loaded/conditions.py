@@ -9,7 +9,7 @@ from tdroute.loaded.roads import Roads
 from tdroute.loaded.windows import Window
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs import NO_DISRUPTIONS, Costs
+from tdroute.solver.costs.cost_function import NO_DISRUPTIONS, Costs
 
 
 class Conditions(Protocol):

@@ -8,7 +8,7 @@ import polars as pl
 from tdroute.loaded.shapes import Shapes
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.arrays import Bools, Ints
-from tdroute.solver.turns import Links, Manoeuvres
+from tdroute.solver.graph.turns import Links, Manoeuvres
 
 _U_TURN_SECONDS = 40
 _NEAR_TURN_SECONDS, _FAR_TURN_SECONDS = 6, 9  # a right angle, and one across oncoming traffic

@@ -13,8 +13,8 @@ from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import NO_OBSERVATIONS, Bools, Ints, Observations, ranges
 from tdroute.repository import history
 from tdroute.repository.subnetworks import Scope
-from tdroute.solver.compiled import allocating
-from tdroute.solver.graph import NONE
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.runtime.compiled import allocating
 
 Follower = Literal["forecast", "average"]
 TICK = 1e-6  # the resolution of a timestamp

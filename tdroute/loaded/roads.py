@@ -21,13 +21,14 @@ from tdroute.model.arguments import DrivingSide, Id, as_id
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository import layouts
-from tdroute.solver import packing, search
-from tdroute.solver.costs import by_arc
-from tdroute.solver.graph import NONE
-from tdroute.solver.lattice import Streets
-from tdroute.solver.neighbours import neighbourly
-from tdroute.solver.topology import build_topology
-from tdroute.solver.turns import Links, Rule, Turns
+from tdroute.solver.costs.cost_function import by_arc
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import build_topology
+from tdroute.solver.graph.turns import Links, Rule, Turns
+from tdroute.solver.matching.viterbi import Streets
+from tdroute.solver.search import labelling
+from tdroute.solver.trees import packing
+from tdroute.solver.trees.root_groups import neighbourly
 
 _KEPT_ORDERS = 32
 
@@ -67,7 +68,7 @@ class Roads:
         positions = data.links["position"].to_numpy() if "position" in data.links else np.arange(len(data.links))
         self.column_at_position = np.full(positions.max(initial=0) + 1, NONE)
         self.column_at_position[positions] = self.topology.link_column
-        self._searches: list[search.Search] = []
+        self._searches: list[labelling.Search] = []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
 
@@ -121,7 +122,7 @@ class Roads:
 
     @cached_property
     def bucket_seconds(self) -> float:
-        return search.bucket_width(self.topology.free_flow)
+        return labelling.bucket_width(self.topology.free_flow)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -224,12 +225,12 @@ class Roads:
         return self._orders[key]
 
     @contextmanager
-    def search(self) -> Iterator[search.Search]:
+    def search(self) -> Iterator[labelling.Search]:
         """Borrow a search's state."""
         try:
             state = self._searches.pop()
         except IndexError:
-            state = search.new_search(self.graph)
+            state = labelling.new_search(self.graph)
         try:
             yield state
         finally:

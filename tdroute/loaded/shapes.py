@@ -8,7 +8,7 @@ import shapely
 
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Floats, Ints, offsets, ranges
-from tdroute.solver import lines
+from tdroute.solver.geometry import lines
 
 _BEARING_METRES = 12  # of a link's end, so that a kink at the junction does not decide the angle
 

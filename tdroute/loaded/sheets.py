@@ -15,7 +15,7 @@ from tdroute.loaded.roads import Roads
 from tdroute.loaded.timetable import Timetable
 from tdroute.loaded.windows import Extent, covering
 from tdroute.model.arrays import NO_OBSERVATIONS, Bools, Floats32, Ints
-from tdroute.solver.costs import Costs, breaks_fifo, build_costs, with_incidents
+from tdroute.solver.costs.cost_function import Costs, breaks_fifo, build_costs, with_incidents
 
 _KEPT_CHANGES = 256
 

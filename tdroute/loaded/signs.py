@@ -7,9 +7,9 @@ import polars as pl
 
 from tdroute.loaded.shapes import Shapes
 from tdroute.model.arrays import offsets
-from tdroute.solver.graph import NONE
-from tdroute.solver.topology import Topology
-from tdroute.solver.turns import Links
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.graph.turns import Links
 
 
 class Road(NamedTuple):

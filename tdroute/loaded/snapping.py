@@ -12,10 +12,11 @@ from tdroute.loaded.shapes import Shapes
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
-from tdroute.solver import boxes, components, lines, nearby
-from tdroute.solver.graph import NONE
-from tdroute.solver.topology import Topology
-from tdroute.solver.turns import Links
+from tdroute.solver.geometry import lines, nearest_roads, rtree
+from tdroute.solver.graph import components
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.graph.turns import Links
 
 # A road of one of these kinds counts as so many metres farther away than it is.
 _ENDS_ONLY, _MOTORWAY, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 50, 150, 500, 500
@@ -40,7 +41,7 @@ class RoadIndex:
     def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
         self._links, self._shapes, self._column = links, shapes, topology.link_column
         self._rows = links.driven[shapes.is_drawn[links.driven]]
-        self._tree = boxes.pack(_corners(shapes.lines, self._rows), self._rows)
+        self._tree = rtree.pack(_corners(shapes.lines, self._rows), self._rows)
         road_class = attributes["road_class"].fill_null("")
         is_hidden = (attributes["tunnel"].fill_null(False) | (road_class == "ferry")).to_numpy()
         is_motorway = road_class.str.starts_with("motorway").to_numpy()
@@ -59,10 +60,10 @@ class RoadIndex:
         while True:
             links, places = self._near(point.lon, point.lat, reach)
             handicap = handicaps[links]
-            if len(closed) and nearby.any_among(links, self._column, closed):
+            if len(closed) and nearest_roads.any_among(links, self._column, closed):
                 handicap += _CLOSED * self._step_aside(links, places[0], places[1], closed, spans)
             tail, head = self._links.tail, self._links.head
-            best, there = nearby.best_places(links, places, handicap, heading, float(radius), tail, head)
+            best, there = nearest_roads.best_places(links, places, handicap, heading, float(radius), tail, head)
             if best <= reach or reach == radius:
                 break
             reach = min(best, 8 * reach, radius)
@@ -87,7 +88,7 @@ class RoadIndex:
 
     def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
         """Where each point's links begin, and the links whose box is that near it."""
-        return nearby.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
+        return nearest_roads.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
 
     def nearest(self, point: Point, spread: float, count: int) -> list[tuple[int, float, float]]:
         """The link, the fraction and the distance of the nearest places on so many roads, whatever their kind."""
@@ -110,10 +111,10 @@ class RoadIndex:
             reach = min(4 * reach, radius)
 
     def links_within(self, west: float, south: float, east: float, north: float) -> Ints:
-        return np.sort(boxes.overlapping(self._tree, float(west), float(south), float(east), float(north)))
+        return np.sort(rtree.overlapping(self._tree, float(west), float(south), float(east), float(north)))
 
     def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
-        return nearby.places_near(self._tree, self._shapes.lines, float(lon), float(lat), float(metres))
+        return nearest_roads.places_near(self._tree, self._shapes.lines, float(lon), float(lat), float(metres))
 
     def _why_not(self, point: Point, radius: float) -> str:
         def distance(lon: float, lat: float) -> float:

@@ -24,8 +24,8 @@ from tdroute.model.schedules import Schedule
 from tdroute.repository import incidents, schedules
 from tdroute.repository.networks import Changes
 from tdroute.repository.subnetworks import Scope
-from tdroute.solver.chances import Chances
-from tdroute.solver.costs import ANYWHERE, Costs, constant_costs, frozen_costs, incident_at, table_at
+from tdroute.solver.costs.cost_function import ANYWHERE, Costs, constant_costs, frozen_costs, incident_at, table_at
+from tdroute.solver.stochastic.random_costs import Chances
 
 
 class Traffic:

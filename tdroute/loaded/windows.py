@@ -9,8 +9,8 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Ints
-from tdroute.solver.costs import Costs, is_loaded, is_unbroken
-from tdroute.solver.trees import BeyondWindow
+from tdroute.solver.costs.cost_function import Costs, is_loaded, is_unbroken
+from tdroute.solver.trees.whole_trees import BeyondWindow
 
 Result = TypeVar("Result")
 KEPT_CELLS = 24_000_000  # about 100 MB, or two days of a network with 40,000 links

@@ -15,11 +15,11 @@ from tdroute.planning.driving import Path, describe
 from tdroute.planning.fastest import Trip
 from tdroute.planning.patched import patch
 from tdroute.planning.sites import no_route
-from tdroute.solver import plateaus
-from tdroute.solver.costs import Costs, drive_through
-from tdroute.solver.graph import NONE
-from tdroute.solver.ranking import paths_by_arrival
-from tdroute.solver.tracks import Track
+from tdroute.solver.costs.cost_function import Costs, drive_through
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import plateaus
+from tdroute.solver.search.k_paths import paths_by_arrival
+from tdroute.solver.search.path_steps import Track
 
 _MOST_STRETCH = 1.4  # an alternative's time, over the fastest route's
 _MOST_SHARED = 0.7  # of its free-flow time, or of that of any route before it

@@ -12,7 +12,7 @@ from tdroute.loaded.roads import Roads
 from tdroute.loaded.traffic import Traffic
 from tdroute.loaded.windows import Horizon
 from tdroute.model.arrays import Ints, ranges
-from tdroute.solver.costs import table_at
+from tdroute.solver.costs.cost_function import table_at
 
 _RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
 _CLOSED = len(_RATIOS) + 1

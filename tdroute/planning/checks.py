@@ -12,7 +12,7 @@ from tdroute.model.arrays import Ints
 from tdroute.model.definitions import Incident
 from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor
 from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
-from tdroute.solver.costs import MOMENT
+from tdroute.solver.costs.cost_function import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
 _SHORTEST_METRES = 20  # on shorter links, rounding decides the speed

@@ -12,8 +12,8 @@ from tdroute.model.directions import DrawnLeg, Waypoint
 from tdroute.model.driven import Driven
 from tdroute.planning.manoeuvres import steps_of
 from tdroute.planning.sites import Site
-from tdroute.solver import lines
-from tdroute.solver.graph import NONE
+from tdroute.solver.geometry import lines
+from tdroute.solver.graph.adjacency import NONE
 
 
 class Pieces(NamedTuple):

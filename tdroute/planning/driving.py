@@ -16,11 +16,12 @@ from tdroute.model.errors import InvalidInput, NoRoute, quoted
 from tdroute.model.results import Leg, Route
 from tdroute.model.times import to_datetime
 from tdroute.planning.sites import Site, node_site
-from tdroute.solver import lines, logbook
-from tdroute.solver.costs import Costs
-from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Track, Way
-from tdroute.solver.trees import BeyondWindow
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.geometry import lines
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import path_timing
+from tdroute.solver.search.path_steps import Track, Way
+from tdroute.solver.trees.whole_trees import BeyondWindow
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Path:
 def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
     """Drive the path. Every route's times come from here, whichever search found it."""
     roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
-    log = logbook.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
+    log = path_timing.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
     arrival, metres = log.by_step.item(0, -1), log.by_step.item(1, -1)
     if arrival >= depart + limits.TRIP_SECONDS:
         raise NoRoute("a link on the way is closed at the time it would be reached")

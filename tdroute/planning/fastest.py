@@ -15,9 +15,9 @@ from tdroute.planning.driving import Path, describe
 from tdroute.planning.patched import patch
 from tdroute.planning.sites import Site, no_route
 from tdroute.planning.ways import ways_in, ways_out
-from tdroute.solver import expanded
-from tdroute.solver.costs import MOMENT, Costs
-from tdroute.solver.tracks import Track
+from tdroute.solver.costs.cost_function import MOMENT, Costs
+from tdroute.solver.search import time_expanded
+from tdroute.solver.search.path_steps import Track
 
 _DEADLINE_GROWTH = 8
 
@@ -80,11 +80,11 @@ def _fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
 def _cooke_halsey(roads: Roads, horizon: Horizon, trip: Trip, track: Track | None, lower: float, upper: float) -> Path:
     """Try deadlines from just above the lower bound up to the upper one: a near one leaves few states."""
     patched = patch(roads, horizon.costs, *trip.sites)
-    last, slack, start = min(upper, lower + limits.HORIZON_SECONDS), expanded.STEP_SECONDS, lower
+    last, slack, start = min(upper, lower + limits.HORIZON_SECONDS), time_expanded.STEP_SECONDS, lower
     while True:
         deadline = min(start + slack, last)
         costs = patched.priced(horizon.include(trip.depart, deadline + 1))
-        found = expanded.search_until(patched.graph, costs, patched.source, patched.target, trip.depart, deadline)
+        found = time_expanded.search_until(patched.graph, costs, patched.source, patched.target, trip.depart, deadline)
         if found.is_complete:
             lower = min(found.arrival, deadline)
         if found.arcs is not None:
@@ -95,4 +95,4 @@ def _cooke_halsey(roads: Roads, horizon: Horizon, trip: Trip, track: Track | Non
     if track is None:
         raise no_route(roads, *trip.sites)
     gap = round(upper - lower, 3) if upper > lower + 3 * MOMENT else 0.0
-    return Path(trip.sites, [track], "cooke-halsey", gap <= expanded.STEP_SECONDS, gap)
+    return Path(trip.sites, [track], "cooke-halsey", gap <= time_expanded.STEP_SECONDS, gap)

@@ -5,8 +5,8 @@ import numpy as np
 from tdroute.formats.tables.reading import Reading
 from tdroute.loaded.roads import Roads
 from tdroute.model.errors import counted, listed
-from tdroute.solver import components
-from tdroute.solver.graph import build_graph
+from tdroute.solver.graph import components
+from tdroute.solver.graph.adjacency import build_graph
 
 _CURES = {
     "road lines": "check --join-m and the one-way column",

@@ -11,7 +11,7 @@ from shapely.geometry import mapping
 from tdroute.loaded.roads import Roads
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach import Reach, Stretches
-from tdroute.solver.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 _MARGIN_METRES = 30  # beside and beyond a driven road
 _BRIDGED_METRES = 100  # half the widest gap between driven roads that is closed

@@ -16,7 +16,7 @@ from tdroute.planning import fastest
 from tdroute.planning.driving import describe
 from tdroute.planning.sites import Site, locate, no_route
 from tdroute.planning.stops import Tour
-from tdroute.solver.costs import MOMENT
+from tdroute.solver.costs.cost_function import MOMENT
 
 _ROUNDS = 12
 _TOLERANCE = 2 * MOMENT

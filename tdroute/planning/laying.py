@@ -14,8 +14,8 @@ from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Floats, offsets
 from tdroute.planning import matching
 from tdroute.planning.matching import Matched, Stretch
-from tdroute.solver import lines
-from tdroute.solver.fixes import Traces
+from tdroute.solver.geometry import lines
+from tdroute.solver.matching.fixes import Traces
 
 _STEP_METRES, _SPEED = 40, 12
 # How far a way is judged by its time, and the speed of the imagined vehicle. A slower one keeps nearer to the ends.

@@ -10,12 +10,13 @@ from tdroute.loaded.roads import Roads
 from tdroute.model.arguments import Algorithm
 from tdroute.model.arrays import Floats
 from tdroute.planning.ways import direct
-from tdroute.solver import fringe, search, tracks, trips
-from tdroute.solver.costs import Costs, drive_through
-from tdroute.solver.graph import NONE
-from tdroute.solver.hierarchy import NO_BOUNDS, Metric
-from tdroute.solver.tracks import Track, Way, as_table
-from tdroute.solver.trees import require_loaded
+from tdroute.solver.costs.cost_function import Costs, drive_through
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import labelling, path_steps, point_to_point
+from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
+from tdroute.solver.search.path_steps import Track, Way, as_table
+from tdroute.solver.trees import partial_links
+from tdroute.solver.trees.whole_trees import require_loaded
 
 Timed = Sequence[tuple[Way, float]]  # ways out with when they begin, or ways in with when they must end
 
@@ -29,22 +30,22 @@ class Found(NamedTuple):
 
 
 def end_of(costs: Costs, way: Way, time: float) -> float:
-    return tracks.end_of(costs, as_table([way]), 0, float(time))
+    return path_steps.end_of(costs, as_table([way]), 0, float(time))
 
 
 def start_of(costs: Costs, way: Way, deadline: float) -> float:
-    return tracks.start_of(costs, as_table([way]), 0, float(deadline))
+    return path_steps.start_of(costs, as_table([way]), 0, float(deadline))
 
 
-def goal_of(ways: Sequence[Way]) -> search.Goal:
-    return tracks.goal_of(as_table(ways))
+def goal_of(ways: Sequence[Way]) -> labelling.Goal:
+    return path_steps.goal_of(as_table(ways))
 
 
-def seeds_of(roads: Roads, costs: Costs, ways: Timed, backward: bool = False) -> search.Seeds:
-    return tracks.seeds_of(roads.graph, costs, *_tables(ways), backward)
+def seeds_of(roads: Roads, costs: Costs, ways: Timed, backward: bool = False) -> labelling.Seeds:
+    return path_steps.seeds_of(roads.graph, costs, *_tables(ways), backward)
 
 
-def _tables(ways: Timed) -> tuple[tracks.Ways, Floats]:
+def _tables(ways: Timed) -> tuple[path_steps.Ways, Floats]:
     return as_table([way for way, _ in ways]), np.array([time for _, time in ways], np.float64)
 
 
@@ -89,8 +90,10 @@ def _by_setting(
     places = *_tables(starts), as_table(ends)
     with roads.search() as state:
 
-        def attempt(bounds: Metric, until: float, longest: float) -> trips.Outcome:
-            return trips.earliest(roads.graph, roads.topology.arc_link, costs, state, *places, bounds, until, longest)
+        def attempt(bounds: Metric, until: float, longest: float) -> point_to_point.Outcome:
+            return point_to_point.earliest(
+                roads.graph, roads.topology.arc_link, costs, state, *places, bounds, until, longest
+            )
 
         found = (
             roads.bounds.search(costs, attempt, min(time for _, time in starts), limit, guess) if is_bounded else None
@@ -105,19 +108,19 @@ def _by_setting(
 def _by_correcting(roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way], limit: float) -> Found | None:
     graph, seeds, everything = roads.graph, seeds_of(roads, costs, starts), np.array([0, len(ends)])
     with roads.search() as state:
-        search.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
-        labels, ways = fringe.best_ways(graph, costs, state, goal_of(ends), everything, limit, False)
+        labelling.fifo_tree(graph, costs, state, seeds, limit, roads.bucket_seconds)
+        labels, ways = partial_links.best_ways(graph, costs, state, goal_of(ends), everything, limit, False)
         if (end := ways.item()) == NONE:
             return None
         tables = _tables(starts)[0], as_table(ends)
-        start, track = trips.follow(graph, roads.topology.arc_link, costs, state, seeds, *tables, end)
+        start, track = point_to_point.follow(graph, roads.topology.arc_link, costs, state, seeds, *tables, end)
     return Found(labels.item(), start, ends[end], track)
 
 
 def latest(roads: Roads, costs: Costs, starts: Sequence[Way], ends: Timed, limit: float) -> float:
     """The last departure after `limit` that meets a deadline, or minus infinity."""
     with roads.search() as state:
-        best = search.latest_departures(
+        best = labelling.latest_departures(
             roads.graph, costs, state, seeds_of(roads, costs, ends, True), goal_of(starts), limit
         )
     for start in starts:

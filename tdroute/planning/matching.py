@@ -19,11 +19,11 @@ from tdroute.model.results import Leg, Matches, Route, Snap
 from tdroute.model.times import to_datetime
 from tdroute.planning.driving import Path, describe
 from tdroute.planning.sites import Site
-from tdroute.solver import fixes, lattice, link_times
-from tdroute.solver.costs import Steps
-from tdroute.solver.fixes import Traces
-from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Track
+from tdroute.solver.costs.cost_function import Steps
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.matching import fixes, link_times, viterbi
+from tdroute.solver.matching.fixes import Traces
+from tdroute.solver.search.path_steps import Track
 
 Result = TypeVar("Result")
 _POSITIONS_AT_ONCE = 20_000
@@ -46,9 +46,9 @@ class Matched:
         self.roads, self.traces, self.offset, self._streets = roads, traces, offset, roads.streets
         self.fixes, self._causes = fixes.find_fixes(traces)
         near = roads.road_index.links_near(
-            traces.lon[self.fixes.row], traces.lat[self.fixes.row], lattice.RADIUS_METRES
+            traces.lon[self.fixes.row], traces.lat[self.fixes.row], viterbi.RADIUS_METRES
         )
-        self.lattice, self._arcs = lattice.decode(self._streets, traces, self.fixes, *near)
+        self.lattice, self._arcs = viterbi.decode(self._streets, traces, self.fixes, *near)
         self._near, self._matching = (
             near,
             link_times.Matching(traces, self.fixes, self._causes, self.lattice, self._arcs),
@@ -57,7 +57,7 @@ class Matched:
     @cached_property
     def _chosen(self) -> Ints:
         """By fix; a path needs two."""
-        chosen = lattice.chosen_states(self.lattice, len(self.fixes.row))
+        chosen = viterbi.chosen_states(self.lattice, len(self.fixes.row))
         stretch = self.lattice.stretch[:-1] + 1
         return np.where(np.bincount(stretch, chosen != NONE)[stretch] > 1, chosen, NONE)
 
@@ -65,7 +65,7 @@ class Matched:
         """By position, an index into `fixes.CAUSES`."""
         found, own = self.fixes, self.lattice
         lon, lat = self.traces.lon[found.row], self.traces.lat[found.row]
-        is_on_map = lattice.has_road_near(self._streets.lines, lon, lat, *self._near)
+        is_on_map = viterbi.has_road_near(self._streets.lines, lon, lat, *self._near)
         starts_stretch = own.stretch[:-1] == np.arange(len(found.row))
         is_left = self._chosen == NONE
         by_fix = np.select(

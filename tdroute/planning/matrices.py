@@ -22,10 +22,11 @@ from tdroute.model.results import Matrix
 from tdroute.planning import fastest, legs
 from tdroute.planning.sites import Site, locate
 from tdroute.planning.ways import direct, ways_in, ways_out
-from tdroute.solver import search, tables, trees
-from tdroute.solver.costs import MOMENT, Costs
-from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Way, as_table
+from tdroute.solver.costs.cost_function import MOMENT, Costs
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import labelling, matrix_rows
+from tdroute.solver.search.path_steps import Way, as_table
+from tdroute.solver.trees import whole_trees
 
 _MOST_EXACT_CELLS = 1000
 
@@ -106,7 +107,7 @@ class _Table:
         self._near, far = (entering, leaving) if request.backward else (leaving, entering)
         ways = [way for its_ways in far for way in its_ways]
         arc_metres = roads.arc_metres if request.lengths else np.empty(0)
-        self._far = tables.Far(legs.goal_of(ways), _offsets(far), self._metres(ways), arc_metres)
+        self._far = matrix_rows.Far(legs.goal_of(ways), _offsets(far), self._metres(ways), arc_metres)
         self._far_by_link = defaultdict(list)
         for place, its_ways in enumerate(far):
             for way in {way.link: way for way in its_ways if way.link != NONE}.values():
@@ -117,7 +118,7 @@ class _Table:
         cells = np.full((2, len(self._near), len(self._far.first) - 1), np.nan)
         shares = thread_count()
         ways = [way for its_ways in self._near for way in its_ways]
-        near = tables.Near(as_table(ways), _offsets(self._near), self._metres(ways))
+        near = matrix_rows.Near(as_table(ways), _offsets(self._near), self._metres(ways))
         with ThreadPoolExecutor(shares) as pool:
             is_tight = all(
                 list(pool.map(partial(self._fill, near, cells), np.array_split(np.arange(len(self._near)), shares)))
@@ -125,25 +126,25 @@ class _Table:
         labels, metres = cells
         for row, its_ways in enumerate(self._near):
             self._add_direct(its_ways, labels[row], metres[row])
-        trees.require_exact(self._costs, labels.ravel(), self._time, self._limit)
+        whole_trees.require_exact(self._costs, labels.ravel(), self._time, self._limit)
         seconds = np.where(labels == self._limit, np.inf, np.abs(labels - self._time))
         return (seconds.T, metres.T, is_tight) if self._backward else (seconds, metres, is_tight)
 
-    def _fill(self, near: tables.Near, cells: Floats, rows: Ints) -> bool:
+    def _fill(self, near: matrix_rows.Near, cells: Floats, rows: Ints) -> bool:
         roads, graph, costs, limit, backward = self._roads, self._roads.graph, self._costs, self._limit, self._backward
         is_tight, width = True, roads.bucket_seconds
         with roads.search() as state:
             if costs.fifo and not backward:
-                tables.fill_rows(graph, costs, state, near, self._far, rows, (self._time, limit), width, cells)
+                matrix_rows.fill_rows(graph, costs, state, near, self._far, rows, (self._time, limit), width, cells)
             for row in rows[np.isnan(cells[0, rows]).any(axis=1)].tolist():
                 seeds = legs.seeds_of(roads, costs, [(way, self._time) for way in self._near[row]], backward)
                 if backward:
-                    search.latest_departures(graph, costs, state, seeds, search.EVERYWHERE, limit)
-                    is_tight &= costs.fifo or trees.is_tight(graph, costs, state, limit)
+                    labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit)
+                    is_tight &= costs.fifo or whole_trees.is_tight(graph, costs, state, limit)
                 else:
-                    trees.grow(graph, costs, state, seeds, limit, width)
+                    whole_trees.grow(graph, costs, state, seeds, limit, width)
                 metres = near.metres[near.first[row] : near.first[row + 1]]
-                cells[:, row] = tables.read_row(graph, costs, state, seeds, metres, self._far, limit, backward)
+                cells[:, row] = matrix_rows.read_row(graph, costs, state, seeds, metres, self._far, limit, backward)
         return is_tight
 
     def _add_direct(self, near: list[Way], labels: Floats, metres: Floats) -> None:

@@ -8,9 +8,9 @@ from tdroute.loaded.roads import Roads
 from tdroute.model.arrays import Bools
 from tdroute.planning.sites import Site
 from tdroute.planning.ways import direct, ways_in, ways_out
-from tdroute.solver.costs import Costs
-from tdroute.solver.graph import NONE, Graph, build_graph
-from tdroute.solver.tracks import Track, Way
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.graph.adjacency import NONE, Graph, build_graph
+from tdroute.solver.search.path_steps import Track, Way
 
 
 @dataclass(frozen=True)

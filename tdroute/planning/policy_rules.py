@@ -13,8 +13,8 @@ from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.times import Instant, to_datetime, to_seconds
 from tdroute.model.uncertainty import PolicyRule
 from tdroute.planning.patched import Patched
-from tdroute.solver import policy
-from tdroute.solver.graph import NONE
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.stochastic import policy
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,12 @@ from tdroute.model.times import to_datetime
 from tdroute.planning import legs
 from tdroute.planning.sites import Site
 from tdroute.planning.ways import ways_in, ways_out
-from tdroute.solver import fringe, search, trees
-from tdroute.solver.costs import MOMENT, Costs, cross, latest_entry
-from tdroute.solver.graph import NONE
-from tdroute.solver.topology import Topology
-from tdroute.solver.tracks import Way, seed_at
+from tdroute.solver.costs.cost_function import MOMENT, Costs, cross, latest_entry
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.search import labelling
+from tdroute.solver.search.path_steps import Way, seed_at
+from tdroute.solver.trees import partial_links, whole_trees
 
 _LONGEST_TURN_SECONDS = 120
 
@@ -64,19 +65,19 @@ class Reach:
         return self.time + (-1 if self.backward else 1) * (budget + MOMENT / 2)
 
     @contextmanager
-    def _grown(self, costs: Costs, limit: float) -> Iterator[tuple[search.Search, list[Way], bool]]:
+    def _grown(self, costs: Costs, limit: float) -> Iterator[tuple[labelling.Search, list[Way], bool]]:
         roads, graph = self.traffic.roads, self.traffic.roads.graph
         ways = ways_in(roads, costs, self.site) if self.backward else ways_out(roads, self.site)
         seeds = legs.seeds_of(roads, costs, [(way, self.time) for way in ways], self.backward)
         with roads.search() as state:
             if self.backward:
-                search.latest_departures(graph, costs, state, seeds, search.EVERYWHERE, limit)
-                trees.require_exact(costs, state.labels, self.time, limit)
-                yield state, ways, costs.fifo or trees.is_tight(graph, costs, state, limit)
+                labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit)
+                whole_trees.require_exact(costs, state.labels, self.time, limit)
+                yield state, ways, costs.fifo or whole_trees.is_tight(graph, costs, state, limit)
             else:
-                yield state, ways, trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
+                yield state, ways, whole_trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
 
-    def _rows(self, costs: Costs, state: search.Search, ways: list[Way], limit: float) -> Iterator[TreeNode]:
+    def _rows(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Iterator[TreeNode]:
         roads, topology, zone = self.traffic.roads, self.traffic.roads.topology, self.traffic.zone
         vertices = topology.origin_vertex.copy() if self.backward else _earliest_arrivals(topology, state.labels)
         if self.site.node != NONE:
@@ -103,13 +104,13 @@ class Reach:
             for node, pred, edge, cost in rows
         )
 
-    def _stretches(self, costs: Costs, state: search.Search, ways: list[Way], limit: float) -> Stretches:
+    def _stretches(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Stretches:
         roads, arc_link = self.traffic.roads, self.traffic.roads.topology.arc_link
         if not self.backward:
             latest = state.labels[state.labels != limit].max(initial=self.time)
-            trees.require_loaded(costs, min(latest + _LONGEST_TURN_SECONDS, limit))
+            whole_trees.require_loaded(costs, min(latest + _LONGEST_TURN_SECONDS, limit))
         parts = np.zeros(len(roads.link_ids) + 1)  # the last takes the gates
-        np.maximum.at(parts, arc_link, fringe.parts_within(roads.graph, costs, state, limit, self.backward))
+        np.maximum.at(parts, arc_link, partial_links.parts_within(roads.graph, costs, state, limit, self.backward))
         links = np.flatnonzero(parts[:-1])
         start, end = (1 - parts[links], np.ones(len(links))) if self.backward else (np.zeros(len(links)), parts[links])
         own = {
@@ -125,9 +126,9 @@ class Reach:
         length = way.end - way.start
         if self.backward:
             entry = latest_entry(costs, way.column, way.share, self.time, way.span)
-            return way.end - length * fringe.part_of(self.time - limit, self.time - entry), way.end
+            return way.end - length * partial_links.part_of(self.time - limit, self.time - entry), way.end
         entry, leaving = cross(costs, way.column, way.share, self.time, way.span)
-        return way.start, way.start + length * fringe.part_of(limit - entry, leaving - entry)
+        return way.start, way.start + length * partial_links.part_of(limit - entry, leaving - entry)
 
 
 def _earliest_arrivals(topology: Topology, labels: Floats) -> Ints:

@@ -10,7 +10,7 @@ from tdroute.model.arguments import Id, Mode, as_id
 from tdroute.model.errors import NoRoute, quoted
 from tdroute.model.places import CONTRARY_DEGREES, Place, Point, as_pair, as_point
 from tdroute.model.results import Snap
-from tdroute.solver.graph import NONE
+from tdroute.solver.graph.adjacency import NONE
 
 _AT_NODE_METRES = 0.01
 

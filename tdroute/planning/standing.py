@@ -14,7 +14,7 @@ from tdroute.model.trips import Answer, End, Question
 from tdroute.model.zones import YEARS
 from tdroute.planning.itinerary import Itinerary
 from tdroute.planning.sites import Site, locate, node_site
-from tdroute.solver.trees import BeyondWindow
+from tdroute.solver.trees.whole_trees import BeyondWindow
 
 
 class Placed(NamedTuple):

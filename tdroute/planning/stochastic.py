@@ -19,13 +19,14 @@ from tdroute.planning.fastest import Trip, generalized
 from tdroute.planning.patched import patch
 from tdroute.planning.policy_rules import Choices
 from tdroute.planning.sites import Site, no_route
-from tdroute.solver import expected, policy, search
-from tdroute.solver.chances import Arrival
-from tdroute.solver.costs import Costs, constant_costs
-from tdroute.solver.graph import NONE
-from tdroute.solver.logbook import listed_links
-from tdroute.solver.ranking import paths_by_arrival
-from tdroute.solver.tracks import Track
+from tdroute.solver.costs.cost_function import Costs, constant_costs
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import labelling
+from tdroute.solver.search.k_paths import paths_by_arrival
+from tdroute.solver.search.path_steps import Track
+from tdroute.solver.search.path_timing import listed_links
+from tdroute.solver.stochastic import expected_path, policy
+from tdroute.solver.stochastic.random_costs import Arrival
 
 Result = TypeVar("Result")
 _MARGIN_SECONDS = 120
@@ -60,7 +61,7 @@ class Uncertain:
         roads = self.traffic.roads
         patched = patch(roads, self.horizon.costs, origin, Site(""))
         found = self.horizon.solve(
-            lambda costs: expected.assumption_2(
+            lambda costs: expected_path.assumption_2(
                 patched.graph,
                 patched.priced(costs),
                 self.chances,
@@ -101,21 +102,21 @@ class UncertainTrip:
     def _costs_until(self, end: float) -> Costs:
         return self._patched.priced(self._horizon.include(self._depart, end + _MARGIN_SECONDS))
 
-    def _heuristic(self) -> expected.Candidate | None:
+    def _heuristic(self) -> expected_path.Candidate | None:
         """Equation 4's path, unless it can run into a closure."""
         arcs = self._solve(
-            lambda costs: expected.equation_4(
+            lambda costs: expected_path.equation_4(
                 self._graph, costs, self._chances, self._source, self._target, self._depart
             )
         )
         arrival = None if arcs is None else self._model.arrival(self._patched.arcs.at(arcs))
-        return None if arcs is None or arrival is None else expected.Candidate(arcs, arrival)
+        return None if arcs is None or arrival is None else expected_path.Candidate(arcs, arrival)
 
     def equation_4(self) -> ExpectedRoute:
         if (path := self._heuristic()) is None:
             self._require_a_chance()
             raise NoRoute("equation 4 finds no path that is sure to miss every closure; try the algorithm hall")
-        return self._route(expected.Best(path, -math.inf, 0), "equation-4")
+        return self._route(expected_path.Best(path, -math.inf, 0), "equation-4")
 
     def _require_a_chance(self) -> None:
         """Raise unless the luckiest vehicle could get there."""
@@ -135,15 +136,15 @@ class UncertainTrip:
         # A path that cannot arrive before equation 4's is expected to would end the search anyway.
         limit = depart + (first.arrival.mean_since(depart) + 1 if first else DAY)
         if algorithm in ("hall", "hall-timed-bounds"):
-            least = expected.least_costs(self._costs_until(limit), self._chances, depart, limit)
+            least = expected_path.least_costs(self._costs_until(limit), self._chances, depart, limit)
         else:
             least = self._least_ever(max(limit, depart + DAY))
         start = first if algorithm in ("hall", "hall-first-bound") else None
         never, direct_turns = self._patched.detours, bool(self._roads.driving_side)
 
-        def solve(costs: Costs) -> expected.Best:
+        def solve(costs: Costs) -> expected_path.Best:
             paths = paths_by_arrival(self._graph, least, self._source, self._target, depart, limit, never, direct_turns)
-            return expected.hall(costs, self._chances, paths, depart, start, budget)
+            return expected_path.hall(costs, self._chances, paths, depart, start, budget)
 
         best = self._solve(solve)
         if best.path is None and best.lower_bound < math.inf:
@@ -152,10 +153,10 @@ class UncertainTrip:
 
     def _least_ever(self, end: float) -> Costs:
         costs = self._costs_until(end)
-        least = expected.least_times(costs, self._chances, self._depart, end)[2].min(axis=0)
-        return constant_costs(least, steps=expected.whole_delays(costs.steps))
+        least = expected_path.least_times(costs, self._chances, self._depart, end)[2].min(axis=0)
+        return constant_costs(least, steps=expected_path.whole_delays(costs.steps))
 
-    def _route(self, best: expected.Best, algorithm: str) -> ExpectedRoute:
+    def _route(self, best: expected_path.Best, algorithm: str) -> ExpectedRoute:
         if best.path is None:
             raise no_route(self._roads, *self._sites)
         track = self._patched.arcs.at(best.path.arcs)
@@ -211,8 +212,8 @@ class UncertainTrip:
 
     def _least_left(self, end: float) -> Floats:
         """From each vertex, a time that no trip to the target beats."""
-        state = search.new_search(self._graph)
+        state = labelling.new_search(self._graph)
         limit = -float(limits.TRIP_SECONDS)
-        seeds = search.Seeds.at(self._target, 0.0)
-        search.latest_departures(self._graph, self._least_ever(end + DAY), state, seeds, search.EVERYWHERE, limit)
+        seeds = labelling.Seeds.at(self._target, 0.0)
+        labelling.latest_departures(self._graph, self._least_ever(end + DAY), state, seeds, labelling.EVERYWHERE, limit)
         return np.where(state.labels == limit, np.inf, -state.labels)

@@ -15,10 +15,10 @@ from tdroute.planning import legs
 from tdroute.planning.driving import Path
 from tdroute.planning.sites import Site, no_route
 from tdroute.planning.ways import ways_in, ways_on, ways_out, ways_to_stop
-from tdroute.solver.costs import Costs
-from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Track, Way
-from tdroute.solver.trees import require_loaded
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search.path_steps import Track, Way
+from tdroute.solver.trees.whole_trees import require_loaded
 
 _STAYING = Track.of_ways([])
 

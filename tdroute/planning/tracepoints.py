@@ -14,8 +14,9 @@ from tdroute.model.directions import Waypoint
 from tdroute.model.places import Point
 from tdroute.planning import matching
 from tdroute.planning.drawing import Pieces, waypoint_on
-from tdroute.solver import fixes, lines
-from tdroute.solver.costs import table_at
+from tdroute.solver.costs.cost_function import table_at
+from tdroute.solver.geometry import lines
+from tdroute.solver.matching import fixes
 
 _ASSUMED_SPEED, _LONGEST_STEP_SECONDS = 8, 120  # for a trace without times, in metres a second
 _CLOSE_METRES = 25

@@ -8,10 +8,10 @@ import numpy as np
 from tdroute.loaded.junctions import is_u_turn
 from tdroute.loaded.roads import Roads
 from tdroute.planning.sites import Site
-from tdroute.solver.costs import Costs
-from tdroute.solver.graph import NONE
-from tdroute.solver.tracks import Way
-from tdroute.solver.trees import root_vertices
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search.path_steps import Way
+from tdroute.solver.trees.whole_trees import root_vertices
 
 
 def _along(

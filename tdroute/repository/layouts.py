@@ -8,9 +8,9 @@ import polars as pl
 from tdroute.model.arrays import Ints, ranges
 from tdroute.repository.bulk import copy_in
 from tdroute.repository.server import Connection
-from tdroute.solver.graph import NONE
-from tdroute.solver.packing import Slots
-from tdroute.solver.topology import Topology
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.trees.packing import Slots
 
 _VERTICES_PER_WRITE = 100_000
 

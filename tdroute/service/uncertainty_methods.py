@@ -15,7 +15,7 @@ from tdroute.planning import driving
 from tdroute.planning.sites import locate, locate_ends
 from tdroute.planning.stochastic import Uncertain, UncertainTrip
 from tdroute.service.handle import Handle
-from tdroute.solver.tracks import Track
+from tdroute.solver.search.path_steps import Track
 
 Answer = TypeVar("Answer")
 

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import dijkstra
 import tdroute
 from tdroute.loaded import base_costs, forecasts, recent
 from tdroute.repository import bundles
-from tdroute.solver import hierarchy, search
-from tdroute.solver.graph import build_graph
+from tdroute.solver.graph.adjacency import build_graph
+from tdroute.solver.search import hierarchy, labelling
 from tests.helpers import LINKS, at, eventually, grid
 from tests.loaded.test_forecasts import TOWN, feed
 from tests.maps import Map
@@ -149,12 +149,12 @@ def test_the_hierarchy_s_bounds_are_the_true_distances_as_arcs_get_cheaper(seed)
     graph = build_graph(tail, head, np.ones(count, bool))
     seconds = rng.integers(50, 99, len(tail)).astype(np.float32)
     metric = hierarchy.customize(hierarchy.contract(graph), seconds)
-    state = search.new_search(graph)
+    state = labelling.new_search(graph)
     for _ in range(4):
         goal = rng.choice(count, 2)
         true = dijkstra(csr_array((seconds, (head, tail)), (count, count)), indices=goal, min_only=True)
         found = [
-            search.least_seconds(graph, state, search.Seeds.at(v, 0), search.Goal.at(goal), metric)
+            labelling.least_seconds(graph, state, labelling.Seeds.at(v, 0), labelling.Goal.at(goal), metric)
             for v in range(count)
         ]
         assert np.minimum(found, 1e6) == pytest.approx(np.minimum(true, 1e6), abs=0.5)

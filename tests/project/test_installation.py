@@ -58,7 +58,7 @@ def test_a_cached_kernel_follows_a_change_in_its_callee(installed):
         return python(CALLING_ACROSS_FILES, cwd=installed, NUMBA_CACHE_DIR="").stdout.split()
 
     assert [run(), run()] == [["5.0", "0"], ["5.0", "1"]]
-    callee = installed / "tdroute/solver/costs.py"
+    callee = installed / "tdroute/solver/costs/cost_function.py"
     callee.write_text(callee.read_text().replace("return before + (", "return 100 + before + ("))
     assert run() == ["105.0", "0"]
     assert len(list(installed.rglob("chances.fill_least_times*.nbi"))) == 1

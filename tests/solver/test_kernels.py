@@ -7,7 +7,7 @@ import sys
 import polars as pl
 import pytest
 
-from tdroute.solver import lanes
+from tdroute.solver.trees import simd_sweep
 from tests.helpers import LINKS, at, grid
 
 
@@ -26,10 +26,10 @@ def congested(db, name, seconds=10):
 @pytest.mark.parametrize(("seconds", "shared"), [(10, True), (600, False)])
 def test_trees_grown_together_equal_those_grown_alone(shared_db, monkeypatch, seconds, shared):
     """With slow links the trees outlast the range of ticks, and must be grown again."""
-    network, inexact, pack = congested(shared_db, f"lanes{seconds}", seconds), [], lanes.pack
+    network, inexact, pack = congested(shared_db, f"lanes{seconds}", seconds), [], simd_sweep.pack
     network.add_incident("0-1", starts_at=at("07:00"), ends_at=at("07:40"))
     network.add_incident("41-42", starts_at=at("07:00"))
-    monkeypatch.setattr(lanes, "pack", lambda *arguments: inexact.append(pack(*arguments)) or inexact[-1])
+    monkeypatch.setattr(simd_sweep, "pack", lambda *arguments: inexact.append(pack(*arguments)) or inexact[-1])
     network.recompute(at("07:31:07"))
     assert (inexact[-1] == 0) == shared
     for root in range(0, 70, 9):

@@ -17,7 +17,7 @@ from tdroute.evaluation.demo import roads
 from tdroute.evaluation.demo.roads import RING_EAST, RING_NORTH, Road, RoadClass
 from tdroute.formats.tables.wkt import line_text
 from tdroute.model.arrays import Floats
-from tdroute.solver.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 ORIGIN, DESTINATION = "west", "east"
 SPEED_KMH: dict[RoadClass, int] = {"motorway": 100, "ring": 80, "avenue": 50, "street": 30}

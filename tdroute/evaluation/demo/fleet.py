@@ -12,7 +12,7 @@ from tdroute.evaluation.demo.city import City, Link
 from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.model.arrays import Floats
 from tdroute.service.network import Network
-from tdroute.solver.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 REPORT_SECONDS = 15
 _NOISE_DEGREES = 4 / METRES_PER_DEGREE

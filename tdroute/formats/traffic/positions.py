@@ -19,7 +19,7 @@ from tdroute.formats.traffic.measurements import OBSERVED_AT, Unusable
 from tdroute.model import limits
 from tdroute.model.arrays import offsets
 from tdroute.model.errors import InvalidInput
-from tdroute.solver.fixes import Traces
+from tdroute.solver.matching.fixes import Traces
 
 POSITIONS = {
     "vehicle_id": pl.String,

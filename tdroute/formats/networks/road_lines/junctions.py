@@ -10,7 +10,7 @@ import shapely
 from tdroute.formats.tables import wkt
 from tdroute.formats.tables.reading import Reading
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 
 def join(rows: pl.DataFrame, metres: float, are_segments: bool, reading: Reading) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -1,0 +1,1 @@
+"""What an arc costs at an instant."""

@@ -1,0 +1,1 @@
+"""Lines on the map, and finding those near a point."""

@@ -1,0 +1,1 @@
+"""Roads and their turns as a directed graph."""

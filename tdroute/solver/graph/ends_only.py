@@ -1,0 +1,107 @@
+"""Roads that serve only a trip's ends.
+
+A trip has up to three phases: it leaves such roads, drives on public ones, and enters such roads for good. So
+their vertices exist once for leaving and once for entering, and no search can cut through them. A public road
+that only they lead to, or away from, is treated alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Ints
+from tdroute.solver.graph import components
+from tdroute.solver.graph.adjacency import NONE, Graph, build_graph
+from tdroute.solver.graph.turns import Moves
+
+LEAVING, PUBLIC, ENTERING = range(3)
+
+
+@dataclass(frozen=True)
+class Phased:
+    """The first vertices are the old ones, each in the phase in which a trip starts there."""
+
+    original: Ints  # by vertex
+    is_arrival: Bools  # by vertex: reaching it counts as reaching its node
+    tail: Ints
+    head: Ints
+    move: Ints  # by arc
+    cuts_through: Bools  # by arc: it takes a move that only sometimes serves ends alone, and stays public
+
+
+def unphased(moves: Moves) -> Phased:
+    vertices, arcs = len(moves.vertex_node), len(moves.tail)
+    everything, nothing = np.ones(vertices, np.bool_), np.zeros(arcs, np.bool_)
+    return Phased(np.arange(vertices), everything, moves.tail, moves.head, np.arange(arcs), nothing)
+
+
+def in_phases(moves: Moves, through: Bools, on_restricted_link: Bools, sometimes: Bools) -> Phased:
+    """`through` and `on_restricted_link` are by vertex. `sometimes` marks the moves that are public at other times."""
+    count, is_public = len(through), ~(moves.ends_only | sometimes)
+    whole = build_graph(moves.tail, moves.head, through)
+    public = build_graph(moves.tail[is_public], moves.head[is_public], through)
+    can_enter, can_leave = _public_reach(moves, whole, public, on_restricted_link)
+    is_shut_in = ~can_leave & components.reaching(whole, can_leave)
+    home = np.where(through & (on_restricted_link | is_shut_in), LEAVING, PUBLIC)
+    entered = np.where(through[moves.head], ENTERING, PUBLIC)  # a zone is one vertex in any phase
+    may_enter = ~can_enter[moves.head]
+
+    everything = np.ones_like(is_public)
+    kinds: list[tuple[Bools, int, Ints | int]] = [  # the moves that lead from one phase to another
+        (everything, LEAVING, home[moves.head]),
+        (is_public, PUBLIC, PUBLIC),
+        (~is_public & may_enter, PUBLIC, entered),
+        (may_enter, ENTERING, entered),
+        (sometimes & ~moves.ends_only, PUBLIC, PUBLIC),
+    ]
+    move = np.concatenate([np.flatnonzero(chosen) for chosen, _, _ in kinds])
+    tail = np.concatenate([(moves.tail + count * phase)[chosen] for chosen, phase, _ in kinds])
+    head = np.concatenate([(moves.head + count * phase)[chosen] for chosen, _, phase in kinds])
+    cuts_through = np.arange(len(move)) >= len(move) - kinds[-1][0].sum()
+
+    starts = np.arange(count) + count * home
+    is_start, order = np.zeros(3 * count, np.bool_), np.argsort(tail, kind="stable")
+    is_start[starts] = True
+    is_used = components.reached_from(build_graph(tail[order], head[order], np.tile(through, 3)), is_start)
+    states = np.concatenate((starts, np.flatnonzero(is_used & ~is_start)))
+    number = np.full(3 * count, NONE)
+    number[states] = np.arange(len(states))
+
+    # Where a public road leads to a node, arriving by another one would be a short cut too.
+    has_public_way_in = np.zeros(moves.vertex_node.max() + 1, np.bool_)
+    has_public_way_in[moves.vertex_node[can_enter & (moves.vertex_link != NONE)]] = True
+    is_arrival = (states // count != ENTERING) | ~has_public_way_in[moves.vertex_node[states % count]]
+    kept = is_used[tail]
+    return Phased(states % count, is_arrival, number[tail[kept]], number[head[kept]], move[kept], cuts_through[kept])
+
+
+def _public_reach(moves: Moves, whole: Graph, public: Graph, on_restricted_link: Bools) -> tuple[Bools, Bools]:
+    """Which vertices public roads lead to from the main network, and which they lead from to it.
+
+    Each island has a main network of its own. It includes the one-way roads that enter and leave the map.
+    """
+    is_road = (moves.vertex_link != NONE) & ~on_restricted_link
+    if not is_road.any():
+        return is_road, is_road
+    between_roads = is_road[public.tail] & is_road[public.head]
+    roads = build_graph(
+        public.tail[between_roads].astype(np.int64), public.head[between_roads].astype(np.int64), public.through
+    )
+    island = components.weak_components(whole)
+    weak = components.weak_components(roads)
+    strong = components.strong_components(roads)
+    candidates = np.flatnonzero(is_road)
+    by_size = candidates[np.lexsort([-np.bincount(part)[part[candidates]] for part in (weak, strong)])]
+    leaders = by_size[np.unique(island[by_size], return_index=True)[1]]
+    is_core, is_attached = np.isin(strong, strong[leaders]), np.isin(weak, weak[leaders])
+    has_way_in = np.bincount(whole.head[moves.vertex_link[whole.tail] != NONE], minlength=len(is_road)) > 0
+    has_way_out = np.diff(whole.first_out) > 0
+    can_enter = components.reached_from(public, is_core | (is_attached & ~has_way_in))
+    can_leave = components.reaching(public, is_core | (is_attached & ~has_way_out))
+    return _for_any_history(moves, can_enter), _for_any_history(moves, can_leave)
+
+
+def _for_any_history(moves: Moves, by_vertex: Bools) -> Bools:
+    """What holds at one of a link's vertices holds for the link."""
+    is_link = moves.vertex_link != NONE
+    return np.asarray(by_vertex | np.isin(moves.vertex_link, moves.vertex_link[by_vertex & is_link]))

@@ -1,0 +1,226 @@
+"""A road network as a graph.
+
+Users know nodes and links; searches know vertices and arcs. A vertex is a way of standing at a node, and an arc
+is a turn together with the link after it. All rules are built into the graph, so no search needs to know them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Floats, Floats32, Ints, offsets, ranges
+from tdroute.solver.costs.cost_function import OWN_COLUMNS, Steps
+from tdroute.solver.graph import components, ends_only
+from tdroute.solver.graph.adjacency import NONE, Graph, build_graph, locality_rank
+from tdroute.solver.graph.turns import Judge, Links, Moves, Rule, Turns, find_moves
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The vertices at which trips reach a node are neighbours, from its `first_vertex` on. Vertices that only
+    start trips come after all of those, from `reached_count` on.
+    """
+
+    graph: Graph
+    steps: Steps  # without the estimates
+    estimate: Floats  # by arc, the seconds that its turn takes while the link before it is unmeasured; or empty
+    free_flow: Floats32  # by column
+    gates: list[tuple[int, ...]]  # the timed rules of each of the last columns, which are no links
+    arc_link: Ints  # NONE on an arc through a gate
+    link_column: Ints
+    link_share: Floats
+    link_vertex: Ints  # where a trip that starts on the link comes to
+    vertex_node: Ints
+    vertex_link: Ints  # the link just driven, or NONE if the vertex does not tell
+    restart: Ints  # by vertex: where a trip goes on from after a stop
+    is_past_gate: Bools  # by vertex
+    origin_vertex: Ints
+    first_vertex: Ints
+    arrival_count: Ints  # by node: how many of its vertices count as reaching it
+    reached_count: int
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each node is one vertex."""
+        return len(self.vertex_node) == len(self.origin_vertex)
+
+    def arrivals(self, node: int) -> Ints:
+        return np.arange(self.first_vertex[node], self.first_vertex[node] + self.arrival_count[node])
+
+    def any_arrival(self, by_vertex: Bools) -> Bools:
+        """By node, whether one of its arrivals is marked."""
+        marked = offsets(by_vertex.astype(np.int64))
+        return np.asarray(marked[self.first_vertex + self.arrival_count] > marked[self.first_vertex])
+
+    def arcs_into(self, node: int) -> Bools:
+        return np.asarray((self.arc_link != NONE) & (self.vertex_node[self.graph.head] == node))
+
+    def arcs_of(self, link: int) -> Ints:
+        first, arcs = self._arcs_by_link
+        return arcs[first[link + 1] : first[link + 2]]
+
+    @cached_property
+    def _arcs_by_link(self) -> tuple[Ints, Ints]:
+        return _grouped(self.arc_link + 1, len(self.link_column) + 1)
+
+    def steps_with_estimates(self, is_measured: Bools) -> Steps:
+        """`is_measured` is by column."""
+        if not len(self.estimate):
+            return self.steps
+        before = self.link_column[self.vertex_link[self.graph.tail]]
+        return self.steps._replace(delay=self.steps.delay + self.estimate * ~is_measured[before])
+
+    def arcs_along(self, columns: Ints) -> Ints:
+        return _members(self._arcs_by_column, columns) if len(self.steps.column) else columns
+
+    def set_estimates(self, steps: Steps, columns: Ints, is_measured: Bools) -> Ints:
+        """Bring the delays after some columns in line with `is_measured`, in place. Returns their arcs."""
+        if not len(self.estimate):
+            return columns[:0]
+        arcs = _members(self._arcs_after_column, columns)
+        before = self.link_column[self.vertex_link[self.graph.tail[arcs]]]
+        steps.delay[arcs] = self.steps.delay[arcs] + self.estimate[arcs] * ~is_measured[before]
+        return arcs
+
+    @cached_property
+    def _arcs_by_column(self) -> tuple[Ints, Ints]:
+        return _grouped(self.steps.column.astype(np.int64), len(self.free_flow))
+
+    @cached_property
+    def _arcs_after_column(self) -> tuple[Ints, Ints]:
+        before = self.link_column[self.vertex_link[self.graph.tail]]
+        return _grouped(np.where(self.estimate > 0, before, len(self.free_flow)), len(self.free_flow) + 1)
+
+    def main_component(self) -> Bools:
+        """The nodes that can both reach and be reached from the largest strongly connected part."""
+        core = components.largest_part(self.graph)
+        reached = self.any_arrival(components.reached_from(self.graph, core))
+        return np.asarray(reached & components.reaching(self.graph, core)[self.origin_vertex])
+
+
+def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    return offsets(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
+
+
+def _members(grouped: tuple[Ints, Ints], groups: Ints) -> Ints:
+    first, members = grouped
+    return members[ranges(first[groups], first[groups + 1] - first[groups])]
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """A graph whose vertices and arcs are in no particular order yet."""
+
+    vertex_node: Ints
+    vertex_link: Ints
+    restart: Ints
+    is_arrival: Bools
+    is_past_gate: Bools
+    tail: Ints
+    head: Ints
+    link: Ints
+    gate: Ints
+    delay: Floats
+    estimate: Floats
+    gates: list[tuple[int, ...]]
+
+
+def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None) -> Topology:
+    moves = find_moves(through, links, turns, rules, judge)
+    draft = _draft(moves, _phased(moves, through, links, rules), rules)
+    driven = links.driven
+    rank = locality_rank(len(through), links.tail[driven], links.head[driven])
+
+    is_split = np.bincount(draft.vertex_node[draft.vertex_link != NONE], minlength=len(through)) > 0
+    only_starts = is_split[draft.vertex_node] & (draft.vertex_link == NONE) & ~draft.is_past_gate
+    is_arrival = draft.is_arrival & ~only_starts
+    vertex_order = np.lexsort((~is_arrival, rank[draft.vertex_node], only_starts))
+    number = np.argsort(vertex_order)
+    arcs = np.argsort(number[draft.tail], kind="stable")
+    vertex_node = draft.vertex_node[vertex_order]
+
+    wholes = np.flatnonzero(links.whole == np.arange(len(links.whole)))
+    wholes = wholes[np.argsort(rank[links.tail[wholes]], kind="stable")]
+    link_column = np.empty_like(links.whole)
+    link_column[wholes] = np.arange(len(wholes))
+    link_column, link_share = link_column[links.whole], links.share
+    link, is_gate = draft.link[arcs], draft.gate[arcs] != NONE
+    column = np.where(is_gate, len(wholes) + draft.gate[arcs], link_column[link])
+    is_simple = len(vertex_node) == len(through) and len(wholes) == len(links.whole)
+    return Topology(
+        graph=build_graph(number[draft.tail][arcs], number[draft.head][arcs], through[vertex_node]),
+        steps=OWN_COLUMNS if is_simple else Steps.of(column, np.where(is_gate, 1, link_share[link]), draft.delay[arcs]),
+        estimate=draft.estimate[arcs] if draft.estimate.any() else np.empty(0),
+        free_flow=np.concatenate((links.free_flow[wholes], np.zeros(len(draft.gates))), dtype=np.float32),
+        gates=draft.gates,
+        arc_link=link,
+        link_column=link_column,
+        link_share=link_share,
+        link_vertex=number[moves.link_vertex],
+        vertex_node=vertex_node,
+        vertex_link=draft.vertex_link[vertex_order],
+        restart=number[draft.restart][vertex_order],
+        is_past_gate=draft.is_past_gate[vertex_order],
+        origin_vertex=number[: len(through)],
+        first_vertex=np.unique(vertex_node, return_index=True)[1],
+        arrival_count=np.bincount(draft.vertex_node[is_arrival], minlength=len(through)),
+        reached_count=int((~only_starts).sum()),
+    )
+
+
+def _phased(moves: Moves, through: Bools, links: Links, rules: Sequence[Rule]) -> ends_only.Phased:
+    sometimes = np.zeros(len(moves.tail), np.bool_)
+    sometimes[[move for move, numbers in moves.timed.items() if any(rules[n].ends_only for n in numbers)]] = True
+    if not (moves.ends_only.any() or sometimes.any()):
+        return ends_only.unphased(moves)
+    is_restricted = links.ends_only.copy()
+    is_restricted[[rule.links[0] for rule in rules if rule.ends_only and len(rule.links) == 1]] = True
+    on_restricted_link = (moves.vertex_link != NONE) & is_restricted[moves.vertex_link]
+    return ends_only.in_phases(moves, through[moves.vertex_node], on_restricted_link, sometimes)
+
+
+def _draft(moves: Moves, phased: ends_only.Phased, rules: Sequence[Rule]) -> _Draft:
+    """A timed move is two arcs: through a gate, which has a cost column of its own, and along the link."""
+    vertices, gates, gated = phased.original, dict[tuple[int, ...], int](), {}
+    for arc in np.flatnonzero(np.isin(phased.move, list(moves.timed))).tolist():
+        numbers = moves.timed[phased.move[arc]]
+        if binding := tuple(n for n in numbers if phased.cuts_through[arc] or not rules[n].ends_only):
+            gated[arc] = gates.setdefault(binding, len(gates))
+    draft = _Draft(
+        moves.vertex_node[vertices],
+        moves.vertex_link[vertices],
+        vertices,
+        phased.is_arrival,
+        np.zeros(len(vertices), np.bool_),
+        phased.tail,
+        phased.head,
+        moves.link[phased.move],
+        np.full(len(phased.move), NONE),
+        moves.delay[phased.move],
+        moves.estimate[phased.move],
+        list(gates),
+    )
+    return _with_gates(draft, np.array(list(gated)), np.array(list(gated.values()))) if gated else draft
+
+
+def _with_gates(draft: _Draft, arcs: Ints, gate_of_arc: Ints) -> _Draft:
+    past_gate = len(draft.vertex_node) + np.arange(len(arcs))
+    nowhere, no_time, no = np.full(len(arcs), NONE), np.zeros(len(arcs)), np.zeros(len(arcs), np.bool_)
+    extended = replace(
+        draft,
+        vertex_node=np.append(draft.vertex_node, draft.vertex_node[draft.tail[arcs]]),
+        vertex_link=np.append(draft.vertex_link, nowhere),
+        restart=np.append(draft.restart, past_gate),
+        is_arrival=np.append(draft.is_arrival, no),
+        is_past_gate=np.append(draft.is_past_gate, ~no),
+        tail=np.append(draft.tail, past_gate),
+        head=np.append(draft.head, draft.head[arcs]),
+        link=np.append(draft.link, draft.link[arcs]),
+        gate=np.append(draft.gate, nowhere),
+        delay=np.append(draft.delay, no_time),
+        estimate=np.append(draft.estimate, no_time),
+    )
+    extended.head[arcs], extended.link[arcs], extended.gate[arcs] = past_gate, NONE, gate_of_arc
+    return extended

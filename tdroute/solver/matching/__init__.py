@@ -1,0 +1,1 @@
+"""Laying GPS positions on the roads."""

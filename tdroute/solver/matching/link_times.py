@@ -1,0 +1,147 @@
+"""How long a matched vehicle took on each link that it drove from end to end.
+
+A time is given out at the first fix that is safely past the link, by the likeliest path up to that fix, and is dated
+by that fix. So it never rests on a later position.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Bytes, Floats, Ints
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE, point_at
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.matching.fixes import GAP_SECONDS, MATCHED, STOP_SECONDS, Fixes, Traces
+from tdroute.solver.matching.viterbi import Lattice, Streets
+from tdroute.solver.runtime.compiled import allocating
+
+_PAST_METRES = 25
+_LONGEST_SILENCE = 150
+_STANDING_SPEED = 0.25
+_SLOW, _SLOW_SECONDS = 1.3, 5  # a slower gap may end in a stop, which only the next one shows
+_LEAST_SHARE = 0.2  # of free flow
+_LONGEST_LINK_SECONDS = 1800
+
+
+class Matching(NamedTuple):
+    traces: Traces
+    fixes: Fixes
+    causes: Bytes
+    lattice: Lattice
+    arcs: Ints
+
+
+@allocating
+def pieces(streets: Streets, lattice: Lattice, arcs: Ints, state: int) -> tuple[Ints, Floats, Floats]:
+    """From a state's parent to it: the links, and the metres and the expected seconds up to the end of each."""
+    parent, way = lattice.parent[state], arcs[lattice.first_arc[state] : lattice.first_arc[state + 1]]
+    links, metres, seconds = np.empty(len(way) + 1, np.int64), np.zeros(len(way) + 1), np.zeros(len(way) + 1)
+    links[0], count = lattice.link[parent], 1
+    for arc in way:
+        seconds[count - 1] += streets.arc_delay[arc]  # a measurement holds the wait to turn off its link
+        if streets.arc_link[arc] != NONE:
+            links[count], count = streets.arc_link[arc], count + 1
+    for index in range(count):
+        share = (lattice.fraction[state] if index == count - 1 else 1) - (0 if index else lattice.fraction[parent])
+        metres[index] = share * streets.link_metres[links[index]]
+        seconds[index] += share * streets.link_seconds[links[index]] + 1e-6
+    return links[:count], metres[:count].cumsum(), seconds[:count].cumsum()
+
+
+@allocating
+def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, seconds: Floats) -> Floats:
+    """When the vehicle came to the end of each piece. The positions between the two fixes say where it waited."""
+    traces, fixes, lattice = matching.traces, matching.fixes, matching.lattice
+    parent = lattice.parent[state]
+    first, last, end = fixes.row[lattice.fix[parent]], fixes.until[lattice.fix[parent]], fixes.row[lattice.fix[state]]
+    rows = first + np.flatnonzero(matching.causes[first : last + 1] == MATCHED)
+    _, lon, lat = point_at(streets.lines, lattice.link[parent], lattice.fraction[parent])
+    _, end_lon, end_lat = point_at(streets.lines, lattice.link[state], lattice.fraction[state])
+    narrowing = math.cos(math.radians(lat))
+    east, north = (end_lon - lon) * narrowing, end_lat - lat
+    ahead = ((traces.lon[rows] - lon) * narrowing * east + (traces.lat[rows] - lat) * north) / (
+        math.hypot(east, north) + 1e-12
+    )
+    ahead = np.sort(ahead * METRES_PER_DEGREE)
+    progress = np.interp(ahead, np.append(0.0, metres + 1e-9 * np.arange(1, len(metres) + 1)), np.append(0.0, seconds))
+    progress[0] = 0
+    instants: Floats = np.append(traces.time[rows], traces.time[end])
+    return np.asarray(np.interp(seconds, np.append(progress, seconds[-1] + 1e-9), instants))
+
+
+@allocating
+def _is_no_traffic(streets: Streets, matching: Matching, state: int, links: Ints, metres: float) -> bool:
+    """Whether the time up to a state holds a stop, a silence or a U-turn."""
+    traces, fixes, before = matching.traces, matching.fixes, matching.lattice.fix[matching.lattice.parent[state]]
+    first, last = fixes.row[before], fixes.row[matching.lattice.fix[state]]
+    seconds = traces.time[last] - traces.time[first]
+    return bool(
+        fixes.is_stop[before]
+        or (seconds >= STOP_SECONDS and metres < _STANDING_SPEED * seconds)
+        or np.diff(traces.time[first : last + 1]).max() > _LONGEST_SILENCE
+        or (traces.trip[first : last + 1] != traces.trip[first]).any()
+        or (streets.link_head[links[1:]] == streets.link_tail[links[:-1]]).any()
+    )
+
+
+@allocating
+def link_times(streets: Streets, matching: Matching, whole: Ints) -> tuple[Ints, Ints, Floats]:
+    """For each time: the position that dates it, its link and its seconds. `whole` is the link that each is part of."""
+    lattice, rows, times = matching.lattice, matching.fixes.row, matching.traces.time
+    found = [(0, 0, 0.0) for _ in range(0)]
+    stretch, settled = NONE, 0.0  # the links left by then have been dealt with
+    for fix in range(len(rows)):
+        if lattice.best[fix] == NONE:
+            continue
+        if lattice.stretch[fix] != stretch:
+            stretch, settled = lattice.stretch[fix], -math.inf
+        states, state, now = [0 for _ in range(0)], lattice.best[fix], times[rows[fix]]
+        while lattice.parent[state] != NONE and times[rows[lattice.fix[state]]] >= max(
+            settled, now - _LONGEST_LINK_SECONDS
+        ):
+            states.append(state)
+            state = lattice.parent[state]
+        links, entries, exits, is_clean = _passes(streets, matching, np.array(states[::-1]), whole)
+        for index, link in enumerate(links):
+            seconds = exits[index] - entries[index]
+            is_new = entries[index] + seconds / 2 > settled and now - exits[index] < GAP_SECONDS
+            if is_new and is_clean[index] and seconds > max(_LEAST_SHARE * streets.link_seconds[link], 0.01):
+                found.append((rows[fix], link, seconds))
+        settled = max(settled, exits[-1]) if len(exits) else settled
+    return (
+        np.array([each[0] for each in found]),
+        np.array([each[1] for each in found]),
+        np.array([each[2] for each in found]),
+    )
+
+
+@allocating
+def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> tuple[Ints, Floats, Floats, Bools]:
+    """The links that a path has safely left: when each was entered and left, and whether that time is all traffic."""
+    gaps = [pieces(streets, matching.lattice, matching.arcs, state) for state in states]
+    is_bad = [_is_no_traffic(streets, matching, states[i], gaps[i][0], gaps[i][1][-1]) for i in range(len(gaps))]
+    most, remaining = sum([len(gap[0]) for gap in gaps]), sum([gap[1][-1] for gap in gaps])
+    passed = np.empty(most, np.int64)
+    entries = np.empty(most)
+    exits = np.empty(most)
+    is_clean = np.empty(most, np.bool_)
+    count, entry, clean = 0, -math.inf, False
+    for number in range(len(gaps)):
+        (links, metres, seconds), state = gaps[number], states[number]
+        left = crossings(streets, matching, state, metres, seconds)
+        start = matching.traces.time[matching.fixes.row[matching.lattice.fix[matching.lattice.parent[state]]]]
+        is_slow = left[-1] - start > _SLOW * seconds[-1] + _SLOW_SECONDS
+        if is_slow and number == len(gaps) - 1:
+            break
+        is_traffic = not (is_bad[number] or (is_slow and matching.fixes.is_stop[matching.lattice.fix[state]]))
+        clean &= is_traffic
+        for index in range(len(links) - 1):
+            link, following = whole[links[index]], links[index + 1]
+            starts_anew = streets.link_tail[following] == streets.link_tail[whole[following]]
+            if remaining - metres[index] >= _PAST_METRES and (starts_anew or whole[following] != link):
+                passed[count], entries[count], exits[count] = link, entry, left[index]
+                is_clean[count] = clean and streets.link_head[links[index]] == streets.link_head[link]
+                count, entry, clean = count + 1, left[index], is_traffic and starts_anew
+        remaining -= metres[-1]
+    return passed[:count], entries[:count], exits[:count], is_clean[:count]

@@ -1,0 +1,349 @@
+"""Newson and Krumm's hidden Markov model for matching fixes to roads, by Viterbi's method.
+
+A transition costs what its route is longer than the straight line. That is linear in the route's length, so one
+search from all earlier states at once finds the best way into every new one. Scores are negative log likelihoods.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Floats, Index, Indices, Ints
+from tdroute.solver.geometry.lines import Lines, project
+from tdroute.solver.graph.adjacency import NONE, Graph
+from tdroute.solver.matching.fixes import GAP_SECONDS, Fixes, Traces, metres_between
+from tdroute.solver.runtime import heap
+from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+
+RADIUS_METRES = 60
+_NOISE_METRES = 10
+_CANDIDATES = 16
+_MOST_SKIPPED = 2
+_SKIP, _BEAM, _U_TURN, _CONTRARY = 9.0, 8.0, 4.0, 3.0  # scores
+_BACKWARD_METRES = 30  # that noise may seem to move a vehicle
+_FASTEST, _SLACK_METRES = 50, 250
+
+
+class Streets(NamedTuple):
+    """The graph as the matcher sees it. A link without a shape is infinitely long."""
+
+    graph: Graph
+    lines: Lines
+    arc_link: Ints
+    arc_delay: Floats
+    vertex_lon: Floats
+    vertex_lat: Floats
+    restart: Ints
+    link_vertex: Ints
+    link_tail: Ints
+    link_head: Ints
+    link_metres: Floats
+    link_seconds: Floats
+    usual_speed: float
+
+
+class Lattice(NamedTuple):
+    """A state is a place on a link for one fix, with the best way there."""
+
+    fix: Ints
+    link: Ints
+    fraction: Floats
+    distance: Floats
+    score: Floats
+    parent: Ints
+    vertex: Ints  # that its link leads to
+    first_arc: Ints  # the way from its parent has the arcs `arcs[first_arc[i]:first_arc[i + 1]]`
+    # By fix:
+    first: Ints  # its states are `first[i]:first[i + 1]`
+    best: Ints  # NONE unless taking the fix is more likely than skipping it
+    stretch: Ints  # the first fix of its unbroken stretch
+
+
+class _Search(NamedTuple):
+    """By vertex, by link, and by candidate."""
+
+    label: Floats
+    metres: Floats
+    via: Ints
+    source: Ints
+    round: Ints
+    keys: Floats
+    items: Indices
+    slot: Ints
+    link: Ints
+    fraction: Floats
+    distance: Floats
+    emission: Floats
+    total: Floats
+    last_arc: Ints
+    parent: Ints
+
+
+class _Step(NamedTuple):
+    """Scores are searched for in metres: `scale` of them make one."""
+
+    fix: int
+    lon: float
+    lat: float
+    scale: float
+    by_time: float  # the share of a link's cost that comes from its free-flow time and not its length
+    most_metres: float
+
+
+@allocating
+def decode(streets: Streets, traces: Traces, fixes: Fixes, first_near: Ints, near: Ints) -> tuple[Lattice, Ints]:
+    """The lattice and its `arcs`. Fix `i` has the links `near[first_near[i]:first_near[i + 1]]` around it."""
+    lattice, search = _new_lattice(len(fixes.row)), _new_search(streets)
+    arcs = np.empty(len(streets.arc_link) + 16 * len(fixes.row), np.int64)
+    for trace in range(len(fixes.first) - 1):
+        start = reached = NONE
+        for fix in range(fixes.first[trace], fixes.first[trace + 1]):
+            count = _candidates(streets, traces, fixes.row[fix], near[first_near[fix] : first_near[fix + 1]], search)
+            silence = traces.time[fixes.row[fix]] - traces.time[fixes.until[max(reached, 0)]]
+            if reached == NONE or fix - reached > _MOST_SKIPPED + 1 or (silence > GAP_SECONDS and not traces.is_exact):
+                start = reached = fix if count else NONE
+            seconds = max(silence, 0.0)
+            by_time, most_metres = min(max(seconds - 10, 0) / 100, 0.5), _FASTEST * seconds + _SLACK_METRES
+            by_time = by_time if math.isnan(traces.by_time) else traces.by_time
+            step = _Step(
+                fix, traces.lon[fixes.row[fix]], traces.lat[fixes.row[fix]], 10 + seconds / 2, by_time, most_metres
+            )
+            skipping = math.inf
+            if start == fix:
+                search.total[:count], search.last_arc[:count], search.parent[:count] = 0, NONE, NONE
+            elif count:
+                skipping = _transitions(
+                    streets, traces, fixes, lattice, search, step, max(start, fix - 1 - _MOST_SKIPPED), count
+                )
+            if traces.is_exact and fixes.first[trace + 1] - fixes.first[trace] == 2:
+                skipping = math.inf  # only its two ends are known, and the road between them may wind
+            while lattice.first_arc[lattice.first[fix]] + _arcs_needed(streets, search, count) > len(arcs):
+                arcs = np.concatenate((arcs, arcs))
+            _add_states(streets, lattice, arcs, search, step, count, skipping)
+            lattice.stretch[fix] = start
+            if lattice.first[fix + 1] > lattice.first[fix]:
+                reached = fix
+    return lattice, arcs
+
+
+@allocating
+def _new_lattice(fixes: int) -> Lattice:
+    states = _CANDIDATES * fixes + 1
+    fix, link, parent, vertex, first_arc = np.zeros((5, states), np.int64)
+    fraction, distance, score = np.zeros((3, states))
+    first, best, stretch = np.zeros((3, fixes + 1), np.int64)
+    return Lattice(fix, link, fraction, distance, score, parent, vertex, first_arc, first, best, stretch)
+
+
+@allocating
+def _new_search(streets: Streets) -> _Search:
+    vertices, entries = len(streets.restart), 2 * len(streets.arc_link) + 8 * _CANDIDATES
+    (label, metres), (via, source, round_) = np.empty((2, vertices)), np.full((3, vertices), NONE)
+    link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
+    fraction, distance, emission, total = np.zeros((4, _CANDIDATES))
+    queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.full(len(streets.link_metres), NONE)
+    return _Search(
+        label,
+        metres,
+        via,
+        source,
+        round_,
+        queue[0],
+        queue[1],
+        slot,
+        link,
+        fraction,
+        distance,
+        emission,
+        total,
+        last_arc,
+        parent,
+    )
+
+
+@kernel
+def _candidates(streets: Streets, traces: Traces, row: int, near: Ints, search: _Search) -> int:
+    """Fill in the likeliest places for a position, and return how many they are."""
+    count = 0
+    for link in near:
+        distance, fraction, bearing = project(streets.lines, link, traces.lon[row], traces.lat[row])
+        spreads = distance / _NOISE_METRES
+        emission = spreads * spreads / 2 if spreads < 2.5 else 2.5 * spreads - 3.125  # real errors have long tails
+        if not math.isnan(traces.heading[row]):
+            emission += _CONTRARY * (1 - math.cos(math.radians(bearing - traces.heading[row]))) / 2
+        slot = count if count < _CANDIDATES else search.emission.argmax()
+        if distance <= RADIUS_METRES and (count < _CANDIDATES or emission < search.emission[slot]):
+            search.link[slot], search.fraction[slot], search.distance[slot] = link, fraction, distance
+            search.emission[slot], count = emission, min(count + 1, _CANDIDATES)
+    return count
+
+
+@inlined
+def _link_cost(streets: Streets, step: _Step, link: int) -> float:
+    by_time = step.by_time * streets.usual_speed * streets.link_seconds[link]
+    return streets.link_metres[link] * (1 - step.by_time) + by_time  # type: ignore[no-any-return]
+
+
+@inlined
+def _least_to_go(streets: Streets, step: _Step, vertex: Index) -> float:
+    straight = metres_between(streets.vertex_lon[vertex], streets.vertex_lat[vertex], step.lon, step.lat)
+    return (straight - RADIUS_METRES) * (1 - step.by_time) if straight > RADIUS_METRES else 0.0
+
+
+@kernel
+def _transitions(
+    streets: Streets,
+    traces: Traces,
+    fixes: Fixes,
+    lattice: Lattice,
+    search: _Search,
+    step: _Step,
+    oldest: int,
+    count: int,
+) -> float:
+    """Find each candidate's best way from the states since the `oldest` fix. Returns the score of skipping this one."""
+    for slot in range(count):
+        search.slot[search.link[slot]], search.total[slot] = slot, math.inf
+    size, skipping = 0, math.inf
+    for state in range(lattice.first[oldest], lattice.first[step.fix]):
+        row, link = fixes.row[lattice.fix[state]], lattice.link[state]
+        score = lattice.score[state] + _SKIP * (step.fix - 1 - lattice.fix[state])
+        skipping = min(skipping, score + _SKIP)
+        label = score * step.scale - metres_between(traces.lon[row], traces.lat[row], step.lon, step.lat)
+        slot, rest = search.slot[link], 1 - lattice.fraction[state]
+        if (
+            slot != NONE
+            and (search.fraction[slot] - lattice.fraction[state]) * streets.link_metres[link] > -_BACKWARD_METRES
+        ):
+            onward = search.fraction[slot] - lattice.fraction[state]
+            total = label + abs(onward) * _link_cost(streets, step, link) * (1 if onward >= 0 else 3)
+            if total < search.total[slot]:
+                search.total[slot], search.last_arc[slot], search.parent[slot] = total, NONE, state
+        label += rest * _link_cost(streets, step, link)
+        vertex = streets.restart[lattice.vertex[state]]  # a vehicle may have had an errand where only those are allowed
+        size = _relax(streets, search, step, size, vertex, label, rest * streets.link_metres[link], NONE, state)
+    _explore(streets, lattice, search, step, size, count, skipping)
+    for slot in range(count):
+        search.slot[search.link[slot]] = NONE
+    return skipping
+
+
+@inlined
+def _relax(
+    streets: Streets,
+    search: _Search,
+    step: _Step,
+    size: int,
+    vertex: Index,
+    label: float,
+    metres: float,
+    arc: int,
+    source: int,
+) -> int:
+    is_better = search.round[vertex] != step.fix or label < search.label[vertex]
+    if not (is_better and metres <= step.most_metres and streets.graph.through[vertex] and size + 2 < len(search.keys)):
+        return size
+    search.round[vertex], search.label[vertex], search.metres[vertex] = step.fix, label, metres
+    search.via[vertex], search.source[vertex] = arc, source
+    return heap.push(search.keys, search.items, size, label + _least_to_go(streets, step, vertex), vertex)
+
+
+@kernel
+def _explore(
+    streets: Streets, lattice: Lattice, search: _Search, step: _Step, size: int, count: int, skipping: float
+) -> None:
+    """A* towards the fix, until nothing could come near the best candidate."""
+    graph, best = streets.graph, (skipping + 3 * _SKIP) * step.scale
+    for slot in range(count):
+        best = min(best, search.total[slot] + search.emission[slot] * step.scale)
+    while size and search.keys[1] < best + _BEAM * step.scale:
+        key, vertex = search.keys[1], np.int64(search.items[1])
+        size = heap.pop(search.keys, search.items, size)
+        if key > search.label[vertex] + _least_to_go(streets, step, vertex) + 1e-6:
+            continue
+        source = search.source[vertex]
+        before = lattice.link[source] if search.via[vertex] == NONE else streets.arc_link[search.via[vertex]]
+        for arc in range(np.int64(graph.first_out[vertex]), np.int64(graph.first_out[vertex + 1])):
+            link, metres = streets.arc_link[arc], search.metres[vertex]
+            label = search.label[vertex] + step.by_time * streets.usual_speed * streets.arc_delay[arc]
+            if link != NONE:
+                label += (
+                    _U_TURN * step.scale * (before != NONE and streets.link_head[link] == streets.link_tail[before])
+                )
+                slot, cost = search.slot[link], _link_cost(streets, step, link)
+                if slot != NONE and label + search.fraction[slot] * cost < search.total[slot]:
+                    search.total[slot] = label + search.fraction[slot] * cost
+                    search.last_arc[slot] = arc
+                    search.parent[slot] = source
+                    best = min(best, search.total[slot] + search.emission[slot] * step.scale)
+                label, metres = label + cost, metres + streets.link_metres[link]
+            size = _relax(streets, search, step, size, np.int64(graph.head[arc]), label, metres, arc, source)
+
+
+@inlined
+def _way_length(streets: Streets, search: _Search, slot: int) -> int:
+    length, arc = 0, search.last_arc[slot] if search.total[slot] < math.inf else NONE
+    while arc != NONE:
+        length, arc = length + 1, search.via[streets.graph.tail[arc]]
+    return length
+
+
+@kernel
+def _arcs_needed(streets: Streets, search: _Search, count: int) -> int:
+    needed = 0
+    for slot in range(count):
+        needed += _way_length(streets, search, slot)
+    return needed
+
+
+@kernel
+def _add_states(
+    streets: Streets, lattice: Lattice, arcs: Ints, search: _Search, step: _Step, count: int, skipping: float
+) -> None:
+    state, least = lattice.first[step.fix], math.inf
+    for slot in range(count):
+        least = min(least, search.total[slot] / step.scale + search.emission[slot])
+    lattice.best[step.fix] = NONE
+    for slot in range(count):
+        score = search.total[slot] / step.scale + search.emission[slot]
+        arc = search.last_arc[slot]
+        parent = search.parent[slot]
+        if not score < least + _BEAM:
+            continue
+        link, fraction = search.link[slot], search.fraction[slot]
+        lattice.vertex[state] = streets.link_vertex[link] if arc == NONE else np.int64(streets.graph.head[arc])
+        if arc == NONE and parent != NONE:
+            lattice.vertex[state], fraction = lattice.vertex[parent], max(fraction, lattice.fraction[parent])
+        lattice.first_arc[state + 1] = lattice.first_arc[state] + _way_length(streets, search, slot)
+        for place in range(lattice.first_arc[state + 1] - 1, lattice.first_arc[state] - 1, -1):
+            arcs[place] = arc
+            parent, arc = search.source[streets.graph.tail[arc]], search.via[streets.graph.tail[arc]]
+        lattice.fix[state], lattice.link[state], lattice.fraction[state] = step.fix, link, fraction
+        lattice.distance[state], lattice.score[state], lattice.parent[state] = search.distance[slot], score, parent
+        if score == least and score <= skipping:
+            lattice.best[step.fix] = state
+        state += 1
+    lattice.first[step.fix + 1] = state
+
+
+@allocating
+def chosen_states(lattice: Lattice, count: int) -> Ints:
+    """For each of `count` fixes, its state on the likeliest path of its stretch, or NONE."""
+    chosen, is_done = np.full(count, NONE), np.zeros(count + 1, np.bool_)
+    for fix in range(count - 1, -1, -1):
+        state = lattice.best[fix]
+        if state != NONE and not is_done[lattice.stretch[fix]]:
+            is_done[lattice.stretch[fix]] = True
+            while state != NONE:
+                chosen[lattice.fix[state]], state = state, lattice.parent[state]
+    return chosen
+
+
+@allocating
+def has_road_near(lines: Lines, lon: Floats, lat: Floats, first_near: Ints, near: Ints) -> Bools:
+    found = np.zeros(len(lon), np.bool_)
+    for fix in range(len(lon)):
+        for link in near[first_near[fix] : first_near[fix + 1]]:
+            found[fix] = found[fix] or project(lines, link, lon[fix], lat[fix])[0] <= RADIUS_METRES
+    return found

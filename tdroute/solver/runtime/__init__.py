@@ -1,0 +1,1 @@
+"""What every kernel builds on: compiling, the heap and SIMD vectors."""

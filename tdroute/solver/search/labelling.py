@@ -1,0 +1,353 @@
+"""The paper's natural generalizations of shortest-path searches (equation 2).
+
+Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
+reached before `limit` keeps `limit` as its label, or in a search for a goal a later one. A place need not be a vertex,
+so a search starts from `Seeds` and ends at a `Goal`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
+from tdroute.solver.costs.cost_function import (
+    Costs,
+    Steps,
+    exit_time,
+    is_unbroken,
+    latest_start,
+    locate,
+    start_time,
+    take,
+)
+from tdroute.solver.graph.adjacency import NONE, Graph
+from tdroute.solver.runtime import heap, vectors
+from tdroute.solver.runtime.compiled import inlined, kernel
+from tdroute.solver.search import hierarchy
+from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric, Potentials
+
+NO_BANS: Bools = np.zeros(0, np.bool_)
+_BUCKETS = 4096
+HALTED = -2  # in place of the arc to a seed that is not left
+
+
+class Seeds(NamedTuple):
+    """Vertices with their first labels. One that `halts` is a zone that was driven into."""
+
+    vertex: Ints
+    time: Floats
+    halts: Bools
+
+    @classmethod
+    def at(cls, vertices: int | Ints, time: float) -> "Seeds":
+        vertex = np.array(vertices, np.int64, ndmin=1)
+        return cls(vertex, np.full(len(vertex), time, np.float64), np.zeros(len(vertex), np.bool_))
+
+
+class Goal(NamedTuple):
+    """The ways to end a search: a vertex each, and the step between it and the place."""
+
+    vertex: Ints
+    steps: Steps
+
+    @classmethod
+    def at(cls, vertices: int | Ints) -> "Goal":
+        vertex = np.array(vertices, np.int64, ndmin=1)
+        return cls(vertex, Steps.of(*np.zeros((3, len(vertex)))))
+
+
+EVERYWHERE = Goal.at(np.empty(0, np.int64))
+
+
+class Search(NamedTuple):
+    """The state of one search, allocated once and used again."""
+
+    labels: Floats
+    via: Ints32
+    done: Bools
+    is_goal: Bools
+    keys: Floats
+    items: Indices
+    following: Ints32
+    buckets: Ints32
+    labelled: Indices
+    labelled_count: Ints  # one number, or NONE after a search that labelled everything
+    potentials: Potentials
+
+
+def new_search(graph: Graph) -> Search:
+    vertices, entries = len(graph.through), 2 * (len(graph.head) + len(graph.through) + 2)
+    return Search(
+        np.empty(vertices),
+        np.empty(vertices, np.int32),
+        np.empty(vertices, np.bool_),
+        np.zeros(vertices, np.bool_),
+        np.empty(entries),
+        np.empty(entries, np.uint32),
+        np.empty(entries, np.int32),
+        np.empty(_BUCKETS, np.int32),
+        np.empty(vertices, np.uint32),
+        np.full(1, NONE),
+        Potentials.new(vertices),
+    )
+
+
+@inlined
+def _set_label(search: Search, vertex: Index, time: float, via: Index) -> None:
+    if search.labels[vertex] == math.inf:
+        search.labelled[search.labelled_count[0]] = vertex
+        search.labelled_count[0] += 1
+    search.labels[vertex], search.via[vertex], search.done[vertex] = time, via, False
+
+
+@inlined
+def _start(search: Search, seeds: Seeds, blank: float, sign: int) -> None:
+    """`sign` is 1 where earlier labels are better, and -1 where later ones are.
+
+    From one search with an infinite `blank` to the next, only the labels that were set are cleared, so a short trip
+    does not pay for the size of the network.
+    """
+    if blank == math.inf and search.labelled_count[0] != NONE:
+        for index in range(search.labelled_count[0]):
+            search.labels[search.labelled[index]], search.done[search.labelled[index]] = blank, False
+    else:
+        for vertex in range(len(search.labels)):
+            search.labels[vertex] = blank
+        for vertex in range(len(search.done)):
+            search.done[vertex] = False
+    search.labelled_count[0] = 0 if blank == math.inf else NONE
+    for index in range(len(seeds.vertex)):
+        if sign * seeds.time[index] < sign * search.labels[seeds.vertex[index]]:
+            _set_label(search, seeds.vertex[index], seeds.time[index], HALTED if seeds.halts[index] else NONE)
+
+
+@inlined
+def _mark(search: Search, goal: Goal, is_goal: bool) -> None:
+    for vertex in goal.vertex:
+        search.is_goal[vertex] = is_goal
+
+
+@inlined
+def may_go_on(graph: Graph, search: Search, vertex: Index) -> bool:
+    """A zone is only ever the first or the last vertex."""
+    return bool(graph.through[vertex] or search.via[vertex] == NONE)
+
+
+@inlined
+def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
+    """A large graph's arcs are not in the cache, and a queued vertex leaves time to fetch them."""
+    arc, columns = np.int64(graph.first_out[vertex]), costs.table.shape[1]
+    vectors.prefetch(graph.head, arc)
+    if not len(costs.steps.column):
+        vectors.prefetch(costs.table, row * columns + arc)
+        vectors.prefetch(costs.table, (row + 1) * columns + arc)
+
+
+@kernel
+def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -> float:
+    """The arrival by one of the goal's ways, from the label of its vertex."""
+    vertex = goal.vertex[index]
+    if goal.steps.share[index] and not may_go_on(graph, search, vertex):
+        return math.inf
+    return take(costs, goal.steps, index, search.labels[vertex])[1]
+
+
+@kernel
+def least_seconds(graph: Graph, search: Search, seeds: Seeds, goal: Goal, bounds: Metric) -> float:
+    """A bound on the time from any seed to the goal, for choosing among metrics. `aim` stays set."""
+    hierarchy.aim(bounds, search.potentials, goal.vertex, search.keys, search.items)
+    least = math.inf
+    for seed in seeds.vertex:
+        if graph.through[seed]:
+            least = min(least, hierarchy.seconds_to_go(bounds, search.potentials, seed))
+        for arc in range(0 if graph.through[seed] else graph.first_out[seed + 1] - graph.first_out[seed]):
+            least = min(
+                least, hierarchy.seconds_to_go(bounds, search.potentials, graph.head[graph.first_out[seed] + arc])
+            )
+    return least
+
+
+@kernel
+def label_setting(
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float, bounds: Metric, banned: Bools
+) -> tuple[float, int]:
+    """Theorem 4: Dijkstra's method, or A* with bounds that are aimed at the goal. `EVERYWHERE` grows a whole tree.
+
+    Returns the arrival and which of the goal's ways gave it, or `limit` and NONE.
+    """
+    labels, keys, items, is_bounded = search.labels, search.keys, search.items, len(bounds.hierarchy.rank) > 0
+    _start(search, seeds, math.inf if len(goal.vertex) else limit, 1)
+    _mark(search, goal, True)
+    size, best, way = 0, limit, NONE
+    for seed in seeds.vertex:
+        bound = hierarchy.seconds_to_go(bounds, search.potentials, seed) if is_bounded and graph.through[seed] else 0.0
+        size = heap.push(keys, items, size, labels[seed] + bound, seed)
+    while size and keys[1] < best:
+        vertex = items[1]
+        size = heap.pop(keys, items, size)
+        if search.done[vertex]:
+            continue
+        search.done[vertex] = True
+        for index in range(len(goal.vertex) if search.is_goal[vertex] else 0):
+            arrival = finish(graph, costs, search, goal, index) if goal.vertex[index] == vertex else math.inf
+            if arrival < best:
+                best, way = arrival, index
+        time = labels[vertex]
+        if time >= best or not may_go_on(graph, search, vertex):
+            continue
+        row, fraction = locate(costs, time)
+        for index in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+            arc = np.uint32(index)
+            head = graph.head[arc]
+            arrival = exit_time(costs, arc, time, row, fraction)
+            # Bounds that a feed lowers during the search stay valid, but a vertex may then need a second scan.
+            is_open = not search.done[head] or (
+                is_bounded and costs.waiting | costs.regular and size + 2 < len(keys) // 2
+            )
+            if arrival < labels[head] and is_open and not (len(banned) and banned[arc]):
+                _set_label(search, head, arrival, arc)
+                if graph.through[head] or search.is_goal[head]:
+                    key = arrival + hierarchy.seconds_to_go(bounds, search.potentials, head) if is_bounded else arrival
+                    size = heap.push(keys, items, size, key, head)
+                    _expect_scan(graph, costs, head, row)
+    _mark(search, goal, False)
+    return best, way
+
+
+@kernel
+def label_correcting(
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, bucket_seconds: float
+) -> bool:
+    """Theorem 5: scan vertices in rough order of time, and again whenever a label improves.
+
+    The order comes from a ring of buckets, which is about twice as fast as a heap. It needs FIFO, and
+    returns False after more corrections than there are arcs, leaving that rare case to the heap.
+    """
+    labels, buckets, following, items = search.labels, search.buckets, search.following, search.items
+    _start(search, seeds, limit, 1)
+    for bucket in range(_BUCKETS):
+        buckets[bucket] = NONE
+    per_second, used, current, depart = 1 / bucket_seconds, 0, 0, limit
+    for seed in seeds.vertex:
+        if labels[seed] < limit and may_go_on(graph, search, seed):
+            items[used], following[used], buckets[0] = seed, buckets[0], used
+            used, depart = used + 1, min(depart, labels[seed])
+    queued = used
+    while queued:
+        entry = buckets[current & (_BUCKETS - 1)]
+        if entry == NONE:
+            current += 1
+            continue
+        buckets[current & (_BUCKETS - 1)] = following[np.uint32(entry)]
+        queued -= 1
+        vertex = items[np.uint32(entry)]
+        if search.done[vertex]:
+            continue
+        search.done[vertex] = True
+        time = labels[vertex]
+        row, fraction = locate(costs, time)
+        for index in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+            arc = np.uint32(index)
+            head = graph.head[arc]
+            arrival = exit_time(costs, arc, time, row, fraction)
+            if arrival < labels[head]:
+                labels[head], search.via[head] = arrival, arc
+                if not graph.through[head]:
+                    continue
+                if used == len(items):
+                    return False
+                search.done[head] = False
+                _expect_scan(graph, costs, head, row)
+                # A label beyond the ring goes last. Scanning it early costs time, never correctness.
+                ahead = min(int((arrival - depart) * per_second), current + _BUCKETS - 1)
+                bucket = max(ahead, current) & (_BUCKETS - 1)
+                items[np.uint32(used)], following[np.uint32(used)] = head, buckets[bucket]
+                buckets[bucket] = used
+                used += 1
+                queued += 1
+    return True
+
+
+def fifo_tree(graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, width: float) -> None:
+    if not label_correcting(graph, costs, search, seeds, limit, width):
+        label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_BOUNDS, NO_BANS)
+
+
+def bucket_width(free_flow: Floats32) -> float:
+    """Buckets well below a typical arc's cost, so that few vertices are scanned twice."""
+    sample = free_flow[:: len(free_flow) // 1000 + 1]
+    moving = sample[sample > 0]
+    return max(float(np.median(moving)) / 8, 0.01) if len(moving) else 1.0
+
+
+@kernel
+def latest_departures(graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float) -> float:
+    """Label-setting backwards: when to leave each vertex at the latest. `via` is the arc to leave by.
+
+    The goal's steps lead from the place to its vertices. Returns when to leave the place, or `limit`.
+    """
+    labels, keys, items = search.labels, search.keys, search.items
+    _start(search, seeds, limit, -1)
+    _mark(search, goal, True)
+    size, best = 0, limit
+    for seed in seeds.vertex:
+        size = heap.push(keys, items, size, -labels[seed], seed)
+    while size and -keys[1] > best:
+        vertex = items[1]
+        size = heap.pop(keys, items, size)
+        if search.done[vertex]:
+            continue
+        search.done[vertex], goes_on = True, may_go_on(graph, search, vertex)
+        for index in range(len(goal.vertex) if search.is_goal[vertex] else 0):
+            if goal.vertex[index] == vertex and (goes_on or not goal.steps.share[index]):
+                best = max(best, latest_start(costs, goal.steps, index, labels[vertex]))
+        if not goes_on:
+            continue
+        row, fraction = locate(costs, labels[vertex])
+        for index in range(graph.first_in[vertex], graph.first_in[vertex + 1]):
+            arc = graph.in_arcs[index]
+            tail = graph.tail[arc]
+            if search.done[tail]:
+                continue
+            entry = start_time(costs, arc, labels[vertex], row, fraction)
+            if entry > labels[tail]:
+                labels[tail], search.via[tail] = entry, arc
+                leads_further = graph.through[tail] and graph.first_in[tail] < graph.first_in[tail + 1]
+                if leads_further or search.is_goal[tail]:
+                    size = heap.push(keys, items, size, -entry, tail)
+    _mark(search, goal, False)
+    return best
+
+
+@kernel
+def trace(ends: Indices, via: Ints32, vertex: int, arcs: Indices) -> int:
+    """Fill in the arcs from a vertex to its seed, and return how many they are."""
+    count = 0
+    while via[vertex] >= 0:
+        arcs[count] = via[vertex]
+        vertex = ends[arcs[count]]
+        count += 1
+    return count
+
+
+def path_to(graph: Graph, search: Search, vertex: int) -> Ints:
+    """The arcs from a seed of a forward search to a vertex that it reached."""
+    count = trace(graph.tail, search.via, vertex, search.items)
+    return search.items[:count][::-1].astype(np.int64)
+
+
+@kernel
+def first_unloaded(costs: Costs, labels: Floats, root_time: float, limit: float) -> float:
+    """The label nearest to the root's that lies in an unloaded slice, or NaN if all are exact."""
+    nearest, low, high = math.nan, root_time, root_time
+    for label in labels:
+        reached = root_time if label == limit else label
+        low, high = min(low, reached), max(high, reached)
+    if is_unbroken(costs, low, high):
+        return nearest
+    for label in labels:
+        unloaded = label != limit and locate(costs, label)[0] < 0
+        if unloaded and not abs(nearest - root_time) <= abs(label - root_time):
+            nearest = label
+    return nearest

@@ -1,0 +1,64 @@
+"""Candidates for routes that really differ from the fastest one.
+
+A plateau is a stretch that lies both in the tree from the source and in the tree to the target. The route through a
+long one is the fastest way to use it, and has no needless detour.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tdroute.model.arrays import Floats, Ints, Ints32
+from tdroute.solver.costs.cost_function import Costs, constant_costs, take
+from tdroute.solver.graph.adjacency import Graph
+from tdroute.solver.runtime.compiled import allocating
+from tdroute.solver.search import labelling
+from tdroute.solver.search.hierarchy import NO_BOUNDS
+from tdroute.solver.trees.whole_trees import require_exact
+
+_LEAST_PLATEAU = 0.1  # of the fastest route's time
+
+
+def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart: float, limit: float) -> Iterator[Ints]:
+    """The arcs of paths that may arrive before `limit`: short ones with long plateaus first."""
+    forward, backward = labelling.new_search(graph), labelling.new_search(graph)
+    seeds = labelling.Seeds.at(source, depart)
+    labelling.label_setting(graph, costs, forward, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS, labelling.NO_BANS)
+    require_exact(costs, forward.labels, depart, limit)
+    # Each arc is priced at the earliest time that it can be reached, which is near enough to rank by.
+    seconds = _seconds_at(graph, costs, forward.labels, limit)
+    ends = labelling.Seeds.at(target, limit)
+    labelling.latest_departures(graph, constant_costs(seconds), backward, ends, labelling.EVERYWHERE, depart - 1)
+
+    spare = backward.labels[graph.head] - seconds - forward.labels[graph.tail]
+    leaves_tree = backward.via[graph.tail] != np.arange(len(seconds))
+    passes = (graph.through[graph.tail] | (graph.tail == source)) & (graph.through[graph.head] | (graph.head == target))
+    arcs = np.flatnonzero((spare >= 0) & leaves_tree & passes & (graph.tail != target))
+    plateau = seconds[arcs] + _plateaus_from(
+        graph, forward.via, backward.via, seconds, graph.head[arcs].astype(np.int64)
+    )
+    is_long = plateau >= _LEAST_PLATEAU * (forward.labels[target] - depart)
+    for arc in arcs[is_long][np.argsort(-(2 * spare[arcs] + plateau)[is_long], kind="stable")].tolist():
+        onward = backward.items[: labelling.trace(graph.head, backward.via, int(graph.head[arc]), backward.items)]
+        yield np.concatenate((labelling.path_to(graph, forward, int(graph.tail[arc])), [arc], onward))
+
+
+@allocating
+def _seconds_at(graph: Graph, costs: Costs, labels: Floats, limit: float) -> Floats:
+    seconds = np.full(len(graph.head), np.inf)
+    for arc in range(len(seconds)):
+        time = labels[graph.tail[arc]]
+        if time < limit:
+            seconds[arc] = take(costs, costs.steps, arc, time)[1] - time
+    return seconds
+
+
+@allocating
+def _plateaus_from(graph: Graph, forward: Ints32, backward: Ints32, seconds: Floats, starts: Ints) -> Floats:
+    lengths = np.zeros(len(starts))
+    for index in range(len(starts)):
+        arc = backward[starts[index]]
+        while arc >= 0 and forward[graph.head[arc]] == arc:
+            lengths[index] += seconds[arc]
+            arc = backward[graph.head[arc]]
+    return lengths

@@ -1,0 +1,1 @@
+"""Searches on random travel times."""

@@ -1,0 +1,1 @@
+"""Whole trees of fastest paths, and their stored form."""
