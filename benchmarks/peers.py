@@ -16,8 +16,8 @@ from scipy.sparse.csgraph import dijkstra
 import tdroute
 from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
 from tdroute.service import workbench
 from tdroute.solver.trees import whole_trees
 

@@ -13,8 +13,8 @@ import numpy as np
 from tdroute.evaluation import recorded as recorded_trips
 from tdroute.evaluation import scores
 from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.arguments import Mode, in_range, whole
 from tdroute.model.arrays import Bools, Floats, Ints
@@ -22,9 +22,9 @@ from tdroute.model.backtests import Backtest
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
 from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
-from tdroute.planning import driving, fastest
-from tdroute.planning.sites import Site, node_site
-from tdroute.planning.stochastic import Uncertain
+from tdroute.planning.routes import algorithms, description
+from tdroute.planning.routes.sites import Site, node_site
+from tdroute.planning.stochastic.uncertain_trips import Uncertain
 from tdroute.repository import history, positions
 from tdroute.service import workbench
 from tdroute.service.network import Network
@@ -191,9 +191,9 @@ def _connected_pair(planner: Traffic, depart: float, random: np.random.Generator
         origin, destination = (
             node_site(planner.roads, node) for node in random.choice(ends, 2, replace=False).tolist()
         )
-        if fastest.generalized(planner.roads, planner.free_flow, fastest.Trip(origin, destination, depart, "static"))[
-            0
-        ]:
+        if algorithms.generalized(
+            planner.roads, planner.free_flow, algorithms.Trip(origin, destination, depart, "static")
+        )[0]:
             return origin, destination
     raise InvalidInput("hardly any two nodes are connected; run `tdroute check`")
 
@@ -207,14 +207,14 @@ def _random_trip(
     try:
         for mode in MODES:
             horizon = Horizon(planner.view(mode, depart, depart), depart)
-            path, route = fastest.between(planner, horizon, fastest.Trip(*sites, depart, mode))
+            path, route = algorithms.between(planner, horizon, algorithms.Trip(*sites, depart, mode))
             planned.append(route.travel_time)
             # The truth has other estimates for turns than the plan, so the links are driven anew.
-            driven = driving.path_of(planner.roads, real.costs, route.links)
+            driven = description.path_of(planner.roads, real.costs, route.links)
             actual.append(
-                real.solve(partial(driving.describe, planner, path=driven, depart=depart, mode=mode)).travel_time
+                real.solve(partial(description.describe, planner, path=driven, depart=depart, mode=mode)).travel_time
             )
-        best = fastest.between(planner, real, fastest.Trip(*sites, depart, "anticipatory"))[1]
+        best = algorithms.between(planner, real, algorithms.Trip(*sites, depart, "anticipatory"))[1]
     except NoRoute:
         raise _LeftOut from None
     held = percentiles and actual[-1] <= Uncertain(planner, depart, depart).distribution(path.legs[0]).percentile(90)

@@ -9,14 +9,14 @@ from tdroute.jobs import trip_fitting
 from tdroute.model.backtests import RecordedScore
 from tdroute.model.errors import InvalidInput
 from tdroute.model.times import DAY, wall_seconds
-from tdroute.planning import trip_times
+from tdroute.planning.routes import expected_time
 from tdroute.service import workbench
 
 _SHORTEST_SECONDS, _LONGEST_SECONDS, _LEAST_METRES = 180, 3600, 500
 
 
 def usable(trips: pl.DataFrame) -> pl.DataFrame:
-    is_far = trip_times.straight_metres(trips) > _LEAST_METRES
+    is_far = expected_time.straight_metres(trips) > _LEAST_METRES
     return trips.filter(is_far).filter(pl.col("seconds").is_between(_SHORTEST_SECONDS, _LONGEST_SECONDS))
 
 
@@ -29,14 +29,14 @@ def score(
         with workbench.snapshot(replay.network) as (connection, stored):
             midnight = departures[own[0]] - wall_seconds(departures[own[:1]], planner.zone)[0] % DAY
             earlier = trip_fitting.sample(connection, stored.id, max(start, midnight))
-        seconds, factor, fitted = trip_times.fit(planner, earlier)
+        seconds, factor, fitted = expected_time.fit(planner, earlier)
         if not fitted:
             raise InvalidInput("too few trips were recorded before that period; start it later")
         replay.progress(f"planning recorded trips: {own[0] / len(trips):.0%}")
-        planned = trip_times.planned_seconds(planner, trips[own], "anticipatory", is_live=True)
-        free_flow = trip_times.planned_seconds(planner, trips[own], "static")
+        planned = expected_time.planned_seconds(planner, trips[own], "anticipatory", is_live=True)
+        free_flow = expected_time.planned_seconds(planner, trips[own], "static")
         estimates[:, own] = (
-            free_flow * trip_times.free_flow_factor(planner, earlier),
+            free_flow * expected_time.free_flow_factor(planner, earlier),
             planned,
             seconds + factor * planned,
         )

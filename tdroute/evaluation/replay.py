@@ -9,11 +9,11 @@ import polars as pl
 
 from tdroute.forecast import layers, survey
 from tdroute.forecast.learner import Learned
-from tdroute.forecast.lessons import ORDINARY, Lessons, Model, Outlook
 from tdroute.forecast.live import STEP_SECONDS
+from tdroute.forecast.models import ORDINARY, Lessons, Model, Outlook
 from tdroute.jobs import learning, surveying
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Extent, Window, covering
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Extent, Window, covering
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.progress import Progress

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.forecast.lessons import AGES
 from tdroute.forecast.live import FADE_SECONDS, MOST_GROWTH
+from tdroute.forecast.models import AGES
 from tdroute.model.arrays import Floats
 from tdroute.solver.runtime.compiled import allocating
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tdroute.forecast.lessons import PROFILE_SECONDS
+from tdroute.forecast.models import PROFILE_SECONDS
 from tdroute.forecast.typical import quiet_where_unmeasured
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.times import DAY, WEEK

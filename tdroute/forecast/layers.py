@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tdroute.forecast.lessons import PROFILE_SECONDS, Model
+from tdroute.forecast.models import PROFILE_SECONDS, Model
 from tdroute.model.arrays import Curves, Floats, Floats32, Ints
 from tdroute.solver.runtime.compiled import kernel
 

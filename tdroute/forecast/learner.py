@@ -12,7 +12,7 @@ import polars as pl
 
 from tdroute.forecast import fading, inference, survey, suspects, typical
 from tdroute.forecast.calendar import Calendar
-from tdroute.forecast.lessons import LESSONS, PROFILE_SECONDS, Model
+from tdroute.forecast.models import LESSONS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.definitions import Settings
 from tdroute.model.times import DAY

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.forecast.lessons import AGES, NONE, Lessons, Outlook
+from tdroute.forecast.models import AGES, NONE, Lessons, Outlook
 from tdroute.forecast.suspects import judge
 from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
 from tdroute.solver.runtime.compiled import allocating, inlined, kernel

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tdroute.forecast.lessons import NONE, ORDINARY, Lessons, Outlook
 from tdroute.forecast.live import STEP_SECONDS
+from tdroute.forecast.models import NONE, ORDINARY, Lessons, Outlook
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Floats32, Ints, Observations
 from tdroute.model.times import DAY

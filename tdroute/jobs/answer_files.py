@@ -10,8 +10,8 @@ import numpy as np
 from tdroute.formats.output import features
 from tdroute.formats.output.pictures import canvas, charts, maps
 from tdroute.formats.output.writing import FilePath
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
 from tdroute.model.errors import InvalidInput
 from tdroute.model.results import Departures, Route, Tree
 from tdroute.model.times import to_datetime

@@ -13,9 +13,9 @@ from tdroute.jobs import shards, surveying
 from tdroute.jobs.shards import Executor, Interrupted, Plan, Shard
 from tdroute.jobs.trip_batch import TripBatch
 from tdroute.loaded.cache import NetworkCache
-from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import TreeSet

@@ -13,7 +13,7 @@ from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import segment_import
-from tdroute.loaded.roads import Roads
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
@@ -21,7 +21,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import CostReport, ImportReport
 from tdroute.model.schedules import Schedule
-from tdroute.planning.gaps import note_gaps
+from tdroute.planning.connectivity import note_gaps
 from tdroute.repository import costs, edge_query, networks, roads, segments, tree_sets
 from tdroute.repository.server import Connection, Server
 from tdroute.repository.subnetworks import Scope

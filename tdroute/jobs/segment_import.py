@@ -5,12 +5,12 @@ import polars as pl
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.traffic.segments import read_segments
 from tdroute.loaded.cache import NetworkCache
-from tdroute.loaded.roads import Roads
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import listed
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.model.reports import SegmentReport
-from tdroute.planning import laying, matching
+from tdroute.planning.matching import matcher, segment_laying
 from tdroute.repository import networks, segments
 from tdroute.repository.server import Connection
 
@@ -23,8 +23,8 @@ def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, p
         with cache.server.connect() as connection:
             edition = networks.edition(connection, cache.name)
         roads = cache.use(None, lambda traffic: traffic.roads)
-        matching.require_coordinates(roads)
-        pieces, unfit = laying.lay(roads, rows)
+        matcher.require_coordinates(roads)
+        pieces, unfit = segment_laying.lay(roads, rows)
         with cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR NO KEY UPDATE")
             if networks.edition(connection, cache.name) == edition:
@@ -44,6 +44,6 @@ def lay_again(connection: Connection, network_id: int, roads: Roads, reading: Re
     if (rows := segments.load(connection, network_id)).is_empty():
         return
     drawn: pl.DataFrame = rows if roads.shapes.is_drawn.any() else rows.clear()
-    pieces = laying.lay(roads, drawn)[0]
+    pieces = segment_laying.lay(roads, drawn)[0]
     segments.store(connection, network_id, rows, pieces)
     reading.note(f"segments that fit the new roads: {pieces['segment_id'].n_unique():,} of {len(rows):,}")

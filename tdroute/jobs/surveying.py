@@ -9,8 +9,8 @@ import numpy as np
 from tdroute.forecast.live import STEP_SECONDS
 from tdroute.forecast.survey import HOUR, WINDOW_SECONDS, Drift, State, Survey
 from tdroute.loaded.cache import NetworkCache
-from tdroute.loaded.recent import TICK
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.recent_measurements import TICK
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.arrays import Observations
 from tdroute.model.times import DAY
 from tdroute.repository import history, networks, outlooks

@@ -14,12 +14,12 @@ from tdroute.formats.traffic.measurements import Unusable
 from tdroute.formats.traffic.positions import as_traces, read_positions
 from tdroute.jobs import housekeeping, surveying
 from tdroute.loaded.cache import NetworkCache
-from tdroute.loaded.roads import Roads
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Bytes, Floats, Ints
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import TrackReport
-from tdroute.planning import matching
+from tdroute.planning.matching import matcher
 from tdroute.repository import networks, positions
 from tdroute.repository.bulk import instant
 from tdroute.repository.positions import BLOCK_SECONDS
@@ -39,7 +39,7 @@ class _Tally:
 def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOptions, progress: Progress) -> TrackReport:
     """All of it or nothing. The rows wait in a temporary file, since no transaction is held open for reading."""
     roads, zone = cache.use(None, lambda traffic: (traffic.roads, traffic.zone))
-    matching.require_coordinates(roads)
+    matcher.require_coordinates(roads)
     reading = Reading(options, zone, progress)
     unusable = Unusable(strict)
     months = Counter[date]()
@@ -112,10 +112,10 @@ def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.D
     traces = as_traces(rows, len(blocks))
     blocks = blocks.select("vehicle_id", "block").with_row_index("trace")
 
-    def times_and_causes(matched: matching.Matched) -> tuple[Ints, Ints, Floats, Bytes]:
+    def times_and_causes(matched: matcher.Matched) -> tuple[Ints, Ints, Floats, Bytes]:
         return *matched.link_times(), matched.causes()
 
-    parts = matching.in_parts(roads, traces, times_and_causes) or [
+    parts = matcher.in_parts(roads, traces, times_and_causes) or [
         (*np.empty((2, 0), np.int64), np.empty(0), np.empty(0, np.uint8))
     ]
     dating, links, seconds, causes = map(np.concatenate, zip(*parts, strict=True))
@@ -136,4 +136,4 @@ def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.D
     )
     counts = counts.filter(is_own).group_by("trace").agg(positions=pl.len(), matched=pl.col("is_matched").sum())
     matched = blocks.join(counts, "trace").join(times.filter(is_own[dating]).group_by("trace").all(), "trace", "left")
-    return matched.drop("trace"), matching.count_causes(causes[is_own])
+    return matched.drop("trace"), matcher.count_causes(causes[is_own])

@@ -7,17 +7,17 @@ from contextlib import closing
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from tdroute.forecast.lessons import Model
+from tdroute.forecast.models import Model
 from tdroute.jobs.shards import Executor, Interrupted
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.conditions import Still
-from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import DatabaseError, LimitExceeded, TdrouteError
 from tdroute.model.trips import Answer, Question
-from tdroute.planning import standing
-from tdroute.planning.standing import Beyond, Placed
+from tdroute.planning.routes import standing_trips
+from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository import trips
 from tdroute.repository.server import Server
 from tdroute.solver.costs.cost_function import Costs, is_loaded
@@ -36,7 +36,7 @@ def _answer_shard(
     _: Server, plan: _Plan, shared: tuple[ZoneInfo, Model | None, Costs], shard: Sequence[Placed]
 ) -> list[Answer | Beyond]:
     still = Still(plan.roads, *shared)
-    return [standing.answer(still, trip) for trip in shard]
+    return [standing_trips.answer(still, trip) for trip in shard]
 
 
 @dataclass
@@ -65,7 +65,7 @@ class TripBatch:
         answers, waiting = list[Answer](), list[Placed]()
         for question in questions:
             try:
-                waiting.append(standing.place(traffic, question, self.as_of))
+                waiting.append(standing_trips.place(traffic, question, self.as_of))
             except DatabaseError:
                 raise
             except TdrouteError as error:

@@ -5,7 +5,7 @@ import polars as pl
 
 from tdroute.loaded.cache import NetworkCache
 from tdroute.model.times import DAY
-from tdroute.planning import trip_times
+from tdroute.planning.routes import expected_time
 from tdroute.repository import lessons, networks, positions
 from tdroute.repository.server import Connection
 
@@ -17,7 +17,9 @@ def sample(connection: Connection, network_id: int, until: float) -> pl.DataFram
     """Some of the trips of the last days of positions before `until`."""
     last = positions.last_before(connection, network_id, until)
     trips = positions.whole_trips(connection, network_id, last - _DAYS * DAY, until)
-    trips = trips.filter(trip_times.straight_metres(trips) > _LEAST_METRES).filter(pl.col("seconds") < _LONGEST_SECONDS)
+    trips = trips.filter(expected_time.straight_metres(trips) > _LEAST_METRES).filter(
+        pl.col("seconds") < _LONGEST_SECONDS
+    )
     return trips[np.sort(np.random.default_rng(0).permutation(len(trips))[:_MOST_TRIPS])]
 
 
@@ -28,7 +30,7 @@ def fit(cache: NetworkCache, until: float) -> int:
         trips = sample(connection, network_id, until)
     if trips.is_empty():
         return 0
-    seconds, factor, count = cache.use(None, lambda traffic: trip_times.fit(traffic, trips))
+    seconds, factor, count = cache.use(None, lambda traffic: expected_time.fit(traffic, trips))
     if count:
         with cache.server.transaction() as connection:
             lessons.store_trip_fit(connection, network_id, seconds, factor)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
-from tdroute.loaded.base_costs import Outdated, Reader
-from tdroute.loaded.roads import Roads
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.base_costs import Outdated, Reader
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.repository import networks, roads, subnetworks

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-from tdroute.forecast.lessons import Model
-from tdroute.loaded.roads import Roads
-from tdroute.loaded.windows import Window
+from tdroute.forecast.models import Model
+from tdroute.loaded.costs.windows import Window
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.costs.cost_function import NO_DISRUPTIONS, Costs

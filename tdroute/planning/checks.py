@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.arrays import Ints
 from tdroute.model.definitions import Incident
 from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tdroute.forecast.lessons import LESSONS, PROFILE_SECONDS, Model
+from tdroute.forecast.models import LESSONS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Ints
 from tdroute.model.times import WEEK
 from tdroute.repository.bulk import array_literal, copy_in, copy_out

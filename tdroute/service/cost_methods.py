@@ -8,7 +8,7 @@ from typing import Any
 
 from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import importing, learning, recording, surveying, trip_fitting
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
 from tdroute.model.definitions import Incident
@@ -17,7 +17,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
 from tdroute.model.times import DAY, Instant, departure_and_knowledge, to_seconds
-from tdroute.planning import checks, explanation
+from tdroute.planning import checks, cost_layers
 from tdroute.repository import costs, history, incidents, lessons, networks, roads, schedules, zones
 from tdroute.repository.measurements import remove as remove_rows
 from tdroute.service.handle import Handle
@@ -124,7 +124,7 @@ class CostMethods(Handle):
             whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
             with self._server.connect() as connection:
                 is_imported = costs.is_imported(connection, traffic.scope.network_id, whole_link, entry)
-            return explanation.explain(traffic, traffic.stored, row, entry, known, is_imported)
+            return cost_layers.explain(traffic, traffic.stored, row, entry, known, is_imported)
 
         return self._cache.use(None, explain)
 

@@ -7,19 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdroute.formats.tables.wkt import distances_m
-from tdroute.loaded.snapping import Role
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_index import Role
 from tdroute.model.arrays import Floats
 from tdroute.model.directions import Detail, Directions, DrawnLeg, MatchedPath, NoRoadFor, Waypoint, Wish
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
 from tdroute.model.results import Matrix, Route, driven
 from tdroute.model.times import departure_and_knowledge, require_one_time
-from tdroute.planning import alternatives, drawing, matching, matrices, tracepoints
-from tdroute.planning.fastest import Trip
-from tdroute.planning.itinerary import Itinerary
-from tdroute.planning.sites import Site, on_road
+from tdroute.planning.directions import leg_lines
+from tdroute.planning.matching import matcher, tracepoints
+from tdroute.planning.reach import matrices
+from tdroute.planning.routes import alternatives
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.sites import Site, on_road
 from tdroute.repository import roads as stored
 from tdroute.service.network import Network
 
@@ -57,7 +60,7 @@ def route(
         else:
             routes = [itinerary.departing(instant)]
         drawn = [(each, _legs(network, traffic, each, sites, detail)) for each in routes]
-        waypoints = [drawing.waypoint_of(traffic.roads, site) for site in sites]
+        waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
         return Directions(drawn, waypoints, traffic.roads.driving_side or "right")
 
     return network._cache.use(None, solve)
@@ -72,7 +75,7 @@ def table(
         ends = [_site(traffic, wishes, index, Role.DESTINATION, instant) for index in destinations]
         horizon = Horizon(traffic.view("anticipatory", instant, known), instant, when.is_deadline)
         request = matrices.Request(origins, ends, instant, when.is_deadline, "anticipatory", lengths)
-        starting, ending = ([drawing.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
+        starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
         return matrices.matrix(traffic, horizon, request), starting, ending
 
     return network._cache.use(None, solve)
@@ -85,9 +88,9 @@ def as_the_crow_flies(origins: Sequence[tuple[float, float]], destinations: Sequ
 
 def nearest(network: Network, wish: Wish, count: int) -> list[Waypoint]:
     def solve(traffic: Traffic) -> list[Waypoint]:
-        matching.require_coordinates(traffic.roads)
+        matcher.require_coordinates(traffic.roads)
         if places := traffic.roads.road_index.nearest(wish.point, wish.spread, count):
-            return [drawing.waypoint_on(traffic.roads, *place) for place in places]
+            return [leg_lines.waypoint_on(traffic.roads, *place) for place in places]
         raise NoRoadFor(0, f"the point {wish.point} has no such road near it")
 
     return network._cache.use(None, solve)
@@ -121,15 +124,15 @@ def _legs(network: Network, traffic: Traffic, found: Route, sites: list[Site], d
     steps = driven(found)
     if steps is None or (detail is None and found.length_m is not None):
         return []
-    legs = [drawing.pieces_of(steps, number, site) for number, site in enumerate(sites[:-1])]
+    legs = [leg_lines.pieces_of(steps, number, site) for number, site in enumerate(sites[:-1])]
     return _draw(network, traffic, legs, detail or Detail())
 
 
-def _draw(network: Network, traffic: Traffic, legs: list[drawing.Pieces], detail: Detail) -> list[DrawnLeg]:
+def _draw(network: Network, traffic: Traffic, legs: list[leg_lines.Pieces], detail: Detail) -> list[DrawnLeg]:
     osm_nodes = None
     if detail.osm_nodes:
         ids = list({link for leg in legs for link in traffic.roads.link_names[leg.link]})
         with network._server.connect() as connection:
             rows = stored.load_links(connection, traffic.scope, "osm_nodes", ids=ids).drop_nulls()
         osm_nodes = dict(rows.select("link_id", "osm_nodes").iter_rows()) if len(rows) == len(ids) else None
-    return [drawing.draw(traffic.roads, leg, detail.steps, osm_nodes) for leg in legs]
+    return [leg_lines.draw(traffic.roads, leg, detail.steps, osm_nodes) for leg in legs]

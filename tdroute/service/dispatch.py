@@ -12,17 +12,18 @@ import numpy as np
 
 from tdroute.formats.output.vector_tiles import Tile
 from tdroute.loaded.cache import NetworkCache
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.arguments import as_id
 from tdroute.model.directions import Detail, Wish
 from tdroute.model.dispatch import Comparison, LinkHistory, Overview
 from tdroute.model.places import Place, Point
 from tdroute.model.times import departure_and_knowledge, to_datetime, to_seconds
-from tdroute.planning import comparison, matching
-from tdroute.planning.atlas import Atlas
-from tdroute.planning.fastest import Trip
-from tdroute.planning.link_history import history_of
-from tdroute.planning.sites import locate_ends
+from tdroute.planning.maps.link_history import history_of
+from tdroute.planning.maps.tiles import Atlas
+from tdroute.planning.matching import matcher
+from tdroute.planning.routes import comparison
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.sites import locate_ends
 from tdroute.repository import feed_views, history, incidents, published
 from tdroute.repository import roads as stored
 from tdroute.service import directions
@@ -56,7 +57,7 @@ def overview(network: Network) -> Overview:
 
 def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes:
     def draw(traffic: Traffic) -> bytes:
-        matching.require_coordinates(traffic.roads)
+        matcher.require_coordinates(traffic.roads)
         atlas, now = _atlases.get(network._cache), time.time()
         if atlas is None or atlas.roads is not traffic.roads:
             atlas = _atlases[network._cache] = Atlas(traffic.roads)

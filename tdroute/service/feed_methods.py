@@ -14,7 +14,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import SegmentReport, TrackReport
 from tdroute.model.results import Matches
-from tdroute.planning import matching
+from tdroute.planning.matching import matcher
 from tdroute.repository import positions as stored
 from tdroute.service.handle import Handle
 
@@ -48,7 +48,7 @@ class FeedMethods(Handle):
         vehicles = rows["vehicle_id"].unique().sort().to_list()
         traces = as_traces(rows.with_columns(trace=pl.col("vehicle_id").rank("dense") - 1, trip=0), len(vehicles))
         progress("matching")
-        found = self._cache.use(None, lambda traffic: matching.routes(traffic, traces, vehicles))
+        found = self._cache.use(None, lambda traffic: matcher.routes(traffic, traces, vehicles))
         found.dropped = dict(Counter(unusable.counts) + Counter(found.dropped))
         vars(found).update(reading.summary())
         return found

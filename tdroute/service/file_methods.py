@@ -3,7 +3,7 @@
 from tdroute.formats.networks.csv_folder import csv_export
 from tdroute.formats.output.writing import FilePath
 from tdroute.jobs import answer_files, network_export
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.arguments import Id, as_id
 from tdroute.model.results import Route, Tree, driven
 from tdroute.model.times import Instant, departure_and_knowledge

@@ -6,20 +6,21 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from tdroute.loaded.snapping import Role
-from tdroute.loaded.traffic import Traffic
-from tdroute.loaded.windows import Horizon
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_index import Role
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many, whole
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.places import Place
 from tdroute.model.results import Departures, Matrix, Route, Tree
 from tdroute.model.times import Instant, departure_and_knowledge, require_one_time, to_seconds
-from tdroute.planning import alternatives, driving, isochrones, matrices
-from tdroute.planning.fastest import Trip
-from tdroute.planning.itinerary import Itinerary
-from tdroute.planning.reach import Reach
-from tdroute.planning.sites import locate, locate_ends
+from tdroute.planning.reach import isochrones, matrices
+from tdroute.planning.reach.reachable import Reach
+from tdroute.planning.routes import alternatives, description
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.sites import locate, locate_ends
 from tdroute.service.handle import Handle
 
 
@@ -183,8 +184,8 @@ class RouteMethods(Handle):
 
         def solve(traffic: Traffic) -> Route:
             depart, horizon = _start(traffic, depart_at, None, as_of, mode)
-            path = driving.path_of(traffic.roads, horizon.costs, links)
-            return horizon.solve(lambda costs: driving.describe(traffic, costs, path, depart, mode))
+            path = description.path_of(traffic.roads, horizon.costs, links)
+            return horizon.solve(lambda costs: description.describe(traffic, costs, path, depart, mode))
 
         return self._cache.use(None, solve)
 

@@ -6,7 +6,7 @@ from typing import Literal, cast
 from tdroute.jobs import housekeeping, tracking
 from tdroute.jobs.cycle import Cycle, root_rows
 from tdroute.jobs.shards import Threads
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range, many
 from tdroute.model.definitions import Subnetwork, TreeSet
 from tdroute.model.errors import NotFound, TdrouteError, quoted
@@ -15,7 +15,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.model.reports import RunReport
 from tdroute.model.results import Tree
 from tdroute.model.times import Instant, to_seconds
-from tdroute.planning.sites import nearest_node_id
+from tdroute.planning.routes.sites import nearest_node_id
 from tdroute.repository import networks, published, subnetworks, tree_sets
 from tdroute.service.handle import Handle
 

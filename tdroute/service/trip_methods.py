@@ -1,13 +1,13 @@
 """The methods of `Network` for standing trips."""
 
-from tdroute.loaded.snapping import Role
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.roads.road_index import Role
 from tdroute.model.arguments import Id, as_id, in_range
 from tdroute.model.errors import InvalidInput
 from tdroute.model.places import Place, as_point
 from tdroute.model.times import Instant, require_one_time, to_seconds
 from tdroute.model.trips import End, TripEta
-from tdroute.planning.sites import locate
+from tdroute.planning.routes.sites import locate
 from tdroute.repository import trips
 from tdroute.service.handle import Handle
 

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from tdroute.loaded.snapping import Role
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.roads.road_index import Role
 from tdroute.model import limits
 from tdroute.model.arguments import ExpectedAlgorithm, Id, choice, whole
 from tdroute.model.places import Place
 from tdroute.model.results import Route, driven
 from tdroute.model.times import Instant, departure_and_knowledge
 from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
-from tdroute.planning import driving
-from tdroute.planning.sites import locate, locate_ends
-from tdroute.planning.stochastic import Uncertain, UncertainTrip
+from tdroute.planning.routes import description
+from tdroute.planning.routes.sites import locate, locate_ends
+from tdroute.planning.stochastic.uncertain_trips import Uncertain, UncertainTrip
 from tdroute.service.handle import Handle
 from tdroute.solver.search.path_steps import Track
 
@@ -35,11 +35,11 @@ class UncertaintyMethods(Handle):
         def solve(model: Uncertain) -> Distribution:
             roads = model.traffic.roads
             if again:
-                return model.distribution(driving.track_again(roads, again))
+                return model.distribution(description.track_again(roads, again))
             if isinstance(path, Route) and not links:
                 return model.distribution(Track.of_ways([]))
             return model.distribution(
-                driving.path_of(roads, model.horizon.costs, links, isinstance(path, Route)).legs[0]
+                description.path_of(roads, model.horizon.costs, links, isinstance(path, Route)).legs[0]
             )
 
         return self._ask(solve, depart, as_of, None)

@@ -9,7 +9,7 @@ from tdroute.jobs import tracking
 from tdroute.jobs.cycle import Cycle
 from tdroute.jobs.shards import Executor, Threads
 from tdroute.jobs.trip_batch import TripBatch
-from tdroute.loaded.traffic import Traffic
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.reports import RunReport
 from tdroute.repository import trips
 from tdroute.repository.networks import NetworkRow

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import tdroute
-from tdroute.loaded import base_costs, forecasts, recent
+from tdroute.loaded.costs import base_costs, live_forecast, recent_measurements
 from tdroute.repository import bundles
 from tdroute.solver.graph.adjacency import build_graph
 from tdroute.solver.search import hierarchy, labelling
@@ -48,7 +48,7 @@ def a_network(db, kind, tmp_path):
 @pytest.mark.parametrize("seed", range(2))
 def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, tmp_path, monkeypatch, kind, seed):
     if seed:
-        monkeypatch.setattr(recent, "_MOST_LOOSE", 2)  # so that a few rows are handled as many are
+        monkeypatch.setattr(recent_measurements, "_MOST_LOOSE", 2)  # so that a few rows are handled as many are
     network, rng = a_network(db, kind, tmp_path), random.Random(seed)
     links, nodes = (
         [row for (row,) in sql(f"SELECT {what}_id FROM tdroute.network_{what} ORDER BY 1")] for what in ("link", "node")
@@ -88,11 +88,13 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, t
 
 
 def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
-    network, asked, table = db.import_network("n", grid(30)), [], forecasts.Live.table
+    network, asked, table = db.import_network("n", grid(30)), [], live_forecast.Live.table
     network.record([("0-1", at(0), 50)])
     network.route(0, 899, depart_at=at(10))
     monkeypatch.setattr(
-        forecasts.Live, "table", lambda self, times, columns: asked.append(len(columns)) or table(self, times, columns)
+        live_forecast.Live,
+        "table",
+        lambda self, times, columns: asked.append(len(columns)) or table(self, times, columns),
     )
     network.record([("1-2", at(5), 500), ("2-3", at(20), 500)])
     network.add_incident("3-4", starts_at=at(0))

@@ -1,0 +1,1 @@
+"""The costs in memory, and how they follow the feed."""

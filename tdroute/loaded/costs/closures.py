@@ -1,0 +1,104 @@
+"""When links and turns are closed or slowed: incidents, and the network's own rules by the clock."""
+
+from collections.abc import Mapping
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.networks.network_data import FORBIDDEN, SLOWED
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model import limits
+from tdroute.model.arrays import Bools, Disruptions, Floats, Ints
+from tdroute.model.schedules import Schedule
+from tdroute.model.times import DAY
+
+# An entry holds from `start` up to `end`, in its `hours` if it has any. A measurement replaces one that `is_estimate`.
+ENTRIES = {
+    "column": pl.Int64,
+    "start": pl.Float64,
+    "end": pl.Float64,
+    "travel_time": pl.Float64,
+    "hours": pl.String,
+    "is_estimate": pl.Boolean,
+    "start_fraction": pl.Float64,
+    "end_fraction": pl.Float64,
+}
+_MARGIN_SECONDS = limits.PATIENCE_SECONDS + 3600  # so that a closure which is cut off is still too long to wait for
+_SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
+
+
+def entries_of_rules(roads: Roads) -> pl.DataFrame:
+    on_links = roads.rules.filter(pl.col("links").list.len() == 1, pl.col("effect").is_in([FORBIDDEN, SLOWED]))
+    rows = [
+        (roads.column(links[0]), seconds, hours, effect == SLOWED)
+        for links, effect, seconds, hours in on_links.select("links", "effect", "travel_time", "hours").iter_rows()
+    ]
+    first_gate = roads.column_count - len(roads.topology.gates)
+    for column, numbers in enumerate(roads.topology.gates, first_gate):
+        rules = roads.move_rules[list(numbers)].select("travel_time", "hours")
+        rows += [(column, seconds, hours, False) for seconds, hours in rules.iter_rows()]
+    schema = {name: ENTRIES[name] for name in ("column", "travel_time", "hours", "is_estimate")}
+    entries = pl.DataFrame(rows, schema, orient="row").with_columns(
+        start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
+    )
+    return entries.select(list(ENTRIES)).with_columns(pl.col("travel_time").fill_null(np.inf))
+
+
+class Timetable:
+    def __init__(self, entries: pl.DataFrame, schedules: Mapping[str, Schedule], zone: ZoneInfo) -> None:
+        self.is_empty = entries.is_empty()
+        self._zone, self._estimated = zone, set(entries.filter("is_estimate")["column"])
+        self._once = _arrays(entries.filter(pl.col("hours").is_null()), np.inf)
+        self._recurring = [
+            (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
+            for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)
+        ]
+        self._closed: tuple[float, float, tuple[Ints, Floats]] | None = None
+
+    def has_estimates_on(self, columns: Ints) -> bool:
+        return not self._estimated.isdisjoint(columns.tolist())
+
+    def between(self, first: float, last: float, is_measured: Bools | None = None) -> Disruptions:
+        """At least what holds at some time between two instants. `is_measured` is by column."""
+        found = self._once
+        for schedule, entries, is_estimate in self._recurring:
+            starts, ends = schedule.periods(int(first) - _MARGIN_SECONDS, int(last) + _MARGIN_SECONDS, self._zone)
+            start = np.maximum(entries.start[:, None], starts)
+            end = np.minimum(entries.end[:, None], ends)
+            is_replaced = is_estimate & (False if is_measured is None else is_measured[entries.link])
+            row, period = np.nonzero((start < end) & ~is_replaced[:, None])
+            found += Disruptions(
+                entries.link[row],
+                start[row, period],
+                end[row, period],
+                entries.travel_time[row],
+                entries.patience[row],
+                entries.span[row],
+            )
+        return found
+
+    def closed_at(self, time: float) -> tuple[Ints, Floats]:
+        """The columns that are closed then and will stay so for a while, in order, and between which fractions."""
+        if self.is_empty:
+            return self._once.link, self._once.span
+        if not (known := self._closed) or not known[0] <= time < known[1]:
+            known = self._closed = self._find_closed(time)
+        return known[2]
+
+    def _find_closed(self, time: float) -> tuple[float, float, tuple[Ints, Floats]]:
+        """With the period in which the answer stays the same."""
+        midnight = time // DAY * DAY
+        entries = self.between(midnight, midnight + DAY)
+        start, end, is_closure = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS, entries.travel_time == np.inf
+        closed = np.flatnonzero((start <= time) & (time < end) & is_closure)
+        closed, changes = closed[entries.link[closed].argsort()], np.concatenate((start[is_closure], end[is_closure]))
+        since = changes[changes <= time].max(initial=midnight)
+        until = changes[changes > time].min(initial=midnight + DAY)
+        return float(since), float(until), (entries.link[closed], entries.span[closed])
+
+
+def _arrays(entries: pl.DataFrame, patience: float) -> Disruptions:
+    column, start, end, travel_time = (entries[name].to_numpy() for name in ("column", "start", "end", "travel_time"))
+    span = entries.select("start_fraction", "end_fraction").to_numpy(order="c", writable=True)
+    return Disruptions(column, start, end, travel_time, np.full(len(entries), patience, np.float64), span)

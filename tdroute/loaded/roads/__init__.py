@@ -1,0 +1,1 @@
+"""The roads in memory: their graph, shapes and indexes."""

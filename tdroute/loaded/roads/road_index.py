@@ -1,0 +1,159 @@
+"""Finding a point's place on a road."""
+
+import math
+from enum import Flag, auto
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tdroute.loaded.roads.node_index import FARTHEST_METRES
+from tdroute.loaded.roads.shapes import Shapes
+from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.errors import InvalidInput, OffTheMap
+from tdroute.model.places import Point
+from tdroute.solver.geometry import lines, nearest_roads, rtree
+from tdroute.solver.graph import components
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.graph.topology import Topology
+from tdroute.solver.graph.turns import Links
+
+# A road of one of these kinds counts as so many metres farther away than it is.
+_ENDS_ONLY, _MOTORWAY, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 50, 150, 500, 500
+_FIRST_REACH_METRES = 40
+_LARGE_PART = 1000  # vertices; such a part is a network of its own, and no island
+
+
+class Role(Flag):
+    ORIGIN = auto()
+    DESTINATION = auto()
+    STOP = ORIGIN | DESTINATION
+
+
+class Spot(NamedTuple):
+    """One place on the map, as a fraction of each link that runs through it."""
+
+    fractions: dict[int, float]
+    distance_m: float
+
+
+class RoadIndex:
+    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
+        self._links, self._shapes, self._column = links, shapes, topology.link_column
+        self._rows = links.driven[shapes.is_drawn[links.driven]]
+        self._tree = rtree.pack(_corners(shapes.lines, self._rows), self._rows)
+        road_class = attributes["road_class"].fill_null("")
+        is_hidden = (attributes["tunnel"].fill_null(False) | (road_class == "ferry")).to_numpy()
+        is_motorway = road_class.str.starts_with("motorway").to_numpy()
+        kind = _HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only
+        leads_on, is_reached = _connections(topology)
+        served = {Role.ORIGIN: leads_on, Role.DESTINATION: is_reached, Role.STOP: leads_on & is_reached}
+        stranded = np.where(leads_on | is_reached, _DEAD_END, _ISLAND)
+        self._handicaps = {role: kind + stranded * ~serves for role, serves in served.items()}
+
+    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats], spread: float) -> Spot:
+        if not len(self._rows):
+            raise InvalidInput("the network has no coordinates; give a node id")
+        radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
+        heading = math.nan if point.heading is None else float(point.heading), float(spread)
+        reach, handicaps, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._handicaps[role], closures
+        while True:
+            links, places = self._near(point.lon, point.lat, reach)
+            handicap = handicaps[links]
+            if len(closed) and nearest_roads.any_among(links, self._column, closed):
+                handicap += _CLOSED * self._step_aside(links, places[0], places[1], closed, spans)
+            tail, head = self._links.tail, self._links.head
+            best, there = nearest_roads.best_places(links, places, handicap, heading, float(radius), tail, head)
+            if best <= reach or reach == radius:
+                break
+            reach = min(best, 8 * reach, radius)
+        if best == math.inf:
+            raise OffTheMap(self._why_not(point, radius))
+        chosen = there.tolist()
+        return Spot({links.item(index): places.item(1, index) for index in chosen}, places.item(0, chosen[0]))
+
+    def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
+        """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
+        first, last = (closed.searchsorted(self._column[links], side) for side in ("left", "right"))
+        is_closed = np.zeros(len(links), np.bool_)
+        for index in np.flatnonzero(first < last).tolist():
+            own, at, link = spans[first[index] : last[index]], fraction[index], links[index]
+            places = [place for place in (at, *own.ravel()) if not _is_inside(place, own)]
+            if places and self._links.whole[link] == link:
+                fraction[index] = min(places, key=lambda place: abs(place - at))
+                distance[index] = math.hypot(distance[index], (fraction[index] - at) * self._shapes.drawn_m[link])
+            else:
+                is_closed[index] = True
+        return is_closed
+
+    def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
+        """Where each point's links begin, and the links whose box is that near it."""
+        return nearest_roads.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
+
+    def nearest(self, point: Point, spread: float, count: int) -> list[tuple[int, float, float]]:
+        """The link, the fraction and the distance of the nearest places on so many roads, whatever their kind."""
+        radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
+        reach = min(_FIRST_REACH_METRES, radius)
+        while True:
+            links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
+            angle = 0 if point.heading is None else np.abs((bearing - point.heading + 180) % 360 - 180)
+            fitting = np.flatnonzero((distance <= reach) & (angle <= spread))
+            roads: dict[tuple[frozenset[int], float], tuple[int, float, float]] = {}
+            for index in fitting[np.lexsort((links[fitting], distance[fitting].round(2)))].tolist():
+                link = links.item(index)
+                road = frozenset((self._links.tail.item(link), self._links.head.item(link)))
+                place = link, fraction.item(index), distance.item(index)
+                roads.setdefault((road, round(self._shapes.drawn_m.item(link), 1)), place)
+                if len(roads) == count:
+                    return list(roads.values())
+            if reach == radius:
+                return list(roads.values())
+            reach = min(4 * reach, radius)
+
+    def links_within(self, west: float, south: float, east: float, north: float) -> Ints:
+        return np.sort(rtree.overlapping(self._tree, float(west), float(south), float(east), float(north)))
+
+    def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
+        return nearest_roads.places_near(self._tree, self._shapes.lines, float(lon), float(lat), float(metres))
+
+    def _why_not(self, point: Point, radius: float) -> str:
+        def distance(lon: float, lat: float) -> float:
+            """Roughly: a sample of the roads is enough for telling a swap."""
+            sample = self._rows[:: len(self._rows) // 2000 + 1].copy()
+            return float(lines.project_each(self._shapes.lines, sample, float(lon), float(lat))[0].min())
+
+        cure = "check that it is a longitude and a latitude in degrees, or allow a larger radius_m"
+        if point.heading is not None and (self._near(point.lon, point.lat, radius)[1][0] <= radius).any():
+            cure = "the roads there run the other way; check the heading"
+        elif abs(point.lon) <= 90 and distance(point.lat, point.lon) < distance(point.lon, point.lat) / 20:
+            cure = f"longitude comes first: did you mean {Point(point.lat, point.lon)}?"
+        return f"the point {point} has no suitable road within {radius:,.0f} m; {cure}"
+
+
+def _is_inside(place: float, spans: Floats) -> bool:
+    """Whether a fraction of a link has no open road on either side."""
+    sides = np.clip((place - 1e-5, place + 1e-5), 0, 1)[:, None]
+    return bool(((spans[:, 0] <= sides) & (sides <= spans[:, 1])).any(axis=1).all())
+
+
+def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
+    drawn = np.flatnonzero(np.diff(shapes.first))
+    if not len(drawn):
+        return np.empty((0, 4))
+    points, places = np.column_stack((shapes.lon, shapes.lat)), drawn.searchsorted(rows)
+    return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
+
+
+def _connections(topology: Topology) -> tuple[Bools, Bools]:
+    """By link: whether it leads to the connected network, and whether that leads to it."""
+    graph, link_count = topology.graph, len(topology.link_vertex)
+    part = components.strong_components(graph)
+    sizes = np.bincount(part, weights=graph.through)
+    core = (sizes >= min(sizes.max(), _LARGE_PART))[part]
+    leaves, enters = components.reaching(graph, core), components.reached_from(graph, core)
+    is_link = topology.arc_link != NONE
+    is_reached = np.bincount(topology.arc_link[is_link & enters[graph.tail]], minlength=link_count) > 0
+    leads_on = leaves[topology.link_vertex]
+    if sizes.max() < 2 or 2 * (leads_on & is_reached).sum() < len(np.unique(topology.arc_link[is_link])):
+        return np.ones_like(leads_on), np.ones_like(leads_on)  # as on a one-way corridor, no part is the main one
+    return leads_on, is_reached

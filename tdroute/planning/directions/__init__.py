@@ -1,0 +1,1 @@
+"""Routes as a driver is told them."""

@@ -1,0 +1,95 @@
+"""The network's roads as vector tiles, by how much they are delayed."""
+
+import threading
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.output import vector_tiles
+from tdroute.formats.output.vector_tiles import EXTENT, Feature, Tile
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.arrays import Ints, ranges
+from tdroute.solver.costs.cost_function import table_at
+
+_RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
+_CLOSED = len(_RATIOS) + 1
+_LEAST_DELAY_SECONDS = 1
+_RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1, "service": 0, "track": 0}
+_RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road", "ferry"), 1)
+_LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
+_MOST_LINKS = 30_000  # in a tile; beyond that, the lesser roads are left out
+_MARGIN = 0.02
+_FRESH_SECONDS = 3  # for so long, a screen's tiles share one reading of the costs
+_NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
+_MOST_NAMES, _KEPT_INSTANTS = 150, 8
+
+
+class Atlas:
+    """Of one load of the roads."""
+
+    def __init__(self, roads: Roads) -> None:
+        self.roads, self._lock = roads, threading.Lock()
+        self._levels: dict[object, Ints] = {}
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        """A road of unknown class is ranked by its speed."""
+        classes, roads = self.roads.attributes["road_class"].str.to_lowercase().str.strip_suffix("_link"), self.roads
+        speeds = roads.shapes.drawn_m / np.maximum(roads.links.free_flow, 0.01)
+        by_speed = _STREET + (speeds[:, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1)
+        return classes.replace_strict(_RANKS, default=pl.Series(by_speed), return_dtype=pl.Int64).to_numpy()
+
+    def levels(self, traffic: Traffic, at: float | None, now: float) -> Ints:
+        """By link, at some instant or else now."""
+        key, instant = (traffic.timetable(), at, now // _FRESH_SECONDS), now if at is None else at
+        with self._lock:
+            if key not in self._levels:
+                self._levels = dict(list(self._levels.items())[1 - _KEPT_INSTANTS :])
+                self._levels[key] = self._read_levels(traffic, instant, min(instant, now))
+            return self._levels[key]
+
+    def _read_levels(self, traffic: Traffic, at: float, as_of: float) -> Ints:
+        seconds = table_at(Horizon(traffic.view("anticipatory", at, as_of), at).costs, at)
+        incidents, free_flow = traffic.timetable().between(at, at), self.roads.topology.free_flow
+        holds = (incidents.start <= at) & (at < incidents.end)
+        np.maximum.at(seconds, incidents.link[holds], incidents.travel_time[holds])
+        levels = np.searchsorted(_RATIOS, seconds / np.maximum(free_flow, 1e-3), "right")
+        levels[seconds < free_flow + _LEAST_DELAY_SECONDS] = 0
+        return np.where(np.isinf(seconds), _CLOSED, levels)[self.roads.topology.link_column]
+
+    def tile(self, tile: Tile, levels: Ints) -> bytes:
+        links = self.roads.road_index.links_within(*tile.bounds(_MARGIN))
+        for rank in (_LANE, _STREET, _MAIN_ROAD):
+            greater = links[self._ranks[links] > rank]
+            links = greater if len(links) > _MOST_LINKS and len(greater) else links
+        kinds = levels[links] * 4 + self._ranks[links]
+        features = [self._lines(tile, links[kinds == kind], *divmod(kind, 4)) for kind in np.unique(kinds).tolist()]
+        return vector_tiles.encode({"roads": features, "names": self._names(tile, links)})
+
+    def _lines(self, tile: Tile, links: Ints, level: int, rank: int) -> Feature:
+        shapes = self.roads.shapes.lines
+        counts = shapes.first[links + 1] - shapes.first[links]
+        points = ranges(shapes.first[links], counts)
+        pixels = tile.pixels(shapes.lon[points], shapes.lat[points])
+        return vector_tiles.lines({"delay": level, "rank": rank}, pixels, np.repeat(np.arange(len(links)), counts))
+
+    def _names(self, tile: Tile, links: Ints) -> list[Feature]:
+        """Each street's name once, at the middle of its longest straight in the tile."""
+        shapes, names = self.roads.shapes.lines, self.roads.street_names
+        links = links[np.array(list(_NAMES_FROM_ZOOM.values()))[self._ranks[links]] <= tile.zoom]
+        links = links[names[links].astype(bool)]
+        counts = shapes.first[links + 1] - shapes.first[links] - 1
+        points, owners = ranges(shapes.first[links], counts), np.repeat(links, counts)
+        start, end = (tile.pixels(shapes.lon[at], shapes.lat[at]) for at in (points, points + 1))
+        middle, (east, down) = (start + end) // 2, (end - start).T
+        inside = np.flatnonzero(((middle >= 0) & (middle < EXTENT)).all(axis=1))
+        found = dict[str, Feature]()
+        for row in inside[np.lexsort((-np.hypot(east, down)[inside], -self._ranks[owners[inside]]))].tolist():
+            if (name := names[owners[row]]) not in found and len(found) < _MOST_NAMES:
+                angle = (round(float(np.degrees(np.arctan2(down[row], east[row])))) + 90) % 180 + 270
+                properties = {"name": name, "angle": angle, "rank": self._ranks.item(owners[row])}
+                found[name] = vector_tiles.point(properties, middle[row])
+        return list(found.values())

@@ -1,0 +1,1 @@
+"""Laying traces and segments on the roads."""

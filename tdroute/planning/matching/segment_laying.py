@@ -1,0 +1,185 @@
+"""Laying a provider's segments on the roads: each is matched like the trace of a vehicle that drove it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import polars as pl
+import shapely
+
+from tdroute.formats.networks.network_data import PIECES
+from tdroute.formats.tables.wkt import distances_m
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.arrays import Floats, offsets
+from tdroute.planning.matching import matcher
+from tdroute.planning.matching.matcher import Matched, Stretch
+from tdroute.solver.geometry import lines
+from tdroute.solver.matching.fixes import Traces
+
+_STEP_METRES, _SPEED = 40, 12
+# How far a way is judged by its time, and the speed of the imagined vehicle. A slower one keeps nearer to the ends.
+_BY_TIME, _OTHER_WAYS = 0.98, ((0.98, 2), (0.5, 4), (0, 2))
+_CLEARLY_METRES = 10
+_SLIVER_METRES = 12  # providers' maps differ from ours by about this much
+_LENGTH_SHARE, _LENGTH_METRES = 0.15, 30
+_MOST_BEND = 1.6  # a route over the straight line, where only the ends are known
+_FARTHEST_METRES = 25
+
+
+@dataclass(frozen=True)
+class _Line:
+    """[point, lon and lat]. Where only the ends of a segment are known, there is no heading."""
+
+    points: Floats
+    heading: Floats
+    along: Floats
+    length_m: float | None
+
+
+def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, str]]:
+    """`segments` has `segment_id`, `geometry` and `length_m`. Returns the pieces, and why each of the others has
+    none."""
+    ids = segments["segment_id"].to_list()
+    shapes = shapely.from_wkt(segments["geometry"].to_numpy())
+    drawn = [
+        _line(shapely.get_coordinates(shape), length)
+        for shape, length in zip(shapes, segments["length_m"], strict=True)
+    ]
+    # A map that is shifted as a whole would put each end on the wrong side of its junction, so the shift is taken out.
+    first_try = _match(roads, drawn)
+    shifted = [_without_shift(line, *found) if found else line for line, found in zip(drawn, first_try, strict=True)]
+    pieces, unfit = [], {}
+    for segment_id, line, found in zip(ids, shifted, _best_by_length(roads, shifted), strict=True):
+        if cause := _misfit(line, *found) if found else "no road there runs that way":
+            unfit[segment_id] = cause
+        elif found:
+            pieces += [(segment_id, number, *piece) for number, piece in enumerate(_pieces(roads, *found))]
+    return pl.DataFrame(pieces, PIECES, orient="row"), unfit
+
+
+def _line(points: Floats, length_m: float | None) -> _Line:
+    along = np.append(0, distances_m(*points[:-1].T, *points[1:].T).cumsum())
+    if len(points) == 2:
+        return _Line(points, np.full(2, np.nan), np.array([0, max(length_m or 0, along[-1])]), length_m)
+    marks = np.linspace(0, along[-1], max(int(along[-1] // _STEP_METRES), 1) + 1)
+
+    def at(metres: Floats) -> Floats:
+        return np.column_stack([np.interp(metres, along, each) for each in points.T])
+
+    east, north = (at(marks + 5) - at(marks - 5)).T
+    return _Line(at(marks), np.degrees(np.arctan2(east * np.cos(np.radians(points[0, 1])), north)), marks, along[-1])
+
+
+def _best_by_length(roads: Roads, drawn: list[_Line]) -> list[tuple[Matched, Stretch] | None]:
+    """Several ways are tried, the likeliest first, and a later one has to fit the length and the ends better."""
+    bare = [number for number, line in enumerate(drawn) if np.isnan(line.heading[0])]
+    found = _match(roads, drawn)
+    for number, fastest in zip(bare, _match(roads, [drawn[number] for number in bare], _BY_TIME), strict=True):
+        found[number] = fastest or found[number]
+    measured = [(number, drawn[number]) for number in bare if drawn[number].length_m]
+    between_nodes = [(number, other) for number, line in measured for other in _at_junctions(roads, line)]
+    traced = [(number, line) for number, line in enumerate(drawn) if not np.isnan(line.heading[0])]
+    tries = [
+        (traced, 0, 0.3, 0),
+        (between_nodes, _BY_TIME, 1, 0),
+        *((measured, *way, _CLEARLY_METRES) for way in _OTHER_WAYS),
+    ]
+    for asked, by_time, speed, margin in tries:
+        for (number, line), other in zip(
+            asked, _match(roads, [line for _, line in asked], by_time, speed), strict=True
+        ):
+            if _metres_off(line, other) + margin < _metres_off(line, found[number]):
+                found[number] = other
+    return found
+
+
+def _at_junctions(roads: Roads, line: _Line) -> Iterator[_Line]:
+    """Providers end most segments at junctions, so the line is also tried between those that are near its ends."""
+    choices = []
+    for end in line.points:
+        links = roads.road_index.links_near(end[:1], end[1:], _FARTHEST_METRES)[1]
+        points = roads.shapes.node_points[np.union1d(roads.links.tail[links], roads.links.head[links])]
+        metres = distances_m(end[0], end[1], *points.T)
+        choices.append([points[row] for row in metres.argsort()[:3] if metres[row] <= _FARTHEST_METRES])
+    return (_Line(np.array(ends), line.heading, line.along, line.length_m) for ends in product(*choices))
+
+
+def _metres_off(line: _Line, found: tuple[Matched, Stretch] | None) -> float:
+    if found is None:
+        return np.inf
+    matched, stretch = found
+    return float(
+        abs(stretch.metres[-1] - (line.length_m or 0)) + matched.lattice.distance[stretch.states[[0, -1]]].sum() / 2
+    )
+
+
+def _match(
+    roads: Roads, drawn: list[_Line], by_time: float = 0.0, speed: float = _SPEED
+) -> list[tuple[Matched, Stretch] | None]:
+    """Each line's longest stretch."""
+    found: list[tuple[Matched, Stretch] | None] = [None] * len(drawn)
+    if not drawn:
+        return found
+    first = offsets(np.array([len(line.along) for line in drawn]))
+    lon, lat = np.vstack([line.points for line in drawn]).T.copy()
+    time = np.concatenate([line.along / speed for line in drawn])
+    heading = np.concatenate([line.heading for line in drawn])
+    traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True, by_time=by_time)
+    for matched, stretches in matcher.in_parts(roads, traces, lambda part: (part, list(part.stretches()))):
+        for stretch in sorted(stretches, key=lambda each: each.metres[-1]):
+            found[first.searchsorted(matched.offset + stretch.rows[0], "right") - 1] = matched, stretch
+    return found
+
+
+def _without_shift(line: _Line, matched: Matched, stretch: Stretch) -> _Line:
+    """Only the part of a shift that is across the road shows, so it is found by least squares over the bends."""
+    if np.isnan(line.heading[0]):
+        return line
+    links, fractions = matched.lattice.link[stretch.states], matched.lattice.fraction[stretch.states]
+    points, first = lines.cut(matched.roads.shapes.lines, links, fractions, fractions)
+    narrowing, angle = (np.cos(np.radians(points[0, 1])), 1), np.radians(matched.traces.heading[stretch.rows])
+    away = (np.column_stack((matched.traces.lon, matched.traces.lat))[stretch.rows] - points[first[:-1]]) * narrowing
+    across = np.column_stack((np.cos(angle), -np.sin(angle)))
+    shift = np.linalg.solve(across.T @ across + 0.05 * np.eye(2), across.T @ (away * across).sum(axis=1))
+    is_small = np.hypot(*shift) * lines.METRES_PER_DEGREE <= _FARTHEST_METRES
+    return _Line(line.points - is_small * shift / narrowing, line.heading, line.along, line.length_m)
+
+
+def _misfit(line: _Line, matched: Matched, stretch: Stretch) -> str | None:
+    metres, distances = stretch.metres[-1], matched.lattice.distance[stretch.states]
+    if np.median(distances) > _FARTHEST_METRES or metres < 1:
+        return "no road there runs that way"
+    if line.length_m is None:
+        fits = metres <= _MOST_BEND * line.along[-1] + _LENGTH_METRES
+    else:
+        fits = abs(metres - line.length_m) <= _LENGTH_SHARE * line.length_m + _LENGTH_METRES
+    return None if fits else f"it is {line.length_m or line.along[-1]:,.0f} m long, and the road {metres:,.0f} m"
+
+
+def _pieces(
+    roads: Roads, matched: Matched, stretch: Stretch
+) -> Iterator[tuple[str, float, float, float, float, float]]:
+    """By whole link: the fractions covered, their metres and free-flow seconds, and their share of the segment's
+    time."""
+    track, drawn = matched.track(stretch), roads.shapes.drawn_m
+    covered = [list(each) for each in zip(track.link.tolist(), track.start.tolist(), track.end.tolist(), strict=True)]
+    for side in (0, -1):
+        link, start, end = covered[side]
+        if len(covered) > 1 and (end - start) * drawn[link] < min(_SLIVER_METRES, drawn[link] / 2):
+            del covered[side]
+        elif (start if side == 0 else 1 - end) * drawn[link] < _SLIVER_METRES:
+            covered[side][side or 1] = -side
+    spans: list[tuple[int, float, float]] = []
+    for link, start, end in covered:
+        parts = roads.parts(whole := int(roads.links.whole[link]))
+        before, total = drawn[parts[: parts.index(link)]].sum(), max(drawn[parts].sum(), 1e-9)
+        start, end = (round((before + fraction * drawn[link]) / total, 6) for fraction in (start, end))
+        if spans and spans[-1][0] == whole and spans[-1][2] == start:
+            start = spans.pop()[1]
+        spans.append((whole, start, end))
+    seconds = np.array([max(roads.links.free_flow[link], 1e-3) * (end - start) for link, start, end in spans])
+    for (link, start, end), own in zip(spans, seconds.tolist(), strict=True):
+        metres = np.nan_to_num(roads.shapes.length_m[link], nan=drawn[link]) * (end - start)
+        if end > start:
+            yield roads.link_names[link], start, end, float(metres), own, own / seconds.sum()

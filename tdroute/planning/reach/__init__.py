@@ -1,0 +1,1 @@
+"""Questions about many places at once: trees, isochrones and matrices."""

@@ -1,0 +1,1 @@
+"""Routes from one place to another."""

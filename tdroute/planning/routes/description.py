@@ -1,0 +1,164 @@
+"""Turning what a search found into a `Route`, and links into a track."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.loaded.conditions import Conditions
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model import limits
+from tdroute.model.arguments import Id, Mode
+from tdroute.model.arrays import Floats, Ints
+from tdroute.model.driven import Driven
+from tdroute.model.errors import InvalidInput, NoRoute, quoted
+from tdroute.model.results import Leg, Route
+from tdroute.model.times import to_datetime
+from tdroute.planning.routes.sites import Site, node_site
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.geometry import lines
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search import path_timing
+from tdroute.solver.search.path_steps import Track, Way
+from tdroute.solver.trees.whole_trees import BeyondWindow
+
+
+@dataclass(frozen=True)
+class Path:
+    """What a search found: a track from each site to the next."""
+
+    sites: Sequence[Site]
+    legs: Sequence[Track]
+    algorithm: str
+    optimal: bool
+    gap: float | None = 0.0
+    stop_seconds: Sequence[float] = ()
+
+    def joined(self) -> tuple[Track, list[tuple[int, int]]]:
+        """One track with a step for each stop, and where each leg begins and ends in it."""
+        parts, spans = [self.legs[0]], [(0, len(self.legs[0].link))]
+        for seconds, leg in zip(self.stop_seconds, self.legs[1:], strict=True):
+            parts += [Track.of_ways([Way(NONE, delay=seconds)]), leg]
+            spans.append((spans[-1][1] + 1, spans[-1][1] + 1 + len(leg.link)))
+        return Track.joined(*parts) if len(parts) > 1 else parts[0], spans
+
+
+def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
+    """Drive the path. Every route's times come from here, whichever search found it."""
+    roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
+    log = path_timing.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
+    arrival, metres = log.by_step.item(0, -1), log.by_step.item(1, -1)
+    if arrival >= depart + limits.TRIP_SECONDS:
+        raise NoRoute("a link on the way is closed at the time it would be reached")
+    if not log.is_loaded:
+        raise BeyondWindow(arrival)
+
+    moves, seconds = len(log.links) > 0, round(arrival - depart, 3)
+    has_length = not math.isnan(metres) and (moves or not np.isnan(roads.shapes.length_m).all())
+    elapsed, waits, distances_m = log.by_node.tolist()
+    return Route(
+        travel_time=seconds,
+        depart_at=to_datetime(depart, traffic.zone),
+        arrive_at=to_datetime(depart + seconds, traffic.zone),
+        nodes=roads.node_names[log.nodes].tolist() if moves else node_ids(roads, origin, log.links),
+        links=roads.link_names[log.links].tolist(),
+        optimal=path.optimal,
+        gap=path.gap,
+        elapsed=elapsed,
+        waits=waits[1:],
+        mode=mode,
+        algorithm=path.algorithm,
+        snaps=[site.snap for site in path.sites if site.snap],
+        length_m=round(metres, 1) if has_length else None,
+        expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
+        legs=[_leg(log.by_step, start, end, has_length) for start, end in spans],
+        geometry=(list(zip(*log.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
+        distances_m=distances_m if has_length else None,
+        names=roads.street_names[log.links].tolist(),
+        _driven=Driven(
+            origin.label,
+            roads.link_names[track.link],
+            log.again,
+            track.link,
+            (track.start, track.end),
+            log.by_step[0],
+            spans,
+            log.breaks,
+        ),
+    )
+
+
+def _leg(by_step: Floats, start: int, end: int, has_length: bool) -> Leg:
+    seconds, metres = (by_step.item(row, end) - by_step.item(row, start) for row in (0, 1))
+    return Leg(travel_time=round(seconds, 3), length_m=round(metres, 1) if has_length else None)
+
+
+def _door_to_door(traffic: Conditions, path: Path, seconds: float) -> float:
+    """Each leg that moves takes the time to pull out and to stop, and the factor applies to the driving alone."""
+    if (model := traffic.model) is None:
+        return seconds
+    standing, legs = sum(path.stop_seconds), sum(bool(leg.steps.share.any()) for leg in path.legs)
+    return round(standing + legs * model.trip_seconds + model.trip_factor * (seconds - standing), 3)
+
+
+def node_ids(roads: Roads, origin: Site, links: Ints) -> list[str]:
+    if not len(links):
+        return [origin.snap.node if origin.snap else origin.label]
+    return [roads.node_names[roads.links.tail[links[0]]], *roads.node_names[roads.links.head[links]]]
+
+
+def _standing_line(roads: Roads, origin: Site) -> list[tuple[float, float]] | None:
+    place = _position(roads, origin)
+    return None if np.isnan(place).any() else [(place.item(0), place.item(1))] * 2
+
+
+def _position(roads: Roads, site: Site) -> Floats:
+    if site.node != NONE:
+        return np.asarray(roads.shapes.node_points[site.node])
+    links, fractions = np.array(list(site.fractions)), np.array(list(site.fractions.values()))
+    return np.asarray(lines.cut(roads.shapes.lines, links, fractions, fractions)[0][0].round(7))
+
+
+def track_again(roads: Roads, driven: Driven) -> Track:
+    """A route's steps, on the network as it is loaded now."""
+    ways = []
+    for link_id, (part, delay, start) in zip(driven.step_links, driven.steps.T.tolist(), strict=True):
+        if math.isnan(part):
+            ways.append(Way(NONE, delay=delay))
+        else:
+            link, column = roads.link(link_id), roads.column(link_id)
+            ways.append(Way(NONE, link, 0, part, column, part * roads.links.share[link], delay, NONE, start))
+    return Track.of_ways(ways)
+
+
+def path_of(roads: Roads, costs: Costs, links: Sequence[Id], may_stop: bool = False) -> Path:
+    """The given links, with the turns between them. One that `may_stop` can have a zone as a via point."""
+    if isinstance(links, str) or not len(links):
+        raise InvalidInput("give a list of at least one link id")
+    topology, rows = roads.topology, [part for link in links for part in roads.parts(roads.link(link))]
+    origin = int(roads.links.tail[rows[0]])
+    vertex, arcs = int(topology.origin_vertex[origin]), list[int]()
+    for before, link in zip([NONE, *rows], rows, strict=False):
+        name, name_before = quoted(roads.link_names[link]), quoted(roads.link_names[before])
+        if roads.links.tail[link] != topology.vertex_node[vertex]:
+            raise InvalidInput(f"link {name} does not start where {name_before} ends")
+        # A trip of one's own may have had an errand on a road that serves only a trip's ends.
+        move = _move(roads, vertex, link) or _move(roads, int(topology.restart[vertex]), link)
+        if not move or not (before == NONE or may_stop or roads.graph.through[vertex]):
+            raise NoRoute(f"going on from link {name_before} to {name} is forbidden")
+        arcs += move
+        vertex = int(roads.graph.head[move[-1]])
+    sites = node_site(roads, origin), node_site(roads, int(topology.vertex_node[vertex]))
+    return Path(sites, [Track.of_arcs(roads.topology.arc_link, costs, np.array(arcs))], "given", False, None)
+
+
+def _move(roads: Roads, vertex: int, link: int) -> list[int]:
+    """The arc from a vertex along a link, after that through its gate if it has one."""
+    graph, arc_link = roads.graph, roads.topology.arc_link
+    for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+        if arc_link[arc] == link:
+            return [arc]
+        if arc_link[arc] == NONE and arc_link[beyond := int(graph.first_out[graph.head[arc]])] == link:
+            return [arc, beyond]
+    return []

@@ -1,0 +1,114 @@
+"""A trip between given places, for any departure or any deadline."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tdroute.loaded.conditions import Conditions
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_index import Role
+from tdroute.model.arguments import Algorithm, Mode
+from tdroute.model.errors import NoRoute
+from tdroute.model.places import Place
+from tdroute.model.results import Route
+from tdroute.planning.routes import algorithms
+from tdroute.planning.routes.description import describe
+from tdroute.planning.routes.sites import Site, locate, no_route
+from tdroute.planning.routes.via_places import Tour
+from tdroute.solver.costs.cost_function import MOMENT
+
+_ROUNDS = 12
+_TOLERANCE = 2 * MOMENT
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    """`as_of` fixes what is known. By default that is what was known at the departure, or is known now."""
+
+    traffic: Conditions
+    places: Sequence[Place | Site]
+    mode: Mode
+    algorithm: Algorithm = "auto"
+    as_of: float | None = None
+    stop_seconds: Sequence[float] = ()
+    may_turn: bool = True
+    snapped_at: float | None = None  # by default, at the departure
+    guess: float = 0  # at its seconds
+
+    def departing(self, depart: float) -> Route:
+        traffic, tour, horizon = self.traffic, self._tour(depart), self._horizon(depart, depart)
+        if len(tour.sites) == 2:
+            return algorithms.between(
+                traffic,
+                horizon,
+                algorithms.Trip(tour.sites[0], tour.sites[1], depart, self.mode, self.algorithm, self.guess),
+            )[1]
+        algorithm = algorithms.quickest_algorithm(traffic.roads, self.algorithm)
+        return horizon.solve(
+            lambda costs: describe(traffic, costs, tour.earliest(costs, depart, algorithm), depart, self.mode)
+        )
+
+    def arriving(self, deadline: float) -> Route:
+        """The latest departure whose own route arrives in time.
+
+        What is known, and what a quasi-dynamic driver freezes, depend on the departure itself, so the
+        backward search is repeated until the two agree.
+        """
+        if self.snapped_at is None:  # the places must not move between the rounds
+            return replace(self, snapped_at=deadline).arriving(deadline)
+        best, guess = None, deadline
+        for _ in range(_ROUNDS):
+            try:
+                depart = self.latest_departure(guess, deadline)
+            except NoRoute:
+                if self.mode != "quasi-dynamic":
+                    raise
+                # Frozen at the guess, a closure may block what is still open at the departure.
+                depart = replace(self, mode="anticipatory").latest_departure(guess, deadline)
+            route, lateness = self._attempt(depart, deadline)
+            is_settled = abs(depart - guess) <= _TOLERANCE
+            if route and lateness <= _TOLERANCE:
+                if is_settled or lateness >= -_TOLERANCE:
+                    return route
+                best = max(best or route, route, key=lambda found: found.depart_at)
+            if is_settled:
+                break
+            guess = depart
+        for attempt in range(0 if best else _ROUNDS):  # without waiting, leaving earlier can arrive later
+            depart -= max(min(lateness, 60), 1) * 2**attempt
+            route, lateness = self._attempt(depart, deadline)
+            if lateness <= _TOLERANCE:
+                best = route
+                break
+        if best is None:
+            raise self.no_route(deadline)
+        return replace(best, optimal=False, gap=None)
+
+    def _attempt(self, depart: float, deadline: float) -> tuple[Route | None, float]:
+        try:
+            route = self.departing(depart)
+        except NoRoute:
+            return None, math.inf
+        return route, depart + route.travel_time - deadline
+
+    def latest_departure(self, guess: float, deadline: float) -> float:
+        tour = self._tour(deadline)
+        latest = self._horizon(guess, deadline, backward=True).solve(lambda costs: tour.latest(costs, deadline))
+        return math.floor(latest * 1000 + 0.01) / 1000
+
+    def no_route(self, at: float) -> NoRoute:
+        sites = self._tour(at).sites
+        return no_route(self.traffic.roads, sites[0], sites[-1])
+
+    def _horizon(self, depart: float, start: float, backward: bool = False) -> Horizon:
+        known = min(depart, time.time()) if self.as_of is None else self.as_of
+        return Horizon(self.traffic.view(self.mode, depart, known), start, backward)
+
+    def _tour(self, at: float) -> Tour:
+        roles = [Role.ORIGIN, *[Role.STOP] * (len(self.places) - 2), Role.DESTINATION]
+        at = at if self.snapped_at is None else self.snapped_at
+        sites = [
+            locate(self.traffic, place, role, at, self.mode) for place, role in zip(self.places, roles, strict=True)
+        ]
+        return Tour(self.traffic.roads, sites, self.stop_seconds, self.may_turn)

@@ -1,0 +1,75 @@
+"""Answering standing trips on costs that are given."""
+
+import json
+from contextlib import suppress
+from typing import NamedTuple
+
+from tdroute.loaded.conditions import Conditions, Still
+from tdroute.loaded.roads.road_index import Role
+from tdroute.model.errors import InvalidInput, NoRoute, TdrouteError
+from tdroute.model.places import Point
+from tdroute.model.results import Route
+from tdroute.model.times import EARLIEST, LATEST
+from tdroute.model.trips import Answer, End, Question
+from tdroute.model.zones import YEARS
+from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.sites import Site, locate, node_site
+from tdroute.solver.trees.whole_trees import BeyondWindow
+
+
+class Placed(NamedTuple):
+    """A question with its ends on the roads. `time` is its departure or its deadline."""
+
+    question: Question
+    sites: tuple[Site, Site]
+    time: float
+    as_of: float
+
+
+class Beyond(NamedTuple):
+    """The trip needs the costs around `time`."""
+
+    trip: Placed
+    time: float
+
+
+def place(traffic: Conditions, question: Question, as_of: float) -> Placed:
+    given = question.depart_at if question.arrive_by is None else question.arrive_by
+    time = as_of if given is None else given
+    if not EARLIEST <= time < LATEST:
+        raise InvalidInput(f"the trip's time is outside the years {YEARS[0]} to {YEARS[-1]}")
+
+    def site(end: End, role: Role) -> Site:
+        if isinstance(end, str):
+            return node_site(traffic.roads, traffic.roads.node(end))
+        return locate(traffic, Point(*end), role, time)
+
+    sites = site(question.origin, Role.ORIGIN), site(question.destination, Role.DESTINATION)
+    return Placed(question, sites, time, as_of)
+
+
+def answer(still: Still, trip: Placed) -> Answer | Beyond:
+    try:
+        route, is_late = _route(
+            Itinerary(still, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time), trip
+        )
+    except BeyondWindow as beyond:
+        return Beyond(trip, beyond.time)
+    except TdrouteError as error:
+        return Answer(trip.question.trip_id, trip.question.revision, str(error))
+    path = json.dumps(
+        [route.nodes, route.links, [round(1000 * seconds) for seconds in route.elapsed]], separators=(",", ":")
+    )
+    times = route.depart_at.timestamp(), route.travel_time, route.expected_time
+    return Answer(trip.question.trip_id, trip.question.revision, None, is_late, *times, route.length_m, path)
+
+
+def _route(itinerary: Itinerary, trip: Placed) -> tuple[Route, bool | None]:
+    """The route, and whether it misses a deadline."""
+    if trip.question.arrive_by is None:
+        return itinerary.departing(trip.time), None
+    with suppress(NoRoute):  # a closure may be over for one who leaves now
+        if trip.time >= trip.as_of and (latest := itinerary.arriving(trip.time)).depart_at.timestamp() >= trip.as_of:
+            return latest, False
+    soonest = itinerary.departing(trip.as_of)
+    return soonest, soonest.arrive_at.timestamp() > trip.time

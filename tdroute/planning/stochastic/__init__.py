@@ -1,0 +1,1 @@
+"""Questions about random travel times."""
