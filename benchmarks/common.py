@@ -18,7 +18,7 @@ import polars as pl
 import psycopg
 
 import tdroute
-from tdroute.repository.embedded import EmbeddedServer
+from tdroute.repository.database.embedded import EmbeddedServer
 
 RUSH_HOUR = datetime(2026, 3, 4, 7, 30, tzinfo=UTC)
 DEBIAN_PROGRAMS = Path("/usr/lib/postgresql/15/bin")

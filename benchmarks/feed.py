@@ -87,9 +87,9 @@ def milliseconds(
 
 
 def connected_nodes(network: tdroute.Network) -> list[str]:
-    from tdroute.service import workbench  # another checkout may lack it
+    from tdroute.service import private_access  # another checkout may lack it
 
-    return workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+    return private_access.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
 
 
 def compare(url: str, start: datetime, seconds: float, longest: float) -> None:

@@ -11,8 +11,8 @@ import polars as pl
 import tdroute
 from benchmarks import common
 from tdroute.evaluation.replay import History, Truth
-from tdroute.model.times import to_seconds
-from tdroute.service import workbench
+from tdroute.model.clock.times import to_seconds
+from tdroute.service import private_access
 
 RUSH, AARHUS_RUSH = [(7, 9), (15, 18)], [(7, 9), (15, 17)]
 DATA_SETS = {
@@ -43,7 +43,7 @@ def report_stuck_sensors(
     """From `start` on, the planner's feed has 2% of the links stuck. The truth is still the clean feed."""
     zone, ids = clean.settings.tzinfo, {"link_id": pl.String}
     first, last = (to_seconds(instant, zone) for instant in (start, end))
-    past = workbench.with_traffic(clean, lambda traffic: History.load(clean, traffic, first, last))
+    past = private_access.with_traffic(clean, lambda traffic: History.load(clean, traffic, first, last))
     rows, links = (pl.read_csv(folder / name, schema_overrides=ids) for name in ("measurements.csv.gz", "links.csv"))
     links = links[np.random.default_rng(0).permutation(len(links))[: len(links) // 50]]
     for label, values in (("1 s", pl.lit(1.0)), ("ten times", 10 * pl.col("travel_time"))):

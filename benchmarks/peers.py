@@ -18,7 +18,7 @@ from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
-from tdroute.service import workbench
+from tdroute.service import private_access
 from tdroute.solver.trees import whole_trees
 
 EDGES = "SELECT id, source, target, cost FROM edges"
@@ -135,7 +135,7 @@ def main() -> None:
         links = pl.DataFrame(
             sql.execute("SELECT id, cost FROM edges").fetchall(), ["link_id", "travel_time"], orient="row"
         )
-        scipy_seconds = workbench.with_traffic(city, compare_kernels)
+        scipy_seconds = private_access.with_traffic(city, compare_kernels)
 
         common.timed_cycles(city, sql, range(3), links)
         cycle, wal, phases = common.timed_cycles(city, sql, range(3, 10), links)

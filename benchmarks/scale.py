@@ -9,9 +9,9 @@ import psycopg
 import tdroute
 from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, apart, mean_seconds, scalar, seconds
-from tdroute.repository import roads
-from tdroute.repository.subnetworks import Scope
-from tdroute.service import workbench
+from tdroute.repository.roads import road_tables
+from tdroute.repository.roads.subnetworks import Scope
+from tdroute.service import private_access
 
 _CYCLES = 5
 _ASTAR_WARM_UPS = 5  # its bounds are made on demand
@@ -25,7 +25,7 @@ def _import(url: str, source: str, roots: int) -> None:
 
 def _measure(url: str, minute: int) -> None:
     with tdroute.connect(url) as db, psycopg.connect(url) as sql:
-        links = roads.load_links(sql, Scope(scalar(sql, "SELECT id FROM tdroute.network")), "travel_time")
+        links = road_tables.load_links(sql, Scope(scalar(sql, "SELECT id FROM tdroute.network")), "travel_time")
         common.measure_every_link(db.network("n"), links.sample(min(len(links), 100_000), seed=minute), minute)
 
 
@@ -45,7 +45,9 @@ def _cycles(url: str, unlogged: bool) -> float:
 def _routes(url: str, hour: int) -> None:
     with tdroute.connect(url) as db:
         network, rng = db.network("n"), random.Random(0)
-        nodes = workbench.with_traffic(network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected]))
+        nodes = private_access.with_traffic(
+            network, lambda traffic: list(traffic.roads.node_names[traffic.roads.connected])
+        )
         pairs, times, found = [tuple(rng.sample(nodes, 2)) for _ in range(200)], {}, {}
         depart = RUSH_HOUR.replace(hour=hour)
         for algorithm in ("dijkstra", "astar"):

@@ -22,7 +22,7 @@ import tdroute
 from benchmarks import networks
 from benchmarks.common import scalar
 from benchmarks.soak_fleet import TOKEN, Dispatcher, answers_are_whole
-from tdroute.repository.embedded import EmbeddedServer, binaries
+from tdroute.repository.database.embedded import EmbeddedServer, binaries
 
 INSERT = "INSERT INTO tdroute.measurement VALUES ('n', %s, %s, %s)"
 SIZE = """SELECT (pg_database_size(current_database()) - sum(pg_total_relation_size(relid))) / 1e6

@@ -7,7 +7,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tdroute.model import forks as _forks  # noqa: F401  (it has to see every fork)
-from tdroute.model.backtests import Backtest
+from tdroute.model.answers.backtests import Backtest
+from tdroute.model.answers.reports import (
+    CheckReport,
+    CostLayers,
+    CostReport,
+    ImportReport,
+    LearnReport,
+    RecordReport,
+    RunReport,
+    SegmentReport,
+    Status,
+    TrackReport,
+)
+from tdroute.model.answers.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
+from tdroute.model.answers.trips import TripEta
+from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
 from tdroute.model.errors import (
     AlreadyExists,
@@ -21,28 +36,13 @@ from tdroute.model.errors import (
 )
 from tdroute.model.options import ReadOptions
 from tdroute.model.places import Point
-from tdroute.model.reports import (
-    CheckReport,
-    CostLayers,
-    CostReport,
-    ImportReport,
-    LearnReport,
-    RecordReport,
-    RunReport,
-    SegmentReport,
-    Status,
-    TrackReport,
-)
-from tdroute.model.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
-from tdroute.model.trips import TripEta
-from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 
 if TYPE_CHECKING:
     from tdroute.evaluation.backtest import backtest
     from tdroute.evaluation.experiment.passes import experiment
     from tdroute.evaluation.experiment.results import Experiment
     from tdroute.service.database import Database, connect
-    from tdroute.service.network import Network
+    from tdroute.service.network.network import Network
 
 __all__ = [
     "AlreadyExists",
@@ -94,7 +94,7 @@ __all__ = [
 _LOADED_ON_USE = {
     "connect": "service.database",
     "Database": "service.database",
-    "Network": "service.network",
+    "Network": "service.network.network",
     "backtest": "evaluation.backtest",
     "Experiment": "evaluation.experiment.results",
     "experiment": "evaluation.experiment.passes",

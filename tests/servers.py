@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psycopg
 
-from tdroute.repository.embedded import EmbeddedServer, _leave_root, binaries
+from tdroute.repository.database.embedded import EmbeddedServer, _leave_root, binaries
 
 PROGRAMS = os.environ.get("TDROUTE_TEST_POSTGRES_BIN")
 

@@ -4,24 +4,11 @@ from typing import Annotated
 
 import typer
 
-from tdroute.cli import (
-    backtest,
-    check,
-    costs,
-    database,
-    demo,
-    experiment,
-    feeds,
-    networks,
-    reach,
-    routes,
-    schedule,
-    serve,
-    stochastic,
-    trees,
-    trips,
-)
-from tdroute.cli.common import DatabaseUrl
+from tdroute.cli.data import check, costs, feeds, networks
+from tdroute.cli.evaluation import backtest, demo, experiment
+from tdroute.cli.operations import database, schedule, serve
+from tdroute.cli.questions import reach, routes, stochastic, trees, trips
+from tdroute.cli.shared_options import DatabaseUrl
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 

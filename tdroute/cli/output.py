@@ -14,10 +14,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from tdroute.model.answers.reports import WARNING
+from tdroute.model.answers.results import Route, Tree
 from tdroute.model.errors import counted
 from tdroute.model.progress import COMPILER_LOG, Progress
-from tdroute.model.reports import WARNING
-from tdroute.model.results import Route, Tree
 
 _LOG_EVERY_SECONDS = 2
 

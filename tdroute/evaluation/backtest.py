@@ -16,18 +16,18 @@ from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.model import limits
+from tdroute.model.answers.backtests import Backtest
 from tdroute.model.arguments import Mode, in_range, whole
 from tdroute.model.arrays import Bools, Floats, Ints
-from tdroute.model.backtests import Backtest
+from tdroute.model.clock.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.progress import Progress, silent
-from tdroute.model.times import DAY, WEEK, Instant, to_datetime, to_seconds, wall_seconds
 from tdroute.planning.routes import algorithms, description
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.planning.stochastic.uncertain_trips import Uncertain
-from tdroute.repository import history, positions
-from tdroute.service import workbench
-from tdroute.service.network import Network
+from tdroute.repository.traffic import history, positions
+from tdroute.service import private_access
+from tdroute.service.network.network import Network
 from tdroute.solver.costs.cost_function import table_at
 
 MODES: tuple[Mode, ...] = ("static", "quasi-dynamic", "anticipatory")
@@ -95,7 +95,7 @@ def backtest(
 
     def run(traffic: Traffic) -> Backtest:
         first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
-        with workbench.snapshot(network) as (connection, stored):
+        with private_access.snapshot(network) as (connection, stored):
             last = min(last, history.neighbours(connection, stored.id, math.inf)[0])
         if last <= first:
             raise InvalidInput(_NO_DATA)
@@ -111,13 +111,13 @@ def backtest(
         departures = _departures(past, traffic.zone, first, last, wanted, count, random)
         return _on_random_trips(result, replay, departures, random, percentiles)
 
-    return workbench.with_traffic(network, run)
+    return private_access.with_traffic(network, run)
 
 
 def _on_recorded_trips(
     result: Backtest, replay: Replay, wanted: _Hours, count: int, random: np.random.Generator
 ) -> Backtest:
-    with workbench.snapshot(replay.network) as (connection, stored):
+    with private_access.snapshot(replay.network) as (connection, stored):
         trips = positions.whole_trips(connection, stored.id, result.start.timestamp(), result.end.timestamp())
     trips = recorded_trips.usable(trips)
     trips = trips.filter(wanted.include(trips["depart"].to_numpy(), replay.traffic.zone))

@@ -8,7 +8,7 @@ from tdroute.formats.output.pictures import canvas
 from tdroute.formats.output.writing import FilePath
 
 if TYPE_CHECKING:
-    from tdroute.model.backtests import Backtest
+    from tdroute.model.answers.backtests import Backtest
 
 _MARKERS = {
     "background": {"marker": ".", "markersize": 3, "zorder": 3},

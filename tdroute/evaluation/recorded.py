@@ -5,12 +5,12 @@ import polars as pl
 
 from tdroute.evaluation.replay import Replay
 from tdroute.evaluation.scores import Resampling
-from tdroute.jobs import trip_fitting
-from tdroute.model.backtests import RecordedScore
+from tdroute.jobs.costs import trip_fitting
+from tdroute.model.answers.backtests import RecordedScore
+from tdroute.model.clock.times import DAY, wall_seconds
 from tdroute.model.errors import InvalidInput
-from tdroute.model.times import DAY, wall_seconds
 from tdroute.planning.routes import expected_time
-from tdroute.service import workbench
+from tdroute.service import private_access
 
 _SHORTEST_SECONDS, _LONGEST_SECONDS, _LEAST_METRES = 180, 3600, 500
 
@@ -26,7 +26,7 @@ def score(
     """How many of the trips are on the map, and how each estimate did on those."""
     departures, estimates = trips["depart"].to_numpy(), np.empty((3, len(trips)))
     for planner, own in replay.days(start, departures):
-        with workbench.snapshot(replay.network) as (connection, stored):
+        with private_access.snapshot(replay.network) as (connection, stored):
             midnight = departures[own[0]] - wall_seconds(departures[own[:1]], planner.zone)[0] % DAY
             earlier = trip_fitting.sample(connection, stored.id, max(start, midnight))
         seconds, factor, fitted = expected_time.fit(planner, earlier)

@@ -11,16 +11,16 @@ from tdroute.forecast import layers, survey
 from tdroute.forecast.learner import Learned
 from tdroute.forecast.live import STEP_SECONDS
 from tdroute.forecast.models import ORDINARY, Lessons, Model, Outlook
-from tdroute.jobs import learning, surveying
+from tdroute.jobs.costs import learning, outlook_updates
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Extent, Window, covering
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Curves, Floats, Floats32, Ints, offsets
+from tdroute.model.clock.times import DAY, WEEK, wall_seconds
 from tdroute.model.progress import Progress
-from tdroute.model.times import DAY, WEEK, wall_seconds
-from tdroute.repository import history
-from tdroute.service import workbench
-from tdroute.service.network import Network
+from tdroute.repository.traffic import history
+from tdroute.service import private_access
+from tdroute.service.network.network import Network
 from tdroute.solver.costs.cost_function import Costs, build_costs, closures_of
 from tdroute.solver.runtime.compiled import allocating
 
@@ -39,7 +39,7 @@ class History:
     def load(cls, network: Network, traffic: Traffic, start: float, end: float) -> "History":
         """All that is learned from on the way, and a day beyond the end."""
         series, count, roads = {}, 0, traffic.roads
-        with workbench.snapshot(network) as (connection, stored):
+        with private_access.snapshot(network) as (connection, stored):
             since = learning.period(connection, stored, start)[0]
             for link_id, instants, readings in history.by_link(connection, traffic.scope, since, end + DAY):
                 count += len(instants)
@@ -196,7 +196,7 @@ class Replay:
             yield self.planner(max(midnight, start), departures[own[-1]]), own
 
     def planner(self, until: float, last_departure: float) -> Traffic:
-        with workbench.snapshot(self.network) as (connection, stored):
+        with private_access.snapshot(self.network) as (connection, stored):
             first, last = learning.period(connection, stored, until)
             learner = learning.new_learner(connection, stored, first, last)
         roads, learned = self.traffic.roads, []
@@ -212,8 +212,8 @@ class Replay:
         )
         planner = self.traffic.replaying(knowledge, self.hidden)
         start = (until - DAY) // survey.HOUR * survey.HOUR
-        with workbench.snapshot(self.network) as (connection, _):
-            for states, drift in surveying.survey(connection, planner, start, last_departure, {}):
+        with private_access.snapshot(self.network) as (connection, _):
+            for states, drift in outlook_updates.survey(connection, planner, start, last_departure, {}):
                 knowledge.states |= {state.at: state for state in states}
                 knowledge.drifts[drift.at] = replace(drift, hour=drift.hour[:0])
         return planner

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tdroute.model.answers.backtests import HourScore, ModeScore
 from tdroute.model.arrays import Floats
-from tdroute.model.backtests import HourScore, ModeScore
 
 _RESAMPLES = 2000
 _LEAST_DAYS = 5

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from tdroute.model.arrays import Bools, Floats, Ints
-from tdroute.model.times import DAY, OFFSET_STEP, WEEK, wall_seconds
+from tdroute.model.clock.times import DAY, OFFSET_STEP, WEEK, wall_seconds
 
 _DAYS_BEFORE_1970 = 3  # wall seconds count from the Monday before
 

@@ -9,7 +9,7 @@ import polars as pl
 from tdroute.forecast.models import PROFILE_SECONDS
 from tdroute.forecast.typical import quiet_where_unmeasured
 from tdroute.model.arrays import Bools, Floats, Ints
-from tdroute.model.times import DAY, WEEK
+from tdroute.model.clock.times import DAY, WEEK
 
 _BINS = DAY // PROFILE_SECONDS
 CELLS = 2 * _BINS  # the half hours of a weekday, and then of a weekend's day

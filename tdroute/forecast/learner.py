@@ -14,8 +14,8 @@ from tdroute.forecast import fading, inference, survey, suspects, typical
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.models import LESSONS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Bools, Floats, Ints
+from tdroute.model.clock.times import DAY
 from tdroute.model.definitions import Settings
-from tdroute.model.times import DAY
 
 # The readings that a link needs for a curve of its own, by the median change between them in log. Single vehicles'
 # times are the noisiest.

@@ -13,7 +13,7 @@ from tdroute.forecast.live import STEP_SECONDS
 from tdroute.forecast.models import NONE, ORDINARY, Lessons, Outlook
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Floats32, Ints, Observations
-from tdroute.model.times import DAY
+from tdroute.model.clock.times import DAY
 from tdroute.solver.runtime.compiled import allocating
 
 HOUR = 3600

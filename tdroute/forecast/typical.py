@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.times import DAY, WEEK
+from tdroute.model.clock.times import DAY, WEEK
 
 HISTORY_DAYS = 56
 _BIN_SECONDS = 300

@@ -12,12 +12,13 @@ from tdroute.formats.output.pictures import canvas, charts, maps
 from tdroute.formats.output.writing import FilePath
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
+from tdroute.model.answers.results import Departures, Route, Tree
+from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import InvalidInput
-from tdroute.model.results import Departures, Route, Tree
-from tdroute.model.times import to_datetime
-from tdroute.repository import history, roads
-from tdroute.repository.server import Connection
-from tdroute.repository.subnetworks import Scope
+from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import road_tables
+from tdroute.repository.roads.subnetworks import Scope
+from tdroute.repository.traffic import history
 from tdroute.solver.costs.cost_function import ANYWHERE, incident_at, table_at
 
 Savable = Route | Sequence[Route] | Departures | Tree | dict[str, Any]
@@ -26,8 +27,8 @@ _LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600
 
 def shapes_of(connection: Connection, network_id: int) -> features.Shapes:
     scope = Scope(network_id)
-    links = roads.load_links(connection, scope, "from_node", "to_node", "geometry")
-    return features.Shapes.of(roads.load_nodes(connection, scope), links)
+    links = road_tables.load_links(connection, scope, "from_node", "to_node", "geometry")
+    return features.Shapes.of(road_tables.load_nodes(connection, scope), links)
 
 
 def save(

@@ -6,8 +6,12 @@ from contextlib import contextmanager, suppress
 from datetime import date
 
 from tdroute.model.errors import ConnectionLost, DatabaseError, NotPossibleNow
-from tdroute.repository import costs, layouts, measurements, networks, positions, runs, segments, tree_space, zones
-from tdroute.repository.server import Server
+from tdroute.repository.costs import cost_curves
+from tdroute.repository.database import zones
+from tdroute.repository.database.server import Server
+from tdroute.repository.roads import networks
+from tdroute.repository.traffic import history_upkeep, positions, segments
+from tdroute.repository.trees import layouts, runs, tree_space
 
 _LARGE_LOAD = 200_000
 
@@ -47,13 +51,13 @@ def _drop_old_runs(server: Server) -> None:
 def _prune_logs(server: Server) -> None:
     with server.connect() as connection:
         networks.prune_changes(connection)
-        measurements.prune_rejected(connection)
+        history_upkeep.prune_rejected(connection)
 
 
 def _partition(server: Server) -> None:
     with server.connect() as connection:
         counted_at = networks.current_snapshot(connection)
-        crowded = measurements.crowded_months(connection)
+        crowded = history_upkeep.crowded_months(connection)
     if add_partitions(server, crowded):  # else the changes stay unseen, and the next clean-up tries again
         with server.connect() as connection:
             networks.mark_changes_seen(connection, counted_at)
@@ -61,7 +65,7 @@ def _partition(server: Server) -> None:
 
 def _apply_retention(server: Server) -> None:
     with server.connect() as connection:
-        expires = measurements.has_retention(connection)
+        expires = history_upkeep.has_retention(connection)
     if expires:
         expire(server)
 
@@ -79,13 +83,13 @@ def add_partitions(server: Server, months: list[date]) -> bool:
     if not months:
         return True
     with server.connect() as connection:
-        missing = set(months) - set(measurements.partitions(connection))
+        missing = set(months) - set(history_upkeep.partitions(connection))
     try:
         for month in missing:
             with server.brief_transaction() as connection:
-                measurements.add_partition(connection, month)
+                history_upkeep.add_partition(connection, month)
             with server.connect() as connection:
-                measurements.vacuum_default(connection)
+                history_upkeep.vacuum_default(connection)
     except NotPossibleNow:
         return False
     return True
@@ -94,23 +98,25 @@ def add_partitions(server: Server, months: list[date]) -> bool:
 @contextmanager
 def loading(server: Server, months: Counter[date]) -> Iterator[None]:
     """Around a load of so many rows a month into the history."""
-    crowded = [month for month, count in months.items() if count >= measurements.PARTITION_ROWS]
+    crowded = [month for month, count in months.items() if count >= history_upkeep.PARTITION_ROWS]
     add_partitions(server, crowded)
     yield
     if months.total() >= _LARGE_LOAD:
         with suppress(DatabaseError), server.connect() as connection:  # the load itself is safe by now
-            measurements.analyze(connection, crowded)
+            history_upkeep.analyze(connection, crowded)
 
 
 def expire(server: Server) -> None:
     """Drop what is past its retention, and past months that hold no rows."""
     with server.connect() as connection:
-        expired = [month for month in measurements.partitions(connection) if measurements.is_expired(connection, month)]
+        expired = [
+            month for month in history_upkeep.partitions(connection) if history_upkeep.is_expired(connection, month)
+        ]
     for month in expired:
         with suppress(NotPossibleNow), server.brief_transaction() as connection:
-            measurements.drop_expired_partition(connection, month)
+            history_upkeep.drop_expired_partition(connection, month)
     with server.connect() as connection:
-        measurements.delete_expired_rows(connection)
-        costs.delete_expired_forecasts(connection)
+        history_upkeep.delete_expired_rows(connection)
+        cost_curves.delete_expired_forecasts(connection)
         segments.delete_expired_readings(connection)
         positions.delete_expired(connection)

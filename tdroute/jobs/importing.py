@@ -12,19 +12,22 @@ from tdroute.formats.networks import recognition
 from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
-from tdroute.jobs import segment_import
+from tdroute.jobs.traffic import segment_import
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
+from tdroute.model.answers.reports import CostReport, ImportReport
+from tdroute.model.clock.schedules import Schedule
 from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
-from tdroute.model.reports import CostReport, ImportReport
-from tdroute.model.schedules import Schedule
 from tdroute.planning.connectivity import note_gaps
-from tdroute.repository import costs, edge_query, networks, roads, segments, tree_sets
-from tdroute.repository.server import Connection, Server
-from tdroute.repository.subnetworks import Scope
+from tdroute.repository.costs import cost_curves
+from tdroute.repository.database.server import Connection, Server
+from tdroute.repository.roads import edge_query, networks, road_tables
+from tdroute.repository.roads.subnetworks import Scope
+from tdroute.repository.traffic import segments
+from tdroute.repository.trees import tree_sets
 
 _MOST_NODES_AS_ROOTS = 2000
 
@@ -80,7 +83,7 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
                 _store(connection, replace(network, settings=settings), data, timed, reading)
-                roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
+                road_tables.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
                 segment_import.lay_again(connection, network.id, loaded, reading)
                 return report_of(data, loaded, reading)
 
@@ -105,13 +108,13 @@ def _store(
     timed: dict[str, Schedule],
     reading: Reading,
 ) -> None:
-    before = roads.count_attached(connection, network.id)
-    roads.store(connection, network.id, data, timed, reading.progress)
+    before = road_tables.count_attached(connection, network.id)
+    road_tables.store(connection, network.id, data, timed, reading.progress)
     reading.progress(f"storing {data.costs.point_count:,} cost points")
-    costs.store_imported(connection, network.id, data.costs)
-    costs.bundle_typical(connection, network.id, data.costs.typical, data.links["link_id"])
-    costs.analyze(connection)
-    after = roads.count_attached(connection, network.id) if any(before.values()) else before
+    cost_curves.store_imported(connection, network.id, data.costs)
+    cost_curves.bundle_typical(connection, network.id, data.costs.typical, data.links["link_id"])
+    cost_curves.analyze(connection)
+    after = road_tables.count_attached(connection, network.id) if any(before.values()) else before
     for what, count in after.items():
         if count < before[what]:
             reading.note(f"{what}: {count:,} now, {before[what]:,} before the replacement")
@@ -138,9 +141,11 @@ def add_handicaps(server: Server) -> None:
     """For the networks that were imported before SQL could find a nearest node."""
     with server.connect() as connection:
         for network in (networks.get(connection, name) for name in networks.names(connection)):
-            if roads.centre(connection, network.id):
-                loaded = Roads(roads.load(connection, Scope(network.id)), network.settings.driving_side, network.name)
-                roads.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
+            if road_tables.centre(connection, network.id):
+                loaded = Roads(
+                    road_tables.load(connection, Scope(network.id)), network.settings.driving_side, network.name
+                )
+                road_tables.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
 
 
 def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:
@@ -170,7 +175,7 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
             if networks.edition(connection, name) != read_at:
                 continue
             progress(f"storing {data.point_count:,} cost points")
-            costs.store_imported(connection, network.id, data)
+            cost_curves.store_imported(connection, network.id, data)
             since = -math.inf if len(data.typical) else min(data.dated["starts_at"], default=math.inf)
             networks.note_change(connection, network.id, "costs", since)
             if data.slice_seconds != settings.slice_seconds:
@@ -184,4 +189,4 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
 
 def _load_links(server: Server, network_id: int, *columns: str) -> pl.DataFrame:
     with server.connect() as connection:
-        return roads.load_links(connection, Scope(network_id), *columns)
+        return road_tables.load_links(connection, Scope(network_id), *columns)

@@ -12,8 +12,8 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
-from tdroute.repository import networks, roads, subnetworks
-from tdroute.repository.server import Connection, Server, bare_row
+from tdroute.repository.database.server import Connection, Server, bare_row
+from tdroute.repository.roads import networks, road_tables, subnetworks
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8
@@ -118,7 +118,7 @@ class NetworkCache:
         with reader() as connection:
             network = networks.get(connection, self.name)
             scope = subnetworks.scope_of(connection, network.id, subnetwork)
-            data = roads.load(connection, scope)
+            data = road_tables.load(connection, scope)
         title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
         if data.links.is_empty():
             raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")

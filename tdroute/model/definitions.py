@@ -5,11 +5,12 @@ from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from tdroute.model import holidays, limits
+from tdroute.model import limits
 from tdroute.model.arguments import Direction, DrivingSide, Mode, Waiting, choice, in_range, whole
+from tdroute.model.clock import holidays
+from tdroute.model.clock.times import OFFSET_STEP
+from tdroute.model.clock.zones import time_zone
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.times import OFFSET_STEP
-from tdroute.model.zones import time_zone
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tdroute.model.arguments import choice, in_range
-from tdroute.model.times import Instant
-from tdroute.model.zones import time_zone
+from tdroute.model.clock.times import Instant
+from tdroute.model.clock.zones import time_zone
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]

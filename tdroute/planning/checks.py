@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from tdroute.loaded.costs.traffic import Traffic
+from tdroute.model.answers.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor
 from tdroute.model.arrays import Ints
+from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.model.definitions import Incident
-from tdroute.model.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor
-from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.solver.costs.cost_function import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160

@@ -10,7 +10,7 @@ from tdroute.forecast.live import Residuals
 from tdroute.forecast.models import ORDINARY, Outlook
 from tdroute.loaded.costs.cost_source import Stored
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.model.reports import CostLayers
+from tdroute.model.answers.reports import CostLayers
 
 
 def explain(traffic: Traffic, stored: Stored, link: int, entry: float, as_of: float, is_imported: bool) -> CostLayers:

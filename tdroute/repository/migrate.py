@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from tdroute.model.errors import DatabaseError, TdrouteWarning
-from tdroute.repository.server import Connection, Server, one
+from tdroute.repository.database.server import Connection, Server, one
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the migrations inside the package; a checkout keeps them at the top.

@@ -12,9 +12,9 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from tdroute.jobs.shards import Interrupted, Kept, Part, Result, Shared, Work
+from tdroute.jobs.trees.shards import Interrupted, Kept, Part, Result, Shared, Work
 from tdroute.model.errors import DatabaseError, TdrouteError, missing_extra, quoted
-from tdroute.repository.server import Server
+from tdroute.repository.database.server import Server
 
 log = logging.getLogger("tdroute")
 _CONNECT_SECONDS = 10

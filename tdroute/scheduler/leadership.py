@@ -9,8 +9,8 @@ import uuid
 from contextlib import suppress
 
 from tdroute.model.errors import TdrouteError
-from tdroute.repository import lease
-from tdroute.repository.server import Server
+from tdroute.repository.database import lease
+from tdroute.repository.database.server import Server
 
 log = logging.getLogger("tdroute")
 _STUCK_SECONDS = 900

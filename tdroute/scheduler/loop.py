@@ -8,16 +8,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from tdroute.jobs import housekeeping
-from tdroute.jobs.shards import Executor, Threads
+from tdroute.jobs.trees.shards import Executor, Threads
+from tdroute.model.answers.reports import RunReport
 from tdroute.model.arguments import in_range
 from tdroute.model.errors import NotFound, TdrouteError, counted
-from tdroute.model.reports import RunReport
 from tdroute.scheduler.clock import Ticks
 from tdroute.scheduler.leadership import Leadership
 from tdroute.scheduler.matching import Matching
 from tdroute.scheduler.new_trips import NewTrips
 from tdroute.scheduler.relearning import Relearning
-from tdroute.service import workbench
+from tdroute.service import private_access
 from tdroute.service.database import Database
 
 log = logging.getLogger("tdroute")
@@ -64,7 +64,12 @@ class Scheduler:
         executor: Executor | None = None,
         observe: Callable[[CycleRecord], None] | None = None,
     ) -> None:
-        self._database, self._server, self._stop, self._observe = database, workbench.server_of(database), stop, observe
+        self._database, self._server, self._stop, self._observe = (
+            database,
+            private_access.server_of(database),
+            stop,
+            observe,
+        )
         self._interval = in_range(interval, "the interval", 0.01, 86_400)
         self._executor = executor or Threads(self._server)
 
@@ -109,7 +114,7 @@ class Scheduler:
             with _recording_errors(record, name), suppress(NotFound):  # it was dropped just now
                 network = self._database.network(name)
                 if network.settings.scheduled:
-                    for report in workbench.run_cycle(network, self._executor, self._stop):
+                    for report in private_access.run_cycle(network, self._executor, self._stop):
                         record.add(report)
         started = time.monotonic()
         with _recording_errors(record, "clean-up"):

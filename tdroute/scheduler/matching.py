@@ -5,8 +5,8 @@ import threading
 from contextlib import suppress
 
 from tdroute.model.errors import NotFound, TdrouteError
-from tdroute.repository import positions
-from tdroute.service import workbench
+from tdroute.repository.traffic import positions
+from tdroute.service import private_access
 from tdroute.service.database import Database
 
 log = logging.getLogger("tdroute")
@@ -29,11 +29,11 @@ class Matching:
 
     def _match_all(self) -> None:
         names: list[str] = []
-        with suppress(TdrouteError), workbench.server_of(self._database).connect() as connection:
+        with suppress(TdrouteError), private_access.server_of(self._database).connect() as connection:
             names = positions.networks_with_backlog(connection)  # the cycle reports a lost database
         for name in names:
             try:
-                workbench.match_backlog(self._database.network(name))
+                private_access.match_backlog(self._database.network(name))
             except NotFound:
                 continue
             except TdrouteError as error:

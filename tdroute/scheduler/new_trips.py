@@ -4,11 +4,11 @@ import logging
 import threading
 from contextlib import suppress
 
-from tdroute.jobs.shards import Interrupted
+from tdroute.jobs.trees.shards import Interrupted
 from tdroute.model.errors import ConnectionLost, NotFound, TdrouteError
-from tdroute.repository import trips
+from tdroute.repository.trees import trips
 from tdroute.scheduler.leadership import Leadership
-from tdroute.service import workbench
+from tdroute.service import private_access
 from tdroute.service.database import Database
 
 log = logging.getLogger("tdroute")
@@ -33,11 +33,11 @@ class NewTrips(threading.Thread):
 
     def _answer_all(self) -> bool:
         names, went_well = list[str](), True
-        with suppress(TdrouteError), workbench.server_of(self._database).connect() as connection:
+        with suppress(TdrouteError), private_access.server_of(self._database).connect() as connection:
             names = trips.networks_with_pending(connection)
         for name in names:
             try:
-                workbench.answer_new_trips(self._database.network(name), self._finished)
+                private_access.answer_new_trips(self._database.network(name), self._finished)
             except NotFound:
                 continue
             except (ConnectionLost, Interrupted):

@@ -5,8 +5,8 @@ import threading
 import time
 
 from tdroute.model.errors import TdrouteError
-from tdroute.repository import networks
-from tdroute.service import workbench
+from tdroute.repository.roads import networks
+from tdroute.service import private_access
 from tdroute.service.database import Database
 
 log = logging.getLogger("tdroute")
@@ -28,7 +28,7 @@ class Relearning:
 
     def _learn_all(self) -> None:
         try:
-            with workbench.server_of(self._database).connect() as connection:
+            with private_access.server_of(self._database).connect() as connection:
                 due = networks.due_for_learning(connection)
         except TdrouteError as error:
             log.error("cannot tell which networks to learn: %s", error)

@@ -8,9 +8,11 @@ from typing import Any
 
 from tdroute.model.arguments import as_id
 from tdroute.model.errors import DatabaseError
-from tdroute.repository import grants, lease, migrate, networks
-from tdroute.repository.embedded import EmbeddedServer, binaries, default_home
-from tdroute.repository.server import Server
+from tdroute.repository import migrate
+from tdroute.repository.database import grants, lease
+from tdroute.repository.database.embedded import EmbeddedServer, binaries, default_home
+from tdroute.repository.database.server import Server
+from tdroute.repository.roads import networks
 from tdroute.service.database import Database, database_url
 
 _SCRATCH = "live-demo"

@@ -5,17 +5,19 @@ import threading
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
+from tdroute.model.answers.reports import Status
 from tdroute.model.arguments import Waiting, as_id
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
-from tdroute.model.reports import Status
-from tdroute.repository import migrate, networks, published
-from tdroute.repository.embedded import EmbeddedServer, default_home
-from tdroute.repository.server import Server
+from tdroute.repository import migrate
+from tdroute.repository.database.embedded import EmbeddedServer, default_home
+from tdroute.repository.database.server import Server
+from tdroute.repository.roads import networks
+from tdroute.repository.trees import published
 
 if TYPE_CHECKING:
     from tdroute.loaded.cache import NetworkCache
-    from tdroute.service.network import Network
+    from tdroute.service.network.network import Network
 
 
 def database_url(url: str | None = None) -> str:
@@ -90,7 +92,7 @@ class Database:
             NotFound: There is no such network.
         """
         from tdroute.loaded.cache import NetworkCache
-        from tdroute.service.network import Network
+        from tdroute.service.network.network import Network
 
         with self._server.connect() as connection:
             name = networks.get(connection, as_id(name, "network name")).name
@@ -128,7 +130,8 @@ class Database:
             InvalidInput: The source cannot be used. The message names the file, the row and the cause.
             AlreadyExists: The name is taken, and `replace` is not set.
         """
-        from tdroute.jobs import importing, surveying
+        from tdroute.jobs import importing
+        from tdroute.jobs.costs import outlook_updates
 
         chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
         given = {setting: value for setting, value in chosen.items() if value is not None}
@@ -137,7 +140,7 @@ class Database:
         report = importing.import_network(self._server, name, order, replace)
         network = self.network(name)
         network._import_report = report
-        surveying.catch_up(network._cache)
+        outlook_updates.catch_up(network._cache)
         return network
 
     def drop_network(self, name: str) -> None:
@@ -167,7 +170,7 @@ class Database:
         Raises:
             DatabaseError: A transaction has the trees open.
         """
-        from tdroute.repository import tree_space
+        from tdroute.repository.trees import tree_space
 
         with self._server.transaction() as connection:
             tree_space.set_unlogged(connection, unlogged)

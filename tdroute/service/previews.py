@@ -11,15 +11,16 @@ from tdroute.formats.tables.reading import Reading
 from tdroute.formats.traffic.measurements import Unusable
 from tdroute.formats.traffic.positions import read_positions
 from tdroute.formats.traffic.segments import read_segments
-from tdroute.jobs import importing, recording
+from tdroute.jobs import importing
 from tdroute.jobs.importing import Order
+from tdroute.jobs.traffic import recording
+from tdroute.model.answers.reports import ImportReport
+from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
-from tdroute.model.reports import ImportReport
-from tdroute.model.times import DAY, WEEKDAYS, clock_text, to_datetime
-from tdroute.repository import networks
+from tdroute.repository.roads import networks
 from tdroute.service.database import Database
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 
 __all__ = ["Kind", "Order", "Preview", "of_network", "of_table"]
 Kind = Literal["measurements", "costs", "positions", "segments"]

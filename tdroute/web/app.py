@@ -13,9 +13,11 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import PlainTextResponse
 
 from tdroute.service.monitoring import StatusCollector
-from tdroute.web import api_reads, api_writes, isochrones, limits, osrm, page, problems
-from tdroute.web.bodies import Health
+from tdroute.web import limits, page, problems
+from tdroute.web.api import reads, writes
+from tdroute.web.api.bodies import Health
 from tdroute.web.gate import Gate
+from tdroute.web.osrm import isochrones, services
 from tdroute.web.site import Site
 
 
@@ -50,7 +52,7 @@ def create_app(site: Site) -> FastAPI:
     registry = prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
     prometheus.ProcessCollector(registry=registry)
-    for module in (osrm, isochrones, api_reads, api_writes, page):
+    for module in (services, isochrones, reads, writes, page):
         app.include_router(module.router)
 
     # These two have threads of their own, so that they answer under load.

@@ -9,8 +9,8 @@ from fastapi import Path as InPath
 from fastapi.responses import FileResponse
 
 from tdroute.model.errors import NotFound, missing_extra
-from tdroute.service import dispatch
-from tdroute.web.bodies import Time
+from tdroute.service.web import map_data
+from tdroute.web.api.bodies import Time
 from tdroute.web.site import site_of
 
 router = APIRouter(include_in_schema=False)
@@ -78,5 +78,5 @@ def tile(
 ) -> Response:
     if max(x, y) >= 2**zoom:
         raise NotFound("there is no such tile")
-    content = dispatch.tile(site_of(request).named(network), (zoom, x, y), at)
+    content = map_data.tile(site_of(request).named(network), (zoom, x, y), at)
     return Response(content, media_type="application/vnd.mapbox-vector-tile", headers={"Cache-Control": "no-store"})

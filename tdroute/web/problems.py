@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from tdroute.model import errors
-from tdroute.model.directions import NoRoadFor
+from tdroute.model.answers.directions import NoRoadFor
 
 _BY_ERROR: list[tuple[type[errors.TdrouteError], int, str]] = [
     (errors.OffTheMap, 400, "NoSegment"),

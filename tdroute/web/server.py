@@ -10,7 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from tdroute.model.errors import InvalidInput, TdrouteError, quoted
-from tdroute.service import dispatch
+from tdroute.service.web.warm_up import warm_up
 from tdroute.web import limits
 from tdroute.web.app import create_app
 from tdroute.web.site import Site
@@ -56,5 +56,5 @@ def _warm_up(site: Site, on_ready: Callable[[], None]) -> None:
     with suppress(TdrouteError):  # a request will say what is wrong
         networks = site.networks()
         if site.default or len(networks) == 1:
-            dispatch.warm_up(site.for_profile(site.default or ""))
+            warm_up(site.for_profile(site.default or ""))
     on_ready()

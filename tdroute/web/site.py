@@ -13,7 +13,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from tdroute.model.errors import listed, quoted
 from tdroute.service.database import Database
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 from tdroute.web.problems import Refusal
 
 _USUAL_PROFILES = ("driving", "car", "driving-traffic")

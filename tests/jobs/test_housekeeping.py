@@ -6,7 +6,7 @@ import psycopg
 import pytest
 
 import tdroute
-from tdroute.repository import measurements
+from tdroute.repository.traffic import history_upkeep
 from tests.helpers import INSERT, at, grid
 
 SIZE = "SELECT pg_relation_size('tdroute.tree_chunk')"
@@ -39,7 +39,7 @@ def test_an_open_insert_is_named_and_the_space_comes_back_under_a_reader(db, url
 
 
 def test_a_partition_move_that_loses_its_lock_is_tried_again(chain, url, sql, monkeypatch):
-    monkeypatch.setattr(measurements, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 1)
     sql(INSERT, "ab", at(0), 5)
     in_default = "SELECT count(*) FROM tdroute.measurement_history_default"
     with psycopg.connect(url) as reader:

@@ -9,7 +9,7 @@ import psycopg
 import pytest
 
 import tdroute
-from tdroute.repository import measurements
+from tdroute.repository.traffic import history_upkeep
 from tests.helpers import INSERT, at, eventually
 
 HEADER = "link_id,observed_at,travel_time "
@@ -72,7 +72,7 @@ def test_a_file_that_breaks_off_stores_nothing(chain, folder, sql):
 
 
 def test_months_get_partitions_whichever_way_their_rows_came(chain, sql, monkeypatch):
-    monkeypatch.setattr(measurements, "PARTITION_ROWS", 3)
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 3)
     chain.record([("ab", at(second), 5) for second in range(3)] + [("ab", at(0, days=-400), 5)])
     for second in range(4):
         sql(INSERT, "ab", at(second, days=31), 5)
@@ -82,7 +82,7 @@ def test_months_get_partitions_whichever_way_their_rows_came(chain, sql, monkeyp
 
 
 def test_retention_is_off_by_default_and_spares_other_networks(db, chain, folder, sql, monkeypatch):
-    monkeypatch.setattr(measurements, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 1)
     other = db.import_network("other", folder(links="link_id,from_node,to_node,travel_time ab,A,B,1"))
     now = datetime.now(UTC)
     chain.record([("ab", now - timedelta(days=days), days) for days in (1, 11, 100, 200)])

@@ -11,9 +11,9 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 import tdroute
-from tdroute.jobs import cycle, trip_batch
-from tdroute.jobs.shards import Threads
-from tdroute.repository import trips
+from tdroute.jobs.trees import cycle, trip_batch
+from tdroute.jobs.trees.shards import Threads
+from tdroute.repository.trees import trips
 from tests.helpers import at, eventually, grid
 from tests.web.serving import load_town
 

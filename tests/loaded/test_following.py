@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import tdroute
 from tdroute.loaded.costs import base_costs, live_forecast, recent_measurements
-from tdroute.repository import bundles
+from tdroute.repository.roads import bundles
 from tdroute.solver.graph.adjacency import build_graph
 from tdroute.solver.search import hierarchy, labelling
 from tests.helpers import LINKS, at, eventually, grid

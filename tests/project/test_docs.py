@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tdroute.repository.embedded import binaries
+from tdroute.repository.database.embedded import binaries
 from tests import servers
 from tests.helpers import ROOT, eventually, free_port
 from tests.project.examples import IS_REWRITING, Example, examples_of, rewritten

@@ -15,10 +15,10 @@ from tdroute.web.site import Site
 from tests.helpers import ROOT
 
 RESULT_MODULES = (
-    "model.reports",
-    "model.results",
-    "model.uncertainty",
-    "model.backtests",
+    "model.answers.reports",
+    "model.answers.results",
+    "model.answers.uncertainty",
+    "model.answers.backtests",
     "evaluation.experiment.results",
 )
 SQL = """SELECT format('sql %s(%s) -> %s', proname, pg_get_function_arguments(oid), pg_get_function_result(oid))

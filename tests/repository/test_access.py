@@ -17,7 +17,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 import tdroute
 from tdroute.cli import main
 from tdroute.repository import migrate
-from tdroute.repository.server import Server
+from tdroute.repository.database.server import Server
 from tests import servers
 from tests.helpers import INSERT, at, eventually, free_port
 

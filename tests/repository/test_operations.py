@@ -12,8 +12,8 @@ import yaml
 from psycopg.conninfo import conninfo_to_dict
 
 import tdroute
-from tdroute.repository import measurements
-from tdroute.repository.embedded import _leave_root, binaries
+from tdroute.repository.database.embedded import _leave_root, binaries
+from tdroute.repository.traffic import history_upkeep
 from tests import servers
 from tests.helpers import INSERT, ROOT, at, eventually, free_port, grid
 from tests.repository.test_access import READS
@@ -49,7 +49,7 @@ def test_prometheus_metrics(chain, spawn, url):
 
 
 def test_a_dump_restores_to_the_same_answers_on_another_server(chain, own_server, sql, url, monkeypatch):
-    monkeypatch.setattr(measurements, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 1)
     chain.record([("ab", at("07:50"), 700)])
     chain.add_incident("bc", starts_at=at("08:00"), ends_at=at("08:20"))
     chain.add_tree_set("to-c", ["C"], direction="guidance")

@@ -10,7 +10,7 @@ from psycopg.conninfo import make_conninfo
 
 import tdroute
 from tdroute.repository import migrate, schema
-from tdroute.repository.server import Server
+from tdroute.repository.database.server import Server
 from tests.helpers import LINKS
 
 _TABLES = "SELECT oid FROM pg_class WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p')"

@@ -10,7 +10,7 @@ from sqlalchemy import NullPool, create_engine
 
 import tdroute
 from tdroute.formats.networks import recognition
-from tdroute.repository import measurements
+from tdroute.repository.traffic import history_upkeep
 from tests.helpers import INSERT, LINKS, POINTS, at
 
 
@@ -53,7 +53,7 @@ def test_a_user_s_tables_and_alembic_stay_out_of_the_private_schema(own_server, 
 
 
 def test_clean_up_works_with_every_table_published(chain, sql, monkeypatch):
-    monkeypatch.setattr(measurements, "PARTITION_ROWS", 1)
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 1)
     sql("CREATE PUBLICATION everything FOR ALL TABLES")
     for link in ("ab", "nowhere"):
         sql(INSERT, link, at(0), 5)

@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 import tdroute
-from tdroute.jobs import shards
+from tdroute.jobs.trees import shards
 from tests.helpers import eventually, free_port, grid
 
 TREES = "SELECT md5(string_agg(entries, '' ORDER BY root, chunk)), count(DISTINCT root) FROM tdroute.tree_chunk"

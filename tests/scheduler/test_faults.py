@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 import tdroute
-from tdroute.repository import runs
+from tdroute.repository.trees import runs
 from tests.helpers import LINKS, at, eventually, grid
 
 OURS = "FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'tdroute'"

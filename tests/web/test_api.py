@@ -14,7 +14,7 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 import tdroute
-from tdroute.service import directions
+from tdroute.service.web import osrm_answers
 from tdroute.web import limits
 from tests import servers
 from tests.helpers import eventually
@@ -130,7 +130,7 @@ def test_large_requests_and_long_queues_are_refused_at_once(http, town, monkeypa
         assert http.post(f"{TOWN}/measurements", content=content, headers=AUTHORIZED).status_code == 413
     release, arrived = threading.Event(), []
     monkeypatch.setattr(limits, "WAITING_REQUESTS", 0)
-    monkeypatch.setattr(directions, "nearest", lambda *_: arrived.append(1) or (release.wait(60) and []))
+    monkeypatch.setattr(osrm_answers, "nearest", lambda *_: arrived.append(1) or (release.wait(60) and []))
     with ThreadPoolExecutor(limits.WORKING_REQUESTS) as pool:
         held = [pool.submit(http.get, "/nearest/v1/town/10,0") for _ in range(limits.WORKING_REQUESTS)]
         eventually(lambda: len(arrived) == limits.WORKING_REQUESTS)

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from typing import get_args
 
 from tdroute.evaluation.demo.city import DESTINATION, ORIGIN
+from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Mode
-from tdroute.model.results import Route
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 
 _DEPARTURE = (7, 45)
 

@@ -11,7 +11,7 @@ import numpy as np
 from tdroute.evaluation.demo.city import City, Link
 from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.model.arrays import Floats
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 REPORT_SECONDS = 15

@@ -10,11 +10,11 @@ from tdroute.evaluation.demo.city import City
 from tdroute.evaluation.demo.fleet import Fleet
 from tdroute.evaluation.demo.loading import load
 from tdroute.evaluation.demo.rush_hours import RushHours
+from tdroute.model.clock.times import DAY
 from tdroute.model.errors import TdrouteError
-from tdroute.model.times import DAY
 from tdroute.scheduler.loop import Scheduler
-from tdroute.service import dispatch
 from tdroute.service.database import Database
+from tdroute.service.web import api_rows
 
 NETWORK = "demo-live"
 VEHICLES, CYCLE_SECONDS = 200, 10
@@ -69,4 +69,4 @@ class LiveCity:
 
     def _send_reports(self) -> None:
         unknown = {"heading": None, "speed_kmh": None}
-        dispatch.insert(self.network, "position", [row | unknown for row in self._fleet.reports(time.time())])
+        api_rows.insert(self.network, "position", [row | unknown for row in self._fleet.reports(time.time())])

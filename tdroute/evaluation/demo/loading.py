@@ -4,7 +4,7 @@ from tdroute.evaluation.demo.city import City
 from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.model.errors import AlreadyExists, NotFound
 from tdroute.service.database import Database
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 
 _OWN_LINKS = ("west-e2", "e2-west", "west-f1", "f1-west")  # the city of every release has them
 

@@ -7,7 +7,7 @@ from functools import cache
 import polars as pl
 
 from tdroute.evaluation.demo.city import Link
-from tdroute.model.times import DAY, clock_text
+from tdroute.model.clock.times import DAY, clock_text
 
 _BRIDGE = (3000, 100)  # in metres from the centre
 # By road class: the delay at the peak as a multiple of free flow, anywhere, at the bridge and in the centre.

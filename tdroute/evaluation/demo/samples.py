@@ -15,7 +15,7 @@ from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.formats.networks.network_data import BACKWARD
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.model.errors import InvalidInput
-from tdroute.service.network import Network
+from tdroute.service.network.network import Network
 
 _HIGHWAYS = {"motorway": "motorway", "ring": "trunk", "avenue": "secondary", "street": "residential"}
 # From Monday to Wednesday: when the files start, and how bad that day's rush hour is.

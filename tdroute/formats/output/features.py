@@ -13,9 +13,9 @@ from shapely.geometry import shape
 
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.formats.tables.wkt import Point, line_text, parse_line, segment_lengths_m
+from tdroute.model.answers.results import Route, Stretch, Tree, TreeNode, driven
+from tdroute.model.clock.times import later
 from tdroute.model.errors import InvalidInput
-from tdroute.model.results import Route, Stretch, Tree, TreeNode, driven
-from tdroute.model.times import later
 
 SUFFIXES = (".geojson", ".json", ".csv")
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from tdroute.model.answers.reports import WARNING
+from tdroute.model.clock.zones import time_zone
 from tdroute.model.errors import InvalidInput, listed, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
-from tdroute.model.reports import WARNING
-from tdroute.model.zones import time_zone
 
 Source = Any  # a path, or a pandas or Polars frame
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

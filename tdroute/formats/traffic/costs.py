@@ -14,8 +14,8 @@ from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.tables.table import LINE, Table
 from tdroute.formats.tables.times import date_and_time_parts, spellings, timestamp_column
 from tdroute.model import limits
+from tdroute.model.clock.times import DAY, WEEK
 from tdroute.model.errors import InvalidInput
-from tdroute.model.times import DAY, WEEK
 
 TIME = "time_of_day clock timestamp datetime at valid_at"
 COLUMNS = Columns(

@@ -11,8 +11,8 @@ from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import spellings
 from tdroute.formats.traffic.costs import TIME, whole_links
 from tdroute.model import limits
+from tdroute.model.clock.times import DAY
 from tdroute.model.errors import InvalidInput
-from tdroute.model.times import DAY
 
 COLUMNS = Columns(
     {"link_id": durations.LINK_ID, "time": TIME, "probability": "prob p", "day": "weekday", **durations.SYNONYMS},

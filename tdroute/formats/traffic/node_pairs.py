@@ -20,8 +20,8 @@ from tdroute.formats.tables.wkt import distances_m
 from tdroute.formats.traffic.measurements import Unusable, pair_id
 from tdroute.model import limits
 from tdroute.model.arrays import Floats32
+from tdroute.model.clock.times import DAY, WEEK
 from tdroute.model.errors import InvalidInput
-from tdroute.model.times import DAY, WEEK
 
 LINK_COLUMNS = ("travel_time", "geometry", "osm_nodes", "part_of")
 _HEADER = ("from_osm_node", "to_osm_node", "speeds")

@@ -10,7 +10,7 @@ import numpy as np
 from tdroute.loaded.costs.windows import KEPT_CELLS, Extent
 from tdroute.model.arrays import Floats32, Ints
 from tdroute.model.errors import TdrouteError
-from tdroute.repository.server import Connection
+from tdroute.repository.database.server import Connection
 
 Reader = Callable[[], AbstractContextManager[Connection]]
 Rows = Callable[[Ints], Floats32]  # consecutive boundaries to a new array, [boundary, column]

@@ -10,8 +10,8 @@ from tdroute.formats.networks.network_data import FORBIDDEN, SLOWED
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Ints
-from tdroute.model.schedules import Schedule
-from tdroute.model.times import DAY
+from tdroute.model.clock.schedules import Schedule
+from tdroute.model.clock.times import DAY
 
 # An entry holds from `start` up to `end`, in its `hours` if it has any. A measurement replaces one that `is_estimate`.
 ENTRIES = {

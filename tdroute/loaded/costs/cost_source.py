@@ -14,10 +14,10 @@ from tdroute.forecast.models import LESSONS, ORDINARY, Lessons, Model, Outlook
 from tdroute.loaded.costs.base_costs import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Curves, Floats32, Ints
+from tdroute.model.clock.times import WEEK
 from tdroute.model.definitions import Settings
-from tdroute.model.times import WEEK
-from tdroute.repository import costs, lessons, outlooks
-from tdroute.repository.subnetworks import Scope
+from tdroute.repository.costs import cost_curves, learned_models, outlooks
+from tdroute.repository.roads.subnetworks import Scope
 
 _POINTS_PER_LOAD = 6_000_000
 
@@ -61,26 +61,26 @@ class Stored:
     @cached_property
     def model(self) -> Model | None:
         with self._reader() as connection:
-            return lessons.load_model(connection, self._scope.network_id)
+            return learned_models.load_model(connection, self._scope.network_id)
 
     @cached_property
     def calendar(self) -> Calendar:
         with self._reader() as connection:
-            return Calendar(self._settings.tzinfo, lessons.load_holidays(connection, self._scope.network_id))
+            return Calendar(self._settings.tzinfo, learned_models.load_holidays(connection, self._scope.network_id))
 
     @cached_property
     def lesson_rows(self) -> pl.DataFrame:
         rows = pl.DataFrame(schema={"position": pl.Int64, **LESSONS})
         if self.model:
             with self._reader() as connection:
-                rows = lessons.load(connection, self._scope)
+                rows = learned_models.load(connection, self._scope)
         return self._with_columns(rows)
 
     @cached_property
     def lessons(self) -> Lessons:
         found = Lessons.of(self._roads.topology.free_flow, self.lesson_rows, self.model)
         with self._reader() as connection:
-            positions, weights = costs.load_live_weights(connection, self._scope)
+            positions, weights = cost_curves.load_live_weights(connection, self._scope)
         columns = self._roads.column_at_position[positions]
         found.lead_weight[columns], found.average_weight[columns] = weights
         return found
@@ -92,7 +92,7 @@ class Stored:
     @cached_property
     def _own_curves(self) -> Ints:
         with self._reader() as connection:
-            return self._roads.column_at_position[costs.links_with_curves(connection, self._scope)]
+            return self._roads.column_at_position[cost_curves.links_with_curves(connection, self._scope)]
 
     @cached_property
     def curved_columns(self) -> Ints:
@@ -112,7 +112,7 @@ class Stored:
                 self._paint(table, rows, times % period, curves)
         if with_dated:
             with self._reader() as connection:
-                dated = costs.load_dated(connection, self._scope, int(instants[0]), int(instants[-1]))
+                dated = cost_curves.load_dated(connection, self._scope, int(instants[0]), int(instants[-1]))
             self._paint(table, np.arange(len(instants)), instants.astype(np.float64), dated)
         return table
 
@@ -121,7 +121,7 @@ class Stored:
         if self._scope.subnetwork:
             return None
         with self._reader() as connection:
-            return costs.load_bundled_typical(connection, self._scope.network_id)
+            return cost_curves.load_bundled_typical(connection, self._scope.network_id)
 
     def _typical(self, first: int, last: int, points: int) -> Iterator[tuple[Curves, int]]:
         """Curves that cover those seconds of the week, and their period."""
@@ -131,7 +131,7 @@ class Stored:
         step = _POINTS_PER_LOAD // (points + 2)
         for low in range(0, len(self._roads.column_at_position), step):
             with self._reader() as connection:
-                curves = costs.load_typical(connection, self._scope, first, last, low, low + step)
+                curves = cost_curves.load_typical(connection, self._scope, first, last, low, low + step)
             yield curves, WEEK
 
     def _paint(self, table: Floats32, rows: Ints, times: np.ndarray, curves: Curves) -> None:
@@ -154,7 +154,7 @@ class Stored:
 
     def distributions(self) -> pl.DataFrame:
         with self._reader() as connection:
-            return self._with_columns(costs.load_distributions(connection, self._scope))
+            return self._with_columns(cost_curves.load_distributions(connection, self._scope))
 
     def _with_columns(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.with_columns(column=self._roads.column_at_position[rows["position"].to_numpy()])

@@ -11,8 +11,8 @@ from tdroute.forecast.average import RollingAverage, memory
 from tdroute.loaded.costs.base_costs import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import NO_OBSERVATIONS, Bools, Ints, Observations, ranges
-from tdroute.repository import history
-from tdroute.repository.subnetworks import Scope
+from tdroute.repository.roads.subnetworks import Scope
+from tdroute.repository.traffic import history
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.runtime.compiled import allocating
 

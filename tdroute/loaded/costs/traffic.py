@@ -19,11 +19,12 @@ from tdroute.loaded.costs.windows import Extent, Horizon, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
+from tdroute.model.clock.schedules import Schedule
 from tdroute.model.definitions import Settings
-from tdroute.model.schedules import Schedule
-from tdroute.repository import incidents, schedules
-from tdroute.repository.networks import Changes
-from tdroute.repository.subnetworks import Scope
+from tdroute.repository.costs import incidents
+from tdroute.repository.roads import schedules
+from tdroute.repository.roads.networks import Changes
+from tdroute.repository.roads.subnetworks import Scope
 from tdroute.solver.costs.cost_function import ANYWHERE, Costs, constant_costs, frozen_costs, incident_at, table_at
 from tdroute.solver.stochastic.random_costs import Chances
 

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.tables.wkt import distances_m
+from tdroute.model.answers.results import Snap
 from tdroute.model.arrays import Bools
 from tdroute.model.errors import InvalidInput, OffTheMap
-from tdroute.model.results import Snap
 
 FARTHEST_METRES = 2000
 _PREFER_MAIN_WITHIN_METRES = 500

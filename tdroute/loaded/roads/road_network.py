@@ -20,7 +20,7 @@ from tdroute.loaded.roads.turn_times import Junctions
 from tdroute.model.arguments import DrivingSide, Id, as_id
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.model.errors import NotFound, quoted
-from tdroute.repository import layouts
+from tdroute.repository.trees import layouts
 from tdroute.solver.costs.cost_function import by_arc
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import build_topology

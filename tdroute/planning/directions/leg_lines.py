@@ -7,9 +7,9 @@ import numpy as np
 
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.directions import DrawnLeg, Waypoint
+from tdroute.model.answers.driven import Driven
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.directions import DrawnLeg, Waypoint
-from tdroute.model.driven import Driven
 from tdroute.planning.directions.manoeuvres import steps_of
 from tdroute.planning.routes.sites import Site
 from tdroute.solver.geometry import lines

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.loaded.roads.signs import Road
+from tdroute.model.answers.directions import Crossing, Step
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.directions import Crossing, Step
 
 _STRAIGHT_DEGREES, _FORK_DEGREES, _SLIGHT_DEGREES, _SHARP_DEGREES, _U_TURN_DEGREES = 20, 40, 50, 130, 165
 _OBVIOUS_DEGREES = 80  # of a bend in the road that one is on

@@ -6,10 +6,10 @@ import numpy as np
 
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.maps import LinkHistory, Sample
 from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import to_datetime
 from tdroute.model.definitions import Incident
-from tdroute.model.dispatch import LinkHistory, Sample
-from tdroute.model.times import to_datetime
 
 _MOST_SAMPLES = 2000
 

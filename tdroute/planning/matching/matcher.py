@@ -12,11 +12,11 @@ import numpy as np
 
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.results import Leg, Matches, Route, Snap
 from tdroute.model.arrays import Bytes, Floats, Ints, ranges
+from tdroute.model.clock.times import to_datetime
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import InvalidInput
-from tdroute.model.results import Leg, Matches, Route, Snap
-from tdroute.model.times import to_datetime
 from tdroute.planning.routes.description import Path, describe
 from tdroute.planning.routes.sites import Site
 from tdroute.solver.costs.cost_function import Steps

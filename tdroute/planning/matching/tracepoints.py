@@ -9,8 +9,8 @@ import numpy as np
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
+from tdroute.model.answers.directions import Waypoint
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.directions import Waypoint
 from tdroute.model.places import Point
 from tdroute.planning.directions.leg_lines import Pieces, waypoint_on
 from tdroute.planning.matching import matcher

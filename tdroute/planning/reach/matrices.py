@@ -13,12 +13,12 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_index import Role
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
+from tdroute.model.answers.results import Matrix
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints, offsets
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import LimitExceeded, NoRoute, OffTheMap
 from tdroute.model.places import Place, as_pair, as_point
-from tdroute.model.results import Matrix
 from tdroute.planning.routes import algorithms, leg_search
 from tdroute.planning.routes.site_access import direct, ways_in, ways_out
 from tdroute.planning.routes.sites import Site, locate

@@ -10,9 +10,9 @@ import numpy as np
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.model import limits
+from tdroute.model.answers.results import Stretch, Tree, TreeNode
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.results import Stretch, Tree, TreeNode
-from tdroute.model.times import to_datetime
+from tdroute.model.clock.times import to_datetime
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.site_access import ways_in, ways_out
 from tdroute.planning.routes.sites import Site

@@ -7,9 +7,9 @@ from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
+from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.errors import LimitExceeded
-from tdroute.model.results import Route
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.description import Path, describe
 from tdroute.planning.routes.patched_graph import patch

@@ -9,7 +9,7 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
-from tdroute.model.results import Route
+from tdroute.model.answers.results import Route
 from tdroute.planning.routes import algorithms
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.description import Path, describe

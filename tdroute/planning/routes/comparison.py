@@ -7,9 +7,9 @@ from itertools import pairwise
 
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
-from tdroute.model.dispatch import Choice, Comparison
+from tdroute.model.answers.maps import Choice, Comparison
+from tdroute.model.answers.results import Route
 from tdroute.model.errors import NoRoute
-from tdroute.model.results import Route
 from tdroute.planning.routes import algorithms, alternatives
 from tdroute.planning.routes.description import describe
 

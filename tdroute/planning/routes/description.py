@@ -9,12 +9,12 @@ import numpy as np
 from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
+from tdroute.model.answers.driven import Driven
+from tdroute.model.answers.results import Leg, Route
 from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats, Ints
-from tdroute.model.driven import Driven
+from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
-from tdroute.model.results import Leg, Route
-from tdroute.model.times import to_datetime
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.geometry import lines

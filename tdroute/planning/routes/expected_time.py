@@ -13,9 +13,9 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import DAY
 from tdroute.model.errors import NoRoute, OffTheMap
 from tdroute.model.places import Point
-from tdroute.model.times import DAY
 from tdroute.planning.routes.route_request import Itinerary
 
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_index import Role
+from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.errors import NoRoute
 from tdroute.model.places import Place
-from tdroute.model.results import Route
 from tdroute.planning.routes import algorithms
 from tdroute.planning.routes.description import describe
 from tdroute.planning.routes.sites import Site, locate, no_route

@@ -6,10 +6,10 @@ from typing import cast
 from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.roads.road_index import Role
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.results import Snap
 from tdroute.model.arguments import Id, Mode, as_id
 from tdroute.model.errors import NoRoute, quoted
 from tdroute.model.places import CONTRARY_DEGREES, Place, Point, as_pair, as_point
-from tdroute.model.results import Snap
 from tdroute.solver.graph.adjacency import NONE
 
 _AT_NODE_METRES = 0.01

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from tdroute.loaded.conditions import Conditions, Still
 from tdroute.loaded.roads.road_index import Role
+from tdroute.model.answers.results import Route
+from tdroute.model.answers.trips import Answer, End, Question
+from tdroute.model.clock.times import EARLIEST, LATEST
+from tdroute.model.clock.zones import YEARS
 from tdroute.model.errors import InvalidInput, NoRoute, TdrouteError
 from tdroute.model.places import Point
-from tdroute.model.results import Route
-from tdroute.model.times import EARLIEST, LATEST
-from tdroute.model.trips import Answer, End, Question
-from tdroute.model.zones import YEARS
 from tdroute.planning.routes.route_request import Itinerary
 from tdroute.planning.routes.sites import Site, locate, node_site
 from tdroute.solver.trees.whole_trees import BeyondWindow

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.uncertainty import PolicyRule
 from tdroute.model.arguments import Id
 from tdroute.model.arrays import Bools
+from tdroute.model.clock.times import Instant, to_datetime, to_seconds
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.times import Instant, to_datetime, to_seconds
-from tdroute.model.uncertainty import PolicyRule
 from tdroute.planning.routes.patched_graph import Patched
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.stochastic import policy

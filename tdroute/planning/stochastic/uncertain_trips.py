@@ -10,10 +10,10 @@ import numpy as np
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.model import limits
+from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import DAY, clock_change, to_datetime
 from tdroute.model.errors import LimitExceeded, NoRoute
-from tdroute.model.times import DAY, clock_change, to_datetime
-from tdroute.model.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.planning.routes.algorithms import Trip, generalized
 from tdroute.planning.routes.description import node_ids
 from tdroute.planning.routes.patched_graph import patch

@@ -11,7 +11,7 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Ints
-from tdroute.model.times import DAY
+from tdroute.model.clock.times import DAY
 from tdroute.solver.costs.cost_function import (
     UNLOADED,
     Costs,

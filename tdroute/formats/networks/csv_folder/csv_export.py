@@ -9,9 +9,9 @@ from tdroute.formats.networks.csv_folder import link_rules
 from tdroute.formats.networks.csv_folder.settings import SETTINGS
 from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
+from tdroute.model.clock.times import DAY, WEEK
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import AlreadyExists
-from tdroute.model.times import DAY, WEEK
 
 _CURVES_PER_WRITE = 5000
 

@@ -12,7 +12,7 @@ from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import spellings
 from tdroute.formats.traffic.costs import day_bits
 from tdroute.model import limits
-from tdroute.model.times import DAY, WEEKDAYS
+from tdroute.model.clock.times import DAY, WEEKDAYS
 
 _SET_NAMES = ("timeday_id", *WEEKDAYS, "start_time", "end_time")
 _SETS = Columns(dict.fromkeys(_SET_NAMES, ""), _SET_NAMES)

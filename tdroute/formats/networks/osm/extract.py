@@ -14,8 +14,8 @@ from tdroute.formats.tables.files.text import require_unpackable
 from tdroute.formats.tables.reading import Reading
 from tdroute.formats.tables.wkt import Point
 from tdroute.model import limits
+from tdroute.model.clock.zones import country_of
 from tdroute.model.errors import InvalidInput, missing_extra
-from tdroute.model.zones import country_of
 
 _ROAD_KEYS = ("highway", "route")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tdroute.formats.output.pictures import canvas
 from tdroute.formats.output.writing import FilePath
-from tdroute.model.results import Departures
+from tdroute.model.answers.results import Departures
 
 Series = Sequence[tuple[datetime, float]]
 

@@ -12,8 +12,8 @@ from tdroute.formats.output.features import Shapes
 from tdroute.formats.output.pictures import canvas
 from tdroute.formats.output.writing import FilePath
 from tdroute.formats.tables.wkt import Point
+from tdroute.model.answers.results import Route, Tree
 from tdroute.model.places import as_point
-from tdroute.model.results import Route, Tree
 
 
 def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePath) -> None:

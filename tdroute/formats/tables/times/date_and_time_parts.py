@@ -8,8 +8,8 @@ import polars as pl
 from tdroute.formats.tables.cells import Cells
 from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import spellings
+from tdroute.model.clock.times import DAY
 from tdroute.model.errors import quoted
-from tdroute.model.times import DAY
 
 PARTS = {
     "date": "day_date report_date",

@@ -12,9 +12,9 @@ import numpy as np
 import opening_hours
 
 from tdroute.model.arrays import Ints
+from tdroute.model.clock.schedules import Schedule
+from tdroute.model.clock.zones import country_of
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.schedules import Schedule
-from tdroute.model.zones import country_of
 
 Value = TypeVar("Value")
 AND = re.compile(r"\s+AND\s+", re.IGNORECASE)

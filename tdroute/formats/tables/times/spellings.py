@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from dateutil import parser
 
-from tdroute.model.times import DAY, WEEKDAYS, with_colons
-from tdroute.model.zones import YEARS
+from tdroute.model.clock.times import DAY, WEEKDAYS, with_colons
+from tdroute.model.clock.zones import YEARS
 
 NUMERIC_DATE = r"^(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b"
 CLOCK = r"(?i)^(\d{1,2})(?:[:h](\d\d)(?::(\d\d)(?:[.,]0+)?)?)? ?(?:([ap])\.?m\.?)?$"

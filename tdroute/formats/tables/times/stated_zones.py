@@ -7,8 +7,8 @@ from functools import cache
 from tdroute.formats.tables import units
 from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import spellings
+from tdroute.model.clock.zones import time_zone
 from tdroute.model.errors import InvalidInput, quoted
-from tdroute.model.zones import time_zone
 
 _IN_A_HEADING = rf"(?i:(?:utc|gmt|zulu)(?: ?[+-][\d:]+)?)|(?<=[(\[]){units.ZONE_ABBREVIATION}(?=[)\]])"
 _OFFSET = r"(?i)(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?"

@@ -11,8 +11,8 @@ from tdroute.formats.tables.cells import Cells, batches
 from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import spellings, stated_zones
 from tdroute.formats.tables.times.date_and_time_parts import PLAIN_NUMBER, distinct, joined
+from tdroute.model.clock.times import DAY, to_seconds
 from tdroute.model.errors import quoted
-from tdroute.model.times import DAY, to_seconds
 
 _MANY_ROWS = 1000
 _BESIDE = "\x1f"  # between a timestamp and the zone of its row

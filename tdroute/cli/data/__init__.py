@@ -1,0 +1,1 @@
+"""The commands that load and check roads and traffic."""

@@ -1,0 +1,44 @@
+"""tdroute check"""
+
+from tdroute.cli import output
+from tdroute.cli.option_groups import App
+from tdroute.cli.shared_options import Json, OnNetwork
+from tdroute.model.errors import counted, listed
+
+app = App()
+_SHOWN = 20
+_CONSEQUENCE = {
+    "allowed": "Waiting is allowed, so routes wait these out and stay exact.",
+    "forbidden": "Waiting is forbidden, so trees may be upper bounds and routes use the Cooke-Halsey search.",
+}
+
+
+@app.command(rich_help_panel="Networks")
+def check(on: OnNetwork, json: Json = False) -> None:
+    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds and bad sensors."""
+    with output.progress("checking"), on.open() as handle:
+        report = handle.check()
+    if json:
+        output.print_json(report)
+        return
+    if violations := report.fifo_violations:
+        print(f"Assumption 1 (FIFO) fails in {counted(len(violations), 'place')}:", end=" ")
+        print("entering at the end gets out these seconds sooner.")
+        output.print_records(violations[:_SHOWN], False, "")
+        print(_CONSEQUENCE[report.waiting])
+    else:
+        print("Assumption 1 (FIFO) holds.")
+    if nodes := report.unreachable_nodes:
+        print(f"\nNot connected both ways with the largest part: {counted(len(nodes), 'node')}, {listed(nodes)}.")
+    else:
+        print("\nEvery node can reach every other.")
+    print(f"\n{counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
+    if report.implausible_speeds:
+        output.print_records(report.implausible_speeds[:_SHOWN], False, "")
+    if sensors := report.suspect_sensors:
+        print("\nReadings of the last measured day that forecasts leave out, with the last of each:")
+        output.print_records(sensors[:_SHOWN], False, "")
+    for disagreement in report.time_zone_disagreements:
+        print(f"\nTime zones: {disagreement}.")
+    if max(len(violations), len(report.implausible_speeds), len(sensors)) > _SHOWN:
+        output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")

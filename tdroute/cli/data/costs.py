@@ -1,0 +1,186 @@
+"""tdroute measure, remove-measurements, learn, costs and incident."""
+
+import math
+from typing import Annotated
+
+import typer
+
+from tdroute.cli import file_options, output
+from tdroute.cli.option_groups import App
+from tdroute.cli.shared_options import AsOf, Json, OnNetwork, Plot, id_list, time_option
+from tdroute.model.errors import counted
+
+app = App()
+costs = App(no_args_is_help=True, help="Import costs into a network, and look at them.")
+incident = App(no_args_is_help=True, help="Closures and slowdowns.")
+app.add_typer(costs, name="costs", rich_help_panel="Traffic")
+app.add_typer(incident, name="incident", rich_help_panel="Traffic")
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A table: CSV, Parquet or a workbook, zipped or not.")]
+Link = Annotated[str, typer.Argument(metavar="LINK", help="The link's id.")]
+
+
+@app.command(rich_help_panel="Traffic")
+def measure(
+    on: OnNetwork,
+    file: File,
+    table: file_options.TableOptions,
+    strict: file_options.Strict = False,
+    timezone: file_options.FileZone = None,
+    observed_at: file_options.ObservedAt = None,
+    time_unit: file_options.Time = None,
+    dry_run: file_options.DryRun = False,
+    json: Json = False,
+) -> None:
+    """Add measured travel times or speeds to the history, from a table or an OSRM speed file."""
+    options = table.read_options(timezone=timezone, observed_at=observed_at, time_unit=time_unit)
+    if dry_run:
+        return file_options.preview(on, "measurements", file, options, json, strict)
+    with output.progress("reading") as progress, on.open() as handle:
+        report = handle.record(file, strict=strict, options=options, progress=progress)
+    unusable = sum(report.unusable.values())
+    if json:
+        output.print_json(report)
+    else:
+        stored = counted(report.stored, "measurement")
+        print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
+        if report.closed:
+            print(f"A speed of 0 closed {counted(report.closed, 'link')}; `tdroute incident list` shows them.")
+        output.print_unusable(report.unusable, report.examples)
+        output.print_notes(report.notes, report.columns)
+    if unusable and not report.stored + report.repeated + report.closed:
+        output.note("error: no row was usable; check the network, the columns and the link ids")
+        raise typer.Exit(1)
+
+
+@app.command("remove-measurements", rich_help_panel="Traffic")
+def remove_measurements(
+    on: OnNetwork,
+    start: Annotated[str, time_option("The first instant to remove.", "--from")],
+    end: Annotated[str, time_option("The first instant to keep again.", "--until")],
+    links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Default: every link.")] = None,
+) -> None:
+    """Delete wrong measurements from the history."""
+    with on.open() as handle:
+        removed = handle.remove_measurements(start, end, links=None if links is None else id_list(links))
+    print(f"Removed {counted(removed, 'measurement')}.")
+
+
+@app.command(rich_help_panel="Traffic")
+def learn(
+    on: OnNetwork,
+    until: Annotated[str | None, time_option("Learn only from before this instant.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace imported profiles too.")] = False,
+    json: Json = False,
+) -> None:
+    """Learn each link's typical week and distributions from the history."""
+    with output.progress("learning") as progress, on.open() as handle:
+        report = handle.learn(until, overwrite=overwrite, progress=progress)
+    if json:
+        output.print_json(report)
+        return
+    links, rows = counted(report.links, "link"), counted(report.measurements, "measurement")
+    print(f"Learned {links} from {rows}, {report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}.")
+    if report.inferred:
+        print(f"Inferred {counted(report.inferred, 'link')} without measurements from roads like them.")
+    if report.trips:
+        print(f"Fitted expected_time to {counted(report.trips, 'recorded trip')}.")
+    if report.kept_imported:
+        print(f"Kept the imported week of {counted(report.kept_imported, 'link')}; --overwrite replaces it.")
+
+
+@costs.command("import")
+def import_costs(
+    on: OnNetwork,
+    file: File,
+    table: file_options.TableOptions,
+    timezone: file_options.FileZone = None,
+    time_unit: file_options.Time = None,
+    dry_run: file_options.DryRun = False,
+    json: Json = False,
+) -> None:
+    """Import a typical week, a dated forecast, distributions or Mapbox typical speeds, all or nothing."""
+    options = table.read_options(timezone=timezone, time_unit=time_unit)
+    if dry_run:
+        return file_options.preview(on, "costs", file, options, json)
+    with output.progress("reading") as progress, on.open() as handle:
+        report = handle.import_costs(file, options=options, progress=progress)
+    if json:
+        output.print_json(report)
+        return
+    kinds = {"a typical week": report.typical, "a dated forecast": report.dated, "distributions": report.distributions}
+    imported = [f"{kind} for {counted(count, 'link')}" for kind, count in kinds.items() if count]
+    print(f"Imported {' and '.join(imported) or 'nothing'}.")
+    output.print_notes(report.notes, report.columns)
+
+
+@costs.command()
+def show(
+    on: OnNetwork,
+    link: Link,
+    at: Annotated[str | None, time_option("When the link is entered. Default: now.")] = None,
+    as_of: AsOf = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Print a link's travel time at an instant, layer by layer. --plot draws the hours around it."""
+    with on.open() as handle:
+        cost = handle.explain_cost(link, at, as_of=as_of)
+        if plot:
+            handle.plot_link(link, plot, at, as_of=as_of)
+    layers = {name: None if math.isinf(seconds) else seconds for name, seconds in cost.layers.items()}
+    seconds = None if math.isinf(cost.travel_time) else cost.travel_time
+    if json:
+        output.print_json({"link": link, "travel_time": seconds, "source": cost.source, "layers": layers})
+        return
+    print("closed" if seconds is None else output.duration(seconds))
+    print(f"Source: {cost.source}")
+    rows, before = list[tuple[object, ...]](), None
+    for name, after in layers.items():
+        rows.append(
+            (name, after, f"{after - before:+.1f}" if after and before and abs(after - before) >= 0.05 else None)
+        )
+        before = after
+    output.print_table(("layer", "seconds", "change"), rows)
+
+
+@incident.command()
+def add(
+    on: OnNetwork,
+    link: Link,
+    starts_at: Annotated[str | None, time_option("The start. Default: now.", "--from")] = None,
+    ends_at: Annotated[str | None, time_option("The end. Default: until removed.", "--until")] = None,
+    travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None,
+    note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None,
+    repeat: Annotated[
+        str | None, typer.Option(metavar="HOURS", help="Only in these hours: 'Mo-Fr 07:00-09:00'.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Close or slow a link."""
+    with on.open() as handle:
+        added = handle.add_incident(
+            link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note, repeat=repeat
+        )
+    if json:
+        output.print_json(added)
+    else:
+        effect = "closed" if travel_time is None else f"slowed to at least {travel_time:g} seconds"
+        end = output.cell(added.ends_at) if added.ends_at else "it is removed"
+        effect += f" at {output.cell(repeat)}," if repeat else ""
+        print(f"Added incident {added.id}: {added.link} is {effect} from {output.cell(added.starts_at)} until {end}.")
+
+
+@incident.command("list")
+def list_incidents(on: OnNetwork, json: Json = False) -> None:
+    """List the incidents. One without a travel time is a closure."""
+    with on.open() as handle:
+        output.print_records(handle.incidents(), json, "There are no incidents.")
+
+
+@incident.command()
+def remove(on: OnNetwork, number: Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")]) -> None:
+    """Delete an incident."""
+    with on.open() as handle:
+        handle.remove_incident(number)
+    print(f"Removed incident {number}.")

@@ -1,0 +1,1 @@
+"""The demo, the backtest and the experiment."""

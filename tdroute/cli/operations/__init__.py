@@ -1,0 +1,1 @@
+"""The commands that run the database, the scheduler and the server."""

@@ -1,0 +1,64 @@
+"""tdroute db ..."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from tdroute.cli.option_groups import App
+from tdroute.cli.shared_options import OnServer
+
+app = App()
+db = App(no_args_is_help=True, help="The server and its schema.")
+app.add_typer(db, name="db", rich_help_panel="Operate")
+
+
+@db.command()
+def url(on: OnServer) -> None:
+    """Print the URL for psql, starting the embedded server if that is the one in use."""
+    from tdroute.service import administration
+
+    print(administration.url_for_psql(on.url))
+
+
+@db.command()
+def upgrade(on: OnServer) -> None:
+    """Set up the schema, or bring it to this version."""
+    from tdroute.service import administration
+
+    before, after = administration.upgrade(on.url)
+    print(f"The schema is at {after}" + (", as it was." if before == after else f" (was: {before or 'empty'})."))
+
+
+@db.command()
+def grant(
+    on: OnServer,
+    access: Annotated[
+        Literal["reader", "feed", "trips"],
+        typer.Argument(help="Read everything, only add measurements and positions, or only manage trips."),
+    ],
+    role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
+) -> None:
+    """Give a role the rights of a reader or of a feed, or those to manage trips."""
+    from tdroute.service import administration
+
+    with on.connect() as database:
+        administration.grant(database, access, role)
+    print(f"Granted {role} the rights {'to manage trips' if access == 'trips' else f'of a {access}'}.")
+
+
+@db.command("unlogged-trees")
+def unlogged_trees(
+    on: OnServer, setting: Annotated[Literal["on", "off"], typer.Argument(help="At first it is off.")]
+) -> None:
+    """Keep trees out of the write-ahead log. They then skip replicas, and a crash empties them."""
+    with on.connect() as database:
+        database.set_unlogged_trees(setting == "on")
+    print("Trees are unlogged." if setting == "on" else "Trees are logged.")
+
+
+@db.command()
+def stop() -> None:
+    """Stop the embedded server. Its data stays."""
+    from tdroute.service import administration
+
+    print("Stopped the embedded server." if administration.stop_embedded() else "The embedded server is not running.")

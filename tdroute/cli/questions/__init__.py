@@ -1,0 +1,1 @@
+"""The commands that ask for routes, trees and trips."""

@@ -1,0 +1,172 @@
+"""tdroute route and departures."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+
+from tdroute.cli import output
+from tdroute.cli.option_groups import App
+from tdroute.cli.questions.stochastic import Deadline, Percentiles, print_spread, spread
+from tdroute.cli.shared_options import (
+    ArriveBy,
+    DepartingDriver,
+    Destination,
+    Driver,
+    Json,
+    OnNetwork,
+    Origin,
+    Saving,
+    number_list,
+    time_option,
+)
+from tdroute.model.answers.results import Route
+from tdroute.model.arguments import Algorithm
+from tdroute.model.clock.times import later
+from tdroute.model.errors import InvalidInput
+from tdroute.model.places import as_point
+
+app = App()
+
+
+@dataclass(kw_only=True)
+class Stops:
+    via: Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Stop here. Repeatable, in order.")] = None
+    stop_seconds: Annotated[
+        str | None, typer.Option(metavar="S", help="The time at each stop, or S,S for each in turn.")
+    ] = None
+    continue_straight: Annotated[bool, typer.Option("--continue-straight", help="Do not turn round at a stop.")] = False
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        if not self.via and (self.stop_seconds or self.continue_straight):
+            raise InvalidInput("--stop-seconds and --continue-straight apply to places given with --via")
+        seconds = number_list(self.stop_seconds or "0", "120 or 60,300")
+        return {"via": self.via or (), "stop_seconds": seconds, "continue_straight": self.continue_straight}
+
+
+@app.command(rich_help_panel="Ask")
+def route(
+    on: OnNetwork,
+    origin: Origin,
+    destination: Destination,
+    question: DepartingDriver,
+    stops: Stops,
+    saving: Saving,
+    arrive_by: ArriveBy = None,
+    alternatives: Annotated[int | None, typer.Option(metavar="N", help="Up to N routes that really differ.")] = None,
+    k: Annotated[int | None, typer.Option("-k", "--k", metavar="N", help="The N fastest loopless paths.")] = None,
+    algorithm: Annotated[Algorithm, typer.Option(help="auto picks an exact one.")] = "auto",
+    percentiles: Percentiles = None,
+    deadline: Deadline = None,
+    json: Json = False,
+) -> None:
+    """Find the fastest trip, solved now."""
+    is_list = k is not None or alternatives is not None
+    if is_list and (stops.keywords["via"] or arrive_by or algorithm != "auto" or None not in (k, alternatives)):
+        raise InvalidInput(
+            "-k and --alternatives cannot be combined with each other, --via, --arrive-by or --algorithm"
+        )
+    with on.open() as handle:
+        if k is not None:
+            routes = handle.routes(origin, destination, k, **question.keywords)
+        elif alternatives is not None:
+            routes = handle.alternatives(origin, destination, alternatives, **question.keywords)
+        else:
+            routes = [
+                handle.route(
+                    origin, destination, arrive_by=arrive_by, algorithm=algorithm, **stops.keywords, **question.keywords
+                )
+            ]
+        saving.save(handle, routes)
+        zone = handle.settings.tzinfo
+        spreads = [
+            spread(handle.distribution(found, as_of=question.as_of), percentiles, deadline)
+            if percentiles or deadline
+            else {}
+            for found in routes
+        ]
+    if json:
+        objects = [output.route_fields(found) | extra for found, extra in zip(routes, spreads, strict=True)]
+        output.print_json(objects if is_list else objects[0])
+        return
+    _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
+    ends = [str(point) if (point := as_point(place)) else None for place in (origin, destination)]
+    for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
+        print("\n" * bool(number), end="")
+        _print_summary(found, ends[0] or found.nodes[0], ends[1] or found.nodes[-1], is_alternative=number > 0)
+        _print_streets(found, zone)
+        print_spread(extra)
+
+
+def _print_snaps(route: Route, places: list[str]) -> None:
+    points = {(point.lon, point.lat) for point in map(as_point, places) if point}
+    for snap in route.snaps:
+        target = "a road" if (snap.lon, snap.lat) in points else f"node {snap.node}"
+        print(f"Snapped {snap.lon},{snap.lat} to {target}, {snap.distance_m:,.0f} m away.")
+
+
+def _print_summary(route: Route, origin: str, destination: str, is_alternative: bool) -> None:
+    waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
+    print(f"{origin} to {destination}: {output.duration(route.travel_time)}{waiting}{_length(route.length_m)}")
+    verdict = "optimal" if route.optimal else "alternative" if is_alternative else "not proved optimal"
+    verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
+    print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
+    if route.expected_time is not None and abs(route.expected_time - route.travel_time) >= 1:
+        print(f"Door to door: {output.duration(route.expected_time)}")
+    print(f"({route.mode}, {route.algorithm}, {verdict})")
+    for number, leg in enumerate(route.legs if len(route.legs) > 1 else (), 1):
+        print(f"Leg {number}: {output.duration(leg.travel_time)}{_length(leg.length_m)}")
+
+
+def _length(metres: float | None) -> str:
+    return "" if metres is None else f", {metres:,.0f} m"
+
+
+def _print_streets(route: Route, zone: ZoneInfo) -> None:
+    """A row per street. A link without a name goes by its id."""
+    rows: list[dict[str, object]] = []
+    for name, run in groupby(range(len(route.links)), lambda index: route.names[index] or f"({route.links[index]})"):
+        indices = list(run)
+        first, end = indices[0], indices[-1] + 1
+        row: dict[str, object] = {
+            "at": f"{later(route.depart_at, route.elapsed[first], zone):%H:%M:%S}",
+            "street": name,
+        }
+        if route.distances_m:
+            row["metres"] = round(route.distances_m[end] - route.distances_m[first])
+        row["seconds"] = route.elapsed[end] - route.elapsed[first]
+        rows.append(row | ({"wait_s": sum(route.waits[first:end])} if route.total_wait else {}))
+    if rows:
+        output.print_records(rows, False, "")
+
+
+@app.command(rich_help_panel="Ask")
+def departures(
+    on: OnNetwork,
+    origin: Origin,
+    destination: Destination,
+    first: Annotated[str, time_option("The first departure.", "--from")],
+    last: Annotated[str, time_option("The last departure.", "--until")],
+    question: Driver,
+    stops: Stops,
+    saving: Saving,
+    step: Annotated[float, typer.Option(metavar="S", help="Seconds between departures.")] = 300,
+    json: Json = False,
+) -> None:
+    """Travel time over a window of departures, and the best time to leave."""
+    with on.open() as handle:
+        found = handle.departures(
+            origin, destination, first, last, step_seconds=step, **stops.keywords, **question.keywords
+        )
+        saving.save(handle, found)
+    if json:
+        output.print_json(
+            {"best": output.route_fields(found.best), "routes": [output.route_fields(each) for each in found.routes]}
+        )
+        return
+    rows = [(each.depart_at, each.arrive_at, each.travel_time, each.optimal) for each in found.routes]
+    output.print_table(("depart_at", "arrive_at", "travel_time", "optimal"), rows)
+    print(f"Best: leave at {output.cell(found.best.depart_at)} and need {output.duration(found.best.travel_time)}.")

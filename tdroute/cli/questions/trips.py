@@ -1,0 +1,77 @@
+"""tdroute trips ..."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from tdroute.cli import output
+from tdroute.cli.option_groups import App
+from tdroute.cli.shared_options import ArriveBy, Destination, Json, OnNetwork, Origin, time_option
+from tdroute.model.answers.trips import TripEta
+
+app = App()
+trips = App(no_args_is_help=True, help="Standing trips, which every cycle answers.")
+app.add_typer(trips, name="trips", rich_help_panel="Ask")
+
+TripId = Annotated[str, typer.Argument(metavar="TRIP", help="The trip's id.")]
+
+
+@trips.command("set")
+def set_trip(
+    on: OnNetwork,
+    trip_id: TripId,
+    origin: Origin,
+    destination: Destination,
+    depart_at: Annotated[str | None, time_option("When to leave. Default: at each cycle's instant.")] = None,
+    arrive_by: ArriveBy = None,
+    notify_seconds: Annotated[float, typer.Option(metavar="S", help="Notify when the ETA moves by more.")] = 60,
+) -> None:
+    """Add a standing trip, or replace it."""
+    with on.open() as handle:
+        handle.set_trip(
+            trip_id, origin, destination, depart_at=depart_at, arrive_by=arrive_by, notify_seconds=notify_seconds
+        )
+    print(f"Set trip {output.cell(trip_id)}. `tdroute run` answers it within a second, or use `tdroute recompute`.")
+
+
+@trips.command("list")
+def list_trips(on: OnNetwork, json: Json = False) -> None:
+    """Show the latest answer to each trip."""
+    with on.open() as handle:
+        etas = handle.trips()
+    if json or not etas:
+        rows = [{name: value for name, value in asdict(eta).items() if name != "links"} for eta in etas]
+        output.print_records(rows, json, "There are no trips; add one with `tdroute trips set`.")
+    else:
+        _print_etas(etas)
+
+
+@trips.command()
+def show(on: OnNetwork, trip_id: TripId, json: Json = False) -> None:
+    """Show one trip's latest answer, with its links."""
+    with on.open() as handle:
+        eta = handle.trip(trip_id)
+    if json:
+        output.print_json(eta)
+    else:
+        _print_etas([eta])
+        print("Links:", " ".join(map(output.cell, eta.links or [])) or "none")
+
+
+@trips.command()
+def remove(on: OnNetwork, trip_id: TripId) -> None:
+    """End a trip."""
+    with on.open() as handle:
+        handle.remove_trip(trip_id)
+    print(f"Removed trip {output.cell(trip_id)}.")
+
+
+def _print_etas(etas: list[TripEta]) -> None:
+    def state(eta: TripEta) -> str:
+        return "pending" if eta.pending else eta.error or ("LATE" if eta.late else "answered")
+
+    output.print_table(
+        ("trip_id", "travel_time", "length_m", "depart_at", "arrive_at", "state"),
+        [(eta.trip_id, eta.travel_time, eta.length_m, eta.depart_at, eta.arrive_at, state(eta)) for eta in etas],
+    )

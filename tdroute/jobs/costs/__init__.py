@@ -1,0 +1,1 @@
+"""Working out costs from the history."""

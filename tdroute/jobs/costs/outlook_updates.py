@@ -1,0 +1,87 @@
+"""Keeping the stored outlook up to date with the measurements."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from tdroute.forecast.live import STEP_SECONDS
+from tdroute.forecast.survey import HOUR, WINDOW_SECONDS, Drift, State, Survey
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.costs.recent_measurements import TICK
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.model.arrays import Observations
+from tdroute.model.clock.times import DAY
+from tdroute.repository.costs import outlooks
+from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import networks
+from tdroute.repository.traffic import history
+
+_CELLS_AT_ONCE, _ROWS_AT_ONCE = 16_000_000, 400_000
+
+
+def catch_up(cache: NetworkCache) -> None:
+    """Work out every step that is due, or whose measurements have changed. Whatever writes costs calls this."""
+    now = time.time() // STEP_SECONDS * STEP_SECONDS
+    with cache.server.connect() as connection:
+        network = networks.get(connection, cache.name)
+        arrears = outlooks.arrears(connection, network.id)
+    if arrears is None or arrears.until > now:
+        return
+    with cache.server.transaction() as connection:
+        if (arrears := outlooks.claim(connection, network.id, now + 0.001)) is None or arrears.until > now:
+            return
+        start = max((math.ceil(max(arrears.until, arrears.since) / HOUR) - 1) * HOUR, arrears.since)
+        is_measured = history.neighbours(connection, network.id, start - WINDOW_SECONDS)[1] <= now
+        if outlooks.forget(connection, network.id, start) or is_measured:
+            networks.note_change(connection, network.id, "outlook")
+        if is_measured:
+            cache.use(None, lambda traffic: _store(connection, traffic, start, now))
+
+
+def _store(connection: Connection, traffic: Traffic, start: float, now: float) -> None:
+    roads, network_id = traffic.roads, traffic.scope.network_id
+    outlooks.forget(connection, network_id, start)  # this may be a second attempt
+    earlier = {
+        at: roads.by_column(hour) for at, hour in outlooks.hours_after(connection, network_id, start - DAY).items()
+    }
+    for states, drift in survey(connection, traffic, start, now, earlier):
+        hour, levels = (each[roads.column_at_position] if len(each) else each for each in (drift.hour, drift.levels))
+        due = [state for state in states if state.at <= now]
+        outlooks.store(connection, network_id, due, Drift(drift.at, hour, levels) if drift.at <= now else None)
+
+
+def survey(
+    connection: Connection, traffic: Traffic, start: float, end: float, earlier: dict[float, np.ndarray]
+) -> Iterator[tuple[list[State], Drift]]:
+    """Each hour from `start` on that has measurements. `earlier` has the drift of the hours before."""
+    if (model := traffic.model) is None:
+        return
+    step, network_id = traffic.settings.slice_seconds, traffic.scope.network_id
+    surveyor = Survey(traffic.lessons, model.borrowing, step, earlier)
+    most_hours = int(np.clip(_CELLS_AT_ONCE // (traffic.roads.column_count * HOUR // step), 1, 24))
+    last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
+    while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
+        if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:
+            return
+        stop = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR)
+        begin = start - WINDOW_SECONDS
+        below = traffic.base_table(np.arange(int(begin // step), int(stop // step) + 1))
+        for hour, rows in _by_hour(traffic, start, min(stop, end)):
+            if len(rows):
+                row = int(hour - start) // step
+                yield surveyor.hour(hour, rows, below[row : row + (HOUR + WINDOW_SECONDS) // step + 1])
+        start = stop
+
+
+def _by_hour(traffic: Traffic, start: float, end: float) -> Iterator[tuple[float, Observations]]:
+    """Each hour's start, and the rows that it is surveyed from. A thin feed is read many hours at a time."""
+    hours = 1
+    while start < end:
+        stop = min(start + hours * HOUR, end)
+        rows = traffic.measurements(start - WINDOW_SECONDS + TICK, stop + TICK)
+        for hour in np.arange(start, stop, HOUR).tolist():
+            first, last = rows.observed_at.searchsorted((hour - WINDOW_SECONDS, hour + HOUR), "right")
+            yield hour, rows[first:last]
+        start, hours = stop, int(np.clip(hours * _ROWS_AT_ONCE // (len(rows) + 1), 1, 8 * hours))

@@ -1,0 +1,1 @@
+"""Loading measurements, positions and segments."""

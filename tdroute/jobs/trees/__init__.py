@@ -1,0 +1,1 @@
+"""The cycle: trees, and the answers to standing trips."""

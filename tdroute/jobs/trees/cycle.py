@@ -1,0 +1,207 @@
+"""One cycle of one network: load, forecast, solve, write, publish."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tdroute.jobs.costs import outlook_updates
+from tdroute.jobs.trees import shards
+from tdroute.jobs.trees.shards import Executor, Interrupted, Plan, Shard
+from tdroute.jobs.trees.trip_batch import TripBatch
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model import limits
+from tdroute.model.answers.reports import TRIPS, RunReport
+from tdroute.model.arrays import Ints
+from tdroute.model.clock.times import to_datetime
+from tdroute.model.definitions import TreeSet
+from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, TdrouteError
+from tdroute.model.forks import require_unforked
+from tdroute.model.progress import Progress, silent
+from tdroute.repository.roads import networks
+from tdroute.repository.trees import layouts, runs, tree_sets, trips
+from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.runtime.vectors import LANES
+
+log = logging.getLogger("tdroute")
+_SHARD_ENTRIES = 2_000_000
+_LEAST_SHARDS = 8
+
+
+@dataclass
+class Cycle:
+    cache: NetworkCache
+    executor: Executor
+    progress: Progress = silent
+    stop: threading.Event = field(default_factory=threading.Event)
+    _anticipated: tuple[Traffic, Costs] | None = None
+
+    def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
+        """Recompute every tree set and the trips, or `only` one set. What fails is reported and stops nothing else."""
+        require_unforked()
+        outlook_updates.catch_up(self.cache)
+        with self.cache.server.connect() as connection:
+            network = networks.get(connection, self.cache.name)
+            orders = tree_sets.all_of(connection, network.id)
+            chosen = list(orders) if only is None else [tree_sets.id_of(connection, network.id, only)]
+            begun = runs.begin(connection, chosen, as_of)
+            batch = trips.begin(connection, network.name) if only is None else None
+        reports = []
+        for run in begun:
+            order = orders[run.tree_set_id]
+            moment = to_datetime(run.as_of, network.settings.tzinfo)
+            reports.append(
+                self._attempt(run, order, RunReport(network=network.name, tree_set=order.name, as_of=moment))
+            )
+        if batch:
+            instant = begun[0].as_of if begun else batch[1] if as_of is None else as_of
+            report = RunReport(
+                network=network.name, tree_set=TRIPS, as_of=to_datetime(instant, network.settings.tzinfo)
+            )
+            reports.append(self._answer_trips(batch[0], instant, report))
+        return reports
+
+    def _answer_trips(self, number: int, as_of: float, report: RunReport) -> RunReport:
+        self.progress("answering the trips")
+        batch = TripBatch(self.cache, self.executor, self.stop, number, as_of, self._anticipated)
+        try:
+            with _timed(report.phases, "trips"):
+                return replace(report, trip_count=batch.run(only_pending=False), published=True)
+        except Interrupted:
+            return report
+        except ConnectionLost:
+            raise
+        except TdrouteError as failure:
+            return replace(report, error=str(failure))
+
+    def _attempt(self, run: runs.Run, order: TreeSet, report: RunReport) -> RunReport:
+        started, error, is_retry = time.perf_counter(), None, False
+
+        def compute(traffic: Traffic) -> RunReport:
+            nonlocal run, is_retry
+            if is_retry:  # trees of the first attempt must not mix with these
+                with self.cache.server.connect() as connection:
+                    run = runs.restart(connection, run)
+            is_retry = True
+            report.phases["load"] = time.perf_counter() - started
+            roots, optimal = self._write(traffic, run, order, report.phases)
+            with _timed(report.phases, "publish"), self.cache.server.connect() as connection:
+                runs.publish(connection, run, roots, optimal, time.perf_counter() - started)
+            return replace(report, published=True, root_count=roots, optimal=optimal)
+
+        try:
+            if not self.stop.is_set():
+                return self.cache.use(order.subnetwork, compute)
+        except Interrupted:
+            pass
+        except runs.Superseded:
+            with self.cache.server.connect() as connection:
+                if runs.is_wanted(connection, run):
+                    error = "a worker did not find the run; give it the scheduler's TDROUTE_DATABASE_URL, or none"
+        except ConnectionLost:
+            raise
+        except TdrouteError as failure:
+            error = str(failure)
+        except Exception as failure:
+            log.exception("unexpected failure in tree set %r of network %r", order.name, report.network)
+            error = f"{type(failure).__name__}: {failure}"
+        with self.cache.server.connect() as connection:
+            runs.abandon(connection, run, error)
+        return replace(report, error=error)
+
+    def _write(self, traffic: Traffic, run: runs.Run, order: TreeSet, phases: dict[str, float]) -> tuple[int, bool]:
+        roads, backward = traffic.roads, order.direction != "depart"
+        roots = root_rows(roads, order)
+        with _timed(phases, "load"):
+            plan, parts = self._plan(roads, run, backward), _shards(roads, run, order, roots)
+        with _timed(phases, "forecast"):
+            view = traffic.view(order.mode, run.root_time, run.as_of)
+            span = order.horizon_seconds if order.direction == "guidance" else 0
+            horizon = Horizon(view, run.root_time, order.direction == "arrive", span)
+        pending, optimal = dict(enumerate(parts)), True
+        while pending:
+            with _timed(phases, "forecast"):
+                costs = horizon.costs
+            started, solving, writing = time.perf_counter(), 0.0, 1e-9
+            with closing(self.executor.run(shards.solve_shard, plan, costs, list(pending.values()))) as outcomes:
+                for outcome in outcomes:
+                    if self.stop.is_set():
+                        raise Interrupted
+                    if outcome.needs_time is not None:  # the others would mostly run out too
+                        horizon.widen(outcome.needs_time)
+                        break
+                    del pending[outcome.shard]
+                    optimal &= outcome.optimal
+                    solving = solving + outcome.solve_seconds
+                    writing = writing + outcome.write_seconds
+                    self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(parts):.0%}")
+            # Shards solve and write at the same time, so the elapsed time is shared out between the two.
+            elapsed = time.perf_counter() - started
+            for phase, seconds in (("solve", solving), ("write", writing)):
+                phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
+        if order.mode == "anticipatory" and order.subnetwork is None:
+            self._anticipated = self._anticipated or (traffic, costs)
+        with _timed(phases, "publish"), self.cache.server.connect() as connection:
+            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
+                runs.hold(connection, run.id)
+                raise DatabaseError("trees were lost before they were published; the next cycle writes them again")
+        return len(roots), optimal
+
+    def _plan(self, roads: Roads, run: runs.Run, backward: bool) -> Plan:
+        slots, digest = roads.layout(backward)
+        with self.cache.server.brief_transaction() as connection:
+            runs.hold(connection, run.id)
+            layout_id, is_new = layouts.find_or_create(connection, digest)
+            if is_new:
+                self.progress("storing the graph's layout")
+                layouts.write_vertices(
+                    connection, layout_id, roads.topology, slots, roads.node_ids, roads.link_ids, backward
+                )
+            runs.describe(connection, run.id, layout_id, slots.format_version, slots.entry_bytes)
+        return Plan(digest, roads.topology, slots)
+
+
+def root_rows(roads: Roads, order: TreeSet) -> Ints:
+    if order.roots == "all":
+        rows = np.arange(len(roads.nodes))
+    elif order.roots == "zones":
+        rows = np.flatnonzero(roads.nodes["zone"].to_numpy())
+    else:
+        rows = np.array([roads.node(root) for root in order.roots])
+    if not len(rows):
+        raise InvalidInput(f"{roads.title} has no zones; give the tree set node ids as roots, or 'all'")
+    entries = len(rows) * len(roads.graph.through) * _layers(order)
+    limits.enforce(entries, limits.TREE_ENTRIES, "roots x nodes in one tree set", "use fewer roots or a subnetwork")
+    return rows
+
+
+def _layers(order: TreeSet) -> int:
+    """About how many trees each root needs."""
+    return (order.horizon_seconds + 3600) // order.step_seconds if order.direction == "guidance" else 1
+
+
+def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Shard]:
+    entries = len(roads.graph.through) * _layers(order)
+    size = max(1, _SHARD_ENTRIES // entries)
+    size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
+    roots, together = roads.neighbourly(roots) if order.direction == "depart" else (roots, False)
+    size += -size % LANES if together else 0
+    parts = [roots[start : start + size] for start in range(0, len(roots), size)]
+    return [
+        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), part, together)
+        for number, part in enumerate(parts)
+    ]
+
+
+@contextmanager
+def _timed(phases: dict[str, float], phase: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    phases[phase] = phases.get(phase, 0) + time.perf_counter() - started

@@ -1,0 +1,110 @@
+"""Answering a network's standing trips, and publishing the answers together."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from tdroute.forecast.models import Model
+from tdroute.jobs.trees.shards import Executor, Interrupted
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.conditions import Still
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.trips import Answer, Question
+from tdroute.model.errors import DatabaseError, LimitExceeded, TdrouteError
+from tdroute.planning.routes import standing_trips
+from tdroute.planning.routes.standing_trips import Beyond, Placed
+from tdroute.repository.database.server import Server
+from tdroute.repository.trees import trips
+from tdroute.solver.costs.cost_function import Costs, is_loaded
+
+_TRIPS_PER_SHARD = 250
+_GROUP_SECONDS = 4 * 3600  # trips that lie this close in time share a window of costs
+
+
+@dataclass(frozen=True)
+class _Plan:
+    digest: str
+    roads: Roads
+
+
+def _answer_shard(
+    _: Server, plan: _Plan, shared: tuple[ZoneInfo, Model | None, Costs], shard: Sequence[Placed]
+) -> list[Answer | Beyond]:
+    still = Still(plan.roads, *shared)
+    return [standing_trips.answer(still, trip) for trip in shard]
+
+
+@dataclass
+class TripBatch:
+    cache: NetworkCache
+    executor: Executor
+    stop: threading.Event
+    number: int
+    as_of: float
+    of_trees: tuple[Traffic, Costs] | None = None  # the costs that the same cycle's trees were grown on
+
+    def run(self, only_pending: bool) -> int:
+        """Returns how many answers were published."""
+        server, name = self.cache.server, self.cache.name
+        with server.connect() as connection:
+            questions = trips.questions(connection, name, only_pending)
+        answers = self.cache.use(None, lambda traffic: self._on(traffic, questions)) if questions else []
+        with server.brief_transaction() as connection:
+            count = trips.publish(connection, name, self.number, self.as_of, answers)
+        if not only_pending:
+            with server.connect() as connection:
+                trips.vacuum(connection)
+        return count
+
+    def _on(self, traffic: Traffic, questions: list[Question]) -> list[Answer]:
+        answers, waiting = list[Answer](), list[Placed]()
+        for question in questions:
+            try:
+                waiting.append(standing_trips.place(traffic, question, self.as_of))
+            except DatabaseError:
+                raise
+            except TdrouteError as error:
+                answers.append(Answer(question.trip_id, question.revision, str(error)))
+        if self.of_trees and self.of_trees[0] is traffic:
+            waiting = [beyond.trip for beyond in self._attempt(traffic, self.of_trees[1], waiting, answers)]
+        groups = defaultdict(list)
+        for trip in waiting:
+            groups[round((trip.time - self.as_of) / _GROUP_SECONDS)].append(trip)
+        for number in sorted(groups, key=abs, reverse=True):  # the present last, so that it stays loaded
+            self._answer_group(traffic, groups[number], answers)
+        return answers
+
+    def _answer_group(self, traffic: Traffic, group: list[Placed], answers: list[Answer]) -> None:
+        first, last = min(trip.time for trip in group), max(trip.time for trip in group)
+        try:
+            horizon = Horizon(traffic.view("anticipatory", first, self.as_of), first, span=last - first)
+            while unanswered := self._attempt(traffic, horizon.costs, group, answers):
+                group = [trip for trip, _ in unanswered]
+                for _, time in unanswered:
+                    if not horizon.covers(time):
+                        horizon.widen(time)
+        except LimitExceeded as error:
+            answers += [Answer(trip.question.trip_id, trip.question.revision, str(error)) for trip in group]
+
+    def _attempt(self, traffic: Traffic, costs: Costs, group: list[Placed], answers: list[Answer]) -> list[Beyond]:
+        """Add to `answers` what these costs reach far enough for, and return the rest."""
+        is_covered = {time: is_loaded(costs, time) for time in {trip.time for trip in group}}
+        unanswered = [Beyond(trip, trip.time) for trip in group if not is_covered[trip.time]]
+        group = [trip for trip in group if is_covered[trip.time]]
+        if len(group) > _TRIPS_PER_SHARD:
+            # A table that the feed has moved on from gets no new bounds. With slices of its own it counts as another.
+            costs = costs._replace(row_of_slice=costs.row_of_slice.copy())
+        shards = [group[start : start + _TRIPS_PER_SHARD] for start in range(0, len(group), _TRIPS_PER_SHARD)]
+        plan, shared = _Plan(traffic.roads.token, traffic.roads), (traffic.zone, traffic.model, costs)
+        with closing(self.executor.run(_answer_shard, plan, shared, shards)) as outcomes:
+            for outcome in outcomes:
+                if self.stop.is_set():
+                    raise Interrupted
+                answers += [each for each in outcome if isinstance(each, Answer)]
+                unanswered += [each for each in outcome if isinstance(each, Beyond)]
+        return unanswered

@@ -1,0 +1,1 @@
+"""What questions and operations give back."""

@@ -1,0 +1,1 @@
+"""Instants, time zones, holidays and hours."""

@@ -1,0 +1,1 @@
+"""What links cost: curves, learned models, outlooks and incidents."""

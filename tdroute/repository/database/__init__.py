@@ -1,0 +1,1 @@
+"""The server: connections, bulk transfers, roles and the lease."""

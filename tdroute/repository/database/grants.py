@@ -1,0 +1,32 @@
+"""The rights of a reader, of a feed and of a role that manages trips."""
+
+from typing import Literal
+
+from psycopg import sql
+
+from tdroute.model.errors import DatabaseError, NotFound, quoted
+from tdroute.repository.database.server import Connection, one
+
+Access = Literal["reader", "feed", "trips"]
+
+_RIGHTS = {
+    "reader": """GRANT SELECT ON ALL TABLES IN SCHEMA tdroute TO {role};
+        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON TABLES TO {role};
+        GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
+        ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
+        REVOKE SELECT ON tdroute.position FROM {role}""",
+    "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
+    "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};
+        GRANT SELECT ON tdroute.trip_eta, tdroute.trip_answer TO {role}""",
+}
+
+
+def grant(connection: Connection, access: Access, role: str) -> None:
+    if not connection.execute("SELECT FROM pg_roles WHERE rolname = %s", [role]).rowcount:
+        raise NotFound(f"unknown role {quoted(role)}; make it first, with CREATE ROLE")
+    query = "SELECT pg_get_userbyid(relowner), pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = %s::regclass"
+    owner, is_owner = one(connection, query, ["tdroute.network"])
+    if not is_owner:  # GRANT itself would only warn
+        raise DatabaseError(f"only the schema's owner can grant rights; connect as {quoted(owner)}")
+    script = "GRANT USAGE ON SCHEMA tdroute TO {role}; " + _RIGHTS[access]
+    connection.execute(sql.SQL(script).format(role=sql.Identifier(role), owner=sql.Identifier(owner)))

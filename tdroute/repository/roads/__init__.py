@@ -1,0 +1,1 @@
+"""Networks with their nodes, links and rules."""

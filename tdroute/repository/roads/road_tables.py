@@ -1,0 +1,133 @@
+"""Nodes, links, turns and rules."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from tdroute.formats.networks.network_data import LINKS, NODES, RULES, TURNS, RoadData
+from tdroute.model.arrays import Floats
+from tdroute.model.clock.schedules import Schedule
+from tdroute.model.progress import Progress
+from tdroute.repository.costs import outlooks
+from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
+from tdroute.repository.database.server import Connection, one
+from tdroute.repository.roads import bundles, schedules
+from tdroute.repository.roads.subnetworks import Scope
+
+_KEPT = {"typical_cost": "learned", "distribution": "learned", "link_lesson": "true", "link_incident": "true"}
+
+
+def store(
+    connection: Connection, network_id: int, data: RoadData, timed: Mapping[str, Schedule], progress: Progress
+) -> None:
+    """Replace the roads. Links that remain keep their incidents and what was learned about them."""
+    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
+    for table, condition in _KEPT.items():
+        query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
+        connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
+    for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
+        connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
+    outlooks.forget(connection, network_id)  # it knows links by their position
+    frames = {
+        "node": data.nodes.with_row_index("position"),
+        "link": data.links.with_row_index("position"),
+        "turn": data.turns,
+        "link_rule": data.rules.with_row_index("position"),
+    }
+    schedules.store(connection, network_id, timed)
+    for table, frame in frames.items():
+        progress(f"storing {len(frame):,} {table.replace('_', ' ')}s")
+        copy_in(connection, f"tdroute.{table}", frame.with_columns(network_id=network_id))
+        # The next table's foreign key checks are planned from these statistics.
+        connection.execute(f"ANALYZE (SKIP_LOCKED) tdroute.{table}")
+    for table in _KEPT:
+        connection.execute(
+            f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT k.* FROM pg_temp.kept_{table} k
+                JOIN tdroute.link l USING (network_id, link_id)"""
+        )
+    schedules.drop_unused(connection, network_id)
+    bundles.drop(connection, network_id, "typical")
+    bundles.store(connection, network_id, "nodes", data.nodes.with_columns(position=pl.int_range(pl.len())))
+    bundles.store(
+        connection, network_id, "links", data.links.drop("osm_nodes").with_columns(position=pl.int_range(pl.len()))
+    )
+
+
+def store_handicaps(connection: Connection, network_id: int, node_ids: pl.Series, metres: Floats) -> None:
+    """What `tdroute.nearest_node` cannot work out itself."""
+    rows = np.flatnonzero(metres)
+    connection.execute(
+        """UPDATE tdroute.node n SET handicap_m = h.metres FROM unnest(%b::text[], %b::float8[]) h (node_id, metres)
+           WHERE n.network_id = %s AND n.node_id = h.node_id AND n.lat IS NOT NULL""",
+        [node_ids.gather(rows).to_list(), metres[rows].tolist(), network_id],
+    )
+
+
+def is_from_osm(connection: Connection, network_id: int) -> bool:
+    query = "SELECT osm_nodes IS NOT NULL FROM tdroute.link WHERE network_id = %s ORDER BY link_id LIMIT 1"
+    return connection.execute(query, [network_id]).fetchone() == (True,)
+
+
+def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
+    """What hangs on the links, and can be lost with them."""
+    query = "SELECT count({}) FROM tdroute.{} WHERE network_id = %s"
+    counted = {
+        "links with a typical week": ("*", "typical_cost"),
+        "links with a dated forecast": ("DISTINCT link_id", "dated_cost"),
+        "links with distributions": ("*", "distribution"),
+        "incidents": ("*", "link_incident"),
+    }
+    return {what: one(connection, query.format(*source), [network_id])[0] for what, source in counted.items()}
+
+
+def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> RoadData:
+    columns = [name for name in LINKS if name != "link_id" and (with_osm_nodes or name != "osm_nodes")]
+    nodes = links = None
+    if scope.subnetwork is None and not with_osm_nodes:
+        nodes = bundles.load(connection, scope.network_id, "nodes")
+        links = bundles.load(connection, scope.network_id, "links")
+    links = load_links(connection, scope, *columns) if links is None else links
+    return RoadData(
+        load_nodes(connection, scope) if nodes is None else nodes,
+        links,
+        load_turns(connection, scope),
+        _load_rules(connection, scope, links),
+    )
+
+
+def _load_rules(connection: Connection, scope: Scope, links: pl.DataFrame) -> pl.DataFrame:
+    query = f"SELECT {', '.join(RULES)} FROM tdroute.link_rule WHERE network_id = %s ORDER BY position"
+    rules = pl.DataFrame(connection.execute(query, [scope.network_id], binary=True).fetchall(), RULES, orient="row")
+    if scope.subnetwork is None:
+        return rules
+    inside = set(links["link_id"])
+    return rules.filter(pl.Series([inside.issuperset(chain) for chain in rules["links"].to_list()], dtype=pl.Boolean))
+
+
+def centre(connection: Connection, network_id: int) -> tuple[float, float] | None:
+    lon, lat = one(connection, "SELECT avg(lon), avg(lat) FROM tdroute.node WHERE network_id = %s", [network_id])
+    return None if lon is None else (lon, lat)
+
+
+def load_nodes(connection: Connection, scope: Scope) -> pl.DataFrame:
+    query = scope.query(f"SELECT position, {', '.join(NODES)} FROM {{nodes}} n")
+    return copy_out(connection, query, {"position": pl.Int64, **NODES}).sort("position")
+
+
+def load_links(connection: Connection, scope: Scope, *columns: str, ids: list[str] | None = None) -> pl.DataFrame:
+    """The links' `position`, `link_id` and `columns`, in the order of import."""
+    schema = {"position": pl.Int64, **{name: LINKS[name] for name in ("link_id", *columns)}}
+    only = "" if ids is None else " WHERE link_id = ANY ({ids}::text[])"
+    query = scope.query(
+        f"SELECT {', '.join(schema)} FROM {{links}} l{only}", ids=array_literal(pl.Series("ids", ids or [], pl.String))
+    )
+    return copy_out(connection, query, schema).sort("position")
+
+
+def load_turns(connection: Connection, scope: Scope) -> pl.DataFrame:
+    query = scope.query(
+        """SELECT t.from_link, t.to_link, t.penalty FROM tdroute.turn t WHERE t.network_id = {network}
+           AND t.from_link IN (SELECT link_id FROM {links} l) AND t.to_link IN (SELECT link_id FROM {links} l)"""
+    )
+    return copy_out(connection, query, TURNS).sort("from_link", "to_link")

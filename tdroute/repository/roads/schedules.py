@@ -1,0 +1,33 @@
+"""Hours on the wall clock, stored worked out, so that SQL and every process read them alike."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tdroute.model.clock.schedules import Schedule
+from tdroute.repository.database.server import Connection
+
+
+def store(connection: Connection, network_id: int, schedules: Mapping[str, Schedule]) -> None:
+    """Hours that are stored already stay as they are."""
+    connection.cursor().executemany(
+        """INSERT INTO tdroute.schedule (network_id, hours, is_weekly, changes) VALUES (%s, %s, %s, %s::integer[])
+           ON CONFLICT DO NOTHING""",
+        [(network_id, hours, each.is_weekly, each.changes.tolist()) for hours, each in schedules.items()],
+    )
+
+
+def drop_unused(connection: Connection, network_id: int) -> None:
+    connection.execute(
+        """DELETE FROM tdroute.schedule s WHERE network_id = %s
+           AND NOT EXISTS (SELECT FROM tdroute.link_rule r WHERE (r.network_id, r.hours) = (s.network_id, s.hours))
+           AND NOT EXISTS (SELECT FROM tdroute.link_incident i
+                           WHERE (i.network_id, i.hours) = (s.network_id, s.hours))""",
+        [network_id],
+    )
+
+
+def load(connection: Connection, network_id: int, hours: list[str]) -> dict[str, Schedule]:
+    query = "SELECT hours, changes, is_weekly FROM tdroute.schedule WHERE network_id = %s AND hours = ANY (%s)"
+    rows = connection.execute(query, [network_id, hours], binary=True)
+    return {text: Schedule(np.array(changes, np.int64), is_weekly) for text, changes, is_weekly in rows}

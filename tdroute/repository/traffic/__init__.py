@@ -1,0 +1,1 @@
+"""What feeds bring: measurements, positions and segments."""

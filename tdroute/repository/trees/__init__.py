@@ -1,0 +1,1 @@
+"""What cycles publish: trees, and the answers to standing trips."""

@@ -1,0 +1,36 @@
+"""The standing orders for trees."""
+
+from tdroute.model.definitions import TreeSet
+from tdroute.model.errors import AlreadyExists, NotFound, listed, quoted
+from tdroute.repository.database.server import Connection
+
+_COLUMNS = "name, root_rule, roots, subnetwork, mode, direction, offset_seconds, horizon_seconds, step_seconds"
+
+
+def all_of(connection: Connection, network_id: int) -> dict[int, TreeSet]:
+    """The network's tree sets by id."""
+    query = f"SELECT id, {_COLUMNS} FROM tdroute.tree_set WHERE network_id = %s ORDER BY name"
+    rows = connection.execute(query, [network_id])
+    return {set_id: TreeSet(name, rule or roots, *rest) for set_id, name, rule, roots, *rest in rows}
+
+
+def id_of(connection: Connection, network_id: int, name: str) -> int:
+    known = {tree_set.name: set_id for set_id, tree_set in all_of(connection, network_id).items()}
+    if name not in known:
+        raise NotFound(f"unknown tree set {quoted(name)}; the tree sets are: {listed(known)}")
+    return known[name]
+
+
+def add(connection: Connection, network_id: int, order: TreeSet) -> None:
+    rule, roots = (order.roots, None) if isinstance(order.roots, str) else (None, order.roots)
+    timing = (order.offset_seconds, order.horizon_seconds, order.step_seconds)
+    added = connection.execute(
+        f"INSERT INTO tdroute.tree_set (network_id, {_COLUMNS}) VALUES (%s{', %s' * 9}) ON CONFLICT DO NOTHING",
+        [network_id, order.name, rule, roots, order.subnetwork, order.mode, order.direction, *timing],
+    )
+    if not added.rowcount:
+        raise AlreadyExists(f"tree set {quoted(order.name)} exists; drop it first, or choose another name")
+
+
+def drop(connection: Connection, set_id: int) -> None:
+    connection.execute("DELETE FROM tdroute.tree_set WHERE id = %s", [set_id])

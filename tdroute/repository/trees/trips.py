@@ -1,0 +1,136 @@
+"""Standing trips and their answers.
+
+A batch gets its number before it reads anything, and never replaces the answer of a higher one.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from tdroute.model.answers.trips import Answer, End, Question, TripEta
+from tdroute.model.clock.times import to_datetime
+from tdroute.model.errors import NotFound, quoted
+from tdroute.repository.database.server import Connection, one
+
+_ANSWERS_AT_ONCE = 2000
+# A row that someone is changing is skipped, so that publishing never waits, and so never deadlocks.
+# Until a vehicle reports a new place, its arrival slips with the clock. Only the travel time is news then.
+_PUBLISH = """
+    WITH judged AS (
+        SELECT g.*, g.depart_at + g.travel_time AS arrival, m.moved, a.told_revision IS NULL AS is_first,
+            CASE WHEN g.error IS NOT NULL THEN CASE WHEN a.error IS NULL THEN 'failed' END
+                 WHEN g.late AND a.late IS NOT TRUE THEN 'late'
+                 WHEN abs(m.moved) > t.notify_seconds THEN 'moved' END AS event
+        FROM unnest(%b::text[], %b::int8[], %b::text[], %b::bool[], %b::float8[], %b::float8[], %b::float8[],
+                %b::float8[], %b::text[])
+            g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path)
+        JOIN tdroute.trip_answer a USING (trip_id, revision)
+        JOIN tdroute.trip t USING (network, trip_id),
+        LATERAL (SELECT CASE WHEN a.told_revision = g.revision THEN g.travel_time - a.told_travel_time
+                             WHEN a.told_revision < g.revision THEN g.depart_at + g.travel_time - a.told_arrival
+                        END AS moved) m
+        WHERE a.network = %s AND a.batch < %s FOR UPDATE OF a SKIP LOCKED
+    ), stored AS (
+        UPDATE tdroute.trip_answer a SET batch = %s, as_of = to_timestamp(%s), pending = false, error = j.error,
+            late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
+            expected_time = j.expected_time, length_m = j.length_m, path = j.path,
+            told_revision = CASE WHEN is_told THEN j.revision ELSE a.told_revision END,
+            told_arrival = CASE WHEN is_told THEN j.arrival ELSE a.told_arrival END,
+            told_travel_time = CASE WHEN is_told THEN j.travel_time ELSE a.told_travel_time END
+        FROM judged j, LATERAL (SELECT j.error IS NULL AND (j.is_first OR j.event IS NOT NULL) AS is_told) told
+        WHERE a.network = %s AND a.trip_id = j.trip_id
+        RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved
+    )
+    SELECT count(*), count(CASE WHEN event IS NOT NULL THEN pg_notify('tdroute_trip', json_build_object(
+        'network', network, 'trip_id', trip_id, 'event', event, 'arrive_at', to_timestamp(arrival),
+        'travel_time', travel_time, 'moved_seconds', round(moved::numeric, 3))::text)::text END)
+    FROM stored"""
+
+
+def put(
+    connection: Connection,
+    network: str,
+    trip_id: str,
+    ends: tuple[End, End],
+    times: tuple[float | None, float | None],
+    notify_seconds: float | None,
+) -> None:
+    columns = """from_node, from_lon, from_lat, from_heading, to_node, to_lon, to_lat, to_heading, depart_at, arrive_by,
+        notify_seconds"""
+    places = [value for end in ends for value in ((end, None, None, None) if isinstance(end, str) else (None, *end))]
+    connection.execute(
+        f"""INSERT INTO tdroute.trip (network, trip_id, {columns})
+            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s)
+            ON CONFLICT (network, trip_id) DO UPDATE
+            SET ({columns}) = ({", ".join(f"excluded.{name.strip()}" for name in columns.split(","))})""",
+        [network, trip_id, *places, *times, notify_seconds],
+    )
+
+
+def remove(connection: Connection, network: str, trip_id: str) -> None:
+    query = "DELETE FROM tdroute.trip WHERE network = %s AND trip_id = %s"
+    if not connection.execute(query, [network, trip_id]).rowcount:
+        raise unknown(network, trip_id)
+
+
+def unknown(network: str, trip_id: str) -> NotFound:
+    return NotFound(f"unknown trip {quoted(trip_id)} in network {quoted(network)}; ids must match exactly")
+
+
+def etas(connection: Connection, network: str, zone: ZoneInfo, only: str | None = None) -> list[TripEta]:
+    """All the network's by id, or `only` one with its links."""
+    query = "SELECT *, NULL::text[] AS links FROM tdroute.trip_eta WHERE network = %s ORDER BY trip_id"
+    if only is not None:
+        query = """SELECT *, ARRAY(SELECT edge FROM tdroute.trip_path(network, trip_id) WHERE edge IS NOT NULL) AS links
+                   FROM tdroute.trip_eta WHERE network = %s AND trip_id = %s"""
+    cursor = connection.execute(query, [network] if only is None else [network, only], binary=True)
+    names = [column.name for column in cursor.description or ()]
+
+    def local(value: Any) -> Any:
+        return to_datetime(value.timestamp(), zone) if isinstance(value, datetime) else value
+
+    return [TripEta(**dict(zip(names, map(local, row), strict=True))) for row in cursor]
+
+
+def networks_with_pending(connection: Connection) -> list[str]:
+    query = """SELECT name FROM tdroute.network n
+               WHERE scheduled AND EXISTS (SELECT FROM tdroute.trip_answer WHERE network = n.name AND pending)"""
+    return [name for (name,) in connection.execute(query)]
+
+
+def begin(connection: Connection, network: str) -> tuple[int, float] | None:
+    """A batch's number and the server's present, or None if the network has no trips."""
+    query = """SELECT nextval('tdroute.trip_clock'), date_part('epoch', date_trunc('milliseconds', now()))
+               WHERE EXISTS (SELECT FROM tdroute.trip WHERE network = %s)"""
+    row = connection.execute(query, [network], binary=True).fetchone()
+    return row and (row[0], row[1])
+
+
+def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
+    query = f"""SELECT trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
+                    to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
+                    coalesce(a.travel_time, 0)
+                FROM tdroute.trip t JOIN tdroute.trip_answer a USING (network, trip_id)
+                WHERE network = %s {"AND a.pending" if only_pending else ""}"""
+
+    def end(node: str | None, lon: float, lat: float, heading: float | None) -> End:
+        return (lon, lat, heading) if node is None else node
+
+    rows = connection.execute(query, [network], binary=True)
+    return [Question(row[0], row[1], end(*row[2:6]), end(*row[6:10]), *row[10:]) for row in rows]
+
+
+def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> int:
+    """Store the answers and tell the listeners. Needs a transaction. Returns how many were still wanted."""
+    connection.execute("SET LOCAL jit = off")
+    stored = 0
+    for start in range(0, len(answers), _ANSWERS_AT_ONCE):
+        columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
+        stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0]
+    return stored
+
+
+def vacuum(connection: Connection) -> None:
+    """Autovacuum comes too seldom for a table that is rewritten every minute."""
+    connection.execute("VACUUM (SKIP_LOCKED, TRUNCATE false) tdroute.trip_answer")

@@ -1,0 +1,1 @@
+"""`Network`, with its methods by subject."""

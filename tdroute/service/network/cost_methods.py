@@ -1,0 +1,203 @@
+"""The methods of `Network` that feed and show its costs."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from tdroute.formats.tables.times import opening_hours
+from tdroute.jobs import importing
+from tdroute.jobs.costs import learning, outlook_updates, trip_fitting
+from tdroute.jobs.traffic import recording
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.model import limits
+from tdroute.model.answers.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
+from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
+from tdroute.model.clock.times import DAY, Instant, departure_and_knowledge, to_seconds
+from tdroute.model.definitions import Incident
+from tdroute.model.errors import InvalidInput
+from tdroute.model.options import ReadOptions
+from tdroute.model.progress import Progress, silent
+from tdroute.planning import checks, cost_layers
+from tdroute.repository.costs import cost_curves, incidents, learned_models
+from tdroute.repository.database import zones
+from tdroute.repository.roads import networks, road_tables, schedules
+from tdroute.repository.traffic import history
+from tdroute.repository.traffic.history_upkeep import remove as remove_rows
+from tdroute.service.network.handle import Handle
+
+
+class CostMethods(Handle):
+    def record(
+        self,
+        measurements: Any,
+        *,
+        strict: bool = False,
+        options: ReadOptions | None = None,
+        progress: Progress = silent,
+    ) -> RecordReport:
+        """Add measurements to the history. One that is already there changes nothing.
+
+        Args:
+            measurements: A table, or rows of (link id, instant, seconds). An instant needs its date here.
+            strict: Whether an unusable row refuses the whole table with `InvalidInput`. Otherwise it is left out and
+                reported.
+        """
+        report = recording.record(self._server, self.name, measurements, strict, options or ReadOptions(), progress)
+        outlook_updates.catch_up(self._cache)
+        return report
+
+    def remove_measurements(self, start: Instant, end: Instant, *, links: Iterable[Id] | None = None) -> int:
+        """Delete the measurements of a period, and return how many there were.
+
+        What was learned from them stays until the next `learn`.
+
+        Args:
+            start: The first instant of the period.
+            end: The instant at which it ends, which is not included.
+            links: The ids of the only links to delete from. The default is all.
+        """
+        ids = None if links is None else as_ids(links, "link id")
+        with self._editing() as (connection, network):
+            first, last = (to_seconds(moment, network.settings.tzinfo) for moment in (start, end))
+            if last <= first:
+                raise InvalidInput("the period must end after it starts")
+            removed = remove_rows(connection, network.id, first, last, ids)
+        outlook_updates.catch_up(self._cache)
+        return removed
+
+    def learn(
+        self, until: Instant | None = None, *, overwrite: bool = False, progress: Progress = silent
+    ) -> LearnReport:
+        """Learn each link's typical week and its spread from the history, and fit `expected_time` to recorded trips.
+
+        Args:
+            until: Only what was measured before this instant counts. The default is now.
+            overwrite: Whether links with an imported typical week or distribution get learned ones too.
+
+        Raises:
+            NotFound: There are no measurements to learn from.
+        """
+        with self._editing() as (connection, network):
+            end = None if until is None else to_seconds(until, network.settings.tzinfo)
+            report = learning.learn(connection, network, end, overwrite, progress)
+        progress("learning: the last days' outlook")
+        outlook_updates.catch_up(self._cache)
+        progress("learning: recorded trips")
+        return replace(report, trips=trip_fitting.fit(self._cache, time.time() if end is None else end))
+
+    def import_costs(
+        self, source: Any, *, options: ReadOptions | None = None, progress: Progress = silent
+    ) -> CostReport:
+        """Add a typical week, a dated forecast or distributions. All of the table is stored, or none.
+
+        Each link in it loses what it had of that kind. A forecast replaces only the period that it covers.
+
+        Args:
+            source: The table.
+        """
+        report = importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
+        outlook_updates.catch_up(self._cache)
+        return report
+
+    def link_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> float:
+        """The seconds that a vehicle needs for a link, with no waiting. They are infinite if it is closed.
+
+        Args:
+            link: The link's id.
+            at: The instant at which the vehicle enters it. The default is now.
+        """
+
+        def look_up(traffic: Traffic) -> float:
+            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            return traffic.link_cost(traffic.roads.link(link), entry, known)
+
+        return self._cache.use(None, look_up)
+
+    def explain_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> CostLayers:
+        """The seconds of `link_cost` after each cost layer, and whether they rest on measurements.
+
+        Args:
+            link: The link's id.
+            at: The instant at which the vehicle enters it. The default is now.
+        """
+
+        def explain(traffic: Traffic) -> CostLayers:
+            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            row = traffic.roads.link(link)
+            whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
+            with self._server.connect() as connection:
+                is_imported = cost_curves.is_imported(connection, traffic.scope.network_id, whole_link, entry)
+            return cost_layers.explain(traffic, traffic.stored, row, entry, known, is_imported)
+
+        return self._cache.use(None, explain)
+
+    def check(self) -> CheckReport:
+        """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and outdated time zone
+        rules."""
+
+        def inspect(traffic: Traffic) -> CheckReport:
+            with self._reading() as (connection, network):
+                last = max(history.neighbours(connection, network.id, time.time() + DAY)[0], 0)
+                stored = checks.Stored(
+                    road_tables.load_links(connection, traffic.scope, "length_m", "travel_time"),
+                    cost_curves.export_typical(connection, traffic.scope),
+                    cost_curves.dated_coverage(connection, traffic.scope),
+                    incidents.all_of(connection, self.name, traffic.zone),
+                    zones.disagreements(connection, traffic.settings.timezone),
+                    learned_models.suspects(connection, network.id, last - DAY),
+                )
+            return checks.check(traffic, stored)
+
+        return self._cache.use(None, inspect)
+
+    def add_incident(
+        self,
+        link: Id,
+        *,
+        starts_at: Instant | None = None,
+        ends_at: Instant | None = None,
+        travel_time: float | None = None,
+        note: str | None = None,
+        repeat: str | None = None,
+    ) -> Incident:
+        """Close a link or slow it down.
+
+        Args:
+            link: The id of a link or of a segment.
+            starts_at: The instant at which the incident starts. The default is now.
+            ends_at: The instant at which it ends. The default is never.
+            travel_time: The least seconds that the link takes meanwhile. Without it, the link is closed.
+            note: Any text.
+            repeat: The only hours in which it holds, on the network's clock, as in "Mo-Fr 07:00-09:00".
+        """
+        zone = self.settings.tzinfo
+        start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
+        end = None if ends_at is None else to_seconds(ends_at, zone)
+        seconds = None if travel_time is None else in_range(travel_time, "travel_time", 0.001, limits.LINK_SECONDS)
+        with self._server.transaction() as connection:
+            number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
+            if repeat is not None:
+                network_id, when = networks.get(connection, self.name).id, as_id(repeat, "repeat")
+                schedule = opening_hours.expand(
+                    when, opening_hours.Locale(zone.key, road_tables.centre(connection, network_id))
+                )
+                schedules.store(connection, network_id, {when: schedule})
+                incidents.repeat(connection, number, when)
+            return incidents.all_of(connection, self.name, zone, only=number)[0]
+
+    def incidents(self) -> list[Incident]:
+        """Past, present and future incidents, by their start."""
+        with self._reading() as (connection, network):
+            return incidents.all_of(connection, self.name, network.settings.tzinfo)
+
+    def remove_incident(self, incident: Incident | int) -> None:
+        """Delete an incident.
+
+        Args:
+            incident: The incident, or its id.
+        """
+        number = incident.id if isinstance(incident, Incident) else whole(incident, "an incident's id", 1, 2**62)
+        with self._server.connect() as connection:
+            incidents.remove(connection, self.name, number)

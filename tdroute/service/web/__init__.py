@@ -1,0 +1,1 @@
+"""What the web layer needs beyond the public methods."""

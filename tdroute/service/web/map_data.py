@@ -1,0 +1,83 @@
+"""What the map shows: the state of a network, its tiles, routes side by side, and a link's history."""
+
+import hashlib
+import math
+import time
+import weakref
+
+from tdroute.formats.output.vector_tiles import Tile
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.model.answers.maps import Comparison, LinkHistory, Overview
+from tdroute.model.clock.times import departure_and_knowledge, to_datetime, to_seconds
+from tdroute.model.places import Place
+from tdroute.planning.maps.link_history import history_of
+from tdroute.planning.maps.tiles import Atlas
+from tdroute.planning.matching import matcher
+from tdroute.planning.routes import comparison
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.sites import locate_ends
+from tdroute.repository.costs import incidents
+from tdroute.repository.roads import road_tables as stored
+from tdroute.repository.traffic import history
+from tdroute.repository.trees import published
+from tdroute.service.network.network import Network
+
+_SILENT_SECONDS = 900
+_AROUND_SECONDS = 3 * 3600
+_atlases: weakref.WeakKeyDictionary[NetworkCache, Atlas] = weakref.WeakKeyDictionary()
+
+
+def overview(network: Network) -> Overview:
+    box, now = network._cache.use(None, lambda traffic: traffic.roads.shapes.bounds), time.time()
+    with network._reading() as (connection, row):
+        zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
+        sets = [status for status in published.status(connection) if status.network == network.name]
+        state = [status.run_id for status in sets], incidents.all_of(connection, network.name, zone), row
+        is_from_osm = stored.is_from_osm(connection, row.id)
+    return Overview(
+        network=network.name,
+        timezone=row.settings.timezone,
+        driving_side=row.settings.driving_side or "right",
+        bounds=box,
+        credit="© OpenStreetMap contributors" if is_from_osm else None,
+        now=to_datetime(now // 1, zone),
+        last_measured_at=to_datetime(last, zone) if math.isfinite(last) else None,
+        feed_silent=-math.inf < last < now - _SILENT_SECONDS,
+        tree_sets=sets,
+        edition=hashlib.sha256(repr(state).encode()).hexdigest()[:12],
+    )
+
+
+def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes:
+    def draw(traffic: Traffic) -> bytes:
+        matcher.require_coordinates(traffic.roads)
+        atlas, now = _atlases.get(network._cache), time.time()
+        if atlas is None or atlas.roads is not traffic.roads:
+            atlas = _atlases[network._cache] = Atlas(traffic.roads)
+        instant = None if at is None else to_seconds(at, traffic.zone)
+        return atlas.tile(Tile(*place), atlas.levels(traffic, instant, now))
+
+    return network._cache.use(None, draw)
+
+
+def compare(network: Network, origin: Place, destination: Place, depart_at: str | None) -> Comparison:
+    def solve(traffic: Traffic) -> Comparison:
+        depart, known = departure_and_knowledge(depart_at, None, traffic.zone)
+        trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
+        return comparison.compare(traffic, trip, known)
+
+    return network._cache.use(None, solve)
+
+
+def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
+    def look_up(traffic: Traffic) -> LinkHistory:
+        roads, (instant, known) = traffic.roads, departure_and_knowledge(at, None, traffic.zone)
+        link = int(roads.links.whole[roads.link(link_id)])
+        period = (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS)
+        with network._server.connect() as connection:
+            measured = history.of_link(connection, traffic.scope.network_id, roads.link_names[link], *period)
+            all_incidents = incidents.all_of(connection, network.name, traffic.zone)
+        return history_of(traffic, link, period, known, measured, all_incidents)
+
+    return network._cache.use(None, look_up)

@@ -1,0 +1,138 @@
+"""Answers for the web layer, with the places on the roads and the turns that OSRM's protocol has."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdroute.formats.tables.wkt import distances_m
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_index import Role
+from tdroute.model.answers.directions import Detail, Directions, DrawnLeg, MatchedPath, NoRoadFor, Waypoint, Wish
+from tdroute.model.answers.results import Matrix, Route, driven
+from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import departure_and_knowledge, require_one_time
+from tdroute.model.errors import InvalidInput, OffTheMap
+from tdroute.model.places import Point
+from tdroute.planning.directions import leg_lines
+from tdroute.planning.matching import matcher, tracepoints
+from tdroute.planning.reach import matrices
+from tdroute.planning.routes import alternatives
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.sites import Site, on_road
+from tdroute.repository.roads import road_tables as stored
+from tdroute.service.network.network import Network
+
+
+@dataclass(frozen=True)
+class When:
+    depart_at: str | None = None
+    arrive_by: str | None = None
+
+    @property
+    def is_deadline(self) -> bool:
+        return self.arrive_by is not None
+
+    def instants(self, traffic: Traffic) -> tuple[float, float]:
+        """The departure or the deadline, and up to when measurements count."""
+        require_one_time(self.depart_at, self.arrive_by)
+        return departure_and_knowledge(self.arrive_by if self.is_deadline else self.depart_at, None, traffic.zone)
+
+
+def route(
+    network: Network, wishes: Sequence[Wish], when: When, count: int, may_turn: bool, detail: Detail | None
+) -> Directions:
+    """Up to `count` routes, but only one through via points or for a deadline."""
+
+    def solve(traffic: Traffic) -> Directions:
+        (instant, known), last = when.instants(traffic), len(wishes) - 1
+        roles = [Role.ORIGIN, *[Role.STOP] * (last - 1), Role.DESTINATION]
+        sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
+        itinerary = Itinerary(traffic, sites, "anticipatory", stop_seconds=[0] * (last - 1), may_turn=may_turn)
+        if when.is_deadline:
+            routes = [itinerary.arriving(instant)]
+        elif count > 1 and last == 1:
+            horizon = Horizon(traffic.view("anticipatory", instant, known), instant)
+            routes = alternatives.different(traffic, horizon, Trip(sites[0], sites[1], instant, "anticipatory"), count)
+        else:
+            routes = [itinerary.departing(instant)]
+        drawn = [(each, _legs(network, traffic, each, sites, detail)) for each in routes]
+        waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
+        return Directions(drawn, waypoints, traffic.roads.driving_side or "right")
+
+    return network._cache.use(None, solve)
+
+
+def table(
+    network: Network, wishes: Sequence[Wish], sources: list[int], destinations: list[int], when: When, lengths: bool
+) -> tuple[Matrix, list[Waypoint], list[Waypoint]]:
+    def solve(traffic: Traffic) -> tuple[Matrix, list[Waypoint], list[Waypoint]]:
+        instant, known = when.instants(traffic)
+        origins = [_site(traffic, wishes, index, Role.ORIGIN, instant) for index in sources]
+        ends = [_site(traffic, wishes, index, Role.DESTINATION, instant) for index in destinations]
+        horizon = Horizon(traffic.view("anticipatory", instant, known), instant, when.is_deadline)
+        request = matrices.Request(origins, ends, instant, when.is_deadline, "anticipatory", lengths)
+        starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
+        return matrices.matrix(traffic, horizon, request), starting, ending
+
+    return network._cache.use(None, solve)
+
+
+def as_the_crow_flies(origins: Sequence[tuple[float, float]], destinations: Sequence[tuple[float, float]]) -> Floats:
+    (lon, lat), (other_lon, other_lat) = np.array(origins).T, np.array(destinations).T
+    return distances_m(lon[:, None], lat[:, None], other_lon, other_lat)
+
+
+def nearest(network: Network, wish: Wish, count: int) -> list[Waypoint]:
+    def solve(traffic: Traffic) -> list[Waypoint]:
+        matcher.require_coordinates(traffic.roads)
+        if places := traffic.roads.road_index.nearest(wish.point, wish.spread, count):
+            return [leg_lines.waypoint_on(traffic.roads, *place) for place in places]
+        raise NoRoadFor(0, f"the point {wish.point} has no such road near it")
+
+    return network._cache.use(None, solve)
+
+
+def match(
+    network: Network, points: Sequence[Point], instants: Sequence[int] | None, detail: Detail
+) -> tuple[list[MatchedPath], str]:
+    """The unbroken paths of one trace, and the driving side."""
+
+    def solve(traffic: Traffic) -> tuple[list[MatchedPath], str]:
+        paths = [
+            MatchedPath(_draw(network, traffic, laid.legs, detail), laid.waypoints, laid.confidence)
+            for laid in tracepoints.lay(traffic, points, instants, time.time())
+        ]
+        return paths, traffic.roads.driving_side or "right"
+
+    return network._cache.use(None, solve)
+
+
+def _site(traffic: Traffic, wishes: Sequence[Wish], index: int, role: Role, instant: float) -> Site:
+    try:
+        return on_road(traffic, wishes[index].point, role, instant, "anticipatory", wishes[index].spread)
+    except OffTheMap as error:
+        raise NoRoadFor(index, str(error)) from None
+
+
+def _legs(network: Network, traffic: Traffic, found: Route, sites: list[Site], detail: Detail | None) -> list[DrawnLeg]:
+    if found.geometry is None:
+        raise InvalidInput("the route has a link whose nodes have no coordinates, so it cannot be drawn")
+    steps = driven(found)
+    if steps is None or (detail is None and found.length_m is not None):
+        return []
+    legs = [leg_lines.pieces_of(steps, number, site) for number, site in enumerate(sites[:-1])]
+    return _draw(network, traffic, legs, detail or Detail())
+
+
+def _draw(network: Network, traffic: Traffic, legs: list[leg_lines.Pieces], detail: Detail) -> list[DrawnLeg]:
+    osm_nodes = None
+    if detail.osm_nodes:
+        ids = list({link for leg in legs for link in traffic.roads.link_names[leg.link]})
+        with network._server.connect() as connection:
+            rows = stored.load_links(connection, traffic.scope, "osm_nodes", ids=ids).drop_nulls()
+        osm_nodes = dict(rows.select("link_id", "osm_nodes").iter_rows()) if len(rows) == len(ids) else None
+    return [leg_lines.draw(traffic.roads, leg, detail.steps, osm_nodes) for leg in legs]

@@ -1,0 +1,1 @@
+"""OSRM's protocol, and Mapbox's isochrones."""

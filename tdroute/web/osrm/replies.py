@@ -1,0 +1,162 @@
+"""Writing OSRM's route objects."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polyline
+import shapely
+
+from tdroute.model.answers.directions import Crossing, Detail, DrawnLeg, Step, Waypoint
+from tdroute.model.answers.results import Leg
+from tdroute.model.arrays import Floats
+from tdroute.web.osrm.requests import Options
+
+Json = dict[str, Any]
+_ANNOTATIONS = ("duration", "distance", "speed", "weight", "nodes", "datasources")
+_OVERVIEW_PIXELS = 2000
+
+
+def waypoint(found: Waypoint, options: Options) -> Json:
+    hint = {"hint": ""} if options.flag("generate_hints", True) else {}
+    return {"location": found.location, "name": found.name, "distance": found.distance_m, **hint}
+
+
+def totals(seconds: float, metres: float) -> Json:
+    return {"duration": round(seconds, 3), "distance": round(metres, 1), "weight": round(seconds, 3)}
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a request wants its routes written."""
+
+    geometries: str
+    overview: str
+    steps: bool
+    annotations: set[str]
+    driving_side: str = "right"
+
+    @classmethod
+    def of(cls, options: Options) -> "Style":
+        return cls(
+            options.choice("geometries", "polyline", "polyline6", "geojson"),
+            options.choice("overview", "simplified", "full", "false"),
+            options.flag("steps"),
+            options.some_of("annotations", _ANNOTATIONS, "false"),
+        )
+
+    @property
+    def detail(self) -> Detail:
+        return Detail(self.steps, "nodes" in self.annotations)
+
+    def route(self, line: Any, legs: list[Json]) -> Json:
+        found = totals(sum(leg["duration"] for leg in legs), sum(leg["distance"] for leg in legs))
+        if self.overview != "false":
+            found["geometry"] = self.line(
+                np.asarray(line) if self.overview == "full" else _simplified(np.asarray(line))
+            )
+        return found | {"weight_name": "duration", "legs": legs}
+
+    def line(self, points: Floats) -> str | Json:
+        if self.geometries == "geojson":
+            return {"type": "LineString", "coordinates": points.round(6).tolist()}
+        return str(polyline.encode(points.tolist(), 6 if self.geometries == "polyline6" else 5, geojson=True))
+
+    def plain_leg(self, leg: Leg) -> Json:
+        return totals(leg.travel_time, leg.length_m or 0) | {"summary": "", "steps": []}
+
+    def leg(self, leg: DrawnLeg) -> Json:
+        steps = [self._step(leg, step) for step in leg.steps]
+        found = totals(float(leg.seconds.sum()), float(leg.metres.sum())) | {"summary": _summary(steps), "steps": steps}
+        return found | {"annotation": self._annotation(leg)} if self.annotations else found
+
+    def _annotation(self, leg: DrawnLeg) -> Json:
+        seconds = leg.seconds.round(3).tolist()
+        columns = {
+            "duration": seconds,
+            "weight": seconds,
+            "distance": leg.metres.round(2).tolist(),
+            "speed": (leg.metres / np.where(leg.seconds > 1e-6, leg.seconds, np.inf)).round(1).tolist(),
+            "datasources": [0] * len(seconds),
+            "nodes": leg.osm_nodes or [0] * len(leg.line),
+        }
+        names = {"metadata": {"datasource_names": ["tdroute"]}} if "datasources" in self.annotations else {}
+        return {name: column for name, column in columns.items() if name in self.annotations} | names
+
+    def _step(self, leg: DrawnLeg, step: Step) -> Json:
+        own = slice(step.first, step.last)
+        manoeuvre = {
+            "type": step.kind,
+            "location": step.crossings[0].location,
+            "bearing_before": step.bearings[0],
+            "bearing_after": step.bearings[1],
+            "modifier": step.modifier,
+            "exit": step.exit,
+        }
+        return totals(float(leg.seconds[own].sum()), float(leg.metres[own].sum())) | {
+            "name": step.name,
+            "mode": "ferry" if step.is_ferry else "driving",
+            "driving_side": self.driving_side,
+            "geometry": self.line(leg.line[[*range(step.first, max(step.last, step.first + 1)), step.last]]),
+            "maneuver": _without_none(manoeuvre),
+            "intersections": [_intersection(crossing) for crossing in step.crossings],
+        }
+
+
+def joined(legs: Sequence[DrawnLeg]) -> DrawnLeg:
+    """One leg that passes the places between these without arriving at them."""
+    steps, offset = list[Step](), 0
+    for leg in legs:
+        moved = [replace(step, first=step.first + offset, last=step.last + offset) for step in leg.steps]
+        if steps and moved:
+            arrival, (departure, *moved) = steps.pop(), moved
+            turn = abs((departure.bearings[1] - arrival.bearings[0] + 180) % 360 - 180)
+            if turn > 165:
+                bearings = arrival.bearings[0], departure.bearings[1]
+                steps.append(replace(departure, kind="continue", modifier="uturn", bearings=bearings))
+            else:
+                steps[-1] = replace(
+                    steps[-1], last=departure.last, crossings=steps[-1].crossings + departure.crossings[1:]
+                )
+        steps, offset = steps + moved, offset + len(leg.seconds)
+    nodes = legs[0].osm_nodes and [
+        *legs[0].osm_nodes,
+        *(node for leg in legs[1:] for node in (leg.osm_nodes or [])[1:]),
+    ]
+    seconds = np.concatenate([leg.seconds for leg in legs])
+    metres = np.concatenate([leg.metres for leg in legs])
+    return DrawnLeg(whole_line(legs), seconds, metres, steps, nodes)
+
+
+def whole_line(legs: Sequence[DrawnLeg]) -> Floats:
+    return np.concatenate([legs[0].line[:1], *(leg.line[1:] for leg in legs)])
+
+
+def _simplified(points: Floats) -> Floats:
+    """Enough for a screen that shows the whole line."""
+    tolerance = np.ptp(points, axis=0).max() / _OVERVIEW_PIXELS
+    kept = shapely.get_coordinates(shapely.simplify(shapely.linestrings(points), tolerance, preserve_topology=False))
+    return kept if len(kept) > 1 else points[[0, -1]]
+
+
+def _summary(steps: list[Json]) -> str:
+    """The two longest streets, in the order in which they come."""
+    metres = Counter[str]()
+    for step in steps:
+        if step["name"]:
+            metres[step["name"]] += step["distance"]
+    longest = dict(metres.most_common(2))
+    return ", ".join(name for name in metres if name in longest)
+
+
+def _intersection(crossing: Crossing) -> Json:
+    sides = {"in": crossing.inward, "out": crossing.outward}
+    return {"location": crossing.location, "bearings": crossing.bearings, "entry": crossing.may_enter} | _without_none(
+        sides
+    )
+
+
+def _without_none(fields: Json) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}

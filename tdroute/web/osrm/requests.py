@@ -1,0 +1,167 @@
+"""Reading OSRM's coordinates and options."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import polyline
+from fastapi import Request
+
+from tdroute.model.answers.directions import Wish
+from tdroute.model.errors import quoted
+from tdroute.model.places import Point
+from tdroute.service.web.osrm_answers import When
+from tdroute.web.problems import Refusal
+from tdroute.web.site import as_time
+
+Value = TypeVar("Value")
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
+_UNLIMITED_METRES = 2.1e7
+# Options that are known, with the only values that change nothing.
+_FIXED = {"snapping": ("default",), "exclude": ("",), "gaps": ("split",)}
+
+GENERAL = {
+    "bearings": "For each coordinate, the direction of travel and how far the road may differ from it: 90,20;;270,45",
+    "radiuses": "For each coordinate, the most metres to its road, or `unlimited`. By default 2,000.",
+    "hints": "Accepted and not needed.",
+    "generate_hints": "`true` (default) or `false`. Hints are empty.",
+    "skip_waypoints": "`true` or `false` (default).",
+    "approaches": "Only `unrestricted`.",
+    "snapping": "Only `default`.",
+    "exclude": "Not supported.",
+}
+TIMES = {
+    "depart_at": "When to leave, as in 2026-03-04T07:55 on the network's clock, or with an offset. By default now.",
+    "arrive_by": "Leave as late as possible to arrive by then.",
+}
+DRAWING = {
+    "geometries": "`polyline` (default), `polyline6` or `geojson`.",
+    "overview": "`simplified` (default), `full` or `false`.",
+    "steps": "`true` or `false` (default).",
+    "annotations": "`true`, `false` (default), or some of duration, distance, speed, weight, nodes and datasources.",
+    "waypoints": "The indices of the coordinates at which legs end: 0;3;5",
+}
+
+
+def in_openapi(options: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        "parameters": [
+            {"name": name, "in": "query", "description": meaning, "schema": {"type": "string"}}
+            for name, meaning in options.items()
+        ]
+    }
+
+
+def coordinates_of(text: str, least: int, most: int) -> list[tuple[float, float]]:
+    text = text.removesuffix(".json")
+    if encoded := re.fullmatch(r"polyline(6?)\(([?-~]*)\)", text):
+        try:
+            pairs = polyline.decode(encoded[2], 6 if encoded[1] else 5, geojson=True)
+        except (IndexError, OverflowError):
+            raise Refusal("InvalidQuery", "the polyline is cut short") from None
+    elif all(re.fullmatch(f"{_NUMBER},{_NUMBER}", pair) for pair in text.split(";")):
+        pairs = [tuple(map(float, pair.split(","))) for pair in text.split(";")]
+    else:
+        raise Refusal("InvalidQuery", f"cannot read {quoted(text)}; write LON,LAT;LON,LAT or polyline(…), as JSON")
+    if len(pairs) < least or (len(pairs) > most == 1):
+        raise Refusal("InvalidOptions", f"give {'one coordinate' if most == 1 else f'at least {least} coordinates'}")
+    if len(pairs) > most:
+        raise Refusal("TooBig", f"{len(pairs):,} coordinates are over the limit of {most:,}; ask in parts")
+    return list(pairs)
+
+
+class Options:
+    """A request's query. An option that the service does not know is refused, as it might be meant to matter."""
+
+    def __init__(self, request: Request, known: Mapping[str, str]) -> None:
+        self._given = dict(request.query_params)
+        if "depart_at" in known and not self._given.keys() & TIMES.keys():
+            self._given |= request.scope.get("base_time", {})
+        for name, value in self._given.items():
+            if name not in known:
+                raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")
+            is_curb = name == "approaches" and set(value.split(";")) - {"", "unrestricted"}
+            if is_curb or value not in _FIXED.get(name, (value,)):
+                raise Refusal("InvalidOptions", f"{name}={quoted(value)} is not supported")
+
+    def text(self, name: str) -> str | None:
+        return self._given.get(name)
+
+    def choice(self, name: str, *values: str) -> str:
+        """The first value is the default."""
+        if (given := self._given.get(name, values[0])) not in values:
+            raise Refusal("InvalidQuery", f"{name} is {' or '.join(values)}, not {quoted(given)}")
+        return given
+
+    def flag(self, name: str, default: bool = False) -> bool:
+        return self.choice(name, *(("true", "false") if default else ("false", "true"))) == "true"
+
+    def some_of(self, name: str, values: tuple[str, ...], default: str) -> set[str]:
+        given = self._given.get(name, default)
+        chosen = set(values if given == "true" else () if given == "false" else given.split(","))
+        if chosen - set(values):
+            raise Refusal("InvalidQuery", f"{name} has some of {', '.join(values)}, not {quoted(given)}")
+        return chosen
+
+    def value(self, name: str, read: Callable[[str], Value]) -> Value | None:
+        return None if name not in self._given else self._read(name, self._given[name], read)
+
+    def values(self, name: str, read: Callable[[str], Value], separator: str = ";") -> list[Value] | None:
+        return self.value(name, lambda text: [read(part) for part in text.split(separator)])
+
+    def for_each(self, name: str, count: int, read: Callable[[str], Value]) -> list[Value | None]:
+        found = self.values(name, lambda part: read(part) if part else None) or [None]
+        if len(found) != count and self._given.get(name):
+            raise Refusal("InvalidOptions", f"{name} has {len(found)} elements for {count} coordinates")
+        return found if len(found) == count else [None] * count
+
+    def indices(self, name: str, count: int) -> list[int]:
+        found = None if self._given.get(name) == "all" else self.values(name, whole)
+        if found and max(found) >= count:
+            raise Refusal("InvalidOptions", f"{name} has the index {max(found)}, but there are {count} coordinates")
+        return found or list(range(count))
+
+    @staticmethod
+    def _read(name: str, text: str, read: Callable[[str], Value]) -> Value:
+        try:
+            return read(text)
+        except ValueError:
+            raise Refusal("InvalidQuery", f"cannot read {name}={quoted(text)}") from None
+
+    @property
+    def when(self) -> When:
+        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")))
+
+    def wishes(self, pairs: list[tuple[float, float]]) -> list[Wish]:
+        bearings = self.for_each("bearings", len(pairs), _bearing)
+        radii = self.for_each("radiuses", len(pairs), _radius)
+        wishes = []
+        for (lon, lat), bearing, radius in zip(pairs, bearings, radii, strict=True):
+            heading, spread = bearing if bearing and bearing[1] < 180 else (None, 180)
+            wishes.append(Wish(Point(lon, lat, heading, radius), spread))
+        return wishes
+
+
+def whole(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,12}", text):
+        raise ValueError
+    return int(text)
+
+
+def number(text: str) -> float:
+    """Not negative."""
+    if not (re.fullmatch(_NUMBER, text) and 0 <= float(text) < math.inf):
+        raise ValueError
+    return float(text)
+
+
+def _radius(text: str) -> float:
+    return _UNLIMITED_METRES if text == "unlimited" else min(number(text), _UNLIMITED_METRES)
+
+
+def _bearing(text: str) -> tuple[float, float]:
+    heading, spread = map(number, text.split(","))
+    if heading > 360 or spread > 180:
+        raise Refusal("InvalidOptions", "a bearing is 0 to 360, and its range 0 to 180")
+    return heading, spread

@@ -1,0 +1,200 @@
+"""OSRM's route, table, nearest and match services, with a clock."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Request
+from fastapi.responses import JSONResponse
+
+from tdroute.model.answers.directions import DrawnLeg, MatchedPath
+from tdroute.model.answers.results import Route
+from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import LATEST
+from tdroute.model.errors import quoted
+from tdroute.service.web import osrm_answers
+from tdroute.web import limits
+from tdroute.web.osrm import replies
+from tdroute.web.osrm.replies import Json, Style, waypoint
+from tdroute.web.osrm.requests import DRAWING, GENERAL, TIMES, Options, coordinates_of, in_openapi, number, whole
+from tdroute.web.problems import Refusal, documented
+from tdroute.web.site import site_of
+
+router = APIRouter(tags=["OSRM"], responses=documented(400, 503))
+_ROUTE = (
+    GENERAL
+    | TIMES
+    | DRAWING
+    | {
+        "alternatives": "`true`, `false` (default) or how many. Only between two coordinates, and for a departure.",
+        "continue_straight": "`true`, or `false` (default) to allow turning round at a via point.",
+    }
+)
+_TABLE = (
+    GENERAL
+    | TIMES
+    | {
+        "sources": "`all` (default), or indices: 0;2",
+        "destinations": "`all` (default), or indices: 1;3",
+        "annotations": "`duration` (default), `distance` or `duration,distance`.",
+        "fallback_speed": "Metres a second, as the crow flies, for the pairs with no route.",
+        "fallback_coordinate": "`input` (default) or `snapped`.",
+        "scale_factor": "Multiplies the durations.",
+    }
+)
+_NEAREST = GENERAL | {"number": "How many roads, by default 1."}
+_MATCH = (
+    GENERAL
+    | DRAWING
+    | {
+        "radiuses": "For each position, its standard error in metres. One that is three times as far off is left out.",
+        "timestamps": "For each position, its seconds since 1970. With them, durations are as driven.",
+        "gaps": "Only `split`.",
+        "tidy": "`true` or `false`. Traces are always tidied.",
+    }
+)
+
+
+def _service(name: str, options: Mapping[str, str]) -> Callable[[Any], Any]:
+    return router.get(f"/{name}/v1/{{profile}}/{{coordinates}}", openapi_extra=in_openapi(options))
+
+
+def _ok(options: Options, fields: Json, **waypoints: list[Any]) -> JSONResponse:
+    return JSONResponse({"code": "Ok", **fields, **({} if options.flag("skip_waypoints") else waypoints)})
+
+
+@_service("route", _ROUTE)
+def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
+    """The fastest route through the coordinates, in order."""
+    options = Options(request, _ROUTE)
+    pairs = coordinates_of(coordinates, 2, limits.ROUTE_COORDINATES)
+    style, stops = Style.of(options), _stops(options, len(pairs))
+    others = options.value("alternatives", lambda text: whole({"true": "1", "false": "0"}.get(text, text))) or 0
+    if others > limits.ALTERNATIVES:
+        raise Refusal("TooBig", f"ask for at most {limits.ALTERNATIVES} alternatives")
+    may_turn = options.choice("continue_straight", "default", "true", "false") != "true"
+    detail = style.detail if style.steps or style.annotations or len(stops) < len(pairs) else None
+    network = site_of(request).for_profile(profile)
+    found = osrm_answers.route(network, options.wishes(pairs), options.when, 1 + others, may_turn, detail)
+    style = replace(style, driving_side=found.driving_side)
+    routes = [_route(style, each, legs, stops) for each, legs in found.routes]
+    return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[stop], options) for stop in stops])
+
+
+def _route(style: Style, found: Route, drawn: list[DrawnLeg], stops: list[int]) -> Json:
+    if drawn:
+        legs = [style.leg(replies.joined(drawn[start:end])) for start, end in pairwise(stops)]
+    else:
+        legs = [style.plain_leg(leg) for leg in found.legs]
+    return style.route(replies.whole_line(drawn) if drawn else found.geometry, legs) | {
+        "duration": found.travel_time,
+        "expected_duration": found.expected_time,
+        "depart_at": found.depart_at.isoformat(),
+        "arrive_at": found.arrive_at.isoformat(),
+    }
+
+
+def _stops(options: Options, count: int) -> list[int]:
+    stops = options.indices("waypoints", count)
+    if stops != sorted(set(stops)) or (stops[0], stops[-1]) != (0, count - 1):
+        raise Refusal("InvalidOptions", "waypoints must rise, from the first coordinate to the last")
+    return stops
+
+
+@_service("table", _TABLE)
+def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
+    """The durations and distances from each source to each destination, null where there is no route."""
+    options, pairs = Options(request, _TABLE), coordinates_of(coordinates, 2, 2 * limits.TABLE_SIDE)
+    sources = options.indices("sources", len(pairs))
+    destinations = options.indices("destinations", len(pairs))
+    if (
+        len(sources) * len(destinations) > limits.TABLE_SIDE**2
+        or len(sources) + len(destinations) > 4 * limits.TABLE_SIDE
+    ):
+        raise Refusal("TooBig", f"a table has at most {limits.TABLE_SIDE**2:,} cells; ask in parts")
+    wanted = options.some_of("annotations", ("duration", "distance"), "duration")
+    speed, scale = options.value("fallback_speed", number), options.value("scale_factor", number)
+    if any(value is not None and not 1e-6 < value < 1e6 for value in (speed, scale)):
+        raise Refusal("InvalidOptions", "fallback_speed and scale_factor must be above 0, and below a million")
+    is_snapped = options.choice("fallback_coordinate", "input", "snapped") == "snapped"
+    network, wishes = site_of(request).for_profile(profile), options.wishes(pairs)
+    matrix, starts, ends = osrm_answers.table(
+        network, wishes, sources, destinations, options.when, "distance" in wanted
+    )
+    if "distance" in wanted and matrix.lengths_m is None:
+        raise Refusal("InvalidOptions", f"network {quoted(network.name)} has links with no length and no geometry")
+    seconds = matrix.travel_times
+    metres = np.zeros_like(matrix.travel_times) if matrix.lengths_m is None else matrix.lengths_m
+    is_same = np.array(sources)[:, None] == destinations
+    seconds[is_same] = metres[is_same] = 0
+    fields: Json = {}
+    if speed:
+        places = [[each.location for each in side] for side in (starts, ends)]
+        places = places if is_snapped else [[pairs[index] for index in side] for side in (sources, destinations)]
+        missing, straight = np.isinf(seconds), osrm_answers.as_the_crow_flies(*places)
+        seconds[missing], metres[missing] = straight[missing] / speed, straight[missing]
+        fields["fallback_speed_cells"] = np.argwhere(missing).tolist()
+    cells = {"duration": (seconds * (scale or 1)).round(3), "distance": metres.round(1)}
+    fields |= {f"{name}s": _with_nulls(cells[name]) for name in cells if name in wanted}
+    starting, ending = ([waypoint(each, options) for each in side] for side in (starts, ends))
+    return _ok(options, fields, sources=starting, destinations=ending)
+
+
+def _with_nulls(cells: Floats) -> Any:
+    return np.where(np.isinf(cells), np.array(None), cells).tolist()
+
+
+@_service("nearest", _NEAREST)
+def nearest(request: Request, profile: str, coordinates: str) -> JSONResponse:
+    """The nearest places on the roads. Each also has its `link`."""
+    options = Options(request, _NEAREST)
+    (wish,) = options.wishes(coordinates_of(coordinates, 1, 1))
+    count = options.value("number", whole)
+    if count == 0 or (count or 1) > limits.NEAREST:
+        raise Refusal("TooBig" if count else "InvalidOptions", f"number is 1 to {limits.NEAREST}")
+    found = osrm_answers.nearest(site_of(request).for_profile(profile), wish, count or 1)
+    waypoints = [
+        waypoint(each, options) | {"link": each.link, "nodes": [_osm_id(node) for node in each.nodes]} for each in found
+    ]
+    return _ok(options, {}, waypoints=waypoints)
+
+
+def _osm_id(node: str) -> int:
+    return int(node) if node.isascii() and node.isdigit() else 0
+
+
+@_service("match", _MATCH)
+def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
+    """Lay a GPS trace on the roads. Nothing is stored."""
+    options = Options(request, _MATCH)
+    pairs = coordinates_of(coordinates, 2, limits.MATCH_COORDINATES)
+    style = Style.of(options)
+    stops = _stops(options, len(pairs))
+    instants = options.values("timestamps", whole)
+    options.flag("tidy")
+    if instants and (len(instants) != len(pairs) or instants != sorted(instants) or instants[-1] >= LATEST):
+        raise Refusal("InvalidOptions", "give one timestamp for each coordinate, in seconds, and none before the last")
+    points = [wish.point for wish in options.wishes(pairs)]
+    paths, side = osrm_answers.match(site_of(request).for_profile(profile), points, instants, style.detail)
+    if not paths:
+        raise Refusal("NoMatch", "the trace fits no road; check the network, and that the longitude comes first")
+    if len(stops) < len(pairs) and not (len(paths) == 1 and paths[0].waypoints.keys() >= set(stops)):
+        raise Refusal("NoMatch", "the trace is split, or one of the waypoints could not be matched")
+    style = replace(style, driving_side=side)
+    matchings = []
+    tracepoints = list[Json | None]([None] * len(pairs))
+    for index, path in enumerate(paths):
+        ends = {row: number for number, row in enumerate(sorted(path.waypoints.keys() & set(stops)))}
+        matchings.append(_matching(style, path, list(ends)))
+        for row, place in path.waypoints.items():
+            own = {"matchings_index": index, "waypoint_index": ends.get(row), "alternatives_count": 0}
+            tracepoints[row] = waypoint(place, options) | own
+    return _ok(options, {"matchings": matchings}, tracepoints=tracepoints)
+
+
+def _matching(style: Style, path: MatchedPath, ends: list[int]) -> Json:
+    leg_at = {row: number for number, row in enumerate(path.waypoints)}
+    legs = [style.leg(replies.joined(path.legs[leg_at[start] : leg_at[end]])) for start, end in pairwise(ends)]
+    return style.route(replies.whole_line(path.legs), legs) | {"confidence": round(path.confidence, 3)}
