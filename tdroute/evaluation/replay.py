@@ -10,7 +10,7 @@ import polars as pl
 from tdroute.forecast import layers, survey
 from tdroute.forecast.learner import Learned
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import ORDINARY, Lessons, Model, Outlook
+from tdroute.forecast.models import ORDINARY, LinkModels, Model, Outlook
 from tdroute.jobs.costs import learning, outlook_updates
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Extent, Window, covering
@@ -118,7 +118,7 @@ def _paint_from(table: Floats32, times: Floats, starts: Ints, ends: Ints, instan
 
 
 class Replayed:
-    """Production's knowledge as it would have been learned by then, and nothing else that is stored.
+    """The costs as they would have been learned by then, and nothing else that is stored.
 
     Imported costs and incidents are left out, since nothing says when they became known.
     """
@@ -127,7 +127,7 @@ class Replayed:
 
     def __init__(self, traffic: Traffic, learned: Sequence[Learned], rows: pl.DataFrame, model: Model) -> None:
         self._traffic, self._learned, self.model = traffic, learned, model
-        self.lessons = Lessons.of(traffic.roads.topology.free_flow, rows, model)
+        self.link_models = LinkModels.of(traffic.roads.topology.free_flow, rows, model)
         self._inferred, self._curves = layers.Inferred.of(rows, model), _curves(traffic, learned)
         self.curved_columns = np.concatenate((self._curves.link, self._inferred.columns))
         self.guessed_columns = self._inferred.unmeasured
@@ -207,13 +207,11 @@ class Replay:
                 learned.append(link)
         rest, rows, model = learner.finish()
         rows = _with_columns(self.traffic, rows)
-        knowledge = Replayed(
-            self.traffic, learned + rest, rows.filter(self.inferable[rows["column"].to_numpy()]), model
-        )
-        planner = self.traffic.replaying(knowledge, self.hidden)
+        source = Replayed(self.traffic, learned + rest, rows.filter(self.inferable[rows["column"].to_numpy()]), model)
+        planner = self.traffic.replaying(source, self.hidden)
         start = (until - DAY) // survey.HOUR * survey.HOUR
         with private_access.snapshot(self.network) as (connection, _):
             for states, drift in outlook_updates.survey(connection, planner, start, last_departure, {}):
-                knowledge.states |= {state.at: state for state in states}
-                knowledge.drifts[drift.at] = replace(drift, hour=drift.hour[:0])
+                source.states |= {state.at: state for state in states}
+                source.drifts[drift.at] = replace(drift, hour=drift.hour[:0])
         return planner

@@ -21,8 +21,8 @@ class Inferred:
     unmeasured: Ints  # those of the columns that had no measurement at all
 
     @classmethod
-    def of(cls, lessons: pl.DataFrame, model: Model | None) -> "Inferred":
-        rows = lessons.drop_nulls("profile").sort("column")
+    def of(cls, link_models: pl.DataFrame, model: Model | None) -> "Inferred":
+        rows = link_models.drop_nulls("profile").sort("column")
         column, factor, profile = (rows[name].to_numpy() for name in ("column", "factor", "profile"))
         profiles = model.profiles if model else np.empty((0, 0))
         unmeasured = column[rows["measurements"].to_numpy() == 0]

@@ -1,4 +1,4 @@
-"""From each link's measurements to its typical week, its lesson and the network's model.
+"""From each link's measurements to its typical week, its own model and the network's model.
 
 Links are taken one at a time, so that memory hardly depends on the size of the history.
 """
@@ -12,7 +12,7 @@ import polars as pl
 
 from tdroute.forecast import fading, inference, survey, suspects, typical
 from tdroute.forecast.calendar import Calendar
-from tdroute.forecast.models import LESSONS, PROFILE_SECONDS, Model
+from tdroute.forecast.models import LINK_MODELS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.clock.times import DAY
 from tdroute.model.definitions import Settings
@@ -134,7 +134,7 @@ class Learner:
         return typical.spread(series.wall, series.readings, expected)
 
     def finish(self) -> tuple[list[Learned], pl.DataFrame, Model]:
-        """The links that had to wait, every link's lesson, and the model."""
+        """The links that had to wait, every link's model, and the network's."""
         stuck, learned = self._settle_constant_links()
         shapes = inference.profiles(*self._shapes)
         weeks, kind = inference.as_weeks(shapes), self._streets.kind
@@ -154,7 +154,7 @@ class Learner:
         weights = fading.pooled([fit.evidence for fit in self._fits.values()])
         since = (self._last - _OUTLOOK_DAYS * DAY) // survey.HOUR * survey.HOUR
         model = Model(since, weights.T.ravel().round(3), weeks, self._borrowing())
-        return learned, self._lessons(factors, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
+        return learned, self._link_models(factors, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
 
     def _settle_constant_links(self) -> tuple[list[int], list[Learned]]:
         """Where nearly all sensors vary, one that never moves from an unusual value is stuck."""
@@ -179,13 +179,13 @@ class Learner:
         slope = float(np.clip(2 * products / (squares + 1), 0, 1).round(2))
         return slope if slope >= 0.1 else 0.0
 
-    def _lessons(self, factors: Floats, floors: Floats, pooled: Floats, stuck: list[int]) -> pl.DataFrame:
+    def _link_models(self, factors: Floats, floors: Floats, pooled: Floats, stuck: list[int]) -> pl.DataFrame:
         free_flow, kind = self._streets.free_flow, self._streets.kind
         rows = {link: {"usual": free_flow[link]} for link in stuck}
         for link, fit in self._fits.items():
             own = fading.of_link(fit.evidence, pooled).T.ravel().round(3).tolist() if "floor" in fit.row else None
             rows[link] = fit.row | {"weights": own}
-        fitted = pl.DataFrame([row | {"link": link} for link, row in rows.items()], {"link": pl.Int64, **LESSONS})
+        fitted = pl.DataFrame([row | {"link": link} for link, row in rows.items()], {"link": pl.Int64, **LINK_MODELS})
         links: Ints = np.union1d(list(rows), np.flatnonzero(~np.isnan(factors))).astype(np.int64)
         factor = pl.Series(factors[links].round(3), nan_to_null=True)
         usual_time = factor.fill_null(pl.Series(free_flow[links]))
@@ -204,5 +204,5 @@ class Learner:
                 profile=pl.when(factor.is_not_null()).then(pl.Series(kind[links])),
                 factor=factor,
             )
-            .select(list(LESSONS))
+            .select(list(LINK_MODELS))
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.forecast.models import AGES, NONE, Lessons, Outlook
+from tdroute.forecast.models import AGES, NONE, LinkModels, Outlook
 from tdroute.forecast.suspects import judge
 from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
 from tdroute.solver.runtime.compiled import allocating, inlined, kernel
@@ -51,7 +51,7 @@ class Residuals(NamedTuple):
 class Forecaster:
     """Forecasts some `columns`. A place is an index into those."""
 
-    lessons: Lessons
+    link_models: LinkModels
     outlook: Outlook
     start: float  # of the lookback; before it, costs are the layers below
     slice_seconds: int
@@ -67,7 +67,16 @@ class Forecaster:
             )
             table, readings = self.below(np.arange(low, high + 2)), (rows.observed_at, rows.travel_time, rows.is_stated)
             _smooth(
-                *readings, first, self.columns, table, low, self.slice_seconds, alpha, self.lessons, self.outlook, found
+                *readings,
+                first,
+                self.columns,
+                table,
+                low,
+                self.slice_seconds,
+                alpha,
+                self.link_models,
+                self.outlook,
+                found,
             )
         return found
 
@@ -76,21 +85,21 @@ class Forecaster:
         step, outlook = self.slice_seconds, self.outlook
         is_touched, end = live.observed_at > -np.inf, live.observed_at.max() + _LAST_AGE
         if not outlook.is_ordinary:
-            is_touched |= ~np.isnan(self.lessons.floor[self.columns])
+            is_touched |= ~np.isnan(self.link_models.floor[self.columns])
             end = max(end, outlook.at + _DAY_SECONDS, outlook.levels_at + _LEVEL_SECONDS)
         touched, parts = np.flatnonzero(is_touched), []
         for run in np.split(boundaries, np.flatnonzero(np.diff(boundaries) > 1) + 1):
             table = self.below(run)
             if run[0] * step < end and run[-1] * step >= self.start - _LOOK_AHEAD_SECONDS:
                 later = self._beyond(int(run[-1]), table[-1:].copy(), end, touched, live)
-                _apply(table, run[0], step, self.start, touched, self.columns, live, self.lessons, outlook, later)
+                _apply(table, run[0], step, self.start, touched, self.columns, live, self.link_models, outlook, later)
             parts.append(table)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _beyond(self, last: int, row: Floats32, end: float, touched: Ints, live: Residuals) -> Floats:
         """[cost and the cost below, place] at the boundary after `last`, where later drops can lower earlier costs."""
         step, later = self.slice_seconds, np.full((2, len(self.columns)), np.inf)
-        common = step, self.start, touched, self.columns, live, self.lessons, self.outlook
+        common = step, self.start, touched, self.columns, live, self.link_models, self.outlook
         _apply(row, last, *common, later)
         ahead = min(later[0, touched].max(initial=0), end + step - last * step, _LOOK_AHEAD_SECONDS) // step
         later[:] = np.inf
@@ -105,9 +114,9 @@ def _remaining(age: float, seconds: float) -> float:
 
 
 @inlined
-def on_the_day(below: float, time: float, column: int, lessons: Lessons, outlook: Outlook) -> float:
+def on_the_day(below: float, time: float, column: int, link_models: LinkModels, outlook: Outlook) -> float:
     """A learned link's cost with the day factor and its level."""
-    floor = lessons.floor[column]
+    floor = link_models.floor[column]
     if floor < below:
         below += (below - floor) * (outlook.day_factor - 1) * _remaining(time - outlook.at, _DAY_SECONDS)
     if len(outlook.levels):
@@ -126,7 +135,7 @@ def _smooth(
     low: int,
     step: int,
     alpha: float,
-    lessons: Lessons,
+    link_models: LinkModels,
     outlook: Outlook,
     found: Residuals,
 ) -> None:
@@ -134,15 +143,22 @@ def _smooth(
     for place, column in enumerate(columns):
         if first[place] == first[place + 1]:
             continue
-        own, limits = slice(first[place], first[place + 1]), (lessons.low[column], lessons.high[column])
-        judge(instants[own], readings[own], lessons.free_flow[column], lessons.usual[column], *limits, is_suspect[own])
+        own, limits = slice(first[place], first[place + 1]), (link_models.low[column], link_models.high[column])
+        judge(
+            instants[own],
+            readings[own],
+            link_models.free_flow[column],
+            link_models.usual[column],
+            *limits,
+            is_suspect[own],
+        )
         for row in range(first[place], first[place + 1]):
             if is_suspect[row] and not is_stated[row]:
                 continue
             boundary = math.floor(instants[row] / step)
-            before = on_the_day(np.float64(table[boundary - low, place]), boundary * step, column, lessons, outlook)
+            before = on_the_day(np.float64(table[boundary - low, place]), boundary * step, column, link_models, outlook)
             after = on_the_day(
-                np.float64(table[boundary - low + 1, place]), (boundary + 1) * step, column, lessons, outlook
+                np.float64(table[boundary - low + 1, place]), (boundary + 1) * step, column, link_models, outlook
             )
             expected = before + (after - before) * (instants[row] / step - boundary)
             found.average[place] += (1.0 if is_stated[row] else alpha) * (
@@ -164,16 +180,19 @@ def _weight(weights: Floats32, row: int, offset: int, age: float) -> float:
 
 
 @inlined
-def _excess(cost: float, time: float, place: int, column: int, live: Residuals, lessons: Lessons) -> float:
-    age, average, row = max(time - live.observed_at[place], 0.0), live.average[place], lessons.weight_row[column]
+def _excess(cost: float, time: float, place: int, column: int, live: Residuals, link_models: LinkModels) -> float:
+    age, average, row = max(time - live.observed_at[place], 0.0), live.average[place], link_models.weight_row[column]
     weight, lead = _remaining(age, FADE_SECONDS) ** 2, 0.0
     if row != NONE and not live.is_stated[place]:
-        learned, doubt = _weight(lessons.weights, row, 0, age), 1 / (1 + (average / lessons.noise[column]) ** 4)
-        weight, lead = learned + max(weight - learned, 0.0) * (1 - doubt), _weight(lessons.weights, row, len(AGES), age)
-    elif not live.is_stated[place] and (lessons.average_weight[column] < 1 or lessons.lead_weight[column]):
+        learned, doubt = _weight(link_models.weights, row, 0, age), 1 / (1 + (average / link_models.noise[column]) ** 4)
+        weight, lead = (
+            learned + max(weight - learned, 0.0) * (1 - doubt),
+            _weight(link_models.weights, row, len(AGES), age),
+        )
+    elif not live.is_stated[place] and (link_models.average_weight[column] < 1 or link_models.lead_weight[column]):
         doubt = 1 / (1 + (average / (_NOISE_SHARE * (live.expected[place] + 1))) ** 2)
-        weight *= 1 - (1 - lessons.average_weight[column]) * doubt
-        lead = lessons.lead_weight[column] * _remaining(age, _LEAD_SECONDS) ** 2
+        weight *= 1 - (1 - link_models.average_weight[column]) * doubt
+        lead = link_models.lead_weight[column] * _remaining(age, _LEAD_SECONDS) ** 2
     growth = min((cost + 1) / (live.expected[place] + 1), MOST_GROWTH)
     return average * growth * weight + live.lead[place] * lead  # type: ignore[no-any-return]
 
@@ -187,7 +206,7 @@ def _apply(
     touched: Ints,
     columns: Ints,
     live: Residuals,
-    lessons: Lessons,
+    link_models: LinkModels,
     outlook: Outlook,
     later: Floats,
 ) -> None:
@@ -198,10 +217,10 @@ def _apply(
             column, below = columns[place], float(np.float64(table[row, place]))
             cost = below
             if time + step > start:
-                cost = on_the_day(below, time, column, lessons, outlook)
+                cost = on_the_day(below, time, column, link_models, outlook)
                 if live.observed_at[place] > -math.inf:
-                    cost = max(cost + _excess(cost, time, place, column, live, lessons), 0.0)
-                elif len(outlook.areas) and lessons.area[column] != NONE:
-                    cost *= 1 + outlook.areas[lessons.area[column]] * _remaining(time - outlook.at, _AREA_SECONDS)
+                    cost = max(cost + _excess(cost, time, place, column, live, link_models), 0.0)
+                elif len(outlook.areas) and link_models.area[column] != NONE:
+                    cost *= 1 + outlook.areas[link_models.area[column]] * _remaining(time - outlook.at, _AREA_SECONDS)
             cost = min(cost, later[0, place] + max(step, below - later[1, place]))
             table[row, place], later[0, place], later[1, place] = cost, cost, below

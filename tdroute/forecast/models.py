@@ -13,7 +13,7 @@ AGES = (300, 600, 1200, 2400, 3600, 5400)  # of a link's last measurement, at wh
 PROFILE_SECONDS = 1800
 
 # A row per link. One with a `profile` has no curve of its own: its typical time is `factor` times that profile.
-LESSONS: dict[str, Any] = {
+LINK_MODELS: dict[str, Any] = {
     "link_id": pl.String,
     "measurements": pl.Int64,
     "floor": pl.Float64,  # its time in quiet hours
@@ -40,7 +40,7 @@ class Model:
     trip_factor: float = 1.0
 
 
-class Lessons(NamedTuple):
+class LinkModels(NamedTuple):
     """By column, and NaN or NONE where nothing was learned."""
 
     free_flow: Floats32
@@ -56,8 +56,8 @@ class Lessons(NamedTuple):
     average_weight: Floats
 
     @classmethod
-    def of(cls, free_flow: Floats32, rows: pl.DataFrame, model: Model | None) -> "Lessons":
-        """`rows` has `column` and the fields of `LESSONS`."""
+    def of(cls, free_flow: Floats32, rows: pl.DataFrame, model: Model | None) -> "LinkModels":
+        """`rows` has `column` and the fields of `LINK_MODELS`."""
         count, columns = len(free_flow), rows["column"].to_numpy()
 
         def by_column(values: pl.Series, blank: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import NONE, ORDINARY, Lessons, Outlook
+from tdroute.forecast.models import NONE, ORDINARY, LinkModels, Outlook
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Floats32, Ints, Observations
 from tdroute.model.clock.times import DAY
@@ -60,7 +60,7 @@ def outlook_of(state: State | None, drift_at: float, levels: Bytes) -> Outlook:
 
 @dataclass
 class Survey:
-    lessons: Lessons
+    link_models: LinkModels
     borrowing: float
     slice_seconds: int
     hours: dict[float, Bytes] = field(default_factory=dict)  # the last day's drifts
@@ -68,13 +68,13 @@ class Survey:
     def hour(self, start: float, rows: Observations, below: Floats32) -> tuple[list[State], Drift]:
         """`rows` are those after `start - WINDOW_SECONDS` and up to the hour's end. `below` starts at that instant
         too."""
-        begin, lessons = start - WINDOW_SECONDS, self.lessons
+        begin, link_models = start - WINDOW_SECONDS, self.link_models
         kept, typical = _believed(
-            rows.link, rows.observed_at - begin, rows.travel_time, below, self.slice_seconds, lessons
+            rows.link, rows.observed_at - begin, rows.travel_time, below, self.slice_seconds, link_models
         )
         column, step = rows.link[kept], np.ceil((rows.observed_at[kept] - begin) / STEP_SECONDS).astype(np.int64) - 1
         measured = rows.travel_time[kept].clip(typical / _MOST_RATIO, typical * _MOST_RATIO)
-        floor = lessons.floor[column]
+        floor = link_models.floor[column]
         delay = np.maximum(typical - floor, 0)
         factors = _day_factors(column, step, (measured - floor) * (delay > 0), delay, typical)
         excess = measured / (typical + (factors[step] - 1) * delay) - 1
@@ -87,22 +87,22 @@ class Survey:
         return states, self._drift(start + HOUR, column[step >= _WINDOW], excess[step >= _WINDOW])
 
     def _areas(self, column: Ints, step: Ints, excess: Floats) -> Iterator[Bytes]:
-        count = int(self.lessons.area.max()) + 1
+        count = int(self.link_models.area.max()) + 1
         if not self.borrowing:
             return iter(np.empty((_STEPS, 0), np.uint8))
-        cell = step * count + self.lessons.area[column]
+        cell = step * count + self.link_models.area[column]
         sums, counts = (_recent(np.bincount(cell, each, _STEPS * count).reshape(_STEPS, -1)) for each in (excess, None))
         return iter(packed(self.borrowing * area_shares(sums, counts)))
 
     def _drift(self, end: float, column: Ints, excess: Floats) -> Drift:
-        sums, counts = (np.bincount(column, each, len(self.lessons.floor)) for each in (excess, None))
+        sums, counts = (np.bincount(column, each, len(self.link_models.floor)) for each in (excess, None))
         hour = packed(np.where(counts > 0, sums / np.maximum(counts, 1), np.nan))
         self.hours = {at: each for at, each in self.hours.items() if at > end - DAY} | {end: hour}
         day = np.array(list(self.hours.values()))
         hours = np.count_nonzero(day, axis=0)
         mean = (day.sum(axis=0, dtype=np.uint16) / 100 - hours) / (hours + 3)
         # A link that is seldom measured has no weights of its own, and its mean would be mostly noise.
-        is_known = (hours >= _LEAST_HOURS) & (self.lessons.weight_row > 0)
+        is_known = (hours >= _LEAST_HOURS) & (self.link_models.weight_row > 0)
         levels = np.sign(mean) * np.maximum(np.abs(mean) - _LEVEL_DEAD_ZONE, 0) * is_known
         return Drift(end, hour, packed(levels) if np.abs(levels).max() >= 0.005 else np.empty(0, np.uint8))
 
@@ -141,16 +141,16 @@ def _has_enough_links(column: Ints, step: Ints) -> Floats:
 
 @allocating
 def _believed(
-    columns: Ints, seconds: Floats, readings: Floats, below: Floats32, step: int, lessons: Lessons
+    columns: Ints, seconds: Floats, readings: Floats, below: Floats32, step: int, link_models: LinkModels
 ) -> tuple[Ints, Floats]:
     """The rows of learned links that need no later one to be believed, and the typical time of each."""
     kept, typical, count = np.empty(len(columns), np.int64), np.empty(len(columns)), 0
-    before = np.zeros(len(lessons.floor))
+    before = np.zeros(len(link_models.floor))
     for row, column in enumerate(columns):
-        is_stuck = readings[row] == before[column] and is_unusual(readings[row], lessons.usual[column])
+        is_stuck = readings[row] == before[column] and is_unusual(readings[row], link_models.usual[column])
         before[column], boundary = readings[row], min(int(seconds[row] / step), len(below) - 2)
         rise = below[boundary + 1, column] - below[boundary, column]
         kept[count], typical[count] = row, below[boundary, column] + rise * (seconds[row] / step - boundary)
-        is_in_range = lessons.low[column] <= readings[row] <= lessons.high[column]
-        count += is_in_range and not is_stuck and typical[count] > 0 and lessons.floor[column] > 0
+        is_in_range = link_models.low[column] <= readings[row] <= link_models.high[column]
+        count += is_in_range and not is_stuck and typical[count] > 0 and link_models.floor[column] > 0
     return kept[:count], typical[:count]

@@ -28,7 +28,7 @@ def explain(traffic: Traffic, stored: Stored, link: int, entry: float, as_of: fl
         def under(some: Outlook, residuals: Residuals = nothing) -> float:
             return at_entry(replace(forecaster, outlook=some).costs(boundaries, residuals))
 
-        is_live, lesson = live.observed_at[0] > -math.inf, stored.lesson_rows.filter(pl.col("column") == column)
+        is_live, learned = live.observed_at[0] > -math.inf, stored.link_model_rows.filter(pl.col("column") == column)
         seconds = {
             "free flow": round(share * float(roads.topology.free_flow[column]), 3),
             "typical week": at_entry(stored.rows(boundaries, with_dated=False)[:, column]),
@@ -39,7 +39,7 @@ def explain(traffic: Traffic, stored: Stored, link: int, entry: float, as_of: fl
             "incidents and rules": traffic.link_cost(link, entry, as_of),
         }
         has_curve = column in stored.curved_columns
-    is_inferred = len(lesson) and not lesson["measurements"].item() and lesson["profile"].item() is not None
+    is_inferred = len(learned) and not learned["measurements"].item() and learned["profile"].item() is not None
     source = "imported" if is_imported else "inferred" if is_inferred else "measured" if has_curve else "free flow"
     return CostLayers(
         travel_time=seconds["incidents and rules"], source="measured" if is_live else source, layers=seconds

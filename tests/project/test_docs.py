@@ -153,5 +153,5 @@ def test_the_paper_s_map_names_real_functions_and_tests():
         if name.startswith("test_"):
             assert f"def {name}(" in tests
         else:
-            module, function = (name if "/" in name else f"solver/{name}").split(".")
+            module, function = name.split(".")
             assert hasattr(importlib.import_module(f"tdroute.{module.replace('/', '.')}"), function)

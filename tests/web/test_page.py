@@ -131,6 +131,6 @@ def test_leaflet_routing_machine(page, http, town):
         }""",
         [f"{http.base_url}depart_at/{RUSH}/route/v1", [town.places[mark] for mark in "65"]],
     )
-    itinerary = page.locator(".leaflet-routing-alt").first
+    request = page.locator(".leaflet-routing-alt").first
     for words in ("Low Street, East Lane", "Head east on Low Street", "left onto East Lane", "You have arrived"):
-        expect(itinerary).to_contain_text(words)
+        expect(request).to_contain_text(words)

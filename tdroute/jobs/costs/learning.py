@@ -105,17 +105,17 @@ def learn(
         if len(pending) == _LINKS_PER_WRITE:
             write()
     progress("learning: the links with few measurements")
-    rest, lesson_rows, model = learner.finish()
+    rest, link_model_rows, model = learner.finish()
     pending += rest
     write()
     if overwrite:
         cost_curves.drop_typical(connection, network.id, [link.link_id for link in rest if link.week is None])
-    learned_models.store(connection, network.id, lesson_rows, model)
+    learned_models.store(connection, network.id, link_model_rows, model)
     outlooks.forget(connection, network.id)
     cost_curves.analyze(connection)
     networks.mark_learned(connection, network.id)
     start, end = (to_datetime(instant, network.settings.tzinfo) for instant in (first, last))
-    unmeasured = lesson_rows.filter(pl.col("profile").is_not_null(), measurements=0)["link_id"]
+    unmeasured = link_model_rows.filter(pl.col("profile").is_not_null(), measurements=0)["link_id"]
     return LearnReport(
         links=len(measured - imported_weeks),
         kept_imported=len(measured & imported_weeks),

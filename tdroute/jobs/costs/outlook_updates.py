@@ -59,7 +59,7 @@ def survey(
     if (model := traffic.model) is None:
         return
     step, network_id = traffic.settings.slice_seconds, traffic.scope.network_id
-    surveyor = Survey(traffic.lessons, model.borrowing, step, earlier)
+    surveyor = Survey(traffic.link_models, model.borrowing, step, earlier)
     most_hours = int(np.clip(_CELLS_AT_ONCE // (traffic.roads.column_count * HOUR // step), 1, 24))
     last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
     while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:

@@ -10,7 +10,7 @@ import polars as pl
 from tdroute.forecast import layers, survey
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import LESSONS, ORDINARY, Lessons, Model, Outlook
+from tdroute.forecast.models import LINK_MODELS, ORDINARY, LinkModels, Model, Outlook
 from tdroute.loaded.costs.base_costs import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Curves, Floats32, Ints
@@ -22,7 +22,7 @@ from tdroute.repository.roads.subnetworks import Scope
 _POINTS_PER_LOAD = 6_000_000
 
 
-class Knowledge(Protocol):
+class CostSource(Protocol):
     """The backtest has another kind than the stored one."""
 
     longest_cost: float  # of the curves that `rows` has met
@@ -31,7 +31,7 @@ class Knowledge(Protocol):
     def model(self) -> Model | None: ...
 
     @property
-    def lessons(self) -> Lessons: ...
+    def link_models(self) -> LinkModels: ...
 
     @property
     def curved_columns(self) -> Ints:
@@ -69,16 +69,16 @@ class Stored:
             return Calendar(self._settings.tzinfo, learned_models.load_holidays(connection, self._scope.network_id))
 
     @cached_property
-    def lesson_rows(self) -> pl.DataFrame:
-        rows = pl.DataFrame(schema={"position": pl.Int64, **LESSONS})
+    def link_model_rows(self) -> pl.DataFrame:
+        rows = pl.DataFrame(schema={"position": pl.Int64, **LINK_MODELS})
         if self.model:
             with self._reader() as connection:
                 rows = learned_models.load(connection, self._scope)
         return self._with_columns(rows)
 
     @cached_property
-    def lessons(self) -> Lessons:
-        found = Lessons.of(self._roads.topology.free_flow, self.lesson_rows, self.model)
+    def link_models(self) -> LinkModels:
+        found = LinkModels.of(self._roads.topology.free_flow, self.link_model_rows, self.model)
         with self._reader() as connection:
             positions, weights = cost_curves.load_live_weights(connection, self._scope)
         columns = self._roads.column_at_position[positions]
@@ -87,7 +87,7 @@ class Stored:
 
     @cached_property
     def _inferred(self) -> layers.Inferred:
-        return layers.Inferred.of(self.lesson_rows, self.model)
+        return layers.Inferred.of(self.link_model_rows, self.model)
 
     @cached_property
     def _own_curves(self) -> Ints:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tdroute.loaded.costs.closures import Timetable
+from tdroute.loaded.costs.timetable import Timetable
 from tdroute.loaded.costs.windows import Extent, covering
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import NO_OBSERVATIONS, Bools, Floats32, Ints
@@ -29,7 +29,7 @@ class Source(Protocol):
 
 
 @dataclass
-class _Sheet:
+class _Copy:
     costs: Costs
     breaks_fifo: Bools
     is_measured: Bools
@@ -37,13 +37,13 @@ class _Sheet:
     edition: int
     lent: Callable[[], object] = lambda: None
 
-    def copy(self) -> "_Sheet":
+    def copy(self) -> "_Copy":
         steps = self.costs.steps._replace(delay=self.costs.steps.delay.copy())
         costs = self.costs._replace(table=self.costs.table.copy(), irregular=self.costs.irregular.copy(), steps=steps)
-        return _Sheet(costs, self.breaks_fifo.copy(), self.is_measured.copy(), self.timetable, self.edition)
+        return _Copy(costs, self.breaks_fifo.copy(), self.is_measured.copy(), self.timetable, self.edition)
 
     def lend(self) -> Costs:
-        """All borrowers share one view of the table, and the sheet is free again when that is gone."""
+        """All borrowers share one view of the table, and the copy is free again when that is gone."""
         table = self.lent()
         if table is None:
             table = self.costs.table.view()
@@ -52,7 +52,7 @@ class _Sheet:
 
 
 @dataclass
-class Sheets:
+class CostTables:
     """The copies of one source's table. The caller holds the network's lock."""
 
     roads: Roads
@@ -61,7 +61,7 @@ class Sheets:
     source: Source
     _grains: frozenset[int] = frozenset()
     _boundaries: Ints = field(default_factory=lambda: NO_OBSERVATIONS.link)
-    _sheets: list[_Sheet] = field(default_factory=list)  # the newest first
+    _copies: list[_Copy] = field(default_factory=list)  # the newest first
     _edition: int = 0
     _changes: list[Ints] = field(default_factory=list)  # the columns that made each of the last editions
 
@@ -70,51 +70,51 @@ class Sheets:
         self._changes = [*self._changes[-_KEPT_CHANGES:], columns]
 
     def covering(self, grains: frozenset[int], timetable: Timetable) -> Costs:
-        self._sheets = [sheet for sheet in self._sheets if self._edition - sheet.edition <= len(self._changes)]
-        if not (self._sheets and grains <= self._grains):
-            self._sheets = []  # let the old table go before the new one is made
-            self._grains, self._sheets = covering(
+        self._copies = [held for held in self._copies if self._edition - held.edition <= len(self._changes)]
+        if not (self._copies and grains <= self._grains):
+            self._copies = []  # let the old table go before the new one is made
+            self._grains, self._copies = covering(
                 self.extent, self._grains, grains, lambda b: [self._new(b, timetable)]
             )
-        sheet = self._sheets[0]
-        if sheet.edition < self._edition:
-            sheet = next((each for each in self._sheets if each.lent() is None), None) or sheet.copy()
-            self._sheets = [each for each in self._sheets if each is not sheet]  # until it is whole again
-            self._update(sheet, np.unique(np.concatenate(self._changes[sheet.edition - self._edition :])))
-            self._sheets.insert(0, sheet)
-        if sheet.timetable is not timetable:
-            self._disrupt(sheet, timetable)
-        return sheet.lend()
+        held = self._copies[0]
+        if held.edition < self._edition:
+            held = next((each for each in self._copies if each.lent() is None), None) or held.copy()
+            self._copies = [each for each in self._copies if each is not held]  # until it is whole again
+            self._update(held, np.unique(np.concatenate(self._changes[held.edition - self._edition :])))
+            self._copies.insert(0, held)
+        if held.timetable is not timetable:
+            self._disrupt(held, timetable)
+        return held.lend()
 
-    def _new(self, boundaries: Ints, timetable: Timetable) -> _Sheet:
+    def _new(self, boundaries: Ints, timetable: Timetable) -> _Copy:
         self._boundaries, step, is_measured = boundaries, self.extent.slice_seconds, self.source.is_measured(None)
         steps = self.roads.topology.steps_with_estimates(is_measured)
         costs = build_costs(boundaries, step, self.source.table(boundaries, None), None, self.waiting, steps)
-        sheet = _Sheet(costs, costs.irregular, is_measured, timetable, self._edition)
-        self._disrupt(sheet, timetable)
-        return sheet
+        held = _Copy(costs, costs.irregular, is_measured, timetable, self._edition)
+        self._disrupt(held, timetable)
+        return held
 
-    def _disrupt(self, sheet: _Sheet, timetable: Timetable) -> None:
+    def _disrupt(self, held: _Copy, timetable: Timetable) -> None:
         first, last = self._boundaries[[0, -1]] * self.extent.slice_seconds
-        disruptions = timetable.between(first, last, sheet.is_measured)
-        sheet.costs = with_incidents(sheet.costs._replace(irregular=sheet.breaks_fifo), disruptions)
-        sheet.timetable = timetable
+        disruptions = timetable.between(first, last, held.is_measured)
+        held.costs = with_incidents(held.costs._replace(irregular=held.breaks_fifo), disruptions)
+        held.timetable = timetable
 
-    def _update(self, sheet: _Sheet, columns: Ints) -> None:
-        costs, topology = sheet.costs, self.roads.topology
+    def _update(self, held: _Copy, columns: Ints) -> None:
+        costs, topology = held.costs, self.roads.topology
         table = self.source.table(self._boundaries, columns)
         is_measured = self.source.is_measured(columns)
         costs.table[:, columns] = table
-        sheet.breaks_fifo[columns] = breaks = breaks_fifo(self._boundaries, costs.slice_seconds, table)
+        held.breaks_fifo[columns] = breaks = breaks_fifo(self._boundaries, costs.slice_seconds, table)
         is_irregular = breaks | (costs.first_incident[columns] < costs.first_incident[columns + 1])
         if (costs.irregular[columns] != is_irregular).any():
             costs.irregular[columns] = is_irregular
-            sheet.costs = costs._replace(regular=not costs.irregular.any())
-        arcs, flipped = topology.arcs_along(columns), columns[sheet.is_measured[columns] != is_measured]
+            held.costs = costs._replace(regular=not costs.irregular.any())
+        arcs, flipped = topology.arcs_along(columns), columns[held.is_measured[columns] != is_measured]
         if len(flipped):
-            sheet.is_measured[columns] = is_measured
-            arcs = np.concatenate((arcs, topology.set_estimates(costs.steps, flipped, sheet.is_measured)))
-            if sheet.timetable.has_estimates_on(flipped):
-                self._disrupt(sheet, sheet.timetable)
-        sheet.edition = self._edition
-        self.roads.bounds.lower(sheet.costs, arcs)
+            held.is_measured[columns] = is_measured
+            arcs = np.concatenate((arcs, topology.set_estimates(costs.steps, flipped, held.is_measured)))
+            if held.timetable.has_estimates_on(flipped):
+                self._disrupt(held, held.timetable)
+        held.edition = self._edition
+        self.roads.bounds.lower(held.costs, arcs)

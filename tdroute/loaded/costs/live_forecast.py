@@ -7,7 +7,7 @@ import numpy as np
 
 from tdroute.forecast import live
 from tdroute.loaded.costs.base_costs import RowCache
-from tdroute.loaded.costs.cost_source import Knowledge
+from tdroute.loaded.costs.cost_source import CostSource
 from tdroute.loaded.costs.recent_measurements import Recent
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Bools, Floats32, Ints
@@ -20,7 +20,7 @@ class Below:
 
     roads: Roads
     settings: Settings
-    knowledge: Knowledge
+    source: CostSource
     rows: RowCache
     has_estimates: bool  # of turns or of speeds by the clock
 
@@ -28,7 +28,7 @@ class Below:
     def _has_curve(self) -> Bools:
         found = np.zeros(self.roads.column_count, np.bool_)
         if self.has_estimates:
-            found[self.knowledge.curved_columns] = True
+            found[self.source.curved_columns] = True
         return found
 
     def table(self, boundaries: Ints, columns: Ints | None) -> Floats32:
@@ -41,8 +41,8 @@ class Below:
     def forecaster(self, columns: Ints | None, as_of: float) -> live.Forecaster:
         """For some columns in ascending order, or for all."""
         return live.Forecaster(
-            self.knowledge.lessons,
-            self.knowledge.outlook(as_of),
+            self.source.link_models,
+            self.source.outlook(as_of),
             live.lookback_start(as_of),
             self.settings.slice_seconds,
             np.arange(self.roads.column_count) if columns is None else columns,
@@ -62,9 +62,7 @@ class Live:
 
     def move_to(self, as_of: float) -> Ints | None:
         """Returns the columns that changed, or None if it is better to start over."""
-        if self._all.start != live.lookback_start(as_of) or self._all.outlook is not self._below.knowledge.outlook(
-            as_of
-        ):
+        if self._all.start != live.lookback_start(as_of) or self._all.outlook is not self._below.source.outlook(as_of):
             return None
         columns = self._recent.changes("forecast", self._as_of, as_of)
         if columns is None or len(columns) > max(len(self._all.columns) // 4, 100):

@@ -8,13 +8,13 @@ import polars as pl
 
 from tdroute.forecast import live
 from tdroute.forecast.distributions import build_chances
-from tdroute.forecast.models import Lessons, Model
+from tdroute.forecast.models import LinkModels, Model
 from tdroute.loaded.costs.base_costs import Reader, RowCache
-from tdroute.loaded.costs.closures import Timetable, entries_of_rules
-from tdroute.loaded.costs.cost_source import Knowledge, Stored
-from tdroute.loaded.costs.cost_tables import Sheets
+from tdroute.loaded.costs.cost_source import CostSource, Stored
+from tdroute.loaded.costs.cost_tables import CostTables
 from tdroute.loaded.costs.live_forecast import Below, Live
 from tdroute.loaded.costs.recent_measurements import Recent
+from tdroute.loaded.costs.timetable import Timetable, entries_of_rules
 from tdroute.loaded.costs.windows import Extent, Horizon, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
@@ -39,7 +39,7 @@ class Traffic:
         scope: Scope,
         settings: Settings,
         roads: Roads,
-        replayed: Knowledge | None = None,
+        replayed: CostSource | None = None,
         hidden: Bools | None = None,
     ) -> None:
         """`replayed` replaces what is stored, incidents too. The measurements of `hidden` columns are left out."""
@@ -47,7 +47,7 @@ class Traffic:
         self.waiting = settings.waiting == "allowed"
         self._reader, self.lock = reader, lock
         self.stored = Stored(reader, scope, roads, settings)
-        self._knowledge, self._has_incidents = replayed or self.stored, replayed is None
+        self._source, self._has_incidents = replayed or self.stored, replayed is None
         self._extent = Extent(settings.slice_seconds, roads.column_count)
         self._base = RowCache(self._load_rows, self._extent, lock)
         self._recent = Recent(reader, scope, roads, settings.alpha, hidden)
@@ -56,14 +56,14 @@ class Traffic:
         self._timetable: Timetable | None = None
         self._incidents_changed = False
         self._chances: Chances | None = None
-        self._live: tuple[Live, Sheets] | None = None
+        self._live: tuple[Live, CostTables] | None = None
 
     def starting_over(self, reader: Reader) -> "Traffic":
         """The same roads, with no costs loaded."""
         return Traffic(reader, self.lock, self.scope, self.settings, self.roads)
 
-    def replaying(self, knowledge: Knowledge, hidden: Bools | None = None) -> "Traffic":
-        return Traffic(self._reader, self.lock, self.scope, self.settings, self.roads, knowledge, hidden)
+    def replaying(self, source: CostSource, hidden: Bools | None = None) -> "Traffic":
+        return Traffic(self._reader, self.lock, self.scope, self.settings, self.roads, source, hidden)
 
     def notice(self, changes: Changes) -> None:
         self._incidents_changed |= "incidents" in changes.kinds
@@ -72,19 +72,19 @@ class Traffic:
         self._recent.notice(changes.earliest_unlogged, changes.arrived)
 
     def _load_rows(self, boundaries: Ints) -> Floats32:
-        rows = self._knowledge.rows(boundaries)
-        self._extent.longest_cost = self._knowledge.longest_cost
+        rows = self._source.rows(boundaries)
+        self._extent.longest_cost = self._source.longest_cost
         return rows
 
     @property
     def model(self) -> Model | None:
         with self.lock:
-            return self._knowledge.model
+            return self._source.model
 
     @property
-    def lessons(self) -> Lessons:
+    def link_models(self) -> LinkModels:
         with self.lock:
-            return self._knowledge.lessons
+            return self._source.link_models
 
     @cached_property
     def free_flow(self) -> Costs:
@@ -112,7 +112,7 @@ class Traffic:
         below = self.without_live().covering(self._extent.grains(depart, depart))
         average = self._recent.average(as_of)
         start = table_at(below, depart)
-        guessed = self._knowledge.guessed_columns
+        guessed = self._source.guessed_columns
         is_measured = self._below.is_measured(None) | (average.weight < 1)
         # The paper's driver knows nothing of a link that nobody has reported on.
         start[guessed], is_measured[guessed] = self.roads.topology.free_flow[guessed], average.weight[guessed] < 1
@@ -123,14 +123,14 @@ class Traffic:
     def _anticipated(self, as_of: float, grains: frozenset[int]) -> Costs:
         with self.lock:
             timetable = self.timetable()
-            if not self._recent.has_any(as_of) and self._knowledge.outlook(as_of).is_ordinary:
+            if not self._recent.has_any(as_of) and self._source.outlook(as_of).is_ordinary:
                 return self._quiet.covering(grains, timetable)
             held, self._live = self._live, None  # an error on the way must not leave it half updated
             changed = held[0].move_to(as_of) if held else None
             if held is None or changed is None:
                 held = None
                 forecast = Live(self._below, self._recent, as_of)
-                held = forecast, Sheets(self.roads, self._extent, self.waiting, forecast)
+                held = forecast, CostTables(self.roads, self._extent, self.waiting, forecast)
             elif len(changed):
                 held[1].change(changed)
             costs = held[1].covering(grains, timetable)
@@ -179,11 +179,11 @@ class Traffic:
     @cached_property
     def _below(self) -> Below:
         has_estimates = bool(len(self.roads.topology.estimate) or self._rule_entries["is_estimate"].any())
-        return Below(self.roads, self.settings, self._knowledge, self._base, has_estimates)
+        return Below(self.roads, self.settings, self._source, self._base, has_estimates)
 
     @cached_property
-    def _quiet(self) -> Sheets:
-        return Sheets(self.roads, self._extent, self.waiting, self._below)
+    def _quiet(self) -> CostTables:
+        return CostTables(self.roads, self._extent, self.waiting, self._below)
 
     def without_live(self) -> Window:
         def covering(grains: frozenset[int]) -> Costs:
@@ -199,7 +199,7 @@ class Traffic:
     def chances(self) -> Chances:
         with self.lock:
             if self._chances is None:
-                self._chances = build_chances(self._knowledge.distributions(), self.roads.column_count)
+                self._chances = build_chances(self._source.distributions(), self.roads.column_count)
             return self._chances
 
     def link_cost(self, link: int, entry: float, as_of: float) -> float:

@@ -48,7 +48,7 @@ def require_one_time(depart_at: Instant | None, arrive_by: Instant | None) -> No
         raise InvalidInput("give a departure time or an arrival time, not both")
 
 
-def departure_and_knowledge(at: Instant | None, as_of: Instant | None, zone: ZoneInfo) -> tuple[float, float]:
+def departure_and_as_of(at: Instant | None, as_of: Instant | None, zone: ZoneInfo) -> tuple[float, float]:
     """An instant (default: now), and up to when measurements count (default: then, or now if sooner)."""
     now = datetime.now(UTC).timestamp()
     instant = now if at is None else to_seconds(at, zone)

@@ -27,7 +27,7 @@ _NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
 _MOST_NAMES, _KEPT_INSTANTS = 150, 8
 
 
-class Atlas:
+class TileSet:
     """Of one load of the roads."""
 
     def __init__(self, roads: Roads) -> None:

@@ -47,22 +47,22 @@ class Path:
 def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
     """Drive the path. Every route's times come from here, whichever search found it."""
     roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
-    log = path_timing.keep(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
-    arrival, metres = log.by_step.item(0, -1), log.by_step.item(1, -1)
+    timed = path_timing.time_path(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
+    arrival, metres = timed.by_step.item(0, -1), timed.by_step.item(1, -1)
     if arrival >= depart + limits.TRIP_SECONDS:
         raise NoRoute("a link on the way is closed at the time it would be reached")
-    if not log.is_loaded:
+    if not timed.is_loaded:
         raise BeyondWindow(arrival)
 
-    moves, seconds = len(log.links) > 0, round(arrival - depart, 3)
+    moves, seconds = len(timed.links) > 0, round(arrival - depart, 3)
     has_length = not math.isnan(metres) and (moves or not np.isnan(roads.shapes.length_m).all())
-    elapsed, waits, distances_m = log.by_node.tolist()
+    elapsed, waits, distances_m = timed.by_node.tolist()
     return Route(
         travel_time=seconds,
         depart_at=to_datetime(depart, traffic.zone),
         arrive_at=to_datetime(depart + seconds, traffic.zone),
-        nodes=roads.node_names[log.nodes].tolist() if moves else node_ids(roads, origin, log.links),
-        links=roads.link_names[log.links].tolist(),
+        nodes=roads.node_names[timed.nodes].tolist() if moves else node_ids(roads, origin, timed.links),
+        links=roads.link_names[timed.links].tolist(),
         optimal=path.optimal,
         gap=path.gap,
         elapsed=elapsed,
@@ -72,19 +72,19 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
         snaps=[site.snap for site in path.sites if site.snap],
         length_m=round(metres, 1) if has_length else None,
         expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
-        legs=[_leg(log.by_step, start, end, has_length) for start, end in spans],
-        geometry=(list(zip(*log.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
+        legs=[_leg(timed.by_step, start, end, has_length) for start, end in spans],
+        geometry=(list(zip(*timed.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
         distances_m=distances_m if has_length else None,
-        names=roads.street_names[log.links].tolist(),
+        names=roads.street_names[timed.links].tolist(),
         _driven=Driven(
             origin.label,
             roads.link_names[track.link],
-            log.again,
+            timed.again,
             track.link,
             (track.start, track.end),
-            log.by_step[0],
+            timed.by_step[0],
             spans,
-            log.breaks,
+            timed.breaks,
         ),
     )
 

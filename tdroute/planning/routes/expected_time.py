@@ -16,7 +16,7 @@ from tdroute.model.arrays import Floats
 from tdroute.model.clock.times import DAY
 from tdroute.model.errors import NoRoute, OffTheMap
 from tdroute.model.places import Point
-from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.route_request import RouteRequest
 
 ENDS = ("from_lon", "from_lat", "to_lon", "to_lat")
 _ON_THE_MAP_METRES = 100
@@ -39,8 +39,8 @@ def planned_seconds(traffic: Traffic, trips: pl.DataFrame, mode: Mode, is_live: 
             loaded_until = depart + span
             Horizon(traffic.view(mode, depart, _BEFORE_ANY_DATA), depart).include(depart, loaded_until + 3600)
         with suppress(NoRoute, OffTheMap):
-            itinerary = Itinerary(traffic, places, mode, "dijkstra", as_of=depart if is_live else _BEFORE_ANY_DATA)
-            seconds[number] = itinerary.departing(depart).travel_time
+            request = RouteRequest(traffic, places, mode, "dijkstra", as_of=depart if is_live else _BEFORE_ANY_DATA)
+            seconds[number] = request.departing(depart).travel_time
     return seconds
 
 

@@ -23,7 +23,7 @@ _TOLERANCE = 2 * MOMENT
 
 
 @dataclass(frozen=True)
-class Itinerary:
+class RouteRequest:
     """`as_of` fixes what is known. By default that is what was known at the departure, or is known now."""
 
     traffic: Conditions

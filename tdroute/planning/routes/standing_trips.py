@@ -12,7 +12,7 @@ from tdroute.model.clock.times import EARLIEST, LATEST
 from tdroute.model.clock.zones import YEARS
 from tdroute.model.errors import InvalidInput, NoRoute, TdrouteError
 from tdroute.model.places import Point
-from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.planning.routes.sites import Site, locate, node_site
 from tdroute.solver.trees.whole_trees import BeyondWindow
 
@@ -51,7 +51,8 @@ def place(traffic: Conditions, question: Question, as_of: float) -> Placed:
 def answer(still: Still, trip: Placed) -> Answer | Beyond:
     try:
         route, is_late = _route(
-            Itinerary(still, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time), trip
+            RouteRequest(still, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time),
+            trip,
         )
     except BeyondWindow as beyond:
         return Beyond(trip, beyond.time)
@@ -64,12 +65,12 @@ def answer(still: Still, trip: Placed) -> Answer | Beyond:
     return Answer(trip.question.trip_id, trip.question.revision, None, is_late, *times, route.length_m, path)
 
 
-def _route(itinerary: Itinerary, trip: Placed) -> tuple[Route, bool | None]:
+def _route(request: RouteRequest, trip: Placed) -> tuple[Route, bool | None]:
     """The route, and whether it misses a deadline."""
     if trip.question.arrive_by is None:
-        return itinerary.departing(trip.time), None
+        return request.departing(trip.time), None
     with suppress(NoRoute):  # a closure may be over for one who leaves now
-        if trip.time >= trip.as_of and (latest := itinerary.arriving(trip.time)).depart_at.timestamp() >= trip.as_of:
+        if trip.time >= trip.as_of and (latest := request.arriving(trip.time)).depart_at.timestamp() >= trip.as_of:
             return latest, False
-    soonest = itinerary.departing(trip.as_of)
+    soonest = request.departing(trip.as_of)
     return soonest, soonest.arrive_at.timestamp() > trip.time

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tdroute.forecast.models import LESSONS, PROFILE_SECONDS, Model
+from tdroute.forecast.models import LINK_MODELS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import WEEK
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
@@ -59,9 +59,9 @@ def load_model(connection: Connection, network_id: int) -> Model | None:
 
 
 def load(connection: Connection, scope: Scope) -> pl.DataFrame:
-    """The lessons, each with its link's `position`."""
-    query = scope.query(f"SELECT l.position, {', '.join(f's.{name}' for name in LESSONS)} {_OF_LINKS}")
-    return copy_out(connection, query, {"position": pl.Int64, **LESSONS})
+    """The links' models, each with its link's `position`."""
+    query = scope.query(f"SELECT l.position, {', '.join(f's.{name}' for name in LINK_MODELS)} {_OF_LINKS}")
+    return copy_out(connection, query, {"position": pl.Int64, **LINK_MODELS})
 
 
 def inferred_weeks(connection: Connection, scope: Scope) -> pl.DataFrame | None:

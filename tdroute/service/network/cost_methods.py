@@ -14,7 +14,7 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model import limits
 from tdroute.model.answers.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
 from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
-from tdroute.model.clock.times import DAY, Instant, departure_and_knowledge, to_seconds
+from tdroute.model.clock.times import DAY, Instant, departure_and_as_of, to_seconds
 from tdroute.model.definitions import Incident
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
@@ -110,7 +110,7 @@ class CostMethods(Handle):
         """
 
         def look_up(traffic: Traffic) -> float:
-            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            entry, known = departure_and_as_of(at, as_of, traffic.zone)
             return traffic.link_cost(traffic.roads.link(link), entry, known)
 
         return self._cache.use(None, look_up)
@@ -124,7 +124,7 @@ class CostMethods(Handle):
         """
 
         def explain(traffic: Traffic) -> CostLayers:
-            entry, known = departure_and_knowledge(at, as_of, traffic.zone)
+            entry, known = departure_and_as_of(at, as_of, traffic.zone)
             row = traffic.roads.link(link)
             whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
             with self._server.connect() as connection:

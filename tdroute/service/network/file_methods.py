@@ -6,7 +6,7 @@ from tdroute.jobs import answer_files, network_export
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.results import Route, Tree, driven
 from tdroute.model.arguments import Id, as_id
-from tdroute.model.clock.times import Instant, departure_and_knowledge
+from tdroute.model.clock.times import Instant, departure_and_as_of
 from tdroute.service.network.route_methods import RouteMethods
 
 
@@ -41,7 +41,7 @@ class FileMethods(RouteMethods):
         """
 
         def draw(traffic: Traffic) -> None:
-            instant, known = departure_and_knowledge(at, as_of, traffic.zone)
+            instant, known = departure_and_as_of(at, as_of, traffic.zone)
             with self._server.connect() as connection:
                 answer_files.draw_link(connection, traffic, as_id(link, "link id"), instant, known, path)
 

@@ -12,14 +12,14 @@ from tdroute.loaded.roads.road_index import Role
 from tdroute.model import limits
 from tdroute.model.answers.results import Departures, Matrix, Route, Tree
 from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many, whole
-from tdroute.model.clock.times import Instant, departure_and_knowledge, require_one_time, to_seconds
+from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.places import Place
 from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.reach.reachable import Reach
 from tdroute.planning.routes import alternatives, description
 from tdroute.planning.routes.algorithms import Trip
-from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.planning.routes.sites import locate, locate_ends
 from tdroute.service.network.handle import Handle
 
@@ -57,10 +57,10 @@ class RouteMethods(Handle):
 
         def solve(traffic: Traffic) -> Route:
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
-            itinerary = Itinerary(traffic, places, mode, algorithm, known, pauses, not continue_straight)
+            request = RouteRequest(traffic, places, mode, algorithm, known, pauses, not continue_straight)
             if arrive_by is not None:
-                return itinerary.arriving(to_seconds(arrive_by, traffic.zone))
-            return itinerary.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
+                return request.arriving(to_seconds(arrive_by, traffic.zone))
+            return request.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
 
         return self._cache.use(subnetwork, solve)
 
@@ -158,12 +158,12 @@ class RouteMethods(Handle):
             count = math.ceil((last - first) / step) + 1
             limits.enforce(count, limits.DEPARTURES, "departures", "use a longer step")
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
-            itinerary, routes = Itinerary(traffic, places, mode, "auto", known, pauses, not continue_straight), []
+            request, routes = RouteRequest(traffic, places, mode, "auto", known, pauses, not continue_straight), []
             for number in range(count):
                 with suppress(NoRoute):
-                    routes.append(itinerary.departing(min(first + number * step, last)))
+                    routes.append(request.departing(min(first + number * step, last)))
             if not routes:
-                raise itinerary.no_route(first)
+                raise request.no_route(first)
             return Departures(routes)
 
         return self._cache.use(subnetwork, solve)
@@ -292,7 +292,7 @@ def _start(
 ) -> tuple[float, Horizon]:
     """The instant that a search starts from, and its costs."""
     require_one_time(depart_at, arrive_by)
-    instant, known = departure_and_knowledge(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
+    instant, known = departure_and_as_of(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
     return instant, Horizon(traffic.view(mode, instant, known), instant, backward=arrive_by is not None)
 
 

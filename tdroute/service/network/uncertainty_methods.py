@@ -9,7 +9,7 @@ from tdroute.model import limits
 from tdroute.model.answers.results import Route, driven
 from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.arguments import ExpectedAlgorithm, Id, choice, whole
-from tdroute.model.clock.times import Instant, departure_and_knowledge
+from tdroute.model.clock.times import Instant, departure_and_as_of
 from tdroute.model.places import Place
 from tdroute.planning.routes import description
 from tdroute.planning.routes.sites import locate, locate_ends
@@ -118,7 +118,7 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None,
     ) -> Answer:
         def solve(traffic: Traffic) -> Answer:
-            return question(Uncertain(traffic, *departure_and_knowledge(depart_at, as_of, traffic.zone)))
+            return question(Uncertain(traffic, *departure_and_as_of(depart_at, as_of, traffic.zone)))
 
         return self._cache.use(subnetwork, solve)
 

@@ -9,10 +9,10 @@ from tdroute.formats.output.vector_tiles import Tile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.maps import Comparison, LinkHistory, Overview
-from tdroute.model.clock.times import departure_and_knowledge, to_datetime, to_seconds
+from tdroute.model.clock.times import departure_and_as_of, to_datetime, to_seconds
 from tdroute.model.places import Place
 from tdroute.planning.maps.link_history import history_of
-from tdroute.planning.maps.tiles import Atlas
+from tdroute.planning.maps.tiles import TileSet
 from tdroute.planning.matching import matcher
 from tdroute.planning.routes import comparison
 from tdroute.planning.routes.algorithms import Trip
@@ -25,7 +25,7 @@ from tdroute.service.network.network import Network
 
 _SILENT_SECONDS = 900
 _AROUND_SECONDS = 3 * 3600
-_atlases: weakref.WeakKeyDictionary[NetworkCache, Atlas] = weakref.WeakKeyDictionary()
+_tile_sets: weakref.WeakKeyDictionary[NetworkCache, TileSet] = weakref.WeakKeyDictionary()
 
 
 def overview(network: Network) -> Overview:
@@ -52,18 +52,18 @@ def overview(network: Network) -> Overview:
 def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes:
     def draw(traffic: Traffic) -> bytes:
         matcher.require_coordinates(traffic.roads)
-        atlas, now = _atlases.get(network._cache), time.time()
-        if atlas is None or atlas.roads is not traffic.roads:
-            atlas = _atlases[network._cache] = Atlas(traffic.roads)
+        tiles, now = _tile_sets.get(network._cache), time.time()
+        if tiles is None or tiles.roads is not traffic.roads:
+            tiles = _tile_sets[network._cache] = TileSet(traffic.roads)
         instant = None if at is None else to_seconds(at, traffic.zone)
-        return atlas.tile(Tile(*place), atlas.levels(traffic, instant, now))
+        return tiles.tile(Tile(*place), tiles.levels(traffic, instant, now))
 
     return network._cache.use(None, draw)
 
 
 def compare(network: Network, origin: Place, destination: Place, depart_at: str | None) -> Comparison:
     def solve(traffic: Traffic) -> Comparison:
-        depart, known = departure_and_knowledge(depart_at, None, traffic.zone)
+        depart, known = departure_and_as_of(depart_at, None, traffic.zone)
         trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
         return comparison.compare(traffic, trip, known)
 
@@ -72,7 +72,7 @@ def compare(network: Network, origin: Place, destination: Place, depart_at: str 
 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
     def look_up(traffic: Traffic) -> LinkHistory:
-        roads, (instant, known) = traffic.roads, departure_and_knowledge(at, None, traffic.zone)
+        roads, (instant, known) = traffic.roads, departure_and_as_of(at, None, traffic.zone)
         link = int(roads.links.whole[roads.link(link_id)])
         period = (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS)
         with network._server.connect() as connection:

@@ -13,7 +13,7 @@ from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.directions import Detail, Directions, DrawnLeg, MatchedPath, NoRoadFor, Waypoint, Wish
 from tdroute.model.answers.results import Matrix, Route, driven
 from tdroute.model.arrays import Floats
-from tdroute.model.clock.times import departure_and_knowledge, require_one_time
+from tdroute.model.clock.times import departure_and_as_of, require_one_time
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
 from tdroute.planning.directions import leg_lines
@@ -21,7 +21,7 @@ from tdroute.planning.matching import matcher, tracepoints
 from tdroute.planning.reach import matrices
 from tdroute.planning.routes import alternatives
 from tdroute.planning.routes.algorithms import Trip
-from tdroute.planning.routes.route_request import Itinerary
+from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.planning.routes.sites import Site, on_road
 from tdroute.repository.roads import road_tables as stored
 from tdroute.service.network.network import Network
@@ -39,7 +39,7 @@ class When:
     def instants(self, traffic: Traffic) -> tuple[float, float]:
         """The departure or the deadline, and up to when measurements count."""
         require_one_time(self.depart_at, self.arrive_by)
-        return departure_and_knowledge(self.arrive_by if self.is_deadline else self.depart_at, None, traffic.zone)
+        return departure_and_as_of(self.arrive_by if self.is_deadline else self.depart_at, None, traffic.zone)
 
 
 def route(
@@ -51,14 +51,14 @@ def route(
         (instant, known), last = when.instants(traffic), len(wishes) - 1
         roles = [Role.ORIGIN, *[Role.STOP] * (last - 1), Role.DESTINATION]
         sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
-        itinerary = Itinerary(traffic, sites, "anticipatory", stop_seconds=[0] * (last - 1), may_turn=may_turn)
+        request = RouteRequest(traffic, sites, "anticipatory", stop_seconds=[0] * (last - 1), may_turn=may_turn)
         if when.is_deadline:
-            routes = [itinerary.arriving(instant)]
+            routes = [request.arriving(instant)]
         elif count > 1 and last == 1:
             horizon = Horizon(traffic.view("anticipatory", instant, known), instant)
             routes = alternatives.different(traffic, horizon, Trip(sites[0], sites[1], instant, "anticipatory"), count)
         else:
-            routes = [itinerary.departing(instant)]
+            routes = [request.departing(instant)]
         drawn = [(each, _legs(network, traffic, each, sites, detail)) for each in routes]
         waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
         return Directions(drawn, waypoints, traffic.roads.driving_side or "right")

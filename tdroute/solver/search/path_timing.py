@@ -14,7 +14,7 @@ from tdroute.solver.runtime.compiled import brief, inlined
 from tdroute.solver.search.path_steps import Track
 
 
-class Logbook(NamedTuple):
+class TimedPath(NamedTuple):
     is_loaded: bool  # the costs reach as far as the arrival
     links: Ints  # as a route lists them
     nodes: Ints
@@ -70,7 +70,7 @@ def _stays_on_whole(links: Links, track: Track, row: int, following: int) -> boo
 
 
 @brief
-def keep(costs: Costs, links: Links, lines: Lines, length_m: Floats, track: Track, depart: float) -> Logbook:
+def time_path(costs: Costs, links: Links, lines: Lines, length_m: Floats, track: Track, depart: float) -> TimedPath:
     count = len(track.link)
     entries, by_step, again = np.empty(count), np.zeros((2, count + 1)), np.empty((3, count))
     times, metres, waited = by_step[0], by_step[1], np.zeros(count + 1)
@@ -94,7 +94,7 @@ def keep(costs: Costs, links: Links, lines: Lines, length_m: Floats, track: Trac
         by_node[1, index + 1] = abs(_rounded(waited[steps] - waited[before], 1000))
         by_node[2, index + 1], before = _rounded(metres[steps], 10), steps
     line, breaks = _draw(lines, track, lasts)
-    return Logbook(is_loaded(costs, arrival), listed, nodes, by_node, by_step, again, line, breaks)
+    return TimedPath(is_loaded(costs, arrival), listed, nodes, by_node, by_step, again, line, breaks)
 
 
 @brief
