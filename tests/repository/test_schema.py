@@ -9,35 +9,45 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 import tdroute
-from tdroute.repository import migrate, schema
+from tdroute.repository import migrate
 from tdroute.repository.database.server import Server
-from tests.helpers import LINKS
+from tests.helpers import LINKS, ROOT
 
-_TABLES = "SELECT oid FROM pg_class WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p')"
-_OWN_TABLES = f"({_TABLES} AND NOT relispartition AND relname !~ '^(alembic|tdroute)_')"
-STRUCTURE = f"""
-    SELECT attrelid::regclass::text, concat_ws(' ', attname, format_type(atttypid, atttypmod), attnotnull, attidentity,
-        (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
-    FROM pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid IN {_OWN_TABLES}
-    UNION ALL SELECT conrelid::regclass::text, pg_get_constraintdef(oid) FROM pg_constraint
-        WHERE conrelid IN {_OWN_TABLES}
-    UNION ALL SELECT indrelid::regclass::text, pg_get_indexdef(indexrelid) FROM pg_index WHERE indrelid IN {_OWN_TABLES}
-    UNION ALL SELECT oid::regclass::text, pg_get_partkeydef(oid) FROM {_OWN_TABLES} t"""
+SQL_FOLDER = ROOT / "tdroute/repository/sql"
+# Each file needs only those before it.
+SUBJECTS = "networks roads incidents costs measurements segments positions trees tree_queries guidance trips status"
+DEFINITIONS = """
+    WITH relation AS (
+        SELECT *, oid::regclass::text AS name FROM pg_class
+        WHERE relnamespace::regnamespace::text ~ '^tdroute' AND relname !~ '^(alembic|tdroute)_'
+    )
+    SELECT name, concat_ws(' ', relkind, reloptions, relrowsecurity, relreplident, pg_get_partkeydef(oid),
+        pg_get_indexdef(oid), pg_get_viewdef(oid), obj_description(oid, 'pg_class')) FROM relation
+    UNION ALL SELECT name, concat_ws(' ', attnum, attname, format_type(atttypid, atttypmod), attnotnull, attidentity,
+        attstorage, (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
+        FROM pg_attribute JOIN relation r ON r.oid = attrelid WHERE attnum > 0
+    UNION ALL SELECT name, pg_get_constraintdef(c.oid) FROM pg_constraint c JOIN relation r ON r.oid = conrelid
+    UNION ALL SELECT name, pg_get_triggerdef(t.oid) FROM pg_trigger t JOIN relation r ON r.oid = tgrelid
+        WHERE NOT tgisinternal
+    UNION ALL SELECT proname, concat_ws(' ', pg_get_functiondef(oid), proacl, obj_description(oid, 'pg_proc'))
+        FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace"""
 OBJECTS = """SELECT relname FROM pg_class
     WHERE relnamespace = 'tdroute'::regnamespace AND relname !~ '^(alembic|tdroute)_'
     UNION ALL SELECT oid::regprocedure::text FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace
     UNION ALL SELECT typname FROM pg_type WHERE typnamespace = 'tdroute'::regnamespace AND typtype = 'd' ORDER BY 1"""
 
 
-def test_the_migrations_give_the_declared_schema(sql, empty_url):
-    with closing(Server(empty_url)) as server:
-        with server.engine.begin() as connection:
-            connection.exec_driver_sql("CREATE SCHEMA tdroute")
-            schema.metadata.create_all(connection)
-        with server.connect() as connection:
-            declared = set(connection.execute(STRUCTURE))
-    assert len(declared) > 200
-    assert set(sql(STRUCTURE)) == declared
+def test_the_migrations_arrive_at_today_s_sql(sql, empty_url):
+    files = [SQL_FOLDER / f"{subject}.sql" for subject in SUBJECTS.split()]
+    assert set(files) == set(SQL_FOLDER.iterdir())
+    with psycopg.connect(empty_url) as connection:
+        connection.execute("CREATE SCHEMA tdroute; SET check_function_bodies = off; SET search_path = pg_catalog")
+        for file in files:
+            connection.execute(file.read_text())
+        declared = set(connection.execute(DEFINITIONS))
+    sql("SET search_path = pg_catalog")
+    assert len(declared) > 500
+    assert set(sql(DEFINITIONS)) == declared
 
 
 def test_migrations_go_down_and_up(url, sql):

@@ -1,0 +1,113 @@
+-- Vehicles' positions.
+
+-- These two tables are personal data. Row security hides them from all but the owner. pg_dump would refuse to run for
+-- a reader because of that, so the rows are in a partition outside this schema, which readers have no right to.
+CREATE TABLE tdroute.vehicle_position (
+    observed_at timestamptz NOT NULL,
+    lon double precision NOT NULL,
+    lat double precision NOT NULL,
+    heading real,
+    speed_kmh real,
+    network_id integer NOT NULL,
+    is_waiting boolean NOT NULL,
+    vehicle_id text NOT NULL,
+    trip_id text,
+    PRIMARY KEY (vehicle_id, network_id, observed_at, lon, lat)
+) PARTITION BY LIST (network_id);
+CREATE INDEX vehicle_position_time ON tdroute.vehicle_position (network_id, observed_at);
+CREATE INDEX vehicle_position_waiting ON tdroute.vehicle_position (network_id) WHERE is_waiting;
+ALTER TABLE tdroute.vehicle_position ENABLE ROW LEVEL SECURITY;
+
+CREATE TABLE tdroute.vehicle_block (
+    network_id integer NOT NULL,
+    vehicle_id text NOT NULL,
+    block bigint NOT NULL,
+    positions integer NOT NULL,
+    matched integer NOT NULL,
+    links text[],
+    instants double precision[],
+    travel_times double precision[],
+    PRIMARY KEY (vehicle_id, network_id, block)
+) PARTITION BY LIST (network_id);
+CREATE INDEX vehicle_block_time ON tdroute.vehicle_block (network_id, block);
+ALTER TABLE tdroute.vehicle_block ENABLE ROW LEVEL SECURITY;
+
+-- A dump of this schema alone has no such partitions, so every upgrade and every load calls this.
+-- An owner who may not create a schema gets them here.
+CREATE FUNCTION tdroute._make_room_for_positions() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'tdroute.vehicle_position'::regclass);
+    home text := 'tdroute';
+    parent text;
+BEGIN
+    IF EXISTS (SELECT FROM pg_inherits WHERE inhparent = 'tdroute.vehicle_position'::regclass) THEN
+        RETURN;
+    END IF;
+    IF to_regnamespace('tdroute_personal') IS NULL AND has_database_privilege(current_database(), 'CREATE') THEN
+        EXECUTE format('CREATE SCHEMA tdroute_personal AUTHORIZATION %s', owner);
+    END IF;
+    IF has_schema_privilege(owner, to_regnamespace('tdroute_personal'), 'CREATE') THEN
+        home := 'tdroute_personal';
+    END IF;
+    FOREACH parent IN ARRAY '{vehicle_position, vehicle_block}'::text[] LOOP
+        EXECUTE format('CREATE TABLE %1$I.%2$I PARTITION OF tdroute.%3$I DEFAULT; ALTER TABLE %1$I.%2$I OWNER TO %4$s;
+            ALTER TABLE %1$I.%2$I ENABLE ROW LEVEL SECURITY', home, parent || '_rows', parent, owner);
+    END LOOP;
+END $$;
+SELECT tdroute._make_room_for_positions();
+
+CREATE VIEW tdroute.position WITH (security_invoker) AS
+SELECT n.name AS network, p.vehicle_id, p.observed_at, p.lon, p.lat, p.heading::double precision,
+    p.speed_kmh::double precision, p.trip_id
+FROM tdroute.vehicle_position p JOIN tdroute.network n ON n.id = p.network_id;
+COMMENT ON VIEW tdroute.position IS 'Vehicles'' positions. INSERT or COPY them here, and the scheduler matches them.';
+
+CREATE FUNCTION tdroute._add_position() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    target integer;
+    problem text;
+BEGIN
+    IF TG_RELID <> 'tdroute.position'::regclass THEN
+        RAISE insufficient_privilege USING MESSAGE = 'positions are added through tdroute.position only';
+    END IF;
+    target := (tdroute._network(NEW.network)).id;
+    problem := CASE
+        WHEN (octet_length(NEW.vehicle_id) BETWEEN 1 AND 250) IS NOT TRUE OR octet_length(NEW.trip_id) > 250
+            THEN 'unusable id'
+        WHEN (NEW.observed_at >= '1900-01-01Z' AND NEW.observed_at < '2200-01-01Z') IS NOT TRUE THEN 'unreadable time'
+        WHEN (abs(NEW.lon) <= 180 AND abs(NEW.lat) <= 90) IS NOT TRUE OR (NEW.lon, NEW.lat) = (0, 0) THEN 'not a place'
+    END;
+    IF problem IS NOT NULL THEN
+        RAISE WARNING 'unusable position: %', problem;
+        RETURN NULL;
+    END IF;
+    INSERT INTO tdroute.vehicle_position (network_id, vehicle_id, observed_at, lon, lat, heading, speed_kmh, trip_id,
+        is_waiting)
+    VALUES (target, NEW.vehicle_id, NEW.observed_at, NEW.lon, NEW.lat,
+        CASE WHEN NEW.heading BETWEEN 0 AND 360 THEN round(NEW.heading::numeric, 3) END,
+        CASE WHEN NEW.speed_kmh BETWEEN 0 AND 1e6 THEN round(NEW.speed_kmh::numeric, 3) END, nullif(NEW.trip_id, ''),
+            true)
+    ON CONFLICT DO NOTHING;
+    RETURN CASE WHEN FOUND THEN NEW END;
+END $$;
+CREATE TRIGGER add_position INSTEAD OF INSERT ON tdroute.position
+FOR EACH ROW EXECUTE FUNCTION tdroute._add_position();
+
+CREATE FUNCTION tdroute._delete_position() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    target integer := (tdroute._network(OLD.network)).id;
+BEGIN
+    PERFORM pg_advisory_xact_lock(hashtext('tdroute positions'), target);
+    DELETE FROM tdroute.vehicle_position p
+    WHERE (p.vehicle_id, p.network_id, p.observed_at, p.lon, p.lat) = (OLD.vehicle_id, target, OLD.observed_at,
+        OLD.lon, OLD.lat);
+    DELETE FROM tdroute.vehicle_block b
+    WHERE (b.vehicle_id, b.network_id, b.block) = (OLD.vehicle_id, target, floor(date_part('epoch', OLD.observed_at) /
+        1200)::bigint);
+    RETURN OLD;
+END $$;
+CREATE TRIGGER delete_position INSTEAD OF DELETE ON tdroute.position
+FOR EACH ROW EXECUTE FUNCTION tdroute._delete_position();

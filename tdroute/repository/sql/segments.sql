@@ -1,0 +1,176 @@
+-- Providers' segments, and how their readings reach the links.
+
+CREATE TABLE tdroute.segment (
+    network_id integer NOT NULL REFERENCES tdroute.network ON DELETE CASCADE,
+    segment_id text NOT NULL,
+    geometry text NOT NULL,
+    length_m double precision,
+    PRIMARY KEY (network_id, segment_id)
+);
+
+-- Where a segment lies on a link, and that stretch's share of the segment's time. A pair of OSM nodes has only pieces.
+CREATE TABLE tdroute.segment_piece (
+    network_id integer NOT NULL,
+    segment_id text NOT NULL,
+    number integer NOT NULL,
+    link_id text NOT NULL,
+    start_fraction double precision NOT NULL,
+    end_fraction double precision NOT NULL,
+    metres double precision NOT NULL,
+    free_flow double precision NOT NULL,
+    share double precision NOT NULL,
+    PRIMARY KEY (segment_id, network_id, number),
+    FOREIGN KEY (network_id, link_id) REFERENCES tdroute.link ON DELETE CASCADE
+);
+CREATE INDEX segment_piece_link ON tdroute.segment_piece (link_id, network_id);
+
+-- An infinite time closes the segment.
+CREATE TABLE tdroute.segment_reading (
+    observed_at timestamptz NOT NULL,
+    travel_time double precision NOT NULL,
+    network_id integer NOT NULL,
+    is_stated boolean NOT NULL,
+    segment_id text NOT NULL,
+    PRIMARY KEY (segment_id, network_id, observed_at)
+);
+CREATE INDEX segment_reading_time ON tdroute.segment_reading USING brin (observed_at);
+
+CREATE VIEW tdroute.network_segment AS
+SELECT n.name AS network, s.segment_id, p.number + 1 AS seq, p.link_id, p.start_fraction, p.end_fraction
+FROM tdroute.segment s JOIN tdroute.network n ON n.id = s.network_id
+LEFT JOIN tdroute.segment_piece p USING (network_id, segment_id);
+COMMENT ON VIEW tdroute.network_segment IS 'The links that each segment lies on. One that does not fit has no link.';
+
+-- Of two readings of one instant, a stated one replaces the other. Else the slower stays, whichever came first.
+CREATE FUNCTION tdroute._add_readings(network integer, segments text[], instants double precision[],
+    seconds double precision[], stated boolean)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    -- Two feeds may name different segments of one link, and each must see the other's.
+    PERFORM tdroute._hold_links(network);
+    PERFORM pg_advisory_xact_lock(hashtext('tdroute segments'), network);
+    INSERT INTO tdroute.segment_reading AS r (network_id, segment_id, observed_at, travel_time, is_stated)
+    SELECT network, id, to_timestamp(at), max(time), stated FROM unnest(segments, instants, seconds) given (id, at,
+        time)
+    GROUP BY 2, 3 ORDER BY 2, 3
+    ON CONFLICT (segment_id, network_id, observed_at) DO UPDATE
+        SET travel_time = excluded.travel_time, is_stated = stated
+    WHERE excluded.travel_time > r.travel_time OR stated AND excluded.travel_time <> r.travel_time;
+END $$;
+
+-- A closure lasts until the segment's next speed, or for 90 minutes after it was last stated.
+CREATE FUNCTION tdroute._follow_closures(network integer, segments text[], since timestamptz) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    life CONSTANT interval := '90 minutes';
+    mark CONSTANT text := 'closed by a speed file';
+    changed bigint;
+BEGIN
+    WITH held AS (
+        SELECT i.* FROM tdroute.link_incident i WHERE i.network_id = network AND i.leader_id IS NULL
+            AND i.segment_id IN (SELECT unnest(segments)) AND i.ends_at >= since
+    ), readings AS (
+        SELECT r.segment_id, r.observed_at, r.travel_time = 'infinity' AS is_closed,
+            least(lead(r.observed_at) OVER in_order, r.observed_at + life) AS ends_at,
+            (lag(r.travel_time) OVER in_order = 'infinity' AND lag(r.observed_at) OVER in_order + life >= r.observed_at)
+                IS NOT TRUE AS is_first
+        FROM unnest(segments) s (id), LATERAL (
+            SELECT * FROM tdroute.segment_reading r WHERE r.segment_id = s.id AND r.network_id = network
+                AND r.observed_at >= (SELECT least(min(starts_at), since - life) FROM held) OFFSET 0) r
+        WINDOW in_order AS (PARTITION BY r.segment_id ORDER BY r.observed_at)
+    ), wanted AS (
+        SELECT c.*, p.link_id, p.start_fraction, p.end_fraction FROM (
+            SELECT segment_id, min(observed_at) AS starts_at, max(ends_at) AS ends_at FROM (
+                SELECT *, count(*) FILTER (WHERE is_first) OVER (PARTITION BY segment_id ORDER BY observed_at) AS run
+                FROM readings WHERE is_closed) numbered
+            GROUP BY segment_id, run HAVING max(ends_at) >= since) c
+        JOIN tdroute.segment_piece p ON p.segment_id = c.segment_id AND p.network_id = network
+    ), paired AS (
+        SELECT h.id, h.ends_at AS ended_at, w.* FROM held h FULL JOIN wanted w
+            ON (h.segment_id, h.link_id, h.starts_at) = (w.segment_id, w.link_id, w.starts_at)
+        WHERE h.ends_at IS DISTINCT FROM w.ends_at
+    ), removed AS (
+        DELETE FROM tdroute.link_incident WHERE id IN (SELECT id FROM paired WHERE ends_at IS NULL)
+    ), moved AS (
+        UPDATE tdroute.link_incident i SET ends_at = p.ends_at FROM paired p WHERE p.id = i.id AND p.ends_at IS NOT NULL
+    ), added AS (
+        INSERT INTO tdroute.link_incident (network_id, link_id, starts_at, ends_at, note, segment_id, start_fraction,
+            end_fraction)
+        SELECT network, link_id, starts_at, ends_at, mark, segment_id, start_fraction, end_fraction FROM paired
+            WHERE id IS NULL
+    ), reopened AS (
+        -- The first release did not keep which segment had closed a link.
+        UPDATE tdroute.link_incident i SET ends_at = since
+        WHERE i.network_id = network AND i.note = mark AND i.segment_id IS NULL AND i.starts_at < since
+            AND i.ends_at > since
+            AND i.link_id IN (SELECT p.link_id FROM tdroute.segment_piece p
+                              WHERE p.network_id = network AND p.segment_id IN (SELECT unnest(segments)))
+        RETURNING id
+    ) SELECT (SELECT count(*) FROM paired) + (SELECT count(*) FROM reopened) INTO changed;
+    IF changed > 0 THEN
+        PERFORM tdroute._note_change(network, 'incidents');
+    END IF;
+END $$;
+
+-- Whenever one of a link's segments is read, the link gets a time from the latest reading of each, if that is under
+-- 90 minutes old. The rest of it runs at free flow. Only such rows of the history have an `is_stated`.
+CREATE FUNCTION tdroute._follow_segments(network integer, segments text[], since timestamptz, until timestamptz,
+    OUT total bigint, OUT new bigint)
+-- A plan made for a network that the statistics lack expects no rows, and may read them all for each link.
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    life CONSTANT interval := '90 minutes';
+    road record;
+    counts record;
+    is_changed boolean := false;
+BEGIN
+    total := 0;
+    new := 0;
+    FOR road IN
+        SELECT l.link_id, l.travel_time FROM (
+            SELECT DISTINCT p.link_id FROM unnest(segments) s (id), LATERAL (
+                SELECT link_id FROM tdroute.segment_piece WHERE segment_id = s.id AND network_id = network OFFSET 0) p
+        ) touched, LATERAL (SELECT * FROM tdroute.link WHERE network_id = network
+            AND link_id = touched.link_id OFFSET 0) l
+    LOOP
+        WITH pieces AS (
+            SELECT * FROM tdroute.segment_piece p WHERE p.link_id = road.link_id AND p.network_id = network
+        ), moments AS (
+            SELECT r.observed_at, bool_or(r.is_stated) AS is_stated FROM pieces p, LATERAL (
+                SELECT * FROM tdroute.segment_reading WHERE segment_id = p.segment_id AND network_id = network
+                    AND observed_at BETWEEN since AND until + life AND travel_time < 'infinity' OFFSET 0) r
+            GROUP BY 1
+        ), wanted AS (
+            SELECT m.observed_at, m.is_stated, least(greatest(round((road.travel_time
+                + sum(p.share * r.travel_time - p.free_flow) / greatest(sum(p.end_fraction - p.start_fraction), 1)
+                )::numeric, 3), 0.001), 1e9)::double precision AS seconds
+            FROM moments m, pieces p, LATERAL (
+                SELECT travel_time FROM tdroute.segment_reading WHERE segment_id = p.segment_id AND network_id = network
+                    AND observed_at <= m.observed_at AND observed_at > m.observed_at - life
+                ORDER BY observed_at DESC LIMIT 1) r
+            WHERE r.travel_time < 'infinity' GROUP BY 1, 2
+        ), removed AS (
+            -- Only the primary key fits a comparison of rows. In a new partition, the index on time would be taken.
+            DELETE FROM tdroute.measurement_history h WHERE (h.link_id, h.network_id, h.observed_at)
+                    BETWEEN (road.link_id, network, since) AND (road.link_id, network, until + life)
+                AND h.is_stated IS NOT NULL
+                AND (h.observed_at, h.travel_time) NOT IN (SELECT observed_at, seconds FROM wanted)
+            RETURNING 1
+        ), added AS (
+            INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time, is_stated)
+            SELECT network, road.link_id, observed_at, seconds, is_stated FROM wanted ON CONFLICT DO NOTHING
+            RETURNING observed_at
+        )
+        SELECT (SELECT count(*) FROM wanted WHERE observed_at <= until) AS given,
+            (SELECT count(*) FROM added WHERE observed_at <= until) AS stored,
+            EXISTS (SELECT FROM added) OR EXISTS (SELECT FROM removed) AS differs INTO counts;
+        total := total + counts.given;
+        new := new + counts.stored;
+        is_changed := is_changed OR counts.differs;
+    END LOOP;
+    IF is_changed THEN
+        PERFORM tdroute._note_change(network, 'measurements', since);
+    END IF;
+    PERFORM tdroute._follow_closures(network, segments, since);
+END $$;

@@ -1,0 +1,106 @@
+-- Standing trips and their answers.
+
+-- A table and not a view, so that INSERT ... ON CONFLICT and MERGE work on it.
+CREATE TABLE tdroute.trip (
+    network text NOT NULL REFERENCES tdroute.network (name) ON DELETE CASCADE,
+    trip_id text NOT NULL,
+    from_lon double precision,
+    from_lat double precision,
+    to_lon double precision,
+    to_lat double precision,
+    from_node text,
+    to_node text,
+    depart_at timestamptz,
+    arrive_by timestamptz,
+    from_heading double precision,
+    to_heading double precision,
+    notify_seconds double precision DEFAULT 60,
+    PRIMARY KEY (network, trip_id),
+    CONSTRAINT trip_id_has_1_to_250_bytes CHECK (octet_length(trip_id) BETWEEN 1 AND 250),
+    CONSTRAINT give_from_lon_and_lat_or_from_node
+        CHECK (num_nonnulls(from_lon, from_lat) = 2 * num_nulls(from_node)),
+    CONSTRAINT give_to_lon_and_lat_or_to_node CHECK (num_nonnulls(to_lon, to_lat) = 2 * num_nulls(to_node)),
+    CONSTRAINT give_depart_at_or_arrive_by_but_not_both CHECK (num_nonnulls(depart_at, arrive_by) < 2),
+    CONSTRAINT notify_seconds_is_not_negative CHECK (notify_seconds >= 0)
+);
+COMMENT ON TABLE tdroute.trip IS 'Standing questions, which every cycle answers in tdroute.trip_eta.';
+
+-- It orders the revisions of trips, and the batches that answer them.
+CREATE SEQUENCE tdroute.trip_clock;
+
+-- `path` is JSON: the nodes, the links between them, and the milliseconds at each node.
+-- The `told` columns hold the answer that the last notification gave, or else the first.
+CREATE TABLE tdroute.trip_answer (
+    network text NOT NULL,
+    trip_id text NOT NULL,
+    revision bigint NOT NULL,
+    batch bigint NOT NULL,
+    pending boolean NOT NULL,
+    late boolean,
+    as_of timestamptz,
+    depart_at timestamptz,
+    travel_time double precision,
+    expected_time double precision,
+    length_m double precision,
+    told_revision bigint,
+    told_arrival double precision,
+    told_travel_time double precision,
+    error text,
+    path text,
+    PRIMARY KEY (network, trip_id),
+    FOREIGN KEY (network, trip_id) REFERENCES tdroute.trip ON DELETE CASCADE ON UPDATE CASCADE
+);
+ALTER TABLE tdroute.trip_answer ALTER path SET STORAGE EXTERNAL;
+CREATE INDEX trip_answer_pending ON tdroute.trip_answer (network) WHERE pending;
+
+CREATE FUNCTION tdroute._ask_trip() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+BEGIN
+    IF TG_RELID <> 'tdroute.trip'::regclass THEN
+        RAISE insufficient_privilege USING MESSAGE = 'trips are asked for through tdroute.trip only';
+    END IF;
+    -- A vehicle that has only moved keeps its last answer until the next.
+    IF TG_OP = 'UPDATE' AND (NEW.network, NEW.to_lon, NEW.to_lat, NEW.to_node, NEW.depart_at, NEW.arrive_by)
+        IS DISTINCT FROM (OLD.network, OLD.to_lon, OLD.to_lat, OLD.to_node, OLD.depart_at, OLD.arrive_by)
+    THEN
+        UPDATE tdroute.trip_answer a SET late = NULL, as_of = NULL, depart_at = NULL, travel_time = NULL,
+            expected_time = NULL, length_m = NULL, told_revision = NULL, error = NULL, path = NULL
+        WHERE (a.network, a.trip_id) = (NEW.network, NEW.trip_id);
+    END IF;
+    INSERT INTO tdroute.trip_answer (network, trip_id, revision, batch, pending)
+    VALUES (NEW.network, NEW.trip_id, nextval('tdroute.trip_clock'), 0, true)
+    ON CONFLICT (network, trip_id) DO UPDATE SET revision = excluded.revision, pending = true;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER ask_trip AFTER INSERT OR UPDATE ON tdroute.trip FOR EACH ROW EXECUTE FUNCTION tdroute._ask_trip();
+
+CREATE VIEW tdroute.trip_eta AS
+SELECT network, trip_id, travel_time, expected_time, length_m, depart_at,
+    depart_at + make_interval(secs => travel_time) AS arrive_at, as_of, error, late, pending
+FROM tdroute.trip_answer;
+COMMENT ON VIEW tdroute.trip_eta IS 'The latest answer to each row of tdroute.trip.';
+
+CREATE FUNCTION tdroute.trip_path(network text, trip_id text)
+RETURNS TABLE (seq integer, node text, edge text, cost double precision, agg_cost double precision,
+    arrive_at timestamptz)
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    answer tdroute.trip_answer;
+BEGIN
+    SELECT * INTO answer FROM tdroute.trip_answer a
+    WHERE (a.network, a.trip_id) = (trip_path.network, trip_path.trip_id);
+    IF NOT FOUND THEN
+        RAISE no_data_found USING MESSAGE = format('unknown trip %L in network %L', trip_id, network),
+            HINT = 'tdroute.trip lists them';
+    END IF;
+    RETURN QUERY
+    SELECT p.number::integer, p.node, p.edge,
+        coalesce(lead(p.ms::bigint) OVER (ORDER BY p.number) - p.ms::bigint, 0)::float8 / 1000, p.ms::float8 / 1000,
+        answer.depart_at + make_interval(secs => p.ms::float8 / 1000)
+    FROM ROWS FROM (
+        json_array_elements_text(answer.path::json -> 0), json_array_elements_text(answer.path::json -> 1),
+        json_array_elements_text(answer.path::json -> 2)
+    ) WITH ORDINALITY p (node, edge, ms, number)
+    ORDER BY p.number;
+END $$;
+COMMENT ON FUNCTION tdroute.trip_path IS 'The path of a trip''s latest answer, a row per node. No rows without one.';
