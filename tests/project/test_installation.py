@@ -61,11 +61,11 @@ def test_a_cached_kernel_follows_a_change_in_its_callee(installed):
     callee = installed / "tdroute/solver/costs/cost_function.py"
     callee.write_text(callee.read_text().replace("return before + (", "return 100 + before + ("))
     assert run() == ["105.0", "0"]
-    assert len(list(installed.rglob("chances.fill_least_times*.nbi"))) == 1
+    assert len(list(installed.rglob("random_costs.fill_least_times*.nbi"))) == 1
 
 
 def test_kernels_work_and_warn_once_without_a_folder_to_write_to(installed):
-    blocked = installed / "tdroute/solver/__pycache__"
+    blocked = installed / "tdroute/solver/stochastic/__pycache__"
     blocked.touch()  # even root cannot make a folder where a file is
     done = python(
         CALLING_ACROSS_FILES,

@@ -1,11 +1,12 @@
 """Compiled kernels on disk.
 
 A kernel has its callees and constants built in, but Numba notices a change only in the kernel's own file.
-So the cached files here are named after all the sources that a kernel can draw on.
+So the cached files here are named after that file and all that it imports, however indirectly.
 """
 
 import hashlib
 import logging
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -16,16 +17,30 @@ from numba.core import caching
 from tdroute.model.errors import TdrouteWarning
 from tdroute.model.progress import COMPILER_LOG
 
-KERNEL_PACKAGES = ("forecast", "solver", "model")
+_ROOT = Path(__file__).parents[3]
+_IMPORT = re.compile(r"^from (tdroute[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @cache
-def _sources_digest() -> str:
-    digest = hashlib.sha256()
-    for package in KERNEL_PACKAGES:
-        for path in sorted((Path(__file__).parents[2] / package).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def _source(module: str) -> str:
+    """Empty for a package, and for a name that is no module."""
+    path = _ROOT / f"{module.replace('.', '/')}.py"
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@cache
+def _with_imports(module: str) -> frozenset[str]:
+    found = {module}
+    for origin, names in _IMPORT.findall(_source(module)):
+        members = [] if _source(origin) else [f"{origin}.{name}" for name in re.findall(r"\w+", names)]
+        found.update(*map(_with_imports, [origin, *members]))
+    return frozenset(found)
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    sources = "".join(map(_source, sorted(_with_imports(module))))
+    return hashlib.sha256(sources.encode()).hexdigest()[:16]
 
 
 @cache
@@ -39,8 +54,9 @@ def _warn_once() -> None:
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        name = f"{self._impl.filename_base}.{_sources_digest()}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _sources_digest())
+        self._digest = _sources_digest(function.__module__)
+        name = f"{self._impl.filename_base}.{self._digest}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, self._digest)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -61,7 +77,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def _remove_other_versions(self) -> None:
         kernel_name = self._impl.filename_base.partition("-")[0]  # without its line number
         for path in Path(self.cache_path).glob(f"{kernel_name}-*.nb[ic]"):
-            if _sources_digest() not in path.name:
+            if self._digest not in path.name:
                 path.unlink(missing_ok=True)
 
 
