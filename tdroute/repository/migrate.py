@@ -4,8 +4,10 @@ import re
 import threading
 import warnings
 from pathlib import Path
+from typing import cast
 
 from tdroute.model.errors import DatabaseError, TdrouteWarning
+from tdroute.repository.database import schema_lock
 from tdroute.repository.database.server import Connection, Server, one
 
 _PACKAGE = Path(__file__).parents[1]
@@ -71,6 +73,8 @@ def migrate(server: Server, target: str = "head") -> None:
         # CREATE SCHEMA IF NOT EXISTS needs a right that the owner of a schema made for it may lack.
         if not connection.exec_driver_sql("SELECT to_regnamespace('tdroute')").scalar():
             connection.exec_driver_sql("CREATE SCHEMA tdroute")
+        if current not in (None, revisions()[-1] if target == "head" else target):
+            schema_lock.take(cast(Connection, connection.connection.driver_connection))
         connection.exec_driver_sql(_OWN_TABLES_IN_PUBLIC)
         connection.exec_driver_sql(_renaming(_FIRST_REVISION_TABLE, REVISION_TABLE))
         is_down = target == "base" or (target != "head" and target < (current or ""))
@@ -110,7 +114,7 @@ def define_again(name: str, *objects: str) -> None:
     """For a downgrade: put functions and views back as an earlier SQL file defined them."""
     for wanted in objects:
         pattern = rf"^CREATE (?:OR REPLACE )?(FUNCTION tdroute\.{wanted}\(.*?\$\$;|VIEW tdroute\.{wanted} .*?;)$"
-        (definition,) = re.findall(pattern, _script(name), re.DOTALL | re.MULTILINE)
+        definition = re.findall(pattern, _script(name), re.DOTALL | re.MULTILINE)[0]  # any other is a twin
         if definition.startswith("VIEW"):  # a replacement cannot take columns away
             _execute(f"DROP VIEW tdroute.{wanted}")
         _execute(f"CREATE OR REPLACE {definition}")

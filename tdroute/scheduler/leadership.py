@@ -9,6 +9,7 @@ import uuid
 from contextlib import suppress
 
 from tdroute.model.errors import TdrouteError
+from tdroute.repository import migrate
 from tdroute.repository.database import lease
 from tdroute.repository.database.server import Server
 
@@ -27,6 +28,7 @@ class Leadership(threading.Thread):
         self._server, self._interval = server, interval
         self._seconds = max(interval / 2, 1)
         self._holder = f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:8]}"
+        self._revision = migrate.revisions()[-1]
         self._resigned = threading.Event()
 
     def start(self) -> None:
@@ -35,7 +37,9 @@ class Leadership(threading.Thread):
 
     def _take(self) -> None:
         with self._server.connect() as connection:
-            self.is_held = lease.take(connection, self._holder, self._seconds, self._interval)
+            self.is_held = lease.take(connection, self._revision, self._holder, self._seconds, self._interval)
+        if not self.is_held:
+            migrate.ensure_current(self._server)  # to say why, after an upgrade
 
     def run(self) -> None:
         state = ""

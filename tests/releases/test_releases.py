@@ -8,13 +8,11 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import psycopg
 import pytest
 
 import tdroute
-from tests import servers
 
 TABLE_COUNTS = {"first": 20, "second": 37}
 TABLES = """SELECT attrelid::regclass::text, string_agg(quote_ident(attname), ', ' ORDER BY attnum)
@@ -45,21 +43,9 @@ def rows_by_table(url, tables):
         return {table: connection.execute(query.format(columns, table)).fetchall() for table, columns in tables}
 
 
-@pytest.fixture(params=TABLE_COUNTS)
-def release(request):
-    return Path(__file__).parent / request.param
-
-
 @pytest.fixture
 def questions(release):
     return importlib.import_module(f"tests.releases.{release.name}.questions")
-
-
-@pytest.fixture
-def restored(release, empty_url):
-    restore = [servers.program("pg_restore"), "--no-owner", "--exit-on-error", "--dbname", empty_url]
-    subprocess.run([*restore, release / "database.dump"], check=True)
-    return empty_url
 
 
 def test_an_upgrade_keeps_every_row(release, restored, cli):
