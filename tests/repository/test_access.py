@@ -217,3 +217,20 @@ def test_a_feed_adds_positions_and_no_reader_sees_them(granted, sql):
             with suppress(psycopg.errors.InsufficientPrivilege):
                 assert reader.execute(f"SELECT * FROM {table}").fetchall() == []
         assert reader.execute("SELECT DISTINCT position_backlog FROM tdroute.status").fetchall() == [(1,)]
+
+
+def test_a_dashboard_reads_roads_and_trees_but_nothing_that_shows_a_vehicle(granted, published, sql):
+    published.set_trip("van", "A", "C")
+    published.record([("ab", at(0), 700)])
+    allowed = [query for query in READS if "link_cost" not in query and "measurement" not in query]
+    allowed += ["SELECT tdroute.next_link_after('chain', 'ab', 'C', '2026-03-04 08:00Z')", "TABLE tdroute.incident"]
+    revealing = sql(
+        """SELECT DISTINCT format('TABLE %s.%I', relnamespace::regnamespace, relname)
+           FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
+           WHERE relkind IN ('r', 'p', 'v') AND attname IN ('vehicle_id', 'trip_id', 'observed_at', 'packed')"""
+    )
+    assert len(revealing) > 12
+    with psycopg.connect(granted("dashboard"), autocommit=True) as connection:
+        assert [connection.execute(query).fetchall() for query in allowed] == [sql(query) for query in allowed]
+        functions = ["SELECT tdroute.link_cost('chain', 'ab')", "SELECT tdroute.trip_path('chain', 'van')"]
+        assert_denied(connection, [*(query for (query,) in revealing), *functions, *WRITES])

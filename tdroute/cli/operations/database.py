@@ -33,12 +33,12 @@ def upgrade(on: OnServer) -> None:
 def grant(
     on: OnServer,
     access: Annotated[
-        Literal["reader", "feed", "trips"],
-        typer.Argument(help="Read everything, only add measurements and positions, or only manage trips."),
+        Literal["reader", "dashboard", "feed", "trips"],
+        typer.Argument(help="Read all but positions, read only roads and trees, only feed, or only manage trips."),
     ],
     role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
 ) -> None:
-    """Give a role the rights of a reader or of a feed, or those to manage trips."""
+    """Give a role the rights of a reader, a dashboard or a feed, or those to manage trips."""
     from tdroute.service import administration
 
     with on.connect() as database:

@@ -1,4 +1,4 @@
-"""The rights of a reader, of a feed and of a role that manages trips."""
+"""The rights of a reader, of a dashboard, of a feed and of a role that manages trips."""
 
 from typing import Literal
 
@@ -7,7 +7,7 @@ from psycopg import sql
 from tdroute.model.errors import DatabaseError, NotFound, quoted
 from tdroute.repository.database.server import Connection, one
 
-Access = Literal["reader", "feed", "trips"]
+Access = Literal["reader", "dashboard", "feed", "trips"]
 
 _RIGHTS = {
     "reader": """GRANT SELECT ON ALL TABLES IN SCHEMA tdroute TO {role};
@@ -15,6 +15,11 @@ _RIGHTS = {
         GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
         REVOKE SELECT ON tdroute.position FROM {role}""",
+    # The views, and the tables that the functions on trees read as their caller. `link_cost` is left out, since its
+    # `as_of` would show each measurement.
+    "dashboard": """GRANT SELECT ON tdroute.network_node, tdroute.network_link, tdroute.network_segment,
+        tdroute.incident, tdroute.status, tdroute.path_tree, tdroute.network, tdroute.node, tdroute.link,
+        tdroute.tree_set, tdroute.run, tdroute.layout_vertex, tdroute.tree_chunk TO {role}""",
     "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
     "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};
         GRANT SELECT ON tdroute.trip_eta, tdroute.trip_answer TO {role}""",
