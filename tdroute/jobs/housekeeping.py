@@ -1,28 +1,33 @@
 """Removing what is no longer needed, and keeping the history in monthly partitions."""
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import date
 
 from tdroute.model.errors import ConnectionLost, DatabaseError, NotPossibleNow
-from tdroute.repository.costs import cost_curves
+from tdroute.repository.costs import cost_curves, incidents
 from tdroute.repository.database import zones
 from tdroute.repository.database.server import Server
 from tdroute.repository.roads import networks
 from tdroute.repository.traffic import history_upkeep, positions, segments
 from tdroute.repository.trees import layouts, runs, tree_space
 
-_LARGE_LOAD = 200_000
-
 
 def clean_up(server: Server) -> None:
-    """Drop old runs, the debris of interrupted ones, and measurements past their retention.
+    """Drop old runs, the debris of interrupted ones, and positions and measurements past their retention.
 
     A step that fails keeps no other from running. The first failure is raised afterwards.
     """
     failures = []
-    for step in (_drop_old_runs, _prune_logs, _partition, _apply_retention, update_zones):
+    for step in (
+        _expire_positions,
+        _drop_old_runs,
+        _prune_logs,
+        _prune_closures,
+        _partition,
+        _expire_history,
+        update_zones,
+    ):
         try:
             step(server)
         except ConnectionLost:
@@ -63,11 +68,30 @@ def _partition(server: Server) -> None:
             networks.mark_changes_seen(connection, counted_at)
 
 
-def _apply_retention(server: Server) -> None:
+def _expire_positions(server: Server) -> None:
+    """First and in full, as they are personal data."""
     with server.connect() as connection:
-        expires = history_upkeep.has_retention(connection)
-    if expires:
-        expire(server)
+        for network_id, cutoff in networks.cutoffs(connection, "position_retention_days").items():
+            while positions.delete_expired(connection, network_id, cutoff):
+                pass
+
+
+def _prune_closures(server: Server) -> None:
+    with server.brief_transaction() as connection:
+        for network_id in networks.ids(connection):
+            incidents.prune_speed_file_closures(connection, network_id)
+
+
+def _expire_history(server: Server) -> None:
+    with server.connect() as connection:
+        cutoffs = networks.cutoffs(connection, "retention_days")
+    if cutoffs:
+        drop_expired_partitions(server)
+    with server.connect() as connection:
+        for network_id, cutoff in cutoffs.items():
+            history_upkeep.delete_expired_rows(connection, network_id, cutoff)
+            cost_curves.delete_expired_forecasts(connection, network_id, cutoff)
+            segments.delete_expired_readings(connection, network_id, cutoff)
 
 
 def update_zones(server: Server) -> None:
@@ -95,19 +119,13 @@ def add_partitions(server: Server, months: list[date]) -> bool:
     return True
 
 
-@contextmanager
-def loading(server: Server, months: Counter[date]) -> Iterator[None]:
-    """Around a load of so many rows a month into the history."""
-    crowded = [month for month, count in months.items() if count >= history_upkeep.PARTITION_ROWS]
-    add_partitions(server, crowded)
-    yield
-    if months.total() >= _LARGE_LOAD:
-        with suppress(DatabaseError), server.connect() as connection:  # the load itself is safe by now
-            history_upkeep.analyze(connection, crowded)
+def make_room(server: Server, months: Counter[date]) -> None:
+    """Before a load of so many rows a month into the history."""
+    add_partitions(server, [month for month, count in months.items() if count >= history_upkeep.PARTITION_ROWS])
 
 
-def expire(server: Server) -> None:
-    """Drop what is past its retention, and past months that hold no rows."""
+def drop_expired_partitions(server: Server) -> None:
+    """Those of months that are past their retention, or past and without rows."""
     with server.connect() as connection:
         expired = [
             month for month in history_upkeep.partitions(connection) if history_upkeep.is_expired(connection, month)
@@ -115,8 +133,3 @@ def expire(server: Server) -> None:
     for month in expired:
         with suppress(NotPossibleNow), server.brief_transaction() as connection:
             history_upkeep.drop_expired_partition(connection, month)
-    with server.connect() as connection:
-        history_upkeep.delete_expired_rows(connection)
-        cost_curves.delete_expired_forecasts(connection)
-        segments.delete_expired_readings(connection)
-        positions.delete_expired(connection)

@@ -113,7 +113,6 @@ def _store(
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     cost_curves.store_imported(connection, network.id, data.costs)
     cost_curves.bundle_typical(connection, network.id, data.costs.typical, data.links["link_id"])
-    cost_curves.analyze(connection)
     after = road_tables.count_attached(connection, network.id) if any(before.values()) else before
     for what, count in after.items():
         if count < before[what]:

@@ -26,7 +26,7 @@ class NetworkCache:
         self._lock = threading.RLock()
         self._loaded: dict[str | None, Traffic] = {}
         self._snapshot: str | None = None
-        self._identity = (0, 0)
+        self._identity = (0, b"", 0)
         self._checked_at = 0.0
         self._calm_until = 0.0
         self._version = 0
@@ -58,8 +58,8 @@ class NetworkCache:
         """This takes half as long as asking what has changed, so it is tried just after a question that found none."""
         if time.monotonic() >= self._calm_until:
             return False
-        since, (_, interruptions) = self._snapshot, self._identity
-        return networks.is_still_at(self.server.quick_row, since) and interruptions == self.server.interruptions
+        since, (_, origin, interruptions) = self._snapshot, self._identity
+        return networks.is_still_at(self.server.quick_row, since, origin) and interruptions == self.server.interruptions
 
     def _catch_up(self) -> None:
         # The server is asked without the lock, so that other threads go on meanwhile.
@@ -79,8 +79,8 @@ class NetworkCache:
             raise networks.unknown(connection, self.name)
         self._follow(changes)
 
-    def _identity_of(self, changes: networks.Changes) -> tuple[int, int]:
-        return changes.network_id, self.server.interruptions
+    def _identity_of(self, changes: networks.Changes) -> tuple[int, bytes, int]:
+        return changes.network_id, changes.origin, self.server.interruptions
 
     def _follow(self, changes: networks.Changes) -> None:
         identity, now = self._identity_of(changes), changes.clock

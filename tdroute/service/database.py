@@ -158,7 +158,7 @@ class Database:
             networks.drop(connection, networks.get(connection, as_id(name, "network name"), "FOR NO KEY UPDATE").id)
         self._caches.pop(name, None)
         housekeeping.clean_up(self._server)
-        housekeeping.expire(self._server)
+        housekeeping.drop_expired_partitions(self._server)
 
     def set_unlogged_trees(self, unlogged: bool) -> None:
         """Keep every network's trees out of the write-ahead log, or put them back in.

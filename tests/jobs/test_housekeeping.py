@@ -6,7 +6,8 @@ import psycopg
 import pytest
 
 import tdroute
-from tdroute.repository.traffic import history_upkeep
+from tdroute.jobs import housekeeping
+from tdroute.repository.traffic import history_upkeep, positions
 from tests.helpers import INSERT, at, grid
 
 SIZE = "SELECT pg_relation_size('tdroute.tree_chunk')"
@@ -86,3 +87,37 @@ def test_no_trees_are_moved_while_another_vacuum_has_their_table(db, url, sql):
     for _ in range(3):
         network.recompute()
     assert sql(SIZE)[0][0] <= 2 * two_runs
+
+
+def test_positions_expire_in_full_although_the_rest_of_the_clean_up_fails(chain, sql, monkeypatch):
+    monkeypatch.setattr(positions, "_DELETE_ROWS", 2)
+    chain.configure(retention_days=1, position_retention_days=1)
+    sql("INSERT INTO tdroute.position SELECT 'chain', 'van', to_timestamp(n), 10, 56 FROM generate_series(1, 7) n")
+    sql("ALTER TABLE tdroute.dated_cost RENAME TO broken")
+    with pytest.raises(tdroute.DatabaseError, match="dated_cost"):
+        housekeeping.clean_up(chain._server)
+    assert sql("SELECT count(*) FROM tdroute.position") == [(0,)]
+
+
+def test_the_change_log_of_an_unscheduled_network_is_pruned_and_its_outlook_still_catches_up(chain, sql):
+    chain.record([("ab", at(3600 * hour, -9), 600 + hour % 5) for hour in range(9 * 24)])
+    chain.learn()
+    chain.configure(scheduled=False)
+    sql(INSERT, "ab", at("08:00"), 1500)
+    outlooks = "SELECT count(*) FROM tdroute.outlook WHERE at BETWEEN %s AND %s", at("08:00"), at("08:10")
+    housekeeping.clean_up(chain._server)
+    sql("UPDATE tdroute.change SET seen_at = seen_at - interval '2 hours'")
+    housekeeping.clean_up(chain._server)
+    assert (sql("SELECT count(*) FROM tdroute.change"), sql(*outlooks)) == ([(0,)], [(0,)])
+    chain.recompute()
+    assert sql(*outlooks)[0][0] > 0
+
+
+def test_closures_by_speed_files_are_kept_for_a_day_and_declared_ones_for_good(streets, tmp_path):
+    network = streets("A--B--C", "ABC").network
+    (speeds := tmp_path / "speeds.csv").write_text(f"{ord('A')},{ord('B')},0\n")
+    network.add_incident(network.route(ord("A"), ord("C")).links[0], starts_at=at(0), ends_at=at(60))
+    for day in range(4):
+        network.record(speeds, options=tdroute.ReadOptions(observed_at=at("08:00", day)))
+    housekeeping.clean_up(network._server)
+    assert [incident.starts_at for incident in network.incidents()] == [at(0), at("08:00", 2), at("08:00", 3)]

@@ -9,7 +9,8 @@ import pytest
 
 import tdroute
 from tdroute import Point, ReadOptions
-from tests.helpers import LINKS, at
+from tdroute.repository.traffic import history_upkeep
+from tests.helpers import INSERT, LINKS, at
 from tests.maps import CELL_METRES, CELL_SECONDS, Map
 
 ART = """
@@ -130,20 +131,17 @@ def test_dated_speeds_by_pair_of_nodes(case, sql):
     assert [(link.split(":")[0], moment) for link, moment, _ in sql(HISTORY)] == [("700", at("13:00", days=9))]
 
 
-def test_a_feed_of_segments_costs_the_same_for_each_link_whatever_the_statistics_lack(db, url, sql):
-    count = 300
-    nodes = pl.DataFrame({"node_id": range(count + 1), "lon": [n / 500 for n in range(count + 1)], "lat": 0.0})
-    links = pl.DataFrame([(n, n, n + 1, 20) for n in range(count)], LINKS.strip().split(","), orient="row")
-    ends = [(f"s{n}", n / 500, 0.0, (n + 1) / 500, 0.0) for n in range(count)]
-    segments = pl.DataFrame(ends, ["segment_id", "start_lon", "start_lat", "end_lon", "end_lat"], orient="row")
-    ids = segments["segment_id"].to_list()
-    for name in ("first", "second"):
-        network = db.import_network(name, {"nodes": nodes, "links": links})
-        network.import_segments(segments)
-        assert network.record([(segment, at(0), 30) for segment in ids]).stored == count
-        with psycopg.connect(url) as connection:
-            follow = "SELECT tdroute._follow_segments(id, %s::text[], %s, %s) FROM tdroute.network WHERE name = %s"
-            connection.execute(follow, [ids, at(0), at(0), name])
-            (rows_read,) = connection.execute("SELECT sum(idx_tup_fetch) FROM pg_stat_xact_user_tables").fetchone()
-        assert count < rows_read < 30 * count
-        sql("ANALYZE")
+def test_a_segment_s_reading_looks_into_no_other_month(db, url, monkeypatch):
+    monkeypatch.setattr(history_upkeep, "PARTITION_ROWS", 1)
+    nodes = pl.DataFrame({"node_id": [0, 1], "lon": [0.0, 0.002], "lat": 0.0})
+    links = pl.DataFrame([("road", 0, 1, 20)], LINKS.strip().split(","), orient="row")
+    network = db.import_network("chain", {"nodes": nodes, "links": links})
+    network.import_segments(pl.DataFrame({"segment_id": ["s"], "geometry": ["LINESTRING (0 0, 0.002 0)"]}))
+    network.record([("road", at(0, -30 * month), 30) for month in range(6)])
+    scanned = "SELECT relname FROM pg_stat_xact_user_tables WHERE relname ~ 'history_\\d' AND seq_scan + idx_scan > 0"
+    with psycopg.connect(url) as connection:
+        for seconds in (40, 50):  # the slower reading of an instant replaces the other
+            connection.execute(INSERT, ("s", at("08:00"), seconds))
+        assert connection.execute(scanned).fetchall() == [("measurement_history_2026_03",)]
+        latest = "SELECT travel_time FROM tdroute.measurement WHERE observed_at = %s"
+        assert connection.execute(latest, [at("08:00")]).fetchall() == [(50,)]

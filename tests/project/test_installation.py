@@ -28,12 +28,13 @@ FORKING = """
 """
 CALLING_ACROSS_FILES = """
     import numpy as np
-    from tdroute.solver import chances, costs
+    from tdroute.solver.costs import cost_function
+    from tdroute.solver.stochastic import random_costs
     table = np.empty((1, 1), np.float32)
     none = np.zeros(0)
-    certain = chances.Chances(np.zeros(2, int), none, np.zeros(1, int), none, none, np.zeros(1, bool), 1)
-    chances.fill_least_times(costs.constant_costs(np.array([5.0])), certain, 0.0, 60, table)
-    print(table[0, 0], len(chances.fill_least_times.stats.cache_hits))
+    certain = random_costs.Chances(np.zeros(2, int), none, np.zeros(1, int), none, none, np.zeros(1, bool), 1)
+    random_costs.fill_least_times(cost_function.constant_costs(np.array([5.0])), certain, 0.0, 60, table)
+    print(table[0, 0], len(random_costs.fill_least_times.stats.cache_hits))
 """
 
 
@@ -65,8 +66,9 @@ def test_a_cached_kernel_follows_a_change_in_its_callee(installed):
 
 
 def test_kernels_work_and_warn_once_without_a_folder_to_write_to(installed):
-    blocked = installed / "tdroute/solver/stochastic/__pycache__"
-    blocked.touch()  # even root cannot make a folder where a file is
+    for package in (installed / "tdroute/solver").rglob("__init__.py"):
+        blocked = package.with_name("__pycache__")
+        blocked.touch()  # even root cannot make a folder where a file is
     done = python(
         CALLING_ACROSS_FILES,
         cwd=installed,

@@ -70,3 +70,17 @@ def test_unlogged_trees_are_said_to_be_missing(pair):
             pair.standby.execute(query)
     assert {(row.stale, "unlogged" in row.error) for row in pair.far_db.status()} == {(True, True)}
     assert pair.far_db.network("chain").route("A", "C").travel_time == 660
+
+
+def test_a_failover_that_breaks_no_connection_is_noticed(pair, monkeypatch):
+    """A pooler keeps its clients' connections, and sends their next statements to the other server."""
+    network = pair.db.network("chain")
+    pair.catch_up()
+    pair.standby.execute("SELECT pg_promote()")
+    for _ in range(20):  # the old primary's transaction ids run ahead
+        pair.primary.execute("SELECT pg_current_xact_id()")
+    assert network.route("A", "C").links == ["ab", "bc"]
+    monkeypatch.setattr(pair.db._server._pool, "take", pair.far_db._server._pool.take)
+    monkeypatch.setattr(pair.db._server._pool, "give_back", pair.far_db._server._pool.give_back)
+    pair.standby.execute("SELECT tdroute.add_incident('chain', 'bc')")
+    assert network.route("A", "C").links == ["slow"]

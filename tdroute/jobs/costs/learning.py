@@ -112,7 +112,6 @@ def learn(
         cost_curves.drop_typical(connection, network.id, [link.link_id for link in rest if link.week is None])
     learned_models.store(connection, network.id, link_model_rows, model)
     outlooks.forget(connection, network.id)
-    cost_curves.analyze(connection)
     networks.mark_learned(connection, network.id)
     start, end = (to_datetime(instant, network.settings.tzinfo) for instant in (first, last))
     unmeasured = link_model_rows.filter(pl.col("profile").is_not_null(), measurements=0)["link_id"]

@@ -138,7 +138,8 @@ def _store(
                 )
                 batch_count += 1
         spool.seek(0)
-        with housekeeping.loading(server, months), server.transaction() as connection:
+        housekeeping.make_room(server, months)
+        with server.transaction() as connection:
             network = networks.get(connection, name, "FOR KEY SHARE")
             for number in range(batch_count):
                 progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")

@@ -52,7 +52,8 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
             months.update(dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows()))
             batch_count += 1
         spool.seek(0)
-        with housekeeping.loading(cache.server, months), cache.server.transaction() as connection:
+        housekeeping.make_room(cache.server, months)
+        with cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR KEY SHARE")
             positions.hold(connection, network.id)
             progress(f"storing {months.total():,} positions")

@@ -129,10 +129,9 @@ class Recent:
         return self._count_before(instant + TICK / 2)
 
     def _on_columns(self, rows: Observations) -> Observations:
-        known = self._roads.column_at_position
+        rows = replace(rows, link=self._roads.columns_at(rows.link))
         if self._scope.subnetwork:
-            rows = rows[(rows.link < len(known)) & (known[rows.link.clip(max=len(known) - 1)] != NONE)]
-        rows = replace(rows, link=known[rows.link])
+            rows = rows[rows.link != NONE]
         return rows if self._hidden is None else rows[~self._hidden[rows.link]]
 
     def _hold(self, rows: Observations) -> None:

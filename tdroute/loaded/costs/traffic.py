@@ -26,6 +26,7 @@ from tdroute.repository.roads import schedules
 from tdroute.repository.roads.networks import Changes
 from tdroute.repository.roads.subnetworks import Scope
 from tdroute.solver.costs.cost_function import ANYWHERE, Costs, constant_costs, frozen_costs, incident_at, table_at
+from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.stochastic.random_costs import Chances
 
 
@@ -164,10 +165,8 @@ class Traffic:
         entries = self._rule_entries
         with self._reader() as connection:
             if with_incidents and len(rows := incidents.load(connection, self.scope)):
-                columns = self.roads.column_at_position[rows["position"].to_numpy()]
-                entries = pl.concat(
-                    (entries, rows.with_columns(column=columns, is_estimate=False).select(entries.columns))
-                )
+                rows = rows.with_columns(column=self.roads.columns_at(rows["position"].to_numpy()), is_estimate=False)
+                entries = pl.concat((entries, rows.filter(pl.col("column") != NONE).select(entries.columns)))
             if unknown := set(entries["hours"].drop_nulls()) - self._schedules.keys():
                 self._schedules |= schedules.load(connection, self.scope.network_id, list(unknown))
         return Timetable(entries, self._schedules, self.zone)

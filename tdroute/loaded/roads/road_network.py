@@ -186,6 +186,11 @@ class Roads:
     def column(self, link: Id) -> int:
         return int(self.topology.link_column[self.link(link)])
 
+    def columns_at(self, positions: Ints) -> Ints:
+        """NONE for a link outside the subnetwork."""
+        known = self.column_at_position
+        return np.where(positions < len(known), known.take(positions, mode="clip"), NONE)
+
     def by_column(self, by_position: Bytes) -> Bytes:
         """Stored bytes of all the network's links, for the loaded ones."""
         found = np.zeros(self.column_count, np.uint8)

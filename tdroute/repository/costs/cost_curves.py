@@ -1,11 +1,14 @@
 """The typical week, dated forecasts and distributions. Loaded curves name links by `position`."""
 
+from datetime import datetime
+
 import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
 from tdroute.model.arrays import Curves, Floats, Ints, offsets
-from tdroute.repository.database.bulk import array_elements, copy_in, copy_out, fields, instant
+from tdroute.repository.database.bulk import array_elements, array_literal, copy_in, copy_out, fields, instant
+from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads import bundles
 from tdroute.repository.roads.subnetworks import Scope
@@ -44,7 +47,7 @@ def load_dated(connection: Connection, scope: Scope, first: int, last: int) -> C
 
 
 def _load(connection: Connection, scope: Scope, source: str, **values: int) -> Curves:
-    heads, seconds, travel_times = one(connection, scope.query(_CUT % source, **values))
+    heads, seconds, travel_times = scope.rows(connection, _CUT % source, **values)[0]
     link, counts, origin, imported = fields(heads, "i4 i4 f8 i8")
     order = np.argsort(imported, kind="stable")
     first = offsets(counts[order])
@@ -62,7 +65,7 @@ def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Float
     query = """SELECT string_agg(int4send(l.position) || float8send(c.lead_weight) || float8send(c.average_weight), '')
                FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)
                WHERE (c.lead_weight, c.average_weight) <> (0, 1)"""
-    positions, *weights = fields(one(connection, scope.query(query))[0], "i4 f8 f8")
+    positions, *weights = fields(scope.rows(connection, query)[0][0], "i4 f8 f8")
     return positions, np.array(weights)
 
 
@@ -71,7 +74,7 @@ def links_with_curves(connection: Connection, scope: Scope) -> Ints:
     query = """SELECT string_agg(int4send(l.position), '') FROM {links} l WHERE l.link_id IN (
                    SELECT link_id FROM tdroute.typical_cost WHERE network_id = {network}
                    UNION SELECT link_id FROM tdroute.dated_cost WHERE network_id = {network})"""
-    return fields(one(connection, scope.query(query))[0], "i4")[0]
+    return fields(scope.rows(connection, query)[0][0], "i4")[0]
 
 
 def store_imported(connection: Connection, network_id: int, costs: CostData) -> None:
@@ -86,14 +89,14 @@ def store_imported(connection: Connection, network_id: int, costs: CostData) -> 
             instant(start), ends_at=instant(start + pl.col("seconds").list.last()), network_id=network_id
         )
         copy_in(connection, "tdroute.dated_cost", dated)
-        connection.execute("ANALYZE (SKIP_LOCKED) tdroute.dated_cost")
-        connection.execute(
-            """DELETE FROM tdroute.dated_cost old USING tdroute.dated_cost new
+        with hash_joins(connection):
+            connection.execute(
+                """DELETE FROM tdroute.dated_cost old USING tdroute.dated_cost new
                WHERE new.network_id = %(network)s AND new.id > %(newest)s AND old.id <= %(newest)s
                  AND (old.network_id, old.link_id) = (new.network_id, new.link_id)
                  AND old.starts_at >= new.starts_at AND old.ends_at <= new.ends_at""",
-            {"network": network_id, "newest": newest},
-        )
+                {"network": network_id, "newest": newest},
+            )
 
 
 def store_typical(connection: Connection, network_id: int, curves: pl.DataFrame, learned: bool) -> None:
@@ -147,8 +150,10 @@ def _delete(connection: Connection, table: str, network_id: int, links: pl.Serie
         bundles.drop(connection, network_id, "typical")
     if one(connection, f"SELECT EXISTS (SELECT FROM tdroute.{table} WHERE network_id = %s)", [network_id])[0]:
         for ids in links.to_frame().iter_slices(_LINKS_PER_LOAD):
-            query = f"DELETE FROM tdroute.{table} WHERE network_id = %s AND link_id = ANY (%s)"
-            connection.execute(query, [network_id, ids.to_series().to_list()])
+            query = f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(
+                SELECT (SELECT ctid FROM tdroute.{table} WHERE network_id = %s AND link_id = id)
+                FROM unnest(%s::text[]) id))"""
+            connection.execute(query, [network_id, array_literal(ids.to_series())])
 
 
 def drop_typical(connection: Connection, network_id: int, links: list[str]) -> None:
@@ -159,13 +164,9 @@ def is_imported(connection: Connection, network_id: int, link_id: str, at: float
     """Whether the link's cost at that instant comes from an imported week or forecast."""
     query = """SELECT EXISTS (SELECT FROM tdroute.typical_cost WHERE network_id = %(id)s AND link_id = %(link)s
         AND NOT learned)
-                   OR EXISTS (SELECT FROM tdroute.dated_cost WHERE network_id = %(id)s AND link_id = %(link)s
+                   OR EXISTS (SELECT FROM tdroute.dated_cost WHERE network_id + 0 = %(id)s AND link_id = %(link)s
                               AND to_timestamp(%(at)s) BETWEEN starts_at AND ends_at)"""
     return bool(one(connection, query, {"id": network_id, "link": link_id, "at": at})[0])
-
-
-def analyze(connection: Connection) -> None:
-    connection.execute("ANALYZE (SKIP_LOCKED) tdroute.typical_cost (network_id, link_id, learned)")
 
 
 def imported_links(connection: Connection, network_id: int) -> tuple[set[str], set[str]]:
@@ -184,11 +185,8 @@ def forget_learned(connection: Connection, network_id: int) -> None:
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s AND learned", [network_id])
 
 
-def delete_expired_forecasts(connection: Connection) -> None:
-    connection.execute(
-        """DELETE FROM tdroute.dated_cost c USING tdroute.network n
-           WHERE c.network_id = n.id AND c.ends_at < now() - make_interval(days => n.retention_days)"""
-    )
+def delete_expired_forecasts(connection: Connection, network_id: int, cutoff: datetime) -> None:
+    connection.execute("DELETE FROM tdroute.dated_cost WHERE network_id = %s AND ends_at < %s", [network_id, cutoff])
 
 
 def load_distributions(connection: Connection, scope: Scope) -> pl.DataFrame:
@@ -220,7 +218,7 @@ def export_dated(connection: Connection, scope: Scope) -> pl.DataFrame:
 def dated_coverage(connection: Connection, scope: Scope) -> tuple[Ints, list[tuple[float, float]]]:
     """The positions of the links that have a dated forecast, and the periods in which any has one."""
     source = "FROM tdroute.dated_cost JOIN {links} l USING (network_id, link_id)"
-    links = connection.execute(scope.query(f"SELECT DISTINCT l.position {source}")).fetchall()
+    links = scope.rows(connection, f"SELECT DISTINCT l.position {source}")
     periods = f"""SELECT date_part('epoch', lower(period)), date_part('epoch', upper(period))
                   FROM (SELECT unnest(range_agg(tstzrange(starts_at, ends_at, '[]'))) AS period {source}) p"""
-    return np.array(links, np.int64).ravel(), [(start, end) for start, end in connection.execute(scope.query(periods))]
+    return np.array(links, np.int64).ravel(), scope.rows(connection, periods)

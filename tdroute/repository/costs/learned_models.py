@@ -7,6 +7,7 @@ from tdroute.forecast.models import LINK_MODELS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import WEEK
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
+from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads.subnetworks import Scope
 
@@ -18,16 +19,17 @@ def store(connection: Connection, network_id: int, rows: pl.DataFrame, model: Mo
     query = "SELECT link_id FROM tdroute.typical_cost WHERE network_id = %s AND NOT learned"
     imported = [link for (link,) in connection.execute(query, [network_id])]
     values = {"network": network_id, "measured": array_literal(rows.filter(pl.col("measurements") > 0)["link_id"])}
-    kept = connection.execute(
-        """WITH unmeasured AS (
+    with hash_joins(connection):
+        kept = connection.execute(
+            """WITH unmeasured AS (
                SELECT link_id FROM tdroute.typical_cost WHERE network_id = %(network)s AND learned
                EXCEPT SELECT unnest(%(measured)s::text[])
            ), replaced AS (
                DELETE FROM tdroute.link_lesson s WHERE network_id = %(network)s
                    AND NOT EXISTS (SELECT FROM unmeasured u WHERE u.link_id = s.link_id)
            ) SELECT link_id FROM unmeasured""",
-        values,
-    ).fetchall()
+            values,
+        ).fetchall()
     rows = rows.filter(
         ~pl.col("link_id").is_in(pl.Series([*imported, *(link for (link,) in kept)], dtype=pl.String).implode())
     )
@@ -43,7 +45,6 @@ def store(connection: Connection, network_id: int, rows: pl.DataFrame, model: Mo
                excluded.borrowing)""",
         [network_id, model.since, model.weights.tolist(), model.profiles.tolist(), model.borrowing],
     )
-    connection.execute("ANALYZE (SKIP_LOCKED) tdroute.link_lesson (network_id, link_id)")
 
 
 def store_trip_fit(connection: Connection, network_id: int, seconds: float, factor: float) -> None:
@@ -81,7 +82,8 @@ def suspects(connection: Connection, network_id: int, start: float) -> list[tupl
                FROM tdroute.link l LEFT JOIN tdroute.link_lesson s USING (network_id, link_id),
                    LATERAL tdroute._judged(l, s, to_timestamp(%s), 'infinity') j
                WHERE l.network_id = %s AND j.cause IS NOT NULL GROUP BY 1, 2 ORDER BY 3 DESC, 1"""
-    return connection.execute(query, [start, network_id], binary=True).fetchall()
+    with hash_joins(connection):
+        return connection.execute(query, [start, network_id], binary=True).fetchall()
 
 
 def load_holidays(connection: Connection, network_id: int) -> Ints:

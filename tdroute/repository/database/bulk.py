@@ -9,6 +9,7 @@ from psycopg import sql
 
 from tdroute.model.arrays import NO_OBSERVATIONS, Ints, Observations
 from tdroute.model.forks import require_unforked
+from tdroute.repository.database.planner import forget_plans, hash_joins
 from tdroute.repository.database.server import Connection
 
 _ROWS_PER_WRITE = 20_000
@@ -20,6 +21,7 @@ def copy_in(connection: Connection, table: str, frame: pl.DataFrame) -> None:
         sql.Identifier(*table.split(".")), sql.SQL(", ").join(map(sql.Identifier, frame.columns))
     )
     arrays = [_array_text(name, kind) for name, kind in frame.schema.items() if isinstance(kind, pl.List)]
+    forget_plans(connection)
     with connection.cursor().copy(statement) as copy:
         for rows in frame.iter_slices(_ROWS_PER_WRITE):
             copy.write(rows.with_columns(arrays).write_csv(include_header=False, quote_style="non_numeric"))
@@ -28,7 +30,8 @@ def copy_in(connection: Connection, table: str, frame: pl.DataFrame) -> None:
 def copy_out(connection: Connection, query: sql.Composable, schema: dict[str, Any]) -> pl.DataFrame:
     require_unforked()
     text = bytearray()
-    with connection.cursor().copy(sql.SQL("COPY ({}) TO STDOUT (FORMAT csv, HEADER)").format(query)) as copy:
+    statement = sql.SQL("COPY ({}) TO STDOUT (FORMAT csv, HEADER)").format(query)
+    with hash_joins(connection), connection.cursor().copy(statement) as copy:
         for row in copy:
             text += row
     readable = {name: pl.String if kind in (pl.Boolean, pl.List) else kind for name, kind in schema.items()}

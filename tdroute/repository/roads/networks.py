@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
+from datetime import datetime
 from typing import Literal, NamedTuple, cast
 
 from tdroute.model.arrays import Observations
@@ -12,13 +13,17 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound, listed, quoted
 from tdroute.repository.database import zones
 from tdroute.repository.database.bulk import observations
+from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
 
 Kind = Literal["structure", "costs", "incidents", "measurements", "outlook"]
 Ask = Callable[[bytes, list[bytes | None]], list[bytes | None]]
 CHANGE_LOG_SECONDS = 3600
-_CHANGES = b"SELECT * FROM tdroute._changes($1, $2)"
 _SNAPSHOT = "SELECT pg_current_snapshot()::text"
+# Transaction ids mean nothing on another server or in a restored schema. Behind a pooler, nothing else shows either.
+_ORIGIN = "timestamptz_send(pg_postmaster_start_time()) || oidsend('tdroute.change'::regclass)"
+_CHANGES = f"SELECT *, {_ORIGIN} FROM tdroute._changes($1, $2)".encode()
+_STATE = f"{_SNAPSHOT}, {_ORIGIN}".encode()
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
 _SETTINGS = ", ".join(field.name for field in fields(Settings))
 _VALUES = ", ".join("%s" for _ in fields(Settings))
@@ -38,6 +43,7 @@ class Changes(NamedTuple):
     earliest_unlogged: float  # from when on there are changes to the measurements beyond `arrived`
     arrived: Observations  # their `link` is a position
     clock: float  # the server's present or, on a standby, how far it has caught up
+    origin: bytes  # the server and the schema that `snapshot` is of
 
 
 def names(connection: Connection) -> list[str]:
@@ -81,7 +87,8 @@ def configure(connection: Connection, network_id: int, settings: Settings) -> No
 
 
 def drop(connection: Connection, network_id: int) -> None:
-    connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])
+    with cascading(connection):
+        connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])
     for table in ("measurement_history", "segment_reading", "vehicle_position", "vehicle_block"):
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
 
@@ -101,11 +108,11 @@ def note_change(connection: Connection, network_id: int, kind: Kind, earliest: f
     connection.execute("SELECT tdroute._note_change(%s, %s, to_timestamp(%s))", [network_id, kind, earliest])
 
 
-def is_still_at(ask: Ask, snapshot: str | None) -> bool:
+def is_still_at(ask: Ask, snapshot: str | None, origin: bytes) -> bool:
     """Whether no transaction on the whole server has ended since an earlier answer's `snapshot`."""
-    (current,) = ask(_SNAPSHOT.encode(), [])
+    current, current_origin = ask(_STATE, [])
     present = (current or b"").decode()
-    return present == snapshot and not _hides_running_transactions(present)
+    return (present, current_origin) == (snapshot, origin) and not _hides_running_transactions(present)
 
 
 def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
@@ -114,10 +121,10 @@ def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
     None if there is no such network.
     """
     parameters = [name.encode(), snapshot.encode() if snapshot else None]
-    network_id, current, kinds, earliest, arrived, clock = ask(_CHANGES, parameters)
+    network_id, current, kinds, earliest, arrived, clock, origin = ask(_CHANGES, parameters)
     if current and _hides_running_transactions(current.decode()):
         (current,) = ask(b"SELECT tdroute._standby_snapshot($1)::text", parameters[1:])
-        network_id, _, kinds, earliest, arrived, clock = ask(_CHANGES, parameters)
+        network_id, _, kinds, earliest, arrived, clock, origin = ask(_CHANGES, parameters)
     if not (network_id and current):
         return None
     return Changes(
@@ -127,6 +134,7 @@ def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
         struct.unpack(">d", earliest)[0] if earliest else math.inf,
         observations(arrived),
         struct.unpack(">d", clock)[0] if clock else 0.0,
+        origin or b"",
     )
 
 
@@ -149,18 +157,35 @@ def mark_changes_seen(connection: Connection, snapshot: str) -> None:
 
 def prune_changes(connection: Connection) -> None:
     # A process that has not asked for this long reads the history again.
-    connection.execute(
-        """DELETE FROM tdroute.arrival a WHERE NOT EXISTS (
-               SELECT FROM tdroute.change c WHERE (c.network_id, c.xid, c.kind) = (a.network_id, a.xid, 'measurements')
-                   AND c.is_logged AND coalesce(c.seen_at, now()) > now() - interval '2 minutes')"""
-    )
+    with hash_joins(connection):
+        connection.execute(
+            """DELETE FROM tdroute.arrival a WHERE NOT EXISTS (
+                   SELECT FROM tdroute.change c WHERE (c.network_id, c.xid) = (a.network_id, a.xid) AND c.is_logged
+                       AND c.kind = 'measurements' AND coalesce(c.seen_at, now()) > now() - interval '2 minutes')"""
+        )
     # The clock starts when a row is first seen, because a long transaction writes it long before that.
     expired = _UNLOCKED.format(
-        f"""seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds' AND (is_surveyed
-            OR kind IN ('incidents', 'outlook')
+        f"""seen_at < now() - interval '{CHANGE_LOG_SECONDS} seconds' AND (network_id IN (SELECT * FROM idle_model)
             OR network_id NOT IN (SELECT network_id FROM tdroute.forecast_model))"""
     )
-    connection.execute(f"DELETE FROM tdroute.change WHERE {expired}".encode())
+    # What the outlook has yet to take in goes into the model's row, as one instant.
+    query = f"""WITH idle_model AS (SELECT network_id FROM tdroute.forecast_model FOR UPDATE SKIP LOCKED),
+            pruned AS (DELETE FROM tdroute.change WHERE {expired} RETURNING *)
+        UPDATE tdroute.forecast_model m SET surveyed_until = least(m.surveyed_until, due.earliest)
+        FROM (SELECT network_id, min(earliest) AS earliest FROM pruned
+              WHERE NOT is_surveyed AND kind NOT IN ('incidents', 'outlook') GROUP BY 1) due
+        WHERE m.network_id = due.network_id"""
+    connection.execute(query.encode())
+
+
+def ids(connection: Connection) -> list[int]:
+    return [network_id for (network_id,) in connection.execute("SELECT id FROM tdroute.network")]
+
+
+def cutoffs(connection: Connection, days: Literal["retention_days", "position_retention_days"]) -> dict[int, datetime]:
+    """By the id of each network that has this setting, the instant before which its rows have expired."""
+    query = f"SELECT id, now() - make_interval(days => {days}) FROM tdroute.network WHERE {days} > 0"
+    return dict(connection.execute(query, binary=True).fetchall())
 
 
 def mark_learned(connection: Connection, network_id: int) -> None:

@@ -11,11 +11,14 @@ from tdroute.model.clock.schedules import Schedule
 from tdroute.model.progress import Progress
 from tdroute.repository.costs import outlooks
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
+from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads import bundles, schedules
 from tdroute.repository.roads.subnetworks import Scope
 
 _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_lesson": "true", "link_incident": "true"}
+_LINKS_BY_ID = """unnest({ids}::text[]) id,
+    LATERAL (SELECT * FROM tdroute.link WHERE network_id = {network} AND link_id = id OFFSET 0)"""
 
 
 def store(
@@ -26,8 +29,9 @@ def store(
     for table, condition in _KEPT.items():
         query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
         connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))
-    for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
-        connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
+    with cascading(connection):
+        for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
+            connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
     outlooks.forget(connection, network_id)  # it knows links by their position
     frames = {
         "node": data.nodes.with_row_index("position"),
@@ -39,13 +43,13 @@ def store(
     for table, frame in frames.items():
         progress(f"storing {len(frame):,} {table.replace('_', ' ')}s")
         copy_in(connection, f"tdroute.{table}", frame.with_columns(network_id=network_id))
-        # The next table's foreign key checks are planned from these statistics.
-        connection.execute(f"ANALYZE (SKIP_LOCKED) tdroute.{table}")
-    for table in _KEPT:
-        connection.execute(
-            f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT k.* FROM pg_temp.kept_{table} k
-                JOIN tdroute.link l USING (network_id, link_id)"""
-        )
+    with hash_joins(connection):
+        for table in _KEPT:
+            connection.execute(
+                f"""INSERT INTO tdroute.{table} OVERRIDING SYSTEM VALUE SELECT * FROM pg_temp.kept_{table}
+                    WHERE link_id IN (SELECT link_id FROM tdroute.link WHERE network_id = %s)""",
+                [network_id],
+            )
     schedules.drop_unused(connection, network_id)
     bundles.drop(connection, network_id, "typical")
     bundles.store(connection, network_id, "nodes", data.nodes.with_columns(position=pl.int_range(pl.len())))
@@ -57,11 +61,12 @@ def store(
 def store_handicaps(connection: Connection, network_id: int, node_ids: pl.Series, metres: Floats) -> None:
     """What `tdroute.nearest_node` cannot work out itself."""
     rows = np.flatnonzero(metres)
-    connection.execute(
-        """UPDATE tdroute.node n SET handicap_m = h.metres FROM unnest(%b::text[], %b::float8[]) h (node_id, metres)
+    with hash_joins(connection):
+        connection.execute(
+            """UPDATE tdroute.node n SET handicap_m = h.metres FROM unnest(%b::text[], %b::float8[]) h (node_id, metres)
            WHERE n.network_id = %s AND n.node_id = h.node_id AND n.lat IS NOT NULL""",
-        [node_ids.gather(rows).to_list(), metres[rows].tolist(), network_id],
-    )
+            [node_ids.gather(rows).to_list(), metres[rows].tolist(), network_id],
+        )
 
 
 def is_from_osm(connection: Connection, network_id: int) -> bool:
@@ -118,10 +123,9 @@ def load_nodes(connection: Connection, scope: Scope) -> pl.DataFrame:
 def load_links(connection: Connection, scope: Scope, *columns: str, ids: list[str] | None = None) -> pl.DataFrame:
     """The links' `position`, `link_id` and `columns`, in the order of import."""
     schema = {"position": pl.Int64, **{name: LINKS[name] for name in ("link_id", *columns)}}
-    only = "" if ids is None else " WHERE link_id = ANY ({ids}::text[])"
-    query = scope.query(
-        f"SELECT {', '.join(schema)} FROM {{links}} l{only}", ids=array_literal(pl.Series("ids", ids or [], pl.String))
-    )
+    source = "{links}" if ids is None else _LINKS_BY_ID
+    wanted = array_literal(pl.Series("ids", ids or [], pl.String).unique())
+    query = scope.query(f"SELECT {', '.join(schema)} FROM {source} l", ids=wanted)
     return copy_out(connection, query, schema).sort("position")
 
 

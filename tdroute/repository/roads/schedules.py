@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tdroute.model.clock.schedules import Schedule
+from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection
 
 
@@ -18,13 +19,14 @@ def store(connection: Connection, network_id: int, schedules: Mapping[str, Sched
 
 
 def drop_unused(connection: Connection, network_id: int) -> None:
-    connection.execute(
-        """DELETE FROM tdroute.schedule s WHERE network_id = %s
+    with hash_joins(connection):
+        connection.execute(
+            """DELETE FROM tdroute.schedule s WHERE network_id = %s
            AND NOT EXISTS (SELECT FROM tdroute.link_rule r WHERE (r.network_id, r.hours) = (s.network_id, s.hours))
            AND NOT EXISTS (SELECT FROM tdroute.link_incident i
                            WHERE (i.network_id, i.hours) = (s.network_id, s.hours))""",
-        [network_id],
-    )
+            [network_id],
+        )
 
 
 def load(connection: Connection, network_id: int, hours: list[str]) -> dict[str, Schedule]:

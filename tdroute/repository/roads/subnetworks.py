@@ -1,12 +1,14 @@
 """Named selections of a network, and the SQL that limits a load to one."""
 
 from dataclasses import astuple, dataclass
+from typing import Any
 
 from psycopg import sql
 
 from tdroute.model.definitions import Subnetwork
 from tdroute.model.errors import AlreadyExists, InvalidInput, NotFound, listed, quoted
-from tdroute.repository.database.server import Connection, one
+from tdroute.repository.database.planner import hash_joins
+from tdroute.repository.database.server import Connection
 
 _COLUMNS = "name, nodes, links, bbox, road_classes"
 
@@ -21,6 +23,11 @@ class Scope:
     def query(self, template: str, **values: object) -> sql.Composed:
         """Fill in `{network}`, the subqueries `{links}` and `{nodes}`, and `values` as literals."""
         return sql.SQL(template).format(network=self.network_id, links=self._links(), nodes=self._nodes(), **values)
+
+    def rows(self, connection: Connection, template: str, **values: object) -> list[tuple[Any, ...]]:
+        """Run a `query` that joins whole tables."""
+        with hash_joins(connection):
+            return connection.execute(self.query(template, **values), binary=True).fetchall()
 
     def _node_rules(self) -> list[sql.Composed]:
         rules = []
@@ -87,7 +94,7 @@ def require_known(connection: Connection, scope: Scope, column: str, values: lis
         "SELECT value FROM unnest({values}::text[]) value "
         f"WHERE NOT EXISTS (SELECT FROM {rows} r WHERE r.{column} = value)"
     )
-    if unknown := [value for (value,) in connection.execute(scope.query(template, values=values))]:
+    if unknown := [value for (value,) in scope.rows(connection, template, values=values)]:
         place = f"subnetwork {quoted(scope.subnetwork.name)}" if scope.subnetwork else "the network"
         raise NotFound(f"unknown {column.removesuffix('_id').replace('_', ' ')} {listed(unknown)} in {place}")
 
@@ -96,7 +103,7 @@ def add(connection: Connection, network_id: int, subnetwork: Subnetwork) -> None
     lists = {"node_id": subnetwork.nodes, "link_id": subnetwork.links, "road_class": subnetwork.road_classes}
     for column, values in lists.items():
         require_known(connection, Scope(network_id), column, values or [])
-    if not one(connection, Scope(network_id, subnetwork).query("SELECT EXISTS (SELECT FROM {links} l)"))[0]:
+    if not Scope(network_id, subnetwork).rows(connection, "SELECT FROM {links} l LIMIT 1"):
         cure = "a bounding box is west,south,east,north and needs nodes with lon and lat"
         raise InvalidInput(f"the selection holds no link; {cure if subnetwork.bbox else 'both ends must be in it'}")
     query = f"INSERT INTO tdroute.subnetwork (network_id, {_COLUMNS}) VALUES (%s, %s, %s, %s, %s, %s)"

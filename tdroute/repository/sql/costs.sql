@@ -119,7 +119,7 @@ DECLARE
 BEGIN
     RETURN coalesce(
         (SELECT tdroute._interpolate(c.seconds, c.travel_times, extract(epoch FROM at - c.starts_at)::integer)
-         FROM tdroute.dated_cost c WHERE c.network_id = link.network_id AND c.link_id = link.link_id
+         FROM tdroute.dated_cost c WHERE c.network_id + 0 = link.network_id AND c.link_id = link.link_id
             AND c.starts_at <= at AND c.ends_at >= at ORDER BY c.id + 0 DESC LIMIT 1),
         (SELECT tdroute._interpolate(c.seconds, c.travel_times, week_second % c.period_seconds)
          FROM tdroute.typical_cost c WHERE c.network_id = link.network_id AND c.link_id = link.link_id),
@@ -140,12 +140,12 @@ BEGIN
             AND i.starts_at <= at AND at < coalesce(i.ends_at, 'infinity')
             AND (i.hours IS NULL OR tdroute._is_on(network, i.hours, at))),
         (SELECT max(coalesce(r.travel_time, 'infinity'::double precision)) FROM tdroute.link_rule r
-         WHERE r.network_id = network.id AND r.links[1] = link.link_id AND cardinality(r.links) = 1
+         WHERE r.network_id + 0 = network.id AND r.links[1] = link.link_id AND cardinality(r.links) = 1
             AND (r.effect = 'forbidden' OR r.effect = 'slowed' AND NOT is_live
                 AND NOT EXISTS (SELECT FROM tdroute.typical_cost c
                                 WHERE c.network_id = network.id AND c.link_id = link.link_id)
                 AND NOT EXISTS (SELECT FROM tdroute.dated_cost c
-                                WHERE c.network_id = network.id AND c.link_id = link.link_id))
+                                WHERE c.network_id + 0 = network.id AND c.link_id = link.link_id))
             AND tdroute._is_on(network, r.hours, at)));
 END $$;
 
@@ -173,7 +173,8 @@ RETURN (below + coalesce(greatest(below - floor, 0) * (outlook.day_factor - 1)
 -- tdroute/forecast/live.py applies these formulas to all links at once.
 CREATE FUNCTION tdroute.link_cost(network text, link text, at timestamptz DEFAULT now(),
     as_of timestamptz DEFAULT NULL)
-RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     settings tdroute.network := tdroute._network(network);
     named tdroute.link := tdroute._link(settings, link);

@@ -135,7 +135,7 @@ BEGIN
     END IF;
     FOREACH named IN ARRAY links LOOP
         FOR driven IN
-            SELECT * FROM tdroute.link l WHERE l.network_id = settings.id AND l.part_of = named ORDER BY l.position
+            SELECT * FROM tdroute.link l WHERE l.network_id + 0 = settings.id AND l.part_of = named ORDER BY l.position
         LOOP
             vertex := tdroute._vertex_after(run, driven, vertex);
         END LOOP;

@@ -20,18 +20,21 @@ CREATE TABLE tdroute.link_incident (
     FOREIGN KEY (network_id, hours) REFERENCES tdroute.schedule ON DELETE CASCADE
 );
 CREATE INDEX link_incident_link ON tdroute.link_incident (network_id, link_id);
+CREATE INDEX link_incident_segment ON tdroute.link_incident (segment_id, ends_at);
+CREATE INDEX link_incident_leader ON tdroute.link_incident (leader_id, id) WHERE leader_id IS NOT NULL;
 
 CREATE VIEW tdroute.incident AS
 SELECT coalesce(i.leader_id, i.id) AS id, n.name AS network,
     CASE WHEN i.leader_id IS NULL THEN i.link_id ELSE i.segment_id END AS link_id, i.starts_at, i.ends_at,
     coalesce(i.segment_time, i.travel_time)::double precision AS travel_time, i.note, i.hours AS repeat
 FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id
-WHERE NOT EXISTS (SELECT FROM tdroute.link_incident o WHERE o.leader_id = i.leader_id AND o.id < i.id);
+WHERE i.leader_id IS NULL OR i.id = (SELECT min(o.id) FROM tdroute.link_incident o WHERE o.leader_id = i.leader_id);
 COMMENT ON VIEW tdroute.incident IS 'Closures (travel_time is NULL) and slowdowns, from starts_at up to ends_at.';
 
 CREATE FUNCTION tdroute.add_incident(network text, link text, starts_at timestamptz DEFAULT NULL,
     ends_at timestamptz DEFAULT NULL, travel_time double precision DEFAULT NULL, note text DEFAULT NULL)
-RETURNS bigint LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+RETURNS bigint LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     target tdroute.link;
     result bigint;
@@ -59,7 +62,7 @@ BEGIN
         SELECT settings.id, p.link_id, add_incident.starts_at, nullif(add_incident.ends_at, 'infinity'),
             greatest(l.travel_time - p.free_flow, 0) + p.share * add_incident.travel_time, add_incident.note, link,
             result, add_incident.travel_time, p.start_fraction, p.end_fraction
-        FROM tdroute.segment_piece p JOIN tdroute.link l USING (network_id, link_id)
+        FROM tdroute.segment_piece p, tdroute._link(settings, p.link_id) l
         WHERE p.network_id = settings.id AND p.segment_id = link;
     ELSE
         INSERT INTO tdroute.link_incident (network_id, link_id, starts_at, ends_at, travel_time, note)

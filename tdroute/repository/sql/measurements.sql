@@ -100,6 +100,26 @@ REVOKE ALL ON FUNCTION tdroute._add_measurement FROM PUBLIC;
 CREATE TRIGGER add_measurement INSTEAD OF INSERT ON tdroute.measurement
 FOR EACH ROW EXECUTE FUNCTION tdroute._add_measurement();
 
+-- One link's rows in a period. Only the primary key has them in this order, so the index on time is never taken.
+CREATE FUNCTION tdroute._link_history(network integer, link text, since timestamptz, until timestamptz)
+RETURNS TABLE (observed_at timestamptz, travel_time double precision, is_stated boolean, place tid)
+LANGUAGE plpgsql STABLE ROWS 20 SET search_path = pg_catalog, pg_temp SET enable_sort = off
+SET enable_incremental_sort = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN QUERY SELECT h.observed_at, h.travel_time, h.is_stated, h.ctid FROM tdroute.measurement_history h
+    WHERE h.link_id = link AND h.network_id = network AND h.observed_at BETWEEN since AND until
+    ORDER BY h.observed_at, h.travel_time;
+END $$;
+
+-- Deletes a row that `_link_history` gave. Its instant names the partition.
+CREATE FUNCTION tdroute._forget_measurement(network integer, at timestamptz, place tid) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    DELETE FROM tdroute.measurement_history h WHERE h.ctid = place AND h.observed_at = at AND h.network_id + 0 = network;
+    RETURN FOUND;
+END $$;
+
 CREATE FUNCTION tdroute._is_far(reading double precision, other double precision) RETURNS boolean
 LANGUAGE sql IMMUTABLE RETURN reading > 4 * other + 60 OR reading < other / 4 - 5;
 
@@ -121,8 +141,7 @@ LANGUAGE sql STABLE AS $$
         FROM (
             SELECT h.observed_at, h.travel_time, h.is_stated IS TRUE AS is_stated,
                 lag(h.travel_time) OVER in_order AS before, lead(h.travel_time) OVER in_order AS after
-            FROM tdroute.measurement_history h
-            WHERE h.link_id = link.link_id AND h.network_id = link.network_id AND h.observed_at BETWEEN since AND until
+            FROM tdroute._link_history(link.network_id, link.link_id, since, until) h
             WINDOW in_order AS (ORDER BY h.observed_at, h.travel_time)
         ) neighboured
     ) counted
@@ -132,8 +151,10 @@ $$;
 CREATE VIEW tdroute.suspect_measurement AS
 SELECT n.name AS network, l.link_id, j.observed_at, j.travel_time, j.cause
 FROM tdroute.network n JOIN tdroute.link l ON l.network_id = n.id
-LEFT JOIN tdroute.link_lesson s ON (s.network_id, s.link_id) = (l.network_id, l.link_id)
-CROSS JOIN LATERAL tdroute._judged(l, s, '-infinity', 'infinity') j
+CROSS JOIN LATERAL (
+    SELECT (SELECT s FROM tdroute.link_lesson s WHERE (s.network_id, s.link_id) = (l.network_id, l.link_id)) OFFSET 0
+) learned (model)
+CROSS JOIN LATERAL tdroute._judged(l, learned.model, '-infinity', 'infinity') j
 WHERE j.cause IS NOT NULL;
 COMMENT ON VIEW tdroute.suspect_measurement IS
     'The measurements that forecasts leave out, as stuck or wild. It reads the whole history of each link asked for.';

@@ -121,7 +121,7 @@ FROM tdroute.link l JOIN tdroute.network n ON n.id = l.network_id;
 COMMENT ON VIEW tdroute.network_link IS 'The links of every network, with free-flow seconds and WKT geometry.';
 
 CREATE FUNCTION tdroute.nearest_node(network text, lon double precision, lat double precision) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     target integer := (tdroute._network(network)).id;
     reach double precision;
@@ -136,7 +136,7 @@ BEGIN
         FROM tdroute.node n, LATERAL (
             SELECT 2 * 6371008.8 * asin(least(sqrt(sind((n.lat - nearest_node.lat) / 2) ^ 2
                 + cosd(n.lat) * cosd(nearest_node.lat) * sind((n.lon - nearest_node.lon) / 2) ^ 2), 1)) AS metres) d
-        WHERE n.network_id = target
+        WHERE n.network_id + 0 = target
             AND n.lat BETWEEN nearest_node.lat - reach / 111000 AND nearest_node.lat + reach / 111000
             AND d.metres <= 2000 AND d.metres + coalesce(n.handicap_m, 0) <= reach
         ORDER BY d.metres + coalesce(n.handicap_m, 0), n.lat, n.position LIMIT 1;

@@ -38,7 +38,9 @@ CREATE INDEX segment_reading_time ON tdroute.segment_reading USING brin (observe
 CREATE VIEW tdroute.network_segment AS
 SELECT n.name AS network, s.segment_id, p.number + 1 AS seq, p.link_id, p.start_fraction, p.end_fraction
 FROM tdroute.segment s JOIN tdroute.network n ON n.id = s.network_id
-LEFT JOIN tdroute.segment_piece p USING (network_id, segment_id);
+LEFT JOIN LATERAL (
+    SELECT * FROM tdroute.segment_piece p WHERE (p.segment_id, p.network_id) = (s.segment_id, s.network_id) OFFSET 0
+) p ON true;
 COMMENT ON VIEW tdroute.network_segment IS 'The links that each segment lies on. One that does not fit has no link.';
 
 -- Of two readings of one instant, a stated one replaces the other. Else the slower stays, whichever came first.
@@ -60,15 +62,17 @@ END $$;
 
 -- A closure lasts until the segment's next speed, or for 90 minutes after it was last stated.
 CREATE FUNCTION tdroute._follow_closures(network integer, segments text[], since timestamptz) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     life CONSTANT interval := '90 minutes';
     mark CONSTANT text := 'closed by a speed file';
     changed bigint;
 BEGIN
     WITH held AS (
-        SELECT i.* FROM tdroute.link_incident i WHERE i.network_id = network AND i.leader_id IS NULL
-            AND i.segment_id IN (SELECT unnest(segments)) AND i.ends_at >= since
+        SELECT i.* FROM (SELECT DISTINCT unnest(segments)) s (id), LATERAL (
+            SELECT * FROM tdroute.link_incident i WHERE i.segment_id = s.id AND i.ends_at >= since
+                AND i.network_id + 0 = network AND i.leader_id IS NULL OFFSET 0) i
     ), readings AS (
         SELECT r.segment_id, r.observed_at, r.travel_time = 'infinity' AS is_closed,
             least(lead(r.observed_at) OVER in_order, r.observed_at + life) AS ends_at,
@@ -83,14 +87,15 @@ BEGIN
             SELECT segment_id, min(observed_at) AS starts_at, max(ends_at) AS ends_at FROM (
                 SELECT *, count(*) FILTER (WHERE is_first) OVER (PARTITION BY segment_id ORDER BY observed_at) AS run
                 FROM readings WHERE is_closed) numbered
-            GROUP BY segment_id, run HAVING max(ends_at) >= since) c
-        JOIN tdroute.segment_piece p ON p.segment_id = c.segment_id AND p.network_id = network
+            GROUP BY segment_id, run HAVING max(ends_at) >= since) c,
+            LATERAL (SELECT * FROM tdroute.segment_piece WHERE segment_id = c.segment_id AND network_id = network
+                     OFFSET 0) p
     ), paired AS (
         SELECT h.id, h.ends_at AS ended_at, w.* FROM held h FULL JOIN wanted w
             ON (h.segment_id, h.link_id, h.starts_at) = (w.segment_id, w.link_id, w.starts_at)
         WHERE h.ends_at IS DISTINCT FROM w.ends_at
     ), removed AS (
-        DELETE FROM tdroute.link_incident WHERE id IN (SELECT id FROM paired WHERE ends_at IS NULL)
+        DELETE FROM tdroute.link_incident WHERE id = ANY (ARRAY(SELECT id FROM paired WHERE ends_at IS NULL))
     ), moved AS (
         UPDATE tdroute.link_incident i SET ends_at = p.ends_at FROM paired p WHERE p.id = i.id AND p.ends_at IS NOT NULL
     ), added AS (
@@ -101,10 +106,9 @@ BEGIN
     ), reopened AS (
         -- The first release did not keep which segment had closed a link.
         UPDATE tdroute.link_incident i SET ends_at = since
-        WHERE i.network_id = network AND i.note = mark AND i.segment_id IS NULL AND i.starts_at < since
-            AND i.ends_at > since
-            AND i.link_id IN (SELECT p.link_id FROM tdroute.segment_piece p
-                              WHERE p.network_id = network AND p.segment_id IN (SELECT unnest(segments)))
+        WHERE i.segment_id IS NULL AND i.ends_at > since AND i.network_id + 0 = network AND i.note = mark
+            AND i.starts_at < since AND segments && ARRAY(
+                SELECT p.segment_id FROM tdroute.segment_piece p WHERE p.link_id = i.link_id AND p.network_id = network)
         RETURNING id
     ) SELECT (SELECT count(*) FROM paired) + (SELECT count(*) FROM reopened) INTO changed;
     IF changed > 0 THEN
@@ -151,12 +155,10 @@ BEGIN
                 ORDER BY observed_at DESC LIMIT 1) r
             WHERE r.travel_time < 'infinity' GROUP BY 1, 2
         ), removed AS (
-            -- Only the primary key fits a comparison of rows. In a new partition, the index on time would be taken.
-            DELETE FROM tdroute.measurement_history h WHERE (h.link_id, h.network_id, h.observed_at)
-                    BETWEEN (road.link_id, network, since) AND (road.link_id, network, until + life)
-                AND h.is_stated IS NOT NULL
+            SELECT count(tdroute._forget_measurement(network, h.observed_at, h.place)) AS rows
+            FROM tdroute._link_history(network, road.link_id, since, until + life) h
+            WHERE h.is_stated IS NOT NULL
                 AND (h.observed_at, h.travel_time) NOT IN (SELECT observed_at, seconds FROM wanted)
-            RETURNING 1
         ), added AS (
             INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time, is_stated)
             SELECT network, road.link_id, observed_at, seconds, is_stated FROM wanted ON CONFLICT DO NOTHING
@@ -164,7 +166,7 @@ BEGIN
         )
         SELECT (SELECT count(*) FROM wanted WHERE observed_at <= until) AS given,
             (SELECT count(*) FROM added WHERE observed_at <= until) AS stored,
-            EXISTS (SELECT FROM added) OR EXISTS (SELECT FROM removed) AS differs INTO counts;
+            (SELECT rows FROM removed) + (SELECT count(*) FROM added) > 0 AS differs INTO counts;
         total := total + counts.given;
         new := new + counts.stored;
         is_changed := is_changed OR counts.differs;

@@ -158,7 +158,7 @@ DECLARE
     result integer;
 BEGIN
     SELECT v.vertex INTO result FROM tdroute.layout_vertex v
-    WHERE v.layout_id = run.layout_id AND v.node_id = node AND v.is_terminal;
+    WHERE v.layout_id + 0 = run.layout_id AND v.node_id = node AND v.is_terminal;
     IF NOT FOUND THEN
         RAISE no_data_found USING MESSAGE = format('unknown node %L', node),
             HINT = 'it is not in the network, or not in the tree set''s subnetwork';

@@ -83,7 +83,7 @@ COMMENT ON VIEW tdroute.trip_eta IS 'The latest answer to each row of tdroute.tr
 CREATE FUNCTION tdroute.trip_path(network text, trip_id text)
 RETURNS TABLE (seq integer, node text, edge text, cost double precision, agg_cost double precision,
     arrive_at timestamptz)
-LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     answer tdroute.trip_answer;
 BEGIN

@@ -5,31 +5,37 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Observations
+from tdroute.model.arrays import NO_OBSERVATIONS, Floats, Observations
 from tdroute.repository.database.bulk import fields, observations
+from tdroute.repository.database.planner import in_index_order
 from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads.subnetworks import Scope
 
-_ROW = """int4send(l.position) || float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time)
-    || boolsend(h.is_stated IS TRUE)"""
+_READING = "float8send(date_part('epoch', h.observed_at)) || float8send(h.travel_time) || boolsend(h.is_stated IS TRUE)"
 
 
-def _observations(packed: bytes | None) -> Observations:
-    found = observations(packed)
-    return found[np.lexsort((found.travel_time, found.observed_at))]
+def _by_time(rows: Observations) -> Observations:
+    return rows[np.lexsort((rows.travel_time, rows.observed_at))]
 
 
 def between(
     connection: Connection, scope: Scope, start: float, end: float, seconds_per_load: float = 3600
 ) -> Observations:
-    """The rows from `start` up to `end`, in order of time."""
-    template = f"""SELECT string_agg({_ROW}, '') FROM tdroute.measurement_history h JOIN {{links}} l USING (link_id)
-        WHERE h.network_id = {{network}}
-          AND h.observed_at >= to_timestamp({{start}}) AND h.observed_at < to_timestamp({{end}})"""
-    rows = _observations(None)
+    """All the network's rows from `start` up to `end`, in order of time."""
+    template = f"""SELECT string_agg(int4send(l.position) || int8send(count), ''), string_agg(readings, '') FROM (
+            SELECT link_id, count(*), string_agg({_READING}, '') AS readings FROM tdroute.measurement_history h
+            WHERE network_id = {{network}}
+                AND observed_at >= to_timestamp({{start}}) AND observed_at < to_timestamp({{end}})
+            GROUP BY link_id
+        ) measured, LATERAL (
+            SELECT position FROM tdroute.link WHERE network_id = {{network}} AND link_id = measured.link_id OFFSET 0
+        ) l"""
+    rows = NO_OBSERVATIONS
     while start < end:
         stop = min(start + seconds_per_load, end)
-        rows += _observations(one(connection, scope.query(template, start=start, end=stop))[0])
+        ((links, readings),) = scope.rows(connection, template, start=start, end=stop)
+        observed_at, travel_time, is_stated = fields(readings, "f8 f8 i1")
+        rows += _by_time(Observations(np.repeat(*fields(links, "i4 i8")), observed_at, travel_time, is_stated > 0))
         start = stop
     return rows
 
@@ -48,14 +54,15 @@ def neighbours(connection: Connection, network_id: int, instant: float) -> tuple
 
 def latest(connection: Connection, scope: Scope, end: float, count: int, low: int, high: int) -> Observations:
     """Each link's last `count` rows before `end`, for the links at positions `low` up to `high`."""
-    # The network is hidden in a subquery. One that the statistics lack seems to have no rows, and any index will do.
-    template = f"""SELECT string_agg({_ROW}, '') FROM {{links}} l, LATERAL (
+    template = f"""SELECT string_agg(int4send(l.position) || {_READING}, '') FROM {{links}} l, LATERAL (
             SELECT * FROM tdroute.measurement_history h
-            WHERE h.link_id = l.link_id AND h.network_id = (SELECT {{network}})
+            WHERE h.link_id = l.link_id AND h.network_id = {{network}}
                 AND h.observed_at < to_timestamp({{end}})
             ORDER BY h.observed_at DESC, h.travel_time DESC LIMIT {{count}}
         ) h WHERE l.position >= {{low}} AND l.position < {{high}}"""
-    return _observations(one(connection, scope.query(template, end=end, count=count, low=low, high=high))[0])
+    with in_index_order(connection):
+        ((packed,),) = scope.rows(connection, template, end=end, count=count, low=low, high=high)
+    return _by_time(observations(packed))
 
 
 def by_link(connection: Connection, scope: Scope, start: float, end: float) -> Iterator[tuple[str, Floats, Floats]]:
@@ -76,7 +83,6 @@ def by_link(connection: Connection, scope: Scope, start: float, end: float) -> I
 
 def of_link(connection: Connection, network_id: int, link_id: str, start: float, end: float) -> tuple[Floats, Floats]:
     query = """SELECT string_agg(float8send(date_part('epoch', observed_at)) || float8send(travel_time), '')
-               FROM tdroute.measurement_history WHERE link_id = %s AND network_id = %s
-                 AND observed_at >= to_timestamp(%s) AND observed_at < to_timestamp(%s)"""
-    instants, travel_times = fields(one(connection, query, [link_id, network_id, start, end])[0], "f8 f8")
+               FROM tdroute._link_history(%s, %s, to_timestamp(%s), to_timestamp(%s) - interval '1 us')"""
+    instants, travel_times = fields(one(connection, query, [network_id, link_id, start, end])[0], "f8 f8")
     return instants, travel_times

@@ -97,20 +97,8 @@ def add_partition(connection: Connection, month: date) -> None:
         connection.execute(sql.SQL(script).format(table=_table(month), **_range(month)))
 
 
-def analyze(connection: Connection, months: list[date]) -> None:
-    """After a large load. Until then, a query per link may be planned to read the whole load for each."""
-    for month in set(months) & set(partitions(connection)):
-        connection.execute(sql.SQL("ANALYZE (SKIP_LOCKED) {} (network_id, link_id, observed_at)").format(_table(month)))
-
-
 def vacuum_default(connection: Connection) -> None:
     connection.execute("VACUUM (SKIP_LOCKED) tdroute.measurement_history_default")
-
-
-def has_retention(connection: Connection) -> bool:
-    return bool(
-        one(connection, "SELECT count(retention_days) + count(position_retention_days) FROM tdroute.network")[0]
-    )
 
 
 def is_expired(connection: Connection, month: date) -> bool:
@@ -128,18 +116,16 @@ def drop_expired_partition(connection: Connection, month: date) -> None:
         connection.execute(sql.SQL("DROP TABLE {}").format(_table(month)))
 
 
-def delete_expired_rows(connection: Connection) -> None:
+def delete_expired_rows(connection: Connection, network_id: int, cutoff: datetime) -> None:
     """A bounded number at a time, so that no cycle is held up."""
-    query = "SELECT id, now() - make_interval(days => retention_days) FROM tdroute.network WHERE retention_days > 0"
-    for network_id, cutoff in connection.execute(query, binary=True).fetchall():
-        connection.execute(
-            """DELETE FROM tdroute.measurement_history WHERE network_id = %(id)s AND observed_at <= (
-                   SELECT max(observed_at) FROM (
-                       SELECT observed_at FROM tdroute.measurement_history
-                       WHERE network_id = %(id)s AND observed_at < %(cutoff)s ORDER BY observed_at LIMIT %(most)s
-                   ) oldest)""",
-            {"id": network_id, "cutoff": cutoff, "most": _DELETE_ROWS},
-        )
+    connection.execute(
+        """DELETE FROM tdroute.measurement_history WHERE network_id = %(id)s AND observed_at <= (
+               SELECT max(observed_at) FROM (
+                   SELECT observed_at FROM tdroute.measurement_history
+                   WHERE network_id = %(id)s AND observed_at < %(cutoff)s ORDER BY observed_at LIMIT %(most)s
+               ) oldest)""",
+        {"id": network_id, "cutoff": cutoff, "most": _DELETE_ROWS},
+    )
 
 
 def prune_rejected(connection: Connection) -> None:

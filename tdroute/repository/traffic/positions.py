@@ -4,9 +4,12 @@ A vehicle's time is cut into blocks. Each is matched from its own positions and 
 does not depend on how they were sent. A block keeps its link times, to take them back if it is matched again.
 """
 
+from datetime import datetime
+
 import polars as pl
 
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out, fields, instant
+from tdroute.repository.database.planner import in_index_order
 from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads.subnetworks import Scope
 
@@ -89,8 +92,10 @@ def of_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame) -> 
             SELECT * FROM tdroute.vehicle_position p WHERE p.network_id = {{network}}
                 AND p.vehicle_id = asked.vehicle_id
                 AND observed_at >= to_timestamp(block * {BLOCK_SECONDS} - {RUN_UP_SECONDS})
-                AND observed_at < to_timestamp((block + 1) * {BLOCK_SECONDS}) OFFSET 0) p"""
-    packed = fields(one(connection, _asking(network_id, blocks, template))[0], "i4 f8 f8 f8 f8 f8 i4")
+                AND observed_at < to_timestamp((block + 1) * {BLOCK_SECONDS})
+            ORDER BY observed_at, lon, lat) p"""
+    with in_index_order(connection):
+        packed = fields(one(connection, _asking(network_id, blocks, template))[0], "i4 f8 f8 f8 f8 f8 i4")
     return pl.DataFrame(packed, ["trace", "observed_at", "lon", "lat", "heading", "speed_kmh", "trip"], orient="col")
 
 
@@ -109,22 +114,17 @@ def replace_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame
                     SELECT link_id, to_timestamp(at) AS observed_at, seconds, bool_or(is_new) AS is_new FROM (
                         SELECT t.*, true AS is_new FROM (SELECT n.*) b, {times}
                         UNION ALL SELECT t.*, false FROM tdroute.vehicle_block b, {times}
-                        WHERE (b.network_id, b.vehicle_id, b.block) = (n.network_id, n.vehicle_id, n.block)
+                        WHERE (b.network_id + 0, b.vehicle_id, b.block) = (n.network_id, n.vehicle_id, n.block)
                     ) both_sides GROUP BY link_id, at, seconds HAVING bool_or(is_new) = bool_and(is_new)) c
             ), removed AS (
-                DELETE FROM tdroute.measurement_history WHERE (tableoid, ctid) IN (
-                    SELECT h.* FROM changes c, LATERAL (
-                        SELECT tableoid, ctid FROM tdroute.measurement_history WHERE link_id = c.link_id
-                            AND network_id = %(id)s AND observed_at = c.observed_at
-                                AND travel_time = c.seconds OFFSET 0) h
-                    WHERE NOT is_new) AND EXISTS (SELECT FROM changes WHERE NOT is_new)
-                    AND network_id = %(id)s AND observed_at = ANY (ARRAY(SELECT observed_at FROM changes
-                        WHERE NOT is_new))
+                SELECT count(tdroute._forget_measurement(%(id)s, h.observed_at, h.place)) FROM changes c,
+                    tdroute._link_history(%(id)s, c.link_id, c.observed_at, c.observed_at) h
+                WHERE NOT is_new AND h.travel_time = c.seconds
             ), added AS (
                 INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
                 SELECT %(id)s, link_id, observed_at, seconds FROM changes WHERE is_new ORDER BY 2, 3, 4
                 ON CONFLICT DO NOTHING
-            ) SELECT count(*) FILTER (WHERE is_new), date_part('epoch', min(observed_at)) FROM changes""",
+            ) SELECT count(*) FILTER (WHERE is_new), date_part('epoch', min(observed_at)) FROM changes, removed""",
         {"id": network_id},
     )
     connection.execute(
@@ -167,18 +167,18 @@ def forget_vehicle(connection: Connection, network_id: int, vehicle_id: str) -> 
     return connection.execute(query.format("vehicle_position"), [network_id, vehicle_id]).rowcount
 
 
-def delete_expired(connection: Connection) -> None:
-    """A bounded number at a time, so that no cycle is held up."""
-    query = """SELECT id, now() - make_interval(days => position_retention_days) FROM tdroute.network
-               WHERE position_retention_days > 0"""
-    for network_id, cutoff in connection.execute(query, binary=True).fetchall():
-        expired = {
-            "vehicle_position": "observed_at < %(cutoff)s",
-            "vehicle_block": f"block < floor(date_part('epoch', %(cutoff)s) / {BLOCK_SECONDS})::bigint",
-        }
-        for table, condition in expired.items():
-            connection.execute(
-                f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(SELECT ctid FROM tdroute.{table}
-                    WHERE network_id = %(id)s AND {condition} LIMIT {_DELETE_ROWS} FOR UPDATE SKIP LOCKED))""",
-                {"id": network_id, "cutoff": cutoff},
-            )
+def delete_expired(connection: Connection, network_id: int, cutoff: datetime) -> bool:
+    """A bounded number at a time, so that no transaction is long. Returns whether there may be more."""
+    expired = {
+        "vehicle_position": "observed_at < %(cutoff)s",
+        "vehicle_block": f"block < floor(date_part('epoch', %(cutoff)s) / {BLOCK_SECONDS})::bigint",
+    }
+    counts = [
+        connection.execute(
+            f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(SELECT ctid FROM tdroute.{table}
+                WHERE network_id = %(id)s AND {condition} LIMIT {_DELETE_ROWS} FOR UPDATE SKIP LOCKED))""",
+            {"id": network_id, "cutoff": cutoff},
+        ).rowcount
+        for table, condition in expired.items()
+    ]
+    return _DELETE_ROWS in counts

@@ -1,6 +1,7 @@
 """Providers' segments, their pieces on links, and their readings. A pair of OSM nodes is a segment too."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import polars as pl
 
@@ -20,7 +21,6 @@ def store(connection: Connection, network_id: int, segments: pl.DataFrame, piece
         query = f"DELETE FROM tdroute.{table} WHERE network_id = %s AND segment_id = ANY (%s::text[])"
         connection.execute(query, [network_id, array_literal(segments["segment_id"])])
         copy_in(connection, f"tdroute.{table}", rows.with_columns(network_id=network_id))
-        connection.execute(f"ANALYZE (SKIP_LOCKED) tdroute.{table}")
 
 
 def add_pieces(connection: Connection, network_id: int, pieces: pl.DataFrame) -> None:
@@ -83,8 +83,6 @@ def remove_readings(
     return links and [*links, *(link for (link,) in connection.execute(lying.format("link_id", "segment_id"), values))]
 
 
-def delete_expired_readings(connection: Connection) -> None:
-    connection.execute(
-        """DELETE FROM tdroute.segment_reading r USING tdroute.network n
-           WHERE r.network_id = n.id AND r.observed_at < now() - make_interval(days => n.retention_days)"""
-    )
+def delete_expired_readings(connection: Connection, network_id: int, cutoff: datetime) -> None:
+    query = "DELETE FROM tdroute.segment_reading WHERE network_id = %s AND observed_at < %s"
+    connection.execute(query, [network_id, cutoff])

@@ -72,7 +72,6 @@ def write_vertices(
         ).join(by_slot.group_by("vertex").all(), "vertex", "left", maintain_order="left")
         rows = rows.with_columns(pl.col("^slot_.*$").fill_null([]), layout_id=layout_id)
         copy_in(connection, "tdroute.layout_vertex", rows)
-    connection.execute("ANALYZE (SKIP_LOCKED) tdroute.layout_vertex (layout_id, vertex, node_id, is_terminal)")
 
 
 def _forward_slots(topology: Topology, arcs: Ints) -> pl.DataFrame:

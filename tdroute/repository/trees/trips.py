@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from tdroute.model.answers.trips import Answer, End, Question, TripEta
 from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import NotFound, quoted
+from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection, one
 
 _ANSWERS_AT_ONCE = 2000
@@ -108,11 +109,12 @@ def begin(connection: Connection, network: str) -> tuple[int, float] | None:
 
 
 def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
-    query = f"""SELECT trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
+    query = f"""SELECT a.trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
                     to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
                     coalesce(a.travel_time, 0)
-                FROM tdroute.trip t JOIN tdroute.trip_answer a USING (network, trip_id)
-                WHERE network = %s {"AND a.pending" if only_pending else ""}"""
+                FROM tdroute.trip_answer a, LATERAL (
+                    SELECT * FROM tdroute.trip WHERE (network, trip_id) = (a.network, a.trip_id) OFFSET 0) t
+                WHERE a.network = %s {"AND a.pending" if only_pending else ""}"""
 
     def end(node: str | None, lon: float, lat: float, heading: float | None) -> End:
         return (lon, lat, heading) if node is None else node
@@ -123,11 +125,11 @@ def questions(connection: Connection, network: str, only_pending: bool) -> list[
 
 def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> int:
     """Store the answers and tell the listeners. Needs a transaction. Returns how many were still wanted."""
-    connection.execute("SET LOCAL jit = off")
     stored = 0
     for start in range(0, len(answers), _ANSWERS_AT_ONCE):
         columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
-        stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0]
+        with hash_joins(connection):
+            stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0]
     return stored
 
 

@@ -33,7 +33,7 @@ def overview(network: Network) -> Overview:
     with network._reading() as (connection, row):
         zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
         sets = [status for status in published.status(connection) if status.network == network.name]
-        state = [status.run_id for status in sets], incidents.all_of(connection, network.name, zone), row
+        state = [status.run_id for status in sets], incidents.edition(connection, row.id), row
         is_from_osm = stored.is_from_osm(connection, row.id)
     return Overview(
         network=network.name,
