@@ -39,7 +39,7 @@ def compare_kernels(traffic: Traffic) -> float:
     """Returns SciPy's seconds for all trees. Each side runs on one core, turn by turn."""
     roads, depart = traffic.roads, RUSH_HOUR.timestamp()
     graph, slots = roads.graph, roads.layout(False)[0]
-    roots, together = roads.neighbourly(np.flatnonzero(roads.nodes["zone"].to_numpy()))
+    roots, together = roads.neighbourly(np.flatnonzero(roads.is_zone))
     vertices = roads.topology.origin_vertex[roots]
     costs = Horizon(traffic.view("anticipatory", depart, depart), depart).include(depart, depart + 6 * 3600)
     shape, arrays = (len(graph.through),) * 2, (graph.head.astype(np.int32), graph.first_out.astype(np.int32))
@@ -50,7 +50,7 @@ def compare_kernels(traffic: Traffic) -> float:
 
     # SciPy passes through zones, so the two are compared with that allowed.
     open_graph = replace(roads.topology, graph=graph._replace(through=np.ones_like(graph.through)))
-    packed = whole_trees.departing_trees(open_graph, traffic.free_flow, slots, roots[:64], depart, together)
+    packed = whole_trees.departing_trees(open_graph, traffic.roads.free_flow, slots, roots[:64], depart, together)
     milliseconds = np.array([tree.entries.view([("ms", ">u4"), ("slot", "u1")])["ms"] for tree in packed])
     require_equal(
         np.where(milliseconds == 2**32 - 1, np.inf, milliseconds / 1000),

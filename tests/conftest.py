@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import uuid
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from sqlalchemy import make_url
 
 import tdroute
 from tdroute.cli import main
+from tdroute.loaded import prepared
+from tdroute.loaded.roads import texts
 from tests import servers
 from tests.compiling import compiling_once
 from tests.helpers import ROOT, Done
@@ -26,6 +29,7 @@ def pytest_configure(config):
     cleanup = ExitStack()
     config.add_cleanup(cleanup.close)
     config.stash[SERVER] = servers.start(cleanup)
+    os.environ["TDROUTE_CACHE"] = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="tdroute-prepared-"))
     os.environ.setdefault("POLARS_MAX_THREADS", "1")  # the workers already fill the cores
     cleanup.enter_context(compiling_once(config.cache.mkdir("compiling")))
 
@@ -94,6 +98,13 @@ def shared_db(new_database, template):
     """For tests that only add networks of their own, or only read."""
     with new_database(template) as url, tdroute.connect(url) as database:
         yield database
+
+
+@pytest.fixture
+def all_large(monkeypatch):
+    """Every network is treated as a large one: prepared, mapped from a file, and searched with bounds."""
+    monkeypatch.setattr(prepared, "FEWEST_LINKS", 1)
+    monkeypatch.setattr(texts, "_MOST_AS_OBJECTS", 0)
 
 
 @pytest.fixture

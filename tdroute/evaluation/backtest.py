@@ -14,7 +14,7 @@ from tdroute.evaluation import recorded as recorded_trips
 from tdroute.evaluation import scores
 from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.model import limits
 from tdroute.model.answers.backtests import Backtest
 from tdroute.model.arguments import Mode, in_range, whole
@@ -28,7 +28,7 @@ from tdroute.planning.stochastic.uncertain_trips import Uncertain
 from tdroute.repository.traffic import history, positions
 from tdroute.service import private_access
 from tdroute.service.network.network import Network
-from tdroute.solver.costs.cost_function import table_at
+from tdroute.solver.costs.cost_function import seconds_at
 
 MODES: tuple[Mode, ...] = ("static", "quasi-dynamic", "anticipatory")
 _MINUTES_AHEAD = (5, 15, 30, 60)
@@ -180,19 +180,21 @@ def _link_errors(planner: Traffic, past: History, depart: float, entry: float) -
     """How many links were measured within minutes of the entry, and the sum of each mode's errors on those."""
     rows, waits = past.following(entry - 150)
     columns = np.flatnonzero(waits <= 300)
-    tables = (table_at(Horizon(planner.view(mode, depart, depart), entry).costs, entry) for mode in MODES)
-    return [len(columns), *(np.abs(table[columns] - past.readings[rows[columns]]).sum() for table in tables)]
+    tables = (
+        seconds_at(Horizon(planner.view(mode, depart, depart), entry).costs, columns, float(entry)) for mode in MODES
+    )
+    return [len(columns), *(np.abs(table - past.readings[rows[columns]]).sum() for table in tables)]
 
 
 def _connected_pair(planner: Traffic, depart: float, random: np.random.Generator) -> tuple[Site, Site]:
-    ends: Ints = np.flatnonzero(planner.roads.nodes["zone"].to_numpy())
-    ends = ends if len(ends) > 1 else np.arange(len(planner.roads.nodes))
+    ends: Ints = np.flatnonzero(planner.roads.is_zone)
+    ends = ends if len(ends) > 1 else np.arange(len(planner.roads.node_names))
     for _ in range(_TRIES_PER_TRIP if len(ends) > 1 else 0):
         origin, destination = (
             node_site(planner.roads, node) for node in random.choice(ends, 2, replace=False).tolist()
         )
         if algorithms.generalized(
-            planner.roads, planner.free_flow, algorithms.Trip(origin, destination, depart, "static")
+            planner.roads, Loaded(planner.roads.free_flow), algorithms.Trip(origin, destination, depart, "static")
         )[0]:
             return origin, destination
     raise InvalidInput("hardly any two nodes are connected; run `tdroute check`")

@@ -1,6 +1,5 @@
 """The past as the backtest needs it: what could be known at each instant, and what really happened."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,20 +7,24 @@ import numpy as np
 import polars as pl
 
 from tdroute.forecast import layers, survey
+from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.learner import Learned
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import ORDINARY, LinkModels, Model, Outlook
+from tdroute.forecast.models import Model
+from tdroute.forecast.typical import Week
 from tdroute.jobs.costs import learning, outlook_updates
+from tdroute.loaded.costs.cost_source import CostSource
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Extent, Window, covering
+from tdroute.loaded.costs.windows import Extent, Loaded, Window
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Curves, Floats, Floats32, Ints, offsets
+from tdroute.model.arrays import Bools, Curve, Floats, Floats32, Ints, offsets
 from tdroute.model.clock.times import DAY, WEEK, wall_seconds
 from tdroute.model.progress import Progress
 from tdroute.repository.traffic import history
 from tdroute.service import private_access
 from tdroute.service.network.network import Network
 from tdroute.solver.costs.cost_function import Costs, build_costs, closures_of
+from tdroute.solver.costs.layers import Outlook
 from tdroute.solver.runtime.compiled import allocating
 
 FRESH_SECONDS = 1800  # a link needs a measurement this soon after a departure, or its truth is not known
@@ -85,7 +88,7 @@ class Truth:
 
     def __init__(self, traffic: Traffic, past: History) -> None:
         self.past, self._traffic = past, traffic
-        self._extent = Extent(traffic.settings.slice_seconds, traffic.roads.column_count)
+        self._extent = Extent(traffic.settings.slice_seconds)
         self._steps = traffic.roads.topology.steps_with_estimates(past.is_measured)
 
     def after(self, depart: float) -> Window:
@@ -98,10 +101,10 @@ class Truth:
             _paint_from(table, boundaries.astype(np.float64) * step, rows, past.first[1:], past.instants, past.readings)
             rules = traffic.timetable(without_incidents=True)
             closed = closures_of(np.flatnonzero(is_unknown))
-            closed += rules.between(boundaries[0] * step, boundaries[-1] * step, past.is_measured)
+            closed += rules.between(boundaries[0] * step, boundaries[-1] * step, np.flatnonzero(past.is_measured))
             return build_costs(boundaries, step, table, closed, traffic.waiting, self._steps)
 
-        return Window(self._extent, lambda grains: covering(self._extent, grains, grains, build)[1])
+        return Window(self._extent, lambda grains: Loaded(build(self._extent.boundaries(grains))))
 
 
 @allocating
@@ -117,43 +120,31 @@ def _paint_from(table: Floats32, times: Floats, starts: Ints, ends: Ints, instan
                 table[index, column] += share * (readings[row + 1] - readings[row])
 
 
-class Replayed:
+class Replayed(CostSource):
     """The costs as they would have been learned by then, and nothing else that is stored.
 
     Imported costs and incidents are left out, since nothing says when they became known.
     """
 
-    longest_cost = 0.0
-
     def __init__(self, traffic: Traffic, learned: Sequence[Learned], rows: pl.DataFrame, model: Model) -> None:
+        roads = traffic.roads
+        super().__init__(roads, traffic.settings)
         self._traffic, self._learned, self.model = traffic, learned, model
-        self.link_models = LinkModels.of(traffic.roads.topology.free_flow, rows, model)
-        self._inferred, self._curves = layers.Inferred.of(rows, model), _curves(traffic, learned)
-        self.curved_columns = np.concatenate((self._curves.link, self._inferred.columns))
-        self.guessed_columns = self._inferred.unmeasured
+        curves = (_curve(roads.column(link.link_id), link.week) for link in learned if link.week)
+        self.week = layers.typical_week(roads.topology.free_flow, curves, rows, model, self.slice_seconds)
         self.states: dict[float, survey.State] = {}
         self.drifts: dict[float, survey.Drift] = {}
-        self._outlook = math.nan, ORDINARY
 
-    def rows(self, boundaries: Ints) -> Floats32:
-        traffic = self._traffic
-        table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
-        for indices, times in traffic.stored.calendar.local_days(boundaries * traffic.settings.slice_seconds):
-            self._inferred.paint(table, indices, times)
-            layers.paint(table, indices, times, self._curves, np.arange(table.shape[1]))
-        return table
+    @property
+    def calendar(self) -> Calendar:
+        return self._traffic.stored.calendar
 
     def outlook(self, as_of: float) -> Outlook:
-        if self._outlook[0] != (step := as_of // STEP_SECONDS * STEP_SECONDS):
-            state = self.states.get(
-                max((at for at in self.states if 0 <= step - at < survey.STATE_LIFE_SECONDS), default=0)
-            )
-            drift = self.drifts.get(
-                max((at for at in self.drifts if 0 <= step - at < survey.LEVEL_LIFE_SECONDS), default=0)
-            )
-            levels = (drift.at, drift.levels) if drift else (0.0, np.empty(0, np.uint8))
-            self._outlook = step, survey.outlook_of(state, *levels)
-        return self._outlook[1]
+        step = as_of // STEP_SECONDS * STEP_SECONDS
+        state_at = max((at for at in self.states if 0 <= step - at < survey.STATE_LIFE_SECONDS), default=0)
+        drift_at = max((at for at in self.drifts if 0 <= step - at < survey.LEVEL_LIFE_SECONDS), default=0)
+        levels = self.drifts[drift_at].levels if drift_at in self.drifts else np.empty(0, np.uint8)
+        return survey.outlook_of(self.states.get(state_at), drift_at, levels)
 
     def distributions(self) -> pl.DataFrame:
         return _with_columns(self._traffic, learning.spread_rows(self._learned)).with_columns(learned=True)
@@ -163,17 +154,9 @@ def _with_columns(traffic: Traffic, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(column=pl.Series(map(traffic.roads.column, rows["link_id"]), dtype=pl.Int64))
 
 
-def _curves(traffic: Traffic, learned: Sequence[Learned]) -> Curves:
-    weeks = {traffic.roads.column(link.link_id): link.week for link in learned if link.week}
-    seconds = [np.append(week.seconds, WEEK).astype(np.float64) for week in weeks.values()]
-    values = [week.at(times).round(2) for week, times in zip(weeks.values(), seconds, strict=True)]
-    first = offsets(np.array([len(points) for points in seconds], np.int64))
-    return Curves(
-        np.array(list(weeks), np.int64),
-        first,
-        np.concatenate([[], *seconds]),
-        np.concatenate([[], *values]).astype(np.float32),
-    )
+def _curve(column: int, week: Week) -> Curve:
+    seconds = np.concatenate((week.seconds[-1:] - WEEK, week.seconds, week.seconds[:1] + WEEK))
+    return Curve(column, WEEK, seconds.astype(np.int32), week.at(seconds.astype(float)).round(2).astype(np.float32))
 
 
 @dataclass(frozen=True)

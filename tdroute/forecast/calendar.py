@@ -1,6 +1,6 @@
 """Which part of the typical week holds at an instant. A holiday is a Sunday."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -17,12 +17,10 @@ class Calendar:
     zone: ZoneInfo
     holidays: Ints  # days since 1970
 
-    def local_days(self, instants: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Split sorted instants by local day: their positions, and their seconds of the week."""
+    def week_seconds(self, instants: Ints) -> Floats:
         wall = wall_seconds(instants, self.zone)
-        for day in np.unique(wall // DAY):
-            rows = np.flatnonzero(wall // DAY == day)
-            yield rows, wall[rows] % DAY + 6 * DAY if day - _DAYS_BEFORE_1970 in self.holidays else wall[rows] % WEEK
+        is_holiday = np.isin(wall // DAY - _DAYS_BEFORE_1970, self.holidays) if len(self.holidays) else False
+        return np.where(is_holiday, wall % DAY + 6 * DAY, wall % WEEK).astype(np.float64)
 
     def over(self, first: float, last: float) -> Callable[[Floats], tuple[Floats, Bools]]:
         """A quick function from instants of that period to their wall seconds, and whether they are on a holiday."""

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.forecast.live import FADE_SECONDS, MOST_GROWTH
-from tdroute.forecast.models import AGES
 from tdroute.model.arrays import Floats
+from tdroute.solver.costs.layers import AGES, FADE_SECONDS, MOST_GROWTH
 from tdroute.solver.runtime.compiled import allocating
 
 _PRIOR_SAMPLES = 30  # how much the network's weights count beside a link's own

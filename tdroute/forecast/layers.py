@@ -1,59 +1,104 @@
-"""The cost layers that come from curves: the typical week and dated forecasts."""
+"""The cost layers that come from curves, as the arrays that searches read: the typical week and dated forecasts."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from tdroute.forecast.models import PROFILE_SECONDS, Model
-from tdroute.model.arrays import Curves, Floats, Floats32, Ints
-from tdroute.solver.runtime.compiled import kernel
+from tdroute.forecast.calendar import Calendar
+from tdroute.forecast.models import PROFILE_SECONDS, LinkModels, Model
+from tdroute.model.arrays import Curve, Curves, Floats, Floats32, Ints, offsets
+from tdroute.model.clock.times import WEEK
+from tdroute.solver.costs import layers
+from tdroute.solver.costs.layers import Period, Typical
+from tdroute.solver.graph.adjacency import NONE
 
 
 @dataclass(frozen=True)
-class Inferred:
-    """The links whose typical week is a factor on a shared profile."""
+class TypicalWeek:
+    """All that was imported or learned about the links, but for dated forecasts."""
 
-    columns: Ints
-    factors: Floats32
-    profile: Ints
+    typical: Typical
     profiles: Floats
-    unmeasured: Ints  # those of the columns that had no measurement at all
+    link_models: LinkModels
+    longest_cost: float  # on any curve
+    steep_columns: Ints  # their costs are large enough to fall faster than time passes
 
-    @classmethod
-    def of(cls, link_models: pl.DataFrame, model: Model | None) -> "Inferred":
-        rows = link_models.drop_nulls("profile").sort("column")
-        column, factor, profile = (rows[name].to_numpy() for name in ("column", "factor", "profile"))
-        profiles = model.profiles if model else np.empty((0, 0))
-        unmeasured = column[rows["measurements"].to_numpy() == 0]
-        return cls(column, factor.astype(np.float32), profile, profiles, unmeasured)
+    def period(self, boundaries: Ints, slice_seconds: int, calendar: Calendar, dated: Curves | None = None) -> Period:
+        """`boundaries` are consecutive, and the links of `dated` are columns."""
+        seconds = calendar.week_seconds(boundaries * slice_seconds)
+        return Period(int(boundaries[0]), slice_seconds, self.with_profiles(seconds), *_by_column(dated))
 
-    def paint(self, table: Floats32, rows: Ints, times: Floats) -> None:
-        for row, time in zip(rows, times / PROFILE_SECONDS, strict=True) if len(self.columns) else ():
-            shapes = self.profiles[:, int(time) : int(time) + 2] @ (1 - time % 1, time % 1)
-            table[row, self.columns] = self.factors * shapes.astype(np.float32)[self.profile]
-
-
-def paint(table: Floats32, rows: Ints, times: Floats, curves: Curves, column_of_link: Ints) -> None:
-    """Overwrite `table[rows]` with each curve's value at `times`, where the curve covers them."""
-    _paint(table, rows, times, column_of_link[curves.link], curves.first, curves.seconds, curves.travel_time)
+    def with_profiles(self, week_seconds: Floats) -> Floats32:
+        point, onward = np.divmod(week_seconds / PROFILE_SECONDS, 1)
+        before, after = (self.profiles[:, point.astype(np.int64) + later] for later in (0, 1))
+        return np.vstack((week_seconds, before * (1 - onward) + after * onward)).T.astype(np.float32, order="C")
 
 
-@kernel
-def _paint(
-    table: Floats32, rows: Ints, times: Floats, columns: Ints, first: Ints, seconds: Floats, values: Floats32
-) -> None:
-    for curve in range(len(columns)):
-        point, last = first[curve], first[curve + 1] - 1
-        for index in range(len(times)):
-            time = times[index]
-            if not seconds[first[curve]] <= time <= seconds[last]:
-                continue
-            if time < seconds[point]:  # the clock was set back
-                point = first[curve]
-            while point < last and seconds[point + 1] <= time:
-                point += 1
-            value = np.float64(values[point])
-            if point < last:
-                value += (values[point + 1] - value) * (time - seconds[point]) / (seconds[point + 1] - seconds[point])
-            table[rows[index], columns[curve]] = value
+def _by_column(dated: Curves | None) -> tuple[Ints, Floats]:
+    if dated is None or not len(dated.link):
+        return layers.NO_DATED
+    forecasts = np.column_stack((dated.link, dated.first[:-1], dated.first[1:] - 1))
+    return forecasts[np.argsort(dated.link, kind="stable")], np.column_stack((dated.seconds, dated.travel_time))
+
+
+def typical_week(
+    free_flow: Floats32, curves: Iterable[Curve], rows: pl.DataFrame, model: Model | None, slice_seconds: int
+) -> TypicalWeek:
+    """The `link` of each curve is a column. `rows` has `column` and the fields of `LINK_MODELS`."""
+    link_models = LinkModels.of(free_flow, rows, model)
+    profiles = model.profiles if model else np.empty((0, WEEK // PROFILE_SECONDS + 1))
+    columns = np.empty((len(free_flow), 4), np.float32)
+    columns[:, layers.FREE_FLOW], columns[:, layers.AREA] = free_flow, link_models.area
+    columns[:, layers.FACTOR], columns[:, layers.SHAPE] = 0, layers.FLAT
+    source, swing = np.full(len(free_flow), layers.NO_DATA, np.uint8), np.zeros(len(free_flow))
+
+    inferred = rows.drop_nulls("profile")
+    column, factor, profile = (inferred[name].to_numpy() for name in ("column", "factor", "profile"))
+    columns[column, layers.FACTOR], columns[column, layers.SHAPE] = factor, -2 - profile
+    source[column] = np.where(inferred["measurements"].to_numpy() == 0, layers.GUESSED, layers.KNOWN)
+    swing[column] = factor * np.ptp(profiles, axis=1)[profile]
+
+    own = _SideBySide(curves)
+    columns[own.columns, layers.SHAPE], source[own.columns] = np.arange(len(own.columns)), layers.KNOWN
+    swing[own.columns] = own.highest - own.lowest
+    typical = Typical(columns, link_models.floor, source, own.curves, own.knots, own.values)
+    steep = np.flatnonzero(swing > slice_seconds * 0.999)
+    return TypicalWeek(typical, profiles, link_models, float(own.highest.max(initial=0)), steep)
+
+
+@dataclass
+class _SameKnots:
+    columns: list[int] = field(default_factory=list)
+    values: bytearray = field(default_factory=bytearray)
+
+
+class _SideBySide:
+    """Curves in the form of `Typical`."""
+
+    def __init__(self, curves: Iterable[Curve]) -> None:
+        groups: dict[tuple[int, bytes], _SameKnots] = {}
+        for curve in curves:
+            if curve.link != NONE:
+                group = groups.setdefault((curve.period, curve.seconds.tobytes()), _SameKnots())
+                group.columns.append(curve.link)
+                group.values += curve.travel_times.tobytes()
+        self.knots = np.frombuffer(bytearray(b"".join(knots for _, knots in groups)), np.int32)
+        widths = np.array([len(group.columns) for group in groups.values()], np.int64)
+        lengths = np.array([len(knots) // self.knots.itemsize for _, knots in groups], np.int64)
+        first_knot, first_value, first_curve = offsets(lengths), offsets(widths * lengths), offsets(widths)
+        periods = np.array([period for period, _ in groups], np.int64)
+        by_group = np.column_stack(
+            (first_knot[:-1], first_knot[1:] - 1, first_value[:-1] - first_curve[:-1], widths, periods)
+        )
+        self.curves = np.repeat(by_group, widths, axis=0)
+        self.curves[:, 2] += np.arange(first_curve[-1])
+        self.columns, self.values = np.empty(first_curve[-1], np.int64), np.empty(first_value[-1], np.float32)
+        self.lowest, self.highest = np.empty((2, first_curve[-1]))
+        for number, group in enumerate(groups.values()):
+            order, own = np.argsort(group.columns), slice(*first_curve[number : number + 2])
+            by_curve = np.frombuffer(group.values, np.float32).reshape(len(order), -1)[order]
+            self.values[first_value[number] : first_value[number + 1]].reshape(-1, len(order))[:] = by_curve.T
+            self.columns[own] = np.array(group.columns)[order]
+            self.lowest[own], self.highest[own] = by_curve.min(axis=1), by_curve.max(axis=1)

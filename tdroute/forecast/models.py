@@ -1,4 +1,4 @@
-"""What `learn` has found out about each link beyond its typical week, and the state of the network as a whole."""
+"""What `learn` has found out about each link beyond its typical week, and about the network as a whole."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from tdroute.model.arrays import Floats, Floats32, Ints
+from tdroute.solver.costs.layers import AGES
 
 NONE = -1
-AGES = (300, 600, 1200, 2400, 3600, 5400)  # of a link's last measurement, at which its weights are learned
 PROFILE_SECONDS = 1800
 
 # A row per link. One with a `profile` has no curve of its own: its typical time is `factor` times that profile.
@@ -76,20 +76,3 @@ class LinkModels(NamedTuple):
         return cls(
             free_flow, floor, low, high, usual, noise, area, weight_row, weights, np.zeros(count), np.ones(count)
         )
-
-
-class Outlook(NamedTuple):
-    """How the day is going. It moves in fixed steps, and is stored, so that every process and SQL see the same."""
-
-    at: float
-    day_factor: float  # the share of the typical delay that the network is showing
-    areas: Floats  # by area, the share by which links without measurements are slower than that
-    levels_at: float
-    levels: Floats  # by column, the share by which a link has been slower over the last day; or empty
-
-    @property
-    def is_ordinary(self) -> bool:
-        return self.day_factor == 1 and not np.count_nonzero(self.areas) and not len(self.levels)
-
-
-ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import NONE, ORDINARY, LinkModels, Outlook
+from tdroute.forecast.models import NONE, LinkModels
 from tdroute.forecast.suspects import is_unusual
-from tdroute.model.arrays import Bytes, Floats, Floats32, Ints, Observations
+from tdroute.model.arrays import Bytes, Floats, Ints, Observations
 from tdroute.model.clock.times import DAY
+from tdroute.solver.costs.layers import ORDINARY, Outlook, Period, Typical, below_live
 from tdroute.solver.runtime.compiled import allocating
 
 HOUR = 3600
@@ -61,17 +62,14 @@ def outlook_of(state: State | None, drift_at: float, levels: Bytes) -> Outlook:
 @dataclass
 class Survey:
     link_models: LinkModels
+    typical: Typical
     borrowing: float
-    slice_seconds: int
     hours: dict[float, Bytes] = field(default_factory=dict)  # the last day's drifts
 
-    def hour(self, start: float, rows: Observations, below: Floats32) -> tuple[list[State], Drift]:
-        """`rows` are those after `start - WINDOW_SECONDS` and up to the hour's end. `below` starts at that instant
-        too."""
+    def hour(self, start: float, rows: Observations, period: Period) -> tuple[list[State], Drift]:
+        """`rows` are those after `start - WINDOW_SECONDS` and up to the hour's end, and `period` covers them."""
         begin, link_models = start - WINDOW_SECONDS, self.link_models
-        kept, typical = _believed(
-            rows.link, rows.observed_at - begin, rows.travel_time, below, self.slice_seconds, link_models
-        )
+        kept, typical = _believed(rows.link, rows.observed_at, rows.travel_time, self.typical, period, link_models)
         column, step = rows.link[kept], np.ceil((rows.observed_at[kept] - begin) / STEP_SECONDS).astype(np.int64) - 1
         measured = rows.travel_time[kept].clip(typical / _MOST_RATIO, typical * _MOST_RATIO)
         floor = link_models.floor[column]
@@ -141,16 +139,17 @@ def _has_enough_links(column: Ints, step: Ints) -> Floats:
 
 @allocating
 def _believed(
-    columns: Ints, seconds: Floats, readings: Floats, below: Floats32, step: int, link_models: LinkModels
+    columns: Ints, instants: Floats, readings: Floats, week: Typical, period: Period, link_models: LinkModels
 ) -> tuple[Ints, Floats]:
     """The rows of learned links that need no later one to be believed, and the typical time of each."""
     kept, typical, count = np.empty(len(columns), np.int64), np.empty(len(columns)), 0
     before = np.zeros(len(link_models.floor))
     for row, column in enumerate(columns):
         is_stuck = readings[row] == before[column] and is_unusual(readings[row], link_models.usual[column])
-        before[column], boundary = readings[row], min(int(seconds[row] / step), len(below) - 2)
-        rise = below[boundary + 1, column] - below[boundary, column]
-        kept[count], typical[count] = row, below[boundary, column] + rise * (seconds[row] / step - boundary)
+        before[column], position = readings[row], instants[row] / period.slice_seconds
+        opening = below_live(week, period, np.uint32(column), int(position // 1))
+        rise = np.float32(below_live(week, period, np.uint32(column), int(position // 1) + 1) - opening)
+        kept[count], typical[count] = row, opening + rise * (position % 1)
         is_in_range = link_models.low[column] <= readings[row] <= link_models.high[column]
         count += is_in_range and not is_stuck and typical[count] > 0 and link_models.floor[column] > 0
     return kept[:count], typical[:count]

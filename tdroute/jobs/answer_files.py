@@ -19,7 +19,7 @@ from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import road_tables
 from tdroute.repository.roads.subnetworks import Scope
 from tdroute.repository.traffic import history
-from tdroute.solver.costs.cost_function import ANYWHERE, incident_at, table_at
+from tdroute.solver.costs.cost_function import ANYWHERE, incident_at
 
 Savable = Route | Sequence[Route] | Departures | Tree | dict[str, Any]
 _LINK_SECONDS_BEFORE, _LINK_SECONDS_AFTER = 8 * 3600, 4 * 3600
@@ -65,16 +65,17 @@ def draw_link(connection: Connection, traffic: Traffic, link: str, at: float, as
     link = traffic.roads.link_names[traffic.roads.links.whole[traffic.roads.link(link)]]
     first, last = at - _LINK_SECONDS_BEFORE, at + _LINK_SECONDS_AFTER
     times = np.arange(first // step + 1, last // step) * step
-    below = Horizon(traffic.without_live(), first).include(first, last)
+    typical, forecast = traffic.curves(column, (times // step).astype(np.int64), as_of)
     live = Horizon(traffic.view("anticipatory", at, as_of), first).include(first, last)
     instants, seconds = history.of_link(connection, traffic.scope.network_id, link, first, last)
     charts.draw_link(
         link,
         [(to_datetime(time, zone), value) for time, value in zip(instants.tolist(), seconds.tolist(), strict=True)],
-        [(to_datetime(time, zone), table_at(below, time)[column]) for time in times.tolist()],
+        [(to_datetime(time, zone), value) for time, value in zip(times.tolist(), typical.tolist(), strict=True)],
         [
-            (to_datetime(time, zone), max(table_at(live, time)[column], incident_at(live, column, time, ANYWHERE)[0]))
-            for time in times[times >= as_of].tolist()
+            (to_datetime(time, zone), max(value, incident_at(live, np.uint32(column), time, ANYWHERE)[0]))
+            for time, value in zip(times.tolist(), forecast.tolist(), strict=True)
+            if time >= as_of
         ],
         to_datetime(as_of, zone),
         zone,

@@ -13,6 +13,7 @@ from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs.traffic import segment_import
+from tdroute.loaded.cache import copy_of_roads
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.reports import CostReport, ImportReport
@@ -83,9 +84,19 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
                 _store(connection, replace(network, settings=settings), data, timed, reading)
-                road_tables.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
+                road_tables.store_handicaps(
+                    connection, network.id, loaded.node_names.series(), loaded.node_index.handicaps_m
+                )
                 segment_import.lay_again(connection, network.id, loaded, reading)
-                return report_of(data, loaded, reading)
+                copy = copy_of_roads(connection, Scope(network.id), settings)
+                break
+    report = report_of(data, loaded, reading)
+    del data  # preparing needs the memory
+    if loaded.is_large:
+        order.progress("preparing the roads")
+        loaded.title = f"network {quoted(name)}"
+        copy.load_or_make(lambda: loaded.prepared_as(copy))
+    return report
 
 
 def report_of(data: NetworkData, loaded: Roads, reading: Reading) -> ImportReport:
@@ -112,7 +123,6 @@ def _store(
     road_tables.store(connection, network.id, data, timed, reading.progress)
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     cost_curves.store_imported(connection, network.id, data.costs)
-    cost_curves.bundle_typical(connection, network.id, data.costs.typical, data.links["link_id"])
     after = road_tables.count_attached(connection, network.id) if any(before.values()) else before
     for what, count in after.items():
         if count < before[what]:
@@ -144,7 +154,9 @@ def add_handicaps(server: Server) -> None:
                 loaded = Roads(
                     road_tables.load(connection, Scope(network.id)), network.settings.driving_side, network.name
                 )
-                road_tables.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
+                road_tables.store_handicaps(
+                    connection, network.id, loaded.node_names.series(), loaded.node_index.handicaps_m
+                )
 
 
 def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:

@@ -7,13 +7,17 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
-from tdroute.loaded.costs.base_costs import Outdated, Reader
+from tdroute.loaded import prepared
 from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.prepared import Copy
+from tdroute.loaded.reader import Outdated, Reader
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.definitions import Settings
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.repository.database.server import Connection, Server, bare_row
 from tdroute.repository.roads import networks, road_tables, subnetworks
+from tdroute.repository.roads.subnetworks import Scope
 
 Result = TypeVar("Result")
 _ATTEMPTS = 8
@@ -45,6 +49,14 @@ class NetworkCache:
                     raise
                 lost = True
         raise DatabaseError(f"network {quoted(self.name)} kept changing while it was being read; try again")
+
+    def prepare_week(self) -> None:
+        """After a change of a large network's costs, so that no question on this machine has to."""
+        with self.server.connect() as connection:
+            scope = Scope(networks.get(connection, self.name).id)
+            is_large = road_tables.has_links(connection, scope, prepared.FEWEST_LINKS)
+        if is_large:
+            self.use(None, lambda traffic: traffic.week)
 
     def _current(self, subnetwork: str | None) -> Traffic:
         if not self._nothing_was_committed():
@@ -118,9 +130,25 @@ class NetworkCache:
         with reader() as connection:
             network = networks.get(connection, self.name)
             scope = subnetworks.scope_of(connection, network.id, subnetwork)
-            data = road_tables.load(connection, scope)
+            copy = copy_of_roads(connection, scope, network.settings)
         title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
-        if data.links.is_empty():
-            raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")
-        loaded = Roads(data, network.settings.driving_side, title, bool(subnetwork))
-        return Traffic(reader, self._lock, scope, network.settings, loaded)
+
+        def read() -> Roads:
+            with reader() as connection:
+                data = road_tables.load(connection, scope)
+            if data.links.is_empty():
+                raise InvalidInput(f"{title} holds no link since the network was replaced; drop it and add it again")
+            return Roads(data, network.settings.driving_side, title, bool(subnetwork))
+
+        roads = copy.load()
+        if roads is None:
+            with reader() as connection:
+                is_large = road_tables.has_links(connection, scope, prepared.FEWEST_LINKS)
+            roads = copy.load_or_make(lambda: read().prepared_as(copy)) if is_large else read()
+        return Traffic(reader, self._lock, scope, network.settings, roads)
+
+
+def copy_of_roads(connection: Connection, scope: Scope, settings: Settings) -> Copy:
+    editions, subnetwork = networks.editions(connection, scope.network_id), scope.subnetwork
+    edition = editions.roads, subnetwork, settings.driving_side
+    return Copy(editions.key, f"roads {subnetwork and subnetwork.name!r}", edition, Roads.__module__)

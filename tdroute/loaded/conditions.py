@@ -5,11 +5,11 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from tdroute.forecast.models import Model
-from tdroute.loaded.costs.windows import Window
+from tdroute.loaded.costs.windows import Loaded, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs.cost_function import NO_DISRUPTIONS, Costs
+from tdroute.solver.costs.cost_function import NO_DISRUPTIONS
 
 
 class Conditions(Protocol):
@@ -22,7 +22,7 @@ class Conditions(Protocol):
     @property
     def model(self) -> Model | None: ...
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Costs: ...
+    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded: ...
 
     def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]: ...
 
@@ -37,10 +37,10 @@ class Still:
     roads: Roads
     zone: ZoneInfo
     model: Model | None
-    costs: Costs
+    loaded: Loaded
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Costs:
-        return self.costs
+    def view(self, mode: Mode, depart: float, as_of: float) -> Loaded:
+        return self.loaded
 
     def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
         return NO_DISRUPTIONS.link, NO_DISRUPTIONS.span

@@ -1,6 +1,7 @@
 """Array types shared by the layers."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,20 @@ def ranges(starts: NDArray[np.integer], counts: NDArray[np.integer]) -> Ints:
     """The numbers from each start on, as many as its count, one run after another."""
     first = offsets(counts)
     return np.arange(first[-1]) + np.repeat(starts - first[:-1], counts)
+
+
+def grouped(groups: NDArray[np.integer], count: int) -> tuple[Ints, Ints]:
+    """Group `i` has the members `members[first[i]:first[i + 1]]`. Returns `first` and `members`."""
+    return offsets(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
+
+
+class Curve(NamedTuple):
+    """A link's travel times, which repeat after `period` seconds. It has a point beyond each end of the period."""
+
+    link: int
+    period: int
+    seconds: Ints32
+    travel_times: Floats32
 
 
 @dataclass(frozen=True)
@@ -53,14 +68,6 @@ class Observations:
 
     def within(self, first: float, last: float) -> "Observations":
         return self[(self.observed_at >= first) & (self.observed_at <= last + 5e-7)] if len(self) else self
-
-    def without_repeats(self) -> "Observations":
-        """Of equal rows that follow each other, the first."""
-        is_new = np.zeros(len(self), np.bool_)
-        is_new[:1] = True
-        for column in (self.link, self.observed_at, self.travel_time):
-            is_new[1:] |= column[1:] != column[:-1]
-        return self[is_new]
 
     def __add__(self, later: "Observations") -> "Observations":
         return Observations(

@@ -12,6 +12,7 @@ from tdroute.model.answers.reports import CheckReport, FifoViolation, Implausibl
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.model.definitions import Incident
+from tdroute.solver.costs import layers
 from tdroute.solver.costs.cost_function import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
@@ -81,14 +82,18 @@ def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
 
 def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, float]]) -> Iterator[FifoViolation]:
     """Scan the merged costs, since a forecast can also break FIFO where it starts or stops."""
+    if not periods:
+        return
     step, roads = traffic.settings.slice_seconds, traffic.roads
     columns = roads.column_at_position[positions]
-    names = roads.link_names[roads.attributes["position"].search_sorted(pl.Series(positions)).to_numpy()]
-    rows, found = max(_CELLS_PER_SCAN // roads.column_count, 1), []
+    names = roads.column_names[columns]
+    rows, found = max(_CELLS_PER_SCAN // (len(columns) + 1), 1), []
     for start, end in periods:
         last = int(end // step) + 1
         for first in range(int(start // step) - 1, last, rows):
-            table = traffic.base_table(np.arange(first, min(first + rows, last) + 1))[:, columns].astype(np.float64)
+            boundaries = np.arange(first, min(first + rows, last) + 1)
+            below = layers.stacked(traffic.week.typical, traffic.period(first * step, boundaries.item(-1) * step))
+            table = layers.table_of(below, boundaries, columns).astype(np.float64)
             gain = table[:-1] - table[1:] - step
             row, column = np.nonzero(gain > MOMENT)
             links, at = pl.Series(list(names[column]), dtype=pl.String), (first + row) * step

@@ -17,7 +17,7 @@ _CURES = {
 def note_gaps(roads: Roads, format_name: str, reading: Reading) -> None:
     if format_name not in _CURES or roads.connected.all():
         return
-    links, count = roads.links, len(roads.nodes)
+    links, count = roads.links, len(roads.node_names)
     tail, head = np.concatenate((links.tail, links.head)), np.concatenate((links.head, links.tail))
     order = np.argsort(tail, kind="stable")
     part = components.strong_components(build_graph(tail[order], head[order], np.ones(count, np.bool_)))

@@ -140,6 +140,7 @@ class Database:
         report = importing.import_network(self._server, name, order, replace)
         network = self.network(name)
         network._import_report = report
+        network._cache.prepare_week()
         outlook_updates.catch_up(network._cache)
         return network
 
@@ -153,9 +154,13 @@ class Database:
             NotFound: There is no such network.
         """
         from tdroute.jobs import housekeeping
+        from tdroute.loaded import prepared
 
         with self._server.transaction() as connection:
-            networks.drop(connection, networks.get(connection, as_id(name, "network name"), "FOR NO KEY UPDATE").id)
+            network_id = networks.get(connection, as_id(name, "network name"), "FOR NO KEY UPDATE").id
+            key = networks.editions(connection, network_id).key
+            networks.drop(connection, network_id)
+        prepared.forget(key)
         self._caches.pop(name, None)
         housekeeping.clean_up(self._server)
         housekeeping.drop_expired_partitions(self._server)

@@ -2,9 +2,7 @@
 
 import random
 import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 
 import numpy as np
 import psycopg
@@ -13,11 +11,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import tdroute
-from tdroute.loaded.costs import base_costs, live_forecast, recent_measurements
-from tdroute.repository.roads import bundles
+from tdroute.forecast import live
+from tdroute.loaded.costs import live_states
 from tdroute.solver.graph.adjacency import build_graph
 from tdroute.solver.search import hierarchy, labelling
-from tests.helpers import LINKS, at, eventually, grid
+from tests.helpers import LINKS, at, grid
 from tests.loaded.test_forecasts import TOWN, feed
 from tests.maps import Map
 
@@ -46,9 +44,12 @@ def a_network(db, kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["plain", "learned", "streets"])
 @pytest.mark.parametrize("seed", range(2))
-def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, tmp_path, monkeypatch, kind, seed):
+def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(
+    db, url, sql, tmp_path, monkeypatch, request, kind, seed
+):
     if seed:
-        monkeypatch.setattr(recent_measurements, "_MOST_LOOSE", 2)  # so that a few rows are handled as many are
+        request.getfixturevalue("all_large")
+        monkeypatch.setattr(live_states, "_SPARE_STATES", 0)  # so that a few rows are handled as many are
     network, rng = a_network(db, kind, tmp_path), random.Random(seed)
     links, nodes = (
         [row for (row,) in sql(f"SELECT {what}_id FROM tdroute.network_{what} ORDER BY 1")] for what in ("link", "node")
@@ -88,13 +89,11 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(db, url, sql, t
 
 
 def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
-    network, asked, table = db.import_network("n", grid(30)), [], live_forecast.Live.table
+    network, asked, states_of = db.import_network("n", grid(30)), [], live.states_of
     network.record([("0-1", at(0), 50)])
     network.route(0, 899, depart_at=at(10))
     monkeypatch.setattr(
-        live_forecast.Live,
-        "table",
-        lambda self, times, columns: asked.append(len(columns)) or table(self, times, columns),
+        live, "states_of", lambda columns, *rest: asked.append(len(columns)) or states_of(columns, *rest)
     )
     network.record([("1-2", at(5), 500), ("2-3", at(20), 500)])
     network.add_incident("3-4", starts_at=at(0))
@@ -109,15 +108,6 @@ def test_a_write_counts_at_once_in_a_run_of_quick_questions(chain, url):
         before = {chain.route("A", "C", depart_at=at(0)).travel_time for _ in range(5)}
     assert len(before) == 1
     assert chain.route("A", "C", depart_at=at(0)).travel_time > before.pop() + 100
-
-
-def test_a_process_that_goes_on_asking_loads_the_coming_hours(chain, monkeypatch):
-    monkeypatch.setattr(base_costs, "_LOOK_EVERY_SECONDS", 0)
-    for _ in range(2):
-        assert chain.route("B", "C", depart_at=at("07:00")).travel_time == 60
-    rows = chain._cache.use(None, lambda traffic: traffic._base)
-    eventually(lambda: at("09:30").timestamp() // 300 in rows._rows)
-    assert chain.route("B", "C", depart_at=at("08:30")).travel_time == 300
 
 
 def test_a_search_never_sees_half_an_update(db, folder, url):
@@ -163,31 +153,3 @@ def test_the_hierarchy_s_bounds_are_the_true_distances_as_arcs_get_cheaper(seed)
         arcs = rng.choice(len(tail), 10)
         seconds[arcs] /= 3
         hierarchy.lower(metric, arcs, seconds[arcs], np.zeros(len(metric.ticks), bool))
-
-
-def test_bundles_give_what_the_tables_give_and_go_when_those_change(db, folder, sql, monkeypatch):
-    monkeypatch.setattr(bundles, "FEWEST_ROWS", 1)
-    costs = "link_id,time,travel_time,day a,08:00,100, a,20:00,40, b,08:00,300,wed b,09:00,50,thu"
-    network = db.import_network("n", folder(links=LINKS + "c,C,A,1 b,B,C,20 a,A,B,10", costs=costs))
-    assert sql("SELECT count(*) FROM tdroute.bundle") == [(3,)]
-    for change in ("b,00:00,7", "c,00:00,9"):
-        for link, time in product("abc", (0, 30_000, 86_399, 400_000)):
-            assert [(network.link_cost(link, at(time)),)] == sql(
-                "SELECT tdroute.link_cost('n', %s, %s)", link, at(time)
-            )
-        network.import_costs(folder(costs=f"link_id,time,travel_time {change}") / "costs.csv")
-
-
-def test_a_mode_that_was_asked_once_keeps_no_old_rows_alive(chain):
-    def held_rows():
-        chain.route("A", "C", depart_at=at("08:00"))
-        return chain._cache.use(None, lambda traffic: traffic._recent._rows.link)
-
-    chain.record([("ab", at("07:50"), 700), ("ab", at("07:55"), 710), ("ab", at("07:56"), 720)])
-    chain.route("A", "C", depart_at=at("08:00"), mode="quasi-dynamic")
-    rows = held_rows()
-    old_rows, rows = weakref.ref(rows if rows.base is None else rows.base), None
-    for clock in ("07:55", "07:56"):
-        chain.remove_measurements(at(clock), at(f"{clock}:30"))
-        held_rows()
-    assert old_rows() is None

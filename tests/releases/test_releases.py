@@ -14,11 +14,13 @@ import pytest
 
 import tdroute
 
-TABLE_COUNTS = {"first": 20, "second": 37}
+TABLE_COUNTS = {"first": 20, "second": 36}
+# `bundle` held only copies of other tables.
 TABLES = """SELECT attrelid::regclass::text, string_agg(quote_ident(attname), ', ' ORDER BY attnum)
     FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
     WHERE relnamespace = 'tdroute'::regnamespace AND relkind IN ('r', 'p')
-        AND relname NOT IN ('alembic_version', 'tdroute_revision') AND attnum > 0 AND NOT attisdropped GROUP BY 1"""
+        AND relname NOT IN ('alembic_version', 'tdroute_revision', 'bundle')
+        AND attnum > 0 AND NOT attisdropped GROUP BY 1"""
 
 
 def as_released(now, then):

@@ -47,7 +47,7 @@ def test_bounds_for_one_period_stay_exact(shared_db):
         trip, depart = rng.sample(range(1600), 2), at(27_000 + rng.randrange(900) * (number < 200))
         fast, plain = (network.route(*trip, depart_at=depart, algorithm=name) for name in ("astar", "dijkstra"))
         assert fast.travel_time == pytest.approx(plain.travel_time, abs=0.002)
-    assert len(network._cache.use(None, lambda traffic: traffic.roads.bounds._tables[-1].periods)) > 1
+    assert network._cache.use(None, lambda traffic: traffic.forecast(depart.timestamp()).bounds.used)
 
 
 def test_a_closure_beyond_the_loaded_costs_is_waited_for(db, folder):

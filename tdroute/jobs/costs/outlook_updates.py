@@ -18,7 +18,7 @@ from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
 from tdroute.repository.traffic import history
 
-_CELLS_AT_ONCE, _ROWS_AT_ONCE = 16_000_000, 400_000
+_ROWS_AT_ONCE = 400_000
 
 
 def catch_up(cache: NetworkCache) -> None:
@@ -58,20 +58,17 @@ def survey(
     """Each hour from `start` on that has measurements. `earlier` has the drift of the hours before."""
     if (model := traffic.model) is None:
         return
-    step, network_id = traffic.settings.slice_seconds, traffic.scope.network_id
-    surveyor = Survey(traffic.link_models, model.borrowing, step, earlier)
-    most_hours = int(np.clip(_CELLS_AT_ONCE // (traffic.roads.column_count * HOUR // step), 1, 24))
+    network_id, week = traffic.scope.network_id, traffic.week
+    surveyor = Survey(week.link_models, week.typical, model.borrowing, earlier)
     last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
     while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
         if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:
             return
-        stop = min(start + most_hours * HOUR, math.ceil(last / HOUR) * HOUR)
-        begin = start - WINDOW_SECONDS
-        below = traffic.base_table(np.arange(int(begin // step), int(stop // step) + 1))
+        stop = min(start + DAY, math.ceil(last / HOUR) * HOUR)
+        period = traffic.period(start - WINDOW_SECONDS, stop)
         for hour, rows in _by_hour(traffic, start, min(stop, end)):
             if len(rows):
-                row = int(hour - start) // step
-                yield surveyor.hour(hour, rows, below[row : row + (HOUR + WINDOW_SECONDS) // step + 1])
+                yield surveyor.hour(hour, rows, period)
         start = stop
 
 

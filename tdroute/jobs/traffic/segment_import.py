@@ -44,7 +44,7 @@ def lay_again(connection: Connection, network_id: int, roads: Roads, reading: Re
     """On the roads that have just replaced the old ones."""
     if (rows := segments.load(connection, network_id)).is_empty():
         return
-    drawn: pl.DataFrame = rows if roads.shapes.is_drawn.any() else rows.clear()
+    drawn: pl.DataFrame = rows if roads.shapes.has_lines else rows.clear()
     pieces = segment_laying.lay(roads, drawn)[0]
     segments.store(connection, network_id, rows, pieces)
     reading.note(f"segments that fit the new roads: {pieces['segment_id'].n_unique():,} of {len(rows):,}")

@@ -129,7 +129,7 @@ def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.D
     times = pl.DataFrame(
         {
             "trace": trace[dating],
-            "links": roads.link_ids.gather(links),
+            "links": roads.link_names.series(links),
             "instants": traces.time[dating],
             "travel_times": seconds,
         }

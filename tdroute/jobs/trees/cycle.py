@@ -15,7 +15,7 @@ from tdroute.jobs.trees.shards import Executor, Interrupted, Plan, Shard
 from tdroute.jobs.trees.trip_batch import TripBatch
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Loaded, TabulatedHorizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.reports import TRIPS, RunReport
@@ -27,7 +27,6 @@ from tdroute.model.forks import require_unforked
 from tdroute.model.progress import Progress, silent
 from tdroute.repository.roads import networks
 from tdroute.repository.trees import layouts, runs, tree_sets, trips
-from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.runtime.vectors import LANES
 
 log = logging.getLogger("tdroute")
@@ -41,7 +40,7 @@ class Cycle:
     executor: Executor
     progress: Progress = silent
     stop: threading.Event = field(default_factory=threading.Event)
-    _anticipated: tuple[Traffic, Costs] | None = None
+    _anticipated: tuple[Traffic, Loaded] | None = None
 
     def run(self, as_of: float | None, only: str | None = None) -> list[RunReport]:
         """Recompute every tree set and the trips, or `only` one set. What fails is reported and stops nothing else."""
@@ -124,7 +123,7 @@ class Cycle:
         with _timed(phases, "forecast"):
             view = traffic.view(order.mode, run.root_time, run.as_of)
             span = order.horizon_seconds if order.direction == "guidance" else 0
-            horizon = Horizon(view, run.root_time, order.direction == "arrive", span)
+            horizon = TabulatedHorizon(view, run.root_time, order.direction == "arrive", span)
         pending, optimal = dict(enumerate(parts)), True
         while pending:
             with _timed(phases, "forecast"):
@@ -147,7 +146,7 @@ class Cycle:
             for phase, seconds in (("solve", solving), ("write", writing)):
                 phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
         if order.mode == "anticipatory" and order.subnetwork is None:
-            self._anticipated = self._anticipated or (traffic, costs)
+            self._anticipated = self._anticipated or (traffic, horizon.loaded)
         with _timed(phases, "publish"), self.cache.server.connect() as connection:
             if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
                 runs.hold(connection, run.id)
@@ -162,7 +161,13 @@ class Cycle:
             if is_new:
                 self.progress("storing the graph's layout")
                 layouts.write_vertices(
-                    connection, layout_id, roads.topology, slots, roads.node_ids, roads.link_ids, backward
+                    connection,
+                    layout_id,
+                    roads.topology,
+                    slots,
+                    roads.node_names.series(),
+                    roads.link_names.series(),
+                    backward,
                 )
             runs.describe(connection, run.id, layout_id, slots.format_version, slots.entry_bytes)
         return Plan(digest, roads.topology, slots)
@@ -170,9 +175,9 @@ class Cycle:
 
 def root_rows(roads: Roads, order: TreeSet) -> Ints:
     if order.roots == "all":
-        rows = np.arange(len(roads.nodes))
+        rows = np.arange(len(roads.node_names))
     elif order.roots == "zones":
-        rows = np.flatnonzero(roads.nodes["zone"].to_numpy())
+        rows = np.flatnonzero(roads.is_zone)
     else:
         rows = np.array([roads.node(root) for root in order.roots])
     if not len(rows):
@@ -195,7 +200,7 @@ def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Sh
     size += -size % LANES if together else 0
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [
-        Shard(run, replace(order, roots="all"), number, roads.node_ids.gather(part).to_list(), part, together)
+        Shard(run, replace(order, roots="all"), number, roads.node_names[part].tolist(), part, together)
         for number, part in enumerate(parts)
     ]
 

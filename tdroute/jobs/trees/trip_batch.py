@@ -5,14 +5,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from tdroute.forecast.models import Model
 from tdroute.jobs.trees.shards import Executor, Interrupted
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.conditions import Still
+from tdroute.loaded.costs.bounds import Bounds
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.trips import Answer, Question
 from tdroute.model.errors import DatabaseError, LimitExceeded, TdrouteError
@@ -20,7 +22,7 @@ from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository.database.server import Server
 from tdroute.repository.trees import trips
-from tdroute.solver.costs.cost_function import Costs, is_loaded
+from tdroute.solver.costs.cost_function import Costs, is_loaded, tabulated
 
 _TRIPS_PER_SHARD = 250
 _GROUP_SECONDS = 4 * 3600  # trips that lie this close in time share a window of costs
@@ -32,10 +34,26 @@ class _Plan:
     roads: Roads
 
 
-def _answer_shard(
-    _: Server, plan: _Plan, shared: tuple[ZoneInfo, Model | None, Costs], shard: Sequence[Placed]
-) -> list[Answer | Beyond]:
-    still = Still(plan.roads, *shared)
+@dataclass(frozen=True)
+class _Costs:
+    zone: ZoneInfo
+    model: Model | None
+    loaded: Loaded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A Dask worker gets these hours as a table, and not the layers of the whole week."""
+        return _for_worker, (self.zone, self.model, tabulated(self.loaded.costs))
+
+
+def _for_worker(zone: ZoneInfo, model: Model | None, costs: Costs) -> _Costs:
+    return _Costs(zone, model, Loaded(costs))
+
+
+def _answer_shard(_: Server, plan: _Plan, shared: _Costs, shard: Sequence[Placed]) -> list[Answer | Beyond]:
+    loaded, hierarchy = shared.loaded, plan.roads.hierarchy if len(shard) == _TRIPS_PER_SHARD else None
+    if len(loaded.costs.table) and hierarchy:
+        loaded = loaded._replace(bounds=Bounds(hierarchy.metric(loaded.costs.table.min(axis=0))))
+    still = Still(plan.roads, shared.zone, shared.model, loaded)
     return [standing_trips.answer(still, trip) for trip in shard]
 
 
@@ -46,7 +64,7 @@ class TripBatch:
     stop: threading.Event
     number: int
     as_of: float
-    of_trees: tuple[Traffic, Costs] | None = None  # the costs that the same cycle's trees were grown on
+    of_trees: tuple[Traffic, Loaded] | None = None  # the costs that the same cycle's trees were grown on
 
     def run(self, only_pending: bool) -> int:
         """Returns how many answers were published."""
@@ -83,7 +101,7 @@ class TripBatch:
         first, last = min(trip.time for trip in group), max(trip.time for trip in group)
         try:
             horizon = Horizon(traffic.view("anticipatory", first, self.as_of), first, span=last - first)
-            while unanswered := self._attempt(traffic, horizon.costs, group, answers):
+            while unanswered := self._attempt(traffic, horizon.loaded, group, answers):
                 group = [trip for trip, _ in unanswered]
                 for _, time in unanswered:
                     if not horizon.covers(time):
@@ -91,16 +109,13 @@ class TripBatch:
         except LimitExceeded as error:
             answers += [Answer(trip.question.trip_id, trip.question.revision, str(error)) for trip in group]
 
-    def _attempt(self, traffic: Traffic, costs: Costs, group: list[Placed], answers: list[Answer]) -> list[Beyond]:
+    def _attempt(self, traffic: Traffic, loaded: Loaded, group: list[Placed], answers: list[Answer]) -> list[Beyond]:
         """Add to `answers` what these costs reach far enough for, and return the rest."""
-        is_covered = {time: is_loaded(costs, time) for time in {trip.time for trip in group}}
+        is_covered = {time: is_loaded(loaded.costs, time) for time in {trip.time for trip in group}}
         unanswered = [Beyond(trip, trip.time) for trip in group if not is_covered[trip.time]]
         group = [trip for trip in group if is_covered[trip.time]]
-        if len(group) > _TRIPS_PER_SHARD:
-            # A table that the feed has moved on from gets no new bounds. With slices of its own it counts as another.
-            costs = costs._replace(row_of_slice=costs.row_of_slice.copy())
         shards = [group[start : start + _TRIPS_PER_SHARD] for start in range(0, len(group), _TRIPS_PER_SHARD)]
-        plan, shared = _Plan(traffic.roads.token, traffic.roads), (traffic.zone, traffic.model, costs)
+        plan, shared = _Plan(traffic.roads.token, traffic.roads), _Costs(traffic.zone, traffic.model, loaded)
         with closing(self.executor.run(_answer_shard, plan, shared, shards)) as outcomes:
             for outcome in outcomes:
                 if self.stop.is_set():

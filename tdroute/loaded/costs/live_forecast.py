@@ -1,91 +1,125 @@
-"""The anticipatory driver's costs, kept up to date at the price of the columns that change."""
+"""The live layer of each kind of driver, kept up to date at the price of the columns that change."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+import threading
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from tdroute.forecast import live
-from tdroute.loaded.costs.base_costs import RowCache
 from tdroute.loaded.costs.cost_source import CostSource
-from tdroute.loaded.costs.recent_measurements import Recent
-from tdroute.loaded.roads.road_network import Roads
-from tdroute.model.arrays import Bools, Floats32, Ints
-from tdroute.model.definitions import Settings
+from tdroute.loaded.costs.live_states import LiveStates
+from tdroute.loaded.costs.period_bounds import ALWAYS, PeriodBounds, Span
+from tdroute.loaded.costs.recent_measurements import Mark, Recent
+from tdroute.model.arrays import Floats32, Ints
+from tdroute.solver.costs import layers, least_costs
+from tdroute.solver.costs.layers import Layers, Live, Outlook
+
+_ROWS_AT_ONCE = 30_000  # while the lock is held
+_LONGEST_STEP_SECONDS = 2 * live.STEP_SECONDS  # that a forecast is used for
 
 
-@dataclass
-class Below:
-    """The layers below live traffic."""
+class Forecast:
+    """The anticipatory driver's, within one step of the outlook. Moving within that step is a change like any other.
 
-    roads: Roads
-    settings: Settings
-    source: CostSource
-    rows: RowCache
-    has_estimates: bool  # of turns or of speeds by the clock
+    It starts with no measurements, which is also the forecast of a network that has none.
+    """
 
-    @cached_property
-    def _has_curve(self) -> Bools:
-        found = np.zeros(self.roads.column_count, np.bool_)
-        if self.has_estimates:
-            found[self.source.curved_columns] = True
-        return found
+    def __init__(self, source: CostSource, outlook: Outlook, start: float, lock: threading.RLock) -> None:
+        self._source, self.outlook, self.start, self._lock = source, outlook, start, lock
+        self._week = source.week
+        self._column_count = len(self._week.typical.columns)
+        self._states = LiveStates(self._column_count, self._week.link_models.weights, start)
+        self._mark: Mark | None = None
+        self._last_measured_at = -math.inf
+        self.bounds = PeriodBounds(self, self._column_count, lock)
 
-    def table(self, boundaries: Ints, columns: Ints | None) -> Floats32:
-        return self.rows.table(boundaries, columns)
+    @property
+    def version(self) -> int:
+        return self._states.version
 
-    def is_measured(self, columns: Ints | None) -> Bools:
-        """The columns whose costs come from data, and so already hold what the estimates stand for."""
-        return self._has_curve.copy() if columns is None else self._has_curve[columns]
+    @property
+    def live(self) -> Live:
+        return self._states.view
 
-    def forecaster(self, columns: Ints | None, as_of: float) -> live.Forecaster:
-        """For some columns in ascending order, or for all."""
-        return live.Forecaster(
-            self.source.link_models,
-            self.source.outlook(as_of),
-            live.lookback_start(as_of),
-            self.settings.slice_seconds,
-            np.arange(self.roads.column_count) if columns is None else columns,
-            lambda boundaries: self.rows.table(boundaries, columns),
-        )
+    @property
+    def typical_from(self) -> float:
+        """From when on neither measurements nor the outlook change any cost."""
+        outlook, end = self.outlook, self._last_measured_at + layers.LAST_AGE
+        if not outlook.is_ordinary:
+            end = max(end, outlook.at + layers.DAY_SECONDS, outlook.levels_at + layers.LEVEL_SECONDS)
+        return end + self._source.slice_seconds
 
+    def fill(self, recent: Recent, as_of: float) -> None:
+        """Take in all measurements. Called without the lock, it holds that only for moments."""
+        with self._lock:
+            self._mark = recent.cover(self.start, as_of)
+            columns = recent.measured_columns(self.start, as_of)
+        for some in np.array_split(columns, len(recent) // _ROWS_AT_ONCE + 1):
+            self._update(recent, some, as_of)
 
-class Live:
-    """The forecast within one step of the outlook. Moving to another instant of that step is a change like any
-    other."""
-
-    def __init__(self, below: Below, recent: Recent, as_of: float) -> None:
-        self._below, self._recent, self._as_of = below, recent, as_of
-        self._all = below.forecaster(None, as_of)
-        recent.changes("forecast", as_of, as_of)
-        self._residuals = self._smooth(self._all)
-
-    def move_to(self, as_of: float) -> Ints | None:
-        """Returns the columns that changed, or None if it is better to start over."""
-        if self._all.start != live.lookback_start(as_of) or self._all.outlook is not self._below.source.outlook(as_of):
-            return None
-        columns = self._recent.changes("forecast", self._as_of, as_of)
-        if columns is None or len(columns) > max(len(self._all.columns) // 4, 100):
-            return None
-        self._as_of = as_of
-        if len(columns):
-            for field, part in zip(self._residuals, self._smooth(self._of(columns)), strict=True):
-                field[columns] = part
-        return columns
-
-    def _of(self, columns: Ints) -> live.Forecaster:
-        return replace(self._all, columns=columns, below=lambda boundaries: self._below.table(boundaries, columns))
-
-    def _smooth(self, forecaster: live.Forecaster) -> live.Residuals:
-        return forecaster.residuals(
-            *self._recent.by_column(forecaster.columns, self._as_of), self._below.settings.alpha
-        )
-
-    def table(self, boundaries: Ints, columns: Ints | None) -> Floats32:
+    def move_to(self, recent: Recent, as_of: float) -> bool:
+        """Returns False if it has to be made again."""
+        mark = recent.cover(self.start, as_of)
+        columns = recent.changed(self._mark, mark) if self._mark else None
         if columns is None:
-            return self._all.costs(boundaries, self._residuals)
-        return self._of(columns).costs(boundaries, live.Residuals._make(field[columns] for field in self._residuals))
+            return False
+        self._update(recent, columns, as_of)
+        self._mark = mark
+        return True
 
-    def is_measured(self, columns: Ints | None) -> Bools:
-        observed_at = self._residuals.observed_at if columns is None else self._residuals.observed_at[columns]
-        return self._below.is_measured(columns) | (observed_at > -np.inf)
+    def _update(self, recent: Recent, columns: Ints, as_of: float) -> None:
+        if not len(columns):
+            return
+        with self._lock:
+            rows, first = recent.by_column(columns, self.start, as_of)
+            past = self._source.period(self.start, self.start + layers.FADE_SECONDS + _LONGEST_STEP_SECONDS)
+        week, alpha = self._week, self._source.alpha
+        states = live.states_of(columns, rows, first, week.typical, past, self.outlook, week.link_models, alpha)
+        self._last_measured_at = max(self._last_measured_at, states[:, layers.OBSERVED_AT].max())
+        self._states.put(columns, states)
+
+    def changed_since(self, version: int) -> Ints:
+        return self._states.changed_since(version)
+
+    def least_costs(self, span: Span) -> Callable[[Ints], Floats32] | None:
+        if span == ALWAYS:
+            if self._source.has_dated:
+                return None
+            stack = self.stacked(layers.NO_LAYERS.period)
+            return partial(_at_any_time, stack, self._source.least_ever)
+        step, stack = self._source.slice_seconds, self.stacked(self._source.period(*span))
+        return lambda columns: least_costs.in_period(stack, columns, int(span[0] // step), int(span[1] // step))
+
+    def stacked(self, period: layers.Period) -> Layers:
+        return layers.stacked(self._week.typical, period, self.outlook, self.live, self._source.turns)
+
+
+def _at_any_time(stack: Layers, least_in_week: Floats32, columns: Ints) -> Floats32:
+    return least_costs.at_any_time(stack, columns, least_in_week)
+
+
+class Averages:
+    """The quasi-dynamic driver's: each column's rolling average, however old its last measurement is."""
+
+    def __init__(self, recent: Recent, column_count: int) -> None:
+        self._recent, self._column_count = recent, column_count
+        self._states = LiveStates(column_count)
+        self._mark: Mark | None = None
+        self._before: object = None
+
+    def as_of(self, as_of: float) -> Live:
+        recent = self._recent
+        mark, before = recent.cover(live.lookback_start(as_of), as_of), recent.average_before()
+        columns = recent.changed(self._mark, mark) if self._mark and before is self._before else None
+        if columns is None:
+            self._states = LiveStates(self._column_count)
+            columns = np.union1d(np.flatnonzero(before.weight < 1), recent.measured_columns(-math.inf, as_of))
+        if len(columns):
+            average, states = recent.averages(columns, as_of), np.zeros((len(columns), layers.STATE_FIELDS))
+            states[:, layers.TOTAL], states[:, layers.WEIGHT] = average.total, average.weight
+            states[:, layers.OBSERVED_AT] = np.where(average.weight < 1, as_of, -math.inf)
+            self._states.put(columns, states)
+        self._mark, self._before = mark, before
+        return self._states.view

@@ -6,10 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from tdroute.formats.networks.network_data import FORBIDDEN, SLOWED
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
-from tdroute.model.arrays import Bools, Disruptions, Floats, Ints
+from tdroute.model.arrays import Disruptions, Floats, Ints
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.clock.times import DAY
 
@@ -29,17 +28,8 @@ _SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
 
 
 def entries_of_rules(roads: Roads) -> pl.DataFrame:
-    on_links = roads.rules.filter(pl.col("links").list.len() == 1, pl.col("effect").is_in([FORBIDDEN, SLOWED]))
-    rows = [
-        (roads.column(links[0]), seconds, hours, effect == SLOWED)
-        for links, effect, seconds, hours in on_links.select("links", "effect", "travel_time", "hours").iter_rows()
-    ]
-    first_gate = roads.column_count - len(roads.topology.gates)
-    for column, numbers in enumerate(roads.topology.gates, first_gate):
-        rules = roads.move_rules[list(numbers)].select("travel_time", "hours")
-        rows += [(column, seconds, hours, False) for seconds, hours in rules.iter_rows()]
     schema = {name: ENTRIES[name] for name in ("column", "travel_time", "hours", "is_estimate")}
-    entries = pl.DataFrame(rows, schema, orient="row").with_columns(
+    entries = pl.DataFrame(roads.timed_rules, schema, orient="row").with_columns(
         start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
     )
     return entries.select(list(ENTRIES)).with_columns(pl.col("travel_time").fill_null(np.inf))
@@ -48,7 +38,8 @@ def entries_of_rules(roads: Roads) -> pl.DataFrame:
 class Timetable:
     def __init__(self, entries: pl.DataFrame, schedules: Mapping[str, Schedule], zone: ZoneInfo) -> None:
         self.is_empty = entries.is_empty()
-        self._zone, self._estimated = zone, set(entries.filter("is_estimate")["column"])
+        self._zone = zone
+        self.estimated = entries.filter("is_estimate")["column"].unique().sort().to_numpy(writable=True)  # columns
         self._once = _arrays(entries.filter(pl.col("hours").is_null()), np.inf)
         self._recurring = [
             (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
@@ -56,17 +47,14 @@ class Timetable:
         ]
         self._closed: tuple[float, float, tuple[Ints, Floats]] | None = None
 
-    def has_estimates_on(self, columns: Ints) -> bool:
-        return not self._estimated.isdisjoint(columns.tolist())
-
-    def between(self, first: float, last: float, is_measured: Bools | None = None) -> Disruptions:
-        """At least what holds at some time between two instants. `is_measured` is by column."""
+    def between(self, first: float, last: float, measured: Ints | None = None) -> Disruptions:
+        """At least what holds at some time between two instants. The `measured` columns lose their estimates."""
         found = self._once
         for schedule, entries, is_estimate in self._recurring:
             starts, ends = schedule.periods(int(first) - _MARGIN_SECONDS, int(last) + _MARGIN_SECONDS, self._zone)
             start = np.maximum(entries.start[:, None], starts)
             end = np.minimum(entries.end[:, None], ends)
-            is_replaced = is_estimate & (False if is_measured is None else is_measured[entries.link])
+            is_replaced = is_estimate & (measured is not None and len(measured) > 0 and np.isin(entries.link, measured))
             row, period = np.nonzero((start < end) & ~is_replaced[:, None])
             found += Disruptions(
                 entries.link[row],

@@ -2,20 +2,22 @@
 
 import threading
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from tdroute.forecast import live
 from tdroute.forecast.distributions import build_chances
-from tdroute.forecast.models import LinkModels, Model
-from tdroute.loaded.costs.base_costs import Reader, RowCache
+from tdroute.forecast.layers import TypicalWeek
+from tdroute.forecast.models import Model
+from tdroute.loaded.costs.bounds import ForecastBounds, FreeFlowBounds, WeekCover
 from tdroute.loaded.costs.cost_source import CostSource, Stored
-from tdroute.loaded.costs.cost_tables import CostTables
-from tdroute.loaded.costs.live_forecast import Below, Live
+from tdroute.loaded.costs.forecast_steps import ForecastSteps
+from tdroute.loaded.costs.live_forecast import Averages, Forecast
 from tdroute.loaded.costs.recent_measurements import Recent
 from tdroute.loaded.costs.timetable import Timetable, entries_of_rules
-from tdroute.loaded.costs.windows import Extent, Horizon, Window
+from tdroute.loaded.costs.windows import Extent, Horizon, Loaded, Window
+from tdroute.loaded.reader import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
@@ -25,9 +27,25 @@ from tdroute.repository.costs import incidents
 from tdroute.repository.roads import schedules
 from tdroute.repository.roads.networks import Changes
 from tdroute.repository.roads.subnetworks import Scope
-from tdroute.solver.costs.cost_function import ANYWHERE, Costs, constant_costs, frozen_costs, incident_at, table_at
+from tdroute.solver.costs import cost_function, layers
+from tdroute.solver.costs.cost_function import (
+    ANYWHERE,
+    Costs,
+    frozen_costs,
+    incident_at,
+    seconds_at,
+)
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.stochastic.random_costs import Chances
+
+_KEPT_WINDOWS, _KEPT_WINDOW_COLUMNS = 200, 30_000_000
+
+
+class _WindowCosts(NamedTuple):
+    """What holds for some hours, whatever is measured."""
+
+    costs: Costs
+    cover: WeekCover | None
 
 
 class Traffic:
@@ -49,15 +67,16 @@ class Traffic:
         self._reader, self.lock = reader, lock
         self.stored = Stored(reader, scope, roads, settings)
         self._source, self._has_incidents = replayed or self.stored, replayed is None
-        self._extent = Extent(settings.slice_seconds, roads.column_count)
-        self._base = RowCache(self._load_rows, self._extent, lock)
+        self._extent = Extent(settings.slice_seconds)
         self._recent = Recent(reader, scope, roads, settings.alpha, hidden)
         self._schedules: dict[str, Schedule] = {}
         self._rules: Timetable | None = None
         self._timetable: Timetable | None = None
         self._incidents_changed = False
         self._chances: Chances | None = None
-        self._live: tuple[Live, CostTables] | None = None
+        self._forecasts = ForecastSteps(self._source, self._recent, roads, lock)
+        self._averages = Averages(self._recent, roads.column_count)
+        self._windows: dict[object, _WindowCosts] = {}
 
     def starting_over(self, reader: Reader) -> "Traffic":
         """The same roads, with no costs loaded."""
@@ -69,13 +88,8 @@ class Traffic:
     def notice(self, changes: Changes) -> None:
         self._incidents_changed |= "incidents" in changes.kinds
         if "outlook" in changes.kinds:
-            self.stored.forget_outlook()
+            self._forecasts.notice_outlook()
         self._recent.notice(changes.earliest_unlogged, changes.arrived)
-
-    def _load_rows(self, boundaries: Ints) -> Floats32:
-        rows = self._source.rows(boundaries)
-        self._extent.longest_cost = self._source.longest_cost
-        return rows
 
     @property
     def model(self) -> Model | None:
@@ -83,65 +97,88 @@ class Traffic:
             return self._source.model
 
     @property
-    def link_models(self) -> LinkModels:
+    def week(self) -> TypicalWeek:
         with self.lock:
-            return self._source.link_models
+            return self._source.week
 
-    @cached_property
-    def free_flow(self) -> Costs:
-        topology = self.roads.topology
-        unmeasured = np.zeros(self.roads.column_count, bool)
-        return constant_costs(topology.free_flow, steps=topology.steps_with_estimates(unmeasured))
+    def period(self, start: float, end: float) -> layers.Period:
+        with self.lock:
+            return self._source.period(start, end)
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Costs:
+    def forecast(self, as_of: float) -> Forecast:
+        """Use it under the lock."""
+        return self._forecasts.at(as_of)
+
+    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
         """The costs that a driver of this mode plans with, knowing what was measured by `as_of`."""
         if choice(mode, Mode, "mode") == "anticipatory":
-            if self._has_incidents:
-                self._base.look_ahead(as_of)
             return Window(self._extent, partial(self._anticipated, as_of))
         with self.lock:
             timetable = self.timetable(without_incidents=mode == "static")
             return self._static(timetable, depart) if mode == "static" else self._frozen(timetable, depart, as_of)
 
-    def _static(self, timetable: Timetable, depart: float) -> Costs:
-        if timetable.is_empty:
-            return self.free_flow
-        free_flow = self.roads.topology.free_flow.astype(np.float64)
-        return frozen_costs(free_flow, timetable.between(depart, depart), self.waiting, depart, self.free_flow.steps)
+    def _static(self, timetable: Timetable, depart: float) -> Loaded:
+        costs = frozen_costs(self.roads.free_flow, timetable.between(depart, depart), self.waiting, depart)
+        return Loaded(costs, FreeFlowBounds(self.roads))
 
-    def _frozen(self, timetable: Timetable, depart: float, as_of: float) -> Costs:
-        below = self.without_live().covering(self._extent.grains(depart, depart))
-        average = self._recent.average(as_of)
-        start = table_at(below, depart)
-        guessed = self._source.guessed_columns
-        is_measured = self._below.is_measured(None) | (average.weight < 1)
-        # The paper's driver knows nothing of a link that nobody has reported on.
-        start[guessed], is_measured[guessed] = self.roads.topology.free_flow[guessed], average.weight[guessed] < 1
-        disruptions = timetable.between(depart, depart, is_measured)
-        steps = self.roads.topology.steps_with_estimates(is_measured)
-        return frozen_costs(average.value(start), disruptions, self.waiting, depart, steps)
+    def _frozen(self, timetable: Timetable, depart: float, as_of: float) -> Loaded:
+        averages = self._averages.as_of(as_of)._replace(frozen_at=float(depart))
+        hour = depart // 3600 * 3600
+        period = self._source.period(hour, hour + 3600)
+        stack = layers.stacked(self._source.week.typical, period, live=averages, turns=self.roads.turn_estimates)
+        free_flow = self.roads.free_flow
+        costs = free_flow._replace(table=free_flow.table[:0], steps=self.roads.topology.steps, layers=stack)
+        disruptions = timetable.between(depart, depart, _measured(stack, timetable.estimated))
+        return Loaded(frozen_costs(costs, disruptions, self.waiting, depart))
 
-    def _anticipated(self, as_of: float, grains: frozenset[int]) -> Costs:
+    def _anticipated(self, as_of: float, grains: frozenset[int]) -> Loaded:
         with self.lock:
-            timetable = self.timetable()
-            if not self._recent.has_any(as_of) and self._source.outlook(as_of).is_ordinary:
-                return self._quiet.covering(grains, timetable)
-            held, self._live = self._live, None  # an error on the way must not leave it half updated
-            changed = held[0].move_to(as_of) if held else None
-            if held is None or changed is None:
-                held = None
-                forecast = Live(self._below, self._recent, as_of)
-                held = forecast, CostTables(self.roads, self._extent, self.waiting, forecast)
-            elif len(changed):
-                held[1].change(changed)
-            costs = held[1].covering(grains, timetable)
-            self._live = held
-            return costs
+            timetable, forecast = self.timetable(), self._forecasts.at(as_of)
+            if not forecast.version and forecast.outlook.is_ordinary:
+                forecast = self._quiet  # its bounds last from step to step
+            measured = _measured(forecast.stacked(layers.NO_LAYERS.period), timetable.estimated)
+            costs, cover = self._window(grains, timetable, measured)
+            week, typical_from = self._source.week_bounds, forecast.typical_from
+            return Loaded(
+                costs._replace(layers=forecast.stacked(costs.layers.period)),
+                ForecastBounds(self.roads, week, cover, typical_from, forecast.bounds, forecast.version, self.lock),
+            )
 
-    def live_state(self, columns: Ints, as_of: float) -> tuple[live.Forecaster, live.Residuals]:
-        self._recent.has_any(as_of)
-        forecaster = self._below.forecaster(columns, as_of)
-        return forecaster, forecaster.residuals(*self._recent.by_column(columns, as_of), self.settings.alpha)
+    @cached_property
+    def _quiet(self) -> Forecast:
+        return Forecast(self._source, layers.ORDINARY, 0.0, self.lock)
+
+    def _window(self, grains: frozenset[int], timetable: Timetable, measured: Ints) -> _WindowCosts:
+        key = grains, timetable, measured.tobytes()
+        if key not in self._windows:
+            most = 1 if self._source.has_dated else min(_KEPT_WINDOWS, _KEPT_WINDOW_COLUMNS // self.roads.column_count)
+            self._windows = dict(list(self._windows.items())[-1 - most :])
+            self._windows[key] = self._new_window(self._extent.boundaries(grains), timetable, measured)
+        return self._windows[key]
+
+    def _new_window(self, boundaries: Ints, timetable: Timetable, measured: Ints) -> _WindowCosts:
+        week, step = self._source.week, self.settings.slice_seconds
+        first, last = (boundaries[[0, -1]] * step).tolist()
+        stack = layers.stacked(week.typical, self._source.period(first, last))
+        dated_columns, dated_costs = stack.period.dated[:, 0], stack.period.dated_points[:, 1]
+        self._extent.longest_cost = dated_costs.max(initial=max(self._extent.longest_cost, week.longest_cost))
+        # The live layer makes no cost fall faster than the one below it does.
+        irregular = np.zeros(self.roads.column_count, np.bool_)
+        if len(suspects := np.union1d(week.steep_columns, dated_columns)):
+            table = layers.table_of(stack, boundaries, suspects)
+            irregular[suspects] = cost_function.breaks_fifo(boundaries, float(step), table)
+        costs = cost_function.blank_costs(boundaries, step, irregular, self.waiting, self.roads.topology.steps)
+        costs = cost_function.with_incidents(costs._replace(layers=stack), timetable.between(first, last, measured))
+        week_bounds = self._source.week_bounds
+        return _WindowCosts(costs, WeekCover(week_bounds, costs) if week_bounds and not len(dated_columns) else None)
+
+    def curves(self, column: int, boundaries: Ints, as_of: float) -> tuple[Floats32, Floats32]:
+        """One column's costs at some boundaries: below the live layer, and with it."""
+        with self.lock:
+            period = self._source.period(*(boundaries[[0, -1]] * self.settings.slice_seconds).tolist())
+            stacks = self._quiet.stacked(period), self._forecasts.at(as_of).stacked(period)
+        below, live = (layers.table_of(stack, boundaries, np.array([column]))[:, 0] for stack in stacks)
+        return below, live
 
     def measurements(self, start: float, end: float) -> Observations:
         """From `start` up to `end`, in order of time."""
@@ -162,7 +199,7 @@ class Traffic:
         return self.timetable(without_incidents=mode == "static").closed_at(time)
 
     def _load_timetable(self, with_incidents: bool) -> Timetable:
-        entries = self._rule_entries
+        entries = entries_of_rules(self.roads)
         with self._reader() as connection:
             if with_incidents and len(rows := incidents.load(connection, self.scope)):
                 rows = rows.with_columns(column=self.roads.columns_at(rows["position"].to_numpy()), is_estimate=False)
@@ -170,30 +207,6 @@ class Traffic:
             if unknown := set(entries["hours"].drop_nulls()) - self._schedules.keys():
                 self._schedules |= schedules.load(connection, self.scope.network_id, list(unknown))
         return Timetable(entries, self._schedules, self.zone)
-
-    @cached_property
-    def _rule_entries(self) -> pl.DataFrame:
-        return entries_of_rules(self.roads)
-
-    @cached_property
-    def _below(self) -> Below:
-        has_estimates = bool(len(self.roads.topology.estimate) or self._rule_entries["is_estimate"].any())
-        return Below(self.roads, self.settings, self._source, self._base, has_estimates)
-
-    @cached_property
-    def _quiet(self) -> CostTables:
-        return CostTables(self.roads, self._extent, self.waiting, self._below)
-
-    def without_live(self) -> Window:
-        def covering(grains: frozenset[int]) -> Costs:
-            with self.lock:
-                return self._quiet.covering(grains, self.timetable())
-
-        return Window(self._extent, covering)
-
-    def base_table(self, boundaries: Ints) -> Floats32:
-        with self.lock:
-            return self._base.table(boundaries)
 
     def chances(self) -> Chances:
         with self.lock:
@@ -205,5 +218,9 @@ class Traffic:
         column = int(self.roads.topology.link_column[link])
         share = float(self.roads.links.share[link])
         costs = Horizon(self.view("anticipatory", entry, as_of), entry).costs
-        least = incident_at(costs, column, entry, ANYWHERE)[0]
-        return round(share * max(float(table_at(costs, entry)[column]), least), 3)
+        least = incident_at(costs, np.uint32(column), float(entry), ANYWHERE)[0]
+        return round(share * max(seconds_at(costs, np.array([column]), float(entry)).item(), least), 3)
+
+
+def _measured(stack: layers.Layers, columns: Ints) -> Ints:
+    return columns[layers.are_measured(stack, columns)] if len(columns) else columns

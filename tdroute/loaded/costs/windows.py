@@ -1,20 +1,19 @@
-"""Time windows of costs: loaded as far as searches need, and kept for the next question."""
+"""Time windows of costs: loaded as far as searches need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tdroute.model import limits
+from tdroute.loaded.costs.bounds import Bounds
 from tdroute.model.arrays import Ints
-from tdroute.solver.costs.cost_function import Costs, is_loaded, is_unbroken
+from tdroute.solver.costs.cost_function import Costs, is_loaded, is_unbroken, tabulated
 from tdroute.solver.trees.whole_trees import BeyondWindow
 
 Result = TypeVar("Result")
-KEPT_CELLS = 24_000_000  # about 100 MB, or two days of a network with 40,000 links
-_GRAIN_CELLS = 8_000_000
+_GRAIN_SECONDS = 3600
 
 
 @dataclass
@@ -22,19 +21,17 @@ class Extent:
     """What is known about the windows that one graph needs."""
 
     slice_seconds: int
-    column_count: int
     reach_seconds: float = 1  # how far searches have run; it saves the next one from finding out again
     longest_cost: float = 0  # of the columns whose cost varies
 
     @property
     def grain(self) -> int:
-        """Windows grow by this many slices: an hour's, or fewer on a large network."""
-        return max(1, min(3600 // self.slice_seconds, _GRAIN_CELLS // self.column_count))
+        """Windows grow by this many slices: an hour's."""
+        return _GRAIN_SECONDS // self.slice_seconds
 
     def grains(self, first: float, last: float) -> frozenset[int]:
         seconds = self.grain * self.slice_seconds
         low, high = int(first // seconds), int(last // seconds)
-        self.enforce_size(high - low + 1)
         return frozenset(range(low, high + 1))
 
     def narrow_gaps(self, grains: frozenset[int]) -> frozenset[int]:
@@ -43,29 +40,15 @@ class Extent:
         gaps = (range(before + 1, after) for before, after in pairwise(sorted(grains)))
         return frozenset(grain for gap in gaps if len(gap) <= most for grain in gap)
 
-    def enforce_size(self, grains: int) -> None:
-        cure = "use a subnetwork, a wider slice_seconds or a shorter period"
-        limits.enforce(grains * self.grain * self.column_count, limits.WINDOW_CELLS, "slices x links in memory", cure)
-
     def boundaries(self, grains: frozenset[int]) -> Ints:
         return np.unique(np.array(list(grains))[:, None] * self.grain + np.arange(self.grain + 1))
 
 
-def covering(
-    extent: Extent, held: frozenset[int], wanted: frozenset[int], build: Callable[[Ints], Result]
-) -> tuple[frozenset[int], Result]:
-    """Build a table for the wanted grains, and for the held ones too while that is not too much."""
-    extent.enforce_size(len(wanted))
-    both = wanted | held
-    spread = (max(both) - min(both)) * extent.grain * extent.slice_seconds
-    both |= extent.narrow_gaps(both)
-    if len(both) * extent.grain * extent.column_count <= KEPT_CELLS and spread <= limits.TRIP_SECONDS:
-        wanted = both
-    built = build(extent.boundaries(wanted))
-    while gaps := extent.narrow_gaps(wanted):
-        wanted |= gaps
-        built = build(extent.boundaries(wanted))
-    return wanted, built
+class Loaded(NamedTuple):
+    """Some costs, with the lower bounds that hold for them."""
+
+    costs: Costs
+    bounds: Bounds = Bounds()
 
 
 @dataclass(frozen=True)
@@ -73,36 +56,46 @@ class Window:
     """A cost function, of which any grains can be had."""
 
     extent: Extent
-    covering: Callable[[frozenset[int]], Costs]
+    covering: Callable[[frozenset[int]], Loaded]
+
+    def without_narrow_gaps(self, grains: frozenset[int]) -> Loaded:
+        """Loading may show a longer cost, and so more gaps that are too narrow."""
+        while True:
+            loaded = self.covering(grains := grains | self.extent.narrow_gaps(grains))
+            if not self.extent.narrow_gaps(grains):
+                return loaded
 
 
 class Horizon:
     """The costs that one question needs, starting from `time` and widening when a search runs out."""
 
-    def __init__(self, source: Window | Costs, time: float, backward: bool = False, span: float = 0) -> None:
+    def __init__(self, source: Window | Loaded, time: float, backward: bool = False, span: float = 0) -> None:
         self._source, self._time, self._sign = source, time, -1 if backward else 1
         self._grains: frozenset[int] = frozenset()
-        self._held: tuple[frozenset[int], Costs] | None = None
+        self._held: tuple[frozenset[int], Loaded] | None = None
         if isinstance(source, Window):
             reach = self._sign * source.extent.reach_seconds
             self._grains = source.extent.grains(time + min(reach, 0), time + span + max(reach, 0))
 
     @property
-    def costs(self) -> Costs:
+    def loaded(self) -> Loaded:
         """The same until the horizon is widened, whatever is written meanwhile."""
         if not isinstance(self._source, Window):
             return self._source
         if self._held is None or self._held[0] != self._grains:
-            self._held = None
-            self._held = self._grains, self._source.covering(self._grains)
+            self._held = self._grains, self._source.without_narrow_gaps(self._grains)
         return self._held[1]
+
+    @property
+    def costs(self) -> Costs:
+        return self.loaded.costs
 
     def include(self, first: float, last: float) -> Costs:
         if isinstance(self._source, Window):
             self._grains |= self._source.extent.grains(first, last)
-        elif not is_unbroken(self._source, first, last):
-            instants = [*np.arange(first, last, self._source.slice_seconds).tolist(), last]
-            raise BeyondWindow(next(time for time in instants if not is_loaded(self._source, time)))
+        elif not is_unbroken(self.costs, first, last):
+            instants = [*np.arange(first, last, self.costs.slice_seconds).tolist(), last]
+            raise BeyondWindow(next(time for time in instants if not is_loaded(self.costs, time)))
         return self.costs
 
     def covers(self, time: float) -> bool:
@@ -129,3 +122,17 @@ class Horizon:
                 return search(self.costs)
             except BeyondWindow as beyond:
                 self.widen(beyond.time)
+
+
+class TabulatedHorizon(Horizon):
+    """For work that visits every link many times."""
+
+    _table: tuple[Costs, Costs] | None = None
+
+    @property
+    def costs(self) -> Costs:
+        by_layers = self.loaded.costs
+        if self._table is None or self._table[0] is not by_layers:
+            self._table = None  # let the old table go before the new one is made
+            self._table = by_layers, tabulated(by_layers)
+        return self._table[1]

@@ -1,11 +1,11 @@
 """Snapping a longitude and latitude to a node."""
 
 import numpy as np
-import polars as pl
 
 from tdroute.formats.tables.wkt import distances_m
+from tdroute.loaded.roads.texts import Texts
 from tdroute.model.answers.results import Snap
-from tdroute.model.arrays import Bools
+from tdroute.model.arrays import Bools, Floats
 from tdroute.model.errors import InvalidInput, OffTheMap
 
 FARTHEST_METRES = 2000
@@ -13,26 +13,20 @@ _PREFER_MAIN_WITHIN_METRES = 500
 
 
 class NodeIndex:
-    def __init__(self, nodes: pl.DataFrame, has_link: Bools, connected: Bools) -> None:
+    def __init__(self, points: Floats, ids: Texts, has_link: Bools, connected: Bools) -> None:
         """Sorted by latitude, so that a search looks only at a band."""
         if 2 * connected.sum() < has_link.sum():  # as on a one-way corridor, where no part is the main one
             connected = np.ones_like(connected)
         self.handicaps_m = np.where(has_link, _PREFER_MAIN_WITHIN_METRES * ~connected, np.inf)
-        usable = (
-            nodes.with_row_index("row")
-            .with_columns(main=connected)
-            .filter(has_link)
-            .drop_nulls("lat")
-            .sort("lat", maintain_order=True)
-        )
-        self._ids = usable["node_id"]
-        self._rows, self._lon, self._lat, self._main = (usable[c].to_numpy() for c in ("row", "lon", "lat", "main"))
+        usable = np.flatnonzero(has_link & ~np.isnan(points[:, 1]))
+        self._ids, self._rows = ids, usable[np.argsort(points[usable, 1], kind="stable")]
+        self._lon, self._lat, self._main = points[self._rows, 0], points[self._rows, 1], connected[self._rows]
 
     def snap(self, lon: float, lat: float) -> tuple[int, Snap]:
         if not len(self._rows):
             raise InvalidInput("the network's nodes have no lon and lat; give a node id")
         if found := self._nearest(lon, lat):
-            return int(self._rows[found[0]]), Snap(lon, lat, self._ids[found[0]], round(found[1], 1))
+            return int(self._rows[found[0]]), Snap(lon, lat, self._ids[self._rows.item(found[0])], round(found[1], 1))
         distance = distances_m(lon, lat, self._lon, self._lat).min()
         swapped = self._nearest(lat, lon) or distances_m(lat, lon, self._lon, self._lat).min() < distance / 20
         cure = (

@@ -5,8 +5,8 @@ from enum import Flag, auto
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
+from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.node_index import FARTHEST_METRES
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arrays import Bools, Floats, Ints
@@ -38,13 +38,13 @@ class Spot(NamedTuple):
 
 
 class RoadIndex:
-    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
+    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: Attributes) -> None:
         self._links, self._shapes, self._column = links, shapes, topology.link_column
         self._rows = links.driven[shapes.is_drawn[links.driven]]
         self._tree = rtree.pack(_corners(shapes.lines, self._rows), self._rows)
-        road_class = attributes["road_class"].fill_null("")
-        is_hidden = (attributes["tunnel"].fill_null(False) | (road_class == "ferry")).to_numpy()
-        is_motorway = road_class.str.starts_with("motorway").to_numpy()
+        classes = attributes.road_class
+        is_hidden = attributes.is_tunnel | attributes.is_of_class("ferry")
+        is_motorway = classes.mapped(classes.distinct().str.starts_with("motorway"), False)
         kind = _HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only
         leads_on, is_reached = _connections(topology)
         served = {Role.ORIGIN: leads_on, Role.DESTINATION: is_reached, Role.STOP: leads_on & is_reached}

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +11,55 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tdroute.formats.networks.network_data import ENDS_ONLY, RoadData
-from tdroute.loaded.costs.bounds import Bounds
+from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, SLOWED, RoadData
+from tdroute.loaded import prepared
+from tdroute.loaded.roads.attributes import Attributes
+from tdroute.loaded.roads.link_hierarchy import LinkHierarchy
 from tdroute.loaded.roads.node_index import NodeIndex
 from tdroute.loaded.roads.road_index import RoadIndex
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.loaded.roads.signs import Signs
+from tdroute.loaded.roads.texts import Texts
 from tdroute.loaded.roads.turn_times import Junctions
 from tdroute.model.arguments import DrivingSide, Id, as_id
-from tdroute.model.arrays import Bools, Bytes, Floats, Ints
+from tdroute.model.arrays import Bools, Bytes, Floats, Indices, Ints
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository.trees import layouts
-from tdroute.solver.costs.cost_function import by_arc
+from tdroute.solver.costs.cost_function import Costs, by_arc, constant_costs
+from tdroute.solver.costs.layers import NO_TURNS
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import build_topology
 from tdroute.solver.graph.turns import Links, Rule, Turns
 from tdroute.solver.matching.viterbi import Streets
 from tdroute.solver.search import labelling
+from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
 from tdroute.solver.trees import packing
 from tdroute.solver.trees.root_groups import neighbourly
 
 _KEPT_ORDERS = 32
+_SEARCHES_TO_CONTRACT = 100  # on a small network, it takes about as long as this many
+_FEWEST_VERTICES = 1000
+_PREPARED = (
+    "connected bucket_seconds node_index road_index signs streets arc_metres free_flow_metric turn_estimates free_flow"
+)
+TimedRule = tuple[
+    int, float | None, str | None, bool
+]  # a column, its seconds, the hours, and whether it is an estimate
+
+
+@dataclass
+class Stretch:
+    """By how much recent trips took longer than their bounds. It is large in a rising peak."""
+
+    over_rough: float = 1.1
+    over_bound: float = 1.05
+
+    def note(self, seconds: float, rough: float, bound: float) -> None:
+        """A bound of 0 is not known."""
+        if rough:
+            self.over_rough += (min((seconds + 60) / (rough + 60), 3) - self.over_rough) / 20
+        if bound:
+            self.over_bound += (min((seconds + 60) / (bound + 60), 2) - self.over_bound) / 20
 
 
 class Roads:
@@ -38,28 +67,31 @@ class Roads:
 
     def __init__(self, data: RoadData, driving_side: DrivingSide | None, title: str, is_part: bool = False) -> None:
         self.title, self.driving_side = title, driving_side
-        self._recipe, self.token = (data, driving_side, title, is_part), uuid.uuid4().hex
+        self.token = uuid.uuid4().hex
+        self.copy: prepared.Copy | None = None  # of a large network
         self._cure = "check that it lies inside" if is_part else "ids must match exactly"
-        self.nodes, self.attributes, self.rules = data.nodes, data.links, data.rules
-        self.node_ids, self.link_ids = data.nodes["node_id"], data.links["link_id"]
+        node_ids, link_ids = data.nodes["node_id"], data.links["link_id"]
+        self.node_names, self.link_names = Texts(node_ids), Texts(link_ids)
+        self.is_zone, self.attributes = data.nodes["zone"].to_numpy(), Attributes.of(data.links)
         self.links = Links(
-            _rows_of(data.links["from_node"], self.node_ids),
-            _rows_of(data.links["to_node"], self.node_ids),
-            data.links["travel_time"].to_numpy(),
-            _rows_of(data.links["part_of"].fill_null(self.link_ids), self.link_ids),
+            _rows_of(data.links["from_node"], node_ids),
+            _rows_of(data.links["to_node"], node_ids),
+            data.links["travel_time"].to_numpy(writable=True),
+            _rows_of(data.links["part_of"].fill_null(link_ids), link_ids),
             data.links["share"].fill_null(1).to_numpy(writable=True),
             data.links["ends_only"].fill_null(False).to_numpy(),
         )
+        self.shapes = Shapes(data.nodes, data.links, self.links.tail, self.links.head)
         self._turns = Turns(
-            _rows_of(data.turns["from_link"], self.link_ids),
-            _rows_of(data.turns["to_link"], self.link_ids),
+            _rows_of(data.turns["from_link"], link_ids),
+            _rows_of(data.turns["to_link"], link_ids),
             data.turns["penalty"].fill_null(np.inf).to_numpy(),
         )
         # The other rules close or slow a link, whatever comes before it.
-        self.move_rules = data.rules.filter((pl.col("links").list.len() > 1) | (pl.col("effect") == ENDS_ONLY))
+        move_rules = data.rules.filter((pl.col("links").list.len() > 1) | (pl.col("effect") == ENDS_ONLY))
         self._rules = [
             Rule(tuple(map(self.link, links)), effect == ENDS_ONLY, hours is not None)
-            for links, effect, hours in self.move_rules.select("links", "effect", "hours").iter_rows()
+            for links, effect, hours in move_rules.select("links", "effect", "hours").iter_rows()
         ]
         self.topology = build_topology(
             data.nodes["through"].to_numpy(), self.links, self._turns, self._rules, self._judge()
@@ -68,43 +100,51 @@ class Roads:
         positions = data.links["position"].to_numpy() if "position" in data.links else np.arange(len(data.links))
         self.column_at_position = np.full(positions.max(initial=0) + 1, NONE)
         self.column_at_position[positions] = self.topology.link_column
-        self._searches: list[labelling.Search] = []
+        self.timed_rules = self._timed_rules(data.rules, move_rules)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """What each process has of its own."""
+        self.stretch, self._search_count = Stretch(), 0
+        self._searches: tuple[list[labelling.Search], list[labelling.Search]] = [], []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A Dask worker builds its own from the tables."""
-        return Roads, self._recipe
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(("_searches", "_orders", "_layouts"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_afresh()
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.link_names) >= prepared.FEWEST_LINKS
+
+    def prepared_as(self, copy: prepared.Copy) -> "Roads":
+        """Make all that questions would otherwise make on first need."""
+        self.topology.arcs_by_link, self.shapes.bounds, self._parts  # noqa: B018
+        for name in _PREPARED.split():
+            if name != "streets" or self.shapes.has_lines:
+                getattr(self, name)
+        self.copy = copy
+        return self
+
+    def _timed_rules(self, rules: pl.DataFrame, move_rules: pl.DataFrame) -> list[TimedRule]:
+        on_links = rules.filter(pl.col("links").list.len() == 1, pl.col("effect").is_in([FORBIDDEN, SLOWED]))
+        rows = [
+            (self.column(links[0]), seconds, hours, effect == SLOWED)
+            for links, effect, seconds, hours in on_links.select("links", "effect", "travel_time", "hours").iter_rows()
+        ]
+        for column, numbers in enumerate(self.topology.gates, self.column_count - len(self.topology.gates)):
+            of_gate = move_rules[list(numbers)].select("travel_time", "hours")
+            rows += [(column, seconds, hours, False) for seconds, hours in of_gate.iter_rows()]
+        return rows
 
     def _judge(self) -> Junctions | None:
         if self.driving_side is None:
             return None
-        is_roundabout = self.attributes["roundabout"].fill_null(False).to_numpy()
-        return Junctions(self.links, self.shapes, self.attributes["road_class"], is_roundabout, self.driving_side)
-
-    @cached_property
-    def shapes(self) -> Shapes:
-        return Shapes(self.nodes, self.attributes, self.links.tail, self.links.head)
-
-    @cached_property
-    def _node_rows(self) -> dict[str, int]:
-        return {node: row for row, node in enumerate(self.node_names)}
-
-    @cached_property
-    def _link_rows(self) -> dict[str, int]:
-        return {link: row for row, link in enumerate(self.link_names)}
-
-    @cached_property
-    def node_names(self) -> NDArray[Any]:
-        return self.node_ids.to_numpy()
-
-    @cached_property
-    def link_names(self) -> NDArray[Any]:
-        return self.link_ids.to_numpy()
-
-    @cached_property
-    def street_names(self) -> NDArray[Any]:
-        return self.attributes["name"].to_numpy()
+        return Junctions(self.links, self.shapes, self.attributes, self.driving_side)
 
     @cached_property
     def arc_metres(self) -> Floats:
@@ -125,14 +165,33 @@ class Roads:
         return labelling.bucket_width(self.topology.free_flow)
 
     @cached_property
-    def bounds(self) -> Bounds:
-        return Bounds(self.graph)
+    def hierarchy(self) -> LinkHierarchy | None:
+        return LinkHierarchy.of(self.topology, self.links)
+
+    def bounds_pay_off(self) -> bool:
+        """Whether there is a hierarchy, or this process asks enough to be worth one."""
+        self._search_count += 1
+        is_busy = self._search_count > _SEARCHES_TO_CONTRACT and len(self.graph.through) >= _FEWEST_VERTICES
+        return is_busy or self.copy is not None
+
+    @cached_property
+    def free_flow(self) -> Costs:
+        unmeasured = np.zeros(self.column_count, np.bool_)
+        return constant_costs(self.topology.free_flow, self.topology.steps_with_estimates(unmeasured))
+
+    @cached_property
+    def free_flow_metric(self) -> Metric:
+        return self.hierarchy.metric(self.topology.free_flow) if self.hierarchy else NO_BOUNDS
+
+    @cached_property
+    def turn_estimates(self) -> tuple[Floats, Indices]:
+        return (self.topology.estimate, self.topology.column_before) if len(self.topology.estimate) else NO_TURNS
 
     @cached_property
     def node_index(self) -> NodeIndex:
-        has_link = np.zeros(len(self.nodes), np.bool_)
+        has_link = np.zeros(len(self.node_names), np.bool_)
         has_link[self.links.tail] = has_link[self.links.head] = True
-        return NodeIndex(self.nodes, has_link, self.connected)
+        return NodeIndex(self.shapes.node_points, self.node_names, has_link, self.connected)
 
     @cached_property
     def road_index(self) -> RoadIndex:
@@ -148,14 +207,11 @@ class Roads:
         points, drawn = self.shapes.node_points.copy(), np.flatnonzero(self.shapes.is_drawn)
         points[links.head[drawn]] = np.column_stack((lines.lon, lines.lat))[lines.first[drawn + 1] - 1]
         lon, lat = np.ascontiguousarray(points[topology.vertex_node].T)
-        delay = (
-            topology.steps_with_estimates(np.zeros(self.column_count, np.bool_))
-            .at(np.arange(len(self.graph.head)))
-            .delay
-        )
+        steps = self.free_flow.steps
+        delay = steps.delay if len(steps.delay) else np.zeros(len(self.graph.head))
         metres = np.where(self.shapes.is_drawn, self.shapes.drawn_m, np.inf)
         speed = float(np.median(metres[drawn] / np.maximum(links.free_flow[drawn], 0.01)))
-        by_link = topology.link_vertex, links.tail, links.head, metres, links.free_flow.copy()
+        by_link = topology.link_vertex, links.tail, links.head, metres, links.free_flow
         return Streets(self.graph, lines, topology.arc_link, delay, lon, lat, topology.restart, *by_link, speed)
 
     @cached_property
@@ -166,22 +222,20 @@ class Roads:
         return names
 
     def has_link(self, link: str) -> bool:
-        return link in self._link_rows
+        return self.link_names.row_of(link) is not None
 
     def has_node(self, place: object) -> bool:
-        return isinstance(place, str) and place in self._node_rows
+        return isinstance(place, str) and self.node_names.row_of(place) is not None
 
     def node(self, node: Id) -> int:
-        try:
-            return self._node_rows[as_id(node, "node id")]
-        except KeyError:
-            raise NotFound(f"unknown node {quoted(node)} in {self.title}; {self._cure}") from None
+        if (row := self.node_names.row_of(as_id(node, "node id"))) is None:
+            raise NotFound(f"unknown node {quoted(node)} in {self.title}; {self._cure}")
+        return row
 
     def link(self, link: Id) -> int:
-        try:
-            return self._link_rows[as_id(link, "link id")]
-        except KeyError:
-            raise NotFound(f"unknown link {quoted(link)} in {self.title}; {self._cure}") from None
+        if (row := self.link_names.row_of(as_id(link, "link id"))) is None:
+            raise NotFound(f"unknown link {quoted(link)} in {self.title}; {self._cure}")
+        return row
 
     def column(self, link: Id) -> int:
         return int(self.topology.link_column[self.link(link)])
@@ -205,7 +259,7 @@ class Roads:
     @cached_property
     def _parts(self) -> dict[int, list[int]]:
         parts: dict[int, list[int]] = {}
-        for part in np.flatnonzero(self.links.whole != np.arange(len(self.link_ids))).tolist():
+        for part in np.flatnonzero(self.links.whole != np.arange(len(self.link_names))).tolist():
             parts.setdefault(int(self.links.whole[part]), []).append(part)
         return parts
 
@@ -215,7 +269,7 @@ class Roads:
             slots = packing.slots_of(self.topology, backward)
             self._layouts[backward] = (
                 slots,
-                layouts.digest(self.topology, slots, self.node_ids, self.link_ids, backward),
+                layouts.digest(self.topology, slots, self.node_names.series(), self.link_names.series(), backward),
             )
         return self._layouts[backward]
 
@@ -230,16 +284,17 @@ class Roads:
         return self._orders[key]
 
     @contextmanager
-    def search(self) -> Iterator[labelling.Search]:
-        """Borrow a search's state."""
+    def search(self, backward: bool = False) -> Iterator[labelling.Search]:
+        """Borrow a search's state. One that turned round would have to clear all its labels."""
+        idle = self._searches[backward]
         try:
-            state = self._searches.pop()
+            state = idle.pop()
         except IndexError:
-            state = labelling.new_search(self.graph)
+            state = labelling.new_search(self.graph, is_local=True)
         try:
             yield state
         finally:
-            self._searches.append(state)
+            idle.append(state)
 
 
 def _rows_of(ids: pl.Series, within: pl.Series) -> Ints:

@@ -11,20 +11,23 @@ from tdroute.model.arrays import Floats, Ints, offsets, ranges
 from tdroute.solver.geometry import lines
 
 _BEARING_METRES = 12  # of a link's end, so that a kink at the junction does not decide the angle
+_LINES_AT_ONCE = 100_000
 
 
 class Shapes:
     """A link without a geometry is the straight line between its nodes, where those have coordinates."""
 
     def __init__(self, nodes: pl.DataFrame, links: pl.DataFrame, tail: Ints, head: Ints) -> None:
-        self.node_points: Floats = nodes.select("lon", "lat").to_numpy()
+        self.node_points: Floats = nodes.select("lon", "lat").to_numpy(order="c", writable=True)
         has_geometry = links["geometry"].is_not_null().to_numpy()
         self.lines = _lines(links["geometry"], self.node_points[tail], self.node_points[head])
         self.is_drawn = np.diff(self.lines.first) > 0
+        self.has_lines = bool(self.is_drawn.any())
         self.drawn_m = np.zeros(len(links))
         self.drawn_m[self.is_drawn] = self.lines.along[self.lines.first[1:][self.is_drawn] - 1]
         stated = links["length_m"].to_numpy()
         self.length_m: Floats = np.where(np.isnan(stated) & has_geometry, self.drawn_m, stated)  # NaN: not known
+        self.has_lengths = not np.isnan(self.length_m).all()
 
     @cached_property
     def end_bearings(self) -> tuple[Floats, Floats]:
@@ -54,13 +57,13 @@ class Shapes:
 
 def _lines(geometry: pl.Series, tails: Floats, heads: Floats) -> lines.Lines:
     is_given = geometry.is_not_null().to_numpy()
-    given = shapely.from_wkt(geometry.drop_nulls().to_numpy())
+    given_counts, given_points = _parsed(geometry.drop_nulls())
     is_straight = ~is_given & ~np.isnan(tails[:, 0] + heads[:, 0])
     counts = 2 * is_straight.astype(np.int64)
-    counts[is_given] = shapely.get_num_coordinates(given)
+    counts[is_given] = given_counts
     first = offsets(counts)
     points = np.empty((first[-1], 2))
-    points[ranges(first[:-1][is_given], counts[is_given])] = shapely.get_coordinates(given)
+    points[ranges(first[:-1][is_given], counts[is_given])] = given_points
     points[first[:-1][is_straight]], points[first[:-1][is_straight] + 1] = tails[is_straight], heads[is_straight]
 
     # Files often give both directions of a road the same line.
@@ -76,3 +79,13 @@ def _lines(geometry: pl.Series, tails: Floats, heads: Floats) -> lines.Lines:
     metres[first[:-1][counts > 0]] = 0
     running = np.cumsum(metres)
     return lines.Lines(first, lon, lat, running - running[np.repeat(first[:-1], counts)])
+
+
+def _parsed(lines: pl.Series) -> tuple[Ints, Floats]:
+    """How many points each has, and those. Shapely's objects for a whole large network would take gigabytes."""
+    counts, points = [np.empty(0, np.int64)], [np.empty((0, 2))]
+    for start in range(0, len(lines), _LINES_AT_ONCE):
+        some = shapely.from_wkt(lines.slice(start, _LINES_AT_ONCE).to_numpy())
+        counts.append(shapely.get_num_coordinates(some).astype(np.int64))
+        points.append(shapely.get_coordinates(some))
+    return np.concatenate(counts), np.concatenate(points)

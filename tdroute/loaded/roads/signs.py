@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
+from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arrays import offsets
 from tdroute.solver.graph.adjacency import NONE
@@ -44,10 +44,9 @@ class Road(NamedTuple):
 
 
 class Signs:
-    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: pl.DataFrame) -> None:
+    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: Attributes) -> None:
         self._topology, self._links = topology, links
-        self._names, self._classes = (attributes[name].fill_null("").to_numpy() for name in ("name", "road_class"))
-        self._is_roundabout = attributes["roundabout"].fill_null(False).to_numpy()
+        self._attributes = attributes
         self._starts, self._ends = map(np.nan_to_num, shapes.end_bearings)
         driven = links.driven
         nodes = np.concatenate((links.tail[driven], links.head[driven]))
@@ -57,7 +56,8 @@ class Signs:
     def road(self, link: int) -> Road:
         ends = self._links.tail.item(link), self._links.head.item(link)
         bearings = self._starts.item(link), self._ends.item(link)
-        return Road(link, *ends, self._names[link], self._classes[link], self._is_roundabout.item(link), *bearings)
+        texts = self._attributes.name[link] or "", self._attributes.road_class[link] or ""
+        return Road(link, *ends, *texts, self._attributes.is_roundabout.item(link), *bearings)
 
     def ways_on(self, link: int) -> list[Road]:
         """Those that may follow a link, at some hour."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.arrays import Bools, Ints
@@ -28,8 +29,7 @@ def is_u_turn(links: Links, shapes: Shapes, before: Ints, after: Ints) -> Bools:
 class Junctions:
     links: Links
     shapes: Shapes
-    road_class: pl.Series
-    is_roundabout: Bools
+    attributes: Attributes
     side: DrivingSide
 
     def __call__(self, before: Ints, after: Ints) -> Manoeuvres:
@@ -42,9 +42,9 @@ class Junctions:
         is_far = angle < 0 if self.side == "right" else angle > 0
         seconds = sharpness * np.where(is_far, _FAR_TURN_SECONDS, _NEAR_TURN_SECONDS)
         seconds += _GIVE_WAY_SECONDS * self._gives_way()[before]
-        estimate = seconds.round(1) * (is_junction & ~u_turn & ~self.is_roundabout[before])
+        estimate = seconds.round(1) * (is_junction & ~u_turn & ~self.attributes.is_roundabout[before])
 
-        is_motorway, is_ramp = (self.road_class.eq_missing(name).to_numpy() for name in ("motorway", "motorway_link"))
+        is_motorway, is_ramp = map(self.attributes.is_of_class, ("motorway", "motorway_link"))
         on_motorway = (is_motorway[before] & (is_motorway | is_ramp)[after]) | (is_ramp[before] & is_motorway[after])
         is_hairpin = on_motorway & (u_turn | (np.abs(angle) > _HAIRPIN_DEGREES))
         penalty = np.where(is_hairpin, np.inf, _U_TURN_SECONDS * u_turn)
@@ -58,8 +58,10 @@ class Junctions:
 
     def _gives_way(self) -> Bools:
         """By link, whether it ends at a greater road or at a roundabout."""
-        rank = self.road_class.replace_strict(_RANKS, default=_OTHER_RANK, return_dtype=pl.Int64).to_numpy()
-        rank = np.where(self.is_roundabout, max(_RANKS.values()) + 1, rank)
+        classes = self.attributes.road_class
+        by_class = classes.distinct().replace_strict(_RANKS, default=_OTHER_RANK, return_dtype=pl.Int64)
+        rank = classes.mapped(by_class, _OTHER_RANK)
+        rank = np.where(self.attributes.is_roundabout, max(_RANKS.values()) + 1, rank)
         greatest = np.zeros(self.links.head.max() + 1, np.int64)
         np.maximum.at(greatest, self.links.head, rank)
         return np.asarray(rank < greatest[self.links.head])

@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
 def waypoint_on(roads: Roads, link: int, fraction: float, distance_m: float) -> Waypoint:
     _, lon, lat = lines.point_at(roads.shapes.lines, link, float(fraction))
     nodes = roads.node_names[roads.links.tail[link]], roads.node_names[roads.links.head[link]]
-    name, whole = roads.street_names[link] or "", roads.link_names[roads.links.whole[link]]
+    name, whole = roads.attributes.name[link] or "", roads.link_names[roads.links.whole[link]]
     return Waypoint((round(lon, 6), round(lat, 6)), round(distance_m, 1), name, whole, nodes)
 
 

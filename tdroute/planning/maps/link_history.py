@@ -24,10 +24,8 @@ def history_of(
 ) -> LinkHistory:
     roads, step = traffic.roads, traffic.settings.slice_seconds
     boundaries = np.arange(int(period[0] // step), int(period[1] // step) + 2)
-    ahead = boundaries[boundaries >= as_of // step]
-    with traffic.lock:
-        forecaster, live = traffic.live_state(roads.topology.link_column[[link]], as_of)
-        typical, forecast = forecaster.below(boundaries), forecaster.costs(ahead, live)
+    is_ahead = boundaries >= as_of // step
+    typical, forecast = traffic.curves(roads.topology.link_column.item(link), boundaries, as_of)
 
     def samples(instants: np.ndarray, seconds: np.ndarray) -> list[Sample]:
         rows = sorted(zip(instants.tolist(), seconds.ravel().tolist(), strict=True))
@@ -41,7 +39,7 @@ def history_of(
     own = [each for each in incidents if each.link == roads.link_names[link]]
     return LinkHistory(
         link=roads.link_names[link],
-        name=roads.street_names[link],
+        name=roads.attributes.name[link],
         opposite=_opposite(roads, link),
         length_m=None if math.isnan(length) else round(length, 1),
         free_flow=round(roads.links.free_flow.item(link), 3),
@@ -49,7 +47,7 @@ def history_of(
         as_of=to_datetime(as_of, traffic.zone),
         measurements=samples(*measured),
         typical=samples(boundaries * step, typical),
-        forecast=samples(ahead * step, forecast),
+        forecast=samples(boundaries[is_ahead] * step, forecast[is_ahead]),
         incidents=[each for each in own if each.ends_at is None or each.ends_at.timestamp() > as_of],
     )
 

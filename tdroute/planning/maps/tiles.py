@@ -1,6 +1,5 @@
 """The network's roads as vector tiles, by how much they are delayed."""
 
-import threading
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,8 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Ints, ranges
-from tdroute.solver.costs.cost_function import table_at
+from tdroute.solver.costs.cost_function import seconds_at
+from tdroute.solver.graph.adjacency import NONE
 
 _RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
 _CLOSED = len(_RATIOS) + 1
@@ -22,50 +22,43 @@ _RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road",
 _LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
 _MOST_LINKS = 30_000  # in a tile; beyond that, the lesser roads are left out
 _MARGIN = 0.02
-_FRESH_SECONDS = 3  # for so long, a screen's tiles share one reading of the costs
 _NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
-_MOST_NAMES, _KEPT_INSTANTS = 150, 8
+_MOST_NAMES = 150
 
 
 class TileSet:
     """Of one load of the roads."""
 
     def __init__(self, roads: Roads) -> None:
-        self.roads, self._lock = roads, threading.Lock()
-        self._levels: dict[object, Ints] = {}
+        self.roads = roads
 
     @cached_property
     def _ranks(self) -> Ints:
         """A road of unknown class is ranked by its speed."""
-        classes, roads = self.roads.attributes["road_class"].str.to_lowercase().str.strip_suffix("_link"), self.roads
+        roads, classes = self.roads, self.roads.attributes.road_class
+        names = classes.distinct().str.to_lowercase().str.strip_suffix("_link")
+        ranks = classes.mapped(names.replace_strict(_RANKS, default=NONE, return_dtype=pl.Int8), np.int8(NONE))
         speeds = roads.shapes.drawn_m / np.maximum(roads.links.free_flow, 0.01)
-        by_speed = _STREET + (speeds[:, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1)
-        return classes.replace_strict(_RANKS, default=pl.Series(by_speed), return_dtype=pl.Int64).to_numpy()
+        unknown = np.flatnonzero(ranks == NONE)
+        ranks[unknown] = _STREET + (speeds[unknown, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1)
+        return ranks
 
-    def levels(self, traffic: Traffic, at: float | None, now: float) -> Ints:
-        """By link, at some instant or else now."""
-        key, instant = (traffic.timetable(), at, now // _FRESH_SECONDS), now if at is None else at
-        with self._lock:
-            if key not in self._levels:
-                self._levels = dict(list(self._levels.items())[1 - _KEPT_INSTANTS :])
-                self._levels[key] = self._read_levels(traffic, instant, min(instant, now))
-            return self._levels[key]
-
-    def _read_levels(self, traffic: Traffic, at: float, as_of: float) -> Ints:
-        seconds = table_at(Horizon(traffic.view("anticipatory", at, as_of), at).costs, at)
-        incidents, free_flow = traffic.timetable().between(at, at), self.roads.topology.free_flow
-        holds = (incidents.start <= at) & (at < incidents.end)
-        np.maximum.at(seconds, incidents.link[holds], incidents.travel_time[holds])
+    def _levels(self, traffic: Traffic, links: Ints, at: float, as_of: float) -> Ints:
+        columns, place = np.unique(self.roads.topology.link_column[links], return_inverse=True)
+        seconds = seconds_at(Horizon(traffic.view("anticipatory", at, as_of), at).costs, columns, float(at))
+        incidents, free_flow = traffic.timetable().between(at, at), self.roads.topology.free_flow[columns]
+        holds = (incidents.start <= at) & (at < incidents.end) & np.isin(incidents.link, columns)
+        np.maximum.at(seconds, columns.searchsorted(incidents.link[holds]), incidents.travel_time[holds])
         levels = np.searchsorted(_RATIOS, seconds / np.maximum(free_flow, 1e-3), "right")
         levels[seconds < free_flow + _LEAST_DELAY_SECONDS] = 0
-        return np.where(np.isinf(seconds), _CLOSED, levels)[self.roads.topology.link_column]
+        return np.where(np.isinf(seconds), _CLOSED, levels)[place]
 
-    def tile(self, tile: Tile, levels: Ints) -> bytes:
+    def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float) -> bytes:
         links = self.roads.road_index.links_within(*tile.bounds(_MARGIN))
         for rank in (_LANE, _STREET, _MAIN_ROAD):
             greater = links[self._ranks[links] > rank]
             links = greater if len(links) > _MOST_LINKS and len(greater) else links
-        kinds = levels[links] * 4 + self._ranks[links]
+        kinds = self._levels(traffic, links, at, as_of) * 4 + self._ranks[links]
         features = [self._lines(tile, links[kinds == kind], *divmod(kind, 4)) for kind in np.unique(kinds).tolist()]
         return vector_tiles.encode({"roads": features, "names": self._names(tile, links)})
 
@@ -78,7 +71,7 @@ class TileSet:
 
     def _names(self, tile: Tile, links: Ints) -> list[Feature]:
         """Each street's name once, at the middle of its longest straight in the tile."""
-        shapes, names = self.roads.shapes.lines, self.roads.street_names
+        shapes, names = self.roads.shapes.lines, self.roads.attributes.name
         links = links[np.array(list(_NAMES_FROM_ZOOM.values()))[self._ranks[links]] <= tile.zoom]
         links = links[names[links].astype(bool)]
         counts = shapes.first[links + 1] - shapes.first[links] - 1

@@ -111,7 +111,7 @@ class Matched:
             for snap, state in ((snaps[0], stretch.states[0]), (snaps[-1], stretch.states[-1]))
         ]
         route = describe(
-            traffic, traffic.free_flow, Path(ends, [track], "matched", False, None), times.item(0), "static"
+            traffic, traffic.roads.free_flow, Path(ends, [track], "matched", False, None), times.item(0), "static"
         )
         seconds = round(times.item(-1) - times.item(0), 3)
         along = np.array(route.distances_m or route.elapsed)
@@ -140,7 +140,7 @@ class Matched:
 
 
 def require_coordinates(roads: Roads) -> None:
-    if not roads.shapes.is_drawn.any():
+    if not roads.shapes.has_lines:
         raise InvalidInput(f"{roads.title} has no coordinates, so nothing can be laid on its roads")
 
 

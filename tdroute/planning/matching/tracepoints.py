@@ -14,7 +14,7 @@ from tdroute.model.arrays import Floats, Ints
 from tdroute.model.places import Point
 from tdroute.planning.directions.leg_lines import Pieces, waypoint_on
 from tdroute.planning.matching import matcher
-from tdroute.solver.costs.cost_function import table_at
+from tdroute.solver.costs.cost_function import seconds_at
 from tdroute.solver.geometry import lines
 from tdroute.solver.matching import fixes
 
@@ -43,7 +43,7 @@ def lay(traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | Non
     trace = fixes.Traces(np.array([0, len(points)]), times, lon, lat, heading, np.zeros(len(points), np.int64))
     matched = matcher.Matched(roads, trace)
     is_usable = np.isin(matched.causes(), (fixes.MATCHED, fixes.PARKED, fixes.REPEATED))
-    by_column = table_at(Horizon(traffic.view("anticipatory", now, now), now).costs, now) if instants is None else None
+    costs = Horizon(traffic.view("anticipatory", now, now), now).costs if instants is None else None
     for stretch in matched.stretches():
         links, first = stretch.links, stretch.rows[0]
         last = matched.fixes.until[matched.fixes.row.searchsorted(stretch.rows[-1])]
@@ -52,7 +52,11 @@ def lay(traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | Non
         places = route.place_all(points, first + np.flatnonzero(is_usable[first : last + 1]), stretch.rows, along)
         if len(places) < 2:
             continue
-        seconds = None if by_column is None else by_column[roads.topology.link_column[links]] * roads.links.share[links]
+        seconds = (
+            None
+            if costs is None
+            else seconds_at(costs, roads.topology.link_column[links], now) * roads.links.share[links]
+        )
         legs = [
             route.between(places[one][0], places[other][0], times[other] - times[one], seconds)
             for one, other in pairwise(places)

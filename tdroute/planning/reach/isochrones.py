@@ -21,7 +21,7 @@ _TOLERANCE_METRES = 5
 def isochrones(reach: Reach, budgets: Sequence[float]) -> dict[str, Any]:
     """GeoJSON with the largest area first, so that a map draws the smaller ones on top."""
     roads = reach.traffic.roads
-    if not roads.shapes.is_drawn.any():
+    if not roads.shapes.has_lines:
         raise InvalidInput("isochrones need coordinates, and the network has none; ask what is reachable instead")
     metres = np.array([math.cos(math.radians(np.median(roads.shapes.lines.lat))), 1]) * METRES_PER_DEGREE
     features, area = [], shapely.Polygon()

@@ -1,15 +1,16 @@
-"""Travel times from many places to many: a tree for each origin or, for a deadline, each destination."""
+"""Travel times from many places to many: a search from each origin or, for a deadline, each destination."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
+from tdroute.loaded.costs.bounds import Bounds
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_index import Role
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
@@ -22,13 +23,17 @@ from tdroute.model.places import Place, as_pair, as_point
 from tdroute.planning.routes import algorithms, leg_search
 from tdroute.planning.routes.site_access import direct, ways_in, ways_out
 from tdroute.planning.routes.sites import Site, locate
-from tdroute.solver.costs.cost_function import MOMENT, Costs
+from tdroute.solver.costs.cost_function import MOMENT, Costs, is_unbroken, remembering
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search import labelling, matrix_rows
-from tdroute.solver.search.path_steps import Way, as_table
+from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
+from tdroute.solver.search.path_steps import VERTEX, Way, as_table
 from tdroute.solver.trees import whole_trees
 
+Result = TypeVar("Result")
 _MOST_EXACT_CELLS = 1000
+_SAMPLED_ORIGINS = 8
+_STRETCH = 1.3  # of the longest trip over its rough bound
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,17 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
     destinations = [_site(traffic, place, Role.DESTINATION, request, unsnapped) for place in request.destinations]
 
     def solve(costs: Costs) -> tuple[Floats, Floats, Floats, bool]:
-        seconds, metres, is_tight = _Table(traffic.roads, costs, origins, destinations, request).solve()
+        seconds, metres, is_tight = _Table(traffic.roads, horizon.loaded, origins, destinations, request).solve()
         if costs.fifo or request.backward:
             return seconds, seconds, metres, is_tight
         return (
-            _Table(traffic.roads, costs._replace(waiting=True), origins, destinations, request).solve()[0],
+            _Table(
+                traffic.roads,
+                horizon.loaded._replace(costs=costs._replace(waiting=True)),
+                origins,
+                destinations,
+                request,
+            ).solve()[0],
             seconds,
             metres,
             True,
@@ -74,7 +85,7 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
             continue
         except LimitExceeded:
             optimal = False
-    has_lengths = request.lengths and not np.isnan(metres).any() and not np.isnan(traffic.roads.shapes.length_m).all()
+    has_lengths = request.lengths and not np.isnan(metres).any() and traffic.roads.shapes.has_lengths
     labels = [site.label for site in origins], [site.label for site in destinations]
     return Matrix(*labels, seconds.round(3), optimal, metres.round(1) if has_lengths else None, unsnapped)
 
@@ -94,11 +105,12 @@ def _offsets(groups: list[list[Way]]) -> Ints:
 
 
 class _Table:
-    """The trees grow from the `near` sites, and are read at the `far` ones."""
+    """The searches start from the `near` sites, and are read at the `far` ones."""
 
     def __init__(
-        self, roads: Roads, costs: Costs, origins: list[Site], destinations: list[Site], request: Request
+        self, roads: Roads, loaded: Loaded, origins: list[Site], destinations: list[Site], request: Request
     ) -> None:
+        costs, self._bounds = remembering(loaded.costs), loaded.bounds
         self._roads, self._costs, self._time, self._backward = roads, costs, request.time, request.backward
         self._wants_lengths = request.lengths
         self._limit = request.time + (-1 if request.backward else 1) * limits.TRIP_SECONDS
@@ -116,13 +128,9 @@ class _Table:
     def solve(self) -> tuple[Floats, Floats, bool]:
         """Seconds and metres by origin and destination, and whether no trip counts on waiting where it may not."""
         cells = np.full((2, len(self._near), len(self._far.first) - 1), np.nan)
-        shares = thread_count()
         ways = [way for its_ways in self._near for way in its_ways]
         near = matrix_rows.Near(as_table(ways), _offsets(self._near), self._metres(ways))
-        with ThreadPoolExecutor(shares) as pool:
-            is_tight = all(
-                list(pool.map(partial(self._fill, near, cells), np.array_split(np.arange(len(self._near)), shares)))
-            )
+        is_tight = self._search_all(near, cells) if self._costs.fifo else self._grow_all(near, cells)
         labels, metres = cells
         for row, its_ways in enumerate(self._near):
             self._add_direct(its_ways, labels[row], metres[row])
@@ -130,22 +138,80 @@ class _Table:
         seconds = np.where(labels == self._limit, np.inf, np.abs(labels - self._time))
         return (seconds.T, metres.T, is_tight) if self._backward else (seconds, metres, is_tight)
 
-    def _fill(self, near: matrix_rows.Near, cells: Floats, rows: Ints) -> bool:
+    def _in_shares(self, work: Callable[[Ints], Result], rows: Ints) -> list[Result]:
+        shares = min(thread_count(), len(rows))
+        with ThreadPoolExecutor(max(shares, 1)) as pool:
+            return list(pool.map(work, [rows[share::shares].copy() for share in range(shares)]))
+
+    def _search_all(self, near: matrix_rows.Near, cells: Floats) -> bool:
+        """With the tightest bounds first. What lies beyond their period is searched for again."""
+        roads, costs, sign = self._roads, self._costs, -1 if self._backward else 1
+        is_bounded = not self._backward and roads.bounds_pay_off() and len(near.ways) and len(self._far.goal.vertex)
+        bounds = self._bounds if is_bounded else Bounds()
+        longest = self._longest(near, bounds.rough)
+        leg_search.require_loaded_for(costs, self._time, longest)
+        self._rule_out_cut_off(near, cells)
+        for metric, seconds in bounds.choices(self._time, longest * _STRETCH):
+            self._fill(near, cells, metric, limit := self._time + sign * min(seconds, limits.TRIP_SECONDS))
+            if limit != self._limit:
+                cells[0][cells[0] == limit] = np.nan
+            if not np.isnan(cells[0]).any():
+                break
+        found = cells[0][cells[0] != self._limit]
+        if metric is not NO_BOUNDS and not is_unbroken(costs, self._time, found.max(initial=self._time)):
+            leg_search.require_loaded_for(costs, self._time, self._longest(near, metric))
+            cells[0] = np.nan  # the bounds know only loaded slices
+            self._fill(near, cells, NO_BOUNDS, self._limit)
+        return True
+
+    def _longest(self, near: matrix_rows.Near, metric: Metric) -> float:
+        """The bound of the longest trip from a sample of the origins."""
+        if metric is NO_BOUNDS:
+            return 0.0
+        origins, longest = near.ways[:, VERTEX].astype(np.int64), 0.0
+        with self._roads.search() as state:
+            for origin in np.array_split(origins, min(len(origins), _SAMPLED_ORIGINS)):
+                labelling.aim_from(self._roads.graph, state, origin[:1], metric)
+                least = labelling.bounds_at(state, metric, self._far.goal.vertex)
+                longest = least[least < limits.TRIP_SECONDS].max(initial=longest)
+        return float(longest)
+
+    def _rule_out_cut_off(self, near: matrix_rows.Near, cells: Floats) -> None:
+        with self._roads.search(self._backward) as state:
+            others, (start, end) = near.ways[:, VERTEX].astype(np.int64), sorted((float(self._time), self._limit))
+            is_out = matrix_rows.cut_off_places(
+                self._roads.graph, self._costs, state, self._far, others, start, end, self._backward
+            )
+        cells[0][:, is_out], cells[1][:, is_out] = self._limit, np.inf
+
+    def _fill(self, near: matrix_rows.Near, cells: Floats, metric: Metric, limit: float) -> None:
+        def fill(rows: Ints) -> None:
+            with self._roads.search(self._backward) as state:
+                period = float(self._time), float(limit)
+                matrix_rows.fill_rows(
+                    self._roads.graph, self._costs, state, metric, near, self._far, rows, period, cells
+                )
+
+        self._in_shares(fill, np.flatnonzero(np.isnan(cells[0]).any(axis=1)))
+
+    def _grow_all(self, near: matrix_rows.Near, cells: Floats) -> bool:
+        """Without FIFO, each row is read off a whole tree."""
         roads, graph, costs, limit, backward = self._roads, self._roads.graph, self._costs, self._limit, self._backward
-        is_tight, width = True, roads.bucket_seconds
-        with roads.search() as state:
-            if costs.fifo and not backward:
-                matrix_rows.fill_rows(graph, costs, state, near, self._far, rows, (self._time, limit), width, cells)
-            for row in rows[np.isnan(cells[0, rows]).any(axis=1)].tolist():
-                seeds = leg_search.seeds_of(roads, costs, [(way, self._time) for way in self._near[row]], backward)
-                if backward:
-                    labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit)
-                    is_tight &= costs.fifo or whole_trees.is_tight(graph, costs, state, limit)
-                else:
-                    whole_trees.grow(graph, costs, state, seeds, limit, width)
-                metres = near.metres[near.first[row] : near.first[row + 1]]
-                cells[:, row] = matrix_rows.read_row(graph, costs, state, seeds, metres, self._far, limit, backward)
-        return is_tight
+
+        def grow(rows: Ints) -> bool:
+            is_tight = True
+            with roads.search(backward) as state:
+                for row in rows.tolist():
+                    seeds = leg_search.seeds_of(roads, costs, [(way, self._time) for way in self._near[row]], backward)
+                    if backward:
+                        is_tight &= whole_trees.grow_back(graph, costs, state, seeds, self._time, limit)
+                    else:
+                        whole_trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
+                    metres = near.metres[near.first[row] : near.first[row + 1]]
+                    cells[:, row] = matrix_rows.read_row(graph, costs, state, seeds, metres, self._far, limit, backward)
+            return is_tight
+
+        return all(self._in_shares(grow, np.arange(len(self._near))))
 
     def _add_direct(self, near: list[Way], labels: Floats, metres: Floats) -> None:
         for own in near:

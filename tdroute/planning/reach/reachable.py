@@ -11,7 +11,7 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.model import limits
 from tdroute.model.answers.results import Stretch, Tree, TreeNode
-from tdroute.model.arrays import Floats, Ints
+from tdroute.model.arrays import Floats, Ints, ranges
 from tdroute.model.clock.times import to_datetime
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.site_access import ways_in, ways_out
@@ -69,31 +69,28 @@ class Reach:
         roads, graph = self.traffic.roads, self.traffic.roads.graph
         ways = ways_in(roads, costs, self.site) if self.backward else ways_out(roads, self.site)
         seeds = leg_search.seeds_of(roads, costs, [(way, self.time) for way in ways], self.backward)
-        with roads.search() as state:
+        with roads.search(self.backward) as state:
             if self.backward:
-                labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit)
-                whole_trees.require_exact(costs, state.labels, self.time, limit)
-                yield state, ways, costs.fifo or whole_trees.is_tight(graph, costs, state, limit)
+                yield state, ways, whole_trees.grow_back(graph, costs, state, seeds, self.time, limit)
             else:
                 yield state, ways, whole_trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
 
     def _rows(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Iterator[TreeNode]:
         roads, topology, zone = self.traffic.roads, self.traffic.roads.topology, self.traffic.zone
-        vertices = topology.origin_vertex.copy() if self.backward else _earliest_arrivals(topology, state.labels)
-        if self.site.node != NONE:
-            vertices[self.site.node] = topology.origin_vertex[self.site.node]
-        nodes = np.flatnonzero(state.labels[vertices] != limit)
-        seconds = np.abs(state.labels[vertices[nodes]] - self.time)
+        nodes = np.unique(topology.vertex_node[labelling.reached(state, limit, self.backward)])
+        vertices = topology.origin_vertex[nodes] if self.backward else _earliest_arrivals(topology, state.labels, nodes)
+        vertices[nodes == self.site.node] = topology.origin_vertex[self.site.node]
+        seconds = np.abs(state.labels[vertices] - self.time)
         order = np.lexsort((nodes != self.site.node, seconds))
-        nodes, seconds = nodes[order], seconds[order].round(3)
-
-        arcs = state.via[vertices[nodes]].astype(np.int64)
+        order = order[seconds[order] < abs(limit - self.time)]
+        nodes, vertices, seconds = nodes[order], vertices[order], seconds[order].round(3)
+        arcs = state.via[vertices].astype(np.int64)
         is_gate = (arcs >= 0) & (topology.arc_link[arcs.clip(0)] == NONE)
         arcs[is_gate] = roads.graph.first_out[roads.graph.head[arcs[is_gate]]]
         links = np.where(arcs >= 0, topology.arc_link[arcs.clip(0)], NONE)
         seeds = leg_search.seeds_of(roads, costs, [(way, self.time) for way in ways], self.backward)
         for index in np.flatnonzero(arcs < 0):  # a node at the end of the site's own link
-            links[index] = ways[seed_at(seeds, int(vertices[nodes[index]]), self.backward)].link
+            links[index] = ways[seed_at(seeds, int(vertices[index]), self.backward)].link
         preds = roads.node_names[(roads.links.head if self.backward else roads.links.tail)[links]]
         edges = roads.link_names[links]
         preds[links == NONE] = edges[links == NONE] = None
@@ -106,15 +103,22 @@ class Reach:
 
     def _stretches(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Stretches:
         roads, arc_link = self.traffic.roads, self.traffic.roads.topology.arc_link
+        graph, vertices = roads.graph, labelling.reached(state, limit, self.backward)
         if not self.backward:
-            latest = state.labels[state.labels != limit].max(initial=self.time)
+            latest = state.labels[vertices].max(initial=self.time)
             whole_trees.require_loaded(costs, min(latest + _LONGEST_TURN_SECONDS, limit))
-        parts = np.zeros(len(roads.link_ids) + 1)  # the last takes the gates
-        np.maximum.at(parts, arc_link, partial_links.parts_within(roads.graph, costs, state, limit, self.backward))
-        links = np.flatnonzero(parts[:-1])
-        start, end = (1 - parts[links], np.ones(len(links))) if self.backward else (np.zeros(len(links)), parts[links])
+        first = (graph.first_in if self.backward else graph.first_out)[vertices].astype(np.int64)
+        arcs = ranges(first, (graph.first_in if self.backward else graph.first_out)[vertices + 1] - first)
+        arcs = graph.in_arcs[arcs].astype(np.int64) if self.backward else arcs
+        by_arc = partial_links.parts_within(graph, costs, state, arcs, limit, self.backward)
+        is_driven = (by_arc > 0) & (arc_link[arcs] != NONE)
+        links, place = np.unique(arc_link[arcs[is_driven]], return_inverse=True)
+        parts = np.zeros(len(links))
+        np.maximum.at(parts, place, by_arc[is_driven])
+        start, end = (1 - parts, np.ones(len(links))) if self.backward else (np.zeros(len(links)), parts)
+        whole = links[parts == 1]
         own = {
-            way.link: self._own_stretch(costs, way, limit) for way in ways if way.link != NONE and parts[way.link] < 1
+            way.link: self._own_stretch(costs, way, limit) for way in ways if way.link != NONE and way.link not in whole
         }
         own_start, own_end = np.array(list(own.values())).reshape(-1, 2).T
         return Stretches(
@@ -131,11 +135,12 @@ class Reach:
         return way.start, way.start + length * partial_links.part_of(limit - entry, leaving - entry)
 
 
-def _earliest_arrivals(topology: Topology, labels: Floats) -> Ints:
-    """By node, the vertex at which it is reached first."""
-    best = topology.first_vertex.copy()
-    for offset in range(1, topology.arrival_count.max()):
-        nodes = np.flatnonzero(topology.arrival_count > offset)
-        other = topology.first_vertex[nodes] + offset
-        best[nodes] = np.where(labels[other] < labels[best[nodes]], other, best[nodes])
+def _earliest_arrivals(topology: Topology, labels: Floats, nodes: Ints) -> Ints:
+    """The vertex at which each is reached first."""
+    first, counts = topology.first_vertex[nodes], topology.arrival_count[nodes]
+    best = first.copy()
+    for offset in range(1, counts.max(initial=0)):
+        rows = np.flatnonzero(counts > offset)
+        other = first[rows] + offset
+        best[rows] = np.where(labels[other] < labels[best[rows]], other, best[rows])
     return best

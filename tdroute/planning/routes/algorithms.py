@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from tdroute.loaded.conditions import Conditions
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.results import Route
@@ -12,7 +12,7 @@ from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.errors import LimitExceeded
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.description import Path, describe
-from tdroute.planning.routes.patched_graph import patch
+from tdroute.planning.routes.patched_graph import patch_until
 from tdroute.planning.routes.site_access import ways_in, ways_out
 from tdroute.planning.routes.sites import Site, no_route
 from tdroute.solver.costs.cost_function import MOMENT, Costs
@@ -37,12 +37,12 @@ class Trip:
 
 
 def generalized(
-    roads: Roads, costs: Costs, trip: Trip, algorithm: Algorithm = "dijkstra"
+    roads: Roads, loaded: Loaded, trip: Trip, algorithm: Algorithm = "dijkstra"
 ) -> tuple[Track | None, float]:
     """The track and the arrival that a natural generalization finds."""
     starts = [(way, trip.depart) for way in ways_out(roads, trip.origin)]
-    ends = ways_in(roads, costs, trip.destination)
-    found = leg_search.earliest(roads, costs, starts, ends, trip.depart + limits.TRIP_SECONDS, algorithm, trip.guess)
+    ends = ways_in(roads, loaded.costs, trip.destination)
+    found = leg_search.earliest(roads, loaded, starts, ends, trip.depart + limits.TRIP_SECONDS, algorithm, trip.guess)
     return (found.track, found.arrival) if found else (None, math.inf)
 
 
@@ -56,15 +56,16 @@ def between(traffic: Conditions, horizon: Horizon, trip: Trip) -> tuple[Path, Ro
 
 def quickest_algorithm(roads: Roads, wanted: Algorithm) -> Algorithm:
     if wanted in ("auto", "cooke-halsey"):
-        return "astar" if roads.bounds.pay_off() else "dijkstra"
+        return "astar" if roads.bounds_pay_off() else "dijkstra"
     return wanted
 
 
 def _fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
     costs, algorithm = horizon.costs, quickest_algorithm(roads, trip.algorithm)
-    track, upper = generalized(roads, costs, trip, algorithm)
+    track, upper = generalized(roads, horizon.loaded, trip, algorithm)
     # No vehicle arrives sooner than one that may wait.
-    lower = upper if costs.fifo else generalized(roads, costs._replace(waiting=True), trip)[1]
+    patient = horizon.loaded._replace(costs=costs._replace(waiting=True)) if not costs.fifo else None
+    lower = generalized(roads, patient, trip, "astar" if algorithm == "astar" else "dijkstra")[1] if patient else upper
     if lower < math.inf and (trip.algorithm == "cooke-halsey" or (trip.algorithm == "auto" and upper > lower + MOMENT)):
         try:
             return _cooke_halsey(roads, horizon, trip, track, lower, upper)
@@ -79,11 +80,11 @@ def _fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
 
 def _cooke_halsey(roads: Roads, horizon: Horizon, trip: Trip, track: Track | None, lower: float, upper: float) -> Path:
     """Try deadlines from just above the lower bound up to the upper one: a near one leaves few states."""
-    patched = patch(roads, horizon.costs, *trip.sites)
     last, slack, start = min(upper, lower + limits.HORIZON_SECONDS), time_expanded.STEP_SECONDS, lower
     while True:
         deadline = min(start + slack, last)
-        costs = patched.priced(horizon.include(trip.depart, deadline + 1))
+        patched = patch_until(roads, horizon, *trip.sites, trip.depart, deadline + 1)
+        costs = patched.priced(horizon.costs)
         found = time_expanded.search_until(patched.graph, costs, patched.source, patched.target, trip.depart, deadline)
         if found.is_complete:
             lower = min(found.arrival, deadline)

@@ -1,5 +1,6 @@
 """Other routes than the fastest: the next fastest ones, and ones that really differ."""
 
+import math
 from dataclasses import replace
 from itertools import islice
 
@@ -10,10 +11,11 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.results import Route
+from tdroute.model.arrays import Ints
 from tdroute.planning.routes import algorithms
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.description import Path, describe
-from tdroute.planning.routes.patched_graph import patch
+from tdroute.planning.routes.patched_graph import Patched, patch, patch_until
 from tdroute.planning.routes.sites import no_route
 from tdroute.solver.costs.cost_function import Costs, drive_through
 from tdroute.solver.graph.adjacency import NONE
@@ -24,18 +26,15 @@ from tdroute.solver.search.path_steps import Track
 _MOST_STRETCH = 1.4  # an alternative's time, over the fastest route's
 _MOST_SHARED = 0.7  # of its free-flow time, or of that of any route before it
 _CANDIDATES_PER_ROUTE = 60
+_DETOUR_SECONDS = (30, 240, 1800)
 
 
 def k_fastest(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> list[Route]:
-    roads, limit = traffic.roads, trip.depart + limits.TRIP_SECONDS
-    patched = patch(roads, horizon.costs, *trip.sites)
-    ends = patched.source, patched.target
+    roads = traffic.roads
 
-    def solve(costs: Costs) -> list[Route]:
-        paths = paths_by_arrival(
-            patched.graph, patched.priced(costs), *ends, trip.depart, limit, patched.detours, bool(roads.driving_side)
-        )
-        found = sorted(islice(paths, k), key=lambda path: path[0])
+    def solve(_: Costs) -> list[Route]:
+        patched, found = _first_paths(traffic, horizon, trip, k)
+        costs = horizon.costs
         routes = []
         for arrival, arcs in found:
             # Without FIFO the order is not proved. `optimal` is kept for the fastest trip alone.
@@ -49,12 +48,34 @@ def k_fastest(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> list[Ro
     raise no_route(roads, *trip.sites)
 
 
+def _first_paths(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> tuple[Patched, list[tuple[float, Ints]]]:
+    """On a large network, among the roads within ever longer detours, and last among all."""
+    roads = traffic.roads
+
+    def before(limit: float, patched: Patched) -> tuple[Patched, list[tuple[float, Ints]]]:
+        costs, ends = patched.priced(horizon.costs), (patched.source, patched.target)
+        paths = paths_by_arrival(
+            patched.graph, costs, *ends, trip.depart, limit, patched.detours, bool(roads.driving_side)
+        )
+        return patched, sorted(islice(paths, k), key=lambda path: path[0])
+
+    if roads.copy and horizon.costs.fifo:
+        arrival = algorithms.generalized(roads, horizon.loaded, trip, "astar")[1]
+        if arrival == math.inf:
+            raise no_route(roads, *trip.sites)
+        for limit in (arrival + detour for detour in _DETOUR_SECONDS):
+            patched, found = before(limit, patch_until(roads, horizon, *trip.sites, trip.depart, limit))
+            if len(found) == k:
+                return patched, found
+    return before(trip.depart + limits.TRIP_SECONDS, patch(roads, horizon.costs, *trip.sites))
+
+
 def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> list[Route]:
     roads, (best_path, best) = traffic.roads, algorithms.between(traffic, horizon, trip)
-    patched = patch(roads, horizon.costs, *trip.sites)
     limit = trip.depart + _MOST_STRETCH * best.travel_time
 
-    def solve(costs: Costs) -> list[Route]:
+    def solve(_: Costs) -> list[Route]:
+        patched, costs = patch_until(roads, horizon, *trip.sites, trip.depart, limit), horizon.costs
         chosen, routes = [_seconds_by_link(roads, best_path.legs[0])], list[Route]()
         paths = plateaus.paths_by_merit(
             patched.graph, patched.priced(costs), patched.source, patched.target, trip.depart, limit

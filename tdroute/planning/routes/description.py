@@ -55,7 +55,7 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
         raise BeyondWindow(arrival)
 
     moves, seconds = len(timed.links) > 0, round(arrival - depart, 3)
-    has_length = not math.isnan(metres) and (moves or not np.isnan(roads.shapes.length_m).all())
+    has_length = not math.isnan(metres) and (moves or roads.shapes.has_lengths)
     elapsed, waits, distances_m = timed.by_node.tolist()
     return Route(
         travel_time=seconds,
@@ -75,7 +75,7 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
         legs=[_leg(timed.by_step, start, end, has_length) for start, end in spans],
         geometry=(list(zip(*timed.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
         distances_m=distances_m if has_length else None,
-        names=roads.street_names[timed.links].tolist(),
+        names=roads.attributes.name[timed.links].tolist(),
         _driven=Driven(
             origin.label,
             roads.link_names[track.link],

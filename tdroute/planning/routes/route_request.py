@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tdroute.loaded.conditions import Conditions
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Algorithm, Mode
@@ -46,7 +46,7 @@ class RouteRequest:
             )[1]
         algorithm = algorithms.quickest_algorithm(traffic.roads, self.algorithm)
         return horizon.solve(
-            lambda costs: describe(traffic, costs, tour.earliest(costs, depart, algorithm), depart, self.mode)
+            lambda costs: describe(traffic, costs, tour.earliest(horizon.loaded, depart, algorithm), depart, self.mode)
         )
 
     def arriving(self, deadline: float) -> Route:
@@ -94,7 +94,9 @@ class RouteRequest:
 
     def latest_departure(self, guess: float, deadline: float) -> float:
         tour = self._tour(deadline)
-        latest = self._horizon(guess, deadline, backward=True).solve(lambda costs: tour.latest(costs, deadline))
+        horizon = self._horizon(guess, deadline, backward=True)
+        is_bounded = algorithms.quickest_algorithm(self.traffic.roads, self.algorithm) == "astar"
+        latest = horizon.solve(lambda costs: tour.latest(horizon.loaded if is_bounded else Loaded(costs), deadline))
         return math.floor(latest * 1000 + 0.01) / 1000
 
     def no_route(self, at: float) -> NoRoute:

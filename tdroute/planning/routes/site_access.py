@@ -8,7 +8,7 @@ import numpy as np
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.loaded.roads.turn_times import is_u_turn
 from tdroute.planning.routes.sites import Site
-from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.costs.cost_function import Costs, delays_of, steps_of
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search.path_steps import Way
 from tdroute.solver.trees.whole_trees import root_vertices
@@ -36,8 +36,8 @@ def ways_in(roads: Roads, costs: Costs, site: Site) -> list[Way]:
 
 
 def _by_link(roads: Roads, costs: Costs, link: int, fraction: float) -> Iterator[Way]:
-    for arc in roads.topology.arcs_of(link).tolist():
-        delay = costs.steps.delay.item(arc) if len(costs.steps.delay) else 0.0
+    arcs = roads.topology.arcs_of(link)
+    for arc, delay in zip(arcs.tolist(), delays_of(costs, arcs).tolist(), strict=True):
         yield _along(roads, roads.graph.tail.item(arc), link, 0.0, fraction, delay, roads.graph.head.item(arc))
 
 
@@ -66,7 +66,7 @@ def ways_on(roads: Roads, costs: Costs, site: Site, arrival: Way, may_turn: bool
         return [_along(roads, vertex, arrival.link, arrival.end, 1.0), *turning]
 
     arcs = np.arange(graph.first_out[vertex], graph.first_out[vertex + 1], dtype=np.int64)
-    rows = zip(graph.head[arcs].tolist(), topology.arc_link[arcs].tolist(), *costs.steps.at(arcs)[:3], strict=True)
+    rows = zip(graph.head[arcs].tolist(), topology.arc_link[arcs].tolist(), *steps_of(costs, arcs)[:3], strict=True)
     ways = [Way(head, link, 0.0, 1.0, int(column), share, delay) for head, link, column, share, delay in rows]
     origin = topology.origin_vertex[site.node]
     leaving = topology.arc_link[graph.first_out[origin] : graph.first_out[origin + 1]]
@@ -75,6 +75,6 @@ def ways_on(roads: Roads, costs: Costs, site: Site, arrival: Way, may_turn: bool
     if not may_turn:
         return [way for way in ways if way.link not in back] or ways
     # A stop is a place to turn round at no cost, unless a rule speaks of that very turn or this is a motorway.
-    is_motorway = str(roads.attributes["road_class"][arrival.link]).startswith("motorway")
+    is_motorway = str(roads.attributes.road_class[arrival.link]).startswith("motorway")
     free = [link for link in back if not is_motorway and (arrival.link, link) not in roads.ruled_turns]
     return ways + [_along(roads, topology.link_vertex.item(link), link, 0.0, 1.0) for link in free]

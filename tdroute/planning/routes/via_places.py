@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tdroute.loaded.costs.windows import Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm
@@ -30,8 +31,8 @@ class Tour:
     stop_seconds: Sequence[float]  # at each site but the first and the last
     may_turn: bool
 
-    def earliest(self, costs: Costs, depart: float, algorithm: Algorithm) -> Path:
-        limit, final = depart + limits.TRIP_SECONDS, self._final()
+    def earliest(self, loaded: Loaded, depart: float, algorithm: Algorithm) -> Path:
+        costs, limit, final = loaded.costs, depart + limits.TRIP_SECONDS, self._final()
         # Each way out of the site so far, with the time at which it can begin and the legs that led there.
         states: list[tuple[Way, float, list[Track]]] = [
             (way, depart, []) for way in ways_out(self.roads, self.sites[0])
@@ -43,7 +44,7 @@ class Tour:
                 continue
             starts, reached, is_reached = [(way, time) for way, time, _ in states], [], False
             for ends in self._arrivals(costs, number, final):
-                if found := leg_search.earliest(self.roads, costs, starts, ends, limit, algorithm):
+                if found := leg_search.earliest(self.roads, loaded, starts, ends, limit, algorithm):
                     is_reached = True
                     onward = (
                         [found.last] if number == final else ways_on(self.roads, costs, site, found.last, self.may_turn)
@@ -55,9 +56,9 @@ class Tour:
         tracks = [*states[0][2], *[_STAYING] * (len(self.sites) - 1 - final)]
         return Path(self.sites, tracks, algorithm, costs.fifo, 0.0 if costs.fifo else None, self.stop_seconds)
 
-    def latest(self, costs: Costs, deadline: float) -> float:
+    def latest(self, loaded: Loaded, deadline: float) -> float:
         """The last departure that arrives by the deadline."""
-        limit, final = deadline - limits.TRIP_SECONDS, self._final()
+        costs, limit, final = loaded.costs, deadline - limits.TRIP_SECONDS, self._final()
         time = require_loaded(costs, deadline - sum(self.stop_seconds[max(final - 1, 0) :]))
         ends = [(way, time) for way in ways_in(self.roads, costs, self.sites[final])]
         pause = 0.0
@@ -68,11 +69,11 @@ class Tour:
             earlier = []
             for ways in self._arrivals(costs, number, final):
                 onward = ways_on(self.roads, costs, site, ways[0], self.may_turn)
-                time = leg_search.latest(self.roads, costs, onward, ends, limit)
+                time = leg_search.latest(self.roads, loaded, onward, ends, limit)
                 earlier += [(way, require_loaded(costs, time - pause)) for way in ways if time > -math.inf]
             ends, pause = earlier, 0.0
         depart = (
-            leg_search.latest(self.roads, costs, ways_out(self.roads, self.sites[0]), ends, limit) if final else time
+            leg_search.latest(self.roads, loaded, ways_out(self.roads, self.sites[0]), ends, limit) if final else time
         )
         if depart == -math.inf:
             raise no_route(self.roads, self.sites[0], self.sites[-1])

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Loaded, TabulatedHorizon
 from tdroute.model import limits
 from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.arrays import Floats
@@ -22,6 +22,7 @@ from tdroute.planning.stochastic.policy_rules import Choices
 from tdroute.solver.costs.cost_function import Costs, constant_costs
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search import labelling
+from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.search.k_paths import paths_by_arrival
 from tdroute.solver.search.path_steps import Track
 from tdroute.solver.search.path_timing import listed_links
@@ -37,13 +38,13 @@ class Uncertain:
 
     def __init__(self, traffic: Traffic, depart: float, as_of: float) -> None:
         self.traffic, self.depart = traffic, float(round(depart))
-        self.horizon = Horizon(traffic.view("anticipatory", depart, as_of), self.depart)
+        self.horizon = TabulatedHorizon(traffic.view("anticipatory", depart, as_of), self.depart)
         offset, change, later = clock_change(self.depart, self.depart + limits.TRIP_SECONDS, traffic.zone)
         self.chances = traffic.chances()._replace(utc_offset=offset, clock_change=change, later_utc_offset=later)
 
     def arrival(self, track: Track) -> Arrival | None:
         start, steps = Arrival.certain(self.depart), np.arange(len(track.link))
-        return self.horizon.solve(lambda costs: start.after(costs._replace(steps=track.steps), self.chances, steps))
+        return self.horizon.solve(lambda costs: start.after(costs.with_steps(track.steps), self.chances, steps))
 
     def distribution(self, track: Track) -> Distribution:
         if (arrival := self.arrival(track)) is None:
@@ -128,7 +129,7 @@ class UncertainTrip:
             table=least.table,
             waiting=True,
         )
-        if generalized(self._roads, lucky, Trip(*self._sites, self._depart, "anticipatory"))[0] is None:
+        if generalized(self._roads, Loaded(lucky), Trip(*self._sites, self._depart, "anticipatory"))[0] is None:
             raise no_route(self._roads, *self._sites)
 
     def hall(self, budget: int, algorithm: str) -> ExpectedRoute:
@@ -215,5 +216,7 @@ class UncertainTrip:
         state = labelling.new_search(self._graph)
         limit = -float(limits.TRIP_SECONDS)
         seeds = labelling.Seeds.at(self._target, 0.0)
-        labelling.latest_departures(self._graph, self._least_ever(end + DAY), state, seeds, labelling.EVERYWHERE, limit)
+        labelling.latest_departures(
+            self._graph, self._least_ever(end + DAY), state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS
+        )
         return np.where(state.labels == limit, np.inf, -state.labels)

@@ -1,60 +1,56 @@
 """The typical week, dated forecasts and distributions. Loaded curves name links by `position`."""
 
+from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import DATED, DISTRIBUTIONS, TYPICAL, CostData
-from tdroute.model.arrays import Curves, Floats, Ints, offsets
+from tdroute.model.arrays import Curve, Curves, Floats, Ints, offsets
 from tdroute.repository.database.bulk import array_elements, array_literal, copy_in, copy_out, fields, instant
 from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection, one
-from tdroute.repository.roads import bundles
 from tdroute.repository.roads.subnetworks import Scope
 
 _LINKS_PER_LOAD = 250_000
-_BUNDLED_POINTS = 10_000_000
 
-# Each curve is cut to the points that bracket the window.
-_CUT = """
+_ARRAY_HEAD_WORDS = 6  # up to the first element of an `array_send`; each element follows its length
+# Each forecast is cut to the points that bracket the window.
+_DATED = """
     SELECT string_agg(int4send(position) || int4send(upper - lower + 1) || float8send(origin) || int8send(id), ''),
         string_agg(array_send(seconds[lower:upper]), ''), string_agg(array_send(travel_times[lower:upper]), '')
     FROM (
-        SELECT c.*, greatest(width_bucket(({first} - c.origin)::integer, c.seconds), 1) AS lower,
-            least(width_bucket(({last} - c.origin)::integer, c.seconds) + 1, cardinality(c.seconds)) AS upper
-        FROM (%s) c OFFSET 0
+        SELECT l.position, c.id, date_part('epoch', c.starts_at) AS origin, c.seconds, c.travel_times,
+            greatest(width_bucket(({first} - date_part('epoch', c.starts_at))::integer, c.seconds), 1) AS lower,
+            least(width_bucket(({last} - date_part('epoch', c.starts_at))::integer, c.seconds) + 1,
+                cardinality(c.seconds)) AS upper
+        FROM tdroute.dated_cost c JOIN {links} l USING (network_id, link_id)
+        WHERE c.ends_at >= to_timestamp({first}) AND c.starts_at <= to_timestamp({last}) OFFSET 0
     ) cut"""
-_TYPICAL = """
-    SELECT l.position, 0::bigint AS id, ({first} - {first} % c.period_seconds)::float8 AS origin,
-        c.seconds, c.travel_times
-    FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)
-    WHERE l.position >= {low} AND l.position < {high}"""
-_DATED = """
-    SELECT l.position, c.id, date_part('epoch', c.starts_at) AS origin, c.seconds, c.travel_times
-    FROM tdroute.dated_cost c JOIN {links} l USING (network_id, link_id)
-    WHERE c.ends_at >= to_timestamp({first}) AND c.starts_at <= to_timestamp({last})"""
 
 
-def load_typical(connection: Connection, scope: Scope, first: int, last: int, low: int, high: int) -> Curves:
-    """The week's seconds `first` to `last`, within one day, for the links at positions `low` up to `high`."""
-    return _load(connection, scope, _TYPICAL, first=first, last=last, low=low, high=high)
+def load_typical(connection: Connection, scope: Scope) -> Iterator[Curve]:
+    query = """SELECT l.position, c.period_seconds, array_send(c.seconds), array_send(c.travel_times)
+               FROM tdroute.typical_cost c JOIN {links} l USING (network_id, link_id)"""
+    with hash_joins(connection), connection.cursor("typical", binary=True) as cursor:
+        cursor.itersize = 1000
+        for position, period, seconds, travel_times in cursor.execute(scope.query(query)):
+            knots = np.frombuffer(seconds, ">i4")[_ARRAY_HEAD_WORDS::2].astype(np.int32)
+            values = np.frombuffer(travel_times, ">f4")[_ARRAY_HEAD_WORDS::2].astype(np.float32)
+            yield Curve(position, period, knots, values)
 
 
 def load_dated(connection: Connection, scope: Scope, first: int, last: int) -> Curves:
     """The forecasts between two instants, oldest import first."""
-    return _load(connection, scope, _DATED, first=first, last=last)
-
-
-def _load(connection: Connection, scope: Scope, source: str, **values: int) -> Curves:
-    heads, seconds, travel_times = scope.rows(connection, _CUT % source, **values)[0]
+    ((heads, seconds, travel_times),) = scope.rows(connection, _DATED, first=first, last=last)
     link, counts, origin, imported = fields(heads, "i4 i4 f8 i8")
     order = np.argsort(imported, kind="stable")
-    first = offsets(counts[order])
-    points = np.arange(first[-1]) + np.repeat(offsets(counts)[order] - first[:-1], counts[order])
+    starts = offsets(counts[order])
+    points = np.arange(starts[-1]) + np.repeat(offsets(counts)[order] - starts[:-1], counts[order])
     return Curves(
         link[order],
-        first,
+        starts,
         (array_elements(seconds, counts, "i4") + np.repeat(origin, counts))[points],
         array_elements(travel_times, counts, "f4")[points],
     )
@@ -69,11 +65,14 @@ def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Float
     return positions, np.array(weights)
 
 
-def links_with_curves(connection: Connection, scope: Scope) -> Ints:
-    """The positions of the links with a typical week or a dated forecast."""
-    query = """SELECT string_agg(int4send(l.position), '') FROM {links} l WHERE l.link_id IN (
-                   SELECT link_id FROM tdroute.typical_cost WHERE network_id = {network}
-                   UNION SELECT link_id FROM tdroute.dated_cost WHERE network_id = {network})"""
+def links_with_forecasts(connection: Connection, scope: Scope) -> Ints:
+    """The positions of those with a dated one."""
+    if not connection.execute(
+        "SELECT FROM tdroute.dated_cost WHERE network_id = %s LIMIT 1", [scope.network_id]
+    ).rowcount:
+        return np.empty(0, np.int64)
+    query = """SELECT string_agg(int4send(l.position), '') FROM {links} l
+               WHERE l.link_id IN (SELECT link_id FROM tdroute.dated_cost WHERE network_id = {network})"""
     return fields(scope.rows(connection, query)[0][0], "i4")[0]
 
 
@@ -103,29 +102,6 @@ def store_typical(connection: Connection, network_id: int, curves: pl.DataFrame,
     _replace(connection, "typical_cost", network_id, _wrapped(curves), learned)
 
 
-def bundle_typical(connection: Connection, network_id: int, curves: pl.DataFrame, links: pl.Series) -> None:
-    """Just after an import, if these curves are all that the network has and are small enough to be held whole."""
-    (stored,) = one(connection, "SELECT count(*) FROM tdroute.typical_cost WHERE network_id = %s", [network_id])
-    if stored == len(curves) >= bundles.FEWEST_ROWS and curves["seconds"].list.len().sum() <= _BUNDLED_POINTS:
-        positions = links.to_frame().with_columns(position=pl.int_range(pl.len()))
-        bundles.store(connection, network_id, "typical", _wrapped(curves).join(positions, "link_id").drop("link_id"))
-
-
-def load_bundled_typical(connection: Connection, network_id: int) -> dict[int, Curves] | None:
-    """Whole curves, by their period."""
-    if (rows := bundles.load(connection, network_id, "typical")) is None:
-        return None
-    return {
-        period: Curves(
-            some["position"].to_numpy(writable=True),
-            offsets(some["seconds"].list.len().to_numpy()),
-            some["seconds"].explode().to_numpy().astype(np.float64),
-            some["travel_times"].explode().to_numpy(writable=True),
-        )
-        for (period,), some in rows.partition_by("period_seconds", as_dict=True).items()
-    }
-
-
 def _wrapped(curves: pl.DataFrame) -> pl.DataFrame:
     """With a point beyond each end of the period."""
     seconds, values, period = pl.col("seconds"), pl.col("travel_times"), pl.col("period_seconds")
@@ -146,8 +122,6 @@ def _replace(connection: Connection, table: str, network_id: int, rows: pl.DataF
 
 
 def _delete(connection: Connection, table: str, network_id: int, links: pl.Series) -> None:
-    if table == "typical_cost" and len(links):
-        bundles.drop(connection, network_id, "typical")
     if one(connection, f"SELECT EXISTS (SELECT FROM tdroute.{table} WHERE network_id = %s)", [network_id])[0]:
         for ids in links.to_frame().iter_slices(_LINKS_PER_LOAD):
             query = f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(

@@ -36,6 +36,12 @@ class NetworkRow:
     settings: Settings
 
 
+class Editions(NamedTuple):
+    key: str  # of the network, for good
+    roads: str
+    week: str
+
+
 class Changes(NamedTuple):
     network_id: int
     snapshot: str
@@ -68,6 +74,13 @@ def edition(connection: Connection, name: str) -> str | None:
     """Differs once the network's row has been written again, as every import does."""
     written_by: str | None = one(connection, "SELECT max(xmin::text) FROM tdroute.network WHERE name = %s", [name])[0]
     return written_by
+
+
+def editions(connection: Connection, network_id: int) -> Editions:
+    query = "SELECT key::text, roads_edition::text, week_edition::text FROM tdroute.network WHERE id = %s"
+    if (row := connection.execute(query, [network_id]).fetchone()) is None:
+        raise NotFound("the network was dropped just now")
+    return Editions(*row)
 
 
 def create(connection: Connection, name: str, settings: Settings) -> bool:

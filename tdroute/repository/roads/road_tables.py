@@ -13,7 +13,7 @@ from tdroute.repository.costs import outlooks
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
-from tdroute.repository.roads import bundles, schedules
+from tdroute.repository.roads import schedules
 from tdroute.repository.roads.subnetworks import Scope
 
 _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_lesson": "true", "link_incident": "true"}
@@ -51,11 +51,6 @@ def store(
                 [network_id],
             )
     schedules.drop_unused(connection, network_id)
-    bundles.drop(connection, network_id, "typical")
-    bundles.store(connection, network_id, "nodes", data.nodes.with_columns(position=pl.int_range(pl.len())))
-    bundles.store(
-        connection, network_id, "links", data.links.drop("osm_nodes").with_columns(position=pl.int_range(pl.len()))
-    )
 
 
 def store_handicaps(connection: Connection, network_id: int, node_ids: pl.Series, metres: Floats) -> None:
@@ -74,6 +69,11 @@ def is_from_osm(connection: Connection, network_id: int) -> bool:
     return connection.execute(query, [network_id]).fetchone() == (True,)
 
 
+def has_links(connection: Connection, scope: Scope, count: int) -> bool:
+    """Whether there are at least so many."""
+    return bool(scope.rows(connection, "SELECT FROM {links} l OFFSET {count} - 1 LIMIT 1", count=count))
+
+
 def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
     """What hangs on the links, and can be lost with them."""
     query = "SELECT count({}) FROM tdroute.{} WHERE network_id = %s"
@@ -88,13 +88,9 @@ def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
 
 def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> RoadData:
     columns = [name for name in LINKS if name != "link_id" and (with_osm_nodes or name != "osm_nodes")]
-    nodes = links = None
-    if scope.subnetwork is None and not with_osm_nodes:
-        nodes = bundles.load(connection, scope.network_id, "nodes")
-        links = bundles.load(connection, scope.network_id, "links")
-    links = load_links(connection, scope, *columns) if links is None else links
+    links = load_links(connection, scope, *columns)
     return RoadData(
-        load_nodes(connection, scope) if nodes is None else nodes,
+        load_nodes(connection, scope),
         links,
         load_turns(connection, scope),
         _load_rules(connection, scope, links),

@@ -14,7 +14,11 @@ CREATE TABLE tdroute.network (
     learned_at timestamptz,
     driving_side text CHECK (driving_side IN ('left', 'right')),
     holidays text,
-    position_retention_days integer CHECK (position_retention_days > 0)
+    position_retention_days integer CHECK (position_retention_days > 0),
+    -- Files that are prepared of the network are named after these. Being random, they fit no other database.
+    key uuid NOT NULL DEFAULT gen_random_uuid(),
+    roads_edition uuid NOT NULL DEFAULT gen_random_uuid(),
+    week_edition uuid NOT NULL DEFAULT gen_random_uuid()
 );
 
 CREATE FUNCTION tdroute._network(network_name text) RETURNS tdroute.network LANGUAGE plpgsql STABLE AS $$
@@ -140,6 +144,9 @@ CREATE FUNCTION tdroute._note_change(changed_network integer, what text,
     since timestamptz DEFAULT '-infinity')
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+    IF what = 'costs' AND since = '-infinity' THEN
+        UPDATE tdroute.network n SET week_edition = DEFAULT WHERE n.id = changed_network;
+    END IF;
     INSERT INTO tdroute.change AS c (network_id, kind, earliest) VALUES (changed_network, what, since)
     ON CONFLICT (network_id, xid, kind) DO UPDATE
     SET earliest = least(c.earliest, since - make_interval(secs => c.margin_seconds)),

@@ -81,15 +81,6 @@ CREATE TABLE tdroute.subnetwork (
     CHECK (num_nonnulls(nodes, links, bbox, road_classes) > 0)
 );
 
-CREATE TABLE tdroute.bundle (
-    network_id integer NOT NULL REFERENCES tdroute.network ON DELETE CASCADE,
-    kind text NOT NULL,
-    part integer NOT NULL,
-    content bytea NOT NULL,
-    PRIMARY KEY (network_id, kind, part)
-);
-ALTER TABLE tdroute.bundle ALTER content SET STORAGE EXTERNAL;
-
 CREATE FUNCTION tdroute._link(network tdroute.network, link text) RETURNS tdroute.link LANGUAGE plpgsql STABLE AS $$
 DECLARE
     result tdroute.link;
@@ -104,10 +95,16 @@ END $$;
 
 -- A replacement of the links takes this lock alone, or it would miss a change to their incidents. A lock
 -- on the network's row would make incidents wait for learning too.
-CREATE FUNCTION tdroute._hold_links(network_id integer, alone boolean DEFAULT false) RETURNS void LANGUAGE sql AS $$
-    SELECT CASE WHEN alone THEN pg_advisory_xact_lock(hashtext('tdroute links'), network_id)
-        ELSE pg_advisory_xact_lock_shared(hashtext('tdroute links'), network_id) END
-$$;
+CREATE FUNCTION tdroute._hold_links(network_id integer, alone boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF alone THEN
+        PERFORM pg_advisory_xact_lock(hashtext('tdroute links'), network_id);
+        UPDATE tdroute.network n SET roads_edition = DEFAULT WHERE n.id = network_id;
+    ELSE
+        PERFORM pg_advisory_xact_lock_shared(hashtext('tdroute links'), network_id);
+    END IF;
+END $$;
 
 CREATE VIEW tdroute.network_node AS
 SELECT n.name AS network, v.node_id, v.lon, v.lat, v.zone, v.through

@@ -82,6 +82,8 @@ class CostMethods(Handle):
         with self._editing() as (connection, network):
             end = None if until is None else to_seconds(until, network.settings.tzinfo)
             report = learning.learn(connection, network, end, overwrite, progress)
+        progress("learning: preparing the week")
+        self._cache.prepare_week()
         progress("learning: the last days' outlook")
         outlook_updates.catch_up(self._cache)
         progress("learning: recorded trips")
@@ -98,6 +100,7 @@ class CostMethods(Handle):
             source: The table.
         """
         report = importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
+        self._cache.prepare_week()
         outlook_updates.catch_up(self._cache)
         return report
 
@@ -129,7 +132,7 @@ class CostMethods(Handle):
             whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
             with self._server.connect() as connection:
                 is_imported = cost_curves.is_imported(connection, traffic.scope.network_id, whole_link, entry)
-            return cost_layers.explain(traffic, traffic.stored, row, entry, known, is_imported)
+            return cost_layers.explain(traffic, row, entry, known, is_imported)
 
         return self._cache.use(None, explain)
 

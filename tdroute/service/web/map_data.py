@@ -55,8 +55,8 @@ def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes
         tiles, now = _tile_sets.get(network._cache), time.time()
         if tiles is None or tiles.roads is not traffic.roads:
             tiles = _tile_sets[network._cache] = TileSet(traffic.roads)
-        instant = None if at is None else to_seconds(at, traffic.zone)
-        return tiles.tile(Tile(*place), tiles.levels(traffic, instant, now))
+        instant = now if at is None else to_seconds(at, traffic.zone)
+        return tiles.tile(traffic, Tile(*place), instant, min(instant, now))
 
     return network._cache.use(None, draw)
 

@@ -1,6 +1,7 @@
 """The cost function c(t) of every arc, and its inverse.
 
-Costs are held by column, one for each link. An arc takes a `Steps` entry: a delay, then a share of a column.
+Costs are by column, one for each link. An arc takes a `Steps` entry: a delay, then a share of a column. A column's cost
+comes from its `Layers` when it is needed. Work that visits every link has them all `tabulated` first.
 
 Only some slices are loaded. In any other slice an arc is taken to cost nothing, so a search that
 strays there ends with a label inside that slice. A final label in a loaded slice is therefore exact,
@@ -8,6 +9,8 @@ and any other names the slice to load before searching again.
 """
 
 import math
+import mmap
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +18,14 @@ from numpy.typing import ArrayLike
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Indices, Ints, Ints32
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.costs import layers
+from tdroute.solver.costs.layers import NO_LAYERS, NO_TURNS, Layers, across_slice, is_measured
+from tdroute.solver.runtime.compiled import allocating, brief, inlined, kernel
 
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
 _FOREVER = 1e12
+_REMEMBERED_ROWS = 26
 Span = tuple[float, float]  # two fractions of a link
 ANYWHERE: Span = (0.0, 1.0)
 
@@ -42,7 +48,7 @@ class Steps(NamedTuple):
     column: Indices
     share: Floats
     delay: Floats
-    start: Floats
+    start: Floats  # empty if no step has one
 
     @classmethod
     def of(cls, column: ArrayLike, share: ArrayLike, delay: ArrayLike, start: ArrayLike = math.nan) -> "Steps":
@@ -58,7 +64,8 @@ class Steps(NamedTuple):
     def at(self, indices: Ints | Indices) -> "Steps":
         if not len(self.column):  # OWN_COLUMNS
             return Steps.of(indices, np.ones(len(indices)), np.zeros(len(indices)))
-        return Steps(self.column[indices], self.share[indices], self.delay[indices], self.start[indices])
+        start = self.start[indices] if len(self.start) else np.full(len(indices), math.nan)
+        return Steps(self.column[indices], self.share[indices], self.delay[indices], start)
 
 
 OWN_COLUMNS = Steps.of([], [], [])  # every arc is the whole column of its own number
@@ -68,9 +75,10 @@ class Costs(NamedTuple):
     start: float
     slice_seconds: float
     row_of_slice: Ints32  # the row of a slice's first boundary; the next row holds its second
-    table: Floats32  # [boundary, column]
+    boundaries: Ints  # by row, in slices since 1970
+    table: Floats32  # [row, column]; with layers, only the first rows or none, and 0 where it is not yet known
     irregular: Bools  # the column has an incident or breaks FIFO, so interpolation is not enough
-    first_incident: Ints32
+    incident_column: Ints  # ascending
     incident_start: Floats
     incident_end: Floats
     incident_cost: Floats
@@ -78,34 +86,51 @@ class Costs(NamedTuple):
     incident_span: Floats
     waiting: bool
     regular: bool  # no column is irregular
-    steps: Steps  # by arc
+    steps: Steps  # by arc, without the turns that the layers estimate
+    layers: Layers
 
     @property
     def fifo(self) -> bool:
         return self.waiting or self.regular
 
+    def with_steps(self, steps: Steps) -> "Costs":
+        """For other arcs than the network's. Their delays are complete."""
+        return self._replace(steps=steps, layers=self.layers._replace(turn_seconds=NO_TURNS[0]))
+
 
 def build_costs(
-    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions | None, waiting: bool, steps: Steps
+    boundaries: Ints, slice_seconds: float, table: Floats32, incidents: Disruptions, waiting: bool, steps: Steps
 ) -> Costs:
     """`boundaries` numbers the rows of `table` in slices since 1970."""
-    rows = np.flatnonzero(np.diff(boundaries) == 1)
+    irregular = breaks_fifo(boundaries, float(slice_seconds), table)
+    return with_incidents(blank_costs(boundaries, slice_seconds, irregular, waiting, steps), incidents)._replace(
+        table=table
+    )
+
+
+def blank_costs(boundaries: Ints, slice_seconds: float, irregular: Bools, waiting: bool, steps: Steps) -> Costs:
+    """They still need a table or layers."""
+    rows, none = np.flatnonzero(np.diff(boundaries) == 1), NO_DISRUPTIONS
     row_of_slice = np.full(boundaries[-1] - boundaries[0], UNLOADED, np.int32)
     row_of_slice[boundaries[rows] - boundaries[0]] = rows
-    irregular, none = breaks_fifo(boundaries, float(slice_seconds), table), NO_DISRUPTIONS
-    no_incidents = (
-        np.zeros(len(irregular) + 1, np.int32),
+    return Costs(
+        float(boundaries[0] * slice_seconds),
+        float(slice_seconds),
+        row_of_slice,
+        boundaries,
+        np.empty((0, len(irregular)), np.float32),
+        irregular,
+        none.link,
         none.start,
         none.end,
         none.travel_time,
         none.patience,
         none.span,
+        waiting,
+        not irregular.any(),
+        steps,
+        NO_LAYERS,
     )
-    start = float(boundaries[0] * slice_seconds)
-    costs = Costs(
-        start, float(slice_seconds), row_of_slice, table, irregular, *no_incidents, waiting, not irregular.any(), steps
-    )
-    return with_incidents(costs, incidents) if incidents else costs
 
 
 @allocating
@@ -121,42 +146,77 @@ def breaks_fifo(boundaries: Ints, slice_seconds: float, table: Floats32) -> Bool
 
 def with_incidents(costs: Costs, incidents: Disruptions) -> Costs:
     """`costs.irregular` has only the columns that break FIFO. `incidents.link` holds columns."""
-    end, irregular = costs.start + len(costs.row_of_slice) * costs.slice_seconds, costs.irregular.copy()
+    end = costs.start + len(costs.row_of_slice) * costs.slice_seconds
     current = np.flatnonzero((incidents.end > costs.start) & (incidents.start < end))
+    if not len(current):
+        return costs
     current = current[np.argsort(incidents.link[current])]
+    irregular = np.zeros(len(costs.irregular), np.bool_) if costs.regular else costs.irregular.copy()
     irregular[incidents.link[current]] = True
-    columns_each = np.diff(incidents.link[current], prepend=-1, append=len(irregular))
     return costs._replace(
         irregular=irregular,
-        first_incident=np.repeat(np.arange(len(current) + 1, dtype=np.int32), columns_each),
+        incident_column=incidents.link[current],
         incident_start=incidents.start[current],
         incident_end=incidents.end[current],
         incident_cost=incidents.travel_time[current],
         incident_patience=incidents.patience[current],
         incident_span=incidents.span[current],
-        regular=not irregular.any(),
+        regular=False,
     )
 
 
-def constant_costs(
-    travel_times: Floats32 | Floats,
-    incidents: Disruptions = NO_DISRUPTIONS,
-    waiting: bool = True,
-    steps: Steps = OWN_COLUMNS,
-) -> Costs:
-    """Costs that are the same at every instant, but for incidents. An infinite one closes its column."""
+def constant_costs(travel_times: Floats32 | Floats, steps: Steps = OWN_COLUMNS) -> Costs:
+    """Costs that are the same at every instant. An infinite one closes its column."""
     row = np.minimum(travel_times, limits.LINK_SECONDS).astype(np.float32)
-    costs = build_costs(np.array([0, 1]), _FOREVER, np.stack((row, row)), incidents, waiting, steps)
-    return costs._replace(start=-_FOREVER / 2)
+    costs = blank_costs(np.array([0, 1]), _FOREVER, np.zeros(len(row), np.bool_), True, steps)
+    return costs._replace(start=-_FOREVER / 2, table=np.stack((row, row)))
 
 
-def frozen_costs(travel_times: Floats, incidents: Disruptions, waiting: bool, time: float, steps: Steps) -> Costs:
+def frozen_costs(constant: Costs, incidents: Disruptions, waiting: bool, time: float) -> Costs:
     """Constant costs that hold each incident's effect at `time` for good."""
     active = np.unique(incidents.link[(incidents.start <= time) & (time < incidents.end)])
-    if len(active):
-        disrupted, travel_times = constant_costs(travel_times, incidents, waiting), travel_times.copy()
-        travel_times[active] = [cross(disrupted, column, 1.0, time, ANYWHERE)[1] - time for column in active.tolist()]
-    return constant_costs(travel_times, steps=steps)
+    if not len(active):
+        return constant
+    disrupted = with_incidents(constant, incidents)._replace(waiting=waiting)
+    seconds = np.minimum(_seconds_to_cross(disrupted, active, float(time)), limits.LINK_SECONDS)
+    return with_incidents(constant, replace(closures_of(active), travel_time=seconds.astype(np.float32).astype(float)))
+
+
+@allocating
+def _seconds_to_cross(costs: Costs, columns: Ints, time: float) -> Floats:
+    seconds = np.empty(len(columns))
+    for place, column in enumerate(columns):
+        seconds[place] = cross(costs, np.uint32(column), 1.0, time, ANYWHERE)[1] - time
+    return seconds
+
+
+def tabulated(costs: Costs) -> Costs:
+    """The same costs with every cell in the table, every delay in the steps, and no layers."""
+    count, is_constant = len(costs.irregular), costs.slice_seconds == _FOREVER
+    table, steps = costs.table, costs.steps
+    if len(costs.layers.typical.columns):
+        cure = "use a subnetwork, a wider slice_seconds or a shorter period"
+        limits.enforce(len(costs.boundaries) * count, limits.WINDOW_CELLS, "slices x links in memory", cure)
+        table = layers.table_of(costs.layers, costs.boundaries, np.arange(count))
+        if len(costs.layers.turn_seconds):
+            is_unmeasured = ~layers.are_measured(costs.layers, np.arange(count))[costs.layers.turn_column]
+            steps = steps._replace(delay=steps.delay + costs.layers.turn_seconds * is_unmeasured)
+    if is_constant:  # its incidents hold for good
+        row = table[0].copy()
+        row[costs.incident_column] = costs.incident_cost
+        return constant_costs(row, steps)
+    return costs._replace(table=table, steps=steps, layers=NO_LAYERS)
+
+
+def remembering(costs: Costs) -> Costs:
+    """For many searches on the same roads: the first hours' cells are kept as they are worked out.
+
+    The table takes memory only where it is written to.
+    """
+    if len(costs.table):
+        return costs
+    shape = min(len(costs.boundaries), _REMEMBERED_ROWS), len(costs.irregular)
+    return costs._replace(table=np.ndarray(shape, np.float32, mmap.mmap(-1, 4 * shape[0] * shape[1])))
 
 
 def by_arc(by_column: Floats32, steps: Steps) -> Floats32:
@@ -166,11 +226,13 @@ def by_arc(by_column: Floats32, steps: Steps) -> Floats32:
     return (by_column[steps.column] * steps.share + steps.delay).astype(np.float32)
 
 
-def table_at(costs: Costs, time: float) -> Floats:
-    """Every column's cost at a loaded instant, before incidents and waiting."""
-    row, fraction = locate(costs, time)
-    before = costs.table[row].astype(np.float64)
-    return np.asarray(before + (costs.table[row + 1] - before) * fraction)
+@allocating
+def seconds_at(costs: Costs, columns: Ints, time: float) -> Floats:
+    """The cost of some columns at a loaded instant, before incidents and waiting."""
+    (row, fraction), seconds = locate(costs, time), np.empty(len(columns))
+    for place, column in enumerate(columns):
+        seconds[place] = interpolate(costs, np.uint32(column), row, fraction)
+    return seconds
 
 
 @inlined
@@ -196,10 +258,46 @@ def is_unbroken(costs: Costs, first: float, last: float) -> bool:
     return low != UNLOADED and high != UNLOADED and high - low == slices
 
 
+def loaded_until(costs: Costs, time: float, backward: bool = False) -> float:
+    """An instant in the first slice that is not loaded, going on or back from a loaded one."""
+    index = int((time - costs.start) // costs.slice_seconds)
+    onward = costs.row_of_slice[index::-1] if backward else costs.row_of_slice[index:]
+    count = int(np.append(onward, UNLOADED).argmin())
+    return costs.start + (index + 0.5 + (-count if backward else count)) * costs.slice_seconds
+
+
+@inlined
+def slice_ends(costs: Costs, column: Index, row: int) -> tuple[float, float]:
+    """A column's cost at the start and at the end of a slice."""
+    is_held = row + 1 < len(costs.table)
+    if is_held:
+        first, second = costs.table[np.uint32(row), column], costs.table[np.uint32(row + 1), column]
+        if (first and second) or not len(costs.layers.typical.columns):
+            return np.float64(first), np.float64(second)
+    before, after = across_slice(costs.layers, column, costs.boundaries[np.uint32(row)])
+    if is_held:
+        costs.table[np.uint32(row), column], costs.table[np.uint32(row + 1), column] = before, after
+    return before, after
+
+
 @inlined
 def interpolate(costs: Costs, column: Index, row: int, fraction: float) -> float:
-    before = np.float64(costs.table[np.uint32(row), column])
-    return before + (costs.table[np.uint32(row + 1), column] - before) * fraction  # type: ignore[no-any-return]
+    before, after = slice_ends(costs, column, row)
+    return before + (after - before) * fraction
+
+
+@inlined
+def incidents_on(costs: Costs, column: Index) -> tuple[int, int]:
+    """From which incident up to which."""
+    if costs.regular or not costs.irregular[column]:
+        return 0, 0
+    first, high = 0, len(costs.incident_column)
+    while first < high:
+        middle = (first + high) >> 1
+        first, high = (middle + 1, high) if costs.incident_column[middle] < column else (first, middle)
+    while high < len(costs.incident_column) and costs.incident_column[high] == column:
+        high += 1
+    return first, high
 
 
 @inlined
@@ -214,14 +312,15 @@ def span_from(start: float, share: float) -> Span:
 
 @inlined
 def span_of(steps: Steps, index: Index) -> Span:
-    return span_from(steps.start[index], steps.share[index]) if len(steps.column) else ANYWHERE
+    return span_from(steps.start[index], steps.share[index]) if len(steps.start) else ANYWHERE
 
 
 @kernel
 def incident_at(costs: Costs, column: Index, time: float, span: Span) -> tuple[float, float, float]:
     """The least travel time that incidents impose at `time`, and from when until when that holds."""
     floor, since, until = 0.0, -math.inf, math.inf
-    for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
+    first, last = incidents_on(costs, column)
+    for index in range(first, last):
         start, end = costs.incident_start[index], costs.incident_end[index]
         if _is_beside(costs, index, span):
             continue
@@ -237,7 +336,8 @@ def incident_at(costs: Costs, column: Index, time: float, span: Span) -> tuple[f
 @kernel
 def is_too_long(costs: Costs, column: Index, time: float, arrival: float, span: Span) -> bool:
     """Whether a closure that holds at `time` ends too long after `arrival`, or starts too long before it."""
-    for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
+    first, last = incidents_on(costs, column)
+    for index in range(first, last):
         start, end, patience = costs.incident_start[index], costs.incident_end[index], costs.incident_patience[index]
         is_long = (end - arrival if arrival <= time else arrival - start) > patience
         if start <= time < end and is_long and not _is_beside(costs, index, span):
@@ -261,16 +361,17 @@ def cross(costs: Costs, column: Index, share: float, time: float, span: Span) ->
             return entry, entry
         following = until
         if floor < math.inf:
-            cost = interpolate(costs, column, row, fraction)
+            before, after = slice_ends(costs, column, row)
+            cost = before + (after - before) * fraction
             if entry + share * max(cost, floor) < best_exit - 1e-6:
                 best_entry, best_exit = entry, entry + share * max(cost, floor)
             following = min(until, (entry // costs.slice_seconds + 1) * costs.slice_seconds)
-            fall = (costs.table[row, column] - costs.table[row + 1, column]) / costs.slice_seconds
+            fall = (before - after) / costs.slice_seconds
             if cost > floor + MOMENT and fall > 1:  # the cost may drop to a slowdown's floor in this slice
                 following = min(following, entry + max((cost - floor) / fall, 1e-6))
         elif is_too_long(costs, column, entry, time, span):
             break
-        if not (costs.waiting and costs.irregular[column]):
+        if costs.regular or not (costs.waiting and costs.irregular[column]):
             break
         entry = following
     return best_entry, best_exit
@@ -281,6 +382,42 @@ def step_of(steps: Steps, arc: Index) -> tuple[np.uint32, float, float]:
     if len(steps.column):
         return steps.column[arc], steps.share[arc], steps.delay[arc]
     return np.uint32(arc), 1.0, 0.0
+
+
+@inlined
+def arc_step(costs: Costs, arc: Index) -> tuple[np.uint32, float, float]:
+    """`step_of` an arc, with its turn."""
+    column, share, delay = step_of(costs.steps, arc)
+    turns = costs.layers.turn_seconds
+    if len(turns) and turns[arc] and not is_measured(costs.layers, costs.layers.turn_column[arc]):
+        delay += turns[arc]
+    return column, share, delay
+
+
+@brief
+def steps_of(costs: Costs, arcs: Ints) -> Steps:
+    count = len(arcs)
+    steps = Steps(np.empty(count, np.uint32), np.empty(count), np.empty(count), np.full(count, math.nan))
+    for row, arc in enumerate(arcs):
+        steps.column[row], steps.share[row], steps.delay[row] = arc_step(costs, np.uint32(arc))
+        if len(costs.steps.start):
+            steps.start[row] = costs.steps.start[arc]
+    return steps
+
+
+def delays_of(costs: Costs, arcs: Ints) -> Floats:
+    """As `steps_of` gives them, but quicker for a few arcs where no turn is estimated."""
+    if len(costs.layers.turn_seconds):
+        return steps_of(costs, arcs).delay
+    return costs.steps.delay[arcs] if len(costs.steps.delay) else np.zeros(len(arcs))
+
+
+@inlined
+def take_arc(costs: Costs, arc: Index, time: float) -> tuple[float, float]:
+    """`take` for an arc."""
+    column, share, delay = arc_step(costs, arc)
+    entry = time + delay if delay and is_loaded(costs, time) else time
+    return cross(costs, column, share, entry, span_of(costs.steps, arc))
 
 
 @kernel
@@ -297,7 +434,7 @@ def exit_time(costs: Costs, arc: Index, time: float, row: int, fraction: float) 
     """The end of an arc's step, with the slice already located, since all arcs out of a vertex share it."""
     if row == UNLOADED:
         return time
-    column, share, delay = step_of(costs.steps, arc)
+    column, share, delay = arc_step(costs, arc)
     fraction += delay / costs.slice_seconds
     if fraction >= 1 or (not costs.regular and costs.irregular[column]):
         return cross(costs, column, share, time + delay, span_of(costs.steps, arc))[1]
@@ -316,9 +453,10 @@ def latest_entry(costs: Costs, column: Index, share: float, deadline: float, spa
         lower = since
         if floor < math.inf:
             lower = max(since, upper - fraction * costs.slice_seconds)
-            rise = np.float64(costs.table[row + 1, column]) - costs.table[row, column]
+            before, after = slice_ends(costs, column, row)
+            rise = after - before
             entry, slope = min(upper, deadline - share * floor), share * rise / costs.slice_seconds
-            late = entry + share * interpolate(costs, column, row, fraction) + slope * (entry - upper) - deadline
+            late = entry + share * (before + rise * fraction) + slope * (entry - upper) - deadline
             if late > 1e-6:
                 entry = entry - late / (1 + slope) if slope > -1 else -math.inf
             if entry >= lower - MOMENT / 2 and (entry >= since or since == -math.inf):
@@ -340,14 +478,15 @@ def latest_start(costs: Costs, steps: Steps, index: Index, deadline: float) -> f
 @inlined
 def start_time(costs: Costs, arc: Index, deadline: float, row: int, fraction: float) -> float:
     """`latest_start` of an arc with the deadline's slice located. Most steps lie within that slice."""
-    column, share, delay = step_of(costs.steps, arc)
+    column, share, delay = arc_step(costs, arc)
     if row != UNLOADED and (costs.regular or not costs.irregular[column]):
-        rise = np.float64(costs.table[np.uint32(row + 1), column]) - costs.table[np.uint32(row), column]
-        growth = 1 + share * rise / costs.slice_seconds
-        seconds = share * interpolate(costs, column, row, fraction) / growth
+        before, after = slice_ends(costs, column, row)
+        growth = 1 + share * (after - before) / costs.slice_seconds
+        seconds = share * (before + (after - before) * fraction) / growth
         if growth > 0 and seconds <= fraction * costs.slice_seconds:
-            return deadline - seconds - delay  # type: ignore[no-any-return]
-    return latest_start(costs, costs.steps, arc, deadline)
+            return deadline - seconds - delay
+    entry = latest_entry(costs, column, share, deadline, span_of(costs.steps, arc))
+    return entry - delay if delay and is_loaded(costs, entry) else entry
 
 
 @kernel

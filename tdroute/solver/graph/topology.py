@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats, Floats32, Ints, offsets, ranges
+from tdroute.model.arrays import Bools, Floats, Floats32, Indices, Ints, grouped, offsets
 from tdroute.solver.costs.cost_function import OWN_COLUMNS, Steps
 from tdroute.solver.graph import components, ends_only
 from tdroute.solver.graph.adjacency import NONE, Graph, build_graph, locality_rank
@@ -58,55 +58,29 @@ class Topology:
         return np.asarray((self.arc_link != NONE) & (self.vertex_node[self.graph.head] == node))
 
     def arcs_of(self, link: int) -> Ints:
-        first, arcs = self._arcs_by_link
+        first, arcs = self.arcs_by_link
         return arcs[first[link + 1] : first[link + 2]]
 
     @cached_property
-    def _arcs_by_link(self) -> tuple[Ints, Ints]:
-        return _grouped(self.arc_link + 1, len(self.link_column) + 1)
+    def arcs_by_link(self) -> tuple[Ints, Ints]:
+        return grouped(self.arc_link + 1, len(self.link_column) + 1)
+
+    @cached_property
+    def column_before(self) -> Indices:
+        """By arc, that of the link which it turns out of."""
+        return self.link_column[self.vertex_link[self.graph.tail]].astype(np.uint32)
 
     def steps_with_estimates(self, is_measured: Bools) -> Steps:
         """`is_measured` is by column."""
         if not len(self.estimate):
             return self.steps
-        before = self.link_column[self.vertex_link[self.graph.tail]]
-        return self.steps._replace(delay=self.steps.delay + self.estimate * ~is_measured[before])
-
-    def arcs_along(self, columns: Ints) -> Ints:
-        return _members(self._arcs_by_column, columns) if len(self.steps.column) else columns
-
-    def set_estimates(self, steps: Steps, columns: Ints, is_measured: Bools) -> Ints:
-        """Bring the delays after some columns in line with `is_measured`, in place. Returns their arcs."""
-        if not len(self.estimate):
-            return columns[:0]
-        arcs = _members(self._arcs_after_column, columns)
-        before = self.link_column[self.vertex_link[self.graph.tail[arcs]]]
-        steps.delay[arcs] = self.steps.delay[arcs] + self.estimate[arcs] * ~is_measured[before]
-        return arcs
-
-    @cached_property
-    def _arcs_by_column(self) -> tuple[Ints, Ints]:
-        return _grouped(self.steps.column.astype(np.int64), len(self.free_flow))
-
-    @cached_property
-    def _arcs_after_column(self) -> tuple[Ints, Ints]:
-        before = self.link_column[self.vertex_link[self.graph.tail]]
-        return _grouped(np.where(self.estimate > 0, before, len(self.free_flow)), len(self.free_flow) + 1)
+        return self.steps._replace(delay=self.steps.delay + self.estimate * ~is_measured[self.column_before])
 
     def main_component(self) -> Bools:
         """The nodes that can both reach and be reached from the largest strongly connected part."""
         core = components.largest_part(self.graph)
         reached = self.any_arrival(components.reached_from(self.graph, core))
         return np.asarray(reached & components.reaching(self.graph, core)[self.origin_vertex])
-
-
-def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
-    return offsets(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
-
-
-def _members(grouped: tuple[Ints, Ints], groups: Ints) -> Ints:
-    first, members = grouped
-    return members[ranges(first[groups], first[groups + 1] - first[groups])]
 
 
 @dataclass(frozen=True)
@@ -149,9 +123,10 @@ def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[R
     link, is_gate = draft.link[arcs], draft.gate[arcs] != NONE
     column = np.where(is_gate, len(wholes) + draft.gate[arcs], link_column[link])
     is_simple = len(vertex_node) == len(through) and len(wholes) == len(links.whole)
+    steps = Steps(column.astype(np.uint32), np.where(is_gate, 1.0, link_share[link]), draft.delay[arcs], np.empty(0))
     return Topology(
         graph=build_graph(number[draft.tail][arcs], number[draft.head][arcs], through[vertex_node]),
-        steps=OWN_COLUMNS if is_simple else Steps.of(column, np.where(is_gate, 1, link_share[link]), draft.delay[arcs]),
+        steps=OWN_COLUMNS if is_simple else steps,
         estimate=draft.estimate[arcs] if draft.estimate.any() else np.empty(0),
         free_flow=np.concatenate((links.free_flow[wholes], np.zeros(len(draft.gates))), dtype=np.float32),
         gates=draft.gates,

@@ -67,10 +67,10 @@ class _Search(NamedTuple):
     metres: Floats
     via: Ints
     source: Ints
-    round: Ints
+    round: Ints  # one more than the fix for which the label was set
     keys: Floats
     items: Indices
-    slot: Ints
+    slot: Ints  # one more than the link's candidate, or 0
     link: Ints
     fraction: Floats
     distance: Floats
@@ -91,10 +91,16 @@ class _Step(NamedTuple):
     most_metres: float
 
 
-@allocating
 def decode(streets: Streets, traces: Traces, fixes: Fixes, first_near: Ints, near: Ints) -> tuple[Lattice, Ints]:
     """The lattice and its `arcs`. Fix `i` has the links `near[first_near[i]:first_near[i + 1]]` around it."""
-    lattice, search = _new_lattice(len(fixes.row)), _new_search(streets)
+    return _decode(streets, traces, fixes, first_near, near, _new_search(streets))
+
+
+@allocating
+def _decode(
+    streets: Streets, traces: Traces, fixes: Fixes, first_near: Ints, near: Ints, search: _Search
+) -> tuple[Lattice, Ints]:
+    lattice = _new_lattice(len(fixes.row))
     arcs = np.empty(len(streets.arc_link) + 16 * len(fixes.row), np.int64)
     for trace in range(len(fixes.first) - 1):
         start = reached = NONE
@@ -136,19 +142,19 @@ def _new_lattice(fixes: int) -> Lattice:
     return Lattice(fix, link, fraction, distance, score, parent, vertex, first_arc, first, best, stretch)
 
 
-@allocating
 def _new_search(streets: Streets) -> _Search:
+    """NumPy's zeros take no time and no memory until they are used, which Numba's do."""
     vertices, entries = len(streets.restart), 2 * len(streets.arc_link) + 8 * _CANDIDATES
-    (label, metres), (via, source, round_) = np.empty((2, vertices)), np.full((3, vertices), NONE)
+    (label, metres), (via, source) = np.empty((2, vertices)), np.empty((2, vertices), np.int64)
     link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
     fraction, distance, emission, total = np.zeros((4, _CANDIDATES))
-    queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.full(len(streets.link_metres), NONE)
+    queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.zeros(len(streets.link_metres), np.int64)
     return _Search(
         label,
         metres,
         via,
         source,
-        round_,
+        np.zeros(vertices, np.int64),
         queue[0],
         queue[1],
         slot,
@@ -204,14 +210,14 @@ def _transitions(
 ) -> float:
     """Find each candidate's best way from the states since the `oldest` fix. Returns the score of skipping this one."""
     for slot in range(count):
-        search.slot[search.link[slot]], search.total[slot] = slot, math.inf
+        search.slot[search.link[slot]], search.total[slot] = slot + 1, math.inf
     size, skipping = 0, math.inf
     for state in range(lattice.first[oldest], lattice.first[step.fix]):
         row, link = fixes.row[lattice.fix[state]], lattice.link[state]
         score = lattice.score[state] + _SKIP * (step.fix - 1 - lattice.fix[state])
         skipping = min(skipping, score + _SKIP)
         label = score * step.scale - metres_between(traces.lon[row], traces.lat[row], step.lon, step.lat)
-        slot, rest = search.slot[link], 1 - lattice.fraction[state]
+        slot, rest = search.slot[link] - 1, 1 - lattice.fraction[state]
         if (
             slot != NONE
             and (search.fraction[slot] - lattice.fraction[state]) * streets.link_metres[link] > -_BACKWARD_METRES
@@ -225,7 +231,7 @@ def _transitions(
         size = _relax(streets, search, step, size, vertex, label, rest * streets.link_metres[link], NONE, state)
     _explore(streets, lattice, search, step, size, count, skipping)
     for slot in range(count):
-        search.slot[search.link[slot]] = NONE
+        search.slot[search.link[slot]] = 0
     return skipping
 
 
@@ -241,10 +247,10 @@ def _relax(
     arc: int,
     source: int,
 ) -> int:
-    is_better = search.round[vertex] != step.fix or label < search.label[vertex]
+    is_better = search.round[vertex] != step.fix + 1 or label < search.label[vertex]
     if not (is_better and metres <= step.most_metres and streets.graph.through[vertex] and size + 2 < len(search.keys)):
         return size
-    search.round[vertex], search.label[vertex], search.metres[vertex] = step.fix, label, metres
+    search.round[vertex], search.label[vertex], search.metres[vertex] = step.fix + 1, label, metres
     search.via[vertex], search.source[vertex] = arc, source
     return heap.push(search.keys, search.items, size, label + _least_to_go(streets, step, vertex), vertex)
 
@@ -271,7 +277,7 @@ def _explore(
                 label += (
                     _U_TURN * step.scale * (before != NONE and streets.link_head[link] == streets.link_tail[before])
                 )
-                slot, cost = search.slot[link], _link_cost(streets, step, link)
+                slot, cost = search.slot[link] - 1, _link_cost(streets, step, link)
                 if slot != NONE and label + search.fraction[slot] * cost < search.total[slot]:
                     search.total[slot] = label + search.fraction[slot] * cost
                     search.last_arc[slot] = arc

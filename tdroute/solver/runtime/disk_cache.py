@@ -38,7 +38,8 @@ def _with_imports(module: str) -> frozenset[str]:
 
 
 @cache
-def _sources_digest(module: str) -> str:
+def sources_digest(module: str) -> str:
+    """Of a module and of all of tdroute that it imports."""
     sources = "".join(map(_source, sorted(_with_imports(module))))
     return hashlib.sha256(sources.encode()).hexdigest()[:16]
 
@@ -54,7 +55,7 @@ def _warn_once() -> None:
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._digest = _sources_digest(function.__module__)
+        self._digest = sources_digest(function.__module__)
         name = f"{self._impl.filename_base}.{self._digest}"
         self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, self._digest)
 

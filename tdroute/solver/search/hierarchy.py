@@ -1,7 +1,8 @@
 """A customizable contraction hierarchy, after Dibbelt, Strasser and Wagner, as the lower bound of A*.
 
-Its shape depends only on the graph. A `Metric` fills it with the least costs of some period, and can be lowered arc by
-arc. Vertices are numbered by rank here. All that a vertex has an edge up to are its ancestors: its lowest such
+It is built on nodes and links, and knows no turns. Its shape depends only on those.
+A `Metric` fills it with the least costs of some period, and can be lowered arc by arc.
+Vertices are numbered by rank here. All that a vertex has an edge up to are its ancestors: its lowest such
 neighbour, that one's, and so on.
 """
 
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats32, Index, Indices, Ints, Ints32, offsets
+from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32, offsets
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating, inlined, kernel
@@ -24,7 +25,7 @@ _MOST_NEIGHBOURS = 65_536  # of a vertex, which so many triangles do not allow
 class Hierarchy(NamedTuple):
     """Vertex `v` has the edges `first[v]:first[v + 1]` up to `upper`, in ascending order."""
 
-    rank: Ints32
+    rank: Ints32  # by vertex of the graph that is searched
     first: Ints
     upper: Ints32
     arc_edge: Ints32  # twice the arc's edge, plus 1 if it runs down; NONE for an arc that no bound counts on
@@ -42,13 +43,19 @@ class Potentials(NamedTuple):
     exact: Ints32  # to the goal; NONE until it is asked for
     touched: Ints32
     touched_count: Ints
+    towards: Ints  # the direction of the edges that lead to the goal from its ancestors
     stack: Ints32
 
     @classmethod
     def new(cls, vertices: int) -> "Potentials":
         touched, stack = np.empty(2 * vertices, np.int32), np.empty(vertices, np.int32)
         return cls(
-            np.full(vertices, FAR, np.int32), np.full(vertices, NONE, np.int32), touched, np.zeros(1, np.int64), stack
+            np.full(vertices, FAR, np.int32),
+            np.full(vertices, NONE, np.int32),
+            touched,
+            np.zeros(1, np.int64),
+            np.zeros(1, np.int64),
+            stack,
         )
 
 
@@ -195,15 +202,23 @@ def _touch(potentials: Potentials, vertex: Index) -> None:
 
 
 @kernel
-def aim(metric: Metric, potentials: Potentials, goal: Ints, keys: np.ndarray, items: Indices) -> None:
-    """Start over, towards the nearest of some vertices. `keys` and `items` are room for a heap."""
+def aim(
+    metric: Metric, potentials: Potentials, goal: Ints, extra: Floats, backward: bool, keys: Floats, items: Indices
+) -> None:
+    """Start over, towards the nearest of some vertices or, `backward`, from it.
+
+    Each counts as its `extra` seconds farther, if there are any. `keys` and `items` are room for a heap.
+    """
     first, upper, down = metric.hierarchy.first, metric.hierarchy.upper, potentials.down
+    potentials.towards[0] = towards = _UP if backward else _DOWN
     for index in range(potentials.touched_count[0]):
         down[potentials.touched[index]], potentials.exact[potentials.touched[index]] = FAR, NONE
     potentials.touched_count[0], size, before = 0, 0, NONE
-    for target in goal:
-        down[metric.hierarchy.rank[target]] = 0
-        size = heap.push(keys, items, size, float(metric.hierarchy.rank[target]), metric.hierarchy.rank[target])
+    for index, target in enumerate(goal):
+        rank = metric.hierarchy.rank[target]
+        if down[rank] == FAR:
+            size = heap.push(keys, items, size, float(rank), rank)
+        down[rank] = min(down[rank], _in_ticks(extra[index]) if len(extra) else 0)
     while size:
         vertex: int = np.int64(items[1])  # type: ignore[assignment]
         size = heap.pop(keys, items, size)
@@ -212,7 +227,7 @@ def aim(metric: Metric, potentials: Potentials, goal: Ints, keys: np.ndarray, it
         _touch(potentials, vertex)
         before, own = vertex, down[vertex]
         for edge in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1] if own < FAR else first[vertex])):
-            down[np.uint32(upper[edge])] = min(down[np.uint32(upper[edge])], own + metric.ticks[edge, _DOWN])
+            down[np.uint32(upper[edge])] = min(down[np.uint32(upper[edge])], own + metric.ticks[edge, towards])
         if first[vertex] < first[vertex + 1]:
             size = heap.push(keys, items, size, float(upper[first[vertex]]), upper[first[vertex]])
 
@@ -223,7 +238,7 @@ def seconds_to_go(metric: Metric, potentials: Potentials, vertex: Index) -> floa
     needed."""
     first, upper, exact = metric.hierarchy.first, metric.hierarchy.upper, potentials.exact
     asked, depth = np.uint32(metric.hierarchy.rank[vertex]), 0
-    at = asked
+    at, away = asked, np.uint32(1 - potentials.towards[0])
     while exact[at] == NONE:
         potentials.stack[depth], depth = at, depth + 1
         if first[at] == first[at + 1]:
@@ -233,7 +248,7 @@ def seconds_to_go(metric: Metric, potentials: Potentials, vertex: Index) -> floa
         at = np.uint32(potentials.stack[index])
         best = np.int64(potentials.down[at])
         for edge in range(np.uint64(first[at]), np.uint64(first[at + 1])):
-            best = min(best, metric.ticks[edge, _UP] + exact[np.uint32(upper[edge])])
+            best = min(best, metric.ticks[edge, away] + exact[np.uint32(upper[edge])])
         exact[at] = best
         _touch(potentials, at)
     return exact[asked] / TICKS  # type: ignore[no-any-return]

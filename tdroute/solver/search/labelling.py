@@ -1,7 +1,7 @@
 """The paper's natural generalizations of shortest-path searches (equation 2).
 
 Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
-reached before `limit` keeps `limit` as its label, or in a search for a goal a later one. A place need not be a vertex,
+reached before `limit` has `limit` as its label, or in a local search one beyond it. A place need not be a vertex,
 so a search starts from `Seeds` and ends at a `Goal`.
 """
 
@@ -23,7 +23,7 @@ from tdroute.solver.costs.cost_function import (
 )
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap, vectors
-from tdroute.solver.runtime.compiled import inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, kernel
 from tdroute.solver.search import hierarchy
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric, Potentials
 
@@ -72,11 +72,13 @@ class Search(NamedTuple):
     following: Ints32
     buckets: Ints32
     labelled: Indices
-    labelled_count: Ints  # one number, or NONE after a search that labelled everything
+    labelled_count: Ints  # one number
+    blank: Floats  # one number: the label of the vertices that are not listed as labelled
     potentials: Potentials
+    is_local: bool  # its work follows what it reaches, and not the size of the graph
 
 
-def new_search(graph: Graph) -> Search:
+def new_search(graph: Graph, is_local: bool = False) -> Search:
     vertices, entries = len(graph.through), 2 * (len(graph.head) + len(graph.through) + 2)
     return Search(
         np.empty(vertices),
@@ -88,27 +90,37 @@ def new_search(graph: Graph) -> Search:
         np.empty(entries, np.int32),
         np.empty(_BUCKETS, np.int32),
         np.empty(vertices, np.uint32),
-        np.full(1, NONE),
+        np.zeros(1, np.int64),
+        np.full(1, math.nan),
         Potentials.new(vertices),
+        is_local,
     )
 
 
+def reached(search: Search, limit: float, backward: bool = False) -> Ints:
+    """The vertices that the last search reached before `limit`, in no set order."""
+    if math.isfinite(search.blank[0]):
+        return np.flatnonzero(search.labels != limit)
+    vertices = search.labelled[: search.labelled_count[0]].astype(np.int64)
+    return vertices[search.labels[vertices] > limit if backward else search.labels[vertices] < limit]
+
+
 @inlined
-def _set_label(search: Search, vertex: Index, time: float, via: Index) -> None:
-    if search.labels[vertex] == math.inf:
+def set_label(search: Search, vertex: Index, time: float, via: Index) -> None:
+    if math.isinf(search.labels[vertex]):
         search.labelled[search.labelled_count[0]] = vertex
         search.labelled_count[0] += 1
     search.labels[vertex], search.via[vertex], search.done[vertex] = time, via, False
 
 
 @inlined
-def _start(search: Search, seeds: Seeds, blank: float, sign: int) -> None:
+def start(search: Search, seeds: Seeds, limit: float, sign: int, is_local: bool) -> None:
     """`sign` is 1 where earlier labels are better, and -1 where later ones are.
 
-    From one search with an infinite `blank` to the next, only the labels that were set are cleared, so a short trip
-    does not pay for the size of the network.
+    From one local search to the next in the same direction, only the labels that were set are cleared.
     """
-    if blank == math.inf and search.labelled_count[0] != NONE:
+    blank = sign * math.inf if is_local or search.is_local else limit
+    if math.isinf(blank) and blank == search.blank[0]:
         for index in range(search.labelled_count[0]):
             search.labels[search.labelled[index]], search.done[search.labelled[index]] = blank, False
     else:
@@ -116,10 +128,10 @@ def _start(search: Search, seeds: Seeds, blank: float, sign: int) -> None:
             search.labels[vertex] = blank
         for vertex in range(len(search.done)):
             search.done[vertex] = False
-    search.labelled_count[0] = 0 if blank == math.inf else NONE
+    search.labelled_count[0], search.blank[0] = 0, blank
     for index in range(len(seeds.vertex)):
         if sign * seeds.time[index] < sign * search.labels[seeds.vertex[index]]:
-            _set_label(search, seeds.vertex[index], seeds.time[index], HALTED if seeds.halts[index] else NONE)
+            set_label(search, seeds.vertex[index], seeds.time[index], HALTED if seeds.halts[index] else NONE)
 
 
 @inlined
@@ -135,11 +147,15 @@ def may_go_on(graph: Graph, search: Search, vertex: Index) -> bool:
 
 
 @inlined
-def _expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
+def expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
     """A large graph's arcs are not in the cache, and a queued vertex leaves time to fetch them."""
     arc, columns = np.int64(graph.first_out[vertex]), costs.table.shape[1]
     vectors.prefetch(graph.head, arc)
-    if not len(costs.steps.column):
+    if len(costs.steps.column):
+        vectors.prefetch(costs.steps.column, arc)
+        vectors.prefetch(costs.steps.share, arc)
+        vectors.prefetch(costs.steps.delay, arc)
+    elif len(costs.table):
         vectors.prefetch(costs.table, row * columns + arc)
         vectors.prefetch(costs.table, (row + 1) * columns + arc)
 
@@ -156,7 +172,7 @@ def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -
 @kernel
 def least_seconds(graph: Graph, search: Search, seeds: Seeds, goal: Goal, bounds: Metric) -> float:
     """A bound on the time from any seed to the goal, for choosing among metrics. `aim` stays set."""
-    hierarchy.aim(bounds, search.potentials, goal.vertex, search.keys, search.items)
+    hierarchy.aim(bounds, search.potentials, goal.vertex, search.keys[:0], False, search.keys, search.items)
     least = math.inf
     for seed in seeds.vertex:
         if graph.through[seed]:
@@ -177,7 +193,7 @@ def label_setting(
     Returns the arrival and which of the goal's ways gave it, or `limit` and NONE.
     """
     labels, keys, items, is_bounded = search.labels, search.keys, search.items, len(bounds.hierarchy.rank) > 0
-    _start(search, seeds, math.inf if len(goal.vertex) else limit, 1)
+    start(search, seeds, limit, 1, len(goal.vertex) > 0)
     _mark(search, goal, True)
     size, best, way = 0, limit, NONE
     for seed in seeds.vertex:
@@ -206,11 +222,11 @@ def label_setting(
                 is_bounded and costs.waiting | costs.regular and size + 2 < len(keys) // 2
             )
             if arrival < labels[head] and is_open and not (len(banned) and banned[arc]):
-                _set_label(search, head, arrival, arc)
+                set_label(search, head, arrival, arc)
                 if graph.through[head] or search.is_goal[head]:
                     key = arrival + hierarchy.seconds_to_go(bounds, search.potentials, head) if is_bounded else arrival
                     size = heap.push(keys, items, size, key, head)
-                    _expect_scan(graph, costs, head, row)
+                    expect_scan(graph, costs, head, row)
     _mark(search, goal, False)
     return best, way
 
@@ -225,7 +241,7 @@ def label_correcting(
     returns False after more corrections than there are arcs, leaving that rare case to the heap.
     """
     labels, buckets, following, items = search.labels, search.buckets, search.following, search.items
-    _start(search, seeds, limit, 1)
+    start(search, seeds, limit, 1, False)
     for bucket in range(_BUCKETS):
         buckets[bucket] = NONE
     per_second, used, current, depart = 1 / bucket_seconds, 0, 0, limit
@@ -251,14 +267,13 @@ def label_correcting(
             arc = np.uint32(index)
             head = graph.head[arc]
             arrival = exit_time(costs, arc, time, row, fraction)
-            if arrival < labels[head]:
-                labels[head], search.via[head] = arrival, arc
+            if arrival < labels[head] and arrival < limit:
+                set_label(search, head, arrival, arc)
                 if not graph.through[head]:
                     continue
                 if used == len(items):
                     return False
-                search.done[head] = False
-                _expect_scan(graph, costs, head, row)
+                expect_scan(graph, costs, head, row)
                 # A label beyond the ring goes last. Scanning it early costs time, never correctness.
                 ahead = min(int((arrival - depart) * per_second), current + _BUCKETS - 1)
                 bucket = max(ahead, current) & (_BUCKETS - 1)
@@ -282,13 +297,16 @@ def bucket_width(free_flow: Floats32) -> float:
 
 
 @kernel
-def latest_departures(graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float) -> float:
+def latest_departures(
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, goal: Goal, limit: float, bounds: Metric
+) -> float:
     """Label-setting backwards: when to leave each vertex at the latest. `via` is the arc to leave by.
 
     The goal's steps lead from the place to its vertices. Returns when to leave the place, or `limit`.
+    Any bounds are aimed from the goal.
     """
-    labels, keys, items = search.labels, search.keys, search.items
-    _start(search, seeds, limit, -1)
+    labels, keys, items, is_bounded = search.labels, search.keys, search.items, len(bounds.hierarchy.rank) > 0
+    start(search, seeds, limit, -1, False)
     _mark(search, goal, True)
     size, best = 0, limit
     for seed in seeds.vertex:
@@ -308,16 +326,36 @@ def latest_departures(graph: Graph, costs: Costs, search: Search, seeds: Seeds, 
         for index in range(graph.first_in[vertex], graph.first_in[vertex + 1]):
             arc = graph.in_arcs[index]
             tail = graph.tail[arc]
-            if search.done[tail]:
+            if search.done[tail] and not (is_bounded and size + 2 < len(keys) // 2):
                 continue
             entry = start_time(costs, arc, labels[vertex], row, fraction)
-            if entry > labels[tail]:
-                labels[tail], search.via[tail] = entry, arc
+            if entry > labels[tail] and entry > limit:
+                set_label(search, tail, entry, arc)
                 leads_further = graph.through[tail] and graph.first_in[tail] < graph.first_in[tail + 1]
                 if leads_further or search.is_goal[tail]:
-                    size = heap.push(keys, items, size, -entry, tail)
+                    is_on_the_way = is_bounded and not search.is_goal[tail]
+                    to_go = hierarchy.seconds_to_go(bounds, search.potentials, tail) if is_on_the_way else 0.0
+                    size = heap.push(keys, items, size, to_go - entry, tail)
     _mark(search, goal, False)
     return best
+
+
+def aim_from(graph: Graph, search: Search, origins: Ints, bounds: Metric) -> None:
+    """For a backward search. The bounds know no arc out of a zone, so its neighbours stand in for it."""
+    zones = origins[~graph.through[origins]].tolist()
+    vertices = np.concatenate(
+        (origins, *(graph.head[graph.first_out[zone] : graph.first_out[zone + 1]] for zone in zones))
+    )
+    hierarchy.aim(bounds, search.potentials, vertices, search.keys[:0], True, search.keys, search.items)
+
+
+@allocating
+def bounds_at(search: Search, bounds: Metric, vertices: Ints) -> Floats:
+    """By the last aim."""
+    seconds = np.empty(len(vertices))
+    for index, vertex in enumerate(vertices):
+        seconds[index] = hierarchy.seconds_to_go(bounds, search.potentials, vertex)
+    return seconds
 
 
 @kernel

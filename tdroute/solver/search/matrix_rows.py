@@ -1,16 +1,26 @@
-"""A matrix's rows, each read off one tree."""
+"""A matrix's rows, each from one search that ends once all the far places are known."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs.cost_function import Costs
+from tdroute.model.arrays import Bools, Floats, Index, Ints
+from tdroute.solver.costs.cost_function import Costs, exit_time, locate, start_time
 from tdroute.solver.graph.adjacency import Graph
-from tdroute.solver.runtime.compiled import allocating
-from tdroute.solver.search.labelling import Goal, Search, Seeds, label_correcting
+from tdroute.solver.runtime import heap
+from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.search import hierarchy, labelling
+from tdroute.solver.search.cut_off import is_cut_off
+from tdroute.solver.search.hierarchy import Metric
+from tdroute.solver.search.labelling import Goal, Search, Seeds
 from tdroute.solver.search.path_steps import Ways, seeds_of
 from tdroute.solver.trees.partial_links import add_up, best_ways
+
+_NO_WAY_SECONDS = hierarchy.FAR / hierarchy.TICKS / 2
+_STRETCH = 1.0  # of trips over their bounds
+_SCANS_PER_WAY = 4  # between two looks at the far places, which then take a small share of the time
+_AIM_AGAIN_AT, _AIM_AGAIN_SIZE = 0.6, 500  # once this share of the places is left, and the heap is worth it
 
 
 class Near(NamedTuple):
@@ -42,27 +52,175 @@ def read_row(
     return labels, metres
 
 
+@inlined
+def _key(search: Search, bounds: Metric, vertex: Index, sign: int) -> float:
+    to_go = hierarchy.seconds_to_go(bounds, search.potentials, vertex) if len(bounds.hierarchy.rank) else 0.0
+    return sign * search.labels[vertex] + to_go  # type: ignore[no-any-return]
+
+
+@kernel
+def _scan(
+    graph: Graph,
+    costs: Costs,
+    search: Search,
+    bounds: Metric,
+    size: int,
+    scans: int,
+    stop: float,
+    limit: float,
+    sign: int,
+) -> int:
+    """Go on for so many vertices, or until the keys reach `stop`. Returns the size of the heap."""
+    labels, keys, items, first = (
+        search.labels,
+        search.keys,
+        search.items,
+        graph.first_out if sign > 0 else graph.first_in,
+    )
+    while size and scans and keys[1] < stop:
+        vertex = items[1]
+        size = heap.pop(keys, items, size)
+        if search.done[vertex]:
+            continue
+        search.done[vertex], time, scans = True, labels[vertex], scans - 1
+        row, fraction = locate(costs, time)
+        for index in range(first[vertex], first[vertex + 1]):
+            arc = np.uint32(index) if sign > 0 else graph.in_arcs[index]
+            other = graph.head[arc] if sign > 0 else graph.tail[arc]
+            if sign * labels[other] <= sign * time:
+                continue
+            if sign > 0:
+                label = exit_time(costs, arc, time, row, fraction)
+            else:
+                label = start_time(costs, arc, time, row, fraction)
+            if sign * label < min(sign * labels[other], sign * limit) and size + 2 < len(keys):
+                labelling.set_label(search, other, label, arc)
+                if graph.through[other]:
+                    size = heap.push(keys, items, size, _key(search, bounds, other, sign), other)
+                    labelling.expect_scan(graph, costs, other, row)
+    return size
+
+
+@allocating
+def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools, queued: Ints, sign: int) -> int:
+    """Towards the open places, and queue the vertices by that. Returns the size of the heap."""
+    if len(bounds.hierarchy.rank):
+        vertices, seconds, count = np.empty(far.first[-1], np.int64), np.empty(far.first[-1]), 0
+        for place in range(len(extra)):
+            for way in range(far.first[place], far.first[place + 1] if is_open[place] else 0):
+                vertices[count], seconds[count], count = far.goal.vertex[way], extra[place], count + 1
+        hierarchy.aim(bounds, search.potentials, vertices[:count], seconds[:count], False, search.keys, search.items)
+    size = 0
+    for vertex in queued:
+        if not search.done[vertex]:
+            size = heap.push(search.keys, search.items, size, _key(search, bounds, vertex, sign), vertex)
+    return size
+
+
+@allocating
+def _least_seconds(graph: Graph, search: Search, bounds: Metric, seeds: Seeds, far: Far) -> Floats:
+    """By far place. All 0 without bounds, which also know no way out of a zone."""
+    least = np.zeros(len(far.first) - 1)
+    for seed in seeds.vertex:
+        if not (len(bounds.hierarchy.rank) and graph.through[seed]):
+            return least
+    hierarchy.aim(bounds, search.potentials, seeds.vertex, least[:0], True, search.keys, search.items)
+    for place in range(len(least)):
+        least[place] = math.inf
+        for way in range(far.first[place], far.first[place + 1]):
+            least[place] = min(least[place], hierarchy.seconds_to_go(bounds, search.potentials, far.goal.vertex[way]))
+    return least
+
+
+@allocating
+def _search_row(
+    graph: Graph,
+    costs: Costs,
+    search: Search,
+    bounds: Metric,
+    seeds: Seeds,
+    far: Far,
+    is_open: Bools,
+    limit: float,
+    sign: int,
+) -> None:
+    """A* towards all open places at once. Nearer ones count as farther by the difference, so all are found together.
+
+    As places become known it is aimed at the others alone.
+    """
+    least, farthest, aimed_at = _least_seconds(graph, search, bounds, seeds, far), 0.0, 0
+    for place in range(len(least)):
+        is_open[place] &= least[place] < _NO_WAY_SECONDS and far.first[place] < far.first[place + 1]
+        farthest, aimed_at = max(farthest, least[place] * is_open[place]), aimed_at + is_open[place]
+    extra = np.empty(len(least))
+    for place in range(len(least)):
+        extra[place] = (farthest - least[place]) * _STRETCH if is_open[place] else 0.0
+    labelling.start(search, seeds, limit, sign, True)
+    queued, count = np.empty(len(seeds.vertex), np.int64), 0
+    for seed in seeds.vertex:
+        queued[count], count = seed, count + labelling.may_go_on(graph, search, seed)
+    size, stop, open_count = (
+        _aim(search, bounds, far, extra, is_open, queued[:count], sign),
+        _NO_WAY_SECONDS + sign * limit,
+        aimed_at,
+    )
+    while size and open_count and search.keys[1] < stop:
+        size = _scan(graph, costs, search, bounds, size, _SCANS_PER_WAY * far.first[-1] + 100, stop, limit, sign)
+        labels, open_count, last = (
+            best_ways(graph, costs, search, far.goal, far.first, limit, sign < 0)[0],
+            0,
+            -math.inf,
+        )
+        for place in range(len(labels)):
+            known_from = sign * labels[place] + extra[place]
+            is_open[place] &= size > 0 and search.keys[1] < known_from
+            if is_open[place]:
+                open_count, last = open_count + 1, max(last, known_from)
+        stop = last
+        if len(bounds.hierarchy.rank) and 0 < open_count <= aimed_at * _AIM_AGAIN_AT and size > _AIM_AGAIN_SIZE:
+            aimed_at, size = (
+                open_count,
+                _aim(search, bounds, far, extra, is_open, search.items[1 : size + 1].astype(np.int64), sign),
+            )
+
+
 @allocating
 def fill_rows(
     graph: Graph,
     costs: Costs,
     state: Search,
+    bounds: Metric,
     near: Near,
     far: Far,
     rows: Ints,
     period: tuple[float, float],
-    bucket_seconds: float,
     cells: Floats,
 ) -> None:
-    """The usual case in one call: forwards under FIFO. `cells` is [label and metres, near place, far place].
+    """Under FIFO, from the period's first instant to its last, which is earlier in a backward search.
 
-    A row that the buckets cannot do is left as it is.
+    `cells` is [label and metres, near place, far place]. Only those whose label is NaN are searched for.
     """
-    depart, limit = period
+    time, limit = period
+    backward, is_open = limit < time, np.empty(cells.shape[2], np.bool_)
     for row in rows:
         own = slice(near.first[row], near.first[row + 1])
-        seeds = seeds_of(graph, costs, near.ways[own], np.full(own.stop - own.start, depart), False)
-        if label_correcting(graph, costs, state, seeds, limit, bucket_seconds):
-            labels, metres = read_row(graph, costs, state, seeds, near.metres[own], far, limit, False)
-            for column in range(len(labels)):
-                cells[0, row, column], cells[1, row, column] = labels[column], metres[column]
+        seeds = seeds_of(graph, costs, near.ways[own], np.full(own.stop - own.start, time), backward)
+        for place in range(len(is_open)):
+            is_open[place] = math.isnan(cells[0, row, place])
+        _search_row(graph, costs, state, bounds, seeds, far, is_open, limit, -1 if backward else 1)
+        labels, metres = read_row(graph, costs, state, seeds, near.metres[own], far, limit, backward)
+        for place in range(len(labels)):
+            if math.isnan(cells[0, row, place]):
+                cells[0, row, place], cells[1, row, place] = labels[place], metres[place]
+
+
+@allocating
+def cut_off_places(
+    graph: Graph, costs: Costs, state: Search, far: Far, others: Ints, start: float, end: float, outwards: bool
+) -> Bools:
+    """By far place, as `is_cut_off` tells it."""
+    is_out = np.empty(len(far.first) - 1, np.bool_)
+    for place in range(len(is_out)):
+        own = far.goal.vertex[far.first[place] : far.first[place + 1]]
+        is_out[place] = is_cut_off(graph, costs, state, own, others, start, end, outwards)
+    return is_out

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs.cost_function import ANYWHERE, Costs, Span, Steps, cross, is_loaded, latest_entry
+from tdroute.solver.costs.cost_function import ANYWHERE, Costs, Span, Steps, cross, is_loaded, latest_entry, steps_of
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import brief, kernel
 from tdroute.solver.search.labelling import Goal, Seeds
@@ -55,7 +55,7 @@ class Track(NamedTuple):
 
     @classmethod
     def of_arcs(cls, arc_link: Ints, costs: Costs, arcs: Ints) -> "Track":
-        return cls(arc_link[arcs], np.zeros(len(arcs)), np.ones(len(arcs)), costs.steps.at(arcs))
+        return cls(arc_link[arcs], np.zeros(len(arcs)), np.ones(len(arcs)), steps_of(costs, arcs))
 
     @classmethod
     def joined(cls, *tracks: "Track") -> "Track":

@@ -9,7 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints, Ints32
-from tdroute.solver.costs.cost_function import Costs, constant_costs, take
+from tdroute.solver.costs.cost_function import (
+    Costs,
+    constant_costs,
+    take_arc,
+)
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling
@@ -28,7 +32,9 @@ def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart:
     # Each arc is priced at the earliest time that it can be reached, which is near enough to rank by.
     seconds = _seconds_at(graph, costs, forward.labels, limit)
     ends = labelling.Seeds.at(target, limit)
-    labelling.latest_departures(graph, constant_costs(seconds), backward, ends, labelling.EVERYWHERE, depart - 1)
+    labelling.latest_departures(
+        graph, constant_costs(seconds), backward, ends, labelling.EVERYWHERE, depart - 1, NO_BOUNDS
+    )
 
     spare = backward.labels[graph.head] - seconds - forward.labels[graph.tail]
     leaves_tree = backward.via[graph.tail] != np.arange(len(seconds))
@@ -49,7 +55,7 @@ def _seconds_at(graph: Graph, costs: Costs, labels: Floats, limit: float) -> Flo
     for arc in range(len(seconds)):
         time = labels[graph.tail[arc]]
         if time < limit:
-            seconds[arc] = take(costs, costs.steps, arc, time)[1] - time
+            seconds[arc] = take_arc(costs, np.uint32(arc), time)[1] - time
     return seconds
 
 

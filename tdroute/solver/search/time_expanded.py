@@ -42,7 +42,7 @@ def search_until(graph: Graph, costs: Costs, source: int, target: int, depart: f
     """
     state, patient = labelling.new_search(graph), costs._replace(waiting=True)
     labelling.latest_departures(
-        graph, patient, state, labelling.Seeds.at(target, deadline), labelling.EVERYWHERE, depart - 1
+        graph, patient, state, labelling.Seeds.at(target, deadline), labelling.EVERYWHERE, depart - 1, NO_BOUNDS
     )
     latest = state.labels + 2 * MOMENT
     outcome, arcs, arrival, _ = _expand(graph, costs, source, target, depart, latest, _SAME_INSTANT, _UNMERGED_STATES)

@@ -98,10 +98,9 @@ def whole_delays(steps: Steps) -> Steps:
 
 def least_costs(costs: Costs, chances: Chances, start: float, end: float) -> Costs:
     """The paper's network of minimum times d(t). Waiting gives its FIFO closure, so searches on it are exact."""
-    columns = np.repeat(np.arange(costs.table.shape[1]), np.diff(costs.first_incident))
     rounded_down = np.maximum(np.floor(costs.incident_cost) - 1, 0)
     incidents = Disruptions(
-        columns,
+        costs.incident_column,
         np.ceil(costs.incident_start),
         np.floor(costs.incident_end),
         rounded_down,

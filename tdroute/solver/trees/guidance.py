@@ -11,11 +11,19 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Ints, Ints32
-from tdroute.solver.costs.cost_function import MOMENT, Costs, constant_costs, latest_start, step_of
+from tdroute.solver.costs.cost_function import (
+    MOMENT,
+    Costs,
+    constant_costs,
+    incidents_on,
+    latest_start,
+    step_of,
+)
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling
+from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.trees import packing
 from tdroute.solver.trees.whole_trees import Packed, require_loaded, root_vertices
 
@@ -63,7 +71,7 @@ def _grow_each_step(
             known = len(closures)
             needed = _last_departures(graph, costs, state, root, start, end, closures, is_shut)
         labelling.latest_departures(
-            graph, costs, state, labelling.Seeds.at(root, deadline), labelling.EVERYWHERE, start - MOMENT
+            graph, costs, state, labelling.Seeds.at(root, deadline), labelling.EVERYWHERE, start - MOMENT, NO_BOUNDS
         )
         yield layer, deadline
         if (state.labels >= needed).all():
@@ -98,7 +106,8 @@ def _first_departures(graph: Graph, costs: Costs, last: Floats, via: Ints32, alw
             if first[graph.head[arc]] > always:
                 time = max(time, latest_start(costs, costs.steps, arc, first[graph.head[arc]]) + MOMENT)
             column, _, delay = step_of(costs.steps, arc)
-            for index in range(costs.first_incident[column], costs.first_incident[column + 1]):
+            low, high = incidents_on(costs, column)
+            for index in range(low, high):
                 if costs.incident_cost[index] == math.inf and costs.incident_end[index] <= last[vertex] + delay:
                     time = max(time, costs.incident_end[index] - delay)
             first[vertex] = time if time > always + 1 else always
@@ -119,16 +128,18 @@ def _last_departures(
 
     One that lasting `closures` cut off is not waited for, but the last vehicles that get out are.
     """
-    columns = np.searchsorted(costs.first_incident, closures, side="right") - 1
+    columns = costs.incident_column[closures]
     column_of_arc = costs.steps.at(np.arange(len(graph.head))).column
     passable = np.where(is_shut, math.inf, 0)
     passable[columns] = math.inf
     open_roads = constant_costs(passable[column_of_arc])
-    labelling.latest_departures(graph, open_roads, state, labelling.Seeds.at(root, 0.0), labelling.EVERYWHERE, -1.0)
+    labelling.latest_departures(
+        graph, open_roads, state, labelling.Seeds.at(root, 0.0), labelling.EVERYWHERE, -1.0, NO_BOUNDS
+    )
     needed = np.where(state.labels == 0, end, -math.inf)
     for column, closed_at in zip(columns.tolist(), costs.incident_start[closures].tolist(), strict=True):
         if closed_at > start:
-            floors = costs.incident_cost[costs.first_incident[column] : costs.first_incident[column + 1]]
+            floors = costs.incident_cost[costs.incident_column == column]
             longest = floors[floors < math.inf].max(initial=costs.table[:, column].max())
             heads = graph.head[column_of_arc == column]
             heads = heads[needed[heads] >= end]

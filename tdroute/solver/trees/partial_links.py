@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs.cost_function import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take
+from tdroute.solver.costs.cost_function import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take_arc
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import allocating, brief, kernel
 from tdroute.solver.search.labelling import Goal, Search, Seeds, finish, may_go_on
@@ -21,7 +21,8 @@ def best_ways(
     for place in range(len(labels)):
         for way in range(first[place], first[place + 1]):
             vertex = goal.vertex[way]
-            if search.labels[vertex] == limit or (goal.steps.share[way] and not may_go_on(graph, search, vertex)):
+            is_reached = search.labels[vertex] > limit if backward else search.labels[vertex] < limit
+            if not is_reached or (goal.steps.share[way] and not may_go_on(graph, search, vertex)):
                 continue
             if backward:
                 time = latest_start(costs, goal.steps, way, search.labels[vertex])
@@ -57,22 +58,25 @@ def add_up(
 
 
 @allocating
-def parts_within(graph: Graph, costs: Costs, search: Search, limit: float, backward: bool) -> Floats:
-    """How much of each arc's link can be driven before `limit`. Backwards, it is the last part that counts."""
-    parts = np.zeros(len(graph.head))
-    for arc in range(len(parts)):
+def parts_within(graph: Graph, costs: Costs, search: Search, arcs: Ints, limit: float, backward: bool) -> Floats:
+    """How much of the link of each arc from a reached vertex can be driven before `limit`.
+
+    Backwards, they are arcs to such vertices, and it is the last part that counts.
+    """
+    parts = np.zeros(len(arcs))
+    for index, arc in enumerate(arcs):
         vertex = graph.head[arc] if backward else graph.tail[arc]
         time = search.labels[vertex]
-        if time == limit or not may_go_on(graph, search, vertex):
+        if not may_go_on(graph, search, vertex):
             continue
         if backward:
             column, share, _ = step_of(costs.steps, arc)
             entry = latest_entry(costs, column, share, time, ANYWHERE)
             leaving = cross(costs, column, share, entry, ANYWHERE)[1] if entry > -math.inf else entry
-            parts[arc] = part_of(leaving - limit, leaving - entry)
+            parts[index] = part_of(leaving - limit, leaving - entry)
         else:
-            entry, leaving = take(costs, costs.steps, arc, time)
-            parts[arc] = part_of(limit - entry, leaving - entry)
+            entry, leaving = take_arc(costs, np.uint32(arc), time)
+            parts[index] = part_of(limit - entry, leaving - entry)
     return parts
 
 

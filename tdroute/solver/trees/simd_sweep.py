@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bytes, Floats32, Index, Indices, Ints, Ints32
-from tdroute.solver.costs.cost_function import Costs, locate, step_of, take
+from tdroute.solver.costs.cost_function import Costs, locate, step_of, take_arc
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import vectors as v
 from tdroute.solver.runtime.compiled import inlined, kernel
@@ -79,7 +79,7 @@ def _last_tick(costs: Costs, depart: float) -> int:
 def _traverse_each(costs: Costs, arc: int, depart: float, times: Ints32, lanes: int) -> None:
     for lane in range(LANES):
         if lanes >> lane & 1:
-            seconds = take(costs, costs.steps, arc, depart + times[0, lane] / _TICKS)[1] - depart
+            seconds = take_arc(costs, np.uint32(arc), depart + times[0, lane] / _TICKS)[1] - depart
             times[0, lane] = _NEVER if seconds >= limits.TRIP_SECONDS else int(min(seconds * _TICKS + 0.5, _LAST_TICK))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
-from tdroute.solver.costs.cost_function import MOMENT, Costs, is_loaded, take
+from tdroute.solver.costs.cost_function import MOMENT, Costs, is_loaded, take_arc
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import kernel
@@ -60,14 +60,27 @@ def grow(
     """
     depart = float(seeds.time.min(initial=limit))
     labelling.fifo_tree(graph, costs._replace(waiting=True), state, seeds, limit, width)
-    require_exact(costs, state.labels, depart, limit)
+    require_exact(costs, _set_labels(state, limit), depart, limit)
     if costs.fifo:
         return True
-    with_waiting = state.labels.copy()
+    vertices = np.setdiff1d(labelling.reached(state, limit), graph.head[np.flatnonzero(banned)])
+    with_waiting = state.labels[vertices]
     labelling.label_setting(graph, costs, state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS, banned)
-    require_exact(costs, state.labels, depart, limit)
-    with_waiting[graph.head[np.flatnonzero(banned)]] = limit
-    return bool((state.labels <= with_waiting + MOMENT).all())
+    require_exact(costs, _set_labels(state, limit), depart, limit)
+    return bool((np.minimum(state.labels[vertices], limit) <= with_waiting + MOMENT).all())
+
+
+def grow_back(
+    graph: Graph, costs: Costs, state: labelling.Search, seeds: labelling.Seeds, deadline: float, limit: float
+) -> bool:
+    """Latest departures towards the seeds, into `state`. Returns whether no trip counts on waiting where it may not."""
+    labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS)
+    require_exact(costs, _set_labels(state, limit, backward=True), deadline, limit)
+    return costs.fifo or is_tight(graph, costs, state, labelling.reached(state, limit, backward=True))
+
+
+def _set_labels(state: labelling.Search, limit: float, backward: bool = False) -> Floats:
+    return state.labels[labelling.reached(state, limit, backward)] if state.is_local else state.labels
 
 
 def departing_trees(
@@ -109,19 +122,17 @@ def arriving_trees(
     state = labelling.new_search(graph)
     for index, root in enumerate(roots.tolist()):
         seeds = labelling.Seeds.at(root_vertices(topology, root), deadline)
-        labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit)
-        require_exact(costs, state.labels, deadline, limit)
-        optimal = costs.fifo or is_tight(graph, costs, state, limit)
+        optimal = grow_back(graph, costs, state, seeds, deadline, limit)
         yield Packed(index, 0, packing.packed(state.labels, state.via, deadline, limit, slots), optimal)
 
 
 @kernel
-def is_tight(graph: Graph, costs: Costs, state: labelling.Search, limit: float) -> bool:
+def is_tight(graph: Graph, costs: Costs, state: labelling.Search, vertices: Ints) -> bool:
     """Whether a vehicle that leaves at its label reaches each next vertex at that one's, and so never waits."""
-    for vertex in range(len(state.labels)):
+    for vertex in vertices:
         arc = np.int64(state.via[vertex])
-        if state.labels[vertex] == limit or arc < 0:
+        if arc < 0:
             continue
-        if take(costs, costs.steps, arc, state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
+        if take_arc(costs, np.uint32(arc), state.labels[vertex])[1] < state.labels[graph.head[arc]] - MOMENT:
             return False
     return True

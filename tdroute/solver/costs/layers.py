@@ -1,0 +1,339 @@
+"""A link's cost at a slice boundary, worked out from its layers when a search comes to it.
+
+Nothing here is held by slice and link, so memory follows the links that have curves or measurements.
+`tdroute.link_cost` applies the same formulas in SQL, and a test compares the two.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdroute.model import limits
+from tdroute.model.arrays import Bytes, Floats, Floats32, Index, Indices, Ints, Ints32
+from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+
+AGES = (300, 600, 1200, 2400, 3600, 5400)  # of a link's last measurement, at which its weights are learned
+FADE_SECONDS, LAST_AGE = 5400, 7200
+DAY_SECONDS, LEVEL_SECONDS = 6 * 3600, 36 * 3600  # until the kind of day and a link's level have faded out
+_LEAD_SECONDS, _AREA_SECONDS = 1800, 3600
+MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
+LOOK_AHEAD_SECONDS = 4 * 3600
+_DAY = 86_400
+
+FREE_FLOW, FACTOR, SHAPE, AREA = range(4)
+FLAT = -1  # the shape of a column that keeps its free flow. Curves count up from 0, and profiles down from -2.
+NO_DATA, GUESSED, KNOWN = range(3)  # a guessed column has only a week that is inferred from other roads
+
+
+class Typical(NamedTuple):
+    """The typical week. Curves with the same knots are stored side by side, so an hour's values lie together."""
+
+    columns: Floats32  # [column; FREE_FLOW, FACTOR on its profile, SHAPE and AREA]
+    floor: Floats  # by column, its time in quiet hours, or NaN
+    source: Bytes  # by column: NO_DATA, GUESSED or KNOWN
+    curves: Ints  # [curve; its first and last knot, its first value, the stride of its values, and its period]
+    knots: Ints32  # seconds of the period, with one beyond each end
+    values: Floats32
+
+
+class Period(NamedTuple):
+    """What holds at the consecutive boundaries from `first` on."""
+
+    first: int
+    slice_seconds: int
+    week: Floats32  # [boundary; its second of the typical week, and then each profile's value]
+    dated: Ints  # [forecast; its column, first point and last point], by column and then oldest first
+    dated_points: Floats  # [point; instant and seconds]
+
+
+class Outlook(NamedTuple):
+    """How the day is going. It moves in fixed steps, and is stored, so that every process and SQL see the same."""
+
+    at: float
+    day_factor: float  # the share of the typical delay that the network is showing
+    areas: Floats  # by area, the share by which links without measurements are slower than that
+    levels_at: float
+    levels: Floats  # by column, the share by which a link has been slower over the last day; or empty
+
+    @property
+    def is_ordinary(self) -> bool:
+        return self.day_factor == 1 and not np.count_nonzero(self.areas) and not len(self.levels)
+
+
+# The fields of a live state. AVERAGE is the rolling average of measured minus expected, and LEAD the last measurement's
+# distance from it. A link with no learned weights has a WEIGHT_ROW of -1 and a LEAD_WEIGHT.
+PREVIOUS, OBSERVED_AT, AVERAGE, LEAD, EXPECTED, WEIGHT_ROW, DOUBT, LEAD_WEIGHT = range(8)
+STATE_FIELDS = 8
+TOTAL, WEIGHT = AVERAGE, LEAD  # of the paper's rolling average, in frozen costs
+
+
+class Live(NamedTuple):
+    """The states of the measured columns. They are only ever added, and those from `end` on came after this view."""
+
+    latest: Ints32  # by column, its newest state, or 0; empty if no column has one
+    states: Floats  # [state, field]
+    end: int
+    weights: Floats32
+    start: float  # of the lookback; before it, costs are the layers below
+    frozen_at: float  # NaN, or the instant whose costs a quasi-dynamic driver holds for good
+
+
+class Layers(NamedTuple):
+    typical: Typical
+    period: Period
+    outlook: Outlook
+    live: Live
+    turn_seconds: Floats  # by arc, what its turn takes while the link before it is unmeasured; or empty
+    turn_column: Indices  # by arc, that link's
+    is_plain: bool  # a column with no live state costs its typical week
+
+
+ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))
+NOT_LIVE = Live(np.empty(0, np.int32), np.empty((0, STATE_FIELDS)), 0, np.empty((0, 0), np.float32), 0.0, math.nan)
+NO_DATED = np.empty((0, 3), np.int64), np.empty((0, 2))
+NO_TURNS = np.empty(0), np.empty(0, np.uint32)
+
+
+def stacked(
+    typical: Typical,
+    period: Period,
+    outlook: Outlook = ORDINARY,
+    live: Live = NOT_LIVE,
+    turns: tuple[Floats, Indices] = NO_TURNS,
+) -> Layers:
+    is_plain = outlook.is_ordinary and not len(period.dated) and math.isnan(live.frozen_at)
+    return Layers(typical, period, outlook, live, *turns, is_plain)
+
+
+NO_LAYERS = stacked(
+    Typical(
+        np.empty((0, 4), np.float32),
+        np.empty(0),
+        np.empty(0, np.uint8),
+        np.empty((0, 5), np.int64),
+        np.empty(0, np.int32),
+        np.empty(0, np.float32),
+    ),
+    Period(0, 1, np.empty((0, 1), np.float32), *NO_DATED),
+)
+
+
+@inlined
+def knot_before(typical: Typical, curve: int, second: float) -> int:
+    """`second` is of the curve's period."""
+    low, high = typical.curves[curve, 0], typical.curves[curve, 1]
+    evenly = low + 1 + int(second * (high - low - 1) / typical.curves[curve, 4])
+    if evenly < high and typical.knots[evenly] <= second < typical.knots[evenly + 1]:
+        return evenly  # type: ignore[no-any-return]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if typical.knots[middle] <= second else (low, middle)
+    return low  # type: ignore[no-any-return]
+
+
+@inlined
+def value_at(typical: Typical, curve: int, knot: int) -> float:
+    first, stride = typical.curves[curve, 2], typical.curves[curve, 3]
+    return np.float64(typical.values[np.uint64(first + (knot - typical.curves[curve, 0]) * stride)])
+
+
+@inlined
+def on_curve(typical: Typical, curve: int, second: float) -> float:
+    knot = knot_before(typical, curve, second)
+    value, start = value_at(typical, curve, knot), typical.knots[knot]
+    rise = value_at(typical, curve, knot + 1) - value
+    return np.float64(np.float32(value + rise * (second - start) / (typical.knots[knot + 1] - start)))
+
+
+@inlined
+def _without_curve(typical: Typical, period: Period, column: Index, shape: int, boundary: int) -> float:
+    if shape == FLAT:
+        return np.float64(typical.columns[column, FREE_FLOW])
+    return np.float64(typical.columns[column, FACTOR] * period.week[np.uint32(boundary - period.first), -1 - shape])
+
+
+@inlined
+def _last_dated(period: Period, column: Index) -> int:
+    """The newest forecast of this column, or else of the nearest lower one."""
+    low, high = -1, len(period.dated)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if period.dated[middle, 0] <= column else (low, middle)
+    return low
+
+
+@kernel
+def _dated(period: Period, column: Index, boundary: int) -> float:
+    """NaN where no forecast holds."""
+    forecast, points, time = _last_dated(period, column), period.dated_points, boundary * period.slice_seconds
+    while forecast >= 0 and period.dated[forecast, 0] == column:
+        low, high = period.dated[forecast, 1], period.dated[forecast, 2]
+        if points[high, 0] == time:
+            return points[high, 1]  # type: ignore[no-any-return]
+        if points[low, 0] <= time < points[high, 0]:
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if points[middle, 0] <= time else (low, middle)
+            rise = (points[high, 1] - points[low, 1]) * (time - points[low, 0]) / (points[high, 0] - points[low, 0])
+            return np.float64(np.float32(points[low, 1] + rise))
+        forecast -= 1
+    return math.nan
+
+
+@inlined
+def below_live(typical: Typical, period: Period, column: Index, boundary: int) -> float:
+    """Free flow, the typical week and dated forecasts."""
+    dated = _dated(period, column, boundary) if len(period.dated) else math.nan
+    if not math.isnan(dated):
+        return dated
+    shape = int(typical.columns[column, SHAPE])
+    if shape < 0:
+        return _without_curve(typical, period, column, shape, boundary)
+    second = int(period.week[np.uint32(boundary - period.first), 0])
+    return on_curve(typical, shape, float(second % _DAY if typical.curves[shape, 4] == _DAY else second))
+
+
+@inlined
+def _remaining(age: float, seconds: float) -> float:
+    return min(max(1 - age / seconds, 0.0), 1.0)
+
+
+@inlined
+def on_the_day(typical: Typical, outlook: Outlook, column: Index, below: float, time: float) -> float:
+    """A learned link's cost with the day factor and its level."""
+    if outlook.day_factor != 1 and typical.floor[column] < below:
+        below += (below - typical.floor[column]) * (outlook.day_factor - 1) * _remaining(time - outlook.at, DAY_SECONDS)
+    if len(outlook.levels):
+        below *= 1 + outlook.levels[column] * min(1.5 * _remaining(time - outlook.levels_at, LEVEL_SECONDS), 1.0)
+    return below
+
+
+@inlined
+def state_of(live: Live, column: Index) -> int:
+    """0 if the column has no measurement that counts."""
+    if not len(live.latest):
+        return 0
+    state = np.int64(live.latest[column])
+    while state >= live.end:
+        state = np.int64(live.states[state, PREVIOUS])
+    return state if state and live.states[state, OBSERVED_AT] > -math.inf else 0  # type: ignore[return-value]
+
+
+@inlined
+def is_measured(layers: Layers, column: Index) -> bool:
+    """Whether its cost comes from data, and so already holds what the estimates stand for."""
+    source = layers.typical.source[column]
+    counts = source == KNOWN or (source == GUESSED and math.isnan(layers.live.frozen_at))
+    return bool(counts or state_of(layers.live, column))
+
+
+@inlined
+def _weight(weights: Floats32, row: int, offset: int, age: float) -> float:
+    """Linear between the learned ages, and down to nothing after the last."""
+    before, weight = 0, np.float64(weights[row, offset])
+    for index in range(len(AGES)):
+        if age <= AGES[index]:
+            return weight + (weights[row, offset + index] - weight) * (age - before) / (AGES[index] - before)  # type: ignore[no-any-return]
+        before, weight = AGES[index], np.float64(weights[row, offset + index])
+    return weight * _remaining(age - before, LAST_AGE - before)
+
+
+@inlined
+def _excess(live: Live, state: int, cost: float, time: float) -> float:
+    states = live.states
+    age, row = max(time - states[state, OBSERVED_AT], 0.0), int(states[state, WEIGHT_ROW])
+    weight, trust = _remaining(age, FADE_SECONDS) ** 2, 1 - states[state, DOUBT]
+    if row >= 0:
+        learned = _weight(live.weights, row, 0, age)
+        weight, lead = learned + max(weight - learned, 0.0) * trust, _weight(live.weights, row, len(AGES), age)
+    else:
+        weight, lead = weight * trust, states[state, LEAD_WEIGHT] * _remaining(age, _LEAD_SECONDS) ** 2
+    growth = min((cost + 1) / (states[state, EXPECTED] + 1), MOST_GROWTH)
+    return states[state, AVERAGE] * growth * weight + states[state, LEAD] * lead  # type: ignore[no-any-return]
+
+
+@inlined
+def _forecast(layers: Layers, column: Index, state: int, below: float, boundary: int) -> float:
+    time, outlook = boundary * layers.period.slice_seconds, layers.outlook
+    if time + layers.period.slice_seconds <= layers.live.start:
+        return below
+    cost = on_the_day(layers.typical, outlook, column, below, time)
+    if state:
+        return max(cost + _excess(layers.live, state, cost, time), 0.0)
+    area = int(layers.typical.columns[column, AREA])
+    if len(outlook.areas) and area >= 0:
+        cost *= 1 + outlook.areas[area] * _remaining(time - outlook.at, _AREA_SECONDS)
+    return cost
+
+
+@inlined
+def _frozen(layers: Layers, column: Index, state: int) -> float:
+    typical, period, states = layers.typical, layers.period, layers.live.states
+    cost = np.float64(typical.columns[column, FREE_FLOW])
+    if typical.source[column] == KNOWN:  # the paper's driver knows nothing of a link that nobody has reported on
+        position = layers.live.frozen_at / period.slice_seconds
+        boundary, cost = math.floor(position), np.float64(0)
+        for later in range(2):
+            cost += below_live(typical, period, column, boundary + later) * (1 - abs(position - boundary - later))
+    if state:
+        cost = states[state, TOTAL] + states[state, WEIGHT] * cost
+    return np.float64(np.float32(min(cost, limits.LINK_SECONDS)))
+
+
+@kernel
+def _all_layers(layers: Layers, column: Index, boundary: int) -> tuple[float, float]:
+    """No cost may fall faster than time passes unless the one below does, so later boundaries can lower these two."""
+    state, step = state_of(layers.live, column), layers.period.slice_seconds
+    if not math.isnan(layers.live.frozen_at):
+        cost = _frozen(layers, column, state)
+        return cost, cost
+    opening = below = first_fall = allowance = 0.0
+    closing, later = math.inf, 0
+    while later < 2 or (allowance + step < closing and later * step <= LOOK_AHEAD_SECONDS):
+        earlier, below = below, below_live(layers.typical, layers.period, column, boundary + later)
+        cost = _forecast(layers, column, state, below, boundary + later) if state or not layers.is_plain else below
+        if later == 0:
+            opening = cost
+        elif later == 1:
+            first_fall, closing = max(step, earlier - below), cost
+        else:
+            allowance += max(step, earlier - below)
+            closing = min(closing, cost + allowance)
+        later += 1
+    return np.float64(np.float32(min(opening, closing + first_fall))), np.float64(np.float32(closing))
+
+
+@inlined
+def across_slice(layers: Layers, column: Index, boundary: int) -> tuple[float, float]:
+    """A column's cost at a boundary and at the next."""
+    typical, period, latest = layers.typical, layers.period, layers.live.latest
+    shape = int(typical.columns[column, SHAPE])
+    if shape >= 0 or not layers.is_plain or (len(latest) and latest[column]):
+        return _all_layers(layers, np.uint32(column), boundary)
+    return (
+        _without_curve(typical, period, column, shape, boundary),
+        _without_curve(typical, period, column, shape, boundary + 1),
+    )
+
+
+@allocating
+def table_of(layers: Layers, boundaries: Ints, columns: Ints) -> Floats32:
+    """[boundary, one of the columns]"""
+    table, row = np.empty((len(boundaries), len(columns)), np.float32), 0
+    while row < len(boundaries):
+        is_pair = row + 1 < len(boundaries) and boundaries[row + 1] == boundaries[row] + 1
+        for place, column in enumerate(columns):
+            table[row, place], after = across_slice(layers, np.uint32(column), boundaries[row])
+            if is_pair:
+                table[row + 1, place] = after
+        row += 1 + is_pair
+    return table
+
+
+@allocating
+def are_measured(layers: Layers, columns: Ints) -> np.ndarray:
+    found = np.empty(len(columns), np.bool_)
+    for place, column in enumerate(columns):
+        found[place] = is_measured(layers, column)
+    return found
