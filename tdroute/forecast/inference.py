@@ -10,6 +10,7 @@ from tdroute.forecast.models import PROFILE_SECONDS
 from tdroute.forecast.typical import quiet_where_unmeasured
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.clock.times import DAY, WEEK
+from tdroute.solver.geometry.longitudes import unwrapped_points
 
 _BINS = DAY // PROFILE_SECONDS
 CELLS = 2 * _BINS  # the half hours of a weekday, and then of a weekend's day
@@ -65,6 +66,7 @@ class Streets:
             for end in ("from_node", "to_node")
         )
         points, free_flow = nodes.select("lon", "lat").to_numpy(), links["travel_time"].to_numpy()
+        points = unwrapped_points(points, points[0, 0])
         middle = (points[tail] + points[head]) / 2
         middle[:, 0] *= np.cos(np.radians(middle[:, 1]))
         speed = np.maximum(links["length_m"].to_numpy(), 0.1) / np.maximum(free_flow, 0.01)

@@ -7,6 +7,7 @@ import polars as pl
 
 from tdroute.model import limits
 from tdroute.model.arguments import DrivingSide
+from tdroute.solver.geometry import longitudes
 
 BACKWARD = "r"  # ends the id of a link that runs against a two-way source row
 Schema = dict[str, Any]
@@ -74,8 +75,8 @@ class RoadData:
 
     @property
     def centre(self) -> tuple[float, float] | None:
-        lon, lat = self.nodes.select(pl.col("lon", "lat").median()).row(0)
-        return None if lon is None else (lon, lat)
+        lon, lat = self.nodes.select("lon", "lat").drop_nulls().to_numpy().T
+        return (longitudes.middle(lon), float(lat.mean())) if len(lon) else None
 
 
 @dataclass

@@ -11,11 +11,13 @@ import numpy as np
 import polars as pl
 from shapely.geometry import shape
 
+from tdroute.formats.output.antimeridian import cut_line
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.formats.tables.wkt import Point, line_text, parse_line, segment_lengths_m
 from tdroute.model.answers.results import Route, Stretch, Tree, TreeNode, driven
 from tdroute.model.clock.times import later
 from tdroute.model.errors import InvalidInput
+from tdroute.solver.geometry.longitudes import unwrapped, unwrapped_points
 
 SUFFIXES = (".geojson", ".json", ".csv")
 
@@ -52,7 +54,8 @@ class Shapes:
         along = np.concatenate(([0], segment_lengths_m(line).cumsum()))
         first, last = stretch.start * along[-1], stretch.end * along[-1]
         metres = np.concatenate(([first], along[(along > first) & (along < last)], [last]))
-        return list(zip(*(np.interp(metres, along, values).round(7).tolist() for values in (lon, lat)), strict=True))
+        points = np.column_stack([np.interp(metres, along, values) for values in (unwrapped(lon, lon[0]), lat)])
+        return [(lon, lat) for lon, lat in unwrapped_points(points, 0.0).round(7).tolist()]
 
     def require(self, purpose: str) -> None:
         if not self.lines:
@@ -120,13 +123,20 @@ def write(features: Sequence[Feature], shapes: Shapes, path: FilePath) -> None:
             {
                 "type": "Feature",
                 "properties": each.properties,
-                "geometry": each.line and {"type": "LineString", "coordinates": each.line},
+                "geometry": each.line and _geometry(each.line),
             }
             for each in features
         ]
         content = json.dumps({"type": "FeatureCollection", "features": members}, ensure_ascii=False).encode()
     with replacing(path) as draft:
         draft.write_bytes(content)
+
+
+def _geometry(line: list[Point]) -> dict[str, object]:
+    parts = cut_line(line)
+    if len(parts) > 1:
+        return {"type": "MultiLineString", "coordinates": parts}
+    return {"type": "LineString", "coordinates": parts[0]}
 
 
 def write_areas(collection: dict[str, Any], path: FilePath) -> None:

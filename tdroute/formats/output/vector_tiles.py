@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints, offsets
+from tdroute.solver.geometry.longitudes import unwrapped
 
 EXTENT = 4096
+_MARGIN = 0.02  # of a tile's width, so that a wide line just outside it is drawn too
 _MOVE_TO, _LINE_TO = 1, 2
 _POINT, _LINE = 1, 2
 _MOST_LATITUDE = 85.06
@@ -25,20 +27,51 @@ class Tile(NamedTuple):
     x: int
     y: int
 
-    def bounds(self, margin: float) -> tuple[float, float, float, float]:
-        """West, south, east and north, with a share of the tile's width around it."""
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north, with the margin."""
         size = 2**self.zoom
-        west, east = ((self.x + part) / size * 360 - 180 for part in (-margin, 1 + margin))
+        west, east = ((self.x + part) / size * 360 - 180 for part in (-_MARGIN, 1 + _MARGIN))
         south, north = (
-            math.atan(math.sinh(math.pi * (1 - 2 * (self.y + part) / size))) for part in (1 + margin, -margin)
+            math.atan(math.sinh(math.pi * (1 - 2 * (self.y + part) / size))) for part in (1 + _MARGIN, -_MARGIN)
         )
         return west, math.degrees(south), east, math.degrees(north)
 
-    def pixels(self, lon: Floats, lat: Floats) -> Ints:
+    def pixels(self, lon: Floats, lat: Floats) -> Floats:
         """[point, x and y]"""
         up = np.arcsinh(np.tan(np.radians(lat.clip(-_MOST_LATITUDE, _MOST_LATITUDE)))) / math.pi
         across = np.column_stack(((lon + 180) / 360, (1 - up) / 2)) * 2**self.zoom - (self.x, self.y)
-        return np.asarray((across * EXTENT).round().clip(-(2**29), 2**29), np.int64)
+        return np.asarray(across * EXTENT)
+
+    def clip(self, lon: Floats, lat: Floats, line: Ints) -> tuple[Ints, Ints]:
+        """The pixels of those stretches of the lines that are within the bounds, and the number of each one's stretch.
+
+        `line` numbers each point's. A viewer holds pixels in 16 bits, so it would move a far point and bend the line.
+        """
+        straights = np.flatnonzero(line[1:] == line[:-1])
+        start_lon, end_lon = lon[straights], unwrapped(lon[straights + 1], lon[straights])
+        start, end = self.pixels(start_lon, lat[straights]), self.pixels(end_lon, lat[straights + 1])
+        # A straight at 180° shows at both edges of the world.
+        shifts = [(turns * EXTENT * 2**self.zoom, 0) for turns in (0, -1, 1)]
+        copies = [_clipped(start + shift, end + shift, straights) for shift in shifts]
+        start, end, straights = map(np.concatenate, zip(*copies, strict=True))
+        begins = np.diff(straights, prepend=-2) != 1
+        begins[1:] |= (start[1:] != end[:-1]).any(axis=1)
+        firsts, stretch = np.flatnonzero(begins), begins.cumsum()
+        return np.insert(end, firsts, start[firsts], axis=0), np.insert(stretch, firsts, stretch[firsts])
+
+
+def _clipped(start: Floats, end: Floats, numbers: Ints) -> tuple[Ints, Ints, Ints]:
+    """The ends and the numbers of the straights that are left, by Liang and Barsky's method."""
+    low, high = -_MARGIN * EXTENT, (1 + _MARGIN) * EXTENT
+    is_near = ((np.maximum(start, end) > low) & (np.minimum(start, end) < high)).all(axis=1)
+    start, step, numbers = start[is_near], (end - start)[is_near], numbers[is_near]
+    with np.errstate(divide="ignore"):
+        at_low, at_high = (low - start) / step, (high - start) / step
+    enters = np.minimum(at_low, at_high).max(axis=1, initial=0)
+    leaves = np.maximum(at_low, at_high).min(axis=1, initial=1)
+    is_left = enters < leaves
+    first, last = ((start + part[:, None] * step)[is_left].round().astype(np.int64) for part in (enters, leaves))
+    return first, last, numbers[is_left]
 
 
 def lines(properties: Mapping[str, str | int], pixels: Ints, line: Ints) -> Feature:

@@ -8,6 +8,7 @@ import polars as pl
 import shapely
 
 from tdroute.model.arrays import Floats, Ints
+from tdroute.solver.geometry.longitudes import unwrapped_points
 
 Point = tuple[float, float]
 _SEVERAL_PARTS = r"\)\s*,\s*\("
@@ -32,7 +33,13 @@ def parse_line(text: str) -> list[Point] | None:
 def _merged(text: str) -> str:
     """A MULTILINESTRING's parts may be listed in any order."""
     shape = shapely.from_wkt(text.rpartition(";")[2], on_invalid="ignore") if re.search(_SEVERAL_PARTS, text) else None
-    merged = shapely.line_merge(shape, directed=True) if shape else None
+    if not shape:
+        return text
+    # GeoJSON cuts a line at 180°, so that its parts end on opposite sides of the map.
+    is_cut = (shape.bounds[0], shape.bounds[2]) == (-180, 180)
+    shape = shapely.transform(shape, lambda points: unwrapped_points(points, 180.0)) if is_cut else shape
+    merged = shapely.line_merge(shape, directed=True)
+    merged = shapely.transform(merged, lambda points: unwrapped_points(points, 0.0)) if is_cut else merged
     return merged.wkt if isinstance(merged, shapely.LineString) else text
 
 

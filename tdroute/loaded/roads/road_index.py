@@ -12,7 +12,7 @@ from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arrays import Bools, Floats, Ints
 from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
-from tdroute.solver.geometry import lines, nearest_roads, rtree
+from tdroute.solver.geometry import lines, longitudes, nearest_roads, rtree
 from tdroute.solver.graph import components
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import Topology
@@ -140,7 +140,11 @@ def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
     drawn = np.flatnonzero(np.diff(shapes.first))
     if not len(drawn):
         return np.empty((0, 4))
-    points, places = np.column_stack((shapes.lon, shapes.lat)), drawn.searchsorted(rows)
+    first_lon = np.repeat(shapes.lon[shapes.first[drawn]], np.diff(shapes.first)[drawn])
+    points, places = (
+        np.column_stack((longitudes.unwrapped(shapes.lon, first_lon), shapes.lat)),
+        drawn.searchsorted(rows),
+    )
     return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
 
 

@@ -8,7 +8,7 @@ import shapely
 
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Floats, Ints, offsets, ranges
-from tdroute.solver.geometry import lines
+from tdroute.solver.geometry import lines, longitudes
 
 _BEARING_METRES = 12  # of a link's end, so that a kink at the junction does not decide the angle
 
@@ -35,11 +35,13 @@ class Shapes:
 
     @cached_property
     def bounds(self) -> tuple[float, float, float, float] | None:
-        """West, south, east and north, without a ferry's far end or a few strays."""
+        """West, south, east and north, without a ferry's far end or a few strays. Across 180°, east is over 180."""
         if not len(self.lines.lon):
             return None
-        (west, east), (south, north) = (np.percentile(axis, (0.5, 99.5)) for axis in (self.lines.lon, self.lines.lat))
-        return float(west), float(south), float(east), float(north)
+        lon = longitudes.unwrapped(self.lines.lon, longitudes.middle(self.lines.lon))
+        (west, east), (south, north) = (np.percentile(axis, (0.5, 99.5)) for axis in (lon, self.lines.lat))
+        turn = longitudes.unwrapped(west, 0.0) - west
+        return float(west + turn), float(south), float(east + turn), float(north)
 
     def turn_angles(self, before: Ints, after: Ints) -> Floats:
         """Degrees to the right, from -180 up to 180. NaN without coordinates."""
@@ -65,8 +67,8 @@ def _lines(geometry: pl.Series, tails: Floats, heads: Floats) -> lines.Lines:
 
     # Files often give both directions of a road the same line.
     starts, ends = points[first[:-1][is_given]], points[first[1:][is_given] - 1]
-    as_given = np.hypot(*(starts - tails[is_given]).T) + np.hypot(*(ends - heads[is_given]).T)
-    turned = np.hypot(*(ends - tails[is_given]).T) + np.hypot(*(starts - heads[is_given]).T)
+    as_given = distances_m(*starts.T, *tails[is_given].T) + distances_m(*ends.T, *heads[is_given].T)
+    turned = distances_m(*ends.T, *tails[is_given].T) + distances_m(*starts.T, *heads[is_given].T)
     backward = np.flatnonzero(is_given)[turned < as_given]
     places = ranges(first[backward], counts[backward])
     points[places] = points[np.repeat(first[backward] + first[backward + 1] - 1, counts[backward]) - places]

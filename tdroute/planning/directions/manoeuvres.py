@@ -8,6 +8,7 @@ from tdroute.loaded.roads.road_network import Roads
 from tdroute.loaded.roads.signs import Road
 from tdroute.model.answers.directions import Crossing, Step
 from tdroute.model.arrays import Floats, Ints
+from tdroute.solver.geometry.longitudes import unwrapped
 
 _STRAIGHT_DEGREES, _FORK_DEGREES, _SLIGHT_DEGREES, _SHARP_DEGREES, _U_TURN_DEGREES = 20, 40, 50, 130, 165
 _OBVIOUS_DEGREES = 80  # of a bend in the road that one is on
@@ -141,8 +142,10 @@ def _crossing(
 
 def _bearing(points: list[tuple[float, float]]) -> float | None:
     """In which a line starts, as a positive number. None if it has no length."""
-    (lon, lat), other = points[0], next((point for point in points if point != points[0]), None)
-    return other and math.degrees(math.atan2((other[0] - lon) * math.cos(math.radians(lat)), other[1] - lat)) + 360
+    lon, lat = points[0]
+    steps = ((unwrapped(other_lon, lon) - lon, other_lat - lat) for other_lon, other_lat in points[1:])
+    step = next(filter(any, steps), None)
+    return step and math.degrees(math.atan2(step[0] * math.cos(math.radians(lat)), step[1])) + 360
 
 
 def _whole(bearing: float) -> int:

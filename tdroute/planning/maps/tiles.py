@@ -13,6 +13,7 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Ints, ranges
 from tdroute.solver.costs.cost_function import table_at
+from tdroute.solver.geometry.longitudes import unwrapped
 
 _RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
 _CLOSED = len(_RATIOS) + 1
@@ -21,7 +22,6 @@ _RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1
 _RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road", "ferry"), 1)
 _LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
 _MOST_LINKS = 30_000  # in a tile; beyond that, the lesser roads are left out
-_MARGIN = 0.02
 _FRESH_SECONDS = 3  # for so long, a screen's tiles share one reading of the costs
 _NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
 _MOST_NAMES, _KEPT_INSTANTS = 150, 8
@@ -61,7 +61,7 @@ class TileSet:
         return np.where(np.isinf(seconds), _CLOSED, levels)[self.roads.topology.link_column]
 
     def tile(self, tile: Tile, levels: Ints) -> bytes:
-        links = self.roads.road_index.links_within(*tile.bounds(_MARGIN))
+        links = self.roads.road_index.links_within(*tile.bounds())
         for rank in (_LANE, _STREET, _MAIN_ROAD):
             greater = links[self._ranks[links] > rank]
             links = greater if len(links) > _MOST_LINKS and len(greater) else links
@@ -73,8 +73,8 @@ class TileSet:
         shapes = self.roads.shapes.lines
         counts = shapes.first[links + 1] - shapes.first[links]
         points = ranges(shapes.first[links], counts)
-        pixels = tile.pixels(shapes.lon[points], shapes.lat[points])
-        return vector_tiles.lines({"delay": level, "rank": rank}, pixels, np.repeat(np.arange(len(links)), counts))
+        pixels, stretch = tile.clip(shapes.lon[points], shapes.lat[points], np.repeat(links, counts))
+        return vector_tiles.lines({"delay": level, "rank": rank}, pixels, stretch)
 
     def _names(self, tile: Tile, links: Ints) -> list[Feature]:
         """Each street's name once, at the middle of its longest straight in the tile."""
@@ -83,8 +83,10 @@ class TileSet:
         links = links[names[links].astype(bool)]
         counts = shapes.first[links + 1] - shapes.first[links] - 1
         points, owners = ranges(shapes.first[links], counts), np.repeat(links, counts)
-        start, end = (tile.pixels(shapes.lon[at], shapes.lat[at]) for at in (points, points + 1))
-        middle, (east, down) = (start + end) // 2, (end - start).T
+        start_lon = unwrapped(shapes.lon[points], sum(tile.bounds()[::2]) / 2)
+        start = tile.pixels(start_lon, shapes.lat[points])
+        end = tile.pixels(unwrapped(shapes.lon[points + 1], start_lon), shapes.lat[points + 1])
+        middle, (east, down) = ((start + end) // 2).astype(np.int64), (end - start).T
         inside = np.flatnonzero(((middle >= 0) & (middle < EXTENT)).all(axis=1))
         found = dict[str, Feature]()
         for row in inside[np.lexsort((-np.hypot(east, down)[inside], -self._ranks[owners[inside]]))].tolist():

@@ -15,6 +15,7 @@ from tdroute.model.arrays import Floats, offsets
 from tdroute.planning.matching import matcher
 from tdroute.planning.matching.matcher import Matched, Stretch
 from tdroute.solver.geometry import lines
+from tdroute.solver.geometry.longitudes import unwrapped_points
 from tdroute.solver.matching.fixes import Traces
 
 _STEP_METRES, _SPEED = 40, 12
@@ -62,6 +63,7 @@ def _line(points: Floats, length_m: float | None) -> _Line:
     along = np.append(0, distances_m(*points[:-1].T, *points[1:].T).cumsum())
     if len(points) == 2:
         return _Line(points, np.full(2, np.nan), np.array([0, max(length_m or 0, along[-1])]), length_m)
+    points = unwrapped_points(points, points[0, 0])
     marks = np.linspace(0, along[-1], max(int(along[-1] // _STEP_METRES), 1) + 1)
 
     def at(metres: Floats) -> Floats:
@@ -122,7 +124,7 @@ def _match(
     if not drawn:
         return found
     first = offsets(np.array([len(line.along) for line in drawn]))
-    lon, lat = np.vstack([line.points for line in drawn]).T.copy()
+    lon, lat = unwrapped_points(np.vstack([line.points for line in drawn]), 0.0).T.copy()
     time = np.concatenate([line.along / speed for line in drawn])
     heading = np.concatenate([line.heading for line in drawn])
     traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True, by_time=by_time)
@@ -139,7 +141,9 @@ def _without_shift(line: _Line, matched: Matched, stretch: Stretch) -> _Line:
     links, fractions = matched.lattice.link[stretch.states], matched.lattice.fraction[stretch.states]
     points, first = lines.cut(matched.roads.shapes.lines, links, fractions, fractions)
     narrowing, angle = (np.cos(np.radians(points[0, 1])), 1), np.radians(matched.traces.heading[stretch.rows])
-    away = (np.column_stack((matched.traces.lon, matched.traces.lat))[stretch.rows] - points[first[:-1]]) * narrowing
+    on_road = points[first[:-1]]
+    given = np.column_stack((matched.traces.lon, matched.traces.lat))[stretch.rows]
+    away = (unwrapped_points(given, on_road[:, 0]) - on_road) * narrowing
     across = np.column_stack((np.cos(angle), -np.sin(angle)))
     shift = np.linalg.solve(across.T @ across + 0.05 * np.eye(2), across.T @ (away * across).sum(axis=1))
     is_small = np.hypot(*shift) * lines.METRES_PER_DEGREE <= _FARTHEST_METRES

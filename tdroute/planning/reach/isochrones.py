@@ -8,10 +8,12 @@ import numpy as np
 import shapely
 from shapely.geometry import mapping
 
+from tdroute.formats.output.antimeridian import cut_area
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach.reachable import Reach, Stretches
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.longitudes import unwrapped_points
 
 _MARGIN_METRES = 30  # beside and beyond a driven road
 _BRIDGED_METRES = 100  # half the widest gap between driven roads that is closed
@@ -28,7 +30,7 @@ def isochrones(reach: Reach, budgets: Sequence[float]) -> dict[str, Any]:
     for budget in sorted(set(budgets)):
         stretches = reach.stretches(budget)
         area = shapely.union(area, _area(roads, stretches, metres))
-        in_degrees = shapely.set_precision(shapely.transform(area, lambda points: points / metres), 1e-6)
+        in_degrees = shapely.set_precision(cut_area(shapely.transform(area, lambda points: points / metres)), 1e-6)
         geometry = _listed(mapping(shapely.orient_polygons(in_degrees)))
         features.append({"type": "Feature", "properties": {"seconds": budget}, "geometry": geometry})
     return {"type": "FeatureCollection", "features": features[::-1]}
@@ -40,7 +42,7 @@ def _area(roads: Roads, stretches: Stretches, metres: np.ndarray) -> Any:
     def lines(links: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         drawn = roads.shapes.is_drawn[links]
         found = roads.shapes.stretches(links[drawn], starts[drawn], ends[drawn]) if drawn.any() else np.empty(0, object)
-        return shapely.transform(found, lambda points: points * metres)
+        return shapely.transform(found, lambda points: unwrapped_points(points, roads.shapes.lines.lon[0]) * metres)
 
     # Both directions of a street have one shape, and buffering is the slow part.
     driven = shapely.normalize(shapely.simplify(lines(*stretches), _TOLERANCE_METRES))

@@ -106,7 +106,8 @@ def _load_rules(connection: Connection, scope: Scope, links: pl.DataFrame) -> pl
 
 
 def centre(connection: Connection, network_id: int) -> tuple[float, float] | None:
-    lon, lat = one(connection, "SELECT avg(lon), avg(lat) FROM tdroute.node WHERE network_id = %s", [network_id])
+    query = "SELECT atan2d(sum(sind(lon)), sum(cosd(lon))), avg(lat) FROM tdroute.node WHERE network_id = %s"
+    lon, lat = one(connection, query, [network_id])
     return None if lon is None else (lon, lat)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
+from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.runtime.compiled import allocating, kernel
 
 METRES_PER_DEGREE = 6_371_008.8 * math.pi / 180
@@ -30,8 +31,9 @@ def point_at(lines: Lines, line: int, fraction: float) -> tuple[int, float, floa
     if point == last:
         return point, lines.lon[last], lines.lat[last]
     part = (metres - lines.along[point]) / (lines.along[point + 1] - lines.along[point])
-    east, north = lines.lon[point + 1] - lines.lon[point], lines.lat[point + 1] - lines.lat[point]
-    return point, lines.lon[point] + part * east, lines.lat[point] + part * north
+    lon, lat = lines.lon[point], lines.lat[point]
+    east, north = unwrapped(lines.lon[point + 1], lon) - lon, lines.lat[point + 1] - lat
+    return point, unwrapped(lon + part * east, 0.0), lat + part * north
 
 
 @allocating
@@ -59,7 +61,8 @@ def bearings(lines: Lines, starts: Floats, ends: Floats) -> Floats:
         if lines.first[line] < lines.first[line + 1]:
             _, lon, lat = point_at(lines, line, starts[line])
             _, other_lon, other_lat = point_at(lines, line, ends[line])
-            degrees[line] = math.degrees(math.atan2((other_lon - lon) * math.cos(math.radians(lat)), other_lat - lat))
+            east = (unwrapped(other_lon, lon) - lon) * math.cos(math.radians(lat))
+            degrees[line] = math.degrees(math.atan2(east, other_lat - lat))
     return degrees
 
 
@@ -69,8 +72,12 @@ def project(lines: Lines, line: int, lon: float, lat: float) -> tuple[float, flo
     stretch, last = math.cos(math.radians(lat)), lines.first[line + 1] - 1
     least, metres, heading_east, heading_north = math.inf, 0.0, 0.0, 1.0
     for point in range(lines.first[line], last):
-        x, y = (lon - lines.lon[point]) * stretch, lat - lines.lat[point]
-        east, north = (lines.lon[point + 1] - lines.lon[point]) * stretch, lines.lat[point + 1] - lines.lat[point]
+        start = lines.lon[point]
+        x, y = (unwrapped(lon, start) - start) * stretch, lat - lines.lat[point]
+        east, north = (
+            (unwrapped(lines.lon[point + 1], start) - start) * stretch,
+            lines.lat[point + 1] - lines.lat[point],
+        )
         part = min(max((x * east + y * north) / max(east * east + north * north, 1e-30), 0.0), 1.0)
         squared = (x - part * east) ** 2 + (y - part * north) ** 2
         if squared < least:

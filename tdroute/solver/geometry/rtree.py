@@ -42,7 +42,7 @@ def _z_order(points: Floats) -> Ints:
 
 @brief
 def overlapping(boxes: Boxes, west: float, south: float, east: float, north: float) -> Ints:
-    """The items whose boxes touch the given one, in no set order."""
+    """The items whose boxes touch the given one, in no set order. Any box may reach past 180° east or west."""
     found, count = np.zeros(1, np.int64), 1
     for level in range(len(boxes.first) - 2, -1, -1):
         start, size = boxes.first[level], boxes.first[level + 1] - boxes.first[level]
@@ -50,6 +50,8 @@ def overlapping(boxes: Boxes, west: float, south: float, east: float, north: flo
         for parent in parents[:parent_count]:
             for box in range(parent * _FAN, min((parent + 1) * _FAN, size)):
                 corners = boxes.corners[start + box]
-                if corners[0] <= east and corners[2] >= west and corners[1] <= north and corners[3] >= south:
+                meets_across_180 = corners[2] - 360 >= west or corners[0] + 360 <= east
+                shares_longitudes = (corners[0] <= east and corners[2] >= west) or meets_across_180
+                if shares_longitudes and corners[1] <= north and corners[3] >= south:
                     found[count], count = box if level else boxes.items[box], count + 1
     return found[:count]

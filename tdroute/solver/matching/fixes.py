@@ -10,6 +10,7 @@ import numpy as np
 
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.runtime.compiled import allocating, inlined
 
 MATCHED, REPEATED, WILD, OFF_THE_MAP, PARKED, ALONE = range(6)
@@ -46,7 +47,8 @@ class Fixes(NamedTuple):
 
 @inlined
 def metres_between(lon: float, lat: float, other_lon: float, other_lat: float) -> float:
-    return math.hypot((other_lon - lon) * math.cos(math.radians(lat)), other_lat - lat) * METRES_PER_DEGREE
+    east = (unwrapped(other_lon, lon) - lon) * math.cos(math.radians(lat))
+    return math.hypot(east, other_lat - lat) * METRES_PER_DEGREE
 
 
 @allocating
@@ -70,6 +72,7 @@ def find_fixes(traces: Traces) -> tuple[Fixes, Bytes]:
                 if last < 0 or traces.is_exact or metres_between(mean_lon, mean_lat, lon[at], lat[at]) > _NEAR_METRES:
                     row[count], count, near = at, count + 1, 0
                 until[count - 1], last, jumps, near = at, at, 0, near + 1
+                mean_lon = unwrapped(mean_lon, lon[at])
                 mean_lon, mean_lat = mean_lon + (lon[at] - mean_lon) / near, mean_lat + (lat[at] - mean_lat) / near
         first[trace + 1] = count
     is_stop = np.array([_stands_still(traces, causes, row[fix], until[fix]) for fix in range(count)])
@@ -81,6 +84,6 @@ def _stands_still(traces: Traces, causes: Bytes, first: int, last: int) -> bool:
     if traces.time[last] - traces.time[first] < STOP_SECONDS:
         return False
     rows = first + np.flatnonzero(causes[first : last + 1] == MATCHED)
-    early, late = rows[: len(rows) // 2], rows[len(rows) // 2 :]
-    lon, lat = traces.lon, traces.lat
-    return metres_between(lon[early].mean(), lat[early].mean(), lon[late].mean(), lat[late].mean()) < _CREEP_METRES
+    lon = np.array([unwrapped(traces.lon[row], traces.lon[first]) for row in rows])
+    lat, half = traces.lat[rows], len(rows) // 2
+    return metres_between(lon[:half].mean(), lat[:half].mean(), lon[half:].mean(), lat[half:].mean()) < _CREEP_METRES

@@ -11,6 +11,7 @@ import numpy as np
 
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE, point_at
+from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.matching.fixes import GAP_SECONDS, MATCHED, STOP_SECONDS, Fixes, Traces
 from tdroute.solver.matching.viterbi import Lattice, Streets
@@ -59,10 +60,9 @@ def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, 
     _, lon, lat = point_at(streets.lines, lattice.link[parent], lattice.fraction[parent])
     _, end_lon, end_lat = point_at(streets.lines, lattice.link[state], lattice.fraction[state])
     narrowing = math.cos(math.radians(lat))
-    east, north = (end_lon - lon) * narrowing, end_lat - lat
-    ahead = ((traces.lon[rows] - lon) * narrowing * east + (traces.lat[rows] - lat) * north) / (
-        math.hypot(east, north) + 1e-12
-    )
+    east, north = (unwrapped(end_lon, lon) - lon) * narrowing, end_lat - lat
+    seen_lon = np.array([unwrapped(traces.lon[row], lon) for row in rows])
+    ahead = ((seen_lon - lon) * narrowing * east + (traces.lat[rows] - lat) * north) / (math.hypot(east, north) + 1e-12)
     ahead = np.sort(ahead * METRES_PER_DEGREE)
     progress = np.interp(ahead, np.append(0.0, metres + 1e-9 * np.arange(1, len(metres) + 1)), np.append(0.0, seconds))
     progress[0] = 0

@@ -29,6 +29,7 @@ from tdroute.formats.tables.reading import Reading
 from tdroute.formats.tables.wkt import Point, line_text, segment_lengths_m
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.errors import counted, listed
+from tdroute.solver.geometry.longitudes import unwrapped
 
 SUFFIXES = (".pbf", ".osm", ".osm.gz", ".osm.bz2")
 _EFFECTS = {Level.CLOSED: FORBIDDEN, Level.ENDS_ONLY: ENDS_ONLY}
@@ -144,7 +145,7 @@ def _driving_side(extract: Extract) -> DrivingSide:
 
 def _left_turn(line: list[Point]) -> float:
     """In radians."""
-    headings = [math.atan2(b[1] - a[1], b[0] - a[0]) for a, b in pairwise(line)]
+    headings = [math.atan2(b[1] - a[1], unwrapped(b[0], a[0]) - a[0]) for a, b in pairwise(line)]
     return sum((after - before + math.pi) % math.tau - math.pi for before, after in pairwise(headings))
 
 

@@ -11,6 +11,7 @@ from tdroute.formats.tables import wkt
 from tdroute.formats.tables.reading import Reading
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
+from tdroute.solver.geometry.longitudes import unwrapped_points
 
 
 def join(rows: pl.DataFrame, metres: float, are_segments: bool, reading: Reading) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -61,7 +62,8 @@ def _merge_near(places: Floats, tails: Ints, heads: Ints, metres: float, are_dir
     is_dead_end = np.bincount(pairs.ravel(), minlength=len(places)) == 1
     is_loose = (leaving * entering == 0) | is_dead_end if are_directed else (leaving + entering <= 2)
     loose = nodes[is_loose[nodes]]
-    flat = np.asarray(shapely.points(places * (math.cos(math.radians(np.median(places[:, 1]))), 1) * METRES_PER_DEGREE))
+    scale = np.array([math.cos(math.radians(np.median(places[:, 1]))), 1]) * METRES_PER_DEGREE
+    flat = np.asarray(shapely.points(unwrapped_points(places, places[0, 0]) * scale))
     one, other = shapely.STRtree(flat[nodes]).query(flat[loose], "dwithin", metres)
     one, other = loose[one], nodes[other]
     leader, neighbours, count = np.arange(len(places)), defaultdict(set), 0
