@@ -30,7 +30,8 @@ class Town:
     def __init__(self, db, middle):
         self.middle = middle
         table = pl.DataFrame({"link_id": list(ROADS), "name": list(ROADS), "wkt": list(map(self.wkt, ROADS.values()))})
-        self.network = db.import_network(uuid.uuid4().hex, table.with_columns(speed_kmh=36), driving_side="left")
+        self.network = db.import_network(uuid.uuid4().hex, table.with_columns(speed_kmh=36))
+        self.network.configure(driving_side="left")
 
     def place(self, east, north):
         return round((self.middle + east / 1000 + 180) % 360 - 180, 7), LAT + north / 1000
@@ -121,7 +122,7 @@ def tile_of(lon, lat, zoom):
 
 def drawn(network, zoom, x, y):
     content = map_data.tile(network, (zoom, int(x), int(y)), None)
-    features = mapbox_vector_tile.decode(content, {"y_coord_down": True})["roads"]["features"]
+    features = mapbox_vector_tile.decode(content, default_options={"y_coord_down": True})["roads"]["features"]
     return shapely.get_parts([shape(feature["geometry"]) for feature in features])
 
 
