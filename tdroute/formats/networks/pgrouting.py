@@ -30,6 +30,7 @@ COLUMNS = Columns(
         **dict.fromkeys(("length_m", "km", "kmh", "clazz", "road_class", "x1", "y1", "x2", "y2"), ""),
     },
     ("link_id", "from_node", "to_node", "cost|cost_s"),
+    "link_id",
 )
 _OSM2PO_NO_WAY = 1e6
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tdroute.formats.tables import units
 
@@ -12,6 +13,13 @@ _SHAPEFILE_LETTERS = 10  # it cuts longer names
 
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+class Key(NamedTuple):
+    """The column that holds a layer's own ids of its features."""
+
+    place: int
+    is_named: bool  # as a GeoPackage's primary key is, and GeoJSON's `id` is not
 
 
 @dataclass
@@ -27,18 +35,23 @@ class Columns:
 
     A column's own name ranks first, and then its synonyms in order. Synonyms such as "a/b" rank alike.
     An entry of `required` such as "a|b" is met by either column.
+    In a table with a row for each thing, `identifier` is the column of ids, which a layer's key fills if no other does.
     """
 
     synonyms: Mapping[str, str]
     required: Sequence[str]
+    identifier: str | None = None
 
-    def match(self, header: Sequence[str], mapped: Mapping[str, str]) -> Match:
+    def match(self, header: Sequence[str], mapped: Mapping[str, str], key: Key | None = None) -> Match:
         spelled, found = [plain(cell) for cell in header], Match()
         for name, theirs in mapped.items():
             if name in self.synonyms and (place := _place_of(theirs, spelled)) is not None:
                 found.places[name] = place
         found.mapped = set(found.places)
-        for spellings in (spelled, [plain(units.split_heading(cell)[0]) for cell in header]):
+        rounds = [list(spelled), [plain(units.split_heading(cell)[0]) for cell in header], spelled]
+        if key and not (key.is_named and self.identifier):  # it may merely count the rows, so other columns come first
+            rounds[0][key.place] = rounds[1][key.place] = ""
+        for spellings in rounds:
             for name, synonyms in self.synonyms.items():
                 for rank in (name, *synonyms.split()):
                     alike = [plain(each) for each in rank.split("/")]
@@ -52,6 +65,8 @@ class Columns:
             may_be_cut = len(cell) == _SHAPEFILE_LETTERS and place not in found.places.values()
             if may_be_cut and len(names := self._starting_with(spelled[place])) == 1:
                 found.places.setdefault(names[0], place)
+        if key and self.identifier and key.place not in found.places.values():
+            found.places.setdefault(self.identifier, key.place)
         return found
 
     def _starting_with(self, start: str) -> list[str]:

@@ -49,6 +49,7 @@ class Table:
         else:
             self.content = _with_rest_joined(self.content, header) if header else self.content
             self._layout = Layout("", self.content.header, 0)
+        self.key = self.content.key if isinstance(self.content, Rows) else None
         self.header, self.delimiter = self._layout.header, self._layout.delimiter or None
         self.use_columns(columns)
 
@@ -74,8 +75,15 @@ class Table:
         for column in columns:
             self.columns.pop(column, None)
 
+    def use_key_as(self, column: str) -> None:
+        """In place of what was found for that column. Without a key, the column is passed over."""
+        self.pass_over(column)
+        if self.key:
+            self.columns[column] = self.key.place
+
     def use_columns(self, columns: Columns) -> None:
-        given, match = self.reading.options.columns, columns.match(self.header, self.reading.options.columns)
+        given = self.reading.options.columns
+        match = columns.match(self.header, given, self.key)
         self.columns, self._rivals, self.mapped = match.places, match.rivals, match.mapped
         self.usage = Usage(self.name, list(self.header), self.columns)
         self._wide: _Wide | None = None
@@ -99,9 +107,8 @@ class Table:
     def _spread(self, value: str, columns: Columns) -> None:
         """Read a wide table as if it had a row for each cell. Its headings are the links, or else the times."""
         key = next((name for name in _TIMES if name in columns.synonyms), "link_id") if "link_id" in self else "link_id"
-        others = [
-            index for index, name in enumerate(self.header) if name.strip() and index not in self.columns.values()
-        ]
+        taken = [*self.columns.values(), self.key.place if self.key else None]
+        others = [index for index, name in enumerate(self.header) if name.strip() and index not in taken]
         if key != "link_id":  # a name or a length may stand between the id and the times
             others = [index for index in others if self.header[index].strip()[0].isdigit()]
         self._wide = _Wide(dict(self.columns), key, value, others)
@@ -209,7 +216,7 @@ def _fitting(source: Source, columns: Columns, reading: Reading) -> contents.Con
 
 
 def _with_rest_joined(rows: Rows, header: Sequence[str]) -> Rows:
-    (columns,) = rows.batches(range(len(rows.header)), size=2**32 - 1)
+    (columns,) = rows.batches(range(rows.key.place if rows.key else len(rows.header)), size=2**32 - 1)
     frame, last = pl.DataFrame(columns), len(header) - 1
     rest = pl.concat_str(pl.nth(range(last, frame.width)).fill_null(""), separator=REST_SEPARATOR)
     frame = frame.select(pl.nth(range(last)), rest)

@@ -21,6 +21,7 @@ _COLUMNS = Columns(
         "active_start_date": "",
     },
     ("segment_id", *(f"geometry|{end}" for end in coordinates.ENDS)),
+    "segment_id",
 )
 
 

@@ -43,6 +43,7 @@ NODES = Columns(
         "through": "thru",
     },
     ("node_id",),
+    "node_id",
 )
 TURNS = Columns(
     {"from_link": "from_link_id from", "to_link": "to_link_id to", "penalty": "penalty_s cost"},

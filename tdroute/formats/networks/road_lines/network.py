@@ -29,6 +29,11 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
     are_segments = "geometry" not in table or has_segment_ids
     values.settle(next(batches(table)), nodes, layout)
     rows = read_all(table, partial(values.convert, nodes), limits.LINKS)
+    if "key" in table and _has_only(table, "osmid", "fid"):
+        table.pass_over("link_id")
+    elif _has_only(table, "osmid") and rows["link_id"].is_duplicated().any():  # a way was cut into several links
+        table.use_key_as("link_id")
+        rows = read_all(table, partial(values.convert, nodes), limits.LINKS) if table.key else rows
     rows, parts = _usable(table, _with_ids(table, rows, are_segments and not has_nodes)), pl.DataFrame()
     if not has_nodes:
         reading.applied.add("join_m")
@@ -42,14 +47,12 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
     return assemble(name, links, wkt.nodes_at_ends(links) if nodes is None else nodes, CostData(slice_seconds))
 
 
-def _has_way_ids(table: Table) -> bool:
-    """An OpenStreetMap way's id is shared by all the links that were cut from it."""
-    return "link_id" in table and "link_id" not in table.mapped and plain(table.heading("link_id")) == "osmid"
+def _has_only(table: Table, *headings: str) -> bool:
+    """Whether the ids come from one of these columns, for want of a better one."""
+    return "link_id" in table and "link_id" not in table.mapped and plain(table.heading("link_id")) in headings
 
 
 def _with_ids(table: Table, rows: pl.DataFrame, are_segments: bool) -> pl.DataFrame:
-    if _has_way_ids(table) and ("key" in table or rows["link_id"].is_duplicated().any()):
-        table.pass_over("link_id")
     if "key" in table and "link_id" not in table:
         table.reading.note("a link's id is its u, v and key, as in 11-12-0")
         rows = rows.with_columns(

@@ -34,6 +34,7 @@ COLUMNS = Columns(
         "key": "",
     },
     tuple(f"{node}|geometry|{end}" for node, end in zip(("from_node", "to_node") * 2, coordinates.ENDS, strict=True)),
+    "link_id",
 )
 _OWN_SYNONYMS = {
     "AequilibraE": {"oneway": "direction", "modes": "", "speed_kmh": "speed_ab", "travel_time": "travel_time_ab"},
@@ -54,7 +55,7 @@ def layout_of(header: list[str]) -> str | None:
 
 
 def columns_of(layout: str | None) -> Columns:
-    return Columns({**COLUMNS.synonyms, **_OWN_SYNONYMS.get(layout or "", {})}, COLUMNS.required)
+    return Columns({**COLUMNS.synonyms, **_OWN_SYNONYMS.get(layout or "", {})}, COLUMNS.required, COLUMNS.identifier)
 
 
 def settle(cells: Cells, nodes: pl.DataFrame | None, layout: str | None) -> None:

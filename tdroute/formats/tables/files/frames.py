@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from tdroute.formats.tables.columns import Key
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 
@@ -19,6 +20,7 @@ class Rows:
     name: str
     frame: pl.LazyFrame
     is_layer: bool = False  # of lines
+    key: Key | None = None
 
     @classmethod
     def of_frame(cls, frame: Any) -> "Rows":

@@ -1,9 +1,11 @@
 """GIS layers as tables, with their geometry in degrees."""
 
+import json
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 import polars as pl
 import shapely
 
+from tdroute.formats.tables.columns import Key, plain
 from tdroute.formats.tables.files import code_pages
 from tdroute.formats.tables.files.frames import Rows, text_column
 from tdroute.formats.tables.projection import transformer
@@ -19,6 +22,7 @@ from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, missing_extra
 
 _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
+_FEW_FEATURES = 10_000
 
 
 @contextmanager
@@ -43,37 +47,84 @@ def names(path: Path, head: bytes, reading: Reading) -> list[str]:
 
 
 def read(path: Path, layer: str, name: str, reading: Reading) -> Rows:
-    """Lines get the column `geometry`, and points `lon` and `lat`."""
+    """Lines get the column `geometry`, and points `lon` and `lat`. The features' own ids come last."""
     is_shapefile = path.suffix.lower() == ".shp"
     is_guessed = is_shapefile and not (
         reading.options.encoding or any(path.with_suffix(end).exists() for end in (".cpg", ".CPG"))
     )
     encoding = "latin-1" if is_guessed else reading.options.encoding if is_shapefile else None
     with _library(name) as pyogrio:
-        about, _, shapes, values = pyogrio.raw.read(
-            path.resolve(),
-            layer=layer,
-            encoding=encoding,
-            force_2d=True,
-            datetime_as_string=True,
-            max_features=limits.LINKS + 1,
-        )
-    columns = [_texts(field, column) for field, column in zip(about["fields"], values, strict=True)]
+        about = pyogrio.read_info(path.resolve(), layer=layer, encoding=encoding)
+        options = {"layer": layer, "encoding": encoding, "force_2d": True, "datetime_as_string": True}
+        read_some = partial(pyogrio.raw.read, path.resolve(), return_fids=True, **options)
+        fields, numbers, shapes, values = _all_features(read_some, about["features"], name)
+    columns = [_texts(field, column) for field, column in zip(fields, values, strict=True)]
     rows = pl.DataFrame(_decoded(columns, name, reading) if is_guessed else columns)
-    limits.enforce(len(rows), limits.LINKS, f"{name}: features", "split the layer")
-    if shapes is None:
-        return Rows(name, rows.lazy())
-    shapes = _in_degrees(shapely.from_wkb(shapes, on_invalid="ignore"), about["crs"], name, reading)
+    ids, is_layer = _own_ids(path, about, numbers), False
+    if shapes is not None:
+        shapes = _in_degrees(shapely.from_wkb(shapes, on_invalid="ignore"), about["crs"], name, reading)
+        rows, is_line = _with_places(rows, shapes, name, reading)
+        if is_line is not None:
+            is_layer = True
+            rows, ids = rows.filter(is_line), None if ids is None else ids.filter(is_line)
+    if ids is None or plain(ids.name) in map(plain, rows.columns):
+        return Rows(name, rows.lazy(), is_layer)
+    if ids.has_nulls() or ids.is_duplicated().any():
+        reading.warn(f"{name}: left out the features' own ids, as some are missing or used twice")
+        return Rows(name, rows.lazy(), is_layer)
+    return Rows(name, rows.with_columns(ids).lazy(), is_layer, Key(rows.width, about["driver"] == "GPKG"))
+
+
+def _all_features(read_some: Callable[..., Any], stated_count: int, name: str) -> tuple[Any, Any, Any, Any]:
+    """pyogrio allocates all the rows that it may read, and the count that a file states can be missing or stale."""
+    most = max(stated_count, _FEW_FEATURES)
+    while True:
+        about, numbers, shapes, values = read_some(max_features=min(most, limits.LINKS) + 1)
+        limits.enforce(len(numbers), limits.LINKS, f"{name}: features", "split the layer")
+        if len(numbers) <= most:
+            return about["fields"], numbers, shapes, values
+        most *= 4
+
+
+def _own_ids(path: Path, about: dict[str, Any], numbers: np.ndarray) -> pl.Series | None:
+    """A GeoPackage's primary key, or GeoJSON's `id`, which GDAL does not list among the fields."""
+    if about["driver"] == "GPKG" and about["fid_column"]:
+        return _texts(about["fid_column"], numbers)
+    if not about["driver"].startswith("GeoJSON") or "id" in about["fields"]:
+        return None
+    ids = _geojson_ids(path)
+    if len(ids) != len(numbers):  # GDAL also reads text that is not quite JSON, and counts from 0 if that has no ids
+        ids = [] if (numbers == np.arange(len(numbers))).all() else numbers.tolist()
+    return text_column("id", ids) if any(each is not None for each in ids) else None
+
+
+def _geojson_ids(path: Path) -> list[object]:
+    """As written. Where one is missing or repeated, GDAL would make up a number, which may be another road's."""
+    ids: list[object] = []
+
+    def collect(member: dict[str, object]) -> None:
+        if member.get("type") == "Feature" and ("geometry" in member or "properties" in member):
+            ids.append(member.get("id"))
+
+    with suppress(ValueError, RecursionError):
+        json.loads(path.read_text("utf-8-sig", "replace"), object_hook=collect, strict=False)
+    return ids
+
+
+def _with_places(
+    rows: pl.DataFrame, shapes: np.ndarray, name: str, reading: Reading
+) -> tuple[pl.DataFrame, np.ndarray | None]:
+    """Also says which features are lines, unless the layer is one of points."""
     kinds = shapely.get_type_id(shapes)
     if (kinds == shapely.GeometryType.POINT).any() and not np.isin(kinds, _LINES).any():
-        return Rows(name, rows.with_columns(lon=shapely.get_x(shapes), lat=shapely.get_y(shapes)).fill_nan(None).lazy())
+        return rows.with_columns(lon=shapely.get_x(shapes), lat=shapely.get_y(shapes)).fill_nan(None), None
     is_line = np.isin(kinds, _LINES) & ~shapely.is_empty(shapes)
     if len(shapes) and not is_line.any():
         raise InvalidInput(f"{name}: the layer has neither lines nor points; give the layer of road centre lines")
     if (~is_line).any():
         reading.note(f"{name}: skipped {(~is_line).sum():,} features that are no lines")
     lines = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
-    return Rows(name, rows.with_columns(lines).filter(is_line).lazy(), is_layer=True)
+    return rows.with_columns(lines), is_line
 
 
 def _texts(field: str, column: np.ndarray) -> pl.Series:
