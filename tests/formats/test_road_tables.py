@@ -157,6 +157,7 @@ def test_a_tntp_node_file_is_found_however_it_is_spelled(load, save, stored, lin
     save("node x y / 1 150.1 -30.0 ; / 2 150.11 -30.0 ;", nodes)
     network = load(save(TNTP + "1 2 900 1 2 0.15 4 30 0 1 ;", links))
     assert stored(network, "node", "lon, lat") == [(150.1, -30), (150.11, -30)]
+    assert says(network, "as degrees")
 
 
 def test_a_models_own_coordinates_are_not_taken_for_degrees(load, save, stored):
@@ -164,6 +165,19 @@ def test_a_models_own_coordinates_are_not_taken_for_degrees(load, save, stored):
     network = load(save(TNTP + "1 2 900 1 2 0.15 4 30 0 1 ;", "town_net.tntp"))
     assert stored(network, "node", "count(lon)") == [(0,)]
     assert says(network, "coordinates")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "length", "minutes"),
+    [("0.0 0.0", "0.01 0.0", 1, 2), ("20 30", "21 30", 5, 60), ("20.5 30.5", "20.75 30.5", 0.25, 20)],
+)
+def test_a_grid_of_small_numbers_is_not_taken_for_degrees(load, save, stored, first, second, length, minutes):
+    save(f"Node X Y ; / 1 {first} ; / 2 {second} ;", "town_node.tntp")
+    links = save(TNTP + f"1 2 900 {length} {minutes} 0.15 4 0 0 1 ;", "town_net.tntp")
+    network = load(links)
+    assert stored(network, "node", "count(lon)") == [(0,)]
+    assert says(network, "left out the coordinates")
+    assert stored(load(links, crs="4326"), "node", "count(lon)") == [(2,)]
 
 
 def test_a_control_character_leaves_a_picture_well_formed(cli, save, tmp_path):

@@ -147,6 +147,14 @@ def test_gpx_is_matched_saved_and_drawn(town, cli, sql, tmp_path):
     assert "van.gpx: not well-formed GPX" in cli("track", "town", file, status=1).err
 
 
+def test_gpx_files_are_vehicles_by_their_whole_names(town, cli, sql, tmp_path):
+    for name in ("van.1.gpx", "van.2.GPX"):
+        point = '<trkpt lat="0.001" lon="10"><time>2026-03-04T08:00:00Z</time></trkpt>'
+        (tmp_path / name).write_text(f"<gpx><trk><trkseg>{point}</trkseg></trk></gpx>")
+        cli("track", "town", tmp_path / name)
+    assert sql("SELECT vehicle_id FROM tdroute.position ORDER BY 1") == [("van.1",), ("van.2",)]
+
+
 def test_the_scheduler_matches_positions_from_sql_and_a_kill_loses_none(db, town, tmp_path, sql, url, spawn):
     rows = pl.concat(drive(town, STEADY, vehicle=str(number), noise=5, seed=number) for number in range(40))
     with psycopg.connect(url) as connection:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import CostData, NetworkData, assemble
@@ -17,6 +18,7 @@ from tdroute.formats.tables.wkt import Point, in_degrees
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.options import METRES, SECONDS
+from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 _NET, _NODE = "net|network", "node|nodes"
 _LINKS = {
@@ -28,6 +30,8 @@ _LINKS = {
     "speed": pl.String,
 }
 _LONG_MINUTES, _FASTEST, _LONGEST, _ABSURD_KMH = 15, 160, 50, 400
+_OPEN_SEA_DEGREES = 4  # no road is this near to 0, 0
+_MOST_GRID_DETOUR = 2
 _UNIT_IN_HEADER = {"ft": r"ft|feet", "mi": r"mi|miles?", "km": r"km", "m": r"m|meters?|metres?"}
 
 
@@ -164,12 +168,30 @@ def _nodes(path: Path, links: pl.DataFrame, metadata: dict[str, str], reading: R
     if not in_degrees(points.values()):
         reading.note(f"left out the coordinates in {node_file.name}, which are not degrees; --crs converts them")
         return nodes
-    speed = units.median(3.6 * straight_m(links, placed) / links["travel_time"]) or 0
-    if speed > _ABSURD_KMH and not reading.options.crs:
-        finding = f"as degrees, they would have the median link driven at {speed:,.0f} km/h"
-        reading.note(f"left out the coordinates in {node_file.name}: {finding}; --crs names their system")
+    if reading.options.crs:
+        return placed
+    if finding := _sign_of_a_grid(links, placed):
+        cure = "--crs names their system, which is 4326 for degrees"
+        reading.note(f"left out the coordinates in {node_file.name}: {finding}; {cure}")
         return nodes
+    reading.note(f"read the coordinates in {node_file.name} as degrees; --crs names another system")
     return placed
+
+
+def _sign_of_a_grid(links: pl.DataFrame, nodes: pl.DataFrame) -> str | None:
+    """Why coordinates that are small enough for degrees are rather the model's own."""
+    straight = straight_m(links, nodes)
+    if (speed := units.median(3.6 * straight / links["travel_time"]) or 0) > _ABSURD_KMH:
+        return f"as degrees, they would have the median link driven at {speed:,.0f} km/h"
+    if not len(points := nodes.select("lon", "lat").drop_nulls().to_numpy()):
+        return None
+    if (points == points.round()).all():
+        return "they are whole numbers, as on a model's own grid"
+    if np.abs(points).max(axis=1).min() <= max(_OPEN_SEA_DEGREES, np.ptp(points, axis=0).max() / 10):
+        return "they start near 0, 0, as on a model's own grid"
+    if units.mostly_within(links["length"] / (straight / METRES_PER_DEGREE), _MOST_GRID_DETOUR):
+        return "the lengths are in the same unit as they are"
+    return None
 
 
 def _points(path: Path, reading: Reading) -> dict[int, Point]:

@@ -1,6 +1,7 @@
 """Tables of vehicles' positions, and GPX tracks."""
 
 import gzip
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -120,7 +121,7 @@ def _degrees(cells: Cells, column: str) -> pl.Series:
 
 def _gpx_points(path: Path) -> pl.DataFrame:
     """A track is a vehicle, called by its name or else by the file's."""
-    rows, stem = [], path.name.partition(".")[0]
+    rows, stem = [], re.sub(r"(?i)\.gpx(\.gz)?$", "", path.name)
     try:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
             for _, element in ElementTree.iterparse(file):
