@@ -12,6 +12,7 @@ from tdroute.formats.networks import recognition
 from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
+from tdroute.jobs import hours, replacement
 from tdroute.jobs.traffic import segment_import
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
@@ -76,7 +77,7 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
         data, loaded, settings, reading = read_network(server, order, stored)
         timed = opening_hours.expand_all(
-            data.rules["hours"].drop_nulls(), opening_hours.Locale(settings.timezone, data.centre)
+            data.rules["hours"].drop_nulls(), opening_hours.Locale.of(settings, data.centre)
         )
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
@@ -84,6 +85,7 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
             if is_new or network.settings == stored:
                 _store(connection, replace(network, settings=settings), data, timed, reading)
                 road_tables.store_handicaps(connection, network.id, loaded.node_ids, loaded.node_index.handicaps_m)
+                hours.work_out_again(connection, name)
                 segment_import.lay_again(connection, network.id, loaded, reading)
                 return report_of(data, loaded, reading)
 
@@ -109,6 +111,7 @@ def _store(
     reading: Reading,
 ) -> None:
     before = road_tables.count_attached(connection, network.id)
+    replacement.follow_roads(connection, network.id, data, reading)
     road_tables.store(connection, network.id, data, timed, reading.progress)
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     cost_curves.store_imported(connection, network.id, data.costs)

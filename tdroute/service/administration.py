@@ -29,7 +29,7 @@ def url_for_psql(url: str | None) -> str:
 
 def upgrade(url: str | None) -> tuple[str | None, str]:
     """Migrate, and return the schema's revision before and after."""
-    from tdroute.jobs import housekeeping, importing  # they bring in the compiler
+    from tdroute.jobs import hours, housekeeping, importing  # they bring in the compiler
 
     with closing(Server(database_url(url))) as server:
         with server.connect() as connection:
@@ -38,6 +38,8 @@ def upgrade(url: str | None) -> tuple[str | None, str]:
         housekeeping.update_zones(server)
         if before and before < "0010":
             importing.add_handicaps(server)
+        if before and before < "0011":
+            hours.work_out_all_again(server)
     return before, migrate.revisions()[-1]
 
 

@@ -55,6 +55,7 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
         with housekeeping.loading(cache.server, months), cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR KEY SHARE")
             positions.hold(connection, network.id)
+            roads = cache.use(None, lambda traffic: traffic.roads)  # a replacement may have changed their ids meanwhile
             progress(f"storing {months.total():,} positions")
             positions.begin_load(connection)
             for _ in range(batch_count):

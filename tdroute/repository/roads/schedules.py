@@ -17,6 +17,21 @@ def store(connection: Connection, network_id: int, schedules: Mapping[str, Sched
     )
 
 
+def hold_dated(connection: Connection, network_id: int) -> list[str]:
+    """The hours that do not simply repeat each week. No incident adds to them until the transaction ends."""
+    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
+    query = "SELECT hours FROM tdroute.schedule WHERE network_id = %s AND NOT is_weekly"
+    return [hours for (hours,) in connection.execute(query, [network_id])]
+
+
+def update(connection: Connection, network_id: int, hours: str, schedule: Schedule) -> bool:
+    """Says whether that changed anything."""
+    query = """UPDATE tdroute.schedule SET changes = %(changes)s::integer[]
+               WHERE network_id = %(id)s AND hours = %(hours)s AND changes <> %(changes)s::integer[]"""
+    values = {"id": network_id, "hours": hours, "changes": schedule.changes.tolist()}
+    return connection.execute(query, values).rowcount > 0
+
+
 def drop_unused(connection: Connection, network_id: int) -> None:
     connection.execute(
         """DELETE FROM tdroute.schedule s WHERE network_id = %s

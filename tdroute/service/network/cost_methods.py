@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from tdroute.formats.tables.times import opening_hours
-from tdroute.jobs import importing
+from tdroute.jobs import hours, importing
 from tdroute.jobs.costs import learning, outlook_updates, trip_fitting
 from tdroute.jobs.traffic import recording
 from tdroute.loaded.costs.traffic import Traffic
@@ -22,7 +21,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.planning import checks, cost_layers
 from tdroute.repository.costs import cost_curves, incidents, learned_models
 from tdroute.repository.database import zones
-from tdroute.repository.roads import networks, road_tables, schedules
+from tdroute.repository.roads import road_tables
 from tdroute.repository.traffic import history
 from tdroute.repository.traffic.history_upkeep import remove as remove_rows
 from tdroute.service.network.handle import Handle
@@ -179,11 +178,8 @@ class CostMethods(Handle):
         with self._server.transaction() as connection:
             number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
             if repeat is not None:
-                network_id, when = networks.get(connection, self.name).id, as_id(repeat, "repeat")
-                schedule = opening_hours.expand(
-                    when, opening_hours.Locale(zone.key, road_tables.centre(connection, network_id))
-                )
-                schedules.store(connection, network_id, {when: schedule})
+                when = as_id(repeat, "repeat")
+                hours.add(connection, self.name, when)
                 incidents.repeat(connection, number, when)
             return incidents.all_of(connection, self.name, zone, only=number)[0]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TypedDict, Unpack
 
+from tdroute.jobs import hours
 from tdroute.jobs.costs import outlook_updates
 from tdroute.model.answers.reports import ImportReport
 from tdroute.model.arguments import DrivingSide, Waiting
@@ -78,5 +79,7 @@ class Network(FileMethods, TreeMethods, CostMethods, FeedMethods, TripMethods, U
         with self._editing() as (connection, network):
             settings = replace(network.settings, **changes)
             networks.configure(connection, network.id, settings)
+            if changes.keys() & {"timezone", "holidays"}:
+                hours.work_out_again(connection, self.name)
         outlook_updates.catch_up(self._cache)
         return settings

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -12,8 +12,10 @@ import numpy as np
 import opening_hours
 
 from tdroute.model.arrays import Ints
+from tdroute.model.clock import holidays
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.clock.zones import country_of
+from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, quoted
 
 Value = TypeVar("Value")
@@ -22,6 +24,10 @@ _EPOCH, _MINUTE = datetime(1970, 1, 1), timedelta(minutes=1)
 _A_WEEK = datetime(2026, 1, 1), datetime(2026, 1, 8)  # from a Thursday, like the epoch
 _THE_YEARS = datetime(2000, 1, 1), datetime(2070, 1, 1)
 _WEEKLY = re.compile(r"(Mo|Tu|We|Th|Fr|Sa|Su|off|closed|open|24/7|\d\d:\d\d|[-,;+ ])*")
+_SUN = re.compile("sun|dawn|dusk")
+_HOLIDAY = re.compile(r"PH(?: ([-+]\d+) days?)?")
+_WEEKDAYS = ("Mo", "Tu", "We", "Th", "Fr", "Sa", "Su")
+_DAY = timedelta(days=1)
 _SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 _SEASON_NAMES = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
 
@@ -32,6 +38,12 @@ class Locale:
 
     timezone: str
     centre: tuple[float, float] | None  # lon and lat
+    holidays: str | None  # the setting; without it, they are those of the time zone's country
+
+    @classmethod
+    def of(cls, settings: Settings, centre: tuple[float, float] | None) -> "Locale":
+        """A hundredth of a degree moves the sun by two seconds, so an edit of the roads seldom changes the result."""
+        return cls(settings.timezone, centre and (round(centre[0], 2), round(centre[1], 2)), settings.holidays)
 
 
 def check(hours: str) -> str:
@@ -111,7 +123,8 @@ def _normal(term: str, is_southern: bool) -> str:
         # By the letter, a second rule of bare times would cancel the first. No mapper means that.
         text = re.sub(r"(?<=\d)\s*;\s*(?=\d\d?:\d\d)", ",", text)
         if not re.search(r'"|\bSH\b|unknown', text):  # comments and school holidays say nothing definite
-            return str(opening_hours.OpeningHours(text))
+            # The library prints an offset of "+1 day" without the sign that it needs to read it.
+            return re.sub(r" (?=\d+ days?\b)", " +", str(opening_hours.OpeningHours(text)))
     except (opening_hours.ParserError, ValueError):
         pass
     raise InvalidInput(f"cannot read the hours {quoted(term)}; write them as in OpenStreetMap: Mo-Fr 07:00-09:00")
@@ -127,20 +140,62 @@ def _minutes(moment: datetime) -> int:
 
 @lru_cache(1000)
 def _changes(term: str, first: datetime, last: datetime, locale: Locale) -> Ints:
-    spans = [
+    if locale.holidays and (shifts := {_shift(found) for found in _HOLIDAY.finditer(term)}):
+        spans = _spans_with_holidays(term, shifts, first, last, locale)
+    else:
+        spans = _spans(_parsed(term, locale), first, last)
+    # A span that ends where the next begins is one with it.
+    edges, counts = np.unique(np.array(spans, np.int64), return_counts=True)
+    return np.asarray(edges[counts % 2 == 1])
+
+
+def _spans(hours: opening_hours.OpeningHours, first: datetime, last: datetime) -> list[tuple[int, int]]:
+    return [
         (_minutes(start), _minutes(end or last))
-        for start, end, state, _ in _parsed(term, locale).intervals(first, last)
+        for start, end, state, _ in hours.intervals(first, last)
         if state == opening_hours.State.OPEN
     ]
-    return np.array(spans, np.int64).ravel()
 
 
+def _shift(holiday: re.Match[str]) -> timedelta:
+    return int(holiday[1] or 0) * _DAY
+
+
+def _spans_with_holidays(
+    term: str, shifts: set[timedelta], first: datetime, last: datetime, locale: Locale
+) -> list[tuple[int, int]]:
+    """The library takes no calendar but its own, so it is asked with weekdays in place of PH on the days that matter.
+
+    Those are the holidays and the days after them, into which their hours can run.
+    """
+    days_off = {datetime(day.year, day.month, day.day) for day in holidays.days_of(locale.holidays)}
+    days_off = {day for day in days_off if first <= day < last}
+    special = {day + shift + after * _DAY for day in days_off for shift in shifts for after in (0, 1)}
+
+    def weekdays(day: datetime, holiday: re.Match[str]) -> str:
+        meant = [each for each in (day - _DAY, day) if each - _shift(holiday) in days_off]
+        return ",".join(_WEEKDAYS[each.weekday()] for each in meant or [day + 3 * _DAY])  # or else a day of no effect
+
+    ordinary, spans, start = _parsed(term, locale), [], first
+    for day in sorted(each for each in special if first <= each < last):
+        spans += _spans(ordinary, start, day)
+        start = day + _DAY
+        spans += _spans(_parsed(_HOLIDAY.sub(partial(weekdays, day), term), locale), day, start)
+    return spans + _spans(ordinary, start, last)
+
+
+@lru_cache(100)
 def _parsed(term: str, locale: Locale) -> opening_hours.OpeningHours:
-    if not re.search("PH|sun|dawn|dusk", term):
-        return opening_hours.OpeningHours(term)
-    coords = locale.centre and locale.centre[::-1]
-    zone = ZoneInfo(locale.timezone) if re.search("sun|dawn|dusk", term) else None
+    needs_country, needs_sun = "PH" in term and not locale.holidays, bool(_SUN.search(term))
+    parse = partial(
+        opening_hours.OpeningHours,
+        term,
+        timezone=ZoneInfo(locale.timezone) if needs_sun else None,
+        coords=locale.centre[::-1] if locale.centre and (needs_sun or needs_country) else None,
+        auto_country=needs_country,
+        auto_timezone=needs_sun,  # a given zone still holds, but without this the coordinates are dropped
+    )
     try:
-        return opening_hours.OpeningHours(term, zone, country_of(locale.timezone), coords, True, False)
+        return parse(country=country_of(locale.timezone) if needs_country else None)
     except opening_hours.UnknownCountryError:
-        return opening_hours.OpeningHours(term, zone, None, coords, True, False)
+        return parse()
