@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 # pip leaves bytecode to the first import, which is much quicker, but only if it may be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-debian lint docs
+.PHONY: demo test test-debian test-oldest test-newest lint docs
 demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
@@ -12,6 +13,10 @@ test: .venv/.dev
 
 test-debian: .venv/.dev tests/web/node_modules
 	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
+
+# Each keeps its own compiled code, since another Numba would overwrite that of .venv.
+test-oldest test-newest: test-%: .venv-%/.dev
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -n auto --dist worksteal $(ARGS)
 
 docs: .venv/.dev
 	TDROUTE_REWRITE_DOCS=1 $(BIN)/pytest tests/project/test_reference.py tests/project/test_docs.py
@@ -38,3 +43,17 @@ $(BIN)/pip:
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/.runtime
+
+# The lowest versions that a user's install may have, under the newest test tools that go with them.
+.venv-oldest/.dev: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet uv
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml \
+		--extra geo --extra plot --extra dask --extra web --output-file $(@D)/lowest.txt
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt --editable '.[dev]'
+	@touch $@
+
+.venv-newest/.dev: pyproject.toml
+	$(NEWEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@

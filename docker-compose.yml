@@ -50,6 +50,7 @@ services:
     environment:
       <<: *database
       TDROUTE_API_TOKEN: ${TDROUTE_API_TOKEN:-}
+      TDROUTE_READ_TOKEN: ${TDROUTE_READ_TOKEN:-}
     ports:
       - 127.0.0.1:${TDROUTE_PORT:-8080}:8080
     depends_on:

@@ -1,12 +1,9 @@
 """The application, put together."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-import anyio.to_thread
 import prometheus_client as prometheus
 from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
@@ -14,10 +11,12 @@ from fastapi.responses import PlainTextResponse
 
 from tdroute.service.monitoring import StatusCollector
 from tdroute.web import limits, page, problems
+from tdroute.web.admission.gate import Gate
+from tdroute.web.admission.queues import Queues
 from tdroute.web.api import reads, writes
 from tdroute.web.api.bodies import Health
-from tdroute.web.gate import Gate
 from tdroute.web.osrm import isochrones, services
+from tdroute.web.problems import Refusal
 from tdroute.web.site import Site
 
 
@@ -31,12 +30,6 @@ class _App(FastAPI):
         return description
 
 
-@asynccontextmanager
-async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
-    anyio.to_thread.current_default_thread_limiter().total_tokens = limits.WORKING_REQUESTS
-    yield
-
-
 def create_app(site: Site) -> FastAPI:
     # FastAPI's documentation pages would load their scripts from the internet.
     app = _App(
@@ -44,12 +37,11 @@ def create_app(site: Site) -> FastAPI:
         version=version("tdroute"),
         docs_url=None,
         redoc_url=None,
-        lifespan=_lifespan,
         redirect_slashes=False,
     )
     app.state.site = site
     app.state.files = page.static_files()
-    registry = prometheus.CollectorRegistry()
+    queues, registry = Queues(), prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
     prometheus.ProcessCollector(registry=registry)
     for module in (services, isochrones, reads, writes, page):
@@ -58,8 +50,13 @@ def create_app(site: Site) -> FastAPI:
     # These two have threads of their own, so that they answer under load.
     @app.get("/health", tags=["Operations"], responses=problems.documented(503))
     async def health() -> Health:
-        """Whether the database answers."""
-        await asyncio.to_thread(site.database.networks)
+        """Whether the database answers, and short questions are being answered."""
+        if queues.short.is_stuck:
+            raise Refusal("TooBusy", f"no short question has been answered for {limits.STALL_SECONDS} s", 503)
+        try:
+            await asyncio.wait_for(asyncio.to_thread(site.database.networks), limits.HEALTH_SECONDS)
+        except TimeoutError:
+            raise Refusal("Unavailable", f"the database gave no answer in {limits.HEALTH_SECONDS} s", 503) from None
         return Health(status="ok")
 
     @app.get("/metrics", tags=["Operations"], response_class=PlainTextResponse)
@@ -68,7 +65,10 @@ def create_app(site: Site) -> FastAPI:
         return PlainTextResponse(await asyncio.to_thread(prometheus.generate_latest, registry))
 
     problems.handle_in(app)
-    app.add_middleware(Gate, registry=registry)
+    app.add_middleware(Gate, site=site, queues=queues, registry=registry)
     if site.origins:
-        app.add_middleware(CORSMiddleware, site.origins, ("GET", "POST", "PUT", "DELETE"), ("Authorization",))
+        methods = ("GET", "HEAD", "POST", "PUT", "DELETE")
+        app.add_middleware(
+            CORSMiddleware, allow_origins=site.origins, allow_methods=methods, allow_headers=("Authorization",)
+        )
     return app

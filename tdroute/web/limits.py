@@ -1,8 +1,16 @@
-"""What one request may ask, and how many may wait. docs/reference/http.md states these."""
+"""What one request may ask, how many may wait, and for how long. docs/reference/http.md states these."""
 
-WORKING_REQUESTS = 8
-WAITING_REQUESTS = 120
+WORKING_REQUESTS = 8  # short questions
+WORKING_HEAVY, WORKING_TILES, WORKING_WRITES = 2, 2, 4
+WAITING_REQUESTS = 120  # in each queue
+SHORT_COORDINATES = 10
+CONNECTIONS = 900  # a process may usually have 1,024 files open
+STALL_SECONDS = 15
+TRANSFER_SECONDS = 300
+QUESTION_SECONDS = 300
+HEALTH_SECONDS = 5
 HEAD_BYTES = 128 * 2**10
+QUESTION_BYTES = 512 * 2**10
 BODY_BYTES = 8 * 2**20
 ROWS = 20_000
 ROUTE_COORDINATES = 200
@@ -10,5 +18,5 @@ MATCH_COORDINATES = 3000
 TABLE_SIDE = 1000
 NEAREST = 100
 ALTERNATIVES = 5
-CONTOURS, CONTOUR_MINUTES = 8, 180
+CONTOURS, CONTOUR_MINUTES, CONTOUR_METRES = 8, 180, 300_000
 DEPARTURES = 300

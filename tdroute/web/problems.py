@@ -44,7 +44,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
         403: "Writes are off, or the database role or server does not allow them",
         404: "No such network, or no such thing in it",
         413: "The body is too large",
-        503: "The database cannot be reached, or too many requests are waiting",
+        503: "The database cannot be reached, too many requests are waiting, or the time ran out",
     }
     return {status: {"model": Problem, "description": meanings[status]} for status in statuses}
 
@@ -79,9 +79,8 @@ def handle_in(app: FastAPI) -> None:
             return reply(400, *refusal)
         response = reply(error.status_code, re.sub(r"\W", "", error.detail.title()), error.detail)
         if error.status_code == 405:  # Starlette names only the methods of the first route with this path
-            response.headers["Allow"] = ", ".join(
-                filter(partial(_is_routed, request), ("GET", "POST", "PUT", "DELETE"))
-            )
+            methods = filter(partial(_is_routed, request), ("GET", "POST", "PUT", "DELETE"))
+            response.headers["Allow"] = ", ".join(methods).replace("GET", "GET, HEAD")
         return response
 
 

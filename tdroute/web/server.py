@@ -12,6 +12,7 @@ from fastapi import FastAPI
 from tdroute.model.errors import InvalidInput, TdrouteError, quoted
 from tdroute.service.web.warm_up import warm_up
 from tdroute.web import limits
+from tdroute.web.admission.connections import Connection
 from tdroute.web.app import create_app
 from tdroute.web.site import Site
 
@@ -33,7 +34,7 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
 def configure(app: FastAPI) -> uvicorn.Config:
     return uvicorn.Config(
         app,
-        http="h11",  # the other parser takes a URL of any length into memory, and then refuses it at 64 kB
+        http=Connection,
         h11_max_incomplete_event_size=2 * limits.HEAD_BYTES,
         ws="none",
         log_level="warning",

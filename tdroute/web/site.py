@@ -1,6 +1,5 @@
 """What all routes share: the database, the settings of the server, and the networks by name."""
 
-import hmac
 import math
 import re
 import time
@@ -9,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Depends, Path, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from tdroute.model.errors import listed, quoted
 from tdroute.service.database import Database
 from tdroute.service.network.network import Network
+from tdroute.web import limits
 from tdroute.web.problems import Refusal
 
 _USUAL_PROFILES = ("driving", "car", "driving-traffic")
@@ -27,6 +26,9 @@ class Site:
     origins: list[str] = field(default_factory=list)
     base_map: str | None = None
     base_map_credit: str | None = None
+    read_token: str | None = field(default=None, repr=False)
+    hosts: list[str] = field(default_factory=list)  # none allows any
+    time_limit: float = limits.QUESTION_SECONDS
     vehicles: Callable[[], list[tuple[float, float]]] | None = None  # the demo's simulated ones
     _listed: tuple[float, dict[str, Network]] = field(default_factory=lambda: (-math.inf, {}))
 
@@ -61,20 +63,9 @@ def _network(request: Request, network: Annotated[str, Path(description="The net
     return site_of(request).named(network)
 
 
-async def _require_token(
-    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-) -> None:
-    token = site_of(request).token
-    if not token:
-        raise Refusal("Forbidden", "writes are off; start the server with TDROUTE_API_TOKEN set", 403)
-    if not (given and hmac.compare_digest(given.credentials.encode("latin-1"), token.encode())):
-        raise Refusal("Unauthorized", "send the header Authorization: Bearer, with the server's token", 401)
-
-
 def as_time(text: str | None) -> str | None:
     """In a query, the plus of an offset arrives as a space unless it was encoded."""
     return text and re.sub(r"([T ]\d[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text)
 
 
 NamedNetwork = Annotated[Network, Depends(_network)]
-WRITES = [Depends(_require_token)]

@@ -149,6 +149,22 @@ def test_reach_follows_partly_driven_links(streets, tmp_path, time):
     assert [min(line.distance(spot) for line in lines) < 1e-6 for spot in spots] == [True, True, False]
 
 
+def test_an_isochrone_has_a_hole_only_around_a_road_out_of_reach(streets):
+    art = """
+    A-----B-----C
+    |     |     |
+    |     |     |
+    |  1  | X-Y |
+    |     |     |
+    |     |     |
+    F-----E-----D
+    """
+    town = streets(art, "ABCDEFA BE XY")
+    for budgets in ([900], [20, 60, 100, 600, 900]):
+        area = shape(town.network.isochrones(65, budgets)["features"][0]["geometry"])
+        assert [area.contains(Spot(town.places[mark])) for mark in "AD1X"] == [True, True, True, False]
+
+
 def test_isochrones_are_saved_and_drawn(streets, cli, shared_db, tmp_path):
     block = streets(BLOCK, "AB BCDA")
     files = ("--output", tmp_path / "areas.geojson", "--plot", tmp_path / "areas.png")

@@ -1,5 +1,8 @@
 """The JSON API, the tiles, and how the server behaves."""
 
+import json
+import math
+import re
 import signal
 import subprocess
 import sys
@@ -84,6 +87,67 @@ def test_writes_count_at_once(own, sql):
     assert http.get(f"{TOWN}/trips/order/17").json()["links"] == town.route("6H").links
     assert http.put(f"{TOWN}/trips/x", json={"from_lon": 10, "to_node": 72}).status_code == 400
     assert (http.delete(f"{TOWN}/trips/order/17").status_code, http.get(f"{TOWN}/trips").json()) == (204, [])
+
+
+@pytest.mark.parametrize(
+    ("view", "faults"),
+    [
+        ("position", {"lon": [None, math.nan, 181, "east", True], "lat": [math.inf, [0]], "vehicle_id": [None, ""]}),
+        ("position", {"vehicle_id": ["x" * 251, "é" * 200, "a\0b", "\ud800", 1.5], "trip_id": ["x" * 251]}),
+        (
+            "position",
+            {"observed_at": ["soon", "", "2026-02-30T10:00", "0001-01-01T00:00", "9999-01-01T00:00", "\ud800"]},
+        ),
+        ("measurement", {"travel_time": [None, math.nan, 0, -1, 1.7e308, 10**400, "n/a"], "link_id": [None, "a\0"]}),
+        ("measurement", {"observed_at": ["soon", "1800-01-01T00:00", {}]}),
+    ],
+)
+def test_a_bad_value_costs_only_its_row(own, sql, view, faults):
+    town, http = own
+    good = {
+        "position": {"vehicle_id": "van", "lon": 10, "lat": 0},
+        "measurement": {"link_id": town.jammed, "travel_time": 50},
+    }[view]
+    bad = [None, {}, *(good | {name: value} for name, values in faults.items() for value in values)]
+    body = json.dumps([good | {"observed_at": NIGHT}, *bad, good | {"observed_at": RUSH}])
+    stored = http.post(f"{TOWN}/{view}s", content=body, headers={"Content-Type": "application/json"}).json()
+    assert (stored["stored"], stored["unusable"]) == (2, len(bad))
+    assert stored["problems"][0] == f"unusable {view} in row 2: not a JSON object of fields"
+    assert sql(f"SELECT count(*) FROM tdroute.{view}") == [(2,)]
+
+
+def test_an_impossible_heading_is_left_out_but_an_unknown_field_refuses_all(own, sql):
+    _, http = own
+    row = {"vehicle_id": "van", "lon": 10, "lat": 0, "heading": math.nan, "speed_kmh": -1}
+
+    def post(*rows):
+        return http.post(f"{TOWN}/positions", content=json.dumps(rows), headers={"Content-Type": "application/json"})
+
+    assert "row 2: unknown field 'time'" in post(row, row | {"time": NIGHT}).json()["message"]
+    assert post(row).json()["stored"] == 1
+    assert sql("SELECT heading, speed_kmh FROM tdroute.position") == [(None, None)]
+
+
+def test_a_trips_error_has_no_coordinates(own, sql):
+    town, http = own
+    for link in [town.route(marks, depart_at=NIGHT).links[0] for marks in ("BC", "CB", "FG", "GF")]:
+        town.network.add_incident(link, starts_at=NIGHT)
+    home = {"from_lon": 10.0031, "from_lat": 0.0071}
+    trips = {
+        "no route": home,
+        "no route in time": home | {"arrive_by": "2026-03-04T09:00"},
+        "far away": {"from_lon": 11.2345, "from_lat": 1.2345},
+        "swapped": {"from_lon": home["from_lat"], "from_lat": home["from_lon"]},
+        "as a node": {"from_node": "10.0031,0.0071"},
+    }
+    for name, origin in trips.items():
+        row = {"network": "town", "trip_id": name, "to_lon": 10.0151, "to_lat": 0.0071} | origin
+        sql(f"INSERT INTO tdroute.trip ({', '.join(row)}) VALUES ({', '.join(['%s'] * len(row))})", *row.values())
+    town.network.recompute(RUSH)
+    errors = dict(sql("SELECT trip_id, error FROM tdroute.trip_eta"))
+    assert errors == {each["trip_id"]: each["error"] for each in http.get(f"{TOWN}/trips").json()}
+    assert errors.keys() == trips.keys()
+    assert [error for error in errors.values() if re.search(r"\d\.\d", error) or "origin" not in error] == []
 
 
 def test_tiles_show_the_roads_by_their_delay_at_the_time(own):
@@ -196,8 +260,21 @@ def test_the_command_listens_on_loopback_and_stops_cleanly(db, tmp_path, spawn, 
     assert httpx.get(f"{address}static/maplibre-gl.js", trust_env=False).status_code == 200
     assert "try another --port" in cli("serve", "--port", address.split(":")[2].strip("/"), status=1).err
     assert "unknown network" in cli("serve", "--network", "other", status=1).err
+    assert "Warning: without TDROUTE_READ_TOKEN" in process.log.read_text()
+    assert "no scheme or port" in cli("serve", "--allow-host", "http://maps.example:80", status=1).err
     process.send_signal(signal.SIGTERM)
     assert process.wait(60) == 0
+
+
+def test_the_command_takes_the_read_token_and_the_hosts(db, spawn, monkeypatch):
+    monkeypatch.setenv("TDROUTE_READ_TOKEN", "r")
+    process = spawn("serve", "--port", 0, "--allow-host", "Maps.Example")
+    eventually(lambda: "Ready" in process.log.read_text() or process.poll())
+    assert "Warning" not in process.log.read_text()
+    with httpx.Client(base_url=process.log.read_text().split()[2], trust_env=False) as http:
+        asked = [("maps.example", "r"), ("maps.example", "x"), ("other.example", "r")]
+        replies = [http.get(f"/api/networks?access_token={token}", headers={"Host": host}) for host, token in asked]
+    assert [reply.status_code for reply in replies] == [200, 401, 400]
 
 
 def test_schemathesis_finds_the_description_true(own, tmp_path):

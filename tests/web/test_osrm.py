@@ -5,6 +5,7 @@ import multiprocessing
 import uuid
 from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime
+from urllib.parse import quote
 
 import polyline
 import pytest
@@ -152,7 +153,9 @@ def test_match_has_a_leg_between_each_two_positions_and_leaves_out_a_wild_one(ht
         ("match/v1/x/11,1;11.001,1", "NoMatch"),
         ("match/v1/x/{}?gaps=ignore", "InvalidOptions"),
         ("match/v1/x/{}?timestamps=5;4", "InvalidOptions"),
-        ("isochrone/v1/x/10,0?contours_meters=5", "InvalidQuery"),
+        ("isochrone/v1/x/10,0?contours_meters=5&contours_minutes=5", "InvalidOptions"),
+        ("isochrone/v1/x/10,0?contours_meters=300001", "TooBig"),
+        ("route/v1/x/polyline(ab?cd", "InvalidQuery"),
     ],
     ids=lambda value: value[:45],
 )
@@ -174,6 +177,103 @@ def test_isochrones_are_as_mapbox_gives_them(http, town):
         shapely.geometry.shape(features(polygons="true", depart_at=time)[0]["geometry"]) for time in (NIGHT, RUSH)
     )
     assert [area.contains(shapely.Point(town.places["3"])) for area in (night, rush)] == [True, False]
+
+
+@pytest.mark.parametrize("time", ["depart_at", "arrive_by"])
+def test_contours_in_metres_follow_the_shortest_open_route(http, web_db, tmp_path, time):
+    art = """
+    A--1--B--2--C--3--D
+    |           |
+    E-----------F
+    """
+    ways = {"ABC": "maxspeed=5", "CD": "", "AEFC": "highway=primary | maxspeed=100"}
+    streets = Map(art, ways).load(web_db, tmp_path, f"by_metres_{time}")
+
+    def reached(cells):
+        query = {"contours_meters": round(cells * CELL_METRES), "polygons": "true", time: RUSH}
+        (found,) = http.get(f"/isochrone/v1/{streets.network.name}/{coordinates(streets, 'A')}", params=query).json()[
+            "features"
+        ]
+        assert (found["properties"]["metric"], found["properties"]["contour"]) == ("distance", query["contours_meters"])
+        area = shapely.geometry.shape(found["geometry"])
+        return "".join(mark for mark in "1B2C3D" if area.contains(shapely.Point(streets.places[mark])))
+
+    assert [reached(cells) for cells in (2.5, 3, 14.5, 15)] == ["", "1", "1B2C", "1B2C3"]
+    for link in [streets.route(marks).links[0] for marks in ("12", "21")]:
+        streets.network.add_incident(link, starts_at=NIGHT)
+    assert "3" not in reached(18.5) and "3" in reached(19)
+
+
+@pytest.mark.parametrize("service", ["route", "match"])
+def test_overview_by_legs_gives_each_leg_its_line(http, town, service):
+    def first(overview):
+        found = ask(http, service, town, "147", overview=overview, geometries="geojson")
+        return found["routes" if service == "route" else "matchings"][0]
+
+    whole, split = first("full"), first("by_legs")
+    one, other = (leg["geometry"]["coordinates"] for leg in split["legs"])
+    assert (one[-1], one + other[1:]) == (other[0], whole["geometry"]["coordinates"])
+    assert "geometry" not in split and "geometry" not in whole["legs"][0]
+
+
+@pytest.mark.parametrize("ending", ["?overview=false", ".json?overview=false", ""])
+def test_a_polyline_may_hold_a_bare_question_mark(http, town, ending):
+    encoded = polyline.encode([town.places[mark] for mark in "123"], geojson=True)
+    assert encoded.count("?") == 2
+    path = f"/depart_at/{NIGHT}/route/v1/town/polyline({{}}){ending}"
+    assert http.get(path.format(encoded)).json() == http.get(path.format(quote(encoded))).raise_for_status().json()
+
+
+@pytest.mark.parametrize(
+    ("service", "query", "body"),
+    [
+        (
+            "route",
+            "steps=true&bearings=90,20;;&radiuses=;unlimited;50&annotations=duration,speed&waypoints=0;2",
+            {"steps": True, "bearings": [[90, 20], None, None], "radiuses": [None, "unlimited", 50]}
+            | {"annotations": ["duration", "speed"], "waypoints": [0, 2], "exclude": [], "hints": [None] * 3},
+        ),
+        (
+            "table",
+            "sources=0&scale_factor=1.5&annotations=true",
+            {"sources": [0], "scale_factor": 1.5, "annotations": True},
+        ),
+        ("match", "timestamps=100;130;160", {"timestamps": [100, 130, 160], "format": "json", "tidy": False}),
+    ],
+)
+def test_a_posted_question_gets_the_answer_of_its_get(http, town, service, query, body):
+    path, places = f"/depart_at/{RUSH}/{service}/v1/town", [town.places[mark] for mark in "147"]
+    encoded = f"polyline6({polyline.encode(places, 6, geojson=True)})"
+    for in_url, in_body in ((";".join(f"{x},{y}" for x, y in places), places), (quote(encoded), encoded)):
+        expected = http.get(f"{path}/{in_url}?{query}").raise_for_status().json()
+        assert http.post(path, json=body | {"coordinates": in_body}).json() == expected
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "{",
+        "[]",
+        "{}",
+        "[" * 50_000,
+        '{"coordinates": [[10, 0], [10, null]]}',
+        '{"coordinates": [[[10], 0], [10, 0]]}',
+        '{"coordinates": "\\ud800"}',
+        '{"coordinates": [[10, 0], [10, 0]], "format": "flatbuffers"}',
+        '{"coordinates": [[10, 0], [10, 0]], "max_height": 3}',
+    ],
+    ids=lambda body: body[-25:],
+)
+def test_a_malformed_post_is_refused(http, body):
+    reply = http.post("/route/v1/town", content=body)
+    assert (reply.status_code, reply.json()["code"]) == (400, "InvalidQuery")
+
+
+def test_head_is_get_without_the_body(http, town):
+    for path in ("/", "/health", "/api/networks", "/nowhere", f"/nearest/v1/town/{coordinates(town, '1')}"):
+        head, get = http.head(path), http.get(path)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert int(head.headers["content-length"]) == len(get.content)
 
 
 ROUNDABOUT = """

@@ -54,6 +54,19 @@ def pixel(page, town, mark):
     return box["x"] + point["x"], box["y"] + point["y"]
 
 
+def test_the_map_asks_for_the_read_token_and_keeps_it_from_the_base_map(page, db, tmp_path):
+    load_town(db, tmp_path)
+    with serving(db) as other, serving(db, read_token="sésame", base_map=f"{other.base_url}{{z}}/{{x}}/{{y}}") as http:
+        with page.expect_request(f"{other.base_url}**") as background:
+            page.goto(f"{http.base_url}#at={NIGHT}")
+            for token, problem in (("guess", "needs a token"), ("sésame", "does not know")):
+                expect(page.get_by_role("alert")).to_contain_text(problem)
+                page.get_by_label("Token for reading").fill(token)
+                page.get_by_role("button", name="Open the map").click()
+        wait_for_delays(page, "0")
+        assert "authorization" not in background.value.headers and "same" not in page.url
+
+
 def test_a_dispatcher_asks_for_a_route_closes_a_road_and_sees_the_route_change(page, db, tmp_path):
     town = load_town(db, tmp_path)
     town.network.record([(town.jammed, NIGHT, 34)])

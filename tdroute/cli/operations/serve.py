@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from typing import Annotated
 
 import typer
@@ -10,9 +11,19 @@ from tdroute.cli import output
 from tdroute.cli.option_groups import App
 from tdroute.cli.shared_options import OnServer
 from tdroute.model.errors import InvalidInput, missing_extra, quoted
+from tdroute.web import limits
 
 app = App()
 _PACKAGES = ("fastapi", "uvicorn", "polyline", "prometheus_client")
+_OPEN_READS = "Warning: without TDROUTE_READ_TOKEN, anyone who connects can follow vehicles by their standing trips."
+
+
+def _host_name(given: str) -> str:
+    name = given.lower().strip("[]").removesuffix(".")
+    if not re.fullmatch(r"(\*\.)?[a-z0-9_.-]+|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*", name):
+        example = "such as maps.example.org or *.example.org, with no scheme or port"
+        raise InvalidInput(f"--allow-host is a name or an address, {example}, not {quoted(given)}")
+    return name
 
 
 def require_web_extra(feature: str) -> None:
@@ -32,6 +43,13 @@ def serve(
     allow_origin: Annotated[
         list[str] | None, typer.Option(metavar="ORIGIN", help="Let pages from there call it, or * for all. Repeatable.")
     ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Answer only under these names and localhost. Repeatable."),
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", min=1, max=86_400, help="How long a question may wait and work.")
+    ] = limits.QUESTION_SECONDS,
     base_map: Annotated[
         str | None, typer.Option(metavar="URL", help="Draw the roads on a MapLibre style, or on {z}/{x}/{y} images.")
     ] = None,
@@ -45,6 +63,7 @@ def serve(
     if base_map and not base_map.startswith(("http://", "https://")):
         raise InvalidInput(f"--base-map is a URL that starts with https://, not {quoted(base_map)}")
     token, origins = os.environ.get("TDROUTE_API_TOKEN") or None, [each.rstrip("/") for each in allow_origin or ()]
+    read_token, hosts = os.environ.get("TDROUTE_READ_TOKEN") or None, [_host_name(each) for each in allow_host or ()]
     with on.connect() as database:
         if network:
             database.network(network)
@@ -52,5 +71,6 @@ def serve(
         output.note(
             f"Listening on {address}\nWrites {'need the token' if token else 'are off without TDROUTE_API_TOKEN'}."
         )
-        site = Site(database, network, token, origins, base_map, base_map_credit)
+        output.note("Reads need a token." if read_token else _OPEN_READS)
+        site = Site(database, network, token, origins, base_map, base_map_credit, read_token, hosts, time_limit)
         server.serve(site, listener, lambda: output.note("Ready."))

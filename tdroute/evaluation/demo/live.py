@@ -69,4 +69,5 @@ class LiveCity:
 
     def _send_reports(self) -> None:
         unknown = {"heading": None, "speed_kmh": None}
-        api_rows.insert(self.network, "position", [row | unknown for row in self._fleet.reports(time.time())])
+        rows = [row | unknown for row in self._fleet.reports(time.time())]
+        api_rows.insert(self.network, "position", dict(enumerate(rows, 1)))

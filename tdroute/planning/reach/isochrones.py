@@ -1,69 +1,138 @@
-"""Polygons around the road that can be driven in given times."""
+"""Polygons around the road that can be driven in given times or distances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
-from shapely.geometry import mapping
 
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.arrays import Ints
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach.reachable import Reach, Stretches
-from tdroute.solver.geometry.lines import METRES_PER_DEGREE
+from tdroute.planning.routes.sites import Site
+from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs
+from tdroute.solver.geometry import lines
 
 _MARGIN_METRES = 30  # beside and beyond a driven road
 _BRIDGED_METRES = 100  # half the widest gap between driven roads that is closed
 _TOLERANCE_METRES = 5
+_ROUNDING_METRES = 0.25  # so that an area still holds the last one once both have six decimals
+_LINES_AT_ONCE = 2000  # about 0.1 s of work
+_METRES_A_SECOND = 10  # any speed would do, but the searches are tuned for the seconds of real links
 
 
 def isochrones(reach: Reach, budgets: Sequence[float]) -> dict[str, Any]:
+    return _contours(reach, "seconds", budgets, reach.stretches)
+
+
+def isodistances(
+    traffic: Traffic, site: Site, time: float, backward: bool, distances_m: Sequence[float]
+) -> dict[str, Any]:
+    """By the shortest legal route. Of the traffic, only what is closed at `time` counts."""
+    reach = Reach(traffic, Horizon(_lengths_as_costs(traffic, time), time, backward), site, time, backward)
+    return _contours(reach, "metres", distances_m, lambda metres: reach.stretches(metres / _METRES_A_SECOND))
+
+
+def _lengths_as_costs(traffic: Traffic, time: float) -> Costs:
+    roads, shapes = traffic.roads, traffic.roads.shapes
+    metres = np.where(np.isnan(shapes.length_m) & shapes.is_drawn, shapes.drawn_m, shapes.length_m)
+    if np.isnan(metres[roads.links.driven]).any():
+        raise InvalidInput(f"{roads.title} has links with no length and no coordinates; ask by time instead")
+
+    # The parts of a link share its column. A gate's column has no length.
+    by_column = np.bincount(roads.topology.link_column[roads.links.driven], metres[roads.links.driven])
+    seconds = np.pad(by_column, (0, roads.column_count - len(by_column))) / _METRES_A_SECOND
+    columns, spans = traffic.closed_at(time, "anticipatory")
+    closures = replace(closures_of(columns), span=spans)
+    without_turn_times = roads.topology.steps._replace(delay=np.zeros_like(roads.topology.steps.delay))
+    return constant_costs(seconds, closures, steps=without_turn_times)
+
+
+def _contours(
+    reach: Reach, unit: str, budgets: Sequence[float], within: Callable[[float], Stretches]
+) -> dict[str, Any]:
     """GeoJSON with the largest area first, so that a map draws the smaller ones on top."""
-    roads = reach.traffic.roads
-    if not roads.shapes.is_drawn.any():
-        raise InvalidInput("isochrones need coordinates, and the network has none; ask what is reachable instead")
-    metres = np.array([math.cos(math.radians(np.median(roads.shapes.lines.lat))), 1]) * METRES_PER_DEGREE
-    features, area = [], shapely.Polygon()
+    area, features = _GrowingArea(reach.traffic.roads, _latitude(reach)), []
     for budget in sorted(set(budgets)):
-        stretches = reach.stretches(budget)
-        area = shapely.union(area, _area(roads, stretches, metres))
-        in_degrees = shapely.set_precision(shapely.transform(area, lambda points: points / metres), 1e-6)
-        geometry = _listed(mapping(shapely.orient_polygons(in_degrees)))
-        features.append({"type": "Feature", "properties": {"seconds": budget}, "geometry": geometry})
+        stop_if_cancelled()
+        area.include(within(budget))
+        features.append({"type": "Feature", "properties": {unit: budget}, "geometry": area.as_geojson()})
     return {"type": "FeatureCollection", "features": features[::-1]}
 
 
-def _area(roads: Roads, stretches: Stretches, metres: np.ndarray) -> Any:
-    """In metres east and north."""
-
-    def lines(links: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        drawn = roads.shapes.is_drawn[links]
-        found = roads.shapes.stretches(links[drawn], starts[drawn], ends[drawn]) if drawn.any() else np.empty(0, object)
-        return shapely.transform(found, lambda points: points * metres)
-
-    # Both directions of a street have one shape, and buffering is the slow part.
-    driven = shapely.normalize(shapely.simplify(lines(*stretches), _TOLERANCE_METRES))
-    driven = driven[np.unique(shapely.to_wkb(driven).astype(bytes), return_index=True)[1]] if len(driven) else driven
-    wide = shapely.union_all(shapely.buffer(driven, _BRIDGED_METRES + _MARGIN_METRES, quad_segs=3))
-    area = shapely.buffer(wide, -_BRIDGED_METRES, quad_segs=3)
-
-    # A hole is only a block between streets, unless it holds a road that is out of reach.
-    others = np.setdiff1d(roads.links.driven, stretches.link[(stretches.start == 0) & (stretches.end == 1)])
-    middle = np.full(len(others), 0.5)
-    beyond = shapely.STRtree(shapely.get_point(lines(others, middle, middle), 0))
-    polygons = [
-        shapely.Polygon(
-            part.exterior, [ring for ring in part.interiors if len(beyond.query(shapely.Polygon(ring), "contains"))]
-        )
-        for part in shapely.get_parts(area)
-        if not part.is_empty
-    ]
-    return shapely.simplify(shapely.union_all(polygons), _TOLERANCE_METRES) if polygons else shapely.Polygon()
+def _latitude(reach: Reach) -> float:
+    shapes, site = reach.traffic.roads.shapes, reach.site
+    if not shapes.is_drawn.any():
+        raise InvalidInput("isochrones need coordinates, and the network has none; ask what is reachable instead")
+    own = site.snap.lat if site.snap else shapes.node_points[site.node, 1]
+    return float(np.median(shapes.lines.lat) if np.isnan(own) else own)
 
 
-def _listed(geometry: Any) -> Any:
-    """With lists in place of tuples, as JSON would give it back."""
-    if isinstance(geometry, dict):
-        return {key: _listed(value) for key, value in geometry.items()}
-    return [_listed(item) for item in geometry] if isinstance(geometry, tuple | list) else geometry
+class _GrowingArea:
+    """Joining the widened roads is the slow part, so each contour adds only its own to those of the last one.
+
+    Shapes are in metres east and north.
+    """
+
+    def __init__(self, roads: Roads, latitude: float) -> None:
+        self._roads = roads
+        self._metres = np.array([math.cos(math.radians(latitude)), 1]) * lines.METRES_PER_DEGREE
+        self._whole_links: Ints = np.empty(0, np.int64)
+        self._widened: Any = shapely.Polygon()
+        self._area: Any = shapely.Polygon()
+        self._in_degrees: Any = shapely.Polygon()
+
+    def include(self, stretches: Stretches) -> None:
+        """They hold all the earlier ones."""
+        links, starts, ends = stretches
+        is_new = self._roads.shapes.is_drawn[links] & ~np.isin(links, self._whole_links)
+        if not is_new.any():
+            return
+        self._whole_links = links[(starts == 0) & (ends == 1)]
+        self._widen(self._roads.shapes.stretches(links[is_new], starts[is_new], ends[is_new]))
+        narrowed = shapely.buffer(self._widened, -_BRIDGED_METRES, quad_segs=3)
+        filled = shapely.union_all([self._without_blocks(part) for part in shapely.get_parts(narrowed)])
+        last = shapely.buffer(self._area, _ROUNDING_METRES, join_style="mitre")
+        self._area = shapely.union(last, shapely.simplify(filled, _TOLERANCE_METRES))
+        in_degrees = shapely.transform(self._area, lambda points: points / self._metres)
+        self._in_degrees = shapely.orient_polygons(shapely.set_precision(in_degrees, 1e-6))
+
+    def as_geojson(self) -> dict[str, Any]:
+        """With lists in place of tuples, as JSON would give it back."""
+        polygons = [
+            [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(part)]
+            for part in shapely.get_parts(self._in_degrees)
+        ]
+        if isinstance(self._in_degrees, shapely.MultiPolygon):
+            return {"type": "MultiPolygon", "coordinates": polygons}
+        return {"type": "Polygon", "coordinates": polygons[0] if polygons else []}
+
+    def _widen(self, driven: Any) -> None:
+        driven = shapely.transform(driven, lambda points: points * self._metres)
+        driven = shapely.normalize(shapely.simplify(driven, _TOLERANCE_METRES, preserve_topology=False))
+        # Both directions of a street have one shape.
+        driven = driven[np.unique(shapely.to_wkb(driven).astype(bytes), return_index=True)[1]]
+        west_to_east, strips = driven[shapely.bounds(driven)[:, 0].argsort()], []
+        for start in range(0, len(driven), _LINES_AT_ONCE):
+            stop_if_cancelled()
+            strip = west_to_east[start : start + _LINES_AT_ONCE]
+            strips.append(shapely.union_all(shapely.buffer(strip, _BRIDGED_METRES + _MARGIN_METRES, quad_segs=3)))
+        self._widened = shapely.union_all([self._widened, *strips])
+
+    def _without_blocks(self, part: Any) -> Any:
+        """A hole is only a block between streets, unless it holds a road that is out of reach."""
+        if not shapely.get_num_interior_rings(part):
+            return part
+        near = self._roads.road_index.links_within(*np.array(part.bounds) / np.tile(self._metres, 2))
+        others = np.setdiff1d(near, self._whole_links)
+        half = np.full(len(others), 0.5)
+        points, first = lines.cut(self._roads.shapes.lines, others, half, half)
+        middles = shapely.STRtree(np.asarray(shapely.points(points[first[:-1]] * self._metres)))
+        holes = shapely.get_rings(part)[1:]
+        return shapely.Polygon(part.exterior, holes[np.unique(middles.query(shapely.polygons(holes), "contains")[0])])

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tdroute.model import limits
 from tdroute.model.answers.results import Matrix
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints, offsets
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import LimitExceeded, NoRoute, OffTheMap
 from tdroute.model.places import Place, as_pair, as_point
@@ -29,6 +30,7 @@ from tdroute.solver.search.path_steps import Way, as_table
 from tdroute.solver.trees import whole_trees
 
 _MOST_EXACT_CELLS = 1000
+_ROWS_AT_ONCE = 16  # between two looks at whether the answer is still wanted
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
     unproved = np.argwhere(seconds > least + MOMENT).tolist()
     optimal &= len(unproved) <= _MOST_EXACT_CELLS
     for row, column in unproved if optimal else []:
+        stop_if_cancelled()
         try:
             route = algorithms.between(
                 traffic, horizon, algorithms.Trip(origins[row], destinations[column], request.time, request.mode)
@@ -120,9 +123,9 @@ class _Table:
         ways = [way for its_ways in self._near for way in its_ways]
         near = matrix_rows.Near(as_table(ways), _offsets(self._near), self._metres(ways))
         with ThreadPoolExecutor(shares) as pool:
-            is_tight = all(
-                list(pool.map(partial(self._fill, near, cells), np.array_split(np.arange(len(self._near)), shares)))
-            )
+            parts = np.array_split(np.arange(len(self._near)), max(shares, len(self._near) // _ROWS_AT_ONCE))
+            filling = [pool.submit(copy_context().run, self._fill, near, cells, rows) for rows in parts]
+        is_tight = all([each.result() for each in filling])  # noqa: C419  (a later part may have raised)
         labels, metres = cells
         for row, its_ways in enumerate(self._near):
             self._add_direct(its_ways, labels[row], metres[row])
@@ -131,6 +134,7 @@ class _Table:
         return (seconds.T, metres.T, is_tight) if self._backward else (seconds, metres, is_tight)
 
     def _fill(self, near: matrix_rows.Near, cells: Floats, rows: Ints) -> bool:
+        stop_if_cancelled()
         roads, graph, costs, limit, backward = self._roads, self._roads.graph, self._costs, self._limit, self._backward
         is_tight, width = True, roads.bucket_seconds
         with roads.search() as state:

@@ -10,6 +10,7 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.results import Route
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.planning.routes import algorithms
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.description import Path, describe
@@ -60,6 +61,7 @@ def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> lis
             patched.graph, patched.priced(costs), patched.source, patched.target, trip.depart, limit
         )
         for arcs in islice(paths, _CANDIDATES_PER_ROUTE * count):
+            stop_if_cancelled()
             track = patched.arcs.at(arcs)
             seconds = _seconds_by_link(roads, track)
             if _has_loop(roads, track) or any(_overlap(seconds, other) > _MOST_SHARED for other in chosen):

@@ -10,6 +10,7 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Algorithm, Mode
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import NoRoute
 from tdroute.model.places import Place
 from tdroute.planning.routes import algorithms
@@ -37,6 +38,7 @@ class RouteRequest:
     guess: float = 0  # at its seconds
 
     def departing(self, depart: float) -> Route:
+        stop_if_cancelled()
         traffic, tour, horizon = self.traffic, self._tour(depart), self._horizon(depart, depart)
         if len(tour.sites) == 2:
             return algorithms.between(

@@ -1,20 +1,25 @@
 """Answering standing trips on costs that are given."""
 
 import json
+import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from tdroute.loaded.conditions import Conditions, Still
+from tdroute.loaded.roads.node_index import FARTHEST_METRES
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import Answer, End, Question
 from tdroute.model.clock.times import EARLIEST, LATEST
 from tdroute.model.clock.zones import YEARS
-from tdroute.model.errors import InvalidInput, NoRoute, TdrouteError
+from tdroute.model.errors import InvalidInput, NoRoute, NotFound, OffTheMap, TdrouteError
 from tdroute.model.places import Point
 from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.planning.routes.sites import Site, locate, node_site
 from tdroute.solver.trees.whole_trees import BeyondWindow
+
+_COORDINATES = re.compile(r"\d\.\d+[,; ]+[+-]?\d")
 
 
 class Placed(NamedTuple):
@@ -39,13 +44,27 @@ def place(traffic: Conditions, question: Question, as_of: float) -> Placed:
     if not EARLIEST <= time < LATEST:
         raise InvalidInput(f"the trip's time is outside the years {YEARS[0]} to {YEARS[-1]}")
 
-    def site(end: End, role: Role) -> Site:
-        if isinstance(end, str):
-            return node_site(traffic.roads, traffic.roads.node(end))
-        return locate(traffic, Point(*end), role, time)
-
-    sites = site(question.origin, Role.ORIGIN), site(question.destination, Role.DESTINATION)
+    origin = _site(traffic, question.origin, Role.ORIGIN, time)
+    sites = origin, _site(traffic, question.destination, Role.DESTINATION, time)
     return Placed(question, sites, time, as_of)
+
+
+def _site(traffic: Conditions, end: End, role: Role, time: float) -> Site:
+    """A trip's error is shown to those who may not see its ends, so neither a message nor a label has coordinates."""
+    name = "origin" if role is Role.ORIGIN else "destination"
+    if isinstance(end, str):
+        if not traffic.roads.has_node(end) and _COORDINATES.search(end):
+            raise NotFound(f"unknown node as the trip's {name}; give a longitude and a latitude in their own columns")
+        return node_site(traffic.roads, traffic.roads.node(end))
+    try:
+        point = Point(*end)
+    except InvalidInput:
+        raise InvalidInput(f"the trip's {name} has an impossible longitude, latitude or heading") from None
+    try:
+        return replace(locate(traffic, point, role, time), label=name)
+    except OffTheMap:
+        cure = "check its heading, and that longitude and latitude are in degrees and not swapped"
+        raise OffTheMap(f"the trip's {name} has no suitable road within {FARTHEST_METRES:,.0f} m; {cure}") from None
 
 
 def answer(still: Still, trip: Placed) -> Answer | Beyond:

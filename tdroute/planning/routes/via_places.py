@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.description import Path
 from tdroute.planning.routes.site_access import ways_in, ways_on, ways_out, ways_to_stop
@@ -37,6 +38,7 @@ class Tour:
             (way, depart, []) for way in ways_out(self.roads, self.sites[0])
         ]
         for number in range(1, final + 1):
+            stop_if_cancelled()
             site, pause = self.sites[number], self.stop_seconds[number - 1] if number < final else 0
             if site == self.sites[number - 1]:
                 states = [(way, require_loaded(costs, time + pause), [*done, _STAYING]) for way, time, done in states]
@@ -62,6 +64,7 @@ class Tour:
         ends = [(way, time) for way in ways_in(self.roads, costs, self.sites[final])]
         pause = 0.0
         for number in range(final - 1, 0, -1):
+            stop_if_cancelled()
             site, pause = self.sites[number], pause + self.stop_seconds[number - 1]
             if site == self.sites[number - 1]:
                 continue

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from tdroute.model.errors import InvalidInput, OffTheMap
 from tdroute.model.places import Point
 from tdroute.planning.directions import leg_lines
 from tdroute.planning.matching import matcher, tracepoints
-from tdroute.planning.reach import matrices
+from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.routes import alternatives
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.route_request import RouteRequest
@@ -77,6 +78,15 @@ def table(
         request = matrices.Request(origins, ends, instant, when.is_deadline, "anticipatory", lengths)
         starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
         return matrices.matrix(traffic, horizon, request), starting, ending
+
+    return network._cache.use(None, solve)
+
+
+def isodistances(network: Network, point: Point, distances_m: Sequence[float], when: When) -> dict[str, Any]:
+    def solve(traffic: Traffic) -> dict[str, Any]:
+        instant, _ = when.instants(traffic)
+        site = on_road(traffic, point, Role.DESTINATION if when.is_deadline else Role.ORIGIN, instant, "anticipatory")
+        return isochrones.isodistances(traffic, site, instant, when.is_deadline, distances_m)
 
     return network._cache.use(None, solve)
 

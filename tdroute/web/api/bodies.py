@@ -24,6 +24,7 @@ Time = Annotated[
     Field(max_length=60, description="As in 2026-03-04T07:55 on the network's clock, or with an offset."),
     AfterValidator(as_time),
 ]
+Reading = Annotated[float, Field(allow_inf_nan=True)]  # an impossible one is left out, and its position kept
 
 
 class Body(BaseModel):
@@ -44,7 +45,7 @@ class NewIncident(Body):
 class Measurement(Body):
     link_id: Id
     observed_at: Time | None = None
-    travel_time: float
+    travel_time: Annotated[float, Field(gt=-1e300, lt=1e300)]  # scaling it from a part to its link must not overflow
 
 
 class Position(Body):
@@ -52,8 +53,8 @@ class Position(Body):
     observed_at: Time | None = None
     lon: float
     lat: float
-    heading: float | None = None
-    speed_kmh: float | None = None
+    heading: Reading | None = None
+    speed_kmh: Reading | None = None
     trip_id: Id | None = None
 
 

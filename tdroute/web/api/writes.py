@@ -1,27 +1,46 @@
 """The JSON API's changes. Each needs the token."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Depends
+from fastapi.security import HTTPBearer
+from pydantic import JsonValue, SkipValidation, ValidationError
 
 from tdroute.model.answers.trips import TripEta
 from tdroute.model.definitions import Incident
+from tdroute.model.errors import quoted
+from tdroute.service.network.network import Network
 from tdroute.service.web import api_rows
 from tdroute.web import limits
 from tdroute.web.api.bodies import Measurement, NewIncident, NewTrip, Position, Stored
-from tdroute.web.problems import documented
-from tdroute.web.site import WRITES, NamedNetwork
+from tdroute.web.problems import Refusal, documented
+from tdroute.web.site import NamedNetwork
 
 router = APIRouter(
     prefix="/api/networks/{network}",
     tags=["API"],
-    dependencies=WRITES,
+    dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the description; the gate checks the token
     responses=documented(400, 401, 403, 404, 413, 503),
 )
 _NAMED_PROBLEMS = 10
+_ROWS = Body(max_length=limits.ROWS, description="A row that does not fit is counted as unusable.")
 
 
-def _stored(count: int, problems: list[str]) -> Stored:
+def _store(network: Network, view: Literal["measurement", "position"], rows: list[Any]) -> Stored:
+    """A bad value costs only its row. An unknown field is a mistake in the program, and refuses them all."""
+    model, readable, problems = Measurement if view == "measurement" else Position, {}, []
+    for number, row in enumerate(rows, 1):
+        try:
+            readable[number] = model.model_validate(row).model_dump()
+        except ValidationError as error:
+            faults = error.errors()
+            if unknown := [fault["loc"][0] for fault in faults if fault["type"] == "extra_forbidden"]:
+                cure = f"the fields are {', '.join(model.model_fields)}"
+                raise Refusal("InvalidQuery", f"row {number}: unknown field {quoted(unknown[0])}; {cure}") from None
+            cause = f"{faults[0]['loc'][0]}: {faults[0]['msg']}" if faults[0]["loc"] else "not a JSON object of fields"
+            problems.append(f"unusable {view} in row {number}: {cause}")
+    count, others = api_rows.insert(network, view, readable)
+    problems += others
     return Stored(stored=count, unusable=len(problems), problems=problems[:_NAMED_PROBLEMS])
 
 
@@ -38,15 +57,17 @@ def remove_incident(network: NamedNetwork, incident_id: int) -> None:
 
 
 @router.post("/measurements")
-def add_measurements(network: NamedNetwork, rows: Annotated[list[Measurement], Body(max_length=limits.ROWS)]) -> Stored:
+def add_measurements(
+    network: NamedNetwork, rows: Annotated[list[SkipValidation[Measurement] | JsonValue], _ROWS]
+) -> Stored:
     """Add travel times of links or segments, by default as of now. Repeats change nothing."""
-    return _stored(*api_rows.insert(network, "measurement", [row.model_dump() for row in rows]))
+    return _store(network, "measurement", rows)
 
 
 @router.post("/positions")
-def add_positions(network: NamedNetwork, rows: Annotated[list[Position], Body(max_length=limits.ROWS)]) -> Stored:
+def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Position] | JsonValue], _ROWS]) -> Stored:
     """Add GPS positions, by default as of now. The scheduler matches them to the roads."""
-    return _stored(*api_rows.insert(network, "position", [row.model_dump() for row in rows]))
+    return _store(network, "position", rows)
 
 
 @router.put("/trips/{trip_id:path}")

@@ -42,10 +42,14 @@ class Style:
     def of(cls, options: Options) -> "Style":
         return cls(
             options.choice("geometries", "polyline", "polyline6", "geojson"),
-            options.choice("overview", "simplified", "full", "false"),
+            options.choice("overview", "simplified", "full", "false", "by_legs"),
             options.flag("steps"),
             options.some_of("annotations", _ANNOTATIONS, "false"),
         )
+
+    @property
+    def needs_drawn_legs(self) -> bool:
+        return bool(self.steps or self.annotations or self.overview == "by_legs")
 
     @property
     def detail(self) -> Detail:
@@ -53,7 +57,7 @@ class Style:
 
     def route(self, line: Any, legs: list[Json]) -> Json:
         found = totals(sum(leg["duration"] for leg in legs), sum(leg["distance"] for leg in legs))
-        if self.overview != "false":
+        if self.overview in ("simplified", "full"):
             found["geometry"] = self.line(
                 np.asarray(line) if self.overview == "full" else _simplified(np.asarray(line))
             )
@@ -70,6 +74,8 @@ class Style:
     def leg(self, leg: DrawnLeg) -> Json:
         steps = [self._step(leg, step) for step in leg.steps]
         found = totals(float(leg.seconds.sum()), float(leg.metres.sum())) | {"summary": _summary(steps), "steps": steps}
+        if self.overview == "by_legs":
+            found["geometry"] = self.line(leg.line if len(leg.line) > 1 else leg.line[[0, 0]])
         return found | {"annotation": self._annotation(leg)} if self.annotations else found
 
     def _annotation(self, leg: DrawnLeg) -> Json:

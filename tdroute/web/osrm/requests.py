@@ -37,7 +37,7 @@ TIMES = {
 }
 DRAWING = {
     "geometries": "`polyline` (default), `polyline6` or `geojson`.",
-    "overview": "`simplified` (default), `full` or `false`.",
+    "overview": "`simplified` (default), `full`, `false`, or `by_legs` for a full line in each leg.",
     "steps": "`true` or `false` (default).",
     "annotations": "`true`, `false` (default), or some of duration, distance, speed, weight, nodes and datasources.",
     "waypoints": "The indices of the coordinates at which legs end: 0;3;5",
@@ -76,8 +76,9 @@ class Options:
 
     def __init__(self, request: Request, known: Mapping[str, str]) -> None:
         self._given = dict(request.query_params)
+        self._given.pop("access_token", None)
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
-            self._given |= request.scope.get("base_time", {})
+            self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
         for name, value in self._given.items():
             if name not in known:
                 raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")

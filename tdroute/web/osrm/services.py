@@ -12,6 +12,7 @@ from fastapi.responses import JSONResponse
 from tdroute.model.answers.directions import DrawnLeg, MatchedPath
 from tdroute.model.answers.results import Route
 from tdroute.model.arrays import Floats
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.clock.times import LATEST
 from tdroute.model.errors import quoted
 from tdroute.service.web import osrm_answers
@@ -75,7 +76,7 @@ def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
     if others > limits.ALTERNATIVES:
         raise Refusal("TooBig", f"ask for at most {limits.ALTERNATIVES} alternatives")
     may_turn = options.choice("continue_straight", "default", "true", "false") != "true"
-    detail = style.detail if style.steps or style.annotations or len(stops) < len(pairs) else None
+    detail = style.detail if style.needs_drawn_legs or len(stops) < len(pairs) else None
     network = site_of(request).for_profile(profile)
     found = osrm_answers.route(network, options.wishes(pairs), options.when, 1 + others, may_turn, detail)
     style = replace(style, driving_side=found.driving_side)
@@ -196,5 +197,6 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
 
 def _matching(style: Style, path: MatchedPath, ends: list[int]) -> Json:
     leg_at = {row: number for number, row in enumerate(path.waypoints)}
+    stop_if_cancelled()
     legs = [style.leg(replies.joined(path.legs[leg_at[start] : leg_at[end]])) for start, end in pairwise(ends)]
     return style.route(replies.whole_line(path.legs), legs) | {"confidence": round(path.confidence, 3)}

@@ -7,7 +7,7 @@ import { addLayers, baseStyle, tileUrl } from "./layers.js";
 import { clickForReach, startReach } from "./reach.js";
 import { clickForRoad, startRoad } from "./road.js";
 import { clickForRoute, startRoute } from "./route.js";
-import { api, ask } from "./server.js";
+import { api, ask, authorization } from "./server.js";
 import { change, placeText, readUrl, state, watch } from "./state.js";
 import { startVehicles } from "./vehicles.js";
 
@@ -45,7 +45,9 @@ function createMap(settings, overview) {
     ? { zoom, center: [lon, lat] }
     : { bounds: overview.bounds, fitBoundsOptions: { padding: { top: 30, left: 30, right: 30, bottom: byId("clock").offsetHeight + 40 }, maxZoom: 16 } };
   const flat = { dragRotate: false, touchPitch: false, maxPitch: 0, maxZoom: 19, fadeDuration: 0 };
-  const map = new maplibregl.Map({ container: "map", style: baseStyle(settings), attributionControl: false, ...flat, ...view });
+  // The base map's server must not get the token.
+  const transformRequest = (url) => ({ url, headers: url.startsWith(new URL("tiles/", location.href)) ? authorization() : {} });
+  const map = new maplibregl.Map({ container: "map", style: baseStyle(settings), attributionControl: false, transformRequest, ...flat, ...view });
   // MapLibre takes an attribution as markup.
   const credits = [overview.credit, settings.base_map_credit].filter(Boolean).map((text) => html("span", {}, text).outerHTML);
   map.addControl(new maplibregl.AttributionControl({ compact: false, customAttribution: credits }), "top-left");

@@ -1,6 +1,6 @@
 // Asking the server.
 
-import { showProblem } from "./dom.js";
+import { byId, showProblem } from "./dom.js";
 import { state } from "./state.js";
 
 export const profile = () => encodeURIComponent(state.network);
@@ -11,11 +11,31 @@ export function withQuery(path, values) {
   return `${path}?${new URLSearchParams(given)}`;
 }
 
-export async function ask(url, options) {
+// The token for reads lasts as long as the tab. It is kept out of the address, which people share.
+const TOKEN_KEY = "tdroute-read-token";
+
+export function authorization() {
+  const token = sessionStorage.getItem(TOKEN_KEY);
+  return token ? { Authorization: `Bearer ${token}` } : {};
+}
+
+function askForToken() {
+  byId("sign-in").hidden = false;
+  byId("sign-in").onsubmit = (event) => {
+    event.preventDefault();
+    // A header holds bytes, and the server reads them as UTF-8.
+    sessionStorage.setItem(TOKEN_KEY, String.fromCharCode(...new TextEncoder().encode(byId("read-token").value)));
+    location.reload();
+  };
+  return new Error(sessionStorage.getItem(TOKEN_KEY) ? "the server does not know that token" : "this server needs a token");
+}
+
+export async function ask(url, options = { headers: authorization() }) {
   const response = await fetch(url, options).catch(() => {
     throw new Error("the server does not answer");
   });
   const body = response.status === 204 ? null : await response.json().catch(() => ({}));
+  if (response.status === 401 && !options.method) throw askForToken();
   if (!response.ok) throw new Error(body.message ?? `the server answered ${response.status}`);
   return body;
 }

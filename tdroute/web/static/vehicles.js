@@ -1,4 +1,4 @@
-// The demo's simulated vehicles. Real positions are personal data, and the server never gives them out.
+// The demo's simulated vehicles. Real positions are personal data, and are not drawn.
 
 import { ask } from "./server.js";
 

@@ -1,0 +1,1 @@
+"""Which requests are worked on, and when."""

@@ -1,0 +1,114 @@
+"""What every request passes. It gets a place to work only once it is allowed, and has arrived whole."""
+
+import time
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from tdroute.model import cancellation
+from tdroute.web import limits
+from tdroute.web.admission import access
+from tdroute.web.admission.queues import Queues
+from tdroute.web.osrm import request_forms
+from tdroute.web.problems import Refusal, reply
+from tdroute.web.site import Site
+
+_SERVICES = {"route", "table", "nearest", "match", "isochrone", "api", "tiles"}
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, site: Site, queues: Queues, registry: CollectorRegistry) -> None:
+        self._app, self._site, self._queues = app, site, queues
+        self._replies = Counter("tdroute_http_requests", "Requests answered", ("service", "status"), registry=registry)
+        self._seconds = Histogram("tdroute_http_seconds", "Time to answer", ("service",), registry=registry)
+        self._dropped = Counter("tdroute_http_dropped", "Requests whose client left", ("service",), registry=registry)
+        Gauge("tdroute_http_open", "Requests being answered or waiting", registry=registry).set_function(
+            lambda: sum(queue.working + len(queue.waiting) for queue in queues)
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        scope = request_forms.with_plain_url(scope)
+        if scope["method"] == "HEAD":  # Uvicorn leaves out the body
+            scope["method"] = "GET"
+        if scope["path"] == "/health":  # a probe has no token, and calls the server by its address
+            return await self._app(scope, receive, send)
+        first, started = scope["path"][1:].partition("/")[0], time.perf_counter()
+        service = first if first in _SERVICES else "other"
+
+        async def counting(message: Message) -> None:
+            if message["type"] == "http.response.start" and first != "metrics":
+                self._replies.labels(service, message["status"]).inc()
+                self._seconds.labels(service).observe(time.perf_counter() - started)
+                message["headers"] = [*message["headers"], (b"x-content-type-options", b"nosniff")]
+            await send(message)
+
+        try:
+            await self._admit(scope, receive, counting)
+        except Refusal as refusal:
+            await reply(refusal.status_code, refusal.code, refusal.detail)(scope, receive, counting)
+        except cancellation.Cancelled:
+            if scope["state"]["closed"].done():
+                return self._dropped.labels(service).inc()
+            message = f"there was no answer within {self._site.time_limit:g} s; ask for less, or try again"
+            await reply(503, "Timeout", message)(scope, receive, counting)
+
+    async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers, is_write = dict(scope["headers"]), access.is_write(scope)
+        access.require_access(self._site, scope, headers)
+        if len(scope["raw_path"]) + len(scope["query_string"]) > limits.HEAD_BYTES:
+            raise Refusal("TooBig", f"a URL has at most {limits.HEAD_BYTES:,} bytes")
+        if b"content-length" in headers or b"transfer-encoding" in headers:
+            most = limits.BODY_BYTES if is_write else limits.QUESTION_BYTES
+            body = await _whole_body(receive, int(headers.get(b"content-length", 0)), most)
+            receive = _replaying(body, receive)
+        else:
+            body = b""
+        if scope["path"] == "/metrics" or access.is_page(scope):
+            return await self._app(scope, receive, send)
+        await self._work(request_forms.as_get(scope, body), receive, send, is_write)
+
+    async def _work(self, scope: Scope, receive: Receive, send: Send, is_write: bool) -> None:
+        """A write that has arrived is carried out whether or not its client waits."""
+        closed, deadline = scope["state"]["closed"], time.monotonic() + self._site.time_limit
+        queue = self._queues.writes if is_write else self._queues.for_question(scope)
+        await queue.enter(None if is_write else closed, self._site.time_limit)
+        has_place = True
+
+        async def leaving(message: Message) -> None:
+            nonlocal has_place
+            if has_place:  # sending may wait for a slow client
+                has_place = False
+                queue.leave()
+            await send(message)
+
+        mark = cancellation.is_wanted.set(lambda: is_write or (not closed.done() and time.monotonic() < deadline))
+        try:
+            cancellation.stop_if_cancelled()
+            await self._app(scope, receive, leaving)
+        finally:
+            cancellation.is_wanted.reset(mark)
+            if has_place:
+                queue.leave()
+
+
+async def _whole_body(receive: Receive, announced: int, most: int) -> bytes:
+    body = bytearray()
+    while max(announced, len(body)) <= most:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            raise cancellation.Cancelled
+        body += message["body"]
+        if not message["more_body"] and len(body) <= most:
+            return bytes(body)
+    raise Refusal("TooBig", f"this body may have at most {most:,} bytes; send it in parts", 413)
+
+
+def _replaying(body: bytes, receive: Receive) -> Receive:
+    unread: list[Message] = [{"type": "http.request", "body": body, "more_body": False}]
+
+    async def replay() -> Message:
+        return unread.pop() if unread else await receive()
+
+    return replay
