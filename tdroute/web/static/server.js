@@ -1,6 +1,6 @@
 // Asking the server.
 
-import { byId, showProblem } from "./dom.js";
+import { byId, html, showProblem } from "./dom.js";
 import { state } from "./state.js";
 
 export const profile = () => encodeURIComponent(state.network);
@@ -20,13 +20,14 @@ export function authorization() {
 }
 
 function askForToken() {
-  byId("sign-in").hidden = false;
-  byId("sign-in").onsubmit = (event) => {
+  const input = html("input", { type: "password", "aria-label": "Token for reading", placeholder: "Token", required: "" });
+  function onsubmit(event) {
     event.preventDefault();
     // A header holds bytes, and the server reads them as UTF-8.
-    sessionStorage.setItem(TOKEN_KEY, String.fromCharCode(...new TextEncoder().encode(byId("read-token").value)));
+    sessionStorage.setItem(TOKEN_KEY, String.fromCharCode(...new TextEncoder().encode(input.value)));
     location.reload();
-  };
+  }
+  if (!byId("sign-in")) byId("problem").after(html("form", { id: "sign-in", onsubmit }, input, html("button", { class: "primary" }, "Open the map")));
   return new Error(sessionStorage.getItem(TOKEN_KEY) ? "the server does not know that token" : "this server needs a token");
 }
 
