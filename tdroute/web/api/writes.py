@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Depends
 from fastapi.security import HTTPBearer
-from pydantic import JsonValue, SkipValidation, ValidationError
+from pydantic import SkipValidation, ValidationError
 
 from tdroute.model.answers.trips import TripEta
 from tdroute.model.definitions import Incident
@@ -57,15 +57,13 @@ def remove_incident(network: NamedNetwork, incident_id: int) -> None:
 
 
 @router.post("/measurements")
-def add_measurements(
-    network: NamedNetwork, rows: Annotated[list[SkipValidation[Measurement] | JsonValue], _ROWS]
-) -> Stored:
+def add_measurements(network: NamedNetwork, rows: Annotated[list[SkipValidation[Measurement] | Any], _ROWS]) -> Stored:
     """Add travel times of links or segments, by default as of now. Repeats change nothing."""
     return _store(network, "measurement", rows)
 
 
 @router.post("/positions")
-def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Position] | JsonValue], _ROWS]) -> Stored:
+def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Position] | Any], _ROWS]) -> Stored:
     """Add GPS positions, by default as of now. The scheduler matches them to the roads."""
     return _store(network, "position", rows)
 
