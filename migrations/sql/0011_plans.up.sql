@@ -79,6 +79,65 @@ BEGIN
     RETURN result;
 END $$;
 
+CREATE OR REPLACE FUNCTION tdroute._add_measurement() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    target integer;
+    road text;
+    place integer;
+    seconds double precision;
+    problem text;
+    is_segment boolean := false;
+BEGIN
+    -- A restore without privileges lets anyone attach this function to a view of their own.
+    IF TG_RELID <> 'tdroute.measurement'::regclass THEN
+        RAISE insufficient_privilege USING MESSAGE = 'measurements are added through tdroute.measurement only';
+    END IF;
+    -- A part of a link stands for the whole.
+    SELECT n.id, coalesce(l.part_of, l.link_id),
+        NEW.travel_time / CASE WHEN abs(NEW.travel_time) <= 1e9 THEN coalesce(l.share, 1) ELSE 1 END, -- or it overflows
+        CASE WHEN l.part_of IS NULL THEN l.position END INTO target, road, seconds, place
+    FROM tdroute.network n LEFT JOIN tdroute.link l ON l.network_id = n.id AND l.link_id = NEW.link_id
+    WHERE n.name = NEW.network;
+    IF NOT FOUND THEN
+        PERFORM tdroute._network(NEW.network);
+    END IF;
+    IF road IS NULL THEN
+        SELECT min(p.segment_id), count(*) > 0 INTO road, is_segment FROM tdroute.segment_piece p
+        WHERE p.network_id = target AND p.segment_id = NEW.link_id;
+    END IF;
+    problem := CASE
+        WHEN road IS NULL THEN 'unknown link'
+        WHEN (NEW.observed_at >= '1900-01-01Z' AND NEW.observed_at < '2200-01-01Z') IS NOT TRUE THEN 'unreadable time'
+        WHEN NEW.travel_time IS NULL OR NEW.travel_time IN ('NaN', 'Infinity', '-Infinity') THEN 'not a number'
+        WHEN NEW.travel_time = 0 THEN 'zero'
+        WHEN NEW.travel_time < 0 THEN 'negative'
+        WHEN seconds > 1e9 THEN 'too large'
+    END;
+    IF problem IS NOT NULL THEN
+        INSERT INTO tdroute.rejected_measurement (network_id, cause, link_id, observed_at, travel_time)
+        VALUES (target, problem, NEW.link_id, NEW.observed_at, NEW.travel_time);
+        RAISE WARNING 'unusable measurement of link %: %', quote_nullable(NEW.link_id), problem
+            USING HINT = 'tdroute.unusable_measurement lists such rows';
+        RETURN NULL;
+    END IF;
+    IF is_segment THEN
+        PERFORM tdroute._add_readings(target, ARRAY[road], ARRAY[date_part('epoch', NEW.observed_at)], ARRAY[seconds],
+            false);
+        RETURN CASE WHEN (tdroute._follow_segments(target, ARRAY[road], NEW.observed_at, NEW.observed_at)).new > 0
+            THEN NEW END;
+    END IF;
+    INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
+    VALUES (target, road, NEW.observed_at, seconds) ON CONFLICT DO NOTHING;
+    IF NOT FOUND THEN
+        RETURN NULL;
+    END IF;
+    PERFORM tdroute._note_arrival(target, NEW.observed_at,
+        int4send(place) || float8send(date_part('epoch', NEW.observed_at)) || float8send(seconds) || boolsend(false));
+    RETURN NEW;
+END $$;
+
 CREATE FUNCTION tdroute._link_history(network integer, link text, since timestamptz, until timestamptz)
 RETURNS TABLE (observed_at timestamptz, travel_time double precision, is_stated boolean, place tid)
 LANGUAGE plpgsql STABLE ROWS 20 SET search_path = pg_catalog, pg_temp SET enable_sort = off

@@ -17,5 +17,6 @@ def downgrade() -> None:
     define_again(
         "0008_segments.up.sql", "incident", "add_incident", "network_segment", "_follow_closures", "_follow_segments"
     )
+    define_again("0009_arrivals.up.sql", "_add_measurement")
     define_again("0010_trips.up.sql", "nearest_node", "trip_path")
     run_script("0011_plans.down.sql")

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ from tdroute.model import limits
 from tdroute.model.answers.results import Matrix
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints, offsets
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import LimitExceeded, NoRoute, OffTheMap
 from tdroute.model.places import Place, as_pair, as_point
@@ -33,6 +35,7 @@ from tdroute.solver.trees import whole_trees
 Result = TypeVar("Result")
 _MOST_EXACT_CELLS = 1000
 _SAMPLED_ORIGINS = 8
+_ROWS_AT_ONCE = 16  # between two looks at whether the answer is still wanted
 _STRETCH = 1.3  # of the longest trip over its rough bound
 
 
@@ -75,6 +78,7 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
     unproved = np.argwhere(seconds > least + MOMENT).tolist()
     optimal &= len(unproved) <= _MOST_EXACT_CELLS
     for row, column in unproved if optimal else []:
+        stop_if_cancelled()
         try:
             route = algorithms.between(
                 traffic, horizon, algorithms.Trip(origins[row], destinations[column], request.time, request.mode)
@@ -139,9 +143,14 @@ class _Table:
         return (seconds.T, metres.T, is_tight) if self._backward else (seconds, metres, is_tight)
 
     def _in_shares(self, work: Callable[[Ints], Result], rows: Ints) -> list[Result]:
-        shares = min(thread_count(), len(rows))
-        with ThreadPoolExecutor(max(shares, 1)) as pool:
-            return list(pool.map(work, [rows[share::shares].copy() for share in range(shares)]))
+        def unless_cancelled(some: Ints) -> Result:
+            stop_if_cancelled()
+            return work(some)
+
+        parts = np.array_split(rows, max(thread_count(), len(rows) // _ROWS_AT_ONCE))
+        with ThreadPoolExecutor(thread_count()) as pool:
+            working = [pool.submit(copy_context().run, unless_cancelled, some) for some in parts if len(some)]
+        return [each.result() for each in working]
 
     def _search_all(self, near: matrix_rows.Near, cells: Floats) -> bool:
         """With the tightest bounds first. What lies beyond their period is searched for again."""

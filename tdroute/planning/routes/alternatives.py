@@ -81,6 +81,7 @@ def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> lis
             patched.graph, patched.priced(costs), patched.source, patched.target, trip.depart, limit
         )
         for arcs in islice(paths, _CANDIDATES_PER_ROUTE * count):
+            stop_if_cancelled()
             track = patched.arcs.at(arcs)
             seconds = _seconds_by_link(roads, track)
             if _has_loop(roads, track) or any(_overlap(seconds, other) > _MOST_SHARED for other in chosen):

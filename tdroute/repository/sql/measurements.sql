@@ -55,7 +55,8 @@ BEGIN
         RAISE insufficient_privilege USING MESSAGE = 'measurements are added through tdroute.measurement only';
     END IF;
     -- A part of a link stands for the whole.
-    SELECT n.id, coalesce(l.part_of, l.link_id), NEW.travel_time / coalesce(l.share, 1),
+    SELECT n.id, coalesce(l.part_of, l.link_id),
+        NEW.travel_time / CASE WHEN abs(NEW.travel_time) <= 1e9 THEN coalesce(l.share, 1) ELSE 1 END, -- or it overflows
         CASE WHEN l.part_of IS NULL THEN l.position END INTO target, road, seconds, place
     FROM tdroute.network n LEFT JOIN tdroute.link l ON l.network_id = n.id AND l.link_id = NEW.link_id
     WHERE n.name = NEW.network;

@@ -216,7 +216,9 @@ def remembering(costs: Costs) -> Costs:
     if len(costs.table):
         return costs
     shape = min(len(costs.boundaries), _REMEMBERED_ROWS), len(costs.irregular)
-    return costs._replace(table=np.ndarray(shape, np.float32, mmap.mmap(-1, 4 * shape[0] * shape[1])))
+    return costs._replace(
+        table=np.ndarray(shape, np.float32, mmap.mmap(-1, 4 * shape[0] * shape[1], access=mmap.ACCESS_COPY))
+    )
 
 
 def by_arc(by_column: Floats32, steps: Steps) -> Floats32:

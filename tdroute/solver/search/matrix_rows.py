@@ -121,9 +121,11 @@ def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools
 def _least_seconds(graph: Graph, search: Search, bounds: Metric, seeds: Seeds, far: Far) -> Floats:
     """By far place. All 0 without bounds, which also know no way out of a zone."""
     least = np.zeros(len(far.first) - 1)
+    is_known = len(bounds.hierarchy.rank) > 0
     for seed in seeds.vertex:
-        if not (len(bounds.hierarchy.rank) and graph.through[seed]):
-            return least
+        is_known &= graph.through[seed]
+    if not is_known:
+        return least
     hierarchy.aim(bounds, search.potentials, seeds.vertex, least[:0], True, search.keys, search.items)
     for place in range(len(least)):
         least[place] = math.inf
@@ -148,40 +150,39 @@ def _search_row(
 
     As places become known it is aimed at the others alone.
     """
-    least, farthest, aimed_at = _least_seconds(graph, search, bounds, seeds, far), 0.0, 0
-    for place in range(len(least)):
-        is_open[place] &= least[place] < _NO_WAY_SECONDS and far.first[place] < far.first[place + 1]
-        farthest, aimed_at = max(farthest, least[place] * is_open[place]), aimed_at + is_open[place]
-    extra = np.empty(len(least))
-    for place in range(len(least)):
-        extra[place] = (farthest - least[place]) * _STRETCH if is_open[place] else 0.0
+    extra = _head_starts(_least_seconds(graph, search, bounds, seeds, far), is_open)
     labelling.start(search, seeds, limit, sign, True)
     queued, count = np.empty(len(seeds.vertex), np.int64), 0
     for seed in seeds.vertex:
-        queued[count], count = seed, count + labelling.may_go_on(graph, search, seed)
-    size, stop, open_count = (
-        _aim(search, bounds, far, extra, is_open, queued[:count], sign),
-        _NO_WAY_SECONDS + sign * limit,
-        aimed_at,
-    )
-    while size and open_count and search.keys[1] < stop:
-        size = _scan(graph, costs, search, bounds, size, _SCANS_PER_WAY * far.first[-1] + 100, stop, limit, sign)
-        labels, open_count, last = (
-            best_ways(graph, costs, search, far.goal, far.first, limit, sign < 0)[0],
-            0,
-            -math.inf,
-        )
+        queued[count] = seed
+        count += labelling.may_go_on(graph, search, seed)
+    size = _aim(search, bounds, far, extra, is_open, queued[:count], sign)
+    aimed_at = open_count = np.count_nonzero(is_open)
+    stop, scans = math.inf, _SCANS_PER_WAY * far.first[-1] + 100
+    while size and open_count:
+        size = _scan(graph, costs, search, bounds, size, scans, stop, limit, sign)
+        labels = best_ways(graph, costs, search, far.goal, far.first, limit, sign < 0)[0]
+        open_count, stop = 0, -math.inf
         for place in range(len(labels)):
             known_from = sign * labels[place] + extra[place]
             is_open[place] &= size > 0 and search.keys[1] < known_from
             if is_open[place]:
-                open_count, last = open_count + 1, max(last, known_from)
-        stop = last
+                open_count, stop = open_count + 1, max(stop, known_from)
         if len(bounds.hierarchy.rank) and 0 < open_count <= aimed_at * _AIM_AGAIN_AT and size > _AIM_AGAIN_SIZE:
-            aimed_at, size = (
-                open_count,
-                _aim(search, bounds, far, extra, is_open, search.items[1 : size + 1].astype(np.int64), sign),
-            )
+            size = _aim(search, bounds, far, extra, is_open, search.items[1 : size + 1].astype(np.int64), sign)
+            aimed_at = open_count
+
+
+@allocating
+def _head_starts(least: Floats, is_open: Bools) -> Floats:
+    """By how much each place is nearer than the farthest. One with no way to it is open no more."""
+    farthest = 0.0
+    for place, seconds in enumerate(least):
+        is_open[place] &= seconds < _NO_WAY_SECONDS
+        farthest = max(farthest, seconds if is_open[place] else 0.0)
+    for place, seconds in enumerate(least):
+        least[place] = (farthest - seconds) * _STRETCH if is_open[place] else 0.0
+    return least
 
 
 @allocating

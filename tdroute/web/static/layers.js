@@ -107,6 +107,9 @@ function nameImage(name) {
 
 const collection = (features) => ({ type: "FeatureCollection", features });
 
+// A line across 180° goes on past it, or the map would draw it the long way round.
+const unwrapped = (line) => line.map(([lon, lat]) => [lon - 360 * Math.round((lon - line[0][0]) / 360), lat]);
+
 export const lineFeature = (coordinates, properties = {}) => ({
-  type: "Feature", properties, geometry: { type: "LineString", coordinates },
+  type: "Feature", properties, geometry: { type: "LineString", coordinates: unwrapped(coordinates) },
 });

@@ -42,8 +42,9 @@ def read_turns(
     listed = read_all(Table(files["movement"], _COLUMNS, reading), convert, limits.TURN_ARCS)
     listed = listed.with_columns(penalty=pl.when("for_cars").then("seconds"))
     timed = _read_periods(files["movement_tod"], listed, sets, uses, reading) if "movement_tod" in files else {}
-    least = pl.Series([min(seconds for seconds, _ in timed.get(key, [(math.inf, None)])) for key in listed["mvmt_id"]])
-    by_lane = listed = listed.with_columns(pl.min_horizontal("penalty", least.replace(math.inf, None).cast(pl.Float64)))
+    by_movement = (timed.get(key, [(math.inf, None)]) for key in listed["mvmt_id"])
+    least = pl.Series([min(seconds for seconds, _ in periods) for periods in by_movement], dtype=pl.Float64)
+    by_lane = listed = listed.with_columns(pl.min_horizontal("penalty", least.replace(math.inf, None)))
     for_cars = links["gmns_id"].implode()
     listed = listed.filter(pl.col("ib_link_id").is_in(for_cars), pl.col("ob_link_id").is_in(for_cars))
     listed = listed.group_by(_KEY).agg(pl.col("penalty").min())  # a turn may have a row per lane
