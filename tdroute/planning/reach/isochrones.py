@@ -62,15 +62,7 @@ def _contours(
     reach: Reach, unit: str, budgets: Sequence[float], within: Callable[[float], Stretches]
 ) -> dict[str, Any]:
     """GeoJSON with the largest area first, so that a map draws the smaller ones on top."""
-<<<<<<< HEAD
-    roads = reach.traffic.roads
-    if not roads.shapes.has_lines:
-        raise InvalidInput("isochrones need coordinates, and the network has none; ask what is reachable instead")
-    metres = np.array([math.cos(math.radians(np.median(roads.shapes.lines.lat))), 1]) * METRES_PER_DEGREE
-    features, area = [], shapely.Polygon()
-=======
     area, features = _GrowingArea(reach.traffic.roads, _latitude(reach)), []
->>>>>>> main
     for budget in sorted(set(budgets)):
         stop_if_cancelled()
         area.include(within(budget))
