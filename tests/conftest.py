@@ -15,14 +15,16 @@ import tdroute
 from tdroute.cli import main
 from tdroute.loaded import prepared
 from tdroute.loaded.roads import texts
+from tdroute.service.compiling.locks import compiling_once
 from tests import servers
-from tests.compiling import compiling_once
+from tests.compiling import noting_late_calls
 from tests.helpers import ROOT, Done
 from tests.maps import Map
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 SERVER = pytest.StashKey[tuple[str, str]]()
+LATE_CALLS = pytest.StashKey[list[str]]()
 
 
 def pytest_configure(config):
@@ -31,7 +33,9 @@ def pytest_configure(config):
     config.stash[SERVER] = servers.start(cleanup)
     os.environ["TDROUTE_CACHE"] = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="tdroute-prepared-"))
     os.environ.setdefault("POLARS_MAX_THREADS", "1")  # the workers already fill the cores
-    cleanup.enter_context(compiling_once(config.cache.mkdir("compiling")))
+    cleanup.enter_context(compiling_once())
+    config.stash[LATE_CALLS] = []
+    cleanup.enter_context(noting_late_calls(config.stash[LATE_CALLS]))
 
 
 def pytest_collection_modifyitems(items):
@@ -48,6 +52,15 @@ def pytest_report_header(config):
     url, origin = config.stash[SERVER]
     with psycopg.connect(url) as connection:
         return f"database: PostgreSQL {connection.execute('SHOW server_version').fetchone()[0]} ({origin})"
+
+
+@pytest.fixture(autouse=True)
+def late_calls(pytestconfig):
+    """Fails a test in which a kernel got other types than those that it is compiled for ahead."""
+    notes = pytestconfig.stash[LATE_CALLS]
+    yield notes
+    found, notes[:] = list(notes), []
+    assert not found, "\n".join(found)
 
 
 @pytest.fixture(scope="session")

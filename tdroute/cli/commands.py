@@ -6,7 +6,7 @@ import typer
 
 from tdroute.cli.data import check, costs, feeds, networks
 from tdroute.cli.evaluation import backtest, demo, experiment
-from tdroute.cli.operations import database, schedule, serve
+from tdroute.cli.operations import compilation, database, schedule, serve
 from tdroute.cli.questions import reach, routes, stochastic, trees, trips
 from tdroute.cli.shared_options import DatabaseUrl
 
@@ -43,6 +43,7 @@ for module in (
     schedule,
     trees,
     database,
+    compilation,
     backtest,
     experiment,
 ):
