@@ -1,7 +1,5 @@
 """Polygons around the road that can be driven in given times or distances."""
 
-from tdroute.solver.costs.cost_function import with_incidents
-from tdroute.loaded.costs.windows import Loaded
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,14 +10,14 @@ import shapely
 
 from tdroute.formats.output.antimeridian import cut_area
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach.reachable import Reach, Stretches
 from tdroute.planning.routes.sites import Site
-from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs
+from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs, with_incidents
 from tdroute.solver.geometry import lines
 from tdroute.solver.geometry.longitudes import unwrapped_points
 
@@ -62,15 +60,7 @@ def _contours(
     reach: Reach, unit: str, budgets: Sequence[float], within: Callable[[float], Stretches]
 ) -> dict[str, Any]:
     """GeoJSON with the largest area first, so that a map draws the smaller ones on top."""
-<<<<<<< HEAD
-    roads = reach.traffic.roads
-    if not roads.shapes.has_lines:
-        raise InvalidInput("isochrones need coordinates, and the network has none; ask what is reachable instead")
-    metres = np.array([math.cos(math.radians(np.median(roads.shapes.lines.lat))), 1]) * METRES_PER_DEGREE
-    features, area = [], shapely.Polygon()
-=======
     area, features = _GrowingArea(reach.traffic.roads, _latitude(reach)), []
->>>>>>> main
     for budget in sorted(set(budgets)):
         stop_if_cancelled()
         area.include(within(budget))

@@ -12,6 +12,7 @@ from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.results import Route
 from tdroute.model.arrays import Ints
+from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.planning.routes import algorithms
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.description import Path, describe
