@@ -1,7 +1,5 @@
 """Polygons around the road that can be driven in given times or distances."""
 
-from tdroute.solver.costs.cost_function import with_incidents
-from tdroute.loaded.costs.windows import Loaded
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,14 +10,14 @@ import shapely
 
 from tdroute.formats.output.antimeridian import cut_area
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach.reachable import Reach, Stretches
 from tdroute.planning.routes.sites import Site
-from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs
+from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs, with_incidents
 from tdroute.solver.geometry import lines
 from tdroute.solver.geometry.longitudes import unwrapped_points
 
