@@ -11,5 +11,7 @@ USER tdroute
 WORKDIR /home/tdroute
 # The user cannot write beside the installed sources, where compiled kernels are otherwise kept.
 ENV NUMBA_CACHE_DIR=/home/tdroute/kernels
+# The code is for the CPU that builds the image. On another kind, `run` and `serve` compile again before they are ready.
+RUN tdroute compile
 ENTRYPOINT ["tdroute"]
 CMD ["run"]

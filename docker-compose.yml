@@ -46,7 +46,7 @@ services:
 
   web:
     <<: *tdroute
-    command: [serve, --host, 0.0.0.0]
+    command: [serve, --host, 0.0.0.0, "--workers=${TDROUTE_WORKERS:-1}"]
     environment:
       <<: *database
       TDROUTE_API_TOKEN: ${TDROUTE_API_TOKEN:-}
@@ -60,6 +60,7 @@ services:
       test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/health')"]
       interval: 30s
       start_period: 1m
+    stop_grace_period: 20s
     restart: unless-stopped
 
   # TDROUTE_CLUSTER=tcp://dask-scheduler:8786 docker compose --profile dask up --scale dask-worker=4

@@ -44,7 +44,7 @@ class Dispatcher(threading.Thread):
             network.set_trip(f"standing-{number}", *self._draw.sample(list(self._nodes), 2))
         network.recompute()
         self._start = time.time() // 1 - 86_400
-        self._fleet = Fleet(city.generate(), network, RushHours(), _VEHICLES, self._start, 1)
+        self._fleet = Fleet(city.generate(), RushHours(), _VEHICLES, self._start, 1)
 
     def run(self) -> None:
         for step in itertools.count(1):

@@ -15,6 +15,7 @@ import tdroute
 from tdroute.cli import main
 from tdroute.loaded import prepared
 from tdroute.loaded.roads import texts
+from tdroute.service.compiling.ahead import compile_kernels
 from tdroute.service.compiling.locks import compiling_once
 from tests import servers
 from tests.compiling import noting_late_calls
@@ -154,12 +155,19 @@ def cli(url, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture(scope="session")
+def all_compiled():
+    compile_kernels()
+
+
 @pytest.fixture
-def spawn(url, tmp_path):
+def spawn(url, tmp_path, request):
     """Starts the command line as a real process, whose output goes to the file `process.log`."""
     processes = []
 
     def start(*arguments, database=url, module="tdroute"):
+        if arguments[0] in ("run", "serve"):  # they would do it, for longer than a test waits
+            request.getfixturevalue("all_compiled")
         log = tmp_path / f"process-{len(processes)}.log"
         with log.open("w") as file:
             command = [sys.executable, "-m", module, *map(str, arguments)]

@@ -1,5 +1,6 @@
 """What one process keeps in memory of a network, and how it notices that the database has changed."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.prepared import Copy
 from tdroute.loaded.reader import Outdated, Reader
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.arrival import arrived_at
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
@@ -22,6 +24,7 @@ from tdroute.repository.roads.subnetworks import Scope
 Result = TypeVar("Result")
 _ATTEMPTS = 8
 _CALM_SECONDS = 1
+_PATIENCE_SECONDS = 0.1  # with the check of another thread, whose connection may hang
 
 
 class NetworkCache:
@@ -34,20 +37,22 @@ class NetworkCache:
         self._checked_at = 0.0
         self._calm_until = 0.0
         self._version = 0
+        self._checking = threading.Lock()
+        self._current_as_of = -math.inf  # when the latest check that has finished was started
 
     def use(self, subnetwork: str | None, work: Callable[[Traffic], Result]) -> Result:
         """Run `work` on current data, and again if the network changes under it."""
         require_unforked()
-        lost = False
+        lost, asked_at = False, arrived_at.get()
         for _ in range(_ATTEMPTS):
             try:
-                return work(self._current(subnetwork))
+                return work(self._current(subnetwork, asked_at or time.perf_counter()))
             except Outdated:
-                continue
+                asked_at = None
             except ConnectionLost:
                 if lost:
                     raise
-                lost = True
+                lost, asked_at = True, None
         raise DatabaseError(f"network {quoted(self.name)} kept changing while it was being read; try again")
 
     def prepare_week(self) -> None:
@@ -58,13 +63,26 @@ class NetworkCache:
         if is_large:
             self.use(None, lambda traffic: traffic.week)
 
-    def _current(self, subnetwork: str | None) -> Traffic:
-        if not self._nothing_was_committed():
-            self._catch_up()
+    def _current(self, subnetwork: str | None, asked_at: float) -> Traffic:
+        if self._current_as_of <= asked_at:
+            self._check_unless_shared(asked_at)
         with self._lock:
             if subnetwork not in self._loaded:
                 self._loaded[subnetwork] = self._load(subnetwork)
             return self._loaded[subnetwork]
+
+    def _check_unless_shared(self, asked_at: float) -> None:
+        """Questions that wait together share a check. One that began before a question arrived may miss a write."""
+        has_turn = self._checking.acquire(timeout=_PATIENCE_SECONDS)
+        try:
+            if self._current_as_of <= asked_at:
+                started = time.perf_counter()
+                if not self._nothing_was_committed():
+                    self._catch_up()
+                self._current_as_of = max(self._current_as_of, started)
+        finally:
+            if has_turn:
+                self._checking.release()
 
     def _nothing_was_committed(self) -> bool:
         """This takes half as long as asking what has changed, so it is tried just after a question that found none."""

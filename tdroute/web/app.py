@@ -13,9 +13,12 @@ from tdroute.service.monitoring import StatusCollector
 from tdroute.web import limits, page, problems
 from tdroute.web.admission.gate import Gate
 from tdroute.web.admission.queues import Queues
+from tdroute.web.admission.tallies import Tallies
 from tdroute.web.api import reads, writes
 from tdroute.web.api.bodies import Health
+from tdroute.web.metrics import Metrics
 from tdroute.web.osrm import isochrones, services
+from tdroute.web.osrm.shortcut import Shortcut
 from tdroute.web.problems import Refusal
 from tdroute.web.site import Site
 
@@ -30,7 +33,7 @@ class _App(FastAPI):
         return description
 
 
-def create_app(site: Site) -> FastAPI:
+def create_app(site: Site, tallies: Tallies | None = None) -> FastAPI:
     # FastAPI's documentation pages would load their scripts from the internet.
     app = _App(
         title="tdroute",
@@ -41,9 +44,11 @@ def create_app(site: Site) -> FastAPI:
     )
     app.state.site = site
     app.state.files = page.static_files()
-    queues, registry = Queues(), prometheus.CollectorRegistry()
+    tallies = tallies or Tallies()
+    tallies.join()
+    queues, counts, registry = Queues(tallies), Metrics(tallies), prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
-    prometheus.ProcessCollector(registry=registry)
+    registry.register(counts)
     for module in (services, isochrones, reads, writes, page):
         app.include_router(module.router)
 
@@ -65,7 +70,8 @@ def create_app(site: Site) -> FastAPI:
         return PlainTextResponse(await asyncio.to_thread(prometheus.generate_latest, registry))
 
     problems.handle_in(app)
-    app.add_middleware(Gate, site=site, queues=queues, registry=registry)
+    app.add_middleware(Shortcut)
+    app.add_middleware(Gate, site=site, queues=queues, metrics=counts)
     if site.origins:
         methods = ("GET", "HEAD", "POST", "PUT", "DELETE")
         app.add_middleware(

@@ -54,6 +54,13 @@ def reply(status: int, code: str, message: str) -> JSONResponse:
     return JSONResponse({"code": code, "message": message.encode(errors="replace").decode()}, status, headers)
 
 
+def reply_to(error: errors.TdrouteError) -> JSONResponse:
+    status, code = next((status, code) for kind, status, code in _BY_ERROR if isinstance(error, kind))
+    if isinstance(error, NoRoadFor):  # VROOM reads the number after these very words
+        return reply(status, code, f"Could not find a matching segment for coordinate {error.index}: {error}")
+    return reply(status, code, str(error))
+
+
 def handle_in(app: FastAPI) -> None:
     @app.exception_handler(Refusal)
     async def refused(_: Request, error: Refusal) -> JSONResponse:
@@ -61,10 +68,7 @@ def handle_in(app: FastAPI) -> None:
 
     @app.exception_handler(errors.TdrouteError)
     async def failed(_: Request, error: errors.TdrouteError) -> JSONResponse:
-        status, code = next((status, code) for kind, status, code in _BY_ERROR if isinstance(error, kind))
-        if isinstance(error, NoRoadFor):  # VROOM reads the number after these very words
-            return reply(status, code, f"Could not find a matching segment for coordinate {error.index}: {error}")
-        return reply(status, code, str(error))
+        return reply_to(error)
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> JSONResponse:

@@ -5,7 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Depends, Path, Request
 
@@ -31,6 +31,10 @@ class Site:
     time_limit: float = limits.QUESTION_SECONDS
     vehicles: Callable[[], list[tuple[float, float]]] | None = None  # the demo's simulated ones
     _listed: tuple[float, dict[str, Network]] = field(default_factory=lambda: (-math.inf, {}))
+
+    def settings(self) -> dict[str, Any]:
+        """What another process needs, beside its own database, to serve the same."""
+        return {name: value for name, value in vars(self).items() if name not in ("database", "_listed")}
 
     def networks(self, trusted_seconds: float = 1) -> dict[str, Network]:
         listed_at, known = self._listed

@@ -104,9 +104,9 @@ def _write_samples(on: OnServer, folder: str) -> None:
     steps = output.Steps(2)
     with on.connect() as database:
         with steps.next("Generating a city and importing it"):
-            network = loading.load(database, _NETWORK, city.generate(), rush_hours.RushHours())
+            loading.load(database, _NETWORK, city.generate(), rush_hours.RushHours())
         with steps.next("Simulating three mornings of traffic"):
-            names = samples.write(folder, city.generate(), network)
+            names = samples.write(folder, city.generate())
     print(f"Wrote {', '.join(names)} to {folder}.")
 
 

@@ -82,11 +82,16 @@ def run(
     from tdroute.scheduler.cluster import Cluster
     from tdroute.scheduler.loop import Scheduler
     from tdroute.scheduler.metrics import serving
+    from tdroute.service.compiling.ahead import load_kernels
 
     with on.connect() as database, ExitStack() as stack:
         executor = stack.enter_context(closing(Cluster(cluster, database.url, stop))) if cluster else None
         observe = stack.enter_context(serving(metrics, database)) if metrics else None
-        Scheduler(database, interval, stop, executor, observe).run(cycles)
+        scheduler = Scheduler(database, interval, stop, executor, observe)
+        load_kernels(log.info, stop)  # before it takes the lease, which a cycle that compiles would lose
+        if not stop.is_set():
+            log.info("ready")
+            scheduler.run(cycles)
     log.info("stopped")
 
 

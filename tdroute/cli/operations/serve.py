@@ -39,6 +39,9 @@ def serve(
     on: OnServer,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen. 0.0.0.0 is everywhere.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65_535, help="The port. 0 takes a free one.")] = 8080,
+    workers: Annotated[
+        int, typer.Option(metavar="N", min=1, max=256, help="How many processes answer. Each can use about a core.")
+    ] = 1,
     network: Annotated[str | None, typer.Option(metavar="NAME", help="The network for any other profile name.")] = None,
     allow_origin: Annotated[
         list[str] | None, typer.Option(metavar="ORIGIN", help="Let pages from there call it, or * for all. Repeatable.")
@@ -59,6 +62,7 @@ def serve(
     require_web_extra("serve")
     from tdroute.web import server
     from tdroute.web.site import Site
+    from tdroute.web.workers import serve as serve_in_workers
 
     if base_map and not base_map.startswith(("http://", "https://")):
         raise InvalidInput(f"--base-map is a URL that starts with https://, not {quoted(base_map)}")
@@ -73,4 +77,7 @@ def serve(
         )
         output.note("Reads need a token." if read_token else _OPEN_READS)
         site = Site(database, network, token, origins, base_map, base_map_credit, read_token, hosts, time_limit)
-        server.serve(site, listener, lambda: output.note("Ready."))
+        if workers == 1:
+            server.serve(site, listener, lambda: output.note("Ready."), output.note)
+        else:
+            serve_in_workers(site, listener, workers, lambda: output.note("Ready."), output.note)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdroute.evaluation.demo.city import City, Link
+from tdroute.evaluation.demo.habits import Habits
 from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.model.arrays import Floats
-from tdroute.service.network.network import Network
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 
 REPORT_SECONDS = 15
@@ -33,9 +33,9 @@ class _Trip(NamedTuple):
 class Fleet:
     """Its drivers know nothing of traffic, and take the route that is fastest at night."""
 
-    def __init__(self, city: City, network: Network, rush: RushHours, size: int, start: float, severity: float) -> None:
-        self._network, self._rush, self._severity = network, rush, severity
-        self._links, self._nodes = {link.link_id: link for link in city.links}, list(city.nodes)
+    def __init__(self, city: City, rush: RushHours, size: int, start: float, severity: float) -> None:
+        self._habits, self._rush, self._severity = Habits(city), rush, severity
+        self._nodes = list(city.nodes)
         self._draw, self._clock, self._trip_count = random.Random(start), start, 0
         self._trips = [self._plan(self._draw.choice(self._nodes), start) for _ in range(size)]
 
@@ -64,8 +64,7 @@ class Fleet:
 
     def _plan(self, origin: str, start: float) -> _Trip:
         destination = self._draw.choice([node for node in self._draw.sample(self._nodes, 2) if node != origin])
-        route = self._network.route(origin, destination, depart_at=datetime.fromtimestamp(start, UTC), mode="static")
-        links = [self._links[link] for link in route.links]
+        links = self._habits.route(origin, destination)
         instants, points = [np.array([start, start + _STARTING_SECONDS])], [links[0].points[[0, 0]]]
         caution = self._draw.uniform(1, 1.15)
         for link in links:

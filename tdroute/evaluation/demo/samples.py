@@ -15,7 +15,6 @@ from tdroute.evaluation.demo.rush_hours import RushHours
 from tdroute.formats.networks.network_data import BACKWARD
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.model.errors import InvalidInput
-from tdroute.service.network.network import Network
 
 _HIGHWAYS = {"motorway": "motorway", "ring": "trunk", "avenue": "secondary", "street": "residential"}
 # From Monday to Wednesday: when the files start, and how bad that day's rush hour is.
@@ -28,11 +27,11 @@ def require_new_folder(folder: FilePath) -> None:
         raise InvalidInput(f"{folder} is already there; name a new folder for the samples")
 
 
-def write(folder: FilePath, city: City, network: Network) -> list[str]:
+def write(folder: FilePath, city: City) -> list[str]:
     """Returns the names of the files."""
     files = {
         "city.osm": _openstreetmap(city),
-        "positions.csv": csv_bytes(_positions(city, network)),
+        "positions.csv": csv_bytes(_positions(city)),
         "roads.geojson": _layer(city),
         "feed.csv": csv_bytes(_feed(city)),
         "segments.csv": csv_bytes(_segments(city)),
@@ -63,10 +62,10 @@ def _openstreetmap(city: City) -> bytes:
     return content
 
 
-def _positions(city: City, network: Network) -> pl.DataFrame:
+def _positions(city: City) -> pl.DataFrame:
     days = []
     for morning, severity in _MORNINGS.items():
-        fleet = Fleet(city, network, RushHours(), _VEHICLES, morning.timestamp(), severity)
+        fleet = Fleet(city, RushHours(), _VEHICLES, morning.timestamp(), severity)
         rows = pl.DataFrame(fleet.reports(morning.timestamp() + _HOURS * 3600))
         days.append(rows.with_columns(trip_id=f"{morning:%a}-" + pl.col("trip_id")))
     return pl.concat(days)

@@ -129,9 +129,9 @@ class Reach:
         """How far the time goes on the site's own link."""
         length = way.end - way.start
         if self.backward:
-            entry = latest_entry(costs, way.column, way.share, self.time, way.span)
+            entry = latest_entry(costs, np.uint32(way.column), way.share, self.time, way.span)
             return way.end - length * partial_links.part_of(self.time - limit, self.time - entry), way.end
-        entry, leaving = cross(costs, way.column, way.share, self.time, way.span)
+        entry, leaving = cross(costs, np.uint32(way.column), way.share, self.time, way.span)
         return way.start, way.start + length * partial_links.part_of(limit - entry, leaving - entry)
 
 

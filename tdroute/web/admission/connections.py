@@ -20,8 +20,8 @@ class Connection(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._closed: asyncio.Future[None] = self.loop.create_future()
-        self.app_state = {**self.app_state, "closed": self._closed}
+        self.closed: asyncio.Future[None] = self.loop.create_future()
+        self.app_state = {**self.app_state, "closed": self.closed}
         self._received = 0
         self._seen: tuple[Any, Any] = None, None
         self._awaited_ticks = self._stalled_ticks = 0
@@ -31,7 +31,7 @@ class Connection(H11Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
-        self._closed.set_result(None)
+        self.closed.set_result(None)
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:

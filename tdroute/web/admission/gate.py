@@ -2,29 +2,21 @@
 
 import time
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from tdroute.model import cancellation
+from tdroute.model import arrival, cancellation
 from tdroute.web import limits
 from tdroute.web.admission import access
 from tdroute.web.admission.queues import Queues
+from tdroute.web.metrics import Metrics
 from tdroute.web.osrm import request_forms
 from tdroute.web.problems import Refusal, reply
 from tdroute.web.site import Site
 
-_SERVICES = {"route", "table", "nearest", "match", "isochrone", "api", "tiles"}
-
 
 class Gate:
-    def __init__(self, app: ASGIApp, site: Site, queues: Queues, registry: CollectorRegistry) -> None:
-        self._app, self._site, self._queues = app, site, queues
-        self._replies = Counter("tdroute_http_requests", "Requests answered", ("service", "status"), registry=registry)
-        self._seconds = Histogram("tdroute_http_seconds", "Time to answer", ("service",), registry=registry)
-        self._dropped = Counter("tdroute_http_dropped", "Requests whose client left", ("service",), registry=registry)
-        Gauge("tdroute_http_open", "Requests being answered or waiting", registry=registry).set_function(
-            lambda: sum(queue.working + len(queue.waiting) for queue in queues)
-        )
+    def __init__(self, app: ASGIApp, site: Site, queues: Queues, metrics: Metrics) -> None:
+        self._app, self._site, self._queues, self._metrics = app, site, queues, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -34,13 +26,11 @@ class Gate:
             scope["method"] = "GET"
         if scope["path"] == "/health":  # a probe has no token, and calls the server by its address
             return await self._app(scope, receive, send)
-        first, started = scope["path"][1:].partition("/")[0], time.perf_counter()
-        service = first if first in _SERVICES else "other"
+        service, started = scope["path"][1:].partition("/")[0], time.perf_counter()
 
         async def counting(message: Message) -> None:
-            if message["type"] == "http.response.start" and first != "metrics":
-                self._replies.labels(service, message["status"]).inc()
-                self._seconds.labels(service).observe(time.perf_counter() - started)
+            if message["type"] == "http.response.start" and service != "metrics":
+                self._metrics.note_reply(service, message["status"], time.perf_counter() - started)
                 message["headers"] = [*message["headers"], (b"x-content-type-options", b"nosniff")]
             await send(message)
 
@@ -50,7 +40,7 @@ class Gate:
             await reply(refusal.status_code, refusal.code, refusal.detail)(scope, receive, counting)
         except cancellation.Cancelled:
             if scope["state"]["closed"].done():
-                return self._dropped.labels(service).inc()
+                return self._metrics.note_dropped(service)
             message = f"there was no answer within {self._site.time_limit:g} s; ask for less, or try again"
             await reply(503, "Timeout", message)(scope, receive, counting)
 
@@ -73,6 +63,7 @@ class Gate:
         """A write that has arrived is carried out whether or not its client waits."""
         closed, deadline = scope["state"]["closed"], time.monotonic() + self._site.time_limit
         queue = self._queues.writes if is_write else self._queues.for_question(scope)
+        arrived_at = None if is_write else time.perf_counter()  # a write has to see its own work
         await queue.enter(None if is_write else closed, self._site.time_limit)
         has_place = True
 
@@ -84,11 +75,13 @@ class Gate:
             await send(message)
 
         mark = cancellation.is_wanted.set(lambda: is_write or (not closed.done() and time.monotonic() < deadline))
+        arrival_mark = arrival.arrived_at.set(arrived_at)
         try:
             cancellation.stop_if_cancelled()
             await self._app(scope, receive, leaving)
         finally:
             cancellation.is_wanted.reset(mark)
+            arrival.arrived_at.reset(arrival_mark)
             if has_place:
                 queue.leave()
 

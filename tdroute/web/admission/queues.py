@@ -1,69 +1,105 @@
-"""A queue for each kind of request, so that one kind cannot starve another. Each process has its own."""
+"""A queue for each kind of request, so that one kind cannot starve another."""
 
 import asyncio
 import re
 import time
-from collections.abc import Iterator
 from urllib.parse import parse_qsl
 
 from starlette.types import Scope
 
 from tdroute.model.cancellation import Cancelled
 from tdroute.web import limits
+from tdroute.web.admission.tallies import Tallies
 from tdroute.web.problems import Refusal
 
 _HEAVY = re.compile(r"/isochrone/|/api/networks/[^/]+/(departures|comparison|tree)$")
 _BY_SIZE = ("/route/", "/table/", "/match/")
 _END_OF_NUMBER = re.compile(r"[?-^]")  # in a polyline
+_POLL_SECONDS = 0.005  # for a place that another worker holds
 
 
 class Queue:
-    """First come, first served. Only the event loop uses it, so it needs no lock."""
+    """First come, first served. Its places and its length count for all workers together, unless `is_per_worker`."""
 
-    def __init__(self, name: str, places: int) -> None:
-        self.name, self.places, self.working = name, places, 0
-        self.waiting: dict[asyncio.Future[None], None] = {}  # in order
-        self._moved_at = time.monotonic()
+    def __init__(self, name: str, places: int, tallies: Tallies, number: int, is_per_worker: bool = False) -> None:
+        self._name, self._places, self._tallies, self._own = name, places, tallies, tallies.own
+        self._is_shared = tallies.workers > 1 and not is_per_worker
+        self._working, self._lengths = tallies.working[:, number], tallies.waiting[:, number]
+        self._waiting_since = tallies.waiting_since[:, number]
+        self._waiting: dict[asyncio.Future[None], float] = {}  # in order, with when each came
+        self._moved_at, self._is_polling = time.monotonic(), False
 
     @property
     def is_stuck(self) -> bool:
-        return self.working == self.places and time.monotonic() - self._moved_at >= limits.STALL_SECONDS
+        is_full = self._working.item(self._own) == self._places
+        return is_full and time.monotonic() - self._moved_at >= limits.STALL_SECONDS
 
     async def enter(self, abandoned: asyncio.Future[None] | None, seconds: float) -> None:
         """Wait for a place, which `leave` gives back."""
-        if self.working < self.places:
-            self.working, self._moved_at = self.working + 1, time.monotonic()
+        now = time.monotonic()
+        if not self._waiting and self._take_place(now):
             return
-        if len(self.waiting) >= limits.WAITING_REQUESTS:
-            raise Refusal("TooBusy", f"too many {self.name} are waiting; try again", 503)
         turn = asyncio.get_running_loop().create_future()
-        self.waiting[turn] = None
+        with self._tallies.locked():
+            if sum(self._lengths.tolist()) >= limits.WAITING_REQUESTS:
+                raise Refusal("TooBusy", f"too many {self._name} are waiting; try again", 503)
+            self._waiting[turn] = now
+            self._publish()
+        self._poll_soon()
         try:
             await asyncio.wait([turn, abandoned or turn], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
         finally:
-            self.waiting.pop(turn, None)
+            self._waiting.pop(turn, None)
+            self._publish()
         if not turn.done():
             raise Cancelled
 
     def leave(self) -> None:
+        self._working[self._own] -= 1
         self._moved_at = time.monotonic()
-        if self.waiting:
-            turn = next(iter(self.waiting))
-            del self.waiting[turn]
+        self._let_in()
+
+    def _let_in(self) -> None:
+        while self._waiting and self._take_place(self._waiting[turn := next(iter(self._waiting))]):
+            del self._waiting[turn]
+            self._publish()
             turn.set_result(None)
-        else:
-            self.working -= 1
+
+    def _take_place(self, came_at: float) -> bool:
+        if not self._is_shared:
+            return self._take_if(self._working.item(self._own) < self._places)
+        with self._tallies.locked():
+            is_first = not any(0 < since < came_at for since in self._waiting_since.tolist())
+            return self._take_if(is_first and sum(self._working.tolist()) < self._places)
+
+    def _take_if(self, is_free: bool) -> bool:
+        if is_free:
+            self._working[self._own] += 1
+            self._moved_at = time.monotonic()
+        return is_free
+
+    def _publish(self) -> None:
+        self._lengths[self._own] = len(self._waiting)
+        self._waiting_since[self._own] = next(iter(self._waiting.values()), 0)
+
+    def _poll_soon(self) -> None:
+        if self._is_shared and self._waiting and not self._is_polling:
+            self._is_polling = True
+            asyncio.get_running_loop().call_later(_POLL_SECONDS, self._poll)
+
+    def _poll(self) -> None:
+        self._is_polling = False
+        self._let_in()
+        self._poll_soon()
 
 
 class Queues:
-    def __init__(self) -> None:
-        self.short = Queue("short questions", limits.WORKING_REQUESTS)
-        self.heavy = Queue("heavy questions", limits.WORKING_HEAVY)
-        self.tiles = Queue("tiles", limits.WORKING_TILES)
-        self.writes = Queue("writes", limits.WORKING_WRITES)
-
-    def __iter__(self) -> Iterator[Queue]:
-        return iter((self.short, self.heavy, self.tiles, self.writes))
+    def __init__(self, tallies: Tallies) -> None:
+        # Short questions hold the GIL for most of their time, so only more workers answer more of them.
+        self.short = Queue("short questions", limits.WORKING_REQUESTS, tallies, 0, is_per_worker=True)
+        self.heavy = Queue("heavy questions", limits.WORKING_HEAVY, tallies, 1)
+        self.tiles = Queue("tiles", limits.WORKING_TILES, tallies, 2)
+        self.writes = Queue("writes", limits.WORKING_WRITES, tallies, 3)
 
     def for_question(self, scope: Scope) -> Queue:
         path = scope["path"]
