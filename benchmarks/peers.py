@@ -17,7 +17,7 @@ import tdroute
 from benchmarks import common, networks
 from benchmarks.common import RUSH_HOUR, mean_seconds, scalar, seconds
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.costs.windows import TabulatedHorizon
 from tdroute.service import private_access
 from tdroute.solver.trees import whole_trees
 
@@ -41,7 +41,8 @@ def compare_kernels(traffic: Traffic) -> float:
     graph, slots = roads.graph, roads.layout(False)[0]
     roots, together = roads.neighbourly(np.flatnonzero(roads.is_zone))
     vertices = roads.topology.origin_vertex[roots]
-    costs = Horizon(traffic.view("anticipatory", depart, depart), depart).include(depart, depart + 6 * 3600)
+    horizon = TabulatedHorizon(traffic.view("anticipatory", depart, depart), depart)
+    costs = horizon.include(depart, depart + 6 * 3600)
     shape, arrays = (len(graph.through),) * 2, (graph.head.astype(np.int32), graph.first_out.astype(np.int32))
     matrix = csr_array((roads.topology.free_flow.astype(float), *arrays), shape)
 

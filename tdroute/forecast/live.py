@@ -51,11 +51,8 @@ def _smooth(
     link_models: LinkModels,
     alpha: float,
 ) -> Floats:
-    states, is_suspect, step = (
-        np.zeros((len(columns), STATE_FIELDS)),
-        np.empty(len(instants), np.bool_),
-        past.slice_seconds,
-    )
+    states, is_suspect = np.zeros((len(columns), STATE_FIELDS)), np.empty(len(instants), np.bool_)
+    step = past.slice_seconds
     for place, column in enumerate(columns):
         state, own = states[place], slice(first[place], first[place + 1])
         usual, low, high = link_models.usual[column], link_models.low[column], link_models.high[column]
@@ -69,10 +66,8 @@ def _smooth(
                 boundary = math.floor(instants[row] / step)
                 before = _expected(typical, past, outlook, column, boundary)
                 after = _expected(typical, past, outlook, column, boundary + 1)
-            expected, is_believed_outright = (
-                before + (after - before) * (instants[row] / step - boundary),
-                is_stated[row],
-            )
+            expected = before + (after - before) * (instants[row] / step - boundary)
+            is_believed_outright = is_stated[row]
             excess = readings[row] - expected
             state[layers.AVERAGE] += (1.0 if is_believed_outright else alpha) * (excess - state[layers.AVERAGE])
             state[layers.LEAD], state[layers.EXPECTED] = excess - state[layers.AVERAGE], expected

@@ -21,7 +21,7 @@ def _is_far(reading: float, other: float) -> bool:
     return reading > 4 * other + 60 or reading < other / 4 - 5
 
 
-@inlined
+@kernel
 def is_unusual(reading: float, usual: float) -> bool:
     return reading > 2 * usual or reading < usual / 2
 

@@ -21,7 +21,7 @@ def explain(traffic: Traffic, link: int, entry: float, as_of: float, is_imported
         pair = layers.table_of(layers.stacked(typical, dated, some, states), boundaries, np.array([column]))
         return round(share * float(np.interp(entry / step, boundaries, pair.ravel())), 3)
 
-    is_live = layers.state_of(live, np.uint32(column)) > 0
+    is_live = layers.is_live(live, column)
     seconds = {
         "free flow": round(share * float(roads.topology.free_flow[column]), 3),
         "typical week": under(dated=period._replace(dated=period.dated[:0])),

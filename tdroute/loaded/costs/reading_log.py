@@ -147,12 +147,8 @@ def _gather(
             row -= ring.rows_back[row & mask]
         first[index + 1] = len(places)
     count = len(places)
-    link, instants, seconds, is_stated = (
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.bool_),
-    )
+    link, instants = np.empty(count, np.int64), np.empty(count)
+    seconds, is_stated = np.empty(count), np.empty(count, np.bool_)
     for index, column in enumerate(columns):
         for row in range(first[index], first[index + 1]):
             at = places[first[index] + first[index + 1] - 1 - row]

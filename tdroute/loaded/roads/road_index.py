@@ -141,10 +141,8 @@ def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
     if not len(drawn):
         return np.empty((0, 4))
     first_lon = np.repeat(shapes.lon[shapes.first[drawn]], np.diff(shapes.first)[drawn])
-    points, places = (
-        np.column_stack((longitudes.unwrapped(shapes.lon, first_lon), shapes.lat)),
-        drawn.searchsorted(rows),
-    )
+    points = np.column_stack((longitudes.unwrapped(shapes.lon, first_lon), shapes.lat))
+    places = drawn.searchsorted(rows)
     return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
 
 

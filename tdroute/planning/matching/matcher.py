@@ -49,10 +49,8 @@ class Matched:
             traces.lon[self.fixes.row], traces.lat[self.fixes.row], viterbi.RADIUS_METRES
         )
         self.lattice, self._arcs = viterbi.decode(self._streets, traces, self.fixes, *near)
-        self._near, self._matching = (
-            near,
-            link_times.Matching(traces, self.fixes, self._causes, self.lattice, self._arcs),
-        )
+        self._near = near
+        self._matching = link_times.Matching(traces, self.fixes, self._causes, self.lattice, self._arcs)
 
     @cached_property
     def _chosen(self) -> Ints:

@@ -61,18 +61,8 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
         seconds, metres, is_tight = _Table(traffic.roads, horizon.loaded, origins, destinations, request).solve()
         if costs.fifo or request.backward:
             return seconds, seconds, metres, is_tight
-        return (
-            _Table(
-                traffic.roads,
-                horizon.loaded._replace(costs=costs._replace(waiting=True)),
-                origins,
-                destinations,
-                request,
-            ).solve()[0],
-            seconds,
-            metres,
-            True,
-        )
+        with_waiting = horizon.loaded._replace(costs=costs._replace(waiting=True))
+        return _Table(traffic.roads, with_waiting, origins, destinations, request).solve()[0], seconds, metres, True
 
     least, seconds, metres, optimal = horizon.solve(solve)
     unproved = np.argwhere(seconds > least + MOMENT).tolist()

@@ -175,10 +175,7 @@ def _latest_by_setting(
             if least * roads.stretch.over_bound * _MARGIN < seconds:
                 best = labelling.latest_departures(graph, costs, state, seeds, goal, since, metric)
                 if best > since:
-                    is_exact = metric is NO_BOUNDS or is_unbroken(costs, best, deadline)
-                    return (
-                        best
-                        if is_exact
-                        else labelling.latest_departures(graph, costs, state, seeds, goal, limit, NO_BOUNDS)
-                    )
+                    if metric is NO_BOUNDS or is_unbroken(costs, best, deadline):
+                        return best
+                    return labelling.latest_departures(graph, costs, state, seeds, goal, limit, NO_BOUNDS)
     return limit

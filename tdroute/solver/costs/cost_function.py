@@ -20,7 +20,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver.costs import layers
 from tdroute.solver.costs.layers import NO_LAYERS, NO_TURNS, Layers, across_slice, is_measured
-from tdroute.solver.runtime.compiled import allocating, brief, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, brief, inlined, inner, kernel
 
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
@@ -335,7 +335,7 @@ def incident_at(costs: Costs, column: Index, time: float, span: Span) -> tuple[f
     return floor, since, until
 
 
-@kernel
+@inner
 def is_too_long(costs: Costs, column: Index, time: float, arrival: float, span: Span) -> bool:
     """Whether a closure that holds at `time` ends too long after `arrival`, or starts too long before it."""
     first, last = incidents_on(costs, column)
@@ -469,7 +469,7 @@ def latest_entry(costs: Costs, column: Index, share: float, deadline: float, spa
     return upper
 
 
-@kernel
+@inner
 def latest_start(costs: Costs, steps: Steps, index: Index, deadline: float) -> float:
     """The last instant at which a step can begin and still end by `deadline`."""
     column, share, delay = step_of(steps, index)

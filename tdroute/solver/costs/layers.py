@@ -11,7 +11,7 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bytes, Floats, Floats32, Index, Indices, Ints, Ints32
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, inner, kernel
 
 AGES = (300, 600, 1200, 2400, 3600, 5400)  # of a link's last measurement, at which its weights are learned
 FADE_SECONDS, LAST_AGE = 5400, 7200
@@ -163,7 +163,7 @@ def _last_dated(period: Period, column: Index) -> int:
     return low
 
 
-@kernel
+@inner
 def _dated(period: Period, column: Index, boundary: int) -> float:
     """NaN where no forecast holds."""
     forecast, points, time = _last_dated(period, column), period.dated_points, boundary * period.slice_seconds
@@ -218,6 +218,11 @@ def state_of(live: Live, column: Index) -> int:
     while state >= live.end:
         state = np.int64(live.states[state, PREVIOUS])
     return state if state and live.states[state, OBSERVED_AT] > -math.inf else 0  # type: ignore[return-value]
+
+
+@kernel
+def is_live(live: Live, column: int) -> bool:
+    return state_of(live, column) > 0
 
 
 @inlined
@@ -281,7 +286,7 @@ def _frozen(layers: Layers, column: Index, state: int) -> float:
     return np.float64(np.float32(min(cost, limits.LINK_SECONDS)))
 
 
-@kernel
+@inner
 def _all_layers(layers: Layers, column: Index, boundary: int) -> tuple[float, float]:
     """No cost may fall faster than time passes unless the one below does, so later boundaries can lower these two."""
     state, step = state_of(layers.live, column), layers.period.slice_seconds

@@ -71,11 +71,8 @@ def at_any_time(layers: Layers, columns: Ints, least_in_week: Floats32) -> Float
 def _with_measurements(layers: Layers, state: int, cost: float) -> float:
     """What a measured column can fall to, if it would otherwise cost `cost` or more."""
     states, weights, ages = layers.live.states, layers.live.weights, len(fields.AGES)
-    average, lead, row = (
-        states[state, fields.AVERAGE],
-        states[state, fields.LEAD],
-        int(states[state, fields.WEIGHT_ROW]),
-    )
+    average, lead = states[state, fields.AVERAGE], states[state, fields.LEAD]
+    row = int(states[state, fields.WEIGHT_ROW])
     by_average, by_lead = min(average, 0.0), min(lead * states[state, fields.LEAD_WEIGHT], 0.0)
     for age in range(ages if row >= 0 else 0):
         by_average = min(by_average, average * weights[row, age])

@@ -74,10 +74,8 @@ def project(lines: Lines, line: int, lon: float, lat: float) -> tuple[float, flo
     for point in range(lines.first[line], last):
         start = lines.lon[point]
         x, y = (unwrapped(lon, start) - start) * stretch, lat - lines.lat[point]
-        east, north = (
-            (unwrapped(lines.lon[point + 1], start) - start) * stretch,
-            lines.lat[point + 1] - lines.lat[point],
-        )
+        east = (unwrapped(lines.lon[point + 1], start) - start) * stretch
+        north = lines.lat[point + 1] - lines.lat[point]
         part = min(max((x * east + y * north) / max(east * east + north * north, 1e-30), 0.0), 1.0)
         squared = (x - part * east) ** 2 + (y - part * north) ** 2
         if squared < least:

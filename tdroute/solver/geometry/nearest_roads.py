@@ -7,14 +7,14 @@ import numpy as np
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE, Lines, project
 from tdroute.solver.geometry.rtree import Boxes, overlapping
-from tdroute.solver.runtime.compiled import allocating, brief
+from tdroute.solver.runtime.compiled import allocating, brief, inner_allocating
 
 _SAME_PLACE_METRES = 0.05
 _ASKEW_DEGREES = 45
 _ASKEW_METRES = 30  # how much farther away a road counts that runs askew to the heading
 
 
-@brief
+@inner_allocating
 def _around(boxes: Boxes, lon: float, lat: float, metres: float) -> Ints:
     north = metres / METRES_PER_DEGREE
     east = north / max(math.cos(math.radians(lat)), 1e-6)

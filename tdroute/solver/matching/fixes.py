@@ -11,7 +11,7 @@ import numpy as np
 from tdroute.model.arrays import Bools, Bytes, Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 from tdroute.solver.geometry.longitudes import unwrapped
-from tdroute.solver.runtime.compiled import allocating, inlined
+from tdroute.solver.runtime.compiled import allocating, inner_allocating, kernel
 
 MATCHED, REPEATED, WILD, OFF_THE_MAP, PARKED, ALONE = range(6)
 CAUSES = ("matched", "repeated", "wild", "off the map", "parked", "alone")
@@ -45,7 +45,7 @@ class Fixes(NamedTuple):
     is_stop: Bools
 
 
-@inlined
+@kernel
 def metres_between(lon: float, lat: float, other_lon: float, other_lat: float) -> float:
     east = (unwrapped(other_lon, lon) - lon) * math.cos(math.radians(lat))
     return math.hypot(east, other_lat - lat) * METRES_PER_DEGREE
@@ -79,7 +79,7 @@ def find_fixes(traces: Traces) -> tuple[Fixes, Bytes]:
     return Fixes(first, row[:count], until[:count], is_stop), causes
 
 
-@allocating
+@inner_allocating
 def _stands_still(traces: Traces, causes: Bytes, first: int, last: int) -> bool:
     if traces.time[last] - traces.time[first] < STOP_SECONDS:
         return False

@@ -15,7 +15,7 @@ from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.matching.fixes import GAP_SECONDS, MATCHED, STOP_SECONDS, Fixes, Traces
 from tdroute.solver.matching.viterbi import Lattice, Streets
-from tdroute.solver.runtime.compiled import allocating
+from tdroute.solver.runtime.compiled import allocating, inner_allocating
 
 _PAST_METRES = 25
 _LONGEST_SILENCE = 150
@@ -50,7 +50,7 @@ def pieces(streets: Streets, lattice: Lattice, arcs: Ints, state: int) -> tuple[
     return links[:count], metres[:count].cumsum(), seconds[:count].cumsum()
 
 
-@allocating
+@inner_allocating
 def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, seconds: Floats) -> Floats:
     """When the vehicle came to the end of each piece. The positions between the two fixes say where it waited."""
     traces, fixes, lattice = matching.traces, matching.fixes, matching.lattice
@@ -70,7 +70,7 @@ def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, 
     return np.asarray(np.interp(seconds, np.append(progress, seconds[-1] + 1e-9), instants))
 
 
-@allocating
+@inner_allocating
 def _is_no_traffic(streets: Streets, matching: Matching, state: int, links: Ints, metres: float) -> bool:
     """Whether the time up to a state holds a stop, a silence or a U-turn."""
     traces, fixes, before = matching.traces, matching.fixes, matching.lattice.fix[matching.lattice.parent[state]]
@@ -116,7 +116,7 @@ def link_times(streets: Streets, matching: Matching, whole: Ints) -> tuple[Ints,
     )
 
 
-@allocating
+@inner_allocating
 def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> tuple[Ints, Floats, Floats, Bools]:
     """The links that a path has safely left: when each was entered and left, and whether that time is all traffic."""
     gaps = [pieces(streets, matching.lattice, matching.arcs, state) for state in states]

@@ -14,7 +14,7 @@ from tdroute.solver.geometry.lines import Lines, project
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.matching.fixes import GAP_SECONDS, Fixes, Traces, metres_between
 from tdroute.solver.runtime import heap
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, inner, inner_allocating
 
 RADIUS_METRES = 60
 _NOISE_METRES = 10
@@ -133,7 +133,7 @@ def _decode(
     return lattice, arcs
 
 
-@allocating
+@inner_allocating
 def _new_lattice(fixes: int) -> Lattice:
     states = _CANDIDATES * fixes + 1
     fix, link, parent, vertex, first_arc = np.zeros((5, states), np.int64)
@@ -168,7 +168,7 @@ def _new_search(streets: Streets) -> _Search:
     )
 
 
-@kernel
+@inner
 def _candidates(streets: Streets, traces: Traces, row: int, near: Ints, search: _Search) -> int:
     """Fill in the likeliest places for a position, and return how many they are."""
     count = 0
@@ -197,7 +197,7 @@ def _least_to_go(streets: Streets, step: _Step, vertex: Index) -> float:
     return (straight - RADIUS_METRES) * (1 - step.by_time) if straight > RADIUS_METRES else 0.0
 
 
-@kernel
+@inner
 def _transitions(
     streets: Streets,
     traces: Traces,
@@ -255,7 +255,7 @@ def _relax(
     return heap.push(search.keys, search.items, size, label + _least_to_go(streets, step, vertex), vertex)
 
 
-@kernel
+@inner
 def _explore(
     streets: Streets, lattice: Lattice, search: _Search, step: _Step, size: int, count: int, skipping: float
 ) -> None:
@@ -295,7 +295,7 @@ def _way_length(streets: Streets, search: _Search, slot: int) -> int:
     return length
 
 
-@kernel
+@inner
 def _arcs_needed(streets: Streets, search: _Search, count: int) -> int:
     needed = 0
     for slot in range(count):
@@ -303,7 +303,7 @@ def _arcs_needed(streets: Streets, search: _Search, count: int) -> int:
     return needed
 
 
-@kernel
+@inner
 def _add_states(
     streets: Streets, lattice: Lattice, arcs: Ints, search: _Search, step: _Step, count: int, skipping: float
 ) -> None:

@@ -83,8 +83,6 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def attach(dispatcher: Any) -> None:
-    if not hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT is set
-        return
     try:
         dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001  (what Numba's own cache=True does)
     except RuntimeError:  # it found no folder to write to

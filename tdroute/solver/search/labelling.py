@@ -23,7 +23,7 @@ from tdroute.solver.costs.cost_function import (
 )
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap, vectors
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, inner, kernel
 from tdroute.solver.search import hierarchy
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric, Potentials
 
@@ -160,7 +160,7 @@ def expect_scan(graph: Graph, costs: Costs, vertex: Index, row: int) -> None:
         vectors.prefetch(costs.table, (row + 1) * columns + arc)
 
 
-@kernel
+@inner
 def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -> float:
     """The arrival by one of the goal's ways, from the label of its vertex."""
     vertex = goal.vertex[index]

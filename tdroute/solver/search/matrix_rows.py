@@ -9,7 +9,7 @@ from tdroute.model.arrays import Bools, Floats, Index, Ints
 from tdroute.solver.costs.cost_function import Costs, exit_time, locate, start_time
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime import heap
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, inner, inner_allocating
 from tdroute.solver.search import hierarchy, labelling
 from tdroute.solver.search.cut_off import is_cut_off
 from tdroute.solver.search.hierarchy import Metric
@@ -58,7 +58,7 @@ def _key(search: Search, bounds: Metric, vertex: Index, sign: int) -> float:
     return sign * search.labels[vertex] + to_go  # type: ignore[no-any-return]
 
 
-@kernel
+@inner
 def _scan(
     graph: Graph,
     costs: Costs,
@@ -71,12 +71,8 @@ def _scan(
     sign: int,
 ) -> int:
     """Go on for so many vertices, or until the keys reach `stop`. Returns the size of the heap."""
-    labels, keys, items, first = (
-        search.labels,
-        search.keys,
-        search.items,
-        graph.first_out if sign > 0 else graph.first_in,
-    )
+    labels, keys, items = search.labels, search.keys, search.items
+    first = graph.first_out if sign > 0 else graph.first_in
     while size and scans and keys[1] < stop:
         vertex = items[1]
         size = heap.pop(keys, items, size)
@@ -101,7 +97,7 @@ def _scan(
     return size
 
 
-@allocating
+@inner_allocating
 def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools, queued: Ints, sign: int) -> int:
     """Towards the open places, and queue the vertices by that. Returns the size of the heap."""
     if len(bounds.hierarchy.rank):
@@ -117,7 +113,7 @@ def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools
     return size
 
 
-@allocating
+@inner_allocating
 def _least_seconds(graph: Graph, search: Search, bounds: Metric, seeds: Seeds, far: Far) -> Floats:
     """By far place. All 0 without bounds, which also know no way out of a zone."""
     least = np.zeros(len(far.first) - 1)
@@ -134,7 +130,7 @@ def _least_seconds(graph: Graph, search: Search, bounds: Metric, seeds: Seeds, f
     return least
 
 
-@allocating
+@inner_allocating
 def _search_row(
     graph: Graph,
     costs: Costs,
@@ -157,7 +153,7 @@ def _search_row(
         queued[count] = seed
         count += labelling.may_go_on(graph, search, seed)
     size = _aim(search, bounds, far, extra, is_open, queued[:count], sign)
-    aimed_at = open_count = np.count_nonzero(is_open)
+    aimed_at = open_count = int(np.count_nonzero(is_open))
     stop, scans = math.inf, _SCANS_PER_WAY * far.first[-1] + 100
     while size and open_count:
         size = _scan(graph, costs, search, bounds, size, scans, stop, limit, sign)
@@ -173,7 +169,7 @@ def _search_row(
             aimed_at = open_count
 
 
-@allocating
+@inner_allocating
 def _head_starts(least: Floats, is_open: Bools) -> Floats:
     """By how much each place is nearer than the farthest. One with no way to it is open no more."""
     farthest = 0.0

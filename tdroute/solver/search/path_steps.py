@@ -10,7 +10,7 @@ import numpy as np
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.costs.cost_function import ANYWHERE, Costs, Span, Steps, cross, is_loaded, latest_entry, steps_of
 from tdroute.solver.graph.adjacency import NONE, Graph
-from tdroute.solver.runtime.compiled import brief, kernel
+from tdroute.solver.runtime.compiled import brief, inner, inner_allocating, kernel
 from tdroute.solver.search.labelling import Goal, Seeds
 
 
@@ -66,20 +66,20 @@ class Track(NamedTuple):
         return Track(self.link[rows], self.start[rows], self.end[rows], self.steps.at(rows))
 
 
-@brief
+@inner_allocating
 def blank_track(size: int) -> Track:
     steps = Steps(np.empty(size, np.uint32), np.empty(size), np.empty(size), np.empty(size))
     return Track(np.empty(size, np.int64), np.empty(size), np.empty(size), steps)
 
 
-@kernel
+@inner
 def put_way(track: Track, row: int, ways: Ways, way: int) -> None:
     track.link[row], track.start[row], track.end[row] = ways[way, _LINK], ways[way, _START], ways[way, _END]
     track.steps.column[row], track.steps.share[row] = ways[way, _COLUMN], ways[way, _SHARE]
     track.steps.delay[row], track.steps.start[row] = ways[way, _DELAY], ways[way, _KNOWN_START]
 
 
-@kernel
+@inner
 def _span(ways: Ways, way: int) -> Span:
     return ANYWHERE if math.isnan(ways[way, _KNOWN_START]) else (ways[way, _START], ways[way, _END])
 

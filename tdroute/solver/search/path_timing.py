@@ -10,7 +10,7 @@ from tdroute.solver.costs.cost_function import Costs, drive, is_loaded
 from tdroute.solver.geometry.lines import Lines, point_at
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.turns import Links
-from tdroute.solver.runtime.compiled import brief, inlined
+from tdroute.solver.runtime.compiled import brief, inlined, inner_allocating
 from tdroute.solver.search.path_steps import Track
 
 
@@ -97,7 +97,7 @@ def time_path(costs: Costs, links: Links, lines: Lines, length_m: Floats, track:
     return TimedPath(is_loaded(costs, arrival), listed, nodes, by_node, by_step, again, line, breaks)
 
 
-@brief
+@inner_allocating
 def _draw(lines: Lines, track: Track, lasts: Ints) -> tuple[Floats, Ints]:
     room = 1
     for row, link in enumerate(track.link):

@@ -23,7 +23,7 @@ from tdroute.solver.costs.cost_function import (
     span_of,
     step_of,
 )
-from tdroute.solver.runtime.compiled import allocating, inlined, kernel
+from tdroute.solver.runtime.compiled import allocating, inlined, inner, kernel
 from tdroute.solver.trees.whole_trees import BeyondWindow
 
 CLOSED, NOT_LOADED = 0, -1
@@ -45,7 +45,7 @@ class Chances(NamedTuple):
     later_utc_offset: float = 0.0
 
 
-@kernel
+@inner
 def period_at(chances: Chances, column: Index, time: float) -> int:
     clock = (time + (chances.utc_offset if time < chances.clock_change else chances.later_utc_offset)) % DAY
     first, last = chances.first_period[column], chances.first_period[column + 1] - 1
@@ -63,7 +63,7 @@ def _whole_seconds(wait: float, link_seconds: float, share: float) -> float:
     return float(np.ceil(wait + share * np.floor(link_seconds + 0.5) - 1e-6))
 
 
-@kernel
+@inner
 def outcomes(costs: Costs, chances: Chances, arc: Index, time: float, exits: Floats, weights: Floats) -> int:
     """Fill in the possible exit times and their chances. Returns how many, or CLOSED, or NOT_LOADED.
 

@@ -14,7 +14,7 @@ from tdroute.model.arrays import Bytes, Floats32, Index, Indices, Ints, Ints32
 from tdroute.solver.costs.cost_function import Costs, locate, step_of, take_arc
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import vectors as v
-from tdroute.solver.runtime.compiled import inlined, kernel
+from tdroute.solver.runtime.compiled import inlined, inner, kernel
 from tdroute.solver.runtime.vectors import LANES, Vector
 from tdroute.solver.trees.packing import UNREACHED, put_entry
 
@@ -65,7 +65,7 @@ def new_sweep(graph: Graph) -> Sweep:
     )
 
 
-@kernel
+@inner
 def _last_tick(costs: Costs, depart: float) -> int:
     """Up to which tick the costs are loaded without a gap."""
     index = int((depart - costs.start) // costs.slice_seconds)
@@ -75,7 +75,7 @@ def _last_tick(costs: Costs, depart: float) -> int:
     return int(max(min(seconds * _TICKS - 1, _LAST_TICK), 0))
 
 
-@kernel
+@inner
 def _traverse_each(costs: Costs, arc: int, depart: float, times: Ints32, lanes: int) -> None:
     for lane in range(LANES):
         if lanes >> lane & 1:
@@ -83,7 +83,7 @@ def _traverse_each(costs: Costs, arc: int, depart: float, times: Ints32, lanes: 
             times[0, lane] = _NEVER if seconds >= limits.TRIP_SECONDS else int(min(seconds * _TICKS + 0.5, _LAST_TICK))
 
 
-@kernel
+@inner
 def _start(state: Sweep, roots: Ints) -> None:
     for vertex in range(len(state.changed)):
         v.store(state.labels, vertex, v.maximum(v.load(state.labels, vertex), _NEVER))
