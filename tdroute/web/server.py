@@ -39,7 +39,6 @@ def configure(app: FastAPI) -> uvicorn.Config:
     return uvicorn.Config(
         app,
         http=Connection,
-        h11_max_incomplete_event_size=2 * limits.HEAD_BYTES,
         ws="none",
         log_level="warning",
         access_log=False,

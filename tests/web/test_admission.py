@@ -1,17 +1,22 @@
 """Who is let in, and that no client can keep the others out."""
 
+import asyncio
 import json
 import re
 import socket
 import threading
 from contextlib import ExitStack, suppress
+from http.client import parse_headers
 
 import pytest
 
+from tdroute.loaded import cache
+from tdroute.loaded.cache import NetworkCache
 from tdroute.model import cancellation
 from tdroute.service.web import osrm_answers
 from tdroute.web import limits
 from tdroute.web.admission import connections
+from tdroute.web.osrm.batches import Batches
 from tests.helpers import eventually
 from tests.web.serving import AUTHORIZED, NIGHT, RUSH, TOKEN, coordinates, serving
 
@@ -249,3 +254,69 @@ def test_only_the_allowed_hosts_are_answered(web_db, http):
         assert statuses == [200] * len(allowed) + [400] * len(refused)
         assert strict.get("/health", headers={"Host": refused[0]}).status_code == 200
     assert http.get("/api/networks", headers={"Host": refused[0]}).status_code == 200
+
+
+def replies_on(connection, count):
+    """The status and the body of each."""
+    stream, found = connection.makefile("rb"), []
+    for _ in range(count):
+        status, headers = int(stream.readline().split()[1]), parse_headers(stream)
+        found.append((status, stream.read(int(headers["Content-Length"]))))
+    return found
+
+
+@pytest.mark.parametrize(
+    "body", ["Content-Length: 2\r\n\r\n[]", "Transfer-Encoding: chunked\r\n\r\n2\r\n[]\r\n0\r\nX: y\r\n\r\n"]
+)
+def test_an_offer_to_upgrade_is_ignored(send, body):
+    """Java's client makes it with each request."""
+    head = f"POST {TOWN}/positions HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\n"
+    offer = f"Authorization: Bearer {TOKEN}\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\n"
+    (status, stored), _, (last, _) = replies_on(send((head + offer + body) * 2 + get(NEAREST)), 3)
+    assert (status, json.loads(stored)["stored"], last) == (200, 0, 200)
+
+
+def test_a_url_may_be_long_but_not_endless(send):
+    long, too_long = (get(f"{NEAREST}?hints={'a' * size}") for size in (100_000, limits.HEAD_BYTES))
+    assert [status for status, _ in replies_on(send(long + too_long), 2)] == [200, 400]
+    endless = send("GET /")
+    with pytest.raises(ConnectionError):
+        for _ in range(1000):
+            endless.sendall(b"a" * 2**16)
+
+
+@pytest.mark.parametrize(
+    "head", ["GET /health HTTP/1.1", "GET /health HTTP/1.1\r\nHost: x\r\nHost: y", "CONNECT x:1 HTTP/1.1\r\nHost: x"]
+)
+def test_a_malformed_head_is_refused(send, head):
+    assert send(f"{head}\r\n\r\n").recv(12) == b"HTTP/1.1 400"
+
+
+def test_a_slow_question_does_not_hold_up_those_that_came_with_it():
+    released = threading.Event()
+
+    async def scenario():
+        batches = Batches(3)
+        before, slow, after = (batches.run(work) for work in (lambda: 1, released.wait, lambda: 1 / 0))
+        try:
+            assert await before == 1
+            with pytest.raises(ZeroDivisionError):
+                await after
+            assert not slow.done()
+        finally:
+            released.set()
+        assert await slow
+
+    asyncio.run(asyncio.wait_for(scenario(), 60))
+
+
+def test_waiting_questions_share_a_check_for_changes(http, send, hold, monkeypatch):
+    begun, checks = hold("nearest"), []
+    clients = [send(get(NEAREST)) for _ in range(20)]
+    eventually(lambda: len(begun) == limits.WORKING_REQUESTS and metric(http, "open") == len(clients))
+    is_quiet = NetworkCache._nothing_was_committed
+    monkeypatch.setattr(NetworkCache, "_nothing_was_committed", lambda own: checks.append(own) or is_quiet(own))
+    monkeypatch.setattr(cache, "_PATIENCE_SECONDS", 600)
+    hold.release()
+    assert {client.recv(12) for client in clients} == {b"HTTP/1.1 200"}
+    assert len(checks) == 1

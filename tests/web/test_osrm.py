@@ -7,12 +7,16 @@ from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime
 from urllib.parse import quote
 
+import numpy as np
 import polyline
 import pytest
 import routingpy
 import shapely
 import vroom
+from hypothesis import given
+from hypothesis import strategies as st
 
+from tdroute.web.osrm.replies import as_polyline
 from tests.maps import CELL_METRES, Map
 from tests.web.serving import NIGHT, RUSH, coordinates
 
@@ -370,3 +374,8 @@ def test_vroom_plans_another_round_in_the_rush_hour(http, town, tmp_path):
         (at_night, quick), (in_rush, slow) = plan("2026-03-04T0300"), plan("2026-03-04T0800")
     assert (at_night, in_rush) == ("37", "73")
     assert quick < slow
+
+
+@given(st.lists(st.tuples(st.floats(-180, 180), st.floats(-90, 90)), min_size=1), st.sampled_from([5, 6]))
+def test_polylines_are_those_of_the_usual_package(points, decimals):
+    assert as_polyline(np.array(points), decimals) == polyline.encode(points, decimals, geojson=True)

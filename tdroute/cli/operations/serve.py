@@ -14,7 +14,7 @@ from tdroute.model.errors import InvalidInput, missing_extra, quoted
 from tdroute.web import limits
 
 app = App()
-_PACKAGES = ("fastapi", "uvicorn", "polyline", "prometheus_client")
+_PACKAGES = ("fastapi", "uvicorn", "httptools", "polyline", "prometheus_client")
 _OPEN_READS = "Warning: without TDROUTE_READ_TOKEN, anyone who connects can follow vehicles by their standing trips."
 
 

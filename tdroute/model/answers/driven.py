@@ -18,3 +18,4 @@ class Driven(NamedTuple):
     instants: Floats  # before each step and after the last
     legs: list[tuple[int, int]]  # where each begins and ends among the steps
     breaks: Ints  # where each link begins in the geometry, and where the last one ends
+    line: Floats  # the geometry as [point, lon or lat], which is empty where that is None

@@ -30,6 +30,7 @@ class Trip:
     mode: Mode
     algorithm: Algorithm = "auto"
     guess: float = 0  # at its seconds
+    is_bare: bool = False  # as in `describe`
 
     @property
     def sites(self) -> tuple[Site, Site]:
@@ -49,7 +50,7 @@ def generalized(
 def between(traffic: Conditions, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
     def solve(_: Costs) -> tuple[Path, Route]:
         path = _fastest_path(traffic.roads, horizon, trip)
-        return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode)
+        return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode, trip.is_bare)
 
     return horizon.solve(solve)
 

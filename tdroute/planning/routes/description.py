@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,11 @@ class Path:
         return Track.joined(*parts) if len(parts) > 1 else parts[0], spans
 
 
-def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode) -> Route:
-    """Drive the path. Every route's times come from here, whichever search found it."""
+def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode: Mode, is_bare: bool = False) -> Route:
+    """Drive the path. Every route's times come from here, whichever search found it.
+
+    One that `is_bare` lists no nodes, links or points, which take a tenth of its time and are not in OSRM's replies.
+    """
     roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
     timed = path_timing.time_path(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
     arrival, metres = timed.by_step.item(0, -1), timed.by_step.item(1, -1)
@@ -56,37 +60,49 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
 
     moves, seconds = len(timed.links) > 0, round(arrival - depart, 3)
     has_length = not math.isnan(metres) and (moves or roads.shapes.has_lengths)
-    elapsed, waits, distances_m = timed.by_node.tolist()
+    line = timed.line.T if moves else _standing_line(roads, origin)
     return Route(
         travel_time=seconds,
         depart_at=to_datetime(depart, traffic.zone),
         arrive_at=to_datetime(depart + seconds, traffic.zone),
-        nodes=roads.node_names[timed.nodes].tolist() if moves else node_ids(roads, origin, timed.links),
-        links=roads.link_names[timed.links].tolist(),
         optimal=path.optimal,
         gap=path.gap,
-        elapsed=elapsed,
-        waits=waits[1:],
         mode=mode,
         algorithm=path.algorithm,
         snaps=[site.snap for site in path.sites if site.snap],
         length_m=round(metres, 1) if has_length else None,
         expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
         legs=[_leg(timed.by_step, start, end, has_length) for start, end in spans],
-        geometry=(list(zip(*timed.line.tolist(), strict=True)) or None) if moves else _standing_line(roads, origin),
-        distances_m=distances_m if has_length else None,
-        names=roads.attributes.name[timed.links].tolist(),
         _driven=Driven(
             origin.label,
-            roads.link_names[track.link],
+            roads.link_names[track.link[:0] if is_bare else track.link],
             timed.again,
             track.link,
             (track.start, track.end),
             timed.by_step[0],
             spans,
             timed.breaks,
+            line,
         ),
+        **(_no_lists() if is_bare else _lists(roads, origin, timed, line, has_length)),
     )
+
+
+def _lists(roads: Roads, origin: Site, timed: path_timing.TimedPath, line: Floats, has_length: bool) -> dict[str, Any]:
+    elapsed, waits, distances_m = timed.by_node.tolist()
+    return {
+        "nodes": roads.node_names[timed.nodes].tolist() if len(timed.links) else node_ids(roads, origin, timed.links),
+        "links": roads.link_names[timed.links].tolist(),
+        "elapsed": elapsed,
+        "waits": waits[1:],
+        "geometry": list(zip(*line.T.tolist(), strict=True)) or None,
+        "distances_m": distances_m if has_length else None,
+        "names": roads.attributes.name[timed.links].tolist(),
+    }
+
+
+def _no_lists() -> dict[str, Any]:
+    return {"nodes": [], "links": [], "elapsed": [], "waits": []}
 
 
 def _leg(by_step: Floats, start: int, end: int, has_length: bool) -> Leg:
@@ -108,9 +124,9 @@ def node_ids(roads: Roads, origin: Site, links: Ints) -> list[str]:
     return [roads.node_names[roads.links.tail[links[0]]], *roads.node_names[roads.links.head[links]]]
 
 
-def _standing_line(roads: Roads, origin: Site) -> list[tuple[float, float]] | None:
+def _standing_line(roads: Roads, origin: Site) -> Floats:
     place = _position(roads, origin)
-    return None if np.isnan(place).any() else [(place.item(0), place.item(1))] * 2
+    return np.empty((0, 2)) if np.isnan(place).any() else np.array([place, place])
 
 
 def _position(roads: Roads, site: Site) -> Floats:

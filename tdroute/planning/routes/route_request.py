@@ -36,16 +36,15 @@ class RouteRequest:
     may_turn: bool = True
     snapped_at: float | None = None  # by default, at the departure
     guess: float = 0  # at its seconds
+    is_bare: bool = False  # the route need not list its nodes, links and points
 
     def departing(self, depart: float) -> Route:
         stop_if_cancelled()
         traffic, tour, horizon = self.traffic, self._tour(depart), self._horizon(depart, depart)
         if len(tour.sites) == 2:
-            return algorithms.between(
-                traffic,
-                horizon,
-                algorithms.Trip(tour.sites[0], tour.sites[1], depart, self.mode, self.algorithm, self.guess),
-            )[1]
+            origin, destination = tour.sites
+            trip = algorithms.Trip(origin, destination, depart, self.mode, self.algorithm, self.guess, self.is_bare)
+            return algorithms.between(traffic, horizon, trip)[1]
         algorithm = algorithms.quickest_algorithm(traffic.roads, self.algorithm)
         return horizon.solve(
             lambda costs: describe(traffic, costs, tour.earliest(horizon.loaded, depart, algorithm), depart, self.mode)

@@ -1,7 +1,6 @@
 """The ways between a site and the graph, and what a trip drives."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,13 +31,18 @@ def ways_out(roads: Roads, site: Site) -> list[Way]:
 def ways_in(roads: Roads, costs: Costs, site: Site) -> list[Way]:
     if site.node != NONE:
         return [Way(vertex) for vertex in dict.fromkeys(root_vertices(roads.topology, site.node).tolist())]
-    return [way for link, at in site.fractions.items() for way in _by_link(roads, costs, link, at)]
+    return _by_links(roads, costs, site.fractions)
 
 
-def _by_link(roads: Roads, costs: Costs, link: int, fraction: float) -> Iterator[Way]:
-    arcs = roads.topology.arcs_of(link)
-    for arc, delay in zip(arcs.tolist(), delays_of(costs, arcs).tolist(), strict=True):
-        yield _along(roads, roads.graph.tail.item(arc), link, 0.0, fraction, delay, roads.graph.head.item(arc))
+def _by_links(roads: Roads, costs: Costs, fractions: dict[int, float]) -> list[Way]:
+    """From each arc of the links up to their fractions."""
+    graph = roads.graph
+    arcs = [(arc, link) for link in fractions for arc in roads.topology.arcs_of(link).tolist()]
+    delays = delays_of(costs, np.array([arc for arc, _ in arcs], np.int64)).tolist()
+    return [
+        _along(roads, graph.tail.item(arc), link, 0.0, fractions[link], delay, graph.head.item(arc))
+        for (arc, link), delay in zip(arcs, delays, strict=True)
+    ]
 
 
 def direct(roads: Roads, leaving: Way, entering: Way) -> Way | None:
@@ -54,8 +58,8 @@ def ways_to_stop(roads: Roads, costs: Costs, site: Site) -> list[Way]:
         return ways_in(roads, costs, site)
     graph, arrivals = roads.graph, roads.topology.arrivals(site.node)
     arcs = graph.in_arcs[graph.first_in[arrivals[0]] : graph.first_in[arrivals[-1] + 1]]
-    links = dict.fromkeys(roads.topology.arc_link[arcs].tolist())
-    return [way for link in links for way in _by_link(roads, costs, link, 1.0) if way.beyond in arrivals]
+    links = dict.fromkeys(roads.topology.arc_link[arcs].tolist(), 1.0)
+    return [way for way in _by_links(roads, costs, links) if way.beyond in arrivals]
 
 
 def ways_on(roads: Roads, costs: Costs, site: Site, arrival: Way, may_turn: bool) -> list[Way]:

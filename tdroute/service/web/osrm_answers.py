@@ -52,7 +52,8 @@ def route(
         (instant, known), last = when.instants(traffic), len(wishes) - 1
         roles = [Role.ORIGIN, *[Role.STOP] * (last - 1), Role.DESTINATION]
         sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
-        request = RouteRequest(traffic, sites, "anticipatory", stop_seconds=[0] * (last - 1), may_turn=may_turn)
+        stops = [0] * (last - 1)
+        request = RouteRequest(traffic, sites, "anticipatory", stop_seconds=stops, may_turn=may_turn, is_bare=True)
         if when.is_deadline:
             routes = [request.arriving(instant)]
         elif count > 1 and last == 1:
@@ -129,10 +130,10 @@ def _site(traffic: Traffic, wishes: Sequence[Wish], index: int, role: Role, inst
 
 
 def _legs(network: Network, traffic: Traffic, found: Route, sites: list[Site], detail: Detail | None) -> list[DrawnLeg]:
-    if found.geometry is None:
-        raise InvalidInput("the route has a link whose nodes have no coordinates, so it cannot be drawn")
     steps = driven(found)
-    if steps is None or (detail is None and found.length_m is not None):
+    if steps is None or not len(steps.line):
+        raise InvalidInput("the route has a link whose nodes have no coordinates, so it cannot be drawn")
+    if detail is None and found.length_m is not None:
         return []
     legs = [leg_lines.pieces_of(steps, number, site) for number, site in enumerate(sites[:-1])]
     return _draw(network, traffic, legs, detail or Detail())

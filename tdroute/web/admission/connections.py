@@ -3,19 +3,17 @@
 import asyncio
 from typing import Any
 
-import h11
-from uvicorn.protocols.http.h11_impl import H11Protocol
-
 from tdroute.web import limits
+from tdroute.web.admission.parsing import Parsing
 
 _TICK_SECONDS = 1
 
 
-class Connection(H11Protocol):
+class Connection(Parsing):
     """A request finds the future `closed` in its scope's state.
 
     Time is counted in ticks, so that it costs a request nothing and a pause of this process is not held against a
-    client. The other parser takes a URL of any length into memory, and then refuses it at 64 kB.
+    client.
     """
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -42,9 +40,9 @@ class Connection(H11Protocol):
         """What the client has to finish, and a number that changes while it gets on with that."""
         if unsent := self.transport.get_write_buffer_size():
             return "reply", unsent
-        if self.conn.their_state is h11.IDLE:
-            return "head", 0
-        return ("body", self._received) if self.conn.their_state is h11.SEND_BODY else None
+        if self.is_in_body:
+            return None if self.pipeline else ("body", self._received)
+        return ("head", 0) if self.cycle is None or self.cycle.response_complete else None
 
     def _tick(self) -> None:
         self._timer = self.loop.call_later(_TICK_SECONDS, self._tick)

@@ -111,7 +111,7 @@ class Queues:
 
 
 def _is_large(coordinates: str, query: bytes) -> bool:
-    options = dict(parse_qsl(query.decode("latin-1")))
+    options = dict(parse_qsl(query.decode("latin-1"))) if query else {}
     lists = coordinates, options.get("sources", ""), options.get("destinations", "")
     counts = [text.count(";") + 1 for text in lists]
     if coordinates.startswith("polyline"):

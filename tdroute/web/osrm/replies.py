@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import polyline
 import shapely
 
 from tdroute.model.answers.directions import Crossing, Detail, DrawnLeg, Step, Waypoint
-from tdroute.model.answers.results import Leg
+from tdroute.model.answers.results import Leg, Route, driven
 from tdroute.model.arrays import Floats
 from tdroute.web.osrm.requests import Options
 
 Json = dict[str, Any]
 _ANNOTATIONS = ("duration", "distance", "speed", "weight", "nodes", "datasources")
 _OVERVIEW_PIXELS = 2000
+_SHIFTS = np.arange(0, 35, 5)  # a polyline has five bits in each letter, and 360° with six decimals need seven letters
 
 
 def waypoint(found: Waypoint, options: Options) -> Json:
@@ -55,18 +55,16 @@ class Style:
     def detail(self) -> Detail:
         return Detail(self.steps, "nodes" in self.annotations)
 
-    def route(self, line: Any, legs: list[Json]) -> Json:
+    def route(self, line: Floats, legs: list[Json]) -> Json:
         found = totals(sum(leg["duration"] for leg in legs), sum(leg["distance"] for leg in legs))
         if self.overview in ("simplified", "full"):
-            found["geometry"] = self.line(
-                np.asarray(line) if self.overview == "full" else _simplified(np.asarray(line))
-            )
+            found["geometry"] = self.line(line if self.overview == "full" else _simplified(line))
         return found | {"weight_name": "duration", "legs": legs}
 
     def line(self, points: Floats) -> str | Json:
         if self.geometries == "geojson":
             return {"type": "LineString", "coordinates": points.round(6).tolist()}
-        return str(polyline.encode(points.tolist(), 6 if self.geometries == "polyline6" else 5, geojson=True))
+        return as_polyline(points, 6 if self.geometries == "polyline6" else 5)
 
     def plain_leg(self, leg: Leg) -> Json:
         return totals(leg.travel_time, leg.length_m or 0) | {"summary": "", "steps": []}
@@ -136,15 +134,37 @@ def joined(legs: Sequence[DrawnLeg]) -> DrawnLeg:
     return DrawnLeg(whole_line(legs), seconds, metres, steps, nodes)
 
 
+def line_of(route: Route) -> Floats:
+    steps = driven(route)
+    assert steps, "a search has found it"
+    return steps.line
+
+
 def whole_line(legs: Sequence[DrawnLeg]) -> Floats:
     return np.concatenate([legs[0].line[:1], *(leg.line[1:] for leg in legs)])
 
 
+def as_polyline(points: Floats, decimals: int) -> str:
+    """The package `polyline` gives the same, but takes as long as the search for the route."""
+    scaled = points[:, ::-1] * 10**decimals
+    numbers = (scaled + np.copysign(0.5, scaled)).astype(np.int64).ravel()
+    numbers[2:] -= numbers[:-2].copy()
+    unsigned = np.where(numbers < 0, ~(numbers << 1), numbers << 1)
+    rests = unsigned[:, None] >> _SHIFTS
+    letters = (rests & 31) + np.where(rests > 31, 32 + 63, 63)
+    is_needed = rests > 0
+    is_needed[:, 0] = True
+    return letters[is_needed].astype(np.uint8).tobytes().decode()
+
+
 def _simplified(points: Floats) -> Floats:
     """Enough for a screen that shows the whole line."""
-    if crosses_180 := np.ptp(points[:, 0]) > 180:
-        points = np.column_stack((np.unwrap(points[:, 0], period=360), points[:, 1]))
-    tolerance = np.ptp(points, axis=0).max() / _OVERVIEW_PIXELS
+    lon, lat = points.T
+    width = lon.max() - lon.min()
+    if crosses_180 := width > 180:
+        points = np.column_stack((np.unwrap(lon, period=360), lat))
+        width = np.ptp(points[:, 0])
+    tolerance = max(width, lat.max() - lat.min()) / _OVERVIEW_PIXELS
     kept = shapely.get_coordinates(shapely.simplify(shapely.linestrings(points), tolerance, preserve_topology=False))
     kept = kept if len(kept) > 1 else points[[0, -1]]
     return np.column_stack(((kept[:, 0] + 180) % 360 - 180, kept[:, 1])) if crosses_180 else kept

@@ -17,6 +17,7 @@ from tdroute.web.site import as_time
 
 Value = TypeVar("Value")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
+_PAIR = re.compile(f"{_NUMBER},{_NUMBER}")
 _UNLIMITED_METRES = 2.1e7
 # Options that are known, with the only values that change nothing.
 _FIXED = {"snapping": ("default",), "exclude": ("",), "gaps": ("split",)}
@@ -60,7 +61,7 @@ def coordinates_of(text: str, least: int, most: int) -> list[tuple[float, float]
             pairs = polyline.decode(encoded[2], 6 if encoded[1] else 5, geojson=True)
         except (IndexError, OverflowError):
             raise Refusal("InvalidQuery", "the polyline is cut short") from None
-    elif all(re.fullmatch(f"{_NUMBER},{_NUMBER}", pair) for pair in text.split(";")):
+    elif all(map(_PAIR.fullmatch, text.split(";"))):
         pairs = [tuple(map(float, pair.split(","))) for pair in text.split(";")]
     else:
         raise Refusal("InvalidQuery", f"cannot read {quoted(text)}; write LON,LAT;LON,LAT or polyline(…), as JSON")
@@ -75,7 +76,7 @@ class Options:
     """A request's query. An option that the service does not know is refused, as it might be meant to matter."""
 
     def __init__(self, request: Request, known: Mapping[str, str]) -> None:
-        self._given = dict(request.query_params)
+        self._given = dict(request.query_params) if request.scope["query_string"] else {}
         self._given.pop("access_token", None)
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
             self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
@@ -112,6 +113,8 @@ class Options:
         return self.value(name, lambda text: [read(part) for part in text.split(separator)])
 
     def for_each(self, name: str, count: int, read: Callable[[str], Value]) -> list[Value | None]:
+        if name not in self._given:
+            return [None] * count
         found = self.values(name, lambda part: read(part) if part else None) or [None]
         if len(found) != count and self._given.get(name):
             raise Refusal("InvalidOptions", f"{name} has {len(found)} elements for {count} coordinates")

@@ -79,7 +79,7 @@ def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
     detail = style.detail if style.needs_drawn_legs or len(stops) < len(pairs) else None
     network = site_of(request).for_profile(profile)
     found = osrm_answers.route(network, options.wishes(pairs), options.when, 1 + others, may_turn, detail)
-    style = replace(style, driving_side=found.driving_side)
+    style = replace(style, driving_side=found.driving_side) if style.steps else style
     routes = [_route(style, each, legs, stops) for each, legs in found.routes]
     return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[stop], options) for stop in stops])
 
@@ -89,7 +89,7 @@ def _route(style: Style, found: Route, drawn: list[DrawnLeg], stops: list[int]) 
         legs = [style.leg(replies.joined(drawn[start:end])) for start, end in pairwise(stops)]
     else:
         legs = [style.plain_leg(leg) for leg in found.legs]
-    return style.route(replies.whole_line(drawn) if drawn else found.geometry, legs) | {
+    return style.route(replies.whole_line(drawn) if drawn else replies.line_of(found), legs) | {
         "duration": found.travel_time,
         "expected_duration": found.expected_time,
         "depart_at": found.depart_at.isoformat(),
