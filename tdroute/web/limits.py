@@ -5,6 +5,7 @@ WORKING_HEAVY, WORKING_TILES, WORKING_WRITES = 2, 2, 4
 WAITING_REQUESTS = 120  # in each queue
 SHORT_COORDINATES = 10
 CONNECTIONS = 900  # of each worker; a process may usually have 1,024 files open
+PIPELINED_REQUESTS = 1000  # sent on one connection before their turn
 STALL_SECONDS = 15
 TRANSFER_SECONDS = 300
 QUESTION_SECONDS = 300

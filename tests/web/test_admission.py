@@ -285,6 +285,12 @@ def test_a_url_may_be_long_but_not_endless(send):
             endless.sendall(b"a" * 2**16)
 
 
+def test_requests_cannot_pile_up_on_one_connection(send, hold, monkeypatch):
+    monkeypatch.setattr(limits, "PIPELINED_REQUESTS", 5)
+    hold("nearest")
+    assert send(get(NEAREST) * 10).recv(12) == b"HTTP/1.1 400"
+
+
 @pytest.mark.parametrize(
     "head", ["GET /health HTTP/1.1", "GET /health HTTP/1.1\r\nHost: x\r\nHost: y", "CONNECT x:1 HTTP/1.1\r\nHost: x"]
 )

@@ -24,7 +24,7 @@ class _WholeReplies:
         if not self._head and data.startswith(b"HTTP/1.1 200"):
             self._head = data
             self._loop.call_soon(self._flush)
-        else:
+        elif not self.is_closing():  # Uvicorn tells only the last of some pipelined requests that the client has left
             head, self._head = self._head, b""
             self._transport.write(head + data)
 
@@ -33,7 +33,7 @@ class _WholeReplies:
         self._transport.close()
 
     def _flush(self) -> None:
-        if self._head and not self.is_closing():
+        if self._head:
             self.write(b"")
 
 
@@ -82,6 +82,8 @@ class Parsing(HttpToolsProtocol):
         self._head_bytes = 0
         if self.parser.should_upgrade():
             return
+        if len(self.pipeline) >= limits.PIPELINED_REQUESTS:
+            raise httptools.HttpParserError
         hosts = [name for name, _ in self.headers].count(b"host")
         if hosts > 1 or (not hosts and self.parser.get_http_version() == "1.1") or not self.url.isascii():
             raise httptools.HttpParserError

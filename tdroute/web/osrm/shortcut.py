@@ -7,7 +7,7 @@ from fastapi import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tdroute.model.errors import TdrouteError
-from tdroute.web import problems
+from tdroute.web import limits, problems
 from tdroute.web.osrm import services
 from tdroute.web.osrm.batches import Batches
 
