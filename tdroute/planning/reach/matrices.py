@@ -25,7 +25,7 @@ from tdroute.model.places import Place, as_pair, as_point
 from tdroute.planning.routes import algorithms, leg_search
 from tdroute.planning.routes.site_access import direct, ways_in, ways_out
 from tdroute.planning.routes.sites import Site, locate
-from tdroute.solver.costs.cost_function import MOMENT, Costs, is_unbroken, remembering
+from tdroute.solver.costs.cost_function import MOMENT, Costs, is_unbroken
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search import labelling, matrix_rows
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
@@ -34,8 +34,9 @@ from tdroute.solver.trees import whole_trees
 
 Result = TypeVar("Result")
 _MOST_EXACT_CELLS = 1000
-_SAMPLED_ORIGINS = 8
+_SAMPLED_ORIGINS, _SAMPLED_ROWS = 8, 2
 _ROWS_AT_ONCE = 16  # between two looks at whether the answer is still wanted
+_WHOLE_TREE_SHARE = 0.45  # of the vertices; a whole tree labels each in less than half the time of a search
 _STRETCH = 1.3  # of the longest trip over its rough bound
 
 
@@ -104,7 +105,7 @@ class _Table:
     def __init__(
         self, roads: Roads, loaded: Loaded, origins: list[Site], destinations: list[Site], request: Request
     ) -> None:
-        costs, self._bounds = remembering(loaded.costs), loaded.bounds
+        costs, self._bounds = loaded
         self._roads, self._costs, self._time, self._backward = roads, costs, request.time, request.backward
         self._wants_lengths = request.lengths
         self._limit = request.time + (-1 if request.backward else 1) * limits.TRIP_SECONDS
@@ -124,7 +125,8 @@ class _Table:
         cells = np.full((2, len(self._near), len(self._far.first) - 1), np.nan)
         ways = [way for its_ways in self._near for way in its_ways]
         near = matrix_rows.Near(as_table(ways), _offsets(self._near), self._metres(ways))
-        is_tight = self._search_all(near, cells) if self._costs.fifo else self._grow_all(near, cells)
+        is_searched = self._costs.fifo and self._search_all(near, cells)
+        is_tight = is_searched or self._grow_all(near, cells)
         labels, metres = cells
         for row, its_ways in enumerate(self._near):
             self._add_direct(its_ways, labels[row], metres[row])
@@ -143,7 +145,10 @@ class _Table:
         return [each.result() for each in working]
 
     def _search_all(self, near: matrix_rows.Near, cells: Floats) -> bool:
-        """With the tightest bounds first. What lies beyond their period is searched for again."""
+        """With the tightest bounds first. What lies beyond their period is searched for again.
+
+        Returns False as soon as whole trees turn out to be quicker.
+        """
         roads, costs, sign = self._roads, self._costs, -1 if self._backward else 1
         is_bounded = not self._backward and roads.bounds_pay_off() and len(near.ways) and len(self._far.goal.vertex)
         bounds = self._bounds if is_bounded else Bounds()
@@ -151,7 +156,9 @@ class _Table:
         leg_search.require_loaded_for(costs, self._time, longest)
         self._rule_out_cut_off(near, cells)
         for metric, seconds in bounds.choices(self._time, longest * _STRETCH):
-            self._fill(near, cells, metric, limit := self._time + sign * min(seconds, limits.TRIP_SECONDS))
+            limit = self._time + sign * min(seconds, limits.TRIP_SECONDS)
+            if not self._fill(near, cells, metric, limit):
+                return False
             if limit != self._limit:
                 cells[0][cells[0] == limit] = np.nan
             if not np.isnan(cells[0]).any():
@@ -160,7 +167,7 @@ class _Table:
         if metric is not NO_BOUNDS and not is_unbroken(costs, self._time, found.max(initial=self._time)):
             leg_search.require_loaded_for(costs, self._time, self._longest(near, metric))
             cells[0] = np.nan  # the bounds know only loaded slices
-            self._fill(near, cells, NO_BOUNDS, self._limit)
+            return self._fill(near, cells, NO_BOUNDS, self._limit)
         return True
 
     def _longest(self, near: matrix_rows.Near, metric: Metric) -> float:
@@ -183,18 +190,27 @@ class _Table:
             )
         cells[0][:, is_out], cells[1][:, is_out] = self._limit, np.inf
 
-    def _fill(self, near: matrix_rows.Near, cells: Floats, metric: Metric, limit: float) -> None:
-        def fill(rows: Ints) -> None:
-            with self._roads.search(self._backward) as state:
-                period = float(self._time), float(limit)
-                matrix_rows.fill_rows(
-                    self._roads.graph, self._costs, state, metric, near, self._far, rows, period, cells
-                )
+    def _fill(self, near: matrix_rows.Near, cells: Floats, metric: Metric, limit: float) -> bool:
+        """Returns False if the first rows cover so much of the map that whole trees are quicker."""
+        graph, period = self._roads.graph, (float(self._time), float(limit))
 
-        self._in_shares(fill, np.flatnonzero(np.isnan(cells[0]).any(axis=1)))
+        def fill(rows: Ints) -> int:
+            with self._roads.search(self._backward) as state:
+                return matrix_rows.fill_rows(graph, self._costs, state, metric, near, self._far, rows, period, cells)
+
+        first, others = np.split(np.flatnonzero(np.isnan(cells[0]).any(axis=1)), [_SAMPLED_ROWS])
+        labelled = self._in_shares(fill, first)
+        if (
+            len(others) > _SAMPLED_ROWS
+            and not self._backward
+            and min(labelled) > _WHOLE_TREE_SHARE * len(graph.through)
+        ):
+            return False
+        self._in_shares(fill, others)
+        return True
 
     def _grow_all(self, near: matrix_rows.Near, cells: Floats) -> bool:
-        """Without FIFO, each row is read off a whole tree."""
+        """Each row is read off a whole tree, which needs no FIFO."""
         roads, graph, costs, limit, backward = self._roads, self._roads.graph, self._costs, self._limit, self._backward
 
         def grow(rows: Ints) -> bool:

@@ -9,7 +9,6 @@ and any other names the slice to load before searching again.
 """
 
 import math
-import mmap
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +24,6 @@ from tdroute.solver.runtime.compiled import allocating, brief, inlined, inner, k
 UNLOADED = -1
 MOMENT = 0.001  # the resolution of answers, and how far before a closure the last vehicle enters
 _FOREVER = 1e12
-_REMEMBERED_ROWS = 26
 Span = tuple[float, float]  # two fractions of a link
 ANYWHERE: Span = (0.0, 1.0)
 
@@ -76,7 +74,7 @@ class Costs(NamedTuple):
     slice_seconds: float
     row_of_slice: Ints32  # the row of a slice's first boundary; the next row holds its second
     boundaries: Ints  # by row, in slices since 1970
-    table: Floats32  # [row, column]; with layers, only the first rows or none, and 0 where it is not yet known
+    table: Floats32  # [row, column]; it has no rows where the layers give the costs
     irregular: Bools  # the column has an incident or breaks FIFO, so interpolation is not enough
     incident_column: Ints  # ascending
     incident_start: Floats
@@ -208,19 +206,6 @@ def tabulated(costs: Costs) -> Costs:
     return costs._replace(table=table, steps=steps, layers=NO_LAYERS)
 
 
-def remembering(costs: Costs) -> Costs:
-    """For many searches on the same roads: the first hours' cells are kept as they are worked out.
-
-    The table takes memory only where it is written to.
-    """
-    if len(costs.table):
-        return costs
-    shape = min(len(costs.boundaries), _REMEMBERED_ROWS), len(costs.irregular)
-    return costs._replace(
-        table=np.ndarray(shape, np.float32, mmap.mmap(-1, 4 * shape[0] * shape[1], access=mmap.ACCESS_COPY))
-    )
-
-
 def by_arc(by_column: Floats32, steps: Steps) -> Floats32:
     """What each arc takes if the columns take these times."""
     if not len(steps.column):
@@ -271,15 +256,9 @@ def loaded_until(costs: Costs, time: float, backward: bool = False) -> float:
 @inlined
 def slice_ends(costs: Costs, column: Index, row: int) -> tuple[float, float]:
     """A column's cost at the start and at the end of a slice."""
-    is_held = row + 1 < len(costs.table)
-    if is_held:
-        first, second = costs.table[np.uint32(row), column], costs.table[np.uint32(row + 1), column]
-        if (first and second) or not len(costs.layers.typical.columns):
-            return np.float64(first), np.float64(second)
-    before, after = across_slice(costs.layers, column, costs.boundaries[np.uint32(row)])
-    if is_held:
-        costs.table[np.uint32(row), column], costs.table[np.uint32(row + 1), column] = before, after
-    return before, after
+    if len(costs.table):
+        return np.float64(costs.table[np.uint32(row), column]), np.float64(costs.table[np.uint32(row + 1), column])
+    return across_slice(costs.layers, column, costs.boundaries[np.uint32(row)])
 
 
 @inlined

@@ -154,6 +154,12 @@ def _without_curve(typical: Typical, period: Period, column: Index, shape: int, 
 
 
 @inlined
+def _with_curve(typical: Typical, period: Period, curve: int, boundary: int) -> float:
+    second = int(period.week[np.uint32(boundary - period.first), 0])
+    return on_curve(typical, curve, float(second % _DAY if typical.curves[curve, 4] == _DAY else second))
+
+
+@inlined
 def _last_dated(period: Period, column: Index) -> int:
     """The newest forecast of this column, or else of the nearest lower one."""
     low, high = -1, len(period.dated)
@@ -190,8 +196,7 @@ def below_live(typical: Typical, period: Period, column: Index, boundary: int) -
     shape = int(typical.columns[column, SHAPE])
     if shape < 0:
         return _without_curve(typical, period, column, shape, boundary)
-    second = int(period.week[np.uint32(boundary - period.first), 0])
-    return on_curve(typical, shape, float(second % _DAY if typical.curves[shape, 4] == _DAY else second))
+    return _with_curve(typical, period, shape, boundary)
 
 
 @inlined
@@ -314,8 +319,10 @@ def across_slice(layers: Layers, column: Index, boundary: int) -> tuple[float, f
     """A column's cost at a boundary and at the next."""
     typical, period, latest = layers.typical, layers.period, layers.live.latest
     shape = int(typical.columns[column, SHAPE])
-    if shape >= 0 or not layers.is_plain or (len(latest) and latest[column]):
+    if not layers.is_plain or (len(latest) and latest[column]):
         return _all_layers(layers, np.uint32(column), boundary)
+    if shape >= 0:
+        return _with_curve(typical, period, shape, boundary), _with_curve(typical, period, shape, boundary + 1)
     return (
         _without_curve(typical, period, column, shape, boundary),
         _without_curve(typical, period, column, shape, boundary + 1),

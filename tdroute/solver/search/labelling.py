@@ -216,6 +216,8 @@ def label_setting(
         for index in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
             arc = np.uint32(index)
             head = graph.head[arc]
+            if labels[head] <= time:
+                continue
             arrival = exit_time(costs, arc, time, row, fraction)
             # Bounds that a feed lowers during the search stay valid, but a vertex may then need a second scan.
             is_open = not search.done[head] or (

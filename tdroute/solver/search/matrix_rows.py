@@ -18,7 +18,7 @@ from tdroute.solver.search.path_steps import Ways, seeds_of
 from tdroute.solver.trees.partial_links import add_up, best_ways
 
 _NO_WAY_SECONDS = hierarchy.FAR / hierarchy.TICKS / 2
-_STRETCH = 1.0  # of trips over their bounds
+_MOST_STRETCH = 1.5
 _SCANS_PER_WAY = 4  # between two looks at the far places, which then take a small share of the time
 _AIM_AGAIN_AT, _AIM_AGAIN_SIZE = 0.6, 500  # once this share of the places is left, and the heap is worth it
 
@@ -139,14 +139,14 @@ def _search_row(
     seeds: Seeds,
     far: Far,
     is_open: Bools,
+    extra: Floats,
     limit: float,
     sign: int,
 ) -> None:
-    """A* towards all open places at once. Nearer ones count as farther by the difference, so all are found together.
+    """A* towards all open places at once. Nearer ones count as `extra` seconds farther, so all are found together.
 
     As places become known it is aimed at the others alone.
     """
-    extra = _head_starts(_least_seconds(graph, search, bounds, seeds, far), is_open)
     labelling.start(search, seeds, limit, sign, True)
     queued, count = np.empty(len(seeds.vertex), np.int64), 0
     for seed in seeds.vertex:
@@ -169,16 +169,27 @@ def _search_row(
             aimed_at = open_count
 
 
-@inner_allocating
-def _head_starts(least: Floats, is_open: Bools) -> Floats:
+def _head_starts(least: Floats, is_open: Bools, stretch: float) -> Floats:
     """By how much each place is nearer than the farthest. One with no way to it is open no more."""
-    farthest = 0.0
+    farthest, extra = 0.0, np.zeros(len(least))
     for place, seconds in enumerate(least):
         is_open[place] &= seconds < _NO_WAY_SECONDS
         farthest = max(farthest, seconds if is_open[place] else 0.0)
     for place, seconds in enumerate(least):
-        least[place] = (farthest - seconds) * _STRETCH if is_open[place] else 0.0
-    return least
+        extra[place] = (farthest - seconds) * stretch if is_open[place] else 0.0
+    return extra
+
+
+@inner
+def _stretch(least: Floats, labels: Floats, time: float, limit: float) -> float:
+    """How many seconds the trips of a row take for each further second of their bounds, by least squares."""
+    count = bound = taken = squares = products = 0.0
+    for place, seconds in enumerate(least):
+        if labels[place] < limit and seconds < _NO_WAY_SECONDS:
+            count, bound, taken = count + 1, bound + seconds, taken + labels[place] - time
+            squares, products = squares + seconds**2, products + seconds * (labels[place] - time)
+    spread = count * squares - bound**2
+    return min(max((count * products - bound * taken) / spread, 1.0), _MOST_STRETCH) if spread > 1 else 1.0
 
 
 @allocating
@@ -192,23 +203,28 @@ def fill_rows(
     rows: Ints,
     period: tuple[float, float],
     cells: Floats,
-) -> None:
+) -> int:
     """Under FIFO, from the period's first instant to its last, which is earlier in a backward search.
 
     `cells` is [label and metres, near place, far place]. Only those whose label is NaN are searched for.
+    Returns how many vertices the last row labelled.
     """
     time, limit = period
-    backward, is_open = limit < time, np.empty(cells.shape[2], np.bool_)
+    backward, is_open, stretch = limit < time, np.empty(cells.shape[2], np.bool_), 1.0
     for row in rows:
         own = slice(near.first[row], near.first[row + 1])
         seeds = seeds_of(graph, costs, near.ways[own], np.full(own.stop - own.start, time), backward)
         for place in range(len(is_open)):
             is_open[place] = math.isnan(cells[0, row, place])
-        _search_row(graph, costs, state, bounds, seeds, far, is_open, limit, -1 if backward else 1)
+        least = _least_seconds(graph, state, bounds, seeds, far)
+        extra = _head_starts(least, is_open, stretch)
+        _search_row(graph, costs, state, bounds, seeds, far, is_open, extra, limit, -1 if backward else 1)
         labels, metres = read_row(graph, costs, state, seeds, near.metres[own], far, limit, backward)
+        stretch = _stretch(least, labels, time, limit)
         for place in range(len(labels)):
             if math.isnan(cells[0, row, place]):
                 cells[0, row, place], cells[1, row, place] = labels[place], metres[place]
+    return state.labelled_count[0]  # type: ignore[no-any-return]
 
 
 @allocating
