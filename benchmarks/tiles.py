@@ -1,134 +1,199 @@
-"""How import, learning, snapping, routes and the cycle grow, on copies of one extract laid side by side."""
+"""Write a map as large as a state: copies of one extract side by side, joined by roads and a motorway."""
 
 import argparse
 import math
-import random
-import tempfile
-from datetime import timedelta
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import osmium
 import polars as pl
-import psycopg
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-import tdroute
-from benchmarks import common
-from benchmarks.common import RUSH_HOUR, apart, mean_seconds, seconds
+from tdroute.model.arrays import Ints
 
-_ID_STEP = 10**11
-_ROOTS, _MEASURED_SHARE, _READINGS = 32, 0.05, 30
-
-
-def _joined_main_nodes(ways: list[tuple[int, list[int], dict[str, str]]]) -> list[int]:
-    """The nodes of the largest connected set of two-way main roads."""
-    is_main = ("primary", "secondary", "tertiary")
-    pairs = [
-        pair for _, refs, tags in ways if tags["highway"] in is_main and "oneway" not in tags for pair in pairwise(refs)
-    ]
-    ids, ends = np.unique(pairs, return_inverse=True)
-    part = connected_components(coo_array((np.ones(len(pairs)), ends.T), (len(ids),) * 2), directed=False)[1]
-    return ids[part == np.bincount(part).argmax()].tolist()
+# OSRM reads ids below 2**40. Those between two road nodes are for buildings, since a real file mixes them too.
+_IDS_PER_TILE, _IDS_PER_NODE = 2**25, 16
+_MOST_TILES = 2**40 // _IDS_PER_TILE - 1
+_JOINING_CLASSES = ("secondary", "primary", "tertiary", "secondary")  # along each side
+_MAIN_CLASSES = ("primary", "secondary", "tertiary")
+# Two buildings of four corners beside each road node. A state's extract has about nine times the nodes of its roads.
+_CORNERS = 1e-4 * np.array([(x + side, y + side) for side in (2, -3) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
 
-def write_tiles(source: Path, count: int, file: Path) -> None:
-    """Each copy is joined to those beside it by roads from the outermost nodes of its main roads."""
-    nodes, ways, rules = {}, [], []
-    for item in osmium.FileProcessor(source):
-        if isinstance(item, osmium.osm.Node):
-            nodes[item.id] = item.lon, item.lat, dict(item.tags)
-        elif isinstance(item, osmium.osm.Way) and "highway" in item.tags:
-            ways.append((item.id, [node.ref for node in item.nodes], dict(item.tags)))
-        elif isinstance(item, osmium.osm.Relation) and item.tags.get("type") == "restriction":
-            rules.append((item.id, [(each.type, each.ref, each.role) for each in item.members], dict(item.tags)))
-    main = _joined_main_nodes(ways)
-    size = 1.02 * np.ptp([nodes[node][:2] for _, refs, _ in ways for node in refs], axis=0)
-    side = math.ceil(math.sqrt(count))
-    with osmium.SimpleWriter(file) as writer:
-        for tile in range(count):
-            east, north = size * (tile % side, tile // side)
-            for number, (lon, lat, tags) in nodes.items():
-                writer.add_node(
-                    osmium.osm.mutable.Node(id=tile * _ID_STEP + number, location=(lon + east, lat + north), tags=tags)
-                )
-        for tile in range(count):
-            base = tile * _ID_STEP
-            for number, refs, tags in ways:
-                writer.add_way(osmium.osm.mutable.Way(id=base + number, nodes=[base + ref for ref in refs], tags=tags))
-            for axis, other in enumerate((tile + 1 if (tile + 1) % side else count, tile + side)):
-                if other < count:
-                    here, there = (pick(main, key=lambda node, axis=axis: nodes[node][axis]) for pick in (max, min))
-                    ends = [base + here, other * _ID_STEP + there]
-                    writer.add_way(
-                        osmium.osm.mutable.Way(id=base + _ID_STEP - 2 + axis, nodes=ends, tags={"highway": "primary"})
-                    )
-        for base in range(0, count * _ID_STEP, _ID_STEP):
-            for number, members, tags in rules:
-                moved = [(kind, base + ref, role) for kind, ref, role in members]
-                writer.add_relation(osmium.osm.mutable.Relation(id=base + number, members=moved, tags=tags))
+@dataclass(frozen=True)
+class Road:
+    nodes: list[int]
+    tags: dict[str, str]
+
+    @property
+    def is_one_way(self) -> bool:
+        is_implied = self.tags["highway"].startswith("motorway") or self.tags.get("junction") == "roundabout"
+        return self.tags.get("oneway", "yes" if is_implied else "no") != "no"
 
 
-def _import(url: str, file: Path) -> None:
-    with tdroute.connect(url) as db:
-        took = seconds(db.import_network, "n", file)
-    print(f"  import {took:.0f} s, {common.peak_megabytes():,.0f} MB", flush=True)
+class Town:
+    """The roads of an extract, with their nodes and ways numbered from 0."""
+
+    def __init__(self, extract: Path) -> None:
+        nodes, ways, relations = {}, {}, []
+        for item in osmium.FileProcessor(extract):
+            if isinstance(item, osmium.osm.Node):
+                nodes[item.id] = (item.lon, item.lat), dict(item.tags)
+            elif isinstance(item, osmium.osm.Way) and "highway" in item.tags:
+                ways[item.id] = [node.ref for node in item.nodes if node.ref in nodes], dict(item.tags)
+            elif isinstance(item, osmium.osm.Relation) and item.tags.get("type") == "restriction":
+                relations.append(([(each.type, each.ref, each.role) for each in item.members], dict(item.tags)))
+        used = sorted({ref for refs, _ in ways.values() for ref in refs})
+        if len(used) >= _IDS_PER_TILE // _IDS_PER_NODE:
+            raise SystemExit(f"{extract} is too large to be copied; take a town")
+        number = {("n", ref): row for row, ref in enumerate(used)} | {("w", ref): row for row, ref in enumerate(ways)}
+        self.points = np.array([nodes[ref][0] for ref in used])
+        self.node_tags = pl.Series([_tag_text(nodes[ref][1]) for ref in used])
+        self.roads = [Road([number["n", ref] for ref in refs], tags) for refs, tags in ways.values()]
+        self.restrictions = [
+            ([(kind, number[kind, ref], role) for kind, ref, role in members], tags)
+            for members, tags in relations
+            if all((kind, ref) in number for kind, ref, _ in members)
+        ]
+        self.size = 1.02 * np.ptp(self.points, axis=0)
+
+    def joins(self, axis: int) -> list[tuple[int, int, bool, dict[str, str]]]:
+        """The roads to the next copy east or north: a node here, one there, whether it leads there, and its tags."""
+        reached, reaching = self._reached_and_reaching()
+        two_way = [road for road in self.roads if road.tags["highway"] in _MAIN_CLASSES and not road.is_one_way]
+        main = np.intersect1d(_nodes_of(two_way), np.intersect1d(reached, reaching))
+        motorway = _nodes_of([road for road in self.roads if road.tags["highway"] == "motorway"])
+        exits, entries = (np.intersect1d(motorway, nodes) for nodes in (reached, reaching))
+        if not len(exits) or not len(entries):
+            exits = entries = main
+
+        def outermost(nodes: Ints, sign: int) -> int:
+            return int(nodes[np.argmax(sign * self.points[nodes, axis])])
+
+        bands = np.array_split(main[np.argsort(self.points[main, 1 - axis])], len(_JOINING_CLASSES))
+        carriageway = {"highway": "motorway", "oneway": "yes", "maxspeed": "65 mph"}
+        return [
+            (outermost(exits, 1), outermost(entries, -1), True, carriageway),
+            (outermost(entries, 1), outermost(exits, -1), False, carriageway),
+            *(
+                (outermost(band, 1), outermost(band, -1), True, {"highway": kind})
+                for band, kind in zip(bands, _JOINING_CLASSES, strict=True)
+            ),
+        ]
+
+    def _reached_and_reaching(self) -> tuple[Ints, Ints]:
+        """The nodes that can be reached from the largest connected part, and those from which it can."""
+        streets = [road for road in self.roads if road.tags["highway"].startswith((*_MAIN_CLASSES, "motorway", "trunk"))]
+        steps = [step for road in streets for step in pairwise(road.nodes)]
+        steps += [step for road in streets if not road.is_one_way for step in pairwise(road.nodes[::-1])]
+        graph = coo_array((np.ones(len(steps)), np.transpose(steps)), (len(self.points),) * 2).tocsr()
+        part = connected_components(graph, connection="strong")[1]
+        inside = np.argmax(part == np.bincount(part).argmax())
+        return breadth_first_order(graph, inside)[0], breadth_first_order(graph.T, inside)[0]
 
 
-def _use(url: str) -> None:
-    with tdroute.connect(url) as db, psycopg.connect(url, autocommit=True) as sql:
-        network, rng = db.network("n"), np.random.default_rng(0)
-        links = pl.DataFrame(
-            sql.execute("SELECT link_id, travel_time FROM tdroute.network_link").fetchall(),
-            ["link_id", "travel_time"],
-            orient="row",
+def _nodes_of(roads: list[Road]) -> Ints:
+    return np.array([node for road in roads for node in road.nodes], np.int64)
+
+
+def _tag_text(tags: Mapping[str, str]) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"[^\w:.;-]", lambda found: f"%{ord(found[0]):x}%", text)
+
+    return ",".join(f"{escaped(key)}={escaped(value)}" for key, value in tags.items())
+
+
+def _id(tile: int, number: int) -> int:
+    return (tile + 1) * _IDS_PER_TILE + number * _IDS_PER_NODE
+
+
+class Tiles:
+    """The copies as text in libosmium's OPL format, which it converts far faster than it takes Python's objects."""
+
+    def __init__(self, town: Town, count: int, columns: int, buildings: bool) -> None:
+        self._town, self._count, self._columns, self._buildings = town, count, columns, buildings
+        self._joins = [town.joins(axis) for axis in (0, 1)]
+        self._road_tags = [_tag_text(road.tags) for road in town.roads]
+
+    def texts(self) -> Iterator[str]:
+        for part in (self._nodes, self._ways, self._restrictions):
+            yield from map(part, range(self._count))
+
+    def _nodes(self, tile: int) -> str:
+        town = self._town
+        points = town.points + town.size * (tile % self._columns, tile // self._columns)
+        ids = _id(tile, 0) + _IDS_PER_NODE * np.arange(len(points))
+        nodes = pl.DataFrame({"id": ids, "lon": points[:, 0], "lat": points[:, 1], "tags": town.node_tags})
+        if self._buildings:
+            corners = (
+                nodes.with_columns(pl.col("id") + number, pl.col("lon") + east, pl.col("lat") + north, tags=pl.lit(""))
+                for number, (east, north) in enumerate(_CORNERS, 1)
+            )
+            nodes = pl.concat((nodes, *corners)).sort("id")
+        return _lines(nodes, pl.format("n{} T{} x{} y{}", "id", "tags", pl.col("lon").round(7), pl.col("lat").round(7)))
+
+    def _ways(self, tile: int) -> str:
+        ways = [
+            ([_id(tile, node) for node in road.nodes], tags)
+            for road, tags in zip(self._town.roads, self._road_tags, strict=True)
+        ]
+        east = tile + 1 if (tile + 1) % self._columns else self._count
+        for joins, other in zip(self._joins, (east, tile + self._columns), strict=True):
+            for here, there, leads_there, tags in joins if other < self._count else ():
+                ends = [_id(tile, here), _id(other, there)]
+                ways.append((ends if leads_there else ends[::-1], _tag_text(tags)))
+        text = "".join(
+            f"w{_id(tile, number)} T{tags} N{','.join(f'n{node}' for node in nodes)}\n"
+            for number, (nodes, tags) in enumerate(ways)
         )
-        rows = pl.concat([links.sample(fraction=_MEASURED_SHARE, seed=0)] * _READINGS)
-        ago = pl.duration(seconds=pl.Series(rng.integers(86_400, 8 * 86_400, len(rows))))
-        network.record(
-            rows.with_columns(pl.col("travel_time") * rng.uniform(1, 2, len(rows)), observed_at=pl.lit(RUSH_HOUR) - ago)
-        )
-        print(f"  {len(links):,} links; learn {seconds(network.learn):.0f} s", flush=True)
-        nodes = sql.execute("SELECT node_id, lon, lat FROM tdroute.network_node ORDER BY 1").fetchall()
-        network.add_tree_set("roots", [node for node, _, _ in random.Random(0).sample(nodes, _ROOTS)])
-        network.recompute(RUSH_HOUR, tree_set="roots")
-        print(
-            f"  cycle {seconds(network.recompute, RUSH_HOUR + timedelta(minutes=1), tree_set='roots'):.1f} s",
-            flush=True,
-        )
+        return text + self._building_ways(tile, _id(tile, len(ways))) if self._buildings else text
 
-        unrouted = set()
+    def _building_ways(self, tile: int, first_id: int) -> str:
+        road_nodes = _id(tile, 0) + _IDS_PER_NODE * np.arange(len(self._town.points))
+        first_corners = (road_nodes[:, None] + np.arange(1, len(_CORNERS), 4)).ravel()
+        buildings = pl.DataFrame({"id": first_id + np.arange(len(first_corners)), "corner": first_corners})
+        ring = (pl.col("corner") + step for step in (0, 1, 2, 3, 0))
+        return _lines(buildings, pl.format("w{} Tbuilding=yes Nn{},n{},n{},n{},n{}", "id", *ring))
 
-        def route(origin: tdroute.Point, destination: tdroute.Point) -> None:
-            try:
-                network.route(origin, destination, depart_at=RUSH_HOUR)
-            except tdroute.NoRoute:
-                unrouted.add(origin)
+    def _restrictions(self, tile: int) -> str:
+        text = ""
+        for number, (members, tags) in enumerate(self._town.restrictions):
+            listed = ",".join(f"{kind}{_id(tile, ref)}@{role}" for kind, ref, role in members)
+            text += f"r{_id(tile, number)} T{_tag_text(tags)} M{listed}\n"
+        return text
 
-        points = [tdroute.Point(lon + 1e-4, lat) for _, lon, lat in random.Random(1).sample(nodes, 120)]
-        trips = {
-            "snapping twice": [(point, point) for point in points],
-            "a route anywhere": list(zip(points, points[::-1], strict=True)),
-        }
-        for what, pairs in trips.items():
-            mean_seconds(route, pairs)
-            print(f"  {what} {1000 * mean_seconds(route, pairs):.2f} ms", flush=True)
-        print(f"  {len(unrouted)} of {len(points)} trips have no route; {common.peak_megabytes():,.0f} MB")
+
+def _lines(rows: pl.DataFrame, line: pl.Expr) -> str:
+    return rows.select(line).write_csv(include_header=False, quote_style="never")
+
+
+def write_tiles(extract: Path, count: int, file: Path, columns: int | None = None, buildings: bool = False) -> None:
+    """The first copy has the same ids and place in every map. The map is square unless `columns` is given."""
+    if not 0 < count <= _MOST_TILES:
+        raise SystemExit(f"the number of copies must be from 1 to {_MOST_TILES:,}")
+    tiles = Tiles(Town(extract), count, columns or math.ceil(math.sqrt(count)), buildings)
+    draft = file.with_name(f"draft-{file.name}")
+    with osmium.SimpleWriter(draft, overwrite=True) as writer:
+        for text in filter(None, tiles.texts()):
+            osmium.apply(osmium.io.Reader(osmium.io.FileBuffer(data := text.encode(), "opl")), writer)
+            del data  # the reader does not keep it alive
+    draft.rename(file)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("extract", type=Path)
-    parser.add_argument("copies", type=int, nargs="+")
+    parser.add_argument("copies", type=int)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--columns", type=int, help="the copies in a row; the default makes a square")
+    parser.add_argument("--buildings", action="store_true", help="add as many as a real extract has")
     options = parser.parse_args()
-    for count in options.copies:
-        print(f"{count} copies", flush=True)
-        with common.scratch_server() as url, tempfile.TemporaryDirectory() as folder:
-            write_tiles(options.extract, count, file := Path(folder) / "tiles.osm.pbf")
-            apart(_import, url, file)
-            apart(_use, url)
+    write_tiles(options.extract, options.copies, options.file, options.columns, options.buildings)
 
 
 if __name__ == "__main__":
