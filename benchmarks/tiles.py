@@ -14,7 +14,7 @@ import polars as pl
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from tdroute.model.arrays import Ints
+from tdroute.model.arrays import Floats, Ints
 
 # OSRM reads ids below 2**40. Those between two road nodes are for buildings, since a real file mixes them too.
 _IDS_PER_TILE, _IDS_PER_NODE = 2**25, 16
@@ -62,6 +62,11 @@ class Town:
         ]
         self.size = 1.02 * np.ptp(self.points, axis=0)
 
+    @property
+    def middle(self) -> Floats:
+        """The node that is nearest to the middle of all."""
+        return self.points[np.linalg.norm(self.points - np.median(self.points, axis=0), axis=1).argmin()]
+
     def joins(self, axis: int) -> list[tuple[int, int, bool, dict[str, str]]]:
         """The roads to the next copy east or north: a node here, one there, whether it leads there, and its tags."""
         reached, reaching = self._reached_and_reaching()
@@ -88,7 +93,9 @@ class Town:
 
     def _reached_and_reaching(self) -> tuple[Ints, Ints]:
         """The nodes that can be reached from the largest connected part, and those from which it can."""
-        streets = [road for road in self.roads if road.tags["highway"].startswith((*_MAIN_CLASSES, "motorway", "trunk"))]
+        streets = [
+            road for road in self.roads if road.tags["highway"].startswith((*_MAIN_CLASSES, "motorway", "trunk"))
+        ]
         steps = [step for road in streets for step in pairwise(road.nodes)]
         steps += [step for road in streets if not road.is_one_way for step in pairwise(road.nodes[::-1])]
         graph = coo_array((np.ones(len(steps)), np.transpose(steps)), (len(self.points),) * 2).tocsr()

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import osmium
 import pytest
 
 from tests.helpers import ROOT
@@ -48,8 +49,35 @@ def test_feed():
     assert "two threads" in benchmark("feed", "grid:1600", "--seconds", 0.5)
 
 
-def test_tiles(shared):
-    assert "a route anywhere" in benchmark("tiles", shared / "data/osm/monaco.osm.pbf", 2)
+def test_tiles_have_the_same_roads_with_buildings_and_nine_times_the_nodes(shared, tmp_path):
+    files = tmp_path / "bare.osm.pbf", tmp_path / "built.osm.pbf"
+    for file, flags in zip(files, ([], ["--buildings"]), strict=True):
+        benchmark("tiles", shared / "data/osm/ny-access-restriction.osm.pbf", 4, file, *flags)
+    bare, built = ([node.id for node in osmium.FileProcessor(file, osmium.osm.NODE)] for file in files)
+    assert len(built) == 9 * len(bare)
+    assert max(built) < 2**40
+    assert roads(files[0]) == roads(files[1])
+
+
+def roads(file):
+    ways = osmium.FileProcessor(file, osmium.osm.WAY)
+    return [(way.id, [node.ref for node in way.nodes]) for way in ways if "highway" in way.tags]
+
+
+def test_state(shared, tmp_path):
+    arguments = shared / "data/osm/monaco.osm.pbf", 2, tmp_path, "--release", ROOT
+    printed = benchmark("state", *arguments)
+    assert "tdroute learn state" in printed
+    assert "10,000 equal" in printed
+    assert "DIFFERENT" not in printed
+    again = benchmark("state", *arguments, "--rows", "--feed", 0.02)
+    assert "tdroute learn" not in again
+    assert "the release under a feed" in again
+
+
+def test_large_import(shared, tmp_path):
+    arguments = shared / "data/osm/monaco.osm.pbf", 2, tmp_path / "map.osm.pbf", "--columns", 2
+    assert "answers a trip of 0." in benchmark("state.large_import", *arguments)
 
 
 def test_trips_and_serving(shared):

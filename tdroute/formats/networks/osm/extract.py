@@ -1,10 +1,15 @@
 """What a car needs of an OpenStreetMap file."""
 
+from array import array
 from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import groupby
+from functools import cache, lru_cache, partial
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tdroute.formats.networks.osm import access, link_ids, speeds
 from tdroute.formats.networks.osm.conditions import Conditions, Tags
@@ -12,83 +17,131 @@ from tdroute.formats.networks.osm.controls import DELAY_SECONDS
 from tdroute.formats.networks.osm.restrictions import Restriction
 from tdroute.formats.tables.files.text import require_unpackable
 from tdroute.formats.tables.reading import Reading
-from tdroute.formats.tables.wkt import Point
 from tdroute.model import limits
+from tdroute.model.arrays import Floats, Ints
 from tdroute.model.clock.zones import country_of
 from tdroute.model.errors import InvalidInput, missing_extra
 
 _ROAD_KEYS = ("highway", "route")
+# No rule reads the keys that start so. Without them, most ways have the same tags as many others.
+_LABEL_KEYS = ("name", "ref", "alt_", "old_", "tiger:", "wiki", "destination", "note", "check_date")
+_UNITS_PER_DEGREE = 10_000_000
+Location = tuple[int, int]  # in those units
+
+
+@dataclass(frozen=True, slots=True)
+class Road:
+    """What a way's tags mean for a car."""
+
+    road_class: str
+    access: dict[str, access.Access]  # by usable direction
+    speeds: dict[str, speeds.Speeds]
+    has_default_speed: bool
+    duration: float | None  # a ferry's seconds
+    is_tunnel: bool
+    is_roundabout: bool
+    decides_ids: bool
+    why_skipped: str | None
+    not_understood: Counter[str]
 
 
 @dataclass(frozen=True, slots=True)
 class Way:
     id: int
-    road_class: str
     name: str | None
-    access: dict[str, access.Access]  # by usable direction
-    speeds: dict[str, speeds.Speeds]
-    duration: float | None  # a ferry's seconds
-    is_tunnel: bool
-    is_roundabout: bool
-    decides_ids: bool
-    runs: list[list[int]]  # more than one where the file lacks nodes
+    road: Road
+    runs: tuple[slice, ...]  # of the extract's nodes; more than one where the file lacks some
+
+
+def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
+    tags, conditions = dict(pairs), Conditions()
+    cause, kind = access.why_unusable(tags), str(access.road_class(tags))
+    directions = {} if cause else access.of_way(tags, conditions)
+    by_direction = {
+        direction: speeds.of_way(tags, kind, direction, country, Conditions() if number else conditions)
+        for number, direction in enumerate(directions)
+    }
+    is_skipped = not directions and ("highway" in tags or access.road_class(tags) is not None)
+    return Road(
+        kind,
+        directions,
+        {direction: kmh for direction, (kmh, _) in by_direction.items()},
+        kind != access.FERRY and any(is_default for _, is_default in by_direction.values()),
+        speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
+        tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),
+        tags.get("junction") in ("roundabout", "circular"),
+        link_ids.decides_ids(tags),
+        (cause or access.why_closed(tags)) if is_skipped else None,
+        conditions.not_understood,
+    )
 
 
 @dataclass
 class Extract:
+    """The ways' nodes stand one after the other in flat arrays, since a state has tens of millions."""
+
     country: str | None
     ways: list[Way] = field(default_factory=list)
-    points: dict[int, Point] = field(default_factory=dict)
     barriers: dict[int, Tags] = field(default_factory=dict)
     controls: dict[int, Tags] = field(default_factory=dict)  # signals and signs
     restrictions: list[Restriction] = field(default_factory=list)
-    id_deciding_uses: Counter[int] = field(default_factory=Counter)  # by node
     missing: set[int] = field(default_factory=set)
     skipped: Counter[str] = field(default_factory=Counter)
     conditions: Conditions = field(default_factory=Conditions)
-    default_speeds: int = 0
 
-    def add_way(self, way: Any, tags: Tags) -> None:
-        cause, decides_ids = access.why_unusable(tags), link_ids.decides_ids(tags)
-        directions = {} if cause else access.of_way(tags, self.conditions)
-        runs = self._runs(way) if directions or decides_ids else []
-        if decides_ids:
-            self.id_deciding_uses.update(node for run in runs for node in run)
-        if not directions:
-            self.skipped[cause or access.why_closed(tags)] += "highway" in tags or access.road_class(tags) is not None
+    def __post_init__(self) -> None:
+        self._nodes, self._locations, self._id_deciding_nodes = array("q"), array("i"), array("q")
+        self._road = lru_cache(50_000)(partial(_read_road, self.country))
+
+    @property
+    def nodes(self) -> Ints:
+        return np.frombuffer(self._nodes, np.int64)
+
+    @property
+    def id_deciding_nodes(self) -> Ints:
+        """Each as often as such a way passes it, even one that a car cannot use."""
+        return np.frombuffer(self._id_deciding_nodes, np.int64)
+
+    def points(self, rows: slice | Ints) -> Floats:
+        """[row of `nodes`, lon and lat]"""
+        return np.frombuffer(self._locations, np.int32).reshape(-1, 2)[rows] / _UNITS_PER_DEGREE
+
+    def add_way(self, way: Any, negative_nodes: Callable[[], Mapping[int, Location]]) -> None:
+        tags = dict(islice(way.tags, len(way.tags)))  # reading past the last tag takes longer than all the tags
+        road = self._road(tuple(pair for pair in tags.items() if not pair[0].startswith(_LABEL_KEYS)))
+        self.conditions.not_understood.update(road.not_understood)
+        if road.why_skipped:
+            self.skipped[road.why_skipped] += 1
+        if not road.access and not road.decides_ids:
             return
-        kind = str(access.road_class(tags))
-        by_direction = {
-            direction: speeds.of_way(tags, kind, direction, self.country, Conditions() if number else self.conditions)
-            for number, direction in enumerate(directions)
-        }
-        self.default_speeds += kind != access.FERRY and any(is_default for _, is_default in by_direction.values())
-        self.ways.append(
-            Way(
-                way.id,
-                kind,
-                (tags.get("name") or tags.get("ref", "")).strip() or None,
-                directions,
-                {direction: kmh for direction, (kmh, _) in by_direction.items()},
-                speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
-                tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),
-                tags.get("junction") in ("roundabout", "circular"),
-                decides_ids,
-                runs,
-            )
-        )
+        runs, locations = self._runs(way, negative_nodes)
+        if road.decides_ids:
+            self._id_deciding_nodes.extend(node for run in runs for node in run)
+        if road.access:
+            name = (tags.get("name") or tags.get("ref", "")).strip() or None
+            self.ways.append(Way(way.id, name, road, tuple(self._keep(run, locations) for run in runs)))
 
-    def _runs(self, way: Any) -> list[list[int]]:
-        ids = []
+    def _runs(
+        self, way: Any, negative_nodes: Callable[[], Mapping[int, Location]]
+    ) -> tuple[list[list[int]], dict[int, Location]]:
+        ids, locations = [], {}
         for node in way.nodes:
             ids.append(node.ref)
-            if node.location.valid():
-                self.points[node.ref] = (node.lon, node.lat)
-            elif node.ref not in self.points:
+            if (location := node.location).valid():
+                locations[node.ref] = location.x, location.y
+            elif node.ref < 0 and node.ref in negative_nodes():
+                locations[node.ref] = negative_nodes()[node.ref]
+            else:
                 self.missing.add(node.ref)
-        limits.enforce(len(self.points), limits.OSM_NODES, "road nodes in the OSM file", "cut a smaller extract")
-        runs = [[node for node, _ in groupby(run)] for known, run in groupby(ids, self.points.__contains__) if known]
-        return [run for run in runs if len(run) > 1]
+        runs = [[node for node, _ in groupby(run)] for known, run in groupby(ids, locations.__contains__) if known]
+        return [run for run in runs if len(run) > 1], locations
+
+    def _keep(self, run: list[int], locations: Mapping[int, Location]) -> slice:
+        start = len(self._nodes)
+        limits.enforce(start + len(run), limits.OSM_NODES, "road nodes in the OSM file", "cut a smaller extract")
+        self._nodes.extend(run)
+        self._locations.extend(part for node in run for part in locations[node])
+        return slice(start, len(self._nodes))
 
 
 def scan(path: Path, reading: Reading) -> Extract:
@@ -100,28 +153,33 @@ def scan(path: Path, reading: Reading) -> Extract:
     extract, name = Extract(country_of(reading.zone.key)), path.name.lower()
     kind = "pbf" if name.endswith(".pbf") else name[name.rindex(".osm") + 1 :]
 
-    def objects(entities: Any, *keys: str) -> Any:
+    def objects(entities: Any, *filters: Any) -> Any:
         # An absolute path, because libosmium would fetch a name that starts like a URL.
-        file = osmium.io.File(str(path.absolute()), kind)
-        return osmium.FileProcessor(file, entities).with_filter(osmium.filter.KeyFilter(*keys))
+        processor = osmium.FileProcessor(osmium.io.File(str(path.absolute()), kind), entities)
+        for each in filters:
+            processor.with_filter(each)
+        return processor
+
+    @cache
+    def negative_nodes() -> dict[int, Location]:
+        """Editors give such ids to new nodes, and libosmium's index takes none."""
+        nodes = objects(osmium.osm.NODE)
+        return {n.id: (n.location.x, n.location.y) for n in nodes if n.id < 0 and n.location.valid()}
 
     try:
         reading.progress(f"reading {path.name}: nodes")
-        # Nodes are read first, as Overpass and editors may write them after their ways, or with negative ids.
-        wanted = {node.ref for way in objects(osmium.osm.WAY, *_ROAD_KEYS) for node in way.nodes if node.ref < 0}
-        locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+        # Nodes are read first, as Overpass and editors may write them after their ways.
+        locations, with_key = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem")), osmium.filter.KeyFilter
         locations.ignore_errors()
-        osmium.apply(osmium.io.Reader(osmium.io.File(str(path.absolute()), kind), osmium.osm.NODE), locations)
-        if wanted:
-            nodes: Any = osmium.FileProcessor(osmium.io.File(str(path.absolute()), kind), osmium.osm.NODE)
-            extract.points = {n.id: (n.lon, n.lat) for n in nodes if n.id in wanted and n.location.valid()}
-        extract.barriers = {node.id: dict(node.tags) for node in objects(osmium.osm.NODE, "barrier")}
-        signs = objects(osmium.osm.NODE, "highway")
-        extract.controls = {node.id: dict(node.tags) for node in signs if node.tags["highway"] in DELAY_SECONDS}
-        for way in objects(osmium.osm.WAY, *_ROAD_KEYS).with_filter(locations):
-            extract.add_way(way, dict(way.tags))
+        for node in objects(osmium.osm.NODE, locations, with_key("barrier", "highway")):
+            if "barrier" in node.tags:
+                extract.barriers[node.id] = dict(node.tags)
+            if node.tags.get("highway") in DELAY_SECONDS:
+                extract.controls[node.id] = dict(node.tags)
+        for way in objects(osmium.osm.WAY, with_key(*_ROAD_KEYS), locations):
+            extract.add_way(way, negative_nodes)
             reading.progress(f"reading {path.name}: {len(extract.ways):,} roads")
-        for relation in objects(osmium.osm.RELATION, "type"):
+        for relation in objects(osmium.osm.RELATION, with_key("type")):
             if relation.tags["type"].startswith("restriction"):
                 members = [(member.role, member.type, member.ref) for member in relation.members]
                 extract.restrictions.append(Restriction(dict(relation.tags), members))

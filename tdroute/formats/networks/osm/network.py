@@ -1,33 +1,33 @@
-"""Ways to links: split at junctions, with the shape points between them folded into the geometry."""
+"""An OpenStreetMap file as a network: its links, its turn rules, and notes on what was left out."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import (
-    BACKWARD,
     ENDS_ONLY,
     FORBIDDEN,
     LINKS,
     RULES,
-    SLOWED,
     TURNS,
     CostData,
     NetworkData,
     assemble,
 )
-from tdroute.formats.networks.osm import access, controls, link_ids
-from tdroute.formats.networks.osm.access import Level
-from tdroute.formats.networks.osm.extract import Extract, Way, scan
-from tdroute.formats.networks.osm.link_ids import Stretch
+from tdroute.formats.networks.osm import access, link_ids
+from tdroute.formats.networks.osm.access import Access, Level
+from tdroute.formats.networks.osm.extract import Extract, scan
+from tdroute.formats.networks.osm.links import Batch, Marks, Rule
 from tdroute.formats.networks.osm.restrictions import Junctions, Piece, forbidden_chains
 from tdroute.formats.tables.reading import Reading
-from tdroute.formats.tables.wkt import Point, line_text, segment_lengths_m
+from tdroute.formats.tables.wkt import Point
 from tdroute.model.arguments import DrivingSide
+from tdroute.model.arrays import Bools, Ints
 from tdroute.model.errors import counted, listed
 from tdroute.solver.geometry.longitudes import unwrapped
 
@@ -35,96 +35,28 @@ SUFFIXES = (".pbf", ".osm", ".osm.gz", ".osm.bz2")
 _EFFECTS = {Level.CLOSED: FORBIDDEN, Level.ENDS_ONLY: ENDS_ONLY}
 _KEEPING_LEFT = """AU BD BN BW CY FJ GB GG GY HK ID IE IM IN JE JM JP KE LK LS MO MT MU MW MY MZ NA NP NZ PG PK SG SR SZ
     TH TT TZ UG ZA ZM ZW"""
-
-
-@dataclass
-class _Tables:
-    extract: Extract
-    links: list[tuple[object, ...]] = field(default_factory=list)
-    pieces: list[Piece] = field(default_factory=list)
-    rules: list[tuple[tuple[str, ...], str, float | None, str | None]] = field(default_factory=list)
-
-    def add_way(self, way: Way, stretches: list[Stretch]) -> None:
-        metres = {whole.id: self._along(whole.nodes) for whole in stretches}
-        ferry_kmh = 3.6 * sum(along[-1] for along in metres.values()) / way.duration if way.duration else None
-        for whole in stretches:
-            for direction in way.access:
-                self._add_link(way, whole, direction, metres[whole.id], ferry_kmh)
-
-    def _along(self, nodes: list[int]) -> list[float]:
-        return [0.0, *accumulate(segment_lengths_m([self.extract.points[node] for node in nodes]).tolist())]
-
-    def _add_link(self, way: Way, whole: Stretch, direction: str, along: list[float], ferry_kmh: float | None) -> None:
-        step, suffix = (1, "") if direction == "forward" else (-1, BACKWARD)
-        speeds = [(ferry_kmh, None)] if ferry_kmh else way.speeds[direction]
-        fastest, (level, limits) = max(kmh for kmh, _ in speeds), way.access[direction]
-        driven = whole.parts[::step] or [whole]
-        lengths = [self._along(part.nodes) for part in driven] if whole.parts else [along]
-        delays = [self._delay(way, part, direction, metres) for part, metres in zip(driven, lengths, strict=True)]
-
-        def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
-            nodes = stretch.nodes[::step]
-            ends, line = (str(nodes[0]), str(nodes[-1])), line_text(self.extract.points[node] for node in nodes)
-            measures = round(3.6 * metres / fastest + delay, 3), round(metres, 2)
-            marks = level == Level.ENDS_ONLY or None, way.is_tunnel or None, way.is_roundabout or None
-            self.links.append(
-                (stretch.id + suffix, *ends, *measures, way.name, way.road_class, line, nodes, *marks, part_of, None)
-            )
-
-        link_id = whole.id + suffix
-        add(whole, along[-1], sum(delays), None)
-        for part, metres, delay in zip(driven, lengths, delays, strict=True):
-            if whole.parts:
-                add(part, metres[-1], delay, link_id)
-            self.pieces.append(Piece(part.id + suffix, way.id, part.id, *(part.nodes[0], part.nodes[-1])[::step]))
-            self.rules += [
-                ((part.id + suffix,), ENDS_ONLY, None, when) for less, when in limits if less == Level.ENDS_ONLY
-            ]
-        self.rules += [((link_id,), FORBIDDEN, None, when) for less, when in limits if less == Level.CLOSED]
-        for kmh, when in speeds:
-            if kmh < fastest:
-                self.rules.append(((link_id,), SLOWED, round(3.6 * along[-1] / kmh + sum(delays), 3), when))
-
-    def _delay(self, way: Way, stretch: Stretch, direction: str, along: list[float]) -> float:
-        nodes = stretch.nodes
-        if direction == "backward":
-            nodes, along = nodes[::-1], [along[-1] - metres for metres in reversed(along)]
-        return controls.delay_seconds(
-            self.extract.controls, nodes, along, direction, way.road_class, len(way.access) == 1
-        )
+_WAYS_PER_BATCH = 5_000
 
 
 def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
     extract = scan(path, reading)
-    uses = Counter(node for way in extract.ways for run in way.runs for node in run)
-    barriers = {
-        node: access.of_barrier(tags, extract.conditions) for node, tags in extract.barriers.items() if node in uses
-    }
-    barriers = {node: passage for node, passage in barriers.items() if passage != access.Access(Level.OPEN)}
-    link_ends = {node for node, count in extract.id_deciding_uses.items() if count > 1}
-    link_ends.update(node for node, tags in extract.barriers.items() if link_ids.barrier_decides_ids(tags))
-    link_ends.update(node for restriction in extract.restrictions for node in restriction.ids("via", "n"))
-    all_ends = link_ends | barriers.keys() | {node for node, count in uses.items() if count > 1}
-
-    tables = _Tables(extract)
-    for way in extract.ways:
-        tables.add_way(way, link_ids.stretches(way.id, way.runs, link_ends if way.decides_ids else all_ends, all_ends))
-    junctions = Junctions(tables.pieces)
+    barriers = _barriers(extract)
+    links, rules, pieces = _links(extract, _marks(extract, barriers), reading)
+    junctions = Junctions(pieces)
     chains, unapplied = forbidden_chains(extract.restrictions, junctions, extract.conditions)
-    tables.rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when) for chain, when in chains]
+    rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when) for chain, when in chains]
     for node, (level, limits) in barriers.items():
         for less, when in [*limits, *[(level, None)] * (level < Level.OPEN)]:
-            tables.rules += [((a.link_id, b.link_id), _EFFECTS[less], None, when) for a, b in junctions.through(node)]
+            rules += [((a.link_id, b.link_id), _EFFECTS[less], None, when) for a, b in junctions.through(node)]
 
-    rules = list(dict.fromkeys(tables.rules))
+    rules = list(dict.fromkeys(rules))
     is_turn = [len(links) == 2 and effect == FORBIDDEN and when is None for links, effect, _, when in rules]
     turns = sorted((*rule[0], None) for rule, plain in zip(rules, is_turn, strict=True) if plain)
     others = [(list(links), *rest) for (links, *rest), plain in zip(rules, is_turn, strict=True) if not plain]
-    ends = sorted({node for piece in tables.pieces for node in (piece.tail, piece.head)})
     data = assemble(
         "OpenStreetMap",
-        pl.DataFrame(tables.links, LINKS, orient="row"),
-        pl.DataFrame([(node, *extract.points[node]) for node in ends], ["node_id", "lon", "lat"], orient="row"),
+        links,
+        _nodes(extract, links),
         CostData(slice_seconds),
         pl.DataFrame(turns, TURNS, orient="row"),
         pl.DataFrame(others, RULES, orient="row"),
@@ -134,10 +66,64 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
     return data
 
 
+def _is_among(nodes: Ints, *groups: Ints | Iterable[int]) -> Bools:
+    wanted = np.concatenate([each if isinstance(each, np.ndarray) else np.fromiter(each, np.int64) for each in groups])
+    return pl.Series(nodes).is_in(pl.Series(wanted).implode()).to_numpy()
+
+
+def _repeated(nodes: Ints) -> Ints:
+    ordered = np.sort(nodes)
+    return np.asarray(ordered[1:][ordered[1:] == ordered[:-1]])
+
+
+def _barriers(extract: Extract) -> dict[int, Access]:
+    """Those on the roads that ever hold a car up."""
+    on_roads = set(extract.nodes[_is_among(extract.nodes, extract.barriers)].tolist())
+    passages = {
+        node: access.of_barrier(tags, extract.conditions) for node, tags in extract.barriers.items() if node in on_roads
+    }
+    return {node: passage for node, passage in passages.items() if passage != Access(Level.OPEN)}
+
+
+def _marks(extract: Extract, barriers: Iterable[int]) -> Marks:
+    nodes, restrictions = extract.nodes, extract.restrictions
+    ends_link = _is_among(
+        nodes,
+        _repeated(extract.id_deciding_nodes),
+        (node for node, tags in extract.barriers.items() if link_ids.barrier_decides_ids(tags)),
+        (node for restriction in restrictions for node in restriction.ids("via", "n")),
+    )
+    approaches = {way for each in restrictions for role in ("from", "via") for way in each.ids(role, "w")}
+    on_approaches = (nodes[run] for way in extract.ways if way.id in approaches for run in way.runs)
+    ends_part = ends_link | _is_among(nodes, _repeated(nodes), barriers)
+    return Marks(ends_link, ends_part, _is_among(nodes, barriers, *on_approaches))
+
+
+def _links(extract: Extract, marks: Marks, reading: Reading) -> tuple[pl.DataFrame, list[Rule], list[Piece]]:
+    ways = [way for way in extract.ways if way.runs]
+    tables, rules, pieces = [pl.DataFrame(schema=LINKS)], list[Rule](), list[Piece]()
+    for first in range(0, len(ways), _WAYS_PER_BATCH):
+        reading.progress(f"cutting roads into links: {first:,} of {len(ways):,}")
+        batch = Batch(extract, ways[first : first + _WAYS_PER_BATCH], marks)
+        tables.append(batch.links())
+        rules += batch.rules
+        pieces += batch.pieces
+    return pl.concat(tables), rules, pieces
+
+
+def _nodes(extract: Extract, links: pl.DataFrame) -> pl.DataFrame:
+    """The links' ends, in the order of their ids."""
+    ends = (links[end].cast(pl.Int64).to_numpy() for end in ("from_node", "to_node"))
+    rows = np.flatnonzero(_is_among(extract.nodes, *ends))
+    ids, firsts = np.unique(extract.nodes[rows], return_index=True)
+    lon, lat = extract.points(rows[firsts]).T
+    return pl.DataFrame({"node_id": ids, "lon": lon, "lat": lat})
+
+
 def _driving_side(extract: Extract) -> DrivingSide:
     """By the way in which roundabouts turn, else by the time zone's country."""
-    rings = [run for way in extract.ways if way.is_roundabout and list(way.access) == ["forward"] for run in way.runs]
-    leftward = sum(_left_turn([extract.points[node] for node in run]) for run in rings)
+    rings = [way for way in extract.ways if way.road.is_roundabout and list(way.road.access) == ["forward"]]
+    leftward = sum(_left_turn(extract.points(run).tolist()) for way in rings for run in way.runs)
     if abs(leftward) > 4 * math.pi:
         return "right" if leftward > 0 else "left"
     return "left" if extract.country in _KEEPING_LEFT.split() else "right"
@@ -153,7 +139,8 @@ def _note(extract: Extract, data: NetworkData, unapplied: Counter[str], barriers
     def tally(counts: Counter[str]) -> str:
         return ", ".join(f"{count:,} {cause}" for cause, count in (+counts).most_common())
 
-    defaults = f"{extract.default_speeds:,} ways without one got their class's default"
+    roads = [way.road for way in extract.ways]
+    defaults = f"{sum(road.has_default_speed for road in roads):,} ways without one got their class's default"
     reading.note(f"read maxspeed in km/h unless it says mph; {defaults}")
     if extract.skipped.total():
         reading.note(f"skipped {extract.skipped.total():,} ways: {tally(extract.skipped)}")
@@ -161,10 +148,10 @@ def _note(extract: Extract, data: NetworkData, unapplied: Counter[str], barriers
         reading.note(f"cut ways at {len(extract.missing):,} nodes that the file lacks")
     if barriers:
         reading.note(f"nodes with a barrier, which routes do not pass through: {barriers:,}")
-    if errands := sum(any(each.level == Level.ENDS_ONLY for each in way.access.values()) for way in extract.ways):
+    if errands := sum(any(each.level == Level.ENDS_ONLY for each in road.access.values()) for road in roads):
         reading.note(f"private and destination-only ways, which serve only a trip's ends: {errands:,}")
-    if ferries := [way for way in extract.ways if way.road_class == access.FERRY]:
-        untimed = sum(way.duration is None for way in ferries)
+    if ferries := [road for road in roads if road.road_class == access.FERRY]:
+        untimed = sum(road.duration is None for road in ferries)
         reading.note(f"car ferries, which leave at any time: {len(ferries):,}, of which {untimed:,} have no duration")
     if total := len(extract.restrictions):
         rest = f"; not applied: {tally(unapplied)}" if unapplied else ""

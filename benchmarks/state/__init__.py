@@ -1,0 +1,1 @@
+"""A map as large as a state, beside OSRM, Valhalla and an earlier release."""
