@@ -10,6 +10,8 @@ import psycopg
 import pytest
 
 import tdroute
+from tdroute.formats.networks.osm.network import read_network
+from tdroute.formats.tables.reading import Reading
 from tests.helpers import LINKS, at
 
 STEP_METRES = 1111.95  # 0.01 degrees at the equator
@@ -200,3 +202,24 @@ def test_points_on_a_one_way_corridor_snap_to_the_nearest_nodes(db, folder):
     nodes = "node_id,lon,lat A,0,0 B,0.001,0 C,0.002,0"
     network = db.import_network("n", folder(links=LINKS + "a,A,B,1 b,B,C,1", nodes=nodes))
     assert network.route((0, 0), (0.002, 0)).nodes == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize("extract", ["monaco", "ny-access-restriction"])
+def test_the_size_of_a_batch_changes_nothing(shared, monkeypatch, extract):
+    def tables():
+        data = read_network(shared / f"data/osm/{extract}.osm.pbf", 300, Reading(tdroute.ReadOptions()))
+        return [table.rows() for table in (data.nodes, data.links, data.turns, data.rules)]
+
+    at_once = tables()
+    monkeypatch.setattr("tdroute.formats.networks.osm.network._WAYS_PER_BATCH", 7)
+    assert tables() == at_once
+
+
+def test_ways_with_the_same_tags_keep_their_names_and_are_each_counted(tmp_path):
+    odd = "access:conditional=no~@~whenever"
+    ways = {1: ([1, 2], f"name=High {odd}"), 2: ([2, 3], f"ref=B7 {odd}"), 3: ([3, 4], "access=no")}
+    ways |= {4: ([4, 5], "access=no name=Low")}
+    data = read_network(write_osm(tmp_path / "a.osm", ways), 300, reading := Reading(tdroute.ReadOptions()))
+    assert data.links["name"].to_list() == ["High", "High", "B7", "B7"]
+    assert "skipped 2 ways: 2 closed to cars" in reading.notes
+    assert any(note.startswith("conditions that were not understood: 2,") for note in reading.notes)
