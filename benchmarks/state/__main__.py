@@ -1,7 +1,8 @@
 """What questions cost on copies of one town, against that town alone, OSRM, Valhalla and an earlier release."""
 
 import argparse
-from dataclasses import asdict
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ OURS, TOWN, RELEASE, PEERS = "tdroute", "the town alone", "the release", ("osrm"
 _FIRST = "first"
 _WARM_UP_TRIPS = 120  # the second release builds its hierarchy after 100
 _SAME_SECONDS = 1e-3
+_ROUNDS, _LONG_SECONDS = 3, 10
 Workers = dict[str, Worker]
 
 
@@ -54,32 +56,46 @@ def _agreement(results: dict[str, Any]) -> str:
 
 def _first_routes(table: Table, workers: Workers, case: Case) -> None:
     """The best of three processes, since the very first may have to compile or prepare something."""
-    runs = {name: [worker.do("first_route", case=case) for _ in range(3)] for name, worker in workers.items()}
+    runs = {
+        name: [worker.do("ask", method="route", cases=[case]) for _ in range(3)] for name, worker in workers.items()
+    }
     remark = _agreement({name: each[0] for name, each in runs.items()})
     for clock, title in (("cpu", "first route of a process, CPU ms"), ("wall", "the same by the clock, ms")):
         table.row(title, {name: 1000 * min(run[clock] for run in each) for name, each in runs.items()}, remark)
 
 
+def _best_rounds(processes: dict[str, Callable[..., Any]], question: Question) -> dict[str, Any]:
+    """The routers take turns, so that a busy minute of the machine slows them all. A slow one has two rounds."""
+    rounds: dict[str, list[Any]] = {
+        name: []
+        for name in processes
+        if (question.is_in_town or name != TOWN) and (question.is_for_peers or name not in PEERS)
+    }
+    for _ in range(_ROUNDS if question.is_repeated else 1):
+        for name, results in rounds.items():
+            if len(results) < 2 or results[-1]["cpu"] < _LONG_SECONDS:
+                results.append(processes[name]("ask", method=question.method, cases=question.cases))
+    return {name: min(results, key=lambda result: result["cpu"]) for name, results in rounds.items()}
+
+
 def _ask(table: Table, workers: Workers, questions: dict[str, Question], warm_up: list[Case]) -> None:
-    results = {}
-    for name, worker in workers.items():
-        asked = {
-            row: asdict(question)
-            for row, question in questions.items()
-            if (question.is_in_town or name != TOWN) and (question.is_for_peers or name not in PEERS)
-        }
-        results[name] = worker.do("ask", warm_up=warm_up, questions=asked)
-    for row, question in questions.items():
-        found = {name: result["questions"][row] for name, result in results.items() if row in result["questions"]}
-        remarks = [_agreement(found)]
-        if unrouted := np.isinf(found[OURS]["answers"]).sum():
-            remarks.append(f"{unrouted:,} with no route")
-        if row == "any-hour" and "repeated" in questions:
-            remarks.append(f"{found[OURS]['cpu'] / results[OURS]['questions']['repeated']['cpu']:.2f} of the repeated")
-        milliseconds = {name: 1000 * each["cpu"] for name, each in found.items()}
-        table.row(f"{question.title}, ms", milliseconds, "; ".join(filter(None, remarks)))
-    for kind in results[OURS]["megabytes"]:
-        table.row(f"memory after those: {kind}, MB", {name: each["megabytes"][kind] for name, each in results.items()})
+    with ExitStack() as stack:
+        processes = {name: stack.enter_context(worker.started()) for name, worker in workers.items()}
+        for do in processes.values():
+            do("ask", method="route", cases=warm_up)
+        ours = {}
+        for row, question in questions.items():
+            results = _best_rounds(processes, question)
+            milliseconds = {name: 1000 * result["cpu"] / len(question.cases) for name, result in results.items()}
+            ours[row], remarks = milliseconds[OURS], [_agreement(results)]
+            if unrouted := np.isinf(results[OURS]["answers"]).sum():
+                remarks.append(f"{unrouted:,} with no route")
+            if row == "any-hour" and "repeated" in ours:
+                remarks.append(f"{ours[row] / ours['repeated']:.2f} times the repeated one")
+            table.row(f"{question.title}, ms", milliseconds, "; ".join(filter(None, remarks)))
+        memory = {name: do("ask", method="route", cases=[])["megabytes"] for name, do in processes.items()}
+    for kind in memory[OURS]:
+        table.row(f"memory after those: {kind}, MB", {name: sizes[kind] for name, sizes in memory.items()})
 
 
 def _options() -> argparse.Namespace:

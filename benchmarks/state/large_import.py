@@ -29,7 +29,7 @@ def main() -> None:
         worker = Worker("tdroute", {"checkout": str(ROOT), "url": url, "network": "state"})
         trip = {"origin": origin.tolist(), "destination": destination.tolist(), "depart_at": common.RUSH_HOUR}
         for which in ("first", "second"):
-            result = worker.do("first_route", case=trip)
+            result = worker.do("ask", method="route", cases=[trip])
             print(
                 f"the {which} new process answers a trip of {result['answers'][0] / 3600:.1f} hours "
                 f"after {result['wall']:.1f} s, with {result['megabytes']['peak']:,.0f} MB",

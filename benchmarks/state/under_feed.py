@@ -36,7 +36,7 @@ def _feed(url: str, stop: threading.Event) -> float:
 
 def report(label: str, checkout: Path, url: str, cases: list[Case], minutes: float) -> None:
     worker = Worker("tdroute", {"checkout": str(checkout), "url": url, "network": "state"})
-    worker.do("first_route", case=cases[0])  # whatever a new database needs is prepared before the feed starts
+    worker.do("ask", method="route", cases=cases[:1])  # whatever a new database needs is prepared before the feed
     stop = threading.Event()
     with command_line(checkout, url, "run") as scheduler, ThreadPoolExecutor(1) as pool:
         feed = pool.submit(_feed, url, stop)

@@ -1,12 +1,15 @@
-"""One router in a process of its own, which does one job. It needs only the standard library and that router."""
+"""One router in a process of its own. That needs only the standard library and the router."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,6 @@ from typing import Any
 from benchmarks.state.routers import ROUTERS
 
 ROOT = Path(__file__).resolve().parents[2]
-_ROUNDS, _LONG_SECONDS = 3, 10
 Case = dict[str, Any]  # a question's arguments
 
 
@@ -24,57 +26,54 @@ class Worker:
     source: dict[str, str]  # the router's arguments
     python: str = sys.executable
 
+    @contextmanager
+    def started(self) -> Iterator[Callable[..., Any]]:
+        """A function that has a new process do one of the `Jobs`."""
+        command = [self.python, "-m", __name__, self.router, json.dumps(self.source)]
+        with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+            def do(job: str, **arguments: Any) -> Any:
+                print(json.dumps([job, arguments], default=str), file=process.stdin, flush=True)
+                if not (reply := process.stdout.readline()):
+                    raise SystemExit(f"{self.router} failed at {job}")
+                return json.loads(reply)
+
+            yield do
+
     def do(self, job: str, **arguments: Any) -> Any:
-        """Run one of the jobs below in a new process."""
-        with tempfile.NamedTemporaryFile("r") as result:
-            order = json.dumps([job, self.router, self.source, arguments], default=str)
-            command = [self.python, "-m", __name__, result.name]
-            subprocess.run(command, cwd=ROOT, input=order, text=True, stdout=subprocess.DEVNULL, check=True)
-            return json.load(result)
+        with self.started() as do:
+            return do(job, **arguments)
 
 
-def prepare(router: Any, source: dict[str, str], file: str) -> None:
-    router.prepare(Path(file), Path(source["folder"]))
+class Jobs:
+    def __init__(self, router: str, source: dict[str, str]) -> None:
+        self._kind, self._source = ROUTERS[router], source
 
+    @cached_property
+    def _router(self) -> Any:
+        return self._kind(**self._source)
 
-def first_route(router: Any, source: dict[str, str], case: Case) -> dict[str, Any]:
-    """From before the router's package is imported."""
-    cpu, wall = time.process_time(), time.perf_counter()
-    opened = router(**source)
-    answers = opened.route(**case) or []
-    times = {"cpu": time.process_time() - cpu, "wall": time.perf_counter() - wall}
-    return times | {"answers": answers, "megabytes": _megabytes()}
+    def prepare(self, file: str) -> None:
+        self._kind.prepare(Path(file), Path(self._source["folder"]))
 
+    def ask(self, method: str, cases: list[Case]) -> dict[str, Any]:
+        """The seconds of all, and their answers. A process's first question includes importing the router."""
+        cpu, wall = time.process_time(), time.perf_counter()
+        answers = [getattr(self._router, method)(**case) for case in cases]
+        seconds = {"cpu": time.process_time() - cpu, "wall": time.perf_counter() - wall}
+        return seconds | {"answers": [x for each in answers for x in each or ()], "megabytes": _megabytes()}
 
-def ask(router: Any, source: dict[str, str], warm_up: list[Case], questions: dict[str, Any]) -> dict[str, Any]:
-    """The mean CPU seconds of each question in its best round, its answers, and the memory after them all."""
-    opened, results = router(**source), {}
-    for case in warm_up:
-        opened.route(**case)
-    for name, question in questions.items():
-        method, cases, rounds = getattr(opened, question["method"]), question["cases"], []
-        for _ in range(_ROUNDS if question["is_repeated"] else 1):
-            started = time.process_time()
-            answers = [method(**case) for case in cases]
-            rounds.append(time.process_time() - started)
-            if len(rounds) > 1 and min(rounds) > _LONG_SECONDS:
+    def keep_routing(self, cases: list[Case], seconds: float) -> dict[str, Any]:
+        """The start, wall seconds and own thread's CPU seconds of each route after the first. They all leave now."""
+        self._router.route(**cases[0])
+        begun, times = time.perf_counter(), []
+        for case in cycle(cases):
+            wall, cpu = time.perf_counter(), time.thread_time()
+            self._router.route(**case)
+            times.append((wall - begun, time.perf_counter() - wall, time.thread_time() - cpu))
+            if wall > begun + seconds:
                 break
-        results[name] = {"cpu": min(rounds) / len(cases), "answers": [x for each in answers for x in each or ()]}
-    return {"questions": results, "megabytes": _megabytes()}
-
-
-def keep_routing(router: Any, source: dict[str, str], cases: list[Case], seconds: float) -> dict[str, Any]:
-    """The start, wall seconds and own thread's CPU seconds of each route after the first. They all leave now."""
-    opened, times = router(**source), []
-    opened.route(**cases[0])
-    begun = time.perf_counter()
-    for case in cycle(cases):
-        wall, cpu = time.perf_counter(), time.thread_time()
-        opened.route(**case)
-        times.append((wall - begun, time.perf_counter() - wall, time.thread_time() - cpu))
-        if wall > begun + seconds:
-            break
-    return {"times": times, "megabytes": _megabytes()}
+        return {"times": times, "megabytes": _megabytes()}
 
 
 def _megabytes() -> dict[str, float]:
@@ -88,9 +87,11 @@ def _megabytes() -> dict[str, float]:
 
 
 def main() -> None:
-    job, router, source, arguments = json.load(sys.stdin)
-    jobs = {each.__name__: each for each in (prepare, first_route, ask, keep_routing)}
-    Path(sys.argv[1]).write_text(json.dumps(jobs[job](ROUTERS[router], source, **arguments)))
+    jobs = Jobs(sys.argv[1], json.loads(sys.argv[2]))
+    with os.fdopen(os.dup(1), "w") as replies, Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)  # the peers log there
+        for job, arguments in map(json.loads, sys.stdin):
+            print(json.dumps(getattr(jobs, job)(**arguments)), file=replies, flush=True)
 
 
 if __name__ == "__main__":
