@@ -169,6 +169,7 @@ def _search_row(
             aimed_at = open_count
 
 
+@inner_allocating
 def _head_starts(least: Floats, is_open: Bools, stretch: float) -> Floats:
     """By how much each place is nearer than the farthest. One with no way to it is open no more."""
     farthest, extra = 0.0, np.zeros(len(least))
