@@ -1,5 +1,6 @@
 """The benchmarks run, on small networks. Their times are not looked at."""
 
+import os
 import subprocess
 import sys
 
@@ -78,6 +79,12 @@ def test_state(shared, tmp_path):
 def test_large_import(shared, tmp_path):
     arguments = shared / "data/osm/monaco.osm.pbf", 2, tmp_path / "map.osm.pbf", "--columns", 2
     assert "answers a trip of 0." in benchmark("state.large_import", *arguments)
+
+
+def test_serving_beside_osrm(shared):
+    package = os.environ.get("TDROUTE_TEST_OSRM") or pytest.importorskip("osrm").__path__[0]
+    printed = benchmark("serving", shared / "data/osm/monaco.osm.pbf", "--seconds", 1, "--osrm", package)
+    assert "of osrm-routed's routes" in printed
 
 
 def test_trips_and_serving(shared):

@@ -54,7 +54,9 @@ def test_compile_finds_new_kernels_and_needs_no_database(all_compiled, tmp_path)
 
     def python(*arguments):
         command = [sys.executable, *arguments]
-        return subprocess.run(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
 
     printed = python("-m", "tdroute", "compile", "--timings")
     assert "2 were new" in printed and "tdroute.solver.new._last_twice" in printed

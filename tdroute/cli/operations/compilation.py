@@ -22,6 +22,7 @@ def compile_ahead(
     with output.progress("Looking for compiled code") as progress:
         count, seconds = compile_kernels(progress)
     if timings and seconds:
-        output.print_table(("kernel", "seconds"), sorted(seconds.items(), key=lambda row: -row[1]))
+        slowest_first = sorted(seconds.items(), key=lambda row: -row[1])
+        output.print_table(("kernel", "seconds"), slowest_first)
     work = f" {len(seconds)} were new, and took {time.monotonic() - started:.0f} s." if seconds else ""
     print(f"All {count} kernels are compiled.{work}")

@@ -127,7 +127,8 @@ def _match(
     lon, lat = unwrapped_points(np.vstack([line.points for line in drawn]), 0.0).T.copy()
     time = np.concatenate([line.along / speed for line in drawn])
     heading = np.concatenate([line.heading for line in drawn])
-    traces = Traces(first, time, lon, lat, heading, np.zeros(len(time), np.int64), is_exact=True, by_time=float(by_time))
+    trip = np.zeros(len(time), np.int64)
+    traces = Traces(first, time, lon, lat, heading, trip, is_exact=True, by_time=float(by_time))
     for matched, stretches in matcher.in_parts(roads, traces, lambda part: (part, list(part.stretches()))):
         for stretch in sorted(stretches, key=lambda each: each.metres[-1]):
             found[first.searchsorted(matched.offset + stretch.rows[0], "right") - 1] = matched, stretch

@@ -21,58 +21,52 @@ _MOMENT_SECONDS = 0.02
 class Batches:
     def __init__(self, most_at_once: int) -> None:
         self._threads = ThreadPoolExecutor(most_at_once, "tdroute-question")
-        self._next: _Batch | None = None
+        self._current: _Batch | None = None
 
     def run(self, work: Callable[[], Result]) -> asyncio.Future[Result]:
-        loop = asyncio.get_running_loop()
-        if self._next is None:
-            self._next = _Batch(self._threads)
-            loop.call_soon(self._start)
-        self._next.waiting.append((answer := loop.create_future(), partial(contextvars.copy_context().run, work)))
-        return answer
-
-    def _start(self) -> None:
-        batch, self._next = self._next, None
-        if batch:
-            batch.start()
+        if self._current is None or self._current.is_closed:
+            self._current = _Batch(self._threads)
+        return self._current.add(partial(contextvars.copy_context().run, work))
 
 
 class _Batch:
+    """Only `_work` runs outside the event loop."""
+
     def __init__(self, threads: ThreadPoolExecutor) -> None:
-        self.waiting = deque[tuple[asyncio.Future[Any], Callable[[], Any]]]()
+        self.is_closed = False
+        self._threads, self._loop = threads, asyncio.get_running_loop()
+        self._waiting = deque[tuple[asyncio.Future[Any], Callable[[], Any]]]()
         self._done = deque[tuple[asyncio.Future[Any], Callable[[Any], None], Any]]()
-        self._threads, self._loop, self._is_late = threads, asyncio.get_running_loop(), False
+        self._loop.call_soon(threads.submit, self._work)  # once the loop has read all that has arrived
+        self._timer = self._loop.call_later(_MOMENT_SECONDS, self._close)
 
-    def start(self) -> None:
-        self._open = len(self.waiting)
-        self._timer = self._loop.call_later(_MOMENT_SECONDS, self._spread)
-        self._threads.submit(self._work)
-
-    def _spread(self) -> None:
-        self._is_late = True
-        for _ in range(len(self.waiting)):
-            self._threads.submit(self._work)
-        self._hand_back()
+    def add(self, work: Callable[[], Result]) -> asyncio.Future[Result]:
+        self._waiting.append((answer := self._loop.create_future(), work))
+        return answer
 
     def _work(self) -> None:
-        while True:
-            try:
-                answer, work = self.waiting.popleft()
-            except IndexError:
-                return
-            try:
-                self._done.append((answer, answer.set_result, work()))
-            except Exception as error:
-                self._done.append((answer, answer.set_exception, error))
-            if self._is_late or not self.waiting:
-                with suppress(RuntimeError):  # the server has stopped
-                    self._loop.call_soon_threadsafe(self._hand_back)
+        with suppress(IndexError):
+            while True:
+                answer, work = self._waiting.popleft()
+                try:
+                    self._done.append((answer, answer.set_result, work()))
+                except Exception as error:
+                    self._done.append((answer, answer.set_exception, error))
+                if self.is_closed:
+                    self._wake_loop()
+        self._wake_loop()
 
-    def _hand_back(self) -> None:
+    def _wake_loop(self) -> None:
+        with suppress(RuntimeError):  # the server has stopped
+            self._loop.call_soon_threadsafe(self._close)
+
+    def _close(self) -> None:
+        if not self.is_closed:
+            self.is_closed = True
+            self._timer.cancel()
+            for _ in range(len(self._waiting)):
+                self._threads.submit(self._work)
         while self._done:
             answer, settle, outcome = self._done.popleft()
-            self._open -= 1
             if not answer.cancelled():
                 settle(outcome)
-        if not self._open:
-            self._timer.cancel()

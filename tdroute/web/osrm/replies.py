@@ -154,7 +154,7 @@ def as_polyline(points: Floats, decimals: int) -> str:
     letters = (rests & 31) + np.where(rests > 31, 32 + 63, 63)
     is_needed = rests > 0
     is_needed[:, 0] = True
-    return letters[is_needed].astype(np.uint8).tobytes().decode()
+    return str(letters[is_needed].astype(np.uint8).tobytes(), "ascii")
 
 
 def _simplified(points: Floats) -> Floats:
