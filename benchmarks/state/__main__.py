@@ -83,15 +83,12 @@ def _ask(table: Table, workers: Workers, questions: dict[str, Question], warm_up
         processes = {name: stack.enter_context(worker.started()) for name, worker in workers.items()}
         for do in processes.values():
             do("ask", method="route", cases=warm_up)
-        ours = {}
         for row, question in questions.items():
             results = _best_rounds(processes, question)
             milliseconds = {name: 1000 * result["cpu"] / len(question.cases) for name, result in results.items()}
-            ours[row], remarks = milliseconds[OURS], [_agreement(results)]
+            remarks = [_agreement(results)]
             if unrouted := np.isinf(results[OURS]["answers"]).sum():
                 remarks.append(f"{unrouted:,} with no route")
-            if row == "any-hour" and "repeated" in ours:
-                remarks.append(f"{ours[row] / ours['repeated']:.2f} times the repeated one")
             table.row(f"{question.title}, ms", milliseconds, "; ".join(filter(None, remarks)))
         memory = {name: do("ask", method="route", cases=[])["megabytes"] for name, do in processes.items()}
     for kind in memory[OURS]:

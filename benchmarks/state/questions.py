@@ -76,13 +76,12 @@ def _traces(url: str, cases: list[Case]) -> list[Case]:
     return traces
 
 
-def _any_hour(cases: list[Case]) -> tuple[list[Case], list[Case]]:
-    """The trips at random instants of the week after next, and all on its Wednesday at 11:00."""
+def _any_hour(cases: list[Case]) -> list[Case]:
+    """The trips at random instants of the week after next."""
     today = date.today()
     monday = datetime.combine(today + timedelta(days=14 - today.weekday()), time(), UTC)
     seconds = np.random.default_rng(0).integers(7 * 86_400, size=len(cases)).tolist()
-    scattered = [case | {"depart_at": monday + timedelta(seconds=s)} for case, s in zip(cases, seconds, strict=True)]
-    return scattered, _each(cases, depart_at=monday + timedelta(days=2, hours=11))
+    return [case | {"depart_at": monday + timedelta(seconds=s)} for case, s in zip(cases, seconds, strict=True)]
 
 
 def all_questions(url: str, places: Places) -> dict[str, Question]:
@@ -95,7 +94,7 @@ def all_questions(url: str, places: Places) -> dict[str, Question]:
         [{"origins": draw(_SIDE), "destinations": draw(_SIDE), "depart_at": PEAK}]
         for draw in (places.in_town, places.anywhere)
     )
-    scattered, repeated = _any_hour(far)
+    scattered = _any_hour(far)
     standing = [{"origin": trip["origin"], "destination": trip["origin"], "depart_at": PEAK} for trip in local]
     cut_off = _each(trips(places.in_town(_FEW), places.cut_off), depart_at=PEAK)
     across = {"is_in_town": False, "is_for_peers": True}
@@ -113,8 +112,11 @@ def all_questions(url: str, places: Places) -> dict[str, Question]:
         "none": Question("town: trip with no route", "route", cut_off),
         "off-peak": Question("across: route at 11:00", "route", _each(far, depart_at=OFF_PEAK), **across),
         "peak": Question("across: route at 07:30", "route", _each(far, depart_at=PEAK), **across),
-        "repeated": Question("across: one coming departure", "route", repeated, is_in_town=False),
         "any-hour": Question("across: any coming departure", "route", scattered, is_in_town=False, is_repeated=False),
-        "far-matrix": Question("across: 100 x 100 matrix", "matrix", far_sides, **across),
+        "repeated": Question(
+            "across: the same departures again", "route", scattered, is_in_town=False, is_repeated=False
+        ),
+        "far-matrix": Question("across: 100 x 100 matrix at 07:30", "matrix", far_sides, **across),
+        "quiet-matrix": Question("across: the same at 11:00", "matrix", _each(far_sides, depart_at=OFF_PEAK), **across),
     }
     return {name: question for name, question in questions.items() if question.cases}

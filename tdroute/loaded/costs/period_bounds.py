@@ -24,7 +24,7 @@ ALWAYS: Span = (-np.inf, np.inf)
 BACKGROUND_COLUMNS = 100_000  # from here on, a metric takes too long for a question to wait for it
 _SEARCHES_TO_CUSTOMIZE = 4
 _KEPT_PERIODS, _KEPT_EDGES = 12, 12_000_000  # the latter is about 100 MB
-_MOST_BEHIND = 200  # changed columns; more would hold up the next question that needs the metric
+_MOST_BEHIND = 1000  # changed columns; more would hold up the next question that needs the metric
 
 
 class Source(Protocol):
@@ -69,13 +69,16 @@ class PeriodBounds:
         return sorted(spans, key=lambda span: span[1] - span[0])
 
     def metric(self, roads: LinkHierarchy, span: Span) -> Metric | None:
-        for own, kept in self._kept.items():
-            if kept.lowered_to + (0 if own == span else _MOST_BEHIND) < self._source.version:
-                self._lower(roads, own, kept)
-        if span not in self._kept:
+        """Each call also brings the metric that is furthest behind up to date, if that is far."""
+        if (kept := self._kept.get(span)) is None:
             return None
-        self._kept[span].is_used = True
-        return self._kept[span].metric
+        if kept.lowered_to < self._source.version:
+            self._lower(roads, span, kept)
+        other, oldest = min(self._kept.items(), key=lambda each: each[1].lowered_to)
+        if oldest.lowered_to + _MOST_BEHIND < self._source.version:
+            self._lower(roads, other, oldest)
+        kept.is_used = True
+        return kept.metric
 
     def _lower(self, roads: LinkHierarchy, span: Span, kept: _Kept) -> None:
         columns, least = self._source.changed_since(kept.lowered_to), self._source.least_costs(span)

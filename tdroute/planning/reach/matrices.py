@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 _MOST_EXACT_CELLS = 1000
 _SAMPLED_ORIGINS, _SAMPLED_ROWS = 8, 2
 _ROWS_AT_ONCE = 16  # between two looks at whether the answer is still wanted
-_WHOLE_TREE_SHARE = 0.45  # of the vertices; a whole tree labels each in less than half the time of a search
+_WHOLE_TREE_SHARE = 0.25  # of the vertices; a search takes four times as long for each as a whole tree does
 _STRETCH = 1.3  # of the longest trip over its rough bound
 
 
