@@ -51,7 +51,7 @@ class Reader:
         self.url, self.cli, self.spawn, self.capsys, self.monkeypatch = url, cli, spawn, capsys, monkeypatch
         self.suffix, self.variables, self.servers = uuid.uuid4().hex[:8], {}, []
         self.printed = {}
-        self.own = {role: role + self.suffix for role in ("dashboard", "detectors", "dispatch")}
+        self.own = {role: role + self.suffix for role in ("grafana", "detectors", "dispatch")}
         self.own |= {port: str(free_port()) for port in ("8080", "9187")}
 
     def follow(self, text):
