@@ -83,7 +83,7 @@ def _ask(table: Table, workers: Workers, questions: dict[str, Question], warm_up
         processes = {name: stack.enter_context(worker.started()) for name, worker in workers.items()}
         for do in processes.values():
             do("ask", method="route", cases=warm_up)
-        for row, question in questions.items():
+        for question in questions.values():
             results = _best_rounds(processes, question)
             milliseconds = {name: 1000 * result["cpu"] / len(question.cases) for name, result in results.items()}
             remarks = [_agreement(results)]
