@@ -9,6 +9,7 @@ demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
 test: .venv/.dev
+	$(BIN)/tdroute compile
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-debian: .venv/.dev tests/web/node_modules
