@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from itertools import count, cycle, islice
+from itertools import count, cycle, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from benchmarks import common, networks
 
 ROWS_PER_SECOND, WRITES_PER_SECOND, CLOSURE_SECONDS = 1000, 10, 10
 _SHORT_TRIP_SECONDS = 2400
+_LINKS = "SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0"
 _INSERT = (
     "INSERT INTO tdroute.measurement SELECT 'n', id, %s, seconds FROM unnest(%s::text[], %s::float8[]) r (id, seconds)"
 )
@@ -38,24 +39,26 @@ class Clock:
         return self._start + timedelta(seconds=time.time() - self._started)
 
 
+def _measure(sql: psycopg.Connection[Any], links: list[Any], clock: Clock, rng: random.Random) -> str:
+    """One write, whose readings are 0.9 to 2 times free flow. Returns one of its links."""
+    ids, free_flow = zip(*rng.sample(links, ROWS_PER_SECOND // WRITES_PER_SECOND), strict=True)
+    sql.execute(_INSERT, [clock.now(), list(ids), [seconds * rng.uniform(0.9, 2) for seconds in free_flow]])
+    return ids[0]
+
+
 def _write(url: str, clock: Clock, ready: Any, stop: Any) -> None:
-    """Each reading is 0.9 to 2 times free flow."""
     with psycopg.connect(url, autocommit=True) as sql:
-        links = sql.execute("SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0").fetchall()
+        links = sql.execute(_LINKS).fetchall()
         rng = random.Random(0)
         ready.set()
         started = time.time()
         for number in count():
             if stop.wait(max(started + number / WRITES_PER_SECOND - time.time(), 0)):
                 return
-            some = rng.sample(links, ROWS_PER_SECOND // WRITES_PER_SECOND)
-            sql.execute(
-                _INSERT,
-                [clock.now(), [link for link, _ in some], [seconds * rng.uniform(0.9, 2) for _, seconds in some]],
-            )
+            link = _measure(sql, links, clock, rng)
             if number % (CLOSURE_SECONDS * WRITES_PER_SECOND) == 0:
                 period = clock.now(), clock.now() + timedelta(minutes=20)
-                sql.execute("SELECT tdroute.add_incident('n', %s::text, %s, %s)", [some[0][0], *period])
+                sql.execute("SELECT tdroute.add_incident('n', %s::text, %s, %s)", [link, *period])
 
 
 @contextmanager
@@ -86,6 +89,17 @@ def milliseconds(
     return np.array(times)
 
 
+def after_a_write(url: str, network: tdroute.Network, pairs: Sequence[Any], clock: Clock) -> float:
+    """The median route that directly follows a write, as a ratio to the median of the next one."""
+    with psycopg.connect(url, autocommit=True) as sql:
+        links, rng, times = sql.execute(_LINKS).fetchall(), random.Random(1), []
+        for following in pairwise(pairs):
+            _measure(sql, links, clock, rng)
+            times.append(milliseconds(network, following, clock, 0))
+    first, second = np.median(times, axis=0)
+    return first / second
+
+
 def connected_nodes(network: tdroute.Network) -> list[str]:
     from tdroute.service import private_access  # another checkout may lack it
 
@@ -108,6 +122,7 @@ def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
             plain = milliseconds(network, pairs, clock, 0, algorithm="dijkstra")
             with ThreadPoolExecutor(2) as pool:
                 both = sum(pool.map(lambda _: len(milliseconds(network, pairs, clock, seconds)), range(2)))
+        write_ratio = after_a_write(url, network, pairs, clock)
     (quiet_median, quiet_tail), (median, tail) = (np.percentile(times, (50, 99)) for times in (quiet, busy))
     print(
         f"  from {start:%H:%M}, trips under {longest / 60:g} min: quiet {quiet_median:.2f} ms, p99 {quiet_tail:.2f};",
@@ -117,6 +132,7 @@ def compare(url: str, start: datetime, seconds: float, longest: float) -> None:
     print(
         f"    {plain.mean() / busy.mean():.1f} times faster than dijkstra; two threads {both / len(busy):.2f} times one"
     )
+    print(f"    a route that directly follows a write takes {write_ratio:.1f} times a quiet one")
 
 
 def zones(url: str) -> list[str]:
