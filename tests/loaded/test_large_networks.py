@@ -3,6 +3,7 @@
 import random
 import threading
 import time
+import uuid
 from datetime import UTC, datetime
 
 import numpy as np
@@ -69,7 +70,7 @@ def test_no_cost_falls_below_the_bounds_of_the_moment(db, factor):
 def wide(shared_db):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(prepared, "FEWEST_LINKS", 1)
-        network = shared_db.import_network("wide", grid(100, roots=1))
+        network = shared_db.import_network(uuid.uuid4().hex, grid(100, roots=1))
     network.add_incident("5049-5050", starts_at=at(0))
     for neighbour in (4950, 5051, 5150):
         network.add_incident(f"{neighbour}-5050", starts_at=at(0))
