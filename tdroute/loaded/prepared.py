@@ -13,8 +13,8 @@ import struct
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,6 +23,7 @@ import numpy as np
 import platformdirs
 
 from tdroute.model.clock.times import DAY
+from tdroute.model.file_lock import alone
 from tdroute.solver.runtime.disk_cache import sources_digest
 
 Content = TypeVar("Content")
@@ -91,7 +92,9 @@ class Copy:
     def load_or_make(self, make: Callable[[], Content]) -> Content:
         """Of the processes that need it at the same time, one makes it."""
         if (content := self.load()) is None:
-            with self._alone():
+            with suppress(OSError):
+                folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+            with alone(folder() / f"{self._prefix}-.lock"):
                 content = self.load() or self.keep(make())
         return content
 
@@ -120,16 +123,6 @@ class Copy:
             with suppress(OSError):
                 if is_replaced or path.stat().st_mtime < time.time() - _UNUSED_SECONDS:
                     path.unlink()
-
-    @contextmanager
-    def _alone(self) -> Iterator[None]:
-        with ExitStack() as stack:
-            with suppress(OSError, ImportError):  # then each process makes its own
-                import fcntl
-
-                folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context((folder() / f"{self._prefix}-.lock").open("w")), fcntl.LOCK_EX)
-            yield
 
 
 def forget(network: str) -> None:

@@ -12,6 +12,7 @@ from contextlib import ExitStack, suppress
 
 from tdroute.model.cores import thread_count
 from tdroute.model.errors import TdrouteError
+from tdroute.model.file_lock import alone
 from tdroute.model.progress import Progress, silent
 from tdroute.service.compiling import locks
 from tdroute.service.compiling.kernels import Kernel, called_from_python, folder_of, name_of
@@ -57,7 +58,7 @@ def _compile_missing(kernels: list[Kernel], progress: Progress, stop: threading.
     if folder is None or sys.platform == "win32" or not any(map(_is_missing, kernels)):
         return seconds
     progress("Compiling the solver. It is kept, so only the first start waits for this.")
-    with locks.alone(folder / "all.lock"):  # a server's workers all come here at once
+    with alone(folder / "all.lock"):  # a server's workers all come here at once
         missing = [number for number, kernel in enumerate(kernels) if _is_missing(kernel)]
         for number, taken in _in_processes(missing, stop):
             seconds[name_of(kernels[number])] = taken

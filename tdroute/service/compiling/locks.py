@@ -1,26 +1,14 @@
 """Processes that compile at the same time take turns at each kernel, so that none is compiled twice."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from tdroute.model.file_lock import alone
 from tdroute.service.compiling.kernels import Kernel, folder_of, name_of
-
-
-@contextmanager
-def alone(lock: Path) -> Iterator[None]:
-    with ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
-            with suppress(OSError):  # then each process does the work itself
-                fcntl.flock(stack.enter_context(lock.open("w")), fcntl.LOCK_EX)
-        yield
 
 
 @contextmanager
