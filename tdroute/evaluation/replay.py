@@ -23,7 +23,8 @@ from tdroute.model.progress import Progress
 from tdroute.repository.traffic import history
 from tdroute.service import private_access
 from tdroute.service.network.network import Network
-from tdroute.solver.costs.cost_function import Costs, build_costs, closures_of
+from tdroute.solver.costs.building import build_costs, closures_of
+from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.costs.layers import Outlook
 from tdroute.solver.runtime.compiled import allocating
 

@@ -1,7 +1,7 @@
 """The cost layers that come from curves, as the arrays that searches read: the typical week and dated forecasts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -10,9 +10,14 @@ from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.models import PROFILE_SECONDS, LinkModels, Model
 from tdroute.model.arrays import Curve, Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.clock.times import WEEK
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layers, pace
 from tdroute.solver.costs.layers import Period, Typical
 from tdroute.solver.graph.adjacency import NONE
+
+EVEN_PACE = np.ones(WEEK // pace.STEP_SECONDS + 1)
+_SAMPLED_COLUMNS = 400
+_LEAST_VARYING_SHARE = 0.05  # of the columns; with fewer, a pace would only weaken the bounds of the others
+_SLOWEST_PACE = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,16 +29,42 @@ class TypicalWeek:
     link_models: LinkModels
     longest_cost: float  # on any curve
     steep_columns: Ints  # their costs are large enough to fall faster than time passes
+    pace: Floats  # at each of its steps through the week
 
     def period(self, boundaries: Ints, slice_seconds: int, calendar: Calendar, dated: Curves | None = None) -> Period:
         """`boundaries` are consecutive, and the links of `dated` are columns."""
         seconds = calendar.week_seconds(boundaries * slice_seconds)
-        return Period(int(boundaries[0]), slice_seconds, self.with_profiles(seconds), *_by_column(dated))
+        by_boundary = self._with_profiles(seconds), pace.at_boundaries(self.pace, seconds, slice_seconds)
+        return Period(int(boundaries[0]), slice_seconds, *by_boundary, *_by_column(dated))
 
-    def with_profiles(self, week_seconds: Floats) -> Floats32:
+    def profiles_at(self, week_seconds: Floats) -> Floats:
+        """[profile, second]"""
         point, onward = np.divmod(week_seconds / PROFILE_SECONDS, 1)
         before, after = (self.profiles[:, point.astype(np.int64) + later] for later in (0, 1))
-        return np.vstack((week_seconds, before * (1 - onward) + after * onward)).T.astype(np.float32, order="C")
+        return np.asarray(before * (1 - onward) + after * onward)
+
+    def _with_profiles(self, week_seconds: Floats) -> Floats32:
+        return np.vstack((week_seconds, self.profiles_at(week_seconds))).T.astype(np.float32, order="C")
+
+    def sample(self) -> Floats:
+        """[step of the pace, column]: the costs of some columns that vary, as shares of their means.
+
+        Most have curves of their own, since those are the roads that long trips take.
+        """
+        shapes, random = self.typical.columns[:, layers.SHAPE], np.random.default_rng(0)
+        own, inferred = (random.permutation(np.flatnonzero(kind)) for kind in (shapes >= 0, shapes < layers.FLAT))
+        columns = np.concatenate((own[:_SAMPLED_COLUMNS], inferred[: _SAMPLED_COLUMNS // 4]))
+        seconds = np.arange(len(self.pace) + 1.0) * pace.STEP_SECONDS % WEEK
+        period = layers.NO_LAYERS.period._replace(slice_seconds=pace.STEP_SECONDS, week=self._with_profiles(seconds))
+        table = layers.table_of(layers.stacked(self.typical, period), np.arange(len(self.pace)), columns)
+        return np.asarray((table + 1e-3) / (table.mean(axis=0, dtype=np.float64) + 1e-3))
+
+
+def _with_pace(week: TypicalWeek) -> TypicalWeek:
+    if np.mean(week.typical.columns[:, layers.SHAPE] != layers.FLAT) < _LEAST_VARYING_SHARE:
+        return week
+    slowness = np.median(week.sample(), axis=1)
+    return replace(week, pace=np.maximum(slowness.min() / slowness, _SLOWEST_PACE))
 
 
 def _by_column(dated: Curves | None) -> tuple[Ints, Floats]:
@@ -65,7 +96,7 @@ def typical_week(
     swing[own.columns] = own.highest - own.lowest
     typical = Typical(columns, link_models.floor, source, own.curves, own.knots, own.values)
     steep = np.flatnonzero(swing > slice_seconds * 0.999)
-    return TypicalWeek(typical, profiles, link_models, float(own.highest.max(initial=0)), steep)
+    return _with_pace(TypicalWeek(typical, profiles, link_models, float(own.highest.max(initial=0)), steep, EVEN_PACE))
 
 
 @dataclass

@@ -9,7 +9,7 @@ from tdroute.loaded.costs.windows import Loaded, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs.cost_function import NO_DISRUPTIONS
+from tdroute.solver.costs.building import NO_DISRUPTIONS
 
 
 class Conditions(Protocol):

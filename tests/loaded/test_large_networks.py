@@ -12,10 +12,12 @@ import pytest
 
 import tdroute
 from tdroute.loaded import prepared
-from tdroute.loaded.costs import forecast_steps, period_bounds
+from tdroute.loaded.costs import forecast_steps, period_bounds, week_bounds
 from tdroute.loaded.costs.period_bounds import ALWAYS
+from tdroute.loaded.costs.windows import Horizon
 from tdroute.service import private_access
 from tdroute.solver.costs import layers
+from tdroute.solver.costs.cost_function import seconds_at
 from tests.helpers import at, eventually, grid
 from tests.loaded.test_forecasts import TOWN, feed
 from tests.solver.test_kernels import congested
@@ -23,10 +25,15 @@ from tests.solver.test_kernels import congested
 pytestmark = pytest.mark.usefixtures("all_large")
 
 
+def paced_or_not(traffic):
+    return [metric.is_paced for metric in traffic.stored.week_bounds.metrics]
+
+
 def test_the_week_s_bounds_are_exact_at_any_hour(db, url, monkeypatch):
     network, rng = congested(db, "week"), random.Random(0)
     network.configure(timezone="Europe/Copenhagen", holidays="2026-03-30")
     assert len(private_access.with_traffic(network, lambda traffic: traffic.stored.week_bounds.metrics)) > 3
+    assert any(private_access.with_traffic(network, paced_or_not))
     monkeypatch.setattr(prepared, "FEWEST_LINKS", 10**6)
     monkeypatch.setenv("TDROUTE_CACHE", "/nonexistent")
     with tdroute.connect(url) as other:
@@ -43,6 +50,31 @@ def test_the_week_s_bounds_are_exact_at_any_hour(db, url, monkeypatch):
             ]
             matrix = network.matrix(places[:1], places[1:], depart_at=instant)
             assert matrix.travel_times == pytest.approx(np.array(by_trees), abs=0.003)
+
+
+@pytest.mark.parametrize("seconds", [10, 400])
+def test_no_link_is_crossed_in_less_paced_time_than_its_bound(db, seconds):
+    """Slow links are long enough for the pace to fall while a vehicle is on them."""
+    network, start = congested(db, "paced", seconds), at(5 * 3600).timestamp()
+
+    def check(traffic):
+        costs = Horizon(traffic.view("anticipatory", start, start), start).include(start, start + 9 * 3600)
+        period, columns = costs.layers.period, np.arange(traffic.roads.column_count)
+        instants = (period.first + np.arange(len(period.pace))) * 300.0
+        fine = np.arange(instants[0], instants[-1])
+        paced = np.cumsum(np.interp(fine - 0.5, instants, period.pace[:, layers.PACE]))
+        of_week = week_bounds._least(traffic.week, np.ones(336, np.bool_), traffic.week.pace)
+        of_period = traffic.forecast(start).least_costs((start, start + 9 * 3600))(columns)
+        least = np.full(len(columns), np.inf)
+        for entry in np.arange(start, start + 6 * 3600, 97):
+            exits = entry + seconds_at(costs, columns, entry)
+            least = np.minimum(least, np.interp(exits, fine, paced) - np.interp(entry, fine, paced))
+        assert period.pace[:, layers.PACE].min() < 0.6
+        for bounds in (of_week, of_period):
+            assert (bounds <= least + 0.01).all()
+            assert bounds.sum() > 0.55 * least.sum()
+
+    private_access.with_traffic(network, check)
 
 
 @pytest.mark.parametrize("factor", [0.3, 1, 2.5])

@@ -33,7 +33,7 @@ CALLING_ACROSS_FILES = """
     table = np.empty((1, 1), np.float32)
     none = np.zeros(0)
     certain = random_costs.Chances(np.zeros(2, int), none, np.zeros(1, int), none, none, np.zeros(1, bool), 1)
-    random_costs.fill_least_times(cost_function.constant_costs(np.array([5.0])), certain, 0.0, 60, table)
+    random_costs.fill_least_times(building.constant_costs(np.array([5.0])), certain, 0.0, 60, table)
     print(table[0, 0], len(random_costs.fill_least_times.stats.cache_hits))
 """
 

@@ -22,7 +22,8 @@ from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository.database.server import Server
 from tdroute.repository.trees import trips
-from tdroute.solver.costs.cost_function import Costs, is_loaded, tabulated
+from tdroute.solver.costs.building import tabulated
+from tdroute.solver.costs.cost_function import Costs, is_loaded
 
 _TRIPS_PER_SHARD = 250
 _GROUP_SECONDS = 4 * 3600  # trips that lie this close in time share a window of costs

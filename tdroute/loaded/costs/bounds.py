@@ -11,8 +11,9 @@ import numpy as np
 from tdroute.loaded.costs.period_bounds import ALWAYS, PeriodBounds, Span
 from tdroute.loaded.costs.week_bounds import PART_SECONDS, WeekBounds
 from tdroute.loaded.roads.road_network import Roads
-from tdroute.model.arrays import Floats
+from tdroute.model.clock.times import DAY, WEEK
 from tdroute.solver.costs.cost_function import Costs
+from tdroute.solver.costs.layers import PACE
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
 
 _PERIOD_STARTS = 900
@@ -59,22 +60,32 @@ class WeekCover:
     def __init__(self, week: WeekBounds, costs: Costs) -> None:
         period = costs.layers.period
         self._week, self._start, self._step = week, period.first * period.slice_seconds, period.slice_seconds
-        self._holds = week.holds[:, (period.week[:, 0] // PART_SECONDS).astype(np.int64)]
-
-    def seconds_from(self, time: float, backward: bool) -> Floats:
-        """By metric."""
-        boundary, into = divmod(time - self._start, self._step)
-        ahead = self._holds[:, int(boundary) + 1 :: -1] if backward else self._holds[:, int(boundary) :]
-        boundaries = np.logical_and.accumulate(ahead, axis=1).sum(axis=1)
-        return np.asarray((boundaries - 1) * self._step - (self._step - into if backward else into), np.float64)
+        seconds = period.week[:, 0].astype(np.int64)
+        at_boundary = week.holds[:, seconds // PART_SECONDS]
+        # Where the clocks change or a holiday begins, the pace jumps.
+        self._holds = at_boundary[:, :-1] & at_boundary[:, 1:] & (np.diff(seconds) % WEEK == self._step)
+        self._paces = period.pace[:, PACE]
+        self._ranked: dict[tuple[int, int, bool], list[tuple[Metric, int]]] = {}
 
     def choices(self, time: float, seconds: float, backward: bool) -> Iterator[Bound]:
-        metrics = self._week.metrics
-        for metric, span in zip(metrics[:-1], self.seconds_from(time, backward).tolist(), strict=False):
-            if span > seconds:
+        index, into = divmod(time - self._start, self._step)
+        key = int(index), int(min(seconds * _MARGIN, DAY) // self._step) + 1, backward
+        if key not in self._ranked:
+            self._ranked[key] = self._rank(*key) if 0 <= index < self._holds.shape[1] else []
+        for metric, slices in self._ranked[key]:
+            if (span := slices * self._step - (self._step - into if backward else into)) > seconds:
                 yield Bound(metric, span)
                 seconds = span
-        yield Bound(metrics[-1], math.inf)
+        yield Bound(self._week.metrics[-1], math.inf)
+
+    def _rank(self, index: int, length: int, backward: bool) -> list[tuple[Metric, int]]:
+        """For a trip of so many slices from one on: the tightest metrics first, each with the slices it holds in."""
+        onward = slice(index, None, -1 if backward else 1)
+        slices = np.logical_and.accumulate(self._holds[:, onward], axis=1).sum(axis=1).tolist()
+        metrics, mean_pace = self._week.metrics, self._paces[onward][:length].mean()
+        tightness = np.divide(self._week.tightness, [mean_pace if metric.is_paced else 1 for metric in metrics])
+        order = np.argsort(-tightness).tolist()
+        return [(metrics[number], slices[number]) for number in order if tightness[number] > tightness[-1]]
 
 
 @dataclass

@@ -35,7 +35,7 @@ class Source(Protocol):
     def changed_since(self, version: int) -> Ints: ...
 
     def least_costs(self, span: Span) -> Callable[[Ints], Floats32] | None:
-        """For any columns, as of the present version. None if they cannot be told."""
+        """For any columns, as of the present version, and in paced time unless `ALWAYS`. None if unknown."""
 
 
 @dataclass
@@ -109,7 +109,7 @@ class PeriodBounds:
             version, least = self._source.version, self._source.least_costs(span)
         if least is None:
             return
-        metric = roads.metric(least(np.arange(self._column_count)))
+        metric = roads.metric(least(np.arange(self._column_count)), is_paced=span != ALWAYS)
         with self._lock:
             self._demand.pop(span, None)
             if len(self._kept) > min(_KEPT_PERIODS, _KEPT_EDGES // (len(metric.ticks) + 1) + 1):

@@ -27,14 +27,9 @@ from tdroute.repository.costs import incidents
 from tdroute.repository.roads import schedules
 from tdroute.repository.roads.networks import Changes
 from tdroute.repository.roads.subnetworks import Scope
-from tdroute.solver.costs import cost_function, layers
-from tdroute.solver.costs.cost_function import (
-    ANYWHERE,
-    Costs,
-    frozen_costs,
-    incident_at,
-    seconds_at,
-)
+from tdroute.solver.costs import building, layers
+from tdroute.solver.costs.building import frozen_costs
+from tdroute.solver.costs.cost_function import ANYWHERE, Costs, incident_at, seconds_at
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.stochastic.random_costs import Chances
 
@@ -166,9 +161,9 @@ class Traffic:
         irregular = np.zeros(self.roads.column_count, np.bool_)
         if len(suspects := np.union1d(week.steep_columns, dated_columns)):
             table = layers.table_of(stack, boundaries, suspects)
-            irregular[suspects] = cost_function.breaks_fifo(boundaries, float(step), table)
-        costs = cost_function.blank_costs(boundaries, step, irregular, self.waiting, self.roads.topology.steps)
-        costs = cost_function.with_incidents(costs._replace(layers=stack), timetable.between(first, last, measured))
+            irregular[suspects] = building.breaks_fifo(boundaries, float(step), table)
+        costs = building.blank_costs(boundaries, step, irregular, self.waiting, self.roads.topology.steps)
+        costs = building.with_incidents(costs._replace(layers=stack), timetable.between(first, last, measured))
         week_bounds = self._source.week_bounds
         return _WindowCosts(costs, WeekCover(week_bounds, costs) if week_bounds and not len(dated_columns) else None)
 

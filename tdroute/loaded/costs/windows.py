@@ -9,7 +9,8 @@ import numpy as np
 
 from tdroute.loaded.costs.bounds import Bounds
 from tdroute.model.arrays import Ints
-from tdroute.solver.costs.cost_function import Costs, is_loaded, is_unbroken, tabulated
+from tdroute.solver.costs.building import tabulated
+from tdroute.solver.costs.cost_function import Costs, is_loaded, is_unbroken
 from tdroute.solver.trees.whole_trees import BeyondWindow
 
 Result = TypeVar("Result")
@@ -21,7 +22,7 @@ class Extent:
     """What is known about the windows that one graph needs."""
 
     slice_seconds: int
-    reach_seconds: float = 1  # how far searches have run; it saves the next one from finding out again
+    reach_seconds: float = 600  # how far searches have run; it saves the next one from finding out again
     longest_cost: float = 0  # of the columns whose cost varies
 
     @property

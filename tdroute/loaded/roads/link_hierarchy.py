@@ -35,8 +35,8 @@ class LinkHierarchy:
         by_vertex = by_node._replace(rank=by_node.rank[topology.vertex_node])
         return cls(by_vertex, column, share, grouped(column, len(topology.free_flow)))
 
-    def metric(self, by_column: Floats32) -> Metric:
-        return hierarchy.customize(self.hierarchy, by_column[self.column] * self.share)
+    def metric(self, by_column: Floats32, is_paced: bool = False) -> Metric:
+        return hierarchy.customize(self.hierarchy, by_column[self.column] * self.share, is_paced)
 
     def lower(self, metric: Metric, columns: Ints, seconds: Floats32) -> None:
         first, members = self.arcs_by_column

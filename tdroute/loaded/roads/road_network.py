@@ -25,7 +25,8 @@ from tdroute.model.arguments import DrivingSide, Id, as_id
 from tdroute.model.arrays import Bools, Bytes, Floats, Indices, Ints
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository.trees import layouts
-from tdroute.solver.costs.cost_function import Costs, by_arc, constant_costs
+from tdroute.solver.costs.building import by_arc, constant_costs
+from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.costs.layers import NO_TURNS
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import build_topology

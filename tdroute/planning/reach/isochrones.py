@@ -17,7 +17,8 @@ from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import InvalidInput
 from tdroute.planning.reach.reachable import Reach, Stretches
 from tdroute.planning.routes.sites import Site
-from tdroute.solver.costs.cost_function import Costs, closures_of, constant_costs, with_incidents
+from tdroute.solver.costs.building import closures_of, constant_costs, with_incidents
+from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.geometry import lines
 from tdroute.solver.geometry.longitudes import unwrapped_points
 

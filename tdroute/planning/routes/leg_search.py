@@ -12,6 +12,7 @@ from tdroute.model import limits
 from tdroute.model.arguments import Algorithm
 from tdroute.model.arrays import Floats
 from tdroute.planning.routes.site_access import direct
+from tdroute.solver.costs import pace
 from tdroute.solver.costs.cost_function import Costs, drive_through, is_loaded, is_unbroken, loaded_until
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search import labelling, path_steps, point_to_point
@@ -164,7 +165,8 @@ def _latest_by_setting(
             if metric is NO_BOUNDS:
                 return 0.0
             labelling.aim_from(graph, state, goal.vertex, metric)
-            return float(labelling.bounds_at(state, metric, seeds.vertex).min())
+            least = float(labelling.bounds_at(state, metric, seeds.vertex).min())
+            return pace.seconds_for(costs.layers.period, deadline, least, -1) if metric.is_paced else least
 
         if is_cut_off(graph, costs, state, goal.vertex, seeds.vertex, limit, deadline, True):
             return limit

@@ -19,7 +19,8 @@ from tdroute.planning.routes.description import node_ids
 from tdroute.planning.routes.patched_graph import patch
 from tdroute.planning.routes.sites import Site, no_route
 from tdroute.planning.stochastic.policy_rules import Choices
-from tdroute.solver.costs.cost_function import Costs, constant_costs
+from tdroute.solver.costs.building import constant_costs
+from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.search import labelling
 from tdroute.solver.search.hierarchy import NO_BOUNDS

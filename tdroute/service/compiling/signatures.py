@@ -26,6 +26,7 @@ AXES = {
     "Near.ways": 2,
     "Period.dated": 2,
     "Period.dated_points": 2,
+    "Period.pace": 2,
     "Period.week": 2,
     "Sweep.labels": 2,
     "Sweep.scratch": 2,

@@ -23,6 +23,7 @@ _DAY = 86_400
 
 FREE_FLOW, FACTOR, SHAPE, AREA = range(4)
 FLAT = -1  # the shape of a column that keeps its free flow. Curves count up from 0, and profiles down from -2.
+PACE, PACED_TIME = range(2)
 NO_DATA, GUESSED, KNOWN = range(3)  # a guessed column has only a week that is inferred from other roads
 
 
@@ -43,6 +44,7 @@ class Period(NamedTuple):
     first: int
     slice_seconds: int
     week: Floats32  # [boundary; its second of the typical week, and then each profile's value]
+    pace: Floats  # [boundary; PACE and PACED_TIME]
     dated: Ints  # [forecast; its column, first point and last point], by column and then oldest first
     dated_points: Floats  # [point; instant and seconds]
 
@@ -115,7 +117,7 @@ NO_LAYERS = stacked(
         np.empty(0, np.int32),
         np.empty(0, np.float32),
     ),
-    Period(0, 1, np.empty((0, 1), np.float32), *NO_DATED),
+    Period(0, 1, np.empty((0, 1), np.float32), np.empty((0, 2)), *NO_DATED),
 )
 
 

@@ -6,44 +6,63 @@ import numpy as np
 
 from tdroute.model.arrays import Floats, Floats32, Ints
 from tdroute.solver.costs import layers as fields
+from tdroute.solver.costs import pace
 from tdroute.solver.costs.layers import Layers, Typical, across_slice, knot_before, on_curve, state_of, value_at
 from tdroute.solver.runtime.compiled import allocating, inlined
 
 
-@allocating
 def in_period(layers: Layers, columns: Ints, first: int, last: int) -> Floats32:
-    """From one boundary to another."""
+    """In paced time, from one boundary to another."""
+    period = layers.period
+    paces = period.pace[first - period.first : last + 1 - period.first, fields.PACE]
+    least = _at_boundaries(layers, columns, first, last)
+    return pace.allowing_for_fall(least, paces[:-1], paces[1:], period.slice_seconds)
+
+
+@allocating
+def _at_boundaries(layers: Layers, columns: Ints, first: int, last: int) -> Floats32:
     least = np.full(len(columns), np.inf, np.float32)
-    for boundary in range(first, last + 1, 2):
+    for pair in range(first, last + 1, 2):
+        boundary = min(pair, last - 1)
+        paces = layers.period.pace[boundary - layers.period.first :, fields.PACE]
         for place, column in enumerate(columns):
-            least[place] = min(least[place], min(across_slice(layers, np.uint32(column), min(boundary, last - 1))))
+            opening, closing = across_slice(layers, np.uint32(column), boundary)
+            least[place] = min(least[place], opening * paces[0], closing * paces[1])
     return least
 
 
 @inlined
-def _on_part_of_curve(typical: Typical, curve: int, start: float, end: float) -> float:
-    least = min(on_curve(typical, curve, start), on_curve(typical, curve, end - 1e-6))
-    for knot in range(knot_before(typical, curve, start) + 1, knot_before(typical, curve, end - 1e-6) + 1):
-        least = min(least, value_at(typical, curve, knot))
+def _on_curve_in_step(typical: Typical, curve: int, start: float, before: float, after: float) -> float:
+    """Of its cost times the pace, which goes from `before` to `after`. Between two knots that is least at an end."""
+    end, rise = start + pace.STEP_SECONDS - 1e-6, (after - before) / pace.STEP_SECONDS
+    least = min(on_curve(typical, curve, start) * before, on_curve(typical, curve, end) * after)
+    knot = knot_before(typical, curve, start) + 1
+    while typical.knots[knot] <= end:
+        least = min(least, value_at(typical, curve, knot) * (before + rise * (typical.knots[knot] - start)))
+        knot += 1
     return least
 
 
 @allocating
-def in_week(typical: Typical, spans: Floats, least_of_profile: Floats32) -> Floats32:
-    """By column, in the typical week. `spans` is [span; first and last second], and none passes a midnight."""
+def in_week(typical: Typical, steps: Ints, paces: Floats, least_of_profile: Floats32) -> Floats32:
+    """By column, its typical cost times the week's `paces`, within some of the steps between those."""
+    by_curve, slowest = np.full(len(typical.curves), np.inf), math.inf
+    for step in steps:
+        slowest = min(slowest, paces[step], paces[step + 1])
+        for curve in range(len(by_curve)):
+            start = float(step * pace.STEP_SECONDS % typical.curves[curve, 4])
+            by_curve[curve] = min(
+                by_curve[curve], _on_curve_in_step(typical, curve, start, paces[step], paces[step + 1])
+            )
     least = np.empty(len(typical.columns), np.float32)
     for column in range(len(least)):
         shape = int(typical.columns[column, fields.SHAPE])
         if shape == fields.FLAT:
-            least[column] = typical.columns[column, fields.FREE_FLOW]
+            least[column] = typical.columns[column, fields.FREE_FLOW] * slowest
         elif shape < 0:
             least[column] = typical.columns[column, fields.FACTOR] * least_of_profile[-2 - shape]
         else:
-            least[column] = math.inf
-            for span in range(len(spans)):
-                start = spans[span, 0] % typical.curves[shape, 4]
-                end = start + spans[span, 1] - spans[span, 0]
-                least[column] = min(least[column], _on_part_of_curve(typical, shape, start, end))
+            least[column] = by_curve[shape]
     return least
 
 

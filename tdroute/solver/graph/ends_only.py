@@ -54,10 +54,12 @@ def in_phases(moves: Moves, through: Bools, on_restricted_link: Bools, sometimes
         (may_enter, ENTERING, entered),
         (sometimes & ~moves.ends_only, PUBLIC, PUBLIC),
     ]
-    move = np.concatenate([np.flatnonzero(chosen) for chosen, _, _ in kinds])
-    tail = np.concatenate([(moves.tail + count * phase)[chosen] for chosen, phase, _ in kinds])
-    head = np.concatenate([(moves.head + count * phase)[chosen] for chosen, _, phase in kinds])
+    # These are the largest arrays of an import, so they have 32 bits.
+    move = np.concatenate([np.flatnonzero(chosen).astype(np.int32) for chosen, _, _ in kinds])
+    tail = np.concatenate([(moves.tail + count * phase)[chosen].astype(np.int32) for chosen, phase, _ in kinds])
+    head = np.concatenate([(moves.head + count * phase)[chosen].astype(np.int32) for chosen, _, phase in kinds])
     cuts_through = np.arange(len(move)) >= len(move) - kinds[-1][0].sum()
+    del kinds, whole, public, entered
 
     starts = np.arange(count) + count * home
     is_start, order = np.zeros(3 * count, np.bool_), np.argsort(tail, kind="stable")

@@ -59,11 +59,12 @@ class Topology:
 
     def arcs_of(self, link: int) -> Ints:
         first, arcs = self.arcs_by_link
-        return arcs[first[link + 1] : first[link + 2]]
+        return arcs[first[link + 1] : first[link + 2]].astype(np.int64)
 
     @cached_property
-    def arcs_by_link(self) -> tuple[Ints, Ints]:
-        return grouped(self.arc_link + 1, len(self.link_column) + 1)
+    def arcs_by_link(self) -> tuple[Indices, Indices]:
+        first, arcs = grouped(self.arc_link + 1, len(self.link_column) + 1)
+        return first.astype(np.uint32), arcs.astype(np.uint32)
 
     @cached_property
     def column_before(self) -> Indices:
@@ -104,7 +105,8 @@ class _Draft:
 def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None) -> Topology:
     moves = find_moves(through, links, turns, rules, judge)
     draft = _draft(moves, _phased(moves, through, links, rules), rules)
-    driven = links.driven
+    link_vertex, driven = moves.link_vertex, links.driven
+    del moves  # what follows needs the memory
     rank = locality_rank(len(through), links.tail[driven], links.head[driven])
 
     is_split = np.bincount(draft.vertex_node[draft.vertex_link != NONE], minlength=len(through)) > 0
@@ -133,7 +135,7 @@ def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[R
         arc_link=link,
         link_column=link_column,
         link_share=link_share,
-        link_vertex=number[moves.link_vertex],
+        link_vertex=number[link_vertex],
         vertex_node=vertex_node,
         vertex_link=draft.vertex_link[vertex_order],
         restart=number[draft.restart][vertex_order],

@@ -34,6 +34,7 @@ class Hierarchy(NamedTuple):
 class Metric(NamedTuple):
     hierarchy: Hierarchy
     ticks: Ints32  # [edge, up and down]
+    is_paced: bool = False  # its ticks are of paced time
 
 
 class Potentials(NamedTuple):
@@ -131,9 +132,9 @@ def _in_ticks(seconds: float) -> int:
     return int(min(max(np.float64(seconds) * TICKS - 0.05, 0.0), FAR - 1.0))  # the margin is for float32's rounding
 
 
-def customize(hierarchy: Hierarchy, seconds: Floats32) -> Metric:
+def customize(hierarchy: Hierarchy, seconds: Floats32, is_paced: bool = False) -> Metric:
     """`seconds` is by arc."""
-    metric = Metric(hierarchy, np.full((len(hierarchy.upper), 2), FAR, np.int32))
+    metric = Metric(hierarchy, np.full((len(hierarchy.upper), 2), FAR, np.int32), is_paced)
     _customize(metric, seconds)
     return metric
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
+from tdroute.solver.costs import pace
 from tdroute.solver.costs.cost_function import (
     Costs,
     Steps,
@@ -169,6 +170,12 @@ def finish(graph: Graph, costs: Costs, search: Search, goal: Goal, index: int) -
     return take(costs, goal.steps, index, search.labels[vertex])[1]
 
 
+@inlined
+def as_key(costs: Costs, bounds: Metric, time: float) -> float:
+    """An instant on the clock that the bounds count by."""
+    return pace.paced_time(costs.layers.period, time) if bounds.is_paced else time
+
+
 @kernel
 def least_seconds(graph: Graph, search: Search, seeds: Seeds, goal: Goal, bounds: Metric) -> float:
     """A bound on the time from any seed to the goal, for choosing among metrics. `aim` stays set."""
@@ -195,11 +202,11 @@ def label_setting(
     labels, keys, items, is_bounded = search.labels, search.keys, search.items, len(bounds.hierarchy.rank) > 0
     start(search, seeds, limit, 1, len(goal.vertex) > 0)
     _mark(search, goal, True)
-    size, best, way = 0, limit, NONE
+    size, best, way, stop = 0, limit, NONE, as_key(costs, bounds, limit)
     for seed in seeds.vertex:
         bound = hierarchy.seconds_to_go(bounds, search.potentials, seed) if is_bounded and graph.through[seed] else 0.0
-        size = heap.push(keys, items, size, labels[seed] + bound, seed)
-    while size and keys[1] < best:
+        size = heap.push(keys, items, size, as_key(costs, bounds, labels[seed]) + bound, seed)
+    while size and keys[1] < stop:
         vertex = items[1]
         size = heap.pop(keys, items, size)
         if search.done[vertex]:
@@ -208,7 +215,7 @@ def label_setting(
         for index in range(len(goal.vertex) if search.is_goal[vertex] else 0):
             arrival = finish(graph, costs, search, goal, index) if goal.vertex[index] == vertex else math.inf
             if arrival < best:
-                best, way = arrival, index
+                best, way, stop = arrival, index, as_key(costs, bounds, arrival)
         time = labels[vertex]
         if time >= best or not may_go_on(graph, search, vertex):
             continue
@@ -226,8 +233,8 @@ def label_setting(
             if arrival < labels[head] and is_open and not (len(banned) and banned[arc]):
                 set_label(search, head, arrival, arc)
                 if graph.through[head] or search.is_goal[head]:
-                    key = arrival + hierarchy.seconds_to_go(bounds, search.potentials, head) if is_bounded else arrival
-                    size = heap.push(keys, items, size, key, head)
+                    to_go = hierarchy.seconds_to_go(bounds, search.potentials, head) if is_bounded else 0.0
+                    size = heap.push(keys, items, size, as_key(costs, bounds, arrival) + to_go, head)
                     expect_scan(graph, costs, head, row)
     _mark(search, goal, False)
     return best, way
@@ -251,7 +258,7 @@ def label_correcting(
         if labels[seed] < limit and may_go_on(graph, search, seed):
             items[used], following[used], buckets[0] = seed, buckets[0], used
             used, depart = used + 1, min(depart, labels[seed])
-    queued = used
+    queued, has_turns = used, len(costs.steps.column) > 0
     while queued:
         entry = buckets[current & (_BUCKETS - 1)]
         if entry == NONE:
@@ -268,6 +275,8 @@ def label_correcting(
         for index in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
             arc = np.uint32(index)
             head = graph.head[arc]
+            if has_turns and labels[head] <= time:  # a node's other vertices have mostly come first
+                continue
             arrival = exit_time(costs, arc, time, row, fraction)
             if arrival < labels[head] and arrival < limit:
                 set_label(search, head, arrival, arc)
@@ -312,8 +321,8 @@ def latest_departures(
     _mark(search, goal, True)
     size, best = 0, limit
     for seed in seeds.vertex:
-        size = heap.push(keys, items, size, -labels[seed], seed)
-    while size and -keys[1] > best:
+        size = heap.push(keys, items, size, -as_key(costs, bounds, labels[seed]), seed)
+    while size and -keys[1] > as_key(costs, bounds, best):
         vertex = items[1]
         size = heap.pop(keys, items, size)
         if search.done[vertex]:
@@ -337,7 +346,7 @@ def latest_departures(
                 if leads_further or search.is_goal[tail]:
                     is_on_the_way = is_bounded and not search.is_goal[tail]
                     to_go = hierarchy.seconds_to_go(bounds, search.potentials, tail) if is_on_the_way else 0.0
-                    size = heap.push(keys, items, size, to_go - entry, tail)
+                    size = heap.push(keys, items, size, to_go - as_key(costs, bounds, entry), tail)
     _mark(search, goal, False)
     return best
 

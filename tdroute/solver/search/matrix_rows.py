@@ -53,9 +53,9 @@ def read_row(
 
 
 @inlined
-def _key(search: Search, bounds: Metric, vertex: Index, sign: int) -> float:
+def _key(costs: Costs, search: Search, bounds: Metric, vertex: Index, sign: int) -> float:
     to_go = hierarchy.seconds_to_go(bounds, search.potentials, vertex) if len(bounds.hierarchy.rank) else 0.0
-    return sign * search.labels[vertex] + to_go  # type: ignore[no-any-return]
+    return sign * labelling.as_key(costs, bounds, search.labels[vertex]) + to_go
 
 
 @inner
@@ -92,13 +92,15 @@ def _scan(
             if sign * label < min(sign * labels[other], sign * limit) and size + 2 < len(keys):
                 labelling.set_label(search, other, label, arc)
                 if graph.through[other]:
-                    size = heap.push(keys, items, size, _key(search, bounds, other, sign), other)
+                    size = heap.push(keys, items, size, _key(costs, search, bounds, other, sign), other)
                     labelling.expect_scan(graph, costs, other, row)
     return size
 
 
 @inner_allocating
-def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools, queued: Ints, sign: int) -> int:
+def _aim(
+    costs: Costs, search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools, queued: Ints, sign: int
+) -> int:
     """Towards the open places, and queue the vertices by that. Returns the size of the heap."""
     if len(bounds.hierarchy.rank):
         vertices, seconds, count = np.empty(far.first[-1], np.int64), np.empty(far.first[-1]), 0
@@ -109,7 +111,7 @@ def _aim(search: Search, bounds: Metric, far: Far, extra: Floats, is_open: Bools
     size = 0
     for vertex in queued:
         if not search.done[vertex]:
-            size = heap.push(search.keys, search.items, size, _key(search, bounds, vertex, sign), vertex)
+            size = heap.push(search.keys, search.items, size, _key(costs, search, bounds, vertex, sign), vertex)
     return size
 
 
@@ -152,7 +154,7 @@ def _search_row(
     for seed in seeds.vertex:
         queued[count] = seed
         count += labelling.may_go_on(graph, search, seed)
-    size = _aim(search, bounds, far, extra, is_open, queued[:count], sign)
+    size = _aim(costs, search, bounds, far, extra, is_open, queued[:count], sign)
     aimed_at = open_count = int(np.count_nonzero(is_open))
     stop, scans = math.inf, _SCANS_PER_WAY * far.first[-1] + 100
     while size and open_count:
@@ -160,12 +162,12 @@ def _search_row(
         labels = best_ways(graph, costs, search, far.goal, far.first, limit, sign < 0)[0]
         open_count, stop = 0, -math.inf
         for place in range(len(labels)):
-            known_from = sign * labels[place] + extra[place]
+            known_from = sign * labelling.as_key(costs, bounds, labels[place]) + extra[place]
             is_open[place] &= size > 0 and search.keys[1] < known_from
             if is_open[place]:
                 open_count, stop = open_count + 1, max(stop, known_from)
         if len(bounds.hierarchy.rank) and 0 < open_count <= aimed_at * _AIM_AGAIN_AT and size > _AIM_AGAIN_SIZE:
-            size = _aim(search, bounds, far, extra, is_open, search.items[1 : size + 1].astype(np.int64), sign)
+            size = _aim(costs, search, bounds, far, extra, is_open, search.items[1 : size + 1].astype(np.int64), sign)
             aimed_at = open_count
 
 
@@ -182,13 +184,14 @@ def _head_starts(least: Floats, is_open: Bools, stretch: float) -> Floats:
 
 
 @inner
-def _stretch(least: Floats, labels: Floats, time: float, limit: float) -> float:
+def _stretch(costs: Costs, bounds: Metric, least: Floats, labels: Floats, time: float, limit: float) -> float:
     """How many seconds the trips of a row take for each further second of their bounds, by least squares."""
     count = bound = taken = squares = products = 0.0
     for place, seconds in enumerate(least):
         if labels[place] < limit and seconds < _NO_WAY_SECONDS:
-            count, bound, taken = count + 1, bound + seconds, taken + labels[place] - time
-            squares, products = squares + seconds**2, products + seconds * (labels[place] - time)
+            trip = labelling.as_key(costs, bounds, labels[place]) - labelling.as_key(costs, bounds, time)
+            count, bound, taken = count + 1, bound + seconds, taken + trip
+            squares, products = squares + seconds**2, products + seconds * trip
     spread = count * squares - bound**2
     return min(max((count * products - bound * taken) / spread, 1.0), _MOST_STRETCH) if spread > 1 else 1.0
 
@@ -221,7 +224,7 @@ def fill_rows(
         extra = _head_starts(least, is_open, stretch)
         _search_row(graph, costs, state, bounds, seeds, far, is_open, extra, limit, -1 if backward else 1)
         labels, metres = read_row(graph, costs, state, seeds, near.metres[own], far, limit, backward)
-        stretch = _stretch(least, labels, time, limit)
+        stretch = _stretch(costs, bounds, least, labels, time, limit)
         for place in range(len(labels)):
             if math.isnan(cells[0, row, place]):
                 cells[0, row, place], cells[1, row, place] = labels[place], metres[place]

@@ -9,11 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints, Ints32
-from tdroute.solver.costs.cost_function import (
-    Costs,
-    constant_costs,
-    take_arc,
-)
+from tdroute.solver.costs.building import constant_costs
+from tdroute.solver.costs.cost_function import Costs, take_arc
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling

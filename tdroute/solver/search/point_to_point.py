@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
+from tdroute.solver.costs import pace
 from tdroute.solver.costs.cost_function import (
     Costs,
     arc_step,
@@ -44,6 +45,8 @@ def earliest(
     """Does not search if the bounds put the trip at `longest` seconds or more."""
     seeds, goal = seeds_of(graph, costs, starts, times, False), goal_of(ends)
     least = least_seconds(graph, state, seeds, goal, bounds) if len(bounds.hierarchy.rank) else 0.0
+    if bounds.is_paced:
+        least = pace.seconds_for(costs.layers.period, times.min(), least, 1)
     arrival, end = limit, NONE
     is_worth_it = least < longest or longest == math.inf
     if is_worth_it and not is_cut_off(graph, costs, state, goal.vertex, seeds.vertex, times.min(), limit, False):

@@ -9,7 +9,8 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Ints
-from tdroute.solver.costs.cost_function import Costs, Steps, build_costs
+from tdroute.solver.costs.building import build_costs
+from tdroute.solver.costs.cost_function import Costs, Steps
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import kernel

@@ -11,14 +11,8 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Floats, Ints, Ints32
-from tdroute.solver.costs.cost_function import (
-    MOMENT,
-    Costs,
-    constant_costs,
-    incidents_on,
-    latest_start,
-    step_of,
-)
+from tdroute.solver.costs.building import constant_costs
+from tdroute.solver.costs.cost_function import MOMENT, Costs, incidents_on, latest_start, step_of
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import allocating

@@ -4,7 +4,7 @@ import numpy as np
 
 from tdroute.model import limits
 from tdroute.model.arrays import Floats, Floats32, Ints
-from tdroute.solver.costs.cost_function import constant_costs
+from tdroute.solver.costs.building import constant_costs
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.vectors import LANES
 from tdroute.solver.search import labelling
