@@ -14,6 +14,7 @@ _MARKERS = {
     "background": {"marker": ".", "markersize": 3, "zorder": 3},
     "quasi-dynamic": {"marker": "s", "markersize": 8, "fillstyle": "none", "markeredgewidth": 1.3},
     "anticipatory": {"marker": "o", "markersize": 5},
+    "booked": {"marker": "^", "markersize": 4},
 }
 _LAST_MINUTE_SHOWN = 90
 
@@ -30,11 +31,11 @@ def draw_experiment(result: Experiment, path: FilePath) -> None:
             choices.step(range(len(levels)), levels, where="post", label=driver, **style)
         choices.set_yticks(range(len(ROUTES)), [route.replace(", ", ",\n") for route in ROUTES])
         choices.set(title="The route that each kind of driver is given", ylim=(-0.4, len(ROUTES) - 0.6))
-        for driver in get_args(Driver):
+        for driver in (each for each in get_args(Driver) if any(trip.driver == each for trip in result.trips)):
             trips = [trip for trip in result.trips if trip.driver == driver]
             points = [trip.depart_minute for trip in trips], [trip.minutes for trip in trips]
             times.plot(*points, linestyle="", color=canvas.DRIVER_COLOURS[driver], label=driver, **_MARKERS[driver])
-        times.set(title="Trips to node 3 in the second pass", ylabel="trip time (min)")
+        times.set(title="Trips to node 3", ylabel="trip time (min)")
         times.set(xlabel="departure (minutes from the start)", xlim=(0, _LAST_MINUTE_SHOWN))
         for axes in (choices, times):
             axes.grid()

@@ -10,6 +10,7 @@ from tdroute.solver.runtime.compiled import allocating
 
 _PRIOR_SAMPLES = 30  # how much the network's weights count beside a link's own
 _LEAST_POOLED_LINKS, _LEAST_POOLED_SAMPLES = 20, 500
+MOST_WEIGHT = 1.2  # of the rolling average
 _ROUNDS = 3
 _PAPERS = np.column_stack(((1 - np.array(AGES) / FADE_SECONDS) ** 2, np.zeros(len(AGES))))
 
@@ -45,7 +46,7 @@ def pooled(all_links: list[Evidence]) -> Floats:
 
 def of_link(own: Evidence, prior: Floats) -> Floats:
     sides = own.squares + _PRIOR_SAMPLES * np.eye(2), (own.products + _PRIOR_SAMPLES * prior)[..., None]
-    return np.asarray(np.linalg.solve(*sides)[..., 0].clip((0, -0.5), (1.2, 1.5)))
+    return np.asarray(np.linalg.solve(*sides)[..., 0].clip((0, -0.5), (MOST_WEIGHT, 1.5)))
 
 
 @allocating

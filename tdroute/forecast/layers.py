@@ -94,7 +94,7 @@ def typical_week(
     own = _SideBySide(curves)
     columns[own.columns, layers.SHAPE], source[own.columns] = np.arange(len(own.columns)), layers.KNOWN
     swing[own.columns] = own.highest - own.lowest
-    typical = Typical(columns, link_models.floor, source, own.curves, own.knots, own.values)
+    typical = Typical(columns, link_models.floor, link_models.quiet, source, own.curves, own.knots, own.values)
     steep = np.flatnonzero(swing > slice_seconds * 0.999)
     return _with_pace(TypicalWeek(typical, profiles, link_models, float(own.highest.max(initial=0)), steep, EVEN_PACE))
 

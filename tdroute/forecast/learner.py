@@ -117,7 +117,8 @@ class Learner:
         week = typical.typical_week(series.wall, series.readings, free_flow, step)
         self._means[series.link] = week.travel_times.mean()
         floor = np.sort(week.travel_times)[len(week.travel_times) // 10]
-        return Learned(self._ids[series.link], week, self._fit(series, week.at(series.wall), {"floor": floor}))
+        row: dict[str, object] = {"floor": floor, "quiet": np.sort(series.readings)[len(series.readings) // 4]}
+        return Learned(self._ids[series.link], week, self._fit(series, week.at(series.wall), row))
 
     def _fit(self, series: Series, expected: Floats, row: dict[str, object]) -> typical.Spread | None:
         evidence = fading.evidence(series.instants, series.readings, expected, self._settings.alpha)

@@ -25,6 +25,7 @@ LINK_MODELS: dict[str, Any] = {
     "area": pl.Int64,
     "profile": pl.Int64,
     "factor": pl.Float64,
+    "quiet": pl.Float64,  # the lower quartile of its measurements, which has its signal's delay but no queue
 }
 
 
@@ -45,6 +46,7 @@ class LinkModels(NamedTuple):
 
     free_flow: Floats32
     floor: Floats
+    quiet: Floats32  # never NaN
     low: Floats
     high: Floats
     usual: Floats
@@ -73,6 +75,8 @@ class LinkModels(NamedTuple):
         )
         area, weight_row = by_column(rows["area"], NONE), by_column(has_own.cum_sum().cast(pl.Int64) * has_own, NONE)
         weights = np.vstack((shared, own.reshape(-1, len(shared))), dtype=np.float32)
+        quiet = by_column(rows["quiet"].fill_null(rows["floor"]), np.nan)
+        quiet = np.where(np.isnan(quiet), free_flow, quiet).astype(np.float32)
         return cls(
-            free_flow, floor, low, high, usual, noise, area, weight_row, weights, np.zeros(count), np.ones(count)
+            free_flow, floor, quiet, low, high, usual, noise, area, weight_row, weights, np.zeros(count), np.ones(count)
         )

@@ -1,4 +1,4 @@
-"""The outlook from measurements: the kind of day, the delay in each area, and each link's slow drift.
+"""The outlook from measurements: the kind of day, the delay in each area, each link's slow drift, and the score.
 
 It is worked out an hour at a time, from that hour's rows and the half hour's before, so it does not depend on when
 or in which order they came.
@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tdroute.forecast import scoring
 from tdroute.forecast.live import STEP_SECONDS
 from tdroute.forecast.models import NONE, LinkModels
 from tdroute.forecast.suspects import is_unusual
@@ -43,6 +44,7 @@ class State:
     at: float
     day_factor: float
     areas: Bytes
+    lean: float
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Drift:
 
 def outlook_of(state: State | None, drift_at: float, levels: Bytes) -> Outlook:
     outlook = ORDINARY._replace(levels_at=drift_at, levels=unpacked(levels)) if len(levels) else ORDINARY
-    return outlook._replace(at=state.at, day_factor=state.day_factor, areas=unpacked(state.areas)) if state else outlook
+    if state is None:
+        return outlook
+    return outlook._replace(at=state.at, day_factor=state.day_factor, areas=unpacked(state.areas), lean=state.lean)
 
 
 @dataclass
@@ -64,6 +68,7 @@ class Survey:
     link_models: LinkModels
     typical: Typical
     borrowing: float
+    alpha: float
     hours: dict[float, Bytes] = field(default_factory=dict)  # the last day's drifts
 
     def hour(self, start: float, rows: Observations, period: Period) -> tuple[list[State], Drift]:
@@ -76,9 +81,11 @@ class Survey:
         delay = np.maximum(typical - floor, 0)
         factors = _day_factors(column, step, (measured - floor) * (delay > 0), delay, typical)
         excess = measured / (typical + (factors[step] - 1) * delay) - 1
+        readings = np.vstack((rows.observed_at[kept], measured, typical))
+        leans = scoring.leans(column, step, readings, factors, link_models, self.alpha)
         has_rows = _recent(np.bincount(step, minlength=_STEPS)) > 0
         states = [
-            State(begin + (number + 1) * STEP_SECONDS, factors[number].item(), areas)
+            State(begin + (number + 1) * STEP_SECONDS, factors[number].item(), areas, leans[number].item())
             for number, areas in enumerate(self._areas(column, step, excess))
             if number >= _WINDOW and has_rows[number]
         ]

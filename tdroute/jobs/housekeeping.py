@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date
 
 from tdroute.model.errors import ConnectionLost, DatabaseError, NotPossibleNow
-from tdroute.repository.costs import cost_curves, incidents
+from tdroute.repository.costs import bookings, cost_curves, incidents
 from tdroute.repository.database import zones
 from tdroute.repository.database.server import Server
 from tdroute.repository.roads import networks
@@ -69,8 +69,9 @@ def _partition(server: Server) -> None:
 
 
 def _expire_positions(server: Server) -> None:
-    """First and in full, as they are personal data."""
+    """First and in full, as they are personal data. So are bookings."""
     with server.connect() as connection:
+        bookings.delete_expired(connection)
         for network_id, cutoff in networks.cutoffs(connection, "position_retention_days").items():
             while positions.delete_expired(connection, network_id, cutoff):
                 pass

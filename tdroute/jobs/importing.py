@@ -20,11 +20,11 @@ from tdroute.model import limits
 from tdroute.model.answers.reports import CostReport, ImportReport
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.definitions import Settings, TreeSet
-from tdroute.model.errors import AlreadyExists, InvalidInput, quoted
+from tdroute.model.errors import AlreadyExists, InvalidInput, counted, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.planning.connectivity import note_gaps
-from tdroute.repository.costs import cost_curves
+from tdroute.repository.costs import bookings, cost_curves
 from tdroute.repository.database.server import Connection, Server
 from tdroute.repository.roads import edge_query, networks, road_tables
 from tdroute.repository.roads.subnetworks import Scope
@@ -124,6 +124,10 @@ def _store(
     before = road_tables.count_attached(connection, network.id)
     replacement.follow_roads(connection, network.id, data, reading)
     road_tables.store(connection, network.id, data, timed, reading.progress)
+    if cancelled := bookings.drop_all(connection, network.id):
+        reading.warn(
+            f"cancelled {counted(cancelled, 'booking')} on the old roads; the next cycle books standing trips again"
+        )
     reading.progress(f"storing {data.costs.point_count:,} cost points")
     cost_curves.store_imported(connection, network.id, data.costs)
     after = road_tables.count_attached(connection, network.id) if any(before.values()) else before

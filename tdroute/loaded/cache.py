@@ -99,7 +99,7 @@ class NetworkCache:
         with self._lock:
             if changes and since is self._snapshot:
                 self._follow(changes)
-            elif not (changes and since and self._identity_of(changes) == self._identity) or changes.kinds:
+            elif not (changes and since and self._identity_of(changes) == self._identity and changes.is_empty):
                 with self.server.connect() as connection:  # another thread has taken in some of them, or all
                     self._refresh(connection)
 
@@ -118,7 +118,7 @@ class NetworkCache:
         if identity != self._identity or not log_is_whole or "structure" in changes.kinds:
             self._version += 1
             self._loaded.clear()
-        elif changes.kinds:
+        elif not changes.is_empty:
             if "costs" in changes.kinds:
                 self._version += 1
             for subnetwork, traffic in self._loaded.items():
@@ -149,6 +149,7 @@ class NetworkCache:
             network = networks.get(connection, self.name)
             scope = subnetworks.scope_of(connection, network.id, subnetwork)
             copy = copy_of_roads(connection, scope, network.settings)
+            edition = networks.editions(connection, network.id).roads
         title = f"subnetwork {quoted(subnetwork)}" if subnetwork else f"network {quoted(self.name)}"
 
         def read() -> Roads:
@@ -163,6 +164,7 @@ class NetworkCache:
             with reader() as connection:
                 is_large = road_tables.has_links(connection, scope, prepared.FEWEST_LINKS)
             roads = copy.load_or_make(lambda: read().prepared_as(copy)) if is_large else read()
+        roads.edition = edition
         return Traffic(reader, self._lock, scope, network.settings, roads)
 
 

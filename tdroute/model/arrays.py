@@ -1,6 +1,7 @@
 """Array types shared by the layers."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,3 +98,47 @@ class Disruptions:
 
     def __add__(self, other: "Disruptions") -> "Disruptions":
         return Disruptions(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+class Booking(NamedTuple):
+    """The links of a booked route, in order and by their position."""
+
+    link: Ints
+    entered_at: Ints
+    busy_ms: Ints  # for how long the vehicle takes up each link's capacity
+    made_at: float
+
+
+@dataclass(frozen=True)
+class Load:
+    """What bookings add to the links in each minute since 1970, or take back."""
+
+    link: Ints
+    minute: Ints
+    busy_ms: Ints
+    made_at: Floats
+    row: Ints  # the id of the stored row
+
+    def __len__(self) -> int:
+        return len(self.link)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> "Load":
+        return Load(*(each[rows] for each in vars(self).values()))
+
+    def __neg__(self) -> "Load":
+        return replace(self, busy_ms=-self.busy_ms)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Load"]) -> "Load":
+        first, *others = [part for part in parts if len(part)] or [NO_LOAD]
+        fields = zip(*(vars(part).values() for part in (first, *others)), strict=True)
+        return cls(*map(np.concatenate, fields)) if others else first
+
+    @classmethod
+    def of(cls, booking: Booking) -> "Load":
+        """An entry counts in the nearest whole minute."""
+        minute, made_at = (booking.entered_at + 30) // 60, np.full(len(booking.link), booking.made_at)
+        return cls(booking.link, minute, booking.busy_ms, made_at, np.zeros_like(minute))
+
+
+NO_LOAD = Load.of(Booking(*np.empty((3, 0), np.int64), 0.0))  # type: ignore[call-arg]

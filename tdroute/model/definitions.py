@@ -27,6 +27,8 @@ class Settings:
         driving_side: "right" or "left". With one, turns take time and U-turns are limited.
         holidays: A country or a region, and any other dates, as in "US-CA, 2026-12-24". They count as Sundays.
         position_retention_days: Older GPS positions are deleted. None keeps them all.
+        guided_share: The share of all traffic that drives booked routes, from 0 to 1. At 0, bookings change no cost.
+        max_gap_seconds: The most by which a booked route may be slower than the fastest, for the good of all.
     """
 
     timezone: str = "UTC"
@@ -38,12 +40,16 @@ class Settings:
     driving_side: DrivingSide | None = None
     holidays: str | None = None
     position_retention_days: int | None = None
+    guided_share: float = 0.0
+    max_gap_seconds: float = 300.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "holidays", holidays.as_setting(self.holidays))
         time_zone(self.timezone)
         choice(self.waiting, Waiting, "waiting rule")
         in_range(self.alpha, "alpha", 0.001, 1)
+        in_range(self.guided_share, "guided_share", 0, 1)
+        in_range(self.max_gap_seconds, "max_gap_seconds", 0, limits.HORIZON_SECONDS)
         if OFFSET_STEP % whole(self.slice_seconds, "slice_seconds", 1):
             raise InvalidInput(
                 f"slice_seconds is {self.slice_seconds}, but must divide {OFFSET_STEP} to line up with "

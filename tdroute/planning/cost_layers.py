@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from tdroute.forecast import queues
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import CostLayers
+from tdroute.model.arrays import NO_LOAD
 from tdroute.solver.costs import layers
 from tdroute.solver.costs.layers import NOT_LIVE, ORDINARY, Live, Outlook, Period
 
@@ -28,9 +30,19 @@ def explain(traffic: Traffic, link: int, entry: float, as_of: float, is_imported
         "dated forecast": under(),
         "kind of day": under(ORDINARY._replace(at=outlook.at, day_factor=outlook.day_factor)),
         "drift": under(outlook._replace(areas=ORDINARY.areas)),
-        "live measurements" if is_live else "roads nearby": under(outlook, live),
-        "incidents and rules": traffic.link_cost(link, entry, as_of),
     }
+    if live.guided_share:
+        seconds["bookings"] = under(outlook._replace(areas=ORDINARY.areas), _bookings_alone(live, column))
+    seconds["live measurements" if is_live else "roads nearby"] = under(outlook._replace(lean=0.0), live)
+    if is_live and outlook.lean:
+        seconds["leaning to current traffic"] = under(outlook, live)
+    seconds["incidents and rules"] = traffic.link_cost(link, entry, as_of)
     learned = {layers.NO_DATA: "free flow", layers.GUESSED: "inferred", layers.KNOWN: "measured"}
     source = "measured" if is_live else "imported" if is_imported else learned[typical.source.item(column)]
     return CostLayers(travel_time=seconds["incidents and rules"], source=source, layers=seconds)
+
+
+def _bookings_alone(live: Live, column: int) -> Live:
+    own = queues.states_with(live, np.array([column]), NO_LOAD)
+    own.states[:, layers.OBSERVED_AT] = -np.inf
+    return own._replace(latest=np.ones(column + 1, np.int32), end=len(own.states))

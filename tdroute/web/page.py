@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi import Path as InPath
 from fastapi.responses import FileResponse
 
+from tdroute.model.answers.maps import Colours
 from tdroute.model.errors import NotFound, missing_extra
 from tdroute.service.web import map_data
 from tdroute.web.api.bodies import Time
@@ -75,8 +76,9 @@ def tile(
     y: Annotated[int, InPath(ge=0, lt=2**22)],
     network: Annotated[str, Query()],
     at: Time | None = None,
+    colours: Colours = "delay",
 ) -> Response:
     if max(x, y) >= 2**zoom:
         raise NotFound("there is no such tile")
-    content = map_data.tile(site_of(request).named(network), (zoom, x, y), at)
+    content = map_data.tile(site_of(request).named(network), (zoom, x, y), at, colours)
     return Response(content, media_type="application/vnd.mapbox-vector-tile", headers={"Cache-Control": "no-store"})

@@ -15,7 +15,8 @@ from tests.helpers import LINKS, ROOT
 
 SQL_FOLDER = ROOT / "tdroute/repository/sql"
 # Each file needs only those before it.
-SUBJECTS = "networks roads incidents costs measurements segments positions trees tree_queries guidance trips status"
+SUBJECTS = """networks roads incidents costs measurements segments positions trees tree_queries guidance trips bookings
+    status"""
 DEFINITIONS = """
     WITH relation AS (
         SELECT *, oid::regclass::text AS name FROM pg_class

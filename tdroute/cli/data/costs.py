@@ -32,7 +32,7 @@ def measure(
     dry_run: file_options.DryRun = False,
     json: Json = False,
 ) -> None:
-    """Add measured travel times or speeds to the history, from a table or an OSRM speed file."""
+    """Add measured travel times or speeds to the history, from a table, an OSRM speed file or SUMO."""
     options = table.read_options(timezone=timezone, observed_at=observed_at, time_unit=time_unit)
     if dry_run:
         return file_options.preview(on, "measurements", file, options, json, strict)

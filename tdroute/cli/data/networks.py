@@ -33,7 +33,8 @@ def import_network(
     path: Annotated[
         str | None,
         typer.Argument(
-            metavar="PATH", help="An OSM file, a GIS layer, a table or folder of tables, TNTP, or a URL for --edges."
+            metavar="PATH",
+            help="An OSM file, a GIS layer, a table or folder of tables, TNTP, SUMO, or a URL for --edges.",
         ),
     ] = None,
     edges: Annotated[
@@ -136,8 +137,13 @@ def list_networks(on: OnServer, json: Json = False) -> None:
 
     with on.connect() as database:
         rows = administration.describe_networks(database)
-    shown = rows if json else [{**row, "alpha": f"{row['alpha']:g}"} for row in rows]
+    shown = rows if json else list(map(_in_full, rows))
     output.print_records(shown, json, "There are no networks; try `tdroute demo` or `tdroute import`.")
+
+
+def _in_full(settings: dict[str, Any]) -> dict[str, Any]:
+    """A table would round them to one decimal."""
+    return {name: f"{value:g}" if isinstance(value, float) else value for name, value in settings.items()}
 
 
 @networks.command("set")
@@ -161,6 +167,12 @@ def set_settings(
     holidays: Annotated[
         str | None, typer.Option(metavar="US-CA,DATE", help="A country or region, and other dates. Or none.")
     ] = None,
+    guided_share: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The share of all traffic that is booked. It starts as 0.")
+    ] = None,
+    max_gap_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="The most that a booked route gives up. It starts as 300.")
+    ] = None,
 ) -> None:
     """Change a network's settings, and print them."""
     chosen = {
@@ -169,6 +181,8 @@ def set_settings(
         "slice_seconds": slice_seconds,
         "alpha": alpha,
         "scheduled": scheduled,
+        "guided_share": guided_share,
+        "max_gap_seconds": max_gap_seconds,
     }
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if driving_side is not None:
@@ -181,7 +195,7 @@ def set_settings(
         changes["retention_days"] = retention_days or None
     with on.open() as handle:
         settings = handle.configure(**changes) if changes else handle.settings
-    output.print_records([{**asdict(settings), "alpha": f"{settings.alpha:g}"}], False, "")
+    output.print_records([_in_full(asdict(settings))], False, "")
 
 
 @networks.command("drop")

@@ -52,11 +52,13 @@ def _print_tables(result: "Experiment") -> None:
     _print_periods("Table 3: quasi-dynamic / anticipatory routes", result.comparison, both)
     print("Table 4: mean trip time in minutes, for departures while the two disagree")
     rows = [
-        (driver, times.vehicles, times.minutes, scenario.PAPER_MINUTES[driver], times.background_minutes)
+        (driver, times.vehicles, times.minutes, scenario.PAPER_MINUTES.get(driver), times.background_minutes)
         for driver, times in result.trip_times.items()
     ]
     output.print_table(("driver", "vehicles", "tdroute", "paper", "background_at_same_departures"), rows)
     print(f"\nThe forecast missed anticipatory trips by {result.forecast_error_minutes:.1f} minutes on average.")
+    if (error := result.booked_error_minutes) is not None:
+        print(f"The same vehicles drove booked routes in a pass of their own, and it missed those by {error:.1f}.")
 
 
 def _print_periods(title: str, ours: Sequence["Period"], theirs: Sequence["Period"]) -> None:

@@ -1,4 +1,4 @@
-"""tdroute route and departures."""
+"""tdroute route, departures, book and cancel-booking."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -10,8 +10,11 @@ import typer
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
 from tdroute.cli.questions.stochastic import Deadline, Percentiles, print_spread, spread
+from tdroute.cli.questions.trips import TripId
 from tdroute.cli.shared_options import (
     ArriveBy,
+    AsOf,
+    DepartAt,
     DepartingDriver,
     Destination,
     Driver,
@@ -96,9 +99,46 @@ def route(
     ends = [str(point) if (point := as_point(place)) else None for place in (origin, destination)]
     for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
         print("\n" * bool(number), end="")
-        _print_summary(found, ends[0] or found.nodes[0], ends[1] or found.nodes[-1], is_alternative=number > 0)
+        _print_summary(
+            found,
+            ends[0] or found.nodes[0],
+            ends[1] or found.nodes[-1],
+            "alternative" if number else "not proved optimal",
+        )
         _print_streets(found, zone)
         print_spread(extra)
+
+
+@app.command(rich_help_panel="Ask")
+def book(
+    on: OnNetwork,
+    trip_id: TripId,
+    origin: Origin,
+    destination: Destination,
+    depart_at: DepartAt = None,
+    as_of: AsOf = None,
+    json: Json = False,
+) -> None:
+    """Plan a route and book it, so that the forecast expects its vehicle."""
+    with on.open() as handle:
+        found, settings = handle.book(trip_id, origin, destination, depart_at=depart_at, as_of=as_of), handle.settings
+    if not settings.guided_share:
+        output.note("bookings change no cost until you give `tdroute networks set` a --guided-share")
+    if json:
+        output.print_json(output.route_fields(found))
+        return
+    ends = [str(point) if (point := as_point(place)) else None for place in (origin, destination)]
+    _print_snaps(found, [origin, destination])
+    _print_summary(found, ends[0] or found.nodes[0], ends[1] or found.nodes[-1], "steered round busy roads")
+    _print_streets(found, settings.tzinfo)
+
+
+@app.command("cancel-booking", rich_help_panel="Ask")
+def cancel_booking(on: OnNetwork, trip_id: TripId) -> None:
+    """Take back what is left of a booked route."""
+    with on.open() as handle:
+        handle.cancel_booking(trip_id)
+    print(f"Cancelled the booking of {output.cell(trip_id)}.")
 
 
 def _print_snaps(route: Route, places: list[str]) -> None:
@@ -108,10 +148,10 @@ def _print_snaps(route: Route, places: list[str]) -> None:
         print(f"Snapped {snap.lon},{snap.lat} to {target}, {snap.distance_m:,.0f} m away.")
 
 
-def _print_summary(route: Route, origin: str, destination: str, is_alternative: bool) -> None:
+def _print_summary(route: Route, origin: str, destination: str, unless_optimal: str) -> None:
     waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
     print(f"{origin} to {destination}: {output.duration(route.travel_time)}{waiting}{_length(route.length_m)}")
-    verdict = "optimal" if route.optimal else "alternative" if is_alternative else "not proved optimal"
+    verdict = "optimal" if route.optimal else unless_optimal
     verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
     print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
     if route.expected_time is not None and abs(route.expected_time - route.travel_time) >= 1:

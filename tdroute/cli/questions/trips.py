@@ -26,12 +26,12 @@ def set_trip(
     depart_at: Annotated[str | None, time_option("When to leave. Default: at each cycle's instant.")] = None,
     arrive_by: ArriveBy = None,
     notify_seconds: Annotated[float, typer.Option(metavar="S", help="Notify when the ETA moves by more.")] = 60,
+    booked: Annotated[bool, typer.Option("--booked", help="Book each answer.")] = False,
 ) -> None:
     """Add a standing trip, or replace it."""
     with on.open() as handle:
-        handle.set_trip(
-            trip_id, origin, destination, depart_at=depart_at, arrive_by=arrive_by, notify_seconds=notify_seconds
-        )
+        times = {"depart_at": depart_at, "arrive_by": arrive_by}
+        handle.set_trip(trip_id, origin, destination, **times, notify_seconds=notify_seconds, booked=booked)
     print(f"Set trip {output.cell(trip_id)}. `tdroute run` answers it within a second, or use `tdroute recompute`.")
 
 

@@ -1,12 +1,16 @@
-"""The experiment's two passes: the first one's travel times are the second one's forecast."""
+"""The experiment's two passes: the first one's travel times are the second one's forecast.
+
+Where many follow that forecast, a third pass has them book their routes instead.
+"""
 
 import math
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from statistics import fmean
 from typing import TYPE_CHECKING
 
@@ -20,7 +24,7 @@ from tdroute.model.arguments import in_range, whole
 from tdroute.model.progress import Progress, silent
 
 if TYPE_CHECKING:
-    from tdroute import Database, Network, Tree
+    from tdroute import Database, Network, Route, Tree
 
 _START = datetime(1990, 9, 3, tzinfo=UTC)
 _SLICE_SECONDS = 60
@@ -37,7 +41,8 @@ def experiment(
         database: The database to work in.
         alpha: A new measurement's weight in the rolling average, from 0.001 to 1.
         interval: The simulated seconds from one cycle to the next.
-        share: The part of the main flow to node 3 that is anticipatory.
+        share: The part of the main flow to node 3 that is anticipatory. Above the paper's 0.02, the same vehicles
+            also drive a pass on booked routes.
         progress: A function that is given a line of text now and then.
     """
     alpha, interval = in_range(alpha, "alpha", 0.001, 1), whole(interval, "the interval", 10, 3600)
@@ -56,18 +61,24 @@ def experiment(
         second.run(live, interval, lambda done: progress(f"second pass: {done}"))
         minutes = range(0, DURATION_SECONDS + 1, 60)
         planned = [forecast.route(ORIGIN, BEYOND, depart_at=_instant(time)) for time in minutes]
-        trips = [
-            Trip(
-                driver=vehicle.driver,
-                depart_minute=round(vehicle.depart / 60, 3),
-                minutes=round((passages[-1].left - vehicle.depart) / 60, 3),
-                forecast_minutes=_promise(forecast, vehicle, passages),
-            )
-            for vehicle, passages in zip(vehicles, second.simulator.trips, strict=True)
-            if vehicle.destination == BEYOND
-        ]
+        trips = second.trips(partial(_promise, forecast))
+    if share > scenario.PAPER_SHARE:
+        trips += _booked_trips(database, vehicles, first.simulator, alpha, interval, progress)
     frozen = [_route_in(first.trees[min(time // interval, len(first.trees) - 1)]) for time in minutes]
     return summarize(frozen, [route_name(route.nodes[2], route.nodes[1]) for route in planned], trips)
+
+
+def _booked_trips(
+    database: "Database", vehicles: list[Vehicle], usual: Simulator, alpha: float, interval: int, progress: Progress
+) -> list[Trip]:
+    booking = [replace(each, driver="booked") if each.driver == "anticipatory" else each for each in vehicles]
+    with _scratch(database, alpha) as live:
+        live.import_costs(_forecast(usual))
+        live.configure(guided_share=fmean(each.driver == "booked" for each in booking))
+        third = _Pass(booking, None, live)
+        third.run(live, interval, lambda done: progress(f"booked pass: {done}"))
+    trips = third.trips(lambda vehicle, _: third.routes[vehicle].travel_time if vehicle.driver == "booked" else None)
+    return [trip for trip in trips if trip.driver == "booked"]
 
 
 def _instant(seconds: float) -> datetime:
@@ -78,7 +89,7 @@ def _promise(forecast: "Network", vehicle: Vehicle, passages: list[Passage]) -> 
     if vehicle.driver != "anticipatory":
         return None
     links = [passage.link for passage in passages]
-    return round(forecast.drive(links, depart_at=_instant(vehicle.depart)).travel_time / 60, 3)
+    return forecast.drive(links, depart_at=_instant(vehicle.depart)).travel_time
 
 
 def _route_in(tree: "Tree") -> str:
@@ -102,16 +113,22 @@ def _scratch(database: "Database", alpha: float) -> Iterator["Network"]:
 class _Pass:
     vehicles: list[Vehicle]
     forecast: "Network | None"
+    bookings: "Network | None" = None
 
     def __post_init__(self) -> None:
         self.simulator = Simulator(scenario.links(), self.vehicles, self._choose)
         self.trees: list[Tree] = []
+        self.routes: dict[Vehicle, Route] = {}
 
     def _choose(self, vehicle: Vehicle, node: str, time: float) -> str:
         if vehicle.driver == "background":
             return _FREEWAY[node]
         if vehicle.driver == "anticipatory" and self.forecast:
             return str(self.forecast.next_link(node, BEYOND, _instant(time)))
+        if vehicle.driver == "booked" and self.bookings:
+            if node == ORIGIN:
+                self.routes[vehicle] = self.bookings.book(len(self.routes), ORIGIN, BEYOND, depart_at=_instant(time))
+            return self.routes[vehicle].links[self.routes[vehicle].nodes.index(node)]
         return str(self.trees[-1][node].edge)
 
     def run(self, live: "Network", interval: int, progress: Progress) -> None:
@@ -124,6 +141,19 @@ class _Pass:
             if finished := self.simulator.advance(time + interval):
                 live.record([(each.link, _instant(each.left), each.left - each.entered) for each in finished])
         self.simulator.advance(math.inf)
+
+    def trips(self, promise: Callable[[Vehicle, list[Passage]], float | None]) -> list[Trip]:
+        """Those to node 3. `promise` gives the seconds that a vehicle was told, if any."""
+        return [
+            Trip(
+                driver=vehicle.driver,
+                depart_minute=round(vehicle.depart / 60, 3),
+                minutes=round((passages[-1].left - vehicle.depart) / 60, 3),
+                forecast_minutes=(seconds := promise(vehicle, passages)) and round(seconds / 60, 3),
+            )
+            for vehicle, passages in zip(self.vehicles, self.simulator.trips, strict=True)
+            if vehicle.destination == BEYOND
+        ]
 
 
 def _forecast(simulator: Simulator) -> pl.DataFrame:

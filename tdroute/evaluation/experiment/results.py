@@ -1,5 +1,6 @@
 """The experiment's outcome, in the form of the paper's Tables 1 to 4."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -15,7 +16,7 @@ ROUTES = ("freeway", "freeway, around L", "arterial, via f1", "arterial")
 
 @dataclass(frozen=True, kw_only=True)
 class Trip:
-    """A second-pass trip to node 3. An anticipatory one has what the forecast promised for its path."""
+    """A trip to node 3, from the second pass unless it is booked. An anticipatory or a booked one has its promise."""
 
     driver: Driver
     depart_minute: float
@@ -43,7 +44,7 @@ class TripTimes:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """Tables 1 to 4, and the mean absolute error of the forecast on anticipatory trips.
+    """Tables 1 to 4, and the mean absolute error of the forecast on anticipatory trips and on any booked ones.
 
     `comparison` has the quasi-dynamic route and then the anticipatory one. `trip_times` covers the
     minutes in which they differ.
@@ -55,6 +56,7 @@ class Experiment:
     trip_times: dict[Driver, TripTimes]
     forecast_error_minutes: float
     trips: list[Trip] = field(repr=False)
+    booked_error_minutes: float | None = None
 
 
 def route_name(second_node: str, first_node: str) -> str:
@@ -88,12 +90,16 @@ def summarize(frozen: Sequence[str], planned: Sequence[str], trips: list[Trip]) 
                 minutes=round(fmean(trip.minutes for trip in own), 2),
                 background_minutes=round(float(beside.mean()), 2),
             )
-    errors = [abs(trip.minutes - trip.forecast_minutes) for trip in trips if trip.forecast_minutes is not None]
+    errors = defaultdict(list)
+    for trip in trips:
+        if trip.forecast_minutes is not None:
+            errors[trip.driver].append(abs(trip.minutes - trip.forecast_minutes))
     return Experiment(
         quasi_dynamic=periods(zip(frozen)),
         anticipatory=periods(zip(planned)),
         comparison=periods(zip(frozen, planned, strict=True)),
         trip_times=trip_times,
-        forecast_error_minutes=round(fmean(errors), 2),
+        forecast_error_minutes=round(fmean(errors["anticipatory"]), 2),
+        booked_error_minutes=round(fmean(errors["booked"]), 2) if errors["booked"] else None,
         trips=trips,
     )

@@ -6,11 +6,11 @@ from typing import Literal
 
 import polars as pl
 
-Driver = Literal["background", "quasi-dynamic", "anticipatory"]
+Driver = Literal["background", "quasi-dynamic", "anticipatory", "booked"]
 DURATION_SECONDS = 7200
 ORIGIN, END, BEYOND = "1", "2", "3"
 INNER_NODES = 27
-QUASI_DYNAMIC_SHARE = 0.02
+QUASI_DYNAMIC_SHARE = PAPER_SHARE = 0.02
 
 PAPER_QUASI_DYNAMIC = ((0, 20, "freeway"), (21, 70, "arterial"), (71, 120, "freeway"))
 PAPER_ANTICIPATORY = ((0, 6, "freeway"), (7, 60, "arterial"), (61, 120, "freeway"))
@@ -67,8 +67,8 @@ def links() -> list[Link]:
 
 
 def links_table() -> pl.DataFrame:
-    rows = [(link.id, link.tail, link.head, link.free_flow) for link in links()]
-    return pl.DataFrame(rows, ["link_id", "from_node", "to_node", "travel_time"], orient="row")
+    rows = [(link.id, link.tail, link.head, link.free_flow, link.lanes * link.saturation_flow) for link in links()]
+    return pl.DataFrame(rows, ["link_id", "from_node", "to_node", "travel_time", "capacity_vph"], orient="row")
 
 
 def vehicles(anticipatory_share: float) -> list[Vehicle]:

@@ -27,6 +27,8 @@ LINKS: Schema = {
     "roundabout": pl.Boolean,
     "part_of": pl.String,  # a link with parts is driven by those, which share its costs
     "share": pl.Float64,
+    "lanes": pl.Int16,  # in its own direction
+    "capacity_vph": pl.Float64,  # of all its lanes; null where its lanes and its class tell it
 }
 TURNS: Schema = {"from_link": pl.String, "to_link": pl.String, "penalty": pl.Float64}  # null: forbidden
 FORBIDDEN, ENDS_ONLY, SLOWED = "forbidden", "ends only", "slowed"

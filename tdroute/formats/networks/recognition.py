@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from tdroute.formats.networks import pgrouting, tntp
+from tdroute.formats.networks import pgrouting, sumo, tntp
 from tdroute.formats.networks.csv_folder import network
 from tdroute.formats.networks.csv_folder.settings import read_settings
 from tdroute.formats.networks.gmns import network as gmns
@@ -18,7 +18,7 @@ from tdroute.formats.networks.road_lines import network as road_lines
 from tdroute.formats.networks.road_lines import values as road_values
 from tdroute.formats.tables import plausibility
 from tdroute.formats.tables.columns import Columns
-from tdroute.formats.tables.files import contents, file_types, text
+from tdroute.formats.tables.files import contents, file_types, text, xml_elements
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.table import Table
 from tdroute.formats.traffic import costs, distributions, node_pairs, segments
@@ -37,6 +37,7 @@ OPTIONS = {
     **dict.fromkeys(("pgRouting", "osm2pgrouting", "osm2po"), ("time_unit",)),
     "TNTP": (*_UNITS, "crs"),
     "GMNS": ("length_unit", "crs"),
+    "SUMO": ("crs",),
     "OpenStreetMap": (),
 }
 
@@ -101,6 +102,8 @@ def _has_enough(links: Table) -> bool:
 def _read_file(path: Path, layer: str | None, slice_seconds: int, reading: Reading) -> NetworkData:
     if _is_osm(path):
         return osm.read_network(path, slice_seconds, reading)
+    if xml_elements.root_name(path) == "net":
+        return sumo.read_network(path, slice_seconds, reading)
     name = path.name.lower().removesuffix(".gz")
     if name.endswith(".tntp") or (name.endswith(".txt") and b"<NUMBER OF LINKS>" in text.head_of(path)):
         return tntp.read_network(tntp.network_file(path), slice_seconds, reading)
@@ -125,7 +128,7 @@ def _read_folder(folder: Path, slice_seconds: int, reading: Reading) -> NetworkD
             tables = {"links" if name == "edges" else name: path for name, path in tables.items()}
             return _read_tables(tables, slice_seconds, reading)
     files = [path for path in sorted(folder.iterdir()) if path.is_file()]
-    networks = [path for path in files if _is_osm(path) or tntp.is_network_file(path)]
+    networks = [path for path in files if _is_osm(path) or tntp.is_network_file(path) or ".net.xml" in path.name]
     networks = networks or [path for path in files if path.suffix.lower() in (".shp", ".gpkg", ".geojson")]
     if len(networks) == 1:
         return _read_file(networks[0], None, slice_seconds, reading)

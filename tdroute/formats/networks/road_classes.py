@@ -37,16 +37,17 @@ def of_osm2po(numbers: pl.Series) -> pl.Series:
     return numbers.replace({str(number): name for number, name in _OSM2PO.items()})
 
 
-def _usual_kmh(road_class: str) -> float | None:
+def like_osm(road_class: str) -> str | None:
+    """The class of OpenStreetMap that it is most like."""
     name = road_class.lower()
-    return DEFAULT_KMH.get(name) or next(
-        (DEFAULT_KMH[like] for pattern, like in _LIKE.items() if re.search(pattern, name)), None
+    return (
+        name if name in DEFAULT_KMH else next((like for words, like in _LIKE.items() if re.search(words, name)), None)
     )
 
 
 def default_kmh(classes: pl.Series, reading: Reading) -> pl.Series:
     """For the links that have no speed."""
-    speeds = {name: _usual_kmh(name) for name in classes.drop_nulls().unique(maintain_order=True)}
+    speeds = {name: DEFAULT_KMH.get(like_osm(name) or "") for name in classes.drop_nulls().unique(maintain_order=True)}
     kmh = classes.replace_strict(speeds, default=None, return_dtype=pl.Float64)
     if by_class := [f"{speed:g} for {quoted(name)}" for name, speed in speeds.items() if speed]:
         links, shown = counted(kmh.count(), "link"), ", ".join(by_class[:_SHOWN_CLASSES])

@@ -28,6 +28,7 @@ _LINKS = {
     "length": pl.Float64,
     "time": pl.Float64,
     "speed": pl.String,
+    "capacity_vph": pl.String,
 }
 _LONG_MINUTES, _FASTEST, _LONGEST, _ABSURD_KMH = 15, 160, 50, 400
 _OPEN_SEA_DEGREES = 4  # no road is this near to 0, 0
@@ -76,7 +77,7 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
 
 
 def _read_links(path: Path, metadata: dict[str, str], reading: Reading) -> pl.DataFrame:
-    rows: list[tuple[str, int, int, float, float, str | None]] = []
+    rows: list[tuple[str, int, int, float, float, str | None, str]] = []
     for number, cells in _rows(path, reading, metadata):
         try:
             tail = int(cells[0])
@@ -95,12 +96,14 @@ def _read_links(path: Path, metadata: dict[str, str], reading: Reading) -> pl.Da
                 f"{path}, line {number}: expected from, to, capacity, length and free-flow time, none "
                 f"negative, but found {quoted(' '.join(cells))}"
             )
-        rows.append((str(len(rows) + 1), tail, head, length, time, next(iter(cells[7:]), None)))
+        rows.append((str(len(rows) + 1), tail, head, length, time, next(iter(cells[7:]), None), cells[2]))
         limits.enforce(len(rows), limits.LINKS, f"{path}: links", "split the network")
     if not rows or len(rows) < _count(path, metadata, "NUMBER OF LINKS", 0):
         promised = metadata.get("NUMBER OF LINKS", "some")
         raise InvalidInput(f"{path}: expected {promised} links but found {len(rows)}; is the file cut short?")
-    return pl.DataFrame(rows, _LINKS, orient="row").with_columns(pl.col("speed").cast(pl.Float64, strict=False))
+    speed, capacity = (pl.col(name).cast(pl.Float64, strict=False) for name in ("speed", "capacity_vph"))
+    is_stated = capacity.is_finite() & (capacity > 0)
+    return pl.DataFrame(rows, _LINKS, orient="row").with_columns(speed, pl.when(is_stated).then(capacity))
 
 
 def _time_unit(links: pl.DataFrame, metadata: dict[str, str], reading: Reading) -> str:

@@ -116,7 +116,8 @@ class Cells:
         )
         return values
 
-    def numbers_or_null(self, column: str) -> pl.Series:
+    def numbers_or_null(self, column: str, lenient: bool = False) -> pl.Series:
+        """Unless `lenient`, it refuses a number whose mark could be for decimals or for thousands."""
         mark: str | None = self.table.reading.options.decimal
         text = self._raw(column)
         values = text.cast(pl.Float64, strict=False)
@@ -125,7 +126,7 @@ class Cells:
             text = text.str.replace("\u2212", "-")
             with_point, with_comma = (_read_with(text, option) for option in ".,")
             if mark is None and (unclear := text.str.contains(_EITHER_MARK)).any():
-                mark = self._decimal_mark(column, unclear)
+                mark = self._decimal_mark(column, unclear & (not lenient))
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
             if column in ("travel_time", "cost"):

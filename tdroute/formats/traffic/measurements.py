@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any, Protocol
 
 import polars as pl
@@ -67,6 +68,15 @@ class Unusable:
         self.examples: dict[str, list[str]] = {}
         self._strict = strict
 
+    def add(self, cause: str, count: int, examples: Iterable[str]) -> None:
+        if not count:
+            return
+        first = list(islice(examples, _EXAMPLES))
+        if self._strict:
+            raise InvalidInput(f"{first[0]} ({cause}); nothing was loaded, as the load is strict")
+        self.counts[cause] = self.counts.get(cause, 0) + count
+        self.examples[cause] = (self.examples.get(cause, []) + first)[:_EXAMPLES]
+
     def sift(self, cells: Cells, checks: Iterable[tuple[str, pl.Series, str]]) -> pl.Series:
         """Which rows pass all `checks`, each a cause, the rows that have it, and what to show of them."""
         usable = pl.repeat(True, len(cells.rows), eager=True)
@@ -74,11 +84,7 @@ class Unusable:
             bad = usable & affected.fill_null(False)
             if count := int(bad.sum()):
                 rows = cells.rows.filter(bad).head(_EXAMPLES).iter_rows(named=True)
-                examples = [describe(cells.table, row, shown) for row in rows]
-                if self._strict:
-                    raise InvalidInput(f"{examples[0]} ({cause}); nothing was loaded, as the load is strict")
-                self.counts[cause] = self.counts.get(cause, 0) + count
-                self.examples[cause] = (self.examples.get(cause, []) + examples)[:_EXAMPLES]
+                self.add(cause, count, (describe(cells.table, row, shown) for row in rows))
                 usable &= ~bad
         return usable
 

@@ -59,7 +59,7 @@ def survey(
     if (model := traffic.model) is None:
         return
     network_id, week = traffic.scope.network_id, traffic.week
-    surveyor = Survey(week.link_models, week.typical, model.borrowing, earlier)
+    surveyor = Survey(week.link_models, week.typical, model.borrowing, traffic.settings.alpha, earlier)
     last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
     while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
         if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 
 import polars as pl
 
 from tdroute.formats.networks.network_data import conform
 from tdroute.formats.tables.reading import Reading, Source
-from tdroute.formats.traffic import node_pairs
+from tdroute.formats.traffic import node_pairs, sumo_edge_data
 from tdroute.formats.traffic.measurements import KNOWN, Unusable, read_measurements
 from tdroute.jobs import housekeeping
 from tdroute.model.answers.reports import RecordReport
@@ -80,6 +81,8 @@ def read(
 ) -> tuple[Iterator[pl.DataFrame], _Names, int | None]:
     """The batches, what their ids stand for, and for a speed file the number of links that it closes."""
     names, observed_at = _Names(server, network_id), reading.options.observed_at
+    if sumo_edge_data.is_edge_data(source):
+        return sumo_edge_data.read(Path(source), names, unusable, reading), names, None
     if node_pairs.is_speed_table(source, reading):
         reading.require_options_used("an OSRM speed file", ("observed_at",))
         at = time.time() // 1 if observed_at is None else to_seconds(observed_at, reading.file_zone)

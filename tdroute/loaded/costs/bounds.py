@@ -122,14 +122,14 @@ class ForecastBounds(Bounds):
         for span in spans:
             reach = time - span[0] if backward else span[1] - time
             with self.lock:
-                metric = self.periods.metric(hierarchy, span) if reach > seconds else None
+                metric = self.periods.metric(span) if reach > seconds else None
             if metric:
                 yield Bound(metric, reach)
                 seconds = reach
         with self.lock:
             self.periods.ask_for(hierarchy, ALWAYS, urgent=seconds > _LONG_TRIP_SECONDS)
             is_valid = ALWAYS in self.periods.covering(first, last, self.version)
-            metric = self.periods.metric(hierarchy, ALWAYS) if is_valid else None
+            metric = self.periods.metric(ALWAYS) if is_valid else None
         yield Bound(metric, math.inf) if metric else UNBOUNDED
 
 

@@ -38,6 +38,7 @@ class CostSource(ABC):
 
     def __init__(self, roads: Roads, settings: Settings) -> None:
         self._roads, self.slice_seconds, self.alpha = roads, settings.slice_seconds, settings.alpha
+        self.guided_share = settings.guided_share
         self._periods: dict[tuple[int, int], Period] = {}
 
     @property

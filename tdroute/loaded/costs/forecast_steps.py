@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from tdroute.forecast import live
 from tdroute.loaded.costs import period_bounds
+from tdroute.loaded.costs.booked_load import BookedLoad
 from tdroute.loaded.costs.bounds import moved_on
 from tdroute.loaded.costs.cost_source import CostSource
 from tdroute.loaded.costs.live_forecast import Forecast
@@ -27,8 +28,11 @@ _KEPT_STEPS = 2  # the present's, and another's
 class ForecastSteps:
     """Call its methods under the network's `lock`."""
 
-    def __init__(self, source: CostSource, recent: Recent, roads: Roads, lock: threading.RLock) -> None:
+    def __init__(
+        self, source: CostSource, recent: Recent, load: BookedLoad | None, roads: Roads, lock: threading.RLock
+    ) -> None:
         self._source, self._recent, self._roads, self._lock = source, recent, roads, lock
+        self._load = load
         self._held: dict[float, Forecast] = {}  # by the start of its lookback
         self._stand_in: Forecast | None = None
         self._asked_at = 0.0
@@ -55,7 +59,8 @@ class ForecastSteps:
         self._held = dict(list(self._held.items())[1 - _KEPT_STEPS :]) | {forecast.start: forecast}
 
     def _make(self, as_of: float) -> Forecast:
-        forecast = Forecast(self._source, self._source.outlook(as_of), live.lookback_start(as_of), self._lock)
+        outlook, start = self._source.outlook(as_of), live.lookback_start(as_of)
+        forecast = Forecast(self._source, outlook, start, self._lock, self._load)
         forecast.fill(self._recent, as_of)
         return forecast
 

@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from tdroute.forecast import live
+from tdroute.forecast import live, queues
+from tdroute.loaded.costs.booked_load import BookedLoad, Cursor, counts
 from tdroute.loaded.costs.cost_source import CostSource
 from tdroute.loaded.costs.live_states import LiveStates
 from tdroute.loaded.costs.period_bounds import ALWAYS, PeriodBounds, Span
 from tdroute.loaded.costs.recent_measurements import Mark, Recent
-from tdroute.model.arrays import Floats32, Ints
+from tdroute.model.arrays import NO_LOAD, Floats32, Ints, Load
 from tdroute.solver.costs import layers, least_costs
 from tdroute.solver.costs.layers import Layers, Live, Outlook
 
@@ -26,14 +27,23 @@ class Forecast:
     It starts with no measurements, which is also the forecast of a network that has none.
     """
 
-    def __init__(self, source: CostSource, outlook: Outlook, start: float, lock: threading.RLock) -> None:
-        self._source, self.outlook, self.start, self._lock = source, outlook, start, lock
+    def __init__(
+        self, source: CostSource, outlook: Outlook, start: float, lock: threading.RLock, load: BookedLoad | None = None
+    ) -> None:
+        self._source, self.outlook, self.start, self._lock, self._load = source, outlook, start, lock, load
         self._week = source.week
         self._column_count = len(self._week.typical.columns)
-        self._states = LiveStates(self._column_count, self._week.link_models.weights, start)
+        share = float(source.guided_share) if load else 0.0
+        blank = layers.NOT_LIVE._replace(weights=self._week.link_models.weights, start=start, guided_share=share)
+        self._states = LiveStates(self._column_count, blank)
         self._mark: Mark | None = None
+        self._cursor: Cursor | None = None
         self._last_measured_at = -math.inf
         self.bounds = PeriodBounds(self, self._column_count, lock)
+
+    @property
+    def is_typical(self) -> bool:
+        return not self.version and self.outlook.is_ordinary and not self._load
 
     @property
     def version(self) -> int:
@@ -45,40 +55,71 @@ class Forecast:
 
     @property
     def typical_from(self) -> float:
-        """From when on neither measurements nor the outlook change any cost."""
+        """From when on no cost is below the typical week's."""
         outlook, end = self.outlook, self._last_measured_at + layers.LAST_AGE
         if not outlook.is_ordinary:
             end = max(end, outlook.at + layers.DAY_SECONDS, outlook.levels_at + layers.LEVEL_SECONDS)
+        if self._load:
+            end = max(end, self.start + layers.FADE_SECONDS + layers.BOOKED_SECONDS)
         return end + self._source.slice_seconds
 
     def fill(self, recent: Recent, as_of: float) -> None:
-        """Take in all measurements. Called without the lock, it holds that only for moments."""
+        """Take in all bookings and measurements. Called without the lock, it holds that only for moments."""
+        if self._load:
+            with self._lock:
+                load, self._cursor = self._load.as_of(self.start, as_of)
+            self._add_load(load)
         with self._lock:
             self._mark = recent.cover(self.start, as_of)
             columns = recent.measured_columns(self.start, as_of)
         for some in np.array_split(columns, len(recent) // _ROWS_AT_ONCE + 1):
-            self._update(recent, some, as_of)
+            self._measure(recent, some, as_of)
 
     def move_to(self, recent: Recent, as_of: float) -> bool:
         """Returns False if it has to be made again."""
-        mark = recent.cover(self.start, as_of)
-        columns = recent.changed(self._mark, mark) if self._mark else None
-        if columns is None:
+        mark, load = recent.cover(self.start, as_of), NO_LOAD
+        if (columns := recent.changed(self._mark, mark) if self._mark else None) is None:
             return False
-        self._update(recent, columns, as_of)
+        if self._load and self._cursor:
+            if (moved := self._load.since(self._cursor, self.start, as_of)) is None:
+                return False
+            load, self._cursor = moved
+        if len(load):
+            self._add_load(load)
+            # A measurement's excess is over the queue that was expected at its time.
+            is_past = 60 * load.minute <= self._last_measured_at + self._source.slice_seconds
+            columns = np.union1d(columns, load.link[is_past]) if is_past.any() else columns
+        self._measure(recent, columns, as_of)
         self._mark = mark
         return True
 
-    def _update(self, recent: Recent, columns: Ints, as_of: float) -> None:
+    def without(self, load: Load) -> Live:
+        """A view of the states with some load taken off, for the vehicles that have booked it. No other changes."""
+        if self._cursor is None:
+            return self.live
+        load = load[counts(load, self.start, self._cursor.as_of)]
+        self._add_load(-load)
+        view = self.live
+        self._add_load(load)
+        return view
+
+    def _add_load(self, load: Load) -> None:
+        if len(load):
+            own = queues.states_with(self.live, columns := np.unique(load.link), load)
+            self._states.put(columns, own.states[1:], own.booked)
+
+    def _measure(self, recent: Recent, columns: Ints, as_of: float) -> None:
         if not len(columns):
             return
         with self._lock:
             rows, first = recent.by_column(columns, self.start, as_of)
             past = self._source.period(self.start, self.start + layers.FADE_SECONDS + _LONGEST_STEP_SECONDS)
-        week, alpha = self._week, self._source.alpha
-        states = live.states_of(columns, rows, first, week.typical, past, self.outlook, week.link_models, alpha)
-        self._last_measured_at = max(self._last_measured_at, states[:, layers.OBSERVED_AT].max())
-        self._states.put(columns, states)
+        own = queues.states_with(self.live, columns, NO_LOAD)
+        stack = layers.stacked(self._week.typical, past, self.outlook, own)
+        live.add_measurements(columns, rows, first, stack, self._week.link_models, self._source.alpha)
+        self._last_measured_at = max(self._last_measured_at, own.states[1:, layers.OBSERVED_AT].max())
+        self._states.put(columns, own.states[1:], own.booked)
+        self._states.note_change(columns)
 
     def changed_since(self, version: int) -> Ints:
         return self._states.changed_since(version)
@@ -89,11 +130,12 @@ class Forecast:
                 return None
             stack = self.stacked(layers.NO_LAYERS.period)
             return partial(_at_any_time, stack, self._source.least_ever)
-        step, stack = self._source.slice_seconds, self.stacked(self._source.period(*span))
+        without_queues = self.live._replace(booked=layers.NOT_LIVE.booked)
+        step, stack = self._source.slice_seconds, self.stacked(self._source.period(*span), without_queues)
         return lambda columns: least_costs.in_period(stack, columns, int(span[0] // step), int(span[1] // step))
 
-    def stacked(self, period: layers.Period) -> Layers:
-        return layers.stacked(self._week.typical, period, self.outlook, self.live, self._source.turns)
+    def stacked(self, period: layers.Period, view: Live | None = None) -> Layers:
+        return layers.stacked(self._week.typical, period, self.outlook, view or self.live, self._source.turns)
 
 
 def _at_any_time(stack: Layers, least_in_week: Floats32, columns: Ints) -> Floats32:

@@ -1,50 +1,62 @@
-"""The live states of the measured columns, in versions.
+"""The live states of the measured and the booked columns, in versions.
 
 A change adds states and overwrites none, so a search never sees half an update and never waits for one.
 """
 
-import math
-
 import numpy as np
 
-from tdroute.model.arrays import Floats, Floats32, Ints
+from tdroute.model.arrays import Floats, Ints, offsets, ranges
 from tdroute.solver.costs import layers
 from tdroute.solver.costs.layers import NOT_LIVE, STATE_FIELDS, Live
 
-_SPARE_STATES = 4096
+_SPARE_ROWS = 4096
+_BOOKED = slice(layers.FIRST_BOOKED, layers.END_BOOKED + 1)
 
 
 class LiveStates:
-    def __init__(
-        self, column_count: int, weights: Floats32 = NOT_LIVE.weights, start: float = 0.0, frozen_at: float = math.nan
-    ) -> None:
+    def __init__(self, column_count: int, blank: Live = NOT_LIVE) -> None:
         self._column_count = column_count
-        self.view = NOT_LIVE._replace(end=1, weights=weights, start=start, frozen_at=frozen_at)
-        self.version = 0
-        self._changed = np.empty(0, np.int64)  # the column of each state that was ever put
+        self.view = blank._replace(end=1)
+        self.version = 0  # how many changes have been noted
+        self._booked_end = 0
+        self._changed = np.empty(0, np.int64)  # the column of each
 
-    def put(self, columns: Ints, states: Floats) -> None:
-        """`columns` has none twice. Views from before stay as they were."""
+    def put(self, columns: Ints, states: Floats, booked: Floats = NOT_LIVE.booked) -> None:
+        """`columns` has none twice, and their `states` refer to rows of `booked`. Earlier views do not change."""
         view = self.view
-        if view.end + len(columns) > len(view.states):
-            view = self._compacted(len(columns))
+        if view.end + len(columns) > len(view.states) or self._booked_end + len(booked) > len(view.booked):
+            view = self._compacted(len(columns), len(booked))
+        if len(booked):
+            view.booked[self._booked_end : self._booked_end + len(booked)] = booked
+            states[:, _BOOKED] += self._booked_end
+            self._booked_end += len(booked)
         end = view.end + len(columns)
         states[:, layers.PREVIOUS] = view.latest[columns]
         view.states[view.end : end] = states
         view.latest[columns] = np.arange(view.end, end)
+        self.view = view._replace(end=end)
+
+    def note_change(self, columns: Ints) -> None:
+        """Of their measurements. The bounds know no queues, so a change of those alone needs no note."""
         if self.version + len(columns) > len(self._changed):
             self._changed = np.resize(self._changed, 2 * (self.version + len(columns)))
         self._changed[self.version : self.version + len(columns)] = columns
-        self.view, self.version = view._replace(end=end), self.version + len(columns)
+        self.version += len(columns)
 
     def changed_since(self, version: int) -> Ints:
         return self._changed[version : self.version]
 
-    def _compacted(self, more: int) -> Live:
+    def _compacted(self, more_states: int, more_booked: int) -> Live:
         """New arrays, with the newest states alone and room for more."""
         view = self.view
         columns = np.flatnonzero(view.latest)
         latest, end = np.zeros(self._column_count, np.int32), len(columns) + 1
-        states = np.empty((4 * (end + more) + _SPARE_STATES, STATE_FIELDS))
+        states = np.empty((4 * (end + more_states) + _SPARE_ROWS, STATE_FIELDS))
         latest[columns], states[1:end] = np.arange(1, end), view.states[view.latest[columns]]
-        return Live(latest, states, end, view.weights, view.start, view.frozen_at)
+
+        first, last = states[1:end, _BOOKED].T.astype(np.int64)
+        kept, moved = view.booked[ranges(first, last - first)], offsets(last - first)
+        states[1:end, layers.FIRST_BOOKED], states[1:end, layers.END_BOOKED] = moved[:-1], moved[1:]
+        booked = np.empty((4 * (len(kept) + more_booked) + 16 * _SPARE_ROWS if view.guided_share else 0, 3))
+        booked[: len(kept)], self._booked_end = kept, len(kept)
+        return view._replace(latest=latest, states=states, end=end, booked=booked)

@@ -40,6 +40,7 @@ class Source(Protocol):
 
 @dataclass
 class _Kept:
+    roads: LinkHierarchy
     metric: Metric
     made_at: int  # it holds for this version, and for later ones up to `lowered_to`
     lowered_to: int
@@ -68,22 +69,22 @@ class PeriodBounds:
         ]
         return sorted(spans, key=lambda span: span[1] - span[0])
 
-    def metric(self, roads: LinkHierarchy, span: Span) -> Metric | None:
+    def metric(self, span: Span) -> Metric | None:
         """Each call also brings the metric that is furthest behind up to date, if that is far."""
         if (kept := self._kept.get(span)) is None:
             return None
         if kept.lowered_to < self._source.version:
-            self._lower(roads, span, kept)
+            self._lower(span, kept)
         other, oldest = min(self._kept.items(), key=lambda each: each[1].lowered_to)
         if oldest.lowered_to + _MOST_BEHIND < self._source.version:
-            self._lower(roads, other, oldest)
+            self._lower(other, oldest)
         kept.is_used = True
         return kept.metric
 
-    def _lower(self, roads: LinkHierarchy, span: Span, kept: _Kept) -> None:
+    def _lower(self, span: Span, kept: _Kept) -> None:
         columns, least = self._source.changed_since(kept.lowered_to), self._source.least_costs(span)
         assert least, "they could be told when the metric was made"
-        roads.lower(kept.metric, columns, least(columns))
+        kept.roads.lower(kept.metric, columns, least(columns))
         kept.lowered_to = self._source.version
 
     def ask_for(self, roads: LinkHierarchy, span: Span, urgent: bool = False) -> None:
@@ -114,4 +115,4 @@ class PeriodBounds:
             self._demand.pop(span, None)
             if len(self._kept) > min(_KEPT_PERIODS, _KEPT_EDGES // (len(metric.ticks) + 1) + 1):
                 del self._kept[next(each for each in self._kept if each != ALWAYS)]
-            self._kept[span] = _Kept(metric, version, version)
+            self._kept[span] = _Kept(roads, metric, version, version)

@@ -1,7 +1,10 @@
 """A loaded graph with all its cost layers, as each mode sees them."""
 
+import math
 import threading
-from functools import cached_property, partial
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +13,7 @@ import polars as pl
 from tdroute.forecast.distributions import build_chances
 from tdroute.forecast.layers import TypicalWeek
 from tdroute.forecast.models import Model
+from tdroute.loaded.costs.booked_load import BookedLoad
 from tdroute.loaded.costs.bounds import ForecastBounds, FreeFlowBounds, WeekCover
 from tdroute.loaded.costs.cost_source import CostSource, Stored
 from tdroute.loaded.costs.forecast_steps import ForecastSteps
@@ -20,7 +24,7 @@ from tdroute.loaded.costs.windows import Extent, Horizon, Loaded, Window
 from tdroute.loaded.reader import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
-from tdroute.model.arrays import Bools, Floats, Floats32, Ints, Observations
+from tdroute.model.arrays import NO_LOAD, Booking, Bools, Floats, Floats32, Ints, Load, Observations
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.definitions import Settings
 from tdroute.repository.costs import incidents
@@ -56,7 +60,9 @@ class Traffic:
         replayed: CostSource | None = None,
         hidden: Bools | None = None,
     ) -> None:
-        """`replayed` replaces what is stored, incidents too. The measurements of `hidden` columns are left out."""
+        """`replayed` replaces what is stored, incidents and bookings too. `hidden` columns lose their measurements."""
+        if settings.guided_share:  # queues come and go within minutes
+            settings = replace(settings, slice_seconds=math.gcd(int(settings.slice_seconds), 60))
         self.roads, self.settings, self.scope, self.zone = roads, settings, scope, settings.tzinfo
         self.waiting = settings.waiting == "allowed"
         self._reader, self.lock = reader, lock
@@ -69,7 +75,8 @@ class Traffic:
         self._timetable: Timetable | None = None
         self._incidents_changed = False
         self._chances: Chances | None = None
-        self._forecasts = ForecastSteps(self._source, self._recent, roads, lock)
+        self._load = BookedLoad(reader, scope, roads) if settings.guided_share and not replayed else None
+        self._forecasts = ForecastSteps(self._source, self._recent, self._load, roads, lock)
         self._averages = Averages(self._recent, roads.column_count)
         self._windows: dict[object, _WindowCosts] = {}
 
@@ -85,6 +92,8 @@ class Traffic:
         if "outlook" in changes.kinds:
             self._forecasts.notice_outlook()
         self._recent.notice(changes.earliest_unlogged, changes.arrived)
+        if self._load:
+            self._load.notice(changes.booked)
 
     @property
     def model(self) -> Model | None:
@@ -107,10 +116,17 @@ class Traffic:
     def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
         """The costs that a driver of this mode plans with, knowing what was measured by `as_of`."""
         if choice(mode, Mode, "mode") == "anticipatory":
-            return Window(self._extent, partial(self._anticipated, as_of))
+            return Window(self._extent, partial(self._anticipated, as_of, NO_LOAD))
         with self.lock:
             timetable = self.timetable(without_incidents=mode == "static")
             return self._static(timetable, depart) if mode == "static" else self._frozen(timetable, depart, as_of)
+
+    def view_without(self, own: Iterable[Booking], as_of: float) -> Window:
+        """The anticipatory costs for vehicles that plan again, and so do not queue behind themselves."""
+        load = Load.joined(map(Load.of, own))
+        if len(load):
+            load = replace(load, link=self.roads.columns_at(load.link))
+        return Window(self._extent, cache(partial(self._anticipated, as_of, load)))
 
     def _static(self, timetable: Timetable, depart: float) -> Loaded:
         costs = frozen_costs(self.roads.free_flow, timetable.between(depart, depart), self.waiting, depart)
@@ -126,17 +142,18 @@ class Traffic:
         disruptions = timetable.between(depart, depart, _measured(stack, timetable.estimated))
         return Loaded(frozen_costs(costs, disruptions, self.waiting, depart))
 
-    def _anticipated(self, as_of: float, grains: frozenset[int]) -> Loaded:
+    def _anticipated(self, as_of: float, own: Load, grains: frozenset[int]) -> Loaded:
         with self.lock:
             timetable, forecast = self.timetable(), self._forecasts.at(as_of)
-            if not forecast.version and forecast.outlook.is_ordinary:
+            if forecast.is_typical:
                 forecast = self._quiet  # its bounds last from step to step
             measured = _measured(forecast.stacked(layers.NO_LAYERS.period), timetable.estimated)
             costs, cover = self._window(grains, timetable, measured)
-            week, typical_from = self._source.week_bounds, forecast.typical_from
+            week, typical_from, version = self._source.week_bounds, forecast.typical_from, forecast.version
+            view = forecast.without(own) if len(own) else None
             return Loaded(
-                costs._replace(layers=forecast.stacked(costs.layers.period)),
-                ForecastBounds(self.roads, week, cover, typical_from, forecast.bounds, forecast.version, self.lock),
+                costs._replace(layers=forecast.stacked(costs.layers.period, view)),
+                ForecastBounds(self.roads, week, cover, typical_from, forecast.bounds, version, self.lock),
             )
 
     @cached_property

@@ -70,6 +70,7 @@ class Roads:
         self.title, self.driving_side = title, driving_side
         self.token = uuid.uuid4().hex
         self.copy: prepared.Copy | None = None  # of a large network
+        self.edition = ""  # of the stored roads
         self._cure = "check that it lies inside" if is_part else "ids must match exactly"
         node_ids, link_ids = data.nodes["node_id"], data.links["link_id"]
         self.node_names, self.link_names = Texts(node_ids), Texts(link_ids)

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 from tdroute.model.answers.reports import Status
 from tdroute.model.definitions import Incident
 
 Line = list[tuple[float, float]]
+
+Colours = Literal["delay", "load"]  # what the roads are coloured by
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Overview:
     last_measured_at: datetime | None
     feed_silent: bool
     tree_sets: list[Status]
+    guided_share: float
     edition: str
 
 

@@ -15,6 +15,8 @@ class Question(NamedTuple):
     depart_at: float | None
     arrive_by: float | None
     last_travel_time: float
+    is_booked: bool
+    last_path: str | None  # of a booked trip
 
 
 class Answer(NamedTuple):
@@ -27,6 +29,7 @@ class Answer(NamedTuple):
     expected_time: float | None = None
     length_m: float | None = None
     path: str | None = None  # as it is stored
+    gap: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,7 @@ class TripEta:
 
     The times are None before the first answer, and while the trip has an `error`. `pending` says that the trip is new
     or has changed since. `late` says that its deadline cannot be met; the answer is then for leaving at `as_of`.
+    `gap` is by how many seconds another route could be faster, which is what a booked trip gives up.
     Only `Network.trip` fills in `links`.
     """
 
@@ -50,3 +54,4 @@ class TripEta:
     late: bool | None
     pending: bool
     links: list[str] | None = field(default=None, repr=False)
+    gap: float | None = field(default=None, repr=False)

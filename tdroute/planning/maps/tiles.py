@@ -1,4 +1,4 @@
-"""The network's roads as vector tiles, by how much they are delayed."""
+"""The network's roads as vector tiles, by how much they are delayed or booked."""
 
 from functools import cached_property
 
@@ -10,12 +10,16 @@ from tdroute.formats.output.vector_tiles import EXTENT, Feature, Tile
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.maps import Colours
 from tdroute.model.arrays import Ints, ranges
+from tdroute.solver.costs import layers
 from tdroute.solver.costs.cost_function import seconds_at
 from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
 
 _RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
+_LOADS = (0.25, 0.5, 0.75, 1.0)  # the same for the booked load, as a share of the capacity
+_FEWEST_BOOKED = 3  # vehicles in five minutes; fewer would show where someone is going
 _CLOSED = len(_RATIOS) + 1
 _LEAST_DELAY_SECONDS = 1
 _RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1, "service": 0, "track": 0}
@@ -53,12 +57,25 @@ class TileSet:
         levels[seconds < free_flow + _LEAST_DELAY_SECONDS] = 0
         return np.where(np.isinf(seconds), _CLOSED, levels)[place]
 
-    def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float) -> bytes:
+    def _load_levels(self, traffic: Traffic, links: Ints, at: float, as_of: float) -> Ints:
+        if not (share := traffic.settings.guided_share):
+            return np.zeros_like(links)
+        with traffic.lock:
+            live = traffic.forecast(as_of).live
+        loads = layers.loads_at(live, self.roads.topology.link_column[links], float(at))
+        busy_ms = self.roads.attributes.busy_ms[self.roads.links.whole[links]]
+        vehicles = np.rint(loads * share * 1000 * layers.LOAD_SECONDS / np.maximum(busy_ms, 1))
+        return np.asarray(np.searchsorted(_LOADS, loads, "right") * (vehicles >= _FEWEST_BOOKED))
+
+    def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float, colours: Colours) -> bytes:
         links = self.roads.road_index.links_within(*tile.bounds())
         for rank in (_LANE, _STREET, _MAIN_ROAD):
             greater = links[self._ranks[links] > rank]
             links = greater if len(links) > _MOST_LINKS and len(greater) else links
-        kinds = self._levels(traffic, links, at, as_of) * 4 + self._ranks[links]
+        levels = self._levels(traffic, links, at, as_of)
+        if colours == "load":
+            levels = np.where(levels == _CLOSED, _CLOSED, self._load_levels(traffic, links, at, as_of))
+        kinds = levels * 4 + self._ranks[links]
         features = [self._lines(tile, links[kinds == kind], *divmod(kind, 4)) for kind in np.unique(kinds).tolist()]
         return vector_tiles.encode({"roads": features, "names": self._names(tile, links)})
 

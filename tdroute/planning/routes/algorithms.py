@@ -49,7 +49,7 @@ def generalized(
 
 def between(traffic: Conditions, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
     def solve(_: Costs) -> tuple[Path, Route]:
-        path = _fastest_path(traffic.roads, horizon, trip)
+        path = fastest_path(traffic.roads, horizon, trip)
         return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode, trip.is_bare)
 
     return horizon.solve(solve)
@@ -61,7 +61,7 @@ def quickest_algorithm(roads: Roads, wanted: Algorithm) -> Algorithm:
     return wanted
 
 
-def _fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
+def fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
     costs, algorithm = horizon.costs, quickest_algorithm(roads, trip.algorithm)
     track, upper = generalized(roads, horizon.loaded, trip, algorithm)
     # No vehicle arrives sooner than one that may wait.

@@ -16,6 +16,7 @@ from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
+from tdroute.planning.routes.site_access import ways_in, ways_out
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.geometry import lines
@@ -167,6 +168,34 @@ def path_of(roads: Roads, costs: Costs, links: Sequence[Id], may_stop: bool = Fa
         vertex = int(roads.graph.head[move[-1]])
     sites = node_site(roads, origin), node_site(roads, int(topology.vertex_node[vertex]))
     return Path(sites, [Track.of_arcs(roads.topology.arc_link, costs, np.array(arcs))], "given", False, None)
+
+
+def track_along(roads: Roads, costs: Costs, origin: Site, destination: Site, links: Sequence[str]) -> Track | None:
+    """The rest of an earlier route, from a site on it to its destination. None if it no longer leads there."""
+    if not all(map(roads.has_link, links)):
+        return None
+    rows = [part for link in links for part in roads.parts(roads.link(link))]
+    starts, ends = ways_out(roads, origin), ways_in(roads, costs, destination)
+    onward = [
+        (way, place + (way.link != NONE))
+        for place, link in enumerate(rows)
+        for way in starts
+        if way.link == link or roads.links.tail[link] == origin.node
+    ]
+    if not onward:
+        return None
+    (start, first), arcs = onward[-1], list[int]()
+    vertex = start.vertex
+    for link in [*rows[first:], NONE]:
+        for end in ends:
+            if end.vertex == vertex and end.link in (link, NONE):
+                between = Track.of_arcs(roads.topology.arc_link, costs, np.array(arcs, np.int64))
+                return Track.joined(Track.of_ways([start]), between, Track.of_ways([end]))
+        if not (move := _move(roads, vertex, link) if link != NONE else []):
+            break
+        arcs += move
+        vertex = roads.graph.head.item(move[-1])
+    return None
 
 
 def _move(roads: Roads, vertex: int, link: int) -> list[int]:

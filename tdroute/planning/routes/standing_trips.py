@@ -69,23 +69,27 @@ def _site(traffic: Conditions, end: End, role: Role, time: float) -> Site:
 
 def answer(still: Still, trip: Placed) -> Answer | Beyond:
     try:
-        route, is_late = _route(
-            RouteRequest(still, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time),
-            trip,
-        )
+        return answer_of(trip, *route_of(still, trip))
     except BeyondWindow as beyond:
         return Beyond(trip, beyond.time)
     except TdrouteError as error:
         return Answer(trip.question.trip_id, trip.question.revision, str(error))
-    path = json.dumps(
-        [route.nodes, route.links, [round(1000 * seconds) for seconds in route.elapsed]], separators=(",", ":")
-    )
+
+
+def answer_of(trip: Placed, route: Route, is_late: bool | None) -> Answer:
+    milliseconds = [round(1000 * seconds) for seconds in route.elapsed]
+    path = json.dumps([route.nodes, route.links, milliseconds], separators=(",", ":"))
     times = route.depart_at.timestamp(), route.travel_time, route.expected_time
-    return Answer(trip.question.trip_id, trip.question.revision, None, is_late, *times, route.length_m, path)
+    return Answer(trip.question.trip_id, trip.question.revision, None, is_late, *times, route.length_m, path, route.gap)
 
 
-def _route(request: RouteRequest, trip: Placed) -> tuple[Route, bool | None]:
+def last_links(question: Question) -> list[str]:
+    return json.loads(question.last_path)[1] if question.last_path else []
+
+
+def route_of(traffic: Conditions, trip: Placed) -> tuple[Route, bool | None]:
     """The route, and whether it misses a deadline."""
+    request = RouteRequest(traffic, trip.sites, "anticipatory", as_of=trip.as_of, guess=trip.question.last_travel_time)
     if trip.question.arrive_by is None:
         return request.departing(trip.time), None
     with suppress(NoRoute):  # a closure may be over for one who leaves now

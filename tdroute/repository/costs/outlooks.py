@@ -60,9 +60,16 @@ def forget(connection: Connection, network_id: int, after: float = -float("inf")
 
 def store(connection: Connection, network_id: int, states: Sequence[State], drift: Drift | None) -> None:
     connection.execute(
-        """INSERT INTO tdroute.outlook (network_id, at, day_factor, areas) SELECT %s, to_timestamp(at), factor, areas
-           FROM unnest(%b::float8[], %b::float8[], %b::bytea[]) s (at, factor, areas)""",
-        [network_id, [s.at for s in states], [s.day_factor for s in states], [s.areas.tobytes() for s in states]],
+        """INSERT INTO tdroute.outlook (network_id, at, day_factor, areas, lean)
+           SELECT %s, to_timestamp(at), factor, areas, lean
+           FROM unnest(%b::float8[], %b::float8[], %b::bytea[], %b::float8[]) s (at, factor, areas, lean)""",
+        [
+            network_id,
+            [state.at for state in states],
+            [state.day_factor for state in states],
+            [state.areas.tobytes() for state in states],
+            [state.lean for state in states],
+        ],
     )
     if drift:
         query = "INSERT INTO tdroute.drift (network_id, at, hour, levels) VALUES (%s, to_timestamp(%s), %b, %b)"
@@ -77,8 +84,8 @@ def hours_after(connection: Connection, network_id: int, start: float) -> dict[f
 def load(connection: Connection, network_id: int, as_of: float) -> tuple[State | None, float, Bytes]:
     """The state that holds then, and the instant and the levels of the drift that does."""
     query = f"""SELECT s.*, d.* FROM (SELECT) one
-        LEFT JOIN (SELECT date_part('epoch', at), day_factor, areas {_LATEST.format("outlook", STATE_LIFE_SECONDS)}) s
-            ON true
+        LEFT JOIN (SELECT date_part('epoch', at), day_factor, areas, lean
+            {_LATEST.format("outlook", STATE_LIFE_SECONDS)}) s ON true
         LEFT JOIN (SELECT date_part('epoch', at), levels {_LATEST.format("drift", LEVEL_LIFE_SECONDS)}) d ON true"""
-    at, day_factor, areas, drift_at, levels = one(connection, query, {"id": network_id, "at": as_of})
-    return None if at is None else State(at, day_factor, _bytes(areas)), drift_at or 0.0, _bytes(levels)
+    at, day_factor, areas, lean, drift_at, levels = one(connection, query, {"id": network_id, "at": as_of})
+    return None if at is None else State(at, day_factor, _bytes(areas), lean), drift_at or 0.0, _bytes(levels)

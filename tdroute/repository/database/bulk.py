@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 from psycopg import sql
 
-from tdroute.model.arrays import NO_OBSERVATIONS, Ints, Observations
+from tdroute.model.arrays import NO_LOAD, NO_OBSERVATIONS, Ints, Load, Observations, offsets, ranges
 from tdroute.model.forks import require_unforked
 from tdroute.repository.database.planner import forget_plans, hash_joins
 from tdroute.repository.database.server import Connection
@@ -85,3 +85,16 @@ def observations(packed: bytes | None) -> Observations:
         return NO_OBSERVATIONS
     position, observed_at, travel_time, is_stated = fields(packed, "i4 f8 f8 i1")
     return Observations(position, observed_at, travel_time, is_stated > 0)
+
+
+def booked_load(packed: bytes | None) -> Load:
+    """As `tdroute._booked_load` packs it."""
+    if not packed:
+        return NO_LOAD
+    end = 4 + 20 * int.from_bytes(packed[:4])
+    ids, dates, counts = fields(packed[4:end], "i8 f8 i4")
+    numbers = array_elements(packed[end:], 3 * counts, "i4").astype(np.int64)
+    links, sizes = ranges(3 * offsets(counts)[:-1], counts), counts.repeat(counts)
+    return Load(
+        numbers[links], numbers[links + sizes], numbers[links + 2 * sizes], dates.repeat(counts), ids.repeat(counts)
+    )

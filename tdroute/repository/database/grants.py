@@ -14,7 +14,8 @@ _RIGHTS = {
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON TABLES TO {role};
         GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
-        REVOKE SELECT ON tdroute.position FROM {role}""",
+        GRANT EXECUTE ON FUNCTION tdroute._booked_load, tdroute._booked_queue TO {role};
+        REVOKE SELECT ON tdroute.position, tdroute.booking FROM {role}""",
     # The views, and the tables that the functions on trees read as their caller. `link_cost` is left out, since its
     # `as_of` would show each measurement.
     "dashboard": """GRANT SELECT ON tdroute.network_node, tdroute.network_link, tdroute.network_segment,

@@ -7,12 +7,12 @@ from dataclasses import astuple, dataclass, fields
 from datetime import datetime
 from typing import Literal, NamedTuple, cast
 
-from tdroute.model.arrays import Observations
+from tdroute.model.arrays import Load, Observations
 from tdroute.model.clock import holidays
 from tdroute.model.definitions import Settings
 from tdroute.model.errors import NotFound, listed, quoted
 from tdroute.repository.database import zones
-from tdroute.repository.database.bulk import observations
+from tdroute.repository.database.bulk import booked_load, observations
 from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
 
@@ -22,7 +22,7 @@ CHANGE_LOG_SECONDS = 3600
 _SNAPSHOT = "SELECT pg_current_snapshot()::text"
 # Transaction ids mean nothing on another server or in a restored schema. Behind a pooler, nothing else shows either.
 _ORIGIN = "timestamptz_send(pg_postmaster_start_time()) || oidsend('tdroute.change'::regclass)"
-_CHANGES = f"SELECT *, {_ORIGIN} FROM tdroute._changes($1, $2)".encode()
+_CHANGES = f"SELECT *, {_ORIGIN}, tdroute._new_load(network_id, $2) FROM tdroute._changes($1, $2)".encode()
 _STATE = f"{_SNAPSHOT}, {_ORIGIN}".encode()
 _UNLOCKED = "ctid = ANY (ARRAY(SELECT ctid FROM tdroute.change WHERE {} FOR UPDATE SKIP LOCKED))"
 _SETTINGS = ", ".join(field.name for field in fields(Settings))
@@ -50,6 +50,11 @@ class Changes(NamedTuple):
     arrived: Observations  # their `link` is a position
     clock: float  # the server's present or, on a standby, how far it has caught up
     origin: bytes  # the server and the schema that `snapshot` is of
+    booked: Load  # its `link` is a position
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.kinds and not len(self.booked)
 
 
 def names(connection: Connection) -> list[str]:
@@ -95,6 +100,8 @@ def configure(connection: Connection, network_id: int, settings: Settings) -> No
     connection.execute("DELETE FROM tdroute.holiday WHERE network_id = %s", [network_id])
     days = holidays.days_of(settings.holidays)
     connection.execute("INSERT INTO tdroute.holiday SELECT %s, unnest(%s::date[])", [network_id, days])
+    if settings.guided_share:
+        connection.execute("SELECT tdroute._make_room_for_positions()")
     zones.store_newest(connection, settings.timezone)
     note_change(connection, network_id, "structure")
 
@@ -102,7 +109,14 @@ def configure(connection: Connection, network_id: int, settings: Settings) -> No
 def drop(connection: Connection, network_id: int) -> None:
     with cascading(connection):
         connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])
-    for table in ("measurement_history", "segment_reading", "vehicle_position", "vehicle_block"):
+    for table in (
+        "measurement_history",
+        "segment_reading",
+        "vehicle_position",
+        "vehicle_block",
+        "booked_route",
+        "booked_load",
+    ):
         connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
 
 
@@ -134,10 +148,10 @@ def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
     None if there is no such network.
     """
     parameters = [name.encode(), snapshot.encode() if snapshot else None]
-    network_id, current, kinds, earliest, arrived, clock, origin = ask(_CHANGES, parameters)
+    network_id, current, kinds, earliest, arrived, clock, origin, booked = ask(_CHANGES, parameters)
     if current and _hides_running_transactions(current.decode()):
         (current,) = ask(b"SELECT tdroute._standby_snapshot($1)::text", parameters[1:])
-        network_id, _, kinds, earliest, arrived, clock, origin = ask(_CHANGES, parameters)
+        network_id, _, kinds, earliest, arrived, clock, origin, booked = ask(_CHANGES, parameters)
     if not (network_id and current):
         return None
     return Changes(
@@ -148,6 +162,7 @@ def changes_since(ask: Ask, name: str, snapshot: str | None) -> Changes | None:
         observations(arrived),
         struct.unpack(">d", clock)[0] if clock else 0.0,
         origin or b"",
+        booked_load(booked),
     )
 
 

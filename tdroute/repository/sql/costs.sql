@@ -61,6 +61,7 @@ CREATE TABLE tdroute.link_lesson (
     area integer NOT NULL,
     profile integer,
     factor double precision,
+    quiet double precision,
     PRIMARY KEY (network_id, link_id),
     FOREIGN KEY (network_id, link_id) REFERENCES tdroute.link ON DELETE CASCADE,
     CHECK ((profile IS NULL) = (factor IS NULL))
@@ -83,6 +84,7 @@ CREATE TABLE tdroute.outlook (
     at timestamptz NOT NULL,
     day_factor double precision NOT NULL,
     areas bytea NOT NULL,
+    lean double precision NOT NULL DEFAULT 0, -- how far forecasts lean towards current traffic
     PRIMARY KEY (network_id, at)
 );
 
@@ -170,7 +172,18 @@ RETURN (below + coalesce(greatest(below - floor, 0) * (outlook.day_factor - 1)
         * tdroute._remaining(instant - date_part('epoch', outlook.at), 6 * 3600), 0))
     * (1 + coalesce(level * least(1.5 * tdroute._remaining(instant - date_part('epoch', level_at), 36 * 3600), 1), 0));
 
--- tdroute/forecast/live.py applies these formulas to all links at once.
+-- Booked vehicles replace their share of the typical delay, as far ahead as they have booked.
+CREATE FUNCTION tdroute._with_bookings(cost double precision, instant bigint, quiet double precision,
+    share double precision, present double precision, minutes bigint[], clears_at double precision[])
+RETURNS double precision LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    queue double precision := greatest(clears_at[width_bucket(instant, minutes)] - instant, 0);
+    change double precision := share * (queue - greatest(cost - quiet, 0));
+BEGIN
+    RETURN cost + greatest(change, change * least(2 * tdroute._remaining(instant - present, 3600), 1));
+END $$;
+
+-- tdroute/forecast/live.py and tdroute/solver/costs/layers.py apply the same formulas.
 CREATE FUNCTION tdroute.link_cost(network text, link text, at timestamptz DEFAULT now(),
     as_of timestamptz DEFAULT NULL)
 RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
@@ -179,18 +192,25 @@ DECLARE
     settings tdroute.network := tdroute._network(network);
     named tdroute.link := tdroute._link(settings, link);
     road tdroute.link := tdroute._link(settings, coalesce(named.part_of, link));
-    step bigint := settings.slice_seconds;
+    share double precision := settings.guided_share;
+    step bigint := CASE WHEN share > 0 THEN gcd(settings.slice_seconds, 60) ELSE settings.slice_seconds END;
     position_at double precision := date_part('epoch', at) / step;
     known timestamptz := coalesce(as_of, least(at, statement_timestamp()));
     known_step timestamptz := to_timestamp(floor(date_part('epoch', known) / 300) * 300);
-    lookback double precision := date_part('epoch', known_step) - 5400;
+    present double precision := date_part('epoch', known_step);
+    lookback double precision := present - 5400;
     lesson tdroute.link_lesson;
     outlook tdroute.outlook;
     level double precision;
     level_at timestamptz;
     first_lead double precision;
     first_average double precision;
+    doubt double precision := greatest(1 - share / 0.3, 0);
+    quiet double precision;
+    minutes bigint[];
+    clears_at double precision[];
     reading record;
+    rolling double precision;
     observed double precision;
     is_stated boolean;
     expected double precision;
@@ -224,6 +244,10 @@ BEGIN
         SELECT c.lead_weight, c.average_weight INTO first_lead, first_average
         FROM tdroute.typical_cost c WHERE c.network_id = settings.id AND c.link_id = road.link_id;
     END IF;
+    quiet := coalesce(lesson.quiet, lesson.floor, road.travel_time);
+    IF share > 0 THEN
+        SELECT * INTO minutes, clears_at FROM tdroute._booked_queue(settings, road.position, lookback, known);
+    END IF;
 
     FOR reading IN
         SELECT * FROM tdroute._judged(road, lesson, to_timestamp(lookback), known) j
@@ -232,13 +256,20 @@ BEGIN
         observed := date_part('epoch', reading.observed_at);
         is_stated := reading.is_stated;
         boundary := floor(observed / step);
-        SELECT sum(tdroute._on_the_day(tdroute._base_cost(road, b * step), b * step, lesson.floor, outlook, level,
-            level_at)
-            * (1 - abs(observed / step - b))) INTO expected FROM generate_series(boundary, boundary + 1) b;
+        SELECT sum((1 - abs(observed / step - b)) * CASE WHEN share = 0 THEN usual
+            ELSE tdroute._with_bookings(usual, b * step, quiet, share, present, minutes, clears_at) END)
+        INTO expected FROM generate_series(boundary, boundary + 1) b,
+            tdroute._on_the_day(tdroute._base_cost(road, b * step), b * step, lesson.floor, outlook, level,
+                level_at) usual;
+        rolling := CASE WHEN is_stated OR rolling IS NULL THEN reading.travel_time
+            ELSE rolling + settings.alpha * (reading.travel_time - rolling) END;
         average := average + CASE WHEN is_stated THEN 1 ELSE settings.alpha END * (reading.travel_time - expected -
             average);
         lead := reading.travel_time - expected - average;
     END LOOP;
+    IF share > 0 THEN
+        average := greatest(average, -(expected + 1) / 1.2);
+    END IF;
 
     -- No cost may fall faster than time passes unless the one below does, so later boundaries can lower a cost.
     boundary := floor(position_at);
@@ -248,21 +279,28 @@ BEGIN
         cost := below;
         IF (boundary + 1) * step > lookback THEN
             cost := tdroute._on_the_day(below, boundary * step, lesson.floor, outlook, level, level_at);
+            IF share > 0 THEN
+                cost := tdroute._with_bookings(cost, boundary * step, quiet, share, present, minutes, clears_at);
+            END IF;
             IF observed IS NOT NULL THEN
                 age := greatest(boundary * step - observed, 0);
                 weight := tdroute._remaining(age, 5400) ^ 2;
                 lead_weight := 0;
                 IF lesson.weights IS NOT NULL AND NOT is_stated THEN
                     weight := greatest(weight, tdroute._weight(lesson.weights[:6], age))
-                        - greatest(weight - tdroute._weight(lesson.weights[:6], age), 0) / (1 + (average /
-                            lesson.noise) ^ 4);
+                        - greatest(weight - tdroute._weight(lesson.weights[:6], age), 0) * doubt
+                        / (1 + (average / lesson.noise) ^ 4);
                     lead_weight := tdroute._weight(lesson.weights[7:], age);
                 ELSIF first_average IS NOT NULL AND NOT is_stated THEN
-                    weight := weight * (1 - (1 - first_average) / (1 + (average / (0.3 * (expected + 1))) ^ 2));
+                    weight := weight * (1 - doubt * (1 - first_average) / (1 + (average / (0.3 * (expected + 1))) ^ 2));
                     lead_weight := first_lead * tdroute._remaining(age, 1800) ^ 2;
                 END IF;
                 cost := greatest(cost + average * least((cost + 1) / (expected + 1), 2) * weight + lead * lead_weight,
                     0);
+                IF outlook.lean > 0 AND lesson.floor IS NOT NULL THEN
+                    cost := cost + (rolling - cost) * outlook.lean * (1 - share)
+                        * least(2 * tdroute._remaining(age, 7200), 1);
+                END IF;
             ELSIF lesson.area < length(outlook.areas) THEN
                 cost := cost * (1 + (get_byte(outlook.areas, lesson.area) / 100.0 - 1)
                     * tdroute._remaining(boundary * step - date_part('epoch', outlook.at), 3600));

@@ -18,7 +18,9 @@ CREATE TABLE tdroute.network (
     -- Files that are prepared of the network are named after these. Being random, they fit no other database.
     key uuid NOT NULL DEFAULT gen_random_uuid(),
     roads_edition uuid NOT NULL DEFAULT gen_random_uuid(),
-    week_edition uuid NOT NULL DEFAULT gen_random_uuid()
+    week_edition uuid NOT NULL DEFAULT gen_random_uuid(),
+    guided_share double precision NOT NULL DEFAULT 0 CHECK (guided_share BETWEEN 0 AND 1),
+    max_gap_seconds double precision NOT NULL DEFAULT 300 CHECK (max_gap_seconds >= 0)
 );
 
 CREATE FUNCTION tdroute._network(network_name text) RETURNS tdroute.network LANGUAGE plpgsql STABLE AS $$

@@ -41,16 +41,17 @@ DECLARE
     home text := 'tdroute';
     parent text;
 BEGIN
-    IF EXISTS (SELECT FROM pg_inherits WHERE inhparent = 'tdroute.vehicle_position'::regclass) THEN
-        RETURN;
-    END IF;
-    IF to_regnamespace('tdroute_personal') IS NULL AND has_database_privilege(current_database(), 'CREATE') THEN
-        EXECUTE format('CREATE SCHEMA tdroute_personal AUTHORIZATION %s', owner);
-    END IF;
-    IF has_schema_privilege(owner, to_regnamespace('tdroute_personal'), 'CREATE') THEN
-        home := 'tdroute_personal';
-    END IF;
-    FOREACH parent IN ARRAY '{vehicle_position, vehicle_block}'::text[] LOOP
+    FOR parent IN
+        SELECT relname FROM pg_class c WHERE relnamespace = 'tdroute'::regnamespace
+            AND relname IN ('vehicle_position', 'vehicle_block', 'booked_route', 'booked_load')
+            AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)
+    LOOP
+        IF to_regnamespace('tdroute_personal') IS NULL AND has_database_privilege(current_database(), 'CREATE') THEN
+            EXECUTE format('CREATE SCHEMA tdroute_personal AUTHORIZATION %s', owner);
+        END IF;
+        IF has_schema_privilege(owner, to_regnamespace('tdroute_personal'), 'CREATE') THEN
+            home := 'tdroute_personal';
+        END IF;
         EXECUTE format('CREATE TABLE %1$I.%2$I PARTITION OF tdroute.%3$I DEFAULT; ALTER TABLE %1$I.%2$I OWNER TO %4$s;
             ALTER TABLE %1$I.%2$I ENABLE ROW LEVEL SECURITY', home, parent || '_rows', parent, owner);
     END LOOP;

@@ -35,6 +35,8 @@ CREATE TABLE tdroute.link (
     roundabout boolean,
     part_of text,
     share double precision,
+    lanes smallint CHECK (lanes > 0),
+    capacity_vph double precision CHECK (capacity_vph > 0),
     PRIMARY KEY (network_id, link_id),
     FOREIGN KEY (network_id, from_node) REFERENCES tdroute.node ON DELETE CASCADE,
     FOREIGN KEY (network_id, to_node) REFERENCES tdroute.node ON DELETE CASCADE,
@@ -113,7 +115,7 @@ COMMENT ON VIEW tdroute.network_node IS 'The nodes of every network, to join tre
 
 CREATE VIEW tdroute.network_link AS
 SELECT n.name AS network, l.link_id, l.from_node, l.to_node, l.travel_time::double precision, l.length_m, l.name,
-    l.road_class, l.geometry, l.ends_only IS TRUE AS ends_only, l.part_of
+    l.road_class, l.geometry, l.ends_only IS TRUE AS ends_only, l.part_of, l.lanes, l.capacity_vph
 FROM tdroute.link l JOIN tdroute.network n ON n.id = l.network_id;
 COMMENT ON VIEW tdroute.network_link IS 'The links of every network, with free-flow seconds and WKT geometry.';
 

@@ -15,6 +15,7 @@ CREATE TABLE tdroute.trip (
     from_heading double precision,
     to_heading double precision,
     notify_seconds double precision DEFAULT 60,
+    booked boolean NOT NULL DEFAULT false,
     PRIMARY KEY (network, trip_id),
     CONSTRAINT trip_id_has_1_to_250_bytes CHECK (octet_length(trip_id) BETWEEN 1 AND 250),
     CONSTRAINT give_from_lon_and_lat_or_from_node
@@ -47,6 +48,7 @@ CREATE TABLE tdroute.trip_answer (
     told_travel_time double precision,
     error text,
     path text,
+    gap double precision,
     PRIMARY KEY (network, trip_id),
     FOREIGN KEY (network, trip_id) REFERENCES tdroute.trip ON DELETE CASCADE ON UPDATE CASCADE
 );
@@ -64,7 +66,7 @@ BEGIN
         IS DISTINCT FROM (OLD.network, OLD.to_lon, OLD.to_lat, OLD.to_node, OLD.depart_at, OLD.arrive_by)
     THEN
         UPDATE tdroute.trip_answer a SET late = NULL, as_of = NULL, depart_at = NULL, travel_time = NULL,
-            expected_time = NULL, length_m = NULL, told_revision = NULL, error = NULL, path = NULL
+            expected_time = NULL, length_m = NULL, told_revision = NULL, error = NULL, path = NULL, gap = NULL
         WHERE (a.network, a.trip_id) = (NEW.network, NEW.trip_id);
     END IF;
     INSERT INTO tdroute.trip_answer (network, trip_id, revision, batch, pending)
@@ -76,7 +78,7 @@ CREATE TRIGGER ask_trip AFTER INSERT OR UPDATE ON tdroute.trip FOR EACH ROW EXEC
 
 CREATE VIEW tdroute.trip_eta AS
 SELECT network, trip_id, travel_time, expected_time, length_m, depart_at,
-    depart_at + make_interval(secs => travel_time) AS arrive_at, as_of, error, late, pending
+    depart_at + make_interval(secs => travel_time) AS arrive_at, as_of, error, late, pending, gap
 FROM tdroute.trip_answer;
 COMMENT ON VIEW tdroute.trip_eta IS 'The latest answer to each row of tdroute.trip.';
 

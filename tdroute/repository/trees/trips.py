@@ -24,8 +24,8 @@ _PUBLISH = """
                  WHEN g.late AND a.late IS NOT TRUE THEN 'late'
                  WHEN abs(m.moved) > t.notify_seconds THEN 'moved' END AS event
         FROM unnest(%b::text[], %b::int8[], %b::text[], %b::bool[], %b::float8[], %b::float8[], %b::float8[],
-                %b::float8[], %b::text[])
-            g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path)
+                %b::float8[], %b::text[], %b::float8[])
+            g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path, gap)
         JOIN tdroute.trip_answer a USING (trip_id, revision)
         JOIN tdroute.trip t USING (network, trip_id),
         LATERAL (SELECT CASE WHEN a.told_revision = g.revision THEN g.travel_time - a.told_travel_time
@@ -35,7 +35,7 @@ _PUBLISH = """
     ), stored AS (
         UPDATE tdroute.trip_answer a SET batch = %s, as_of = to_timestamp(%s), pending = false, error = j.error,
             late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
-            expected_time = j.expected_time, length_m = j.length_m, path = j.path,
+            expected_time = j.expected_time, length_m = j.length_m, path = j.path, gap = j.gap,
             told_revision = CASE WHEN is_told THEN j.revision ELSE a.told_revision END,
             told_arrival = CASE WHEN is_told THEN j.arrival ELSE a.told_arrival END,
             told_travel_time = CASE WHEN is_told THEN j.travel_time ELSE a.told_travel_time END
@@ -43,7 +43,7 @@ _PUBLISH = """
         WHERE a.network = %s AND a.trip_id = j.trip_id
         RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved
     )
-    SELECT count(*), count(CASE WHEN event IS NOT NULL THEN pg_notify('tdroute_trip', json_build_object(
+    SELECT array_agg(trip_id), count(CASE WHEN event IS NOT NULL THEN pg_notify('tdroute_trip', json_build_object(
         'network', network, 'trip_id', trip_id, 'event', event, 'arrive_at', to_timestamp(arrival),
         'travel_time', travel_time, 'moved_seconds', round(moved::numeric, 3))::text)::text END)
     FROM stored"""
@@ -56,16 +56,17 @@ def put(
     ends: tuple[End, End],
     times: tuple[float | None, float | None],
     notify_seconds: float | None,
+    booked: bool,
 ) -> None:
     columns = """from_node, from_lon, from_lat, from_heading, to_node, to_lon, to_lat, to_heading, depart_at, arrive_by,
-        notify_seconds"""
+        notify_seconds, booked"""
     places = [value for end in ends for value in ((end, None, None, None) if isinstance(end, str) else (None, *end))]
     connection.execute(
         f"""INSERT INTO tdroute.trip (network, trip_id, {columns})
-            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s)
+            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s, %s)
             ON CONFLICT (network, trip_id) DO UPDATE
             SET ({columns}) = ({", ".join(f"excluded.{name.strip()}" for name in columns.split(","))})""",
-        [network, trip_id, *places, *times, notify_seconds],
+        [network, trip_id, *places, *times, notify_seconds, booked],
     )
 
 
@@ -111,7 +112,7 @@ def begin(connection: Connection, network: str) -> tuple[int, float] | None:
 def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
     query = f"""SELECT a.trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
                     to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
-                    coalesce(a.travel_time, 0)
+                    coalesce(a.travel_time, 0), booked, CASE WHEN booked THEN a.path END
                 FROM tdroute.trip_answer a, LATERAL (
                     SELECT * FROM tdroute.trip WHERE (network, trip_id) = (a.network, a.trip_id) OFFSET 0) t
                 WHERE a.network = %s {"AND a.pending" if only_pending else ""}"""
@@ -123,13 +124,13 @@ def questions(connection: Connection, network: str, only_pending: bool) -> list[
     return [Question(row[0], row[1], end(*row[2:6]), end(*row[6:10]), *row[10:]) for row in rows]
 
 
-def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> int:
-    """Store the answers and tell the listeners. Needs a transaction. Returns how many were still wanted."""
-    stored = 0
+def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> list[str]:
+    """Store the answers and tell the listeners. Needs a transaction. Returns the trips that still wanted theirs."""
+    stored = list[str]()
     for start in range(0, len(answers), _ANSWERS_AT_ONCE):
         columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
         with hash_joins(connection):
-            stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0]
+            stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0] or ()
     return stored
 
 

@@ -28,6 +28,8 @@ class _Changes(TypedDict, total=False):
     driving_side: DrivingSide | None
     holidays: str | None
     position_retention_days: int | None
+    guided_share: float
+    max_gap_seconds: float
 
 
 class Network(FileMethods, TreeMethods, CostMethods, FeedMethods, TripMethods, UncertaintyMethods):

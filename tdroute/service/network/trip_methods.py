@@ -1,13 +1,19 @@
-"""The methods of `Network` for standing trips."""
+"""The methods of `Network` for standing trips and bookings."""
 
 from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.reader import Outdated
 from tdroute.loaded.roads.road_index import Role
+from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import End, TripEta
 from tdroute.model.arguments import Id, as_id, in_range
-from tdroute.model.clock.times import Instant, require_one_time, to_seconds
+from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput
 from tdroute.model.places import Place, as_point
-from tdroute.planning.routes.sites import locate
+from tdroute.planning.routes import booking
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.sites import locate, locate_ends
+from tdroute.repository.costs import bookings
 from tdroute.repository.trees import trips
 from tdroute.service.network.handle import Handle
 
@@ -22,6 +28,7 @@ class TripMethods(Handle):
         depart_at: Instant | None = None,
         arrive_by: Instant | None = None,
         notify_seconds: float | None = 60,
+        booked: bool = False,
     ) -> None:
         """Add a standing trip, or replace the one with that id. Every cycle answers it, until `remove_trip`.
 
@@ -30,6 +37,7 @@ class TripMethods(Handle):
         Args:
             trip_id: An id of your choice.
             notify_seconds: A notification is sent when the answer moves by more than this. None turns that off.
+            booked: Whether each answer is booked, as by `book`.
         """
         require_one_time(depart_at, arrive_by)
         notify = None if notify_seconds is None else in_range(notify_seconds, "notify_seconds", 0)
@@ -37,7 +45,7 @@ class TripMethods(Handle):
         zone = self.settings.tzinfo
         depart, deadline = (None if time is None else to_seconds(time, zone) for time in (depart_at, arrive_by))
         with self._server.connect() as connection:
-            trips.put(connection, self.name, as_id(trip_id, "trip id"), ends, (depart, deadline), notify)
+            trips.put(connection, self.name, as_id(trip_id, "trip id"), ends, (depart, deadline), notify, bool(booked))
 
     def trips(self) -> list[TripEta]:
         """The latest answer to each standing trip, in order of id."""
@@ -65,6 +73,55 @@ class TripMethods(Handle):
         """
         with self._server.connect() as connection:
             trips.remove(connection, self.name, as_id(trip_id, "trip id"))
+
+    def book(
+        self,
+        trip_id: Id,
+        origin: Place,
+        destination: Place,
+        *,
+        depart_at: Instant | None = None,
+        as_of: Instant | None = None,
+    ) -> Route:
+        """Plan a route and book it, so that the forecast knows where and when its vehicle will be.
+
+        For the good of all, the route may be slower than the fastest by its `gap`, which is at most the setting
+        `max_gap_seconds`. Its `travel_time` is the forecast all the same. Bookings change costs only if the setting
+        `guided_share` is above 0.
+
+        Args:
+            trip_id: An id of your choice. The same id replaces its booking.
+            as_of: Only measurements and bookings up to this instant count, and the booking is dated by it. The default
+                is the departure, or now if that is sooner.
+
+        Raises:
+            NoRoute: The destination cannot be reached. Any earlier booking stays.
+        """
+        trip_id = as_id(trip_id, "trip id")
+
+        def solve(traffic: Traffic) -> Route:
+            roads, network_id = traffic.roads, traffic.scope.network_id
+            depart, known = departure_and_as_of(depart_at, as_of, traffic.zone)
+            trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
+            with self._server.connect() as connection:
+                earlier = bookings.of_trips(connection, network_id, [trip_id])
+            route = booking.plan(traffic, Horizon(traffic.view_without(earlier.values(), known), depart), trip)
+            own = {trip_id: booking.booking_of(roads, route, known, earlier.get(trip_id))}
+            with self._server.connect() as connection:
+                if not bookings.store(connection, network_id, roads.edition, own):
+                    raise Outdated
+            return route
+
+        return self._cache.use(None, solve)
+
+    def cancel_booking(self, trip_id: Id) -> None:
+        """Take back what is left of a booked route. One that has been driven needs no cancelling.
+
+        Args:
+            trip_id: The id that it was booked with.
+        """
+        with self._server.connect() as connection:
+            bookings.cancel(connection, self.name, as_id(trip_id, "trip id"))
 
 
 def _end(traffic: Traffic, place: Place) -> End:

@@ -8,7 +8,7 @@ import weakref
 from tdroute.formats.output.vector_tiles import Tile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.model.answers.maps import Comparison, LinkHistory, Overview
+from tdroute.model.answers.maps import Colours, Comparison, LinkHistory, Overview
 from tdroute.model.clock.times import departure_and_as_of, to_datetime, to_seconds
 from tdroute.model.places import Place
 from tdroute.planning.maps.link_history import history_of
@@ -45,18 +45,19 @@ def overview(network: Network) -> Overview:
         last_measured_at=to_datetime(last, zone) if math.isfinite(last) else None,
         feed_silent=-math.inf < last < now - _SILENT_SECONDS,
         tree_sets=sets,
+        guided_share=row.settings.guided_share,
         edition=hashlib.sha256(repr(state).encode()).hexdigest()[:12],
     )
 
 
-def tile(network: Network, place: tuple[int, int, int], at: str | None) -> bytes:
+def tile(network: Network, place: tuple[int, int, int], at: str | None, colours: Colours = "delay") -> bytes:
     def draw(traffic: Traffic) -> bytes:
         matcher.require_coordinates(traffic.roads)
         tiles, now = _tile_sets.get(network._cache), time.time()
         if tiles is None or tiles.roads is not traffic.roads:
             tiles = _tile_sets[network._cache] = TileSet(traffic.roads)
         instant = now if at is None else to_seconds(at, traffic.zone)
-        return tiles.tile(traffic, Tile(*place), instant, min(instant, now))
+        return tiles.tile(traffic, Tile(*place), instant, min(instant, now), colours)
 
     return network._cache.use(None, draw)
 

@@ -18,6 +18,9 @@ FADE_SECONDS, LAST_AGE = 5400, 7200
 DAY_SECONDS, LEVEL_SECONDS = 6 * 3600, 36 * 3600  # until the kind of day and a link's level have faded out
 _LEAD_SECONDS, _AREA_SECONDS = 1800, 3600
 MOST_GROWTH = 2.0  # a delay grows with the cost below it, but a quiet hour's must not explode at the peak
+BOOKED_SECONDS = 3600  # bookings replace typical delay in full for half of this ahead, and not at all after it
+LOAD_SECONDS = 300  # over which the load that steers a booking is taken
+TELLING_SHARE = 0.3  # with fewer guided vehicles, their bookings say less about all traffic
 LOOK_AHEAD_SECONDS = 4 * 3600
 _DAY = 86_400
 
@@ -32,6 +35,7 @@ class Typical(NamedTuple):
 
     columns: Floats32  # [column; FREE_FLOW, FACTOR on its profile, SHAPE and AREA]
     floor: Floats  # by column, its time in quiet hours, or NaN
+    quiet: Floats32  # by column, its time without a queue
     source: Bytes  # by column: NO_DATA, GUESSED or KNOWN
     curves: Ints  # [curve; its first and last knot, its first value, the stride of its values, and its period]
     knots: Ints32  # seconds of the period, with one beyond each end
@@ -57,6 +61,7 @@ class Outlook(NamedTuple):
     areas: Floats  # by area, the share by which links without measurements are slower than that
     levels_at: float
     levels: Floats  # by column, the share by which a link has been slower over the last day; or empty
+    lean: float = 0.0  # how far a measured link's forecast leans towards its current traffic
 
     @property
     def is_ordinary(self) -> bool:
@@ -64,14 +69,19 @@ class Outlook(NamedTuple):
 
 
 # The fields of a live state. AVERAGE is the rolling average of measured minus expected, and LEAD the last measurement's
-# distance from it. A link with no learned weights has a WEIGHT_ROW of -1 and a LEAD_WEIGHT.
-PREVIOUS, OBSERVED_AT, AVERAGE, LEAD, EXPECTED, WEIGHT_ROW, DOUBT, LEAD_WEIGHT = range(8)
-STATE_FIELDS = 8
+# distance from it. A link with no learned weights has a WEIGHT_ROW of -1 and a LEAD_WEIGHT. CURRENT is the rolling
+# average of the measurements themselves. The link has the rows of `Live.booked` from FIRST_BOOKED up to END_BOOKED.
+STATE_FIELDS = 11
+PREVIOUS, OBSERVED_AT, AVERAGE, LEAD, EXPECTED, WEIGHT_ROW, DOUBT, LEAD_WEIGHT, CURRENT = range(9)
+FIRST_BOOKED, END_BOOKED = range(9, STATE_FIELDS)
 TOTAL, WEIGHT = AVERAGE, LEAD  # of the paper's rolling average, in frozen costs
+# The fields of a minute in which a link has bookings: its instant, for how many milliseconds they take up the link's
+# capacity, and when the queue would clear if no more came.
+MINUTE, BUSY_MS, CLEARS_AT = range(3)
 
 
 class Live(NamedTuple):
-    """The states of the measured columns. They are only ever added, and those from `end` on came after this view."""
+    """The states of the measured and the booked columns. They are only added, so those from `end` on are newer."""
 
     latest: Ints32  # by column, its newest state, or 0; empty if no column has one
     states: Floats  # [state, field]
@@ -79,6 +89,9 @@ class Live(NamedTuple):
     weights: Floats32
     start: float  # of the lookback; before it, costs are the layers below
     frozen_at: float  # NaN, or the instant whose costs a quasi-dynamic driver holds for good
+    booked: Floats  # [minute of some state, field]
+    guided_share: float
+    steering: float  # how much a link's booked load adds to its cost; 0 but in the search for a booking
 
 
 class Layers(NamedTuple):
@@ -92,7 +105,17 @@ class Layers(NamedTuple):
 
 
 ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))
-NOT_LIVE = Live(np.empty(0, np.int32), np.empty((0, STATE_FIELDS)), 0, np.empty((0, 0), np.float32), 0.0, math.nan)
+NOT_LIVE = Live(
+    np.empty(0, np.int32),
+    np.empty((0, STATE_FIELDS)),
+    0,
+    np.empty((0, 0), np.float32),
+    0.0,
+    math.nan,
+    np.empty((0, 3)),
+    0.0,
+    0.0,
+)
 NO_DATED = np.empty((0, 3), np.int64), np.empty((0, 2))
 NO_TURNS = np.empty(0), np.empty(0, np.uint32)
 
@@ -104,7 +127,7 @@ def stacked(
     live: Live = NOT_LIVE,
     turns: tuple[Floats, Indices] = NO_TURNS,
 ) -> Layers:
-    is_plain = outlook.is_ordinary and not len(period.dated) and math.isnan(live.frozen_at)
+    is_plain = outlook.is_ordinary and not len(period.dated) and math.isnan(live.frozen_at) and not live.guided_share
     return Layers(typical, period, outlook, live, *turns, is_plain)
 
 
@@ -112,6 +135,7 @@ NO_LAYERS = stacked(
     Typical(
         np.empty((0, 4), np.float32),
         np.empty(0),
+        np.empty(0, np.float32),
         np.empty(0, np.uint8),
         np.empty((0, 5), np.int64),
         np.empty(0, np.int32),
@@ -217,14 +241,66 @@ def on_the_day(typical: Typical, outlook: Outlook, column: Index, below: float, 
 
 
 @inlined
-def state_of(live: Live, column: Index) -> int:
-    """0 if the column has no measurement that counts."""
+def newest_state(live: Live, column: Index) -> int:
+    """0 if the column has none."""
     if not len(live.latest):
         return 0
     state = np.int64(live.latest[column])
     while state >= live.end:
         state = np.int64(live.states[state, PREVIOUS])
-    return state if state and live.states[state, OBSERVED_AT] > -math.inf else 0  # type: ignore[return-value]
+    return state  # type: ignore[return-value]
+
+
+@inlined
+def _has_measurement(live: Live, state: int) -> bool:
+    return bool(state and live.states[state, OBSERVED_AT] > -math.inf)
+
+
+@inlined
+def state_of(live: Live, column: Index) -> int:
+    """0 if the column has no measurement that counts."""
+    state = newest_state(live, column)
+    return state if _has_measurement(live, state) else 0
+
+
+@inlined
+def booked_rows(live: Live, state: int) -> tuple[int, int]:
+    if state and len(live.booked):
+        return int(live.states[state, FIRST_BOOKED]), int(live.states[state, END_BOOKED])
+    return 0, 0
+
+
+@inlined
+def _last_booked(live: Live, state: int, time: float) -> tuple[int, int]:
+    """The state's first row, and its last one up to an instant, which is before the first if there is none."""
+    first, high = booked_rows(live, state)
+    low = first - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if live.booked[middle, MINUTE] <= time else (low, middle)
+    return first, low
+
+
+@inlined
+def with_bookings(live: Live, state: int, quiet: float, cost: float, time: float) -> float:
+    """The booked vehicles' queue takes the place of their share of the typical delay.
+
+    Few have booked a trip that is far ahead, so there the typical delay stays unless the queue is longer.
+    """
+    first, last = _last_booked(live, state, time)
+    queue = max(live.booked[last, CLEARS_AT] - time, 0.0) if last >= first else 0.0
+    change = live.guided_share * (queue - max(cost - quiet, 0.0))
+    trust = min(2 * _remaining(time - live.start - FADE_SECONDS, BOOKED_SECONDS), 1.0)
+    return cost + max(change, change * trust)
+
+
+@inlined
+def booked_load(live: Live, state: int, time: float) -> float:
+    """All traffic as a share of the capacity in the minutes up to an instant, as the bookings foretell it."""
+    (first, row), busy_ms = _last_booked(live, state, time), 0.0
+    while row >= first and live.booked[row, MINUTE] > time - LOAD_SECONDS:
+        busy_ms, row = busy_ms + max(live.booked[row, BUSY_MS], 0.0), row - 1
+    return busy_ms / (1000 * LOAD_SECONDS * live.guided_share)
 
 
 @kernel
@@ -252,7 +328,7 @@ def _weight(weights: Floats32, row: int, offset: int, age: float) -> float:
 
 
 @inlined
-def _excess(live: Live, state: int, cost: float, time: float) -> float:
+def excess_at(live: Live, state: int, cost: float, time: float) -> float:
     states = live.states
     age, row = max(time - states[state, OBSERVED_AT], 0.0), int(states[state, WEIGHT_ROW])
     weight, trust = _remaining(age, FADE_SECONDS) ** 2, 1 - states[state, DOUBT]
@@ -267,12 +343,18 @@ def _excess(live: Live, state: int, cost: float, time: float) -> float:
 
 @inlined
 def _forecast(layers: Layers, column: Index, state: int, below: float, boundary: int) -> float:
-    time, outlook = boundary * layers.period.slice_seconds, layers.outlook
-    if time + layers.period.slice_seconds <= layers.live.start:
+    time, outlook, live = boundary * layers.period.slice_seconds, layers.outlook, layers.live
+    if time + layers.period.slice_seconds <= live.start:
         return below
     cost = on_the_day(layers.typical, outlook, column, below, time)
-    if state:
-        return max(cost + _excess(layers.live, state, cost, time), 0.0)
+    if live.guided_share:
+        cost = with_bookings(live, state, layers.typical.quiet[column], cost, time)
+    if _has_measurement(live, state):
+        cost = max(cost + excess_at(live, state, cost, time), 0.0)
+        if outlook.lean and not math.isnan(layers.typical.floor[column]):
+            lasting = min(2 * _remaining(time - live.states[state, OBSERVED_AT], LAST_AGE), 1.0)
+            cost += (live.states[state, CURRENT] - cost) * outlook.lean * (1 - live.guided_share) * lasting
+        return cost
     area = int(layers.typical.columns[column, AREA])
     if len(outlook.areas) and area >= 0:
         cost *= 1 + outlook.areas[area] * _remaining(time - outlook.at, _AREA_SECONDS)
@@ -296,15 +378,18 @@ def _frozen(layers: Layers, column: Index, state: int) -> float:
 @inner
 def _all_layers(layers: Layers, column: Index, boundary: int) -> tuple[float, float]:
     """No cost may fall faster than time passes unless the one below does, so later boundaries can lower these two."""
-    state, step = state_of(layers.live, column), layers.period.slice_seconds
-    if not math.isnan(layers.live.frozen_at):
-        cost = _frozen(layers, column, state)
+    live, state, step = layers.live, newest_state(layers.live, column), layers.period.slice_seconds
+    if not math.isnan(live.frozen_at):
+        cost = _frozen(layers, column, state_of(live, column))
         return cost, cost
     opening = below = first_fall = allowance = 0.0
     closing, later = math.inf, 0
     while later < 2 or (allowance + step < closing and later * step <= LOOK_AHEAD_SECONDS):
         earlier, below = below, below_live(layers.typical, layers.period, column, boundary + later)
         cost = _forecast(layers, column, state, below, boundary + later) if state or not layers.is_plain else below
+        if live.steering and state:
+            load = booked_load(live, state, (boundary + later) * step)
+            cost += live.steering * layers.typical.quiet[column] * load**2
         if later == 0:
             opening = cost
         elif later == 1:
@@ -351,3 +436,11 @@ def are_measured(layers: Layers, columns: Ints) -> np.ndarray:
     for place, column in enumerate(columns):
         found[place] = is_measured(layers, column)
     return found
+
+
+@allocating
+def loads_at(live: Live, columns: Ints, time: float) -> Floats:
+    loads = np.empty(len(columns))
+    for place, column in enumerate(columns):
+        loads[place] = booked_load(live, newest_state(live, np.uint32(column)), time)
+    return loads

@@ -77,9 +77,11 @@ def at_any_time(layers: Layers, columns: Ints, least_in_week: Floats32) -> Float
             cost += (cost - typical.floor[column]) * (outlook.day_factor - 1)
         if len(outlook.levels):
             cost *= 1 + min(outlook.levels[column], 0.0)
+        cost -= live.guided_share * max(cost - typical.quiet[column], 0.0)
         state, area = state_of(live, np.uint32(column)), int(typical.columns[column, fields.AREA])
         if state:
             cost = _with_measurements(layers, state, cost)
+            cost = min(cost, live.states[state, fields.CURRENT]) if outlook.lean else cost
         elif len(outlook.areas) and area >= 0:
             cost *= 1 + min(outlook.areas[area], 0.0)
         least[place] = cost

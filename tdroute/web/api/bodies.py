@@ -58,8 +58,8 @@ class Position(Body):
     trip_id: Id | None = None
 
 
-class NewTrip(Body):
-    """The columns of `tdroute.trip`. Each end is a longitude and a latitude, or a node."""
+class Ends(Body):
+    """Each end is a longitude and a latitude, or a node."""
 
     from_lon: float | None = None
     from_lat: float | None = None
@@ -69,9 +69,6 @@ class NewTrip(Body):
     to_lat: float | None = None
     to_heading: float | None = None
     to_node: Id | None = None
-    depart_at: Time | None = None
-    arrive_by: Time | None = None
-    notify_seconds: float | None = 60
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
@@ -83,6 +80,22 @@ class NewTrip(Body):
         if (lon, lat).count(None) != (0 if node is None else 2):
             raise ValueError(f"give {side}_lon and {side}_lat, or {side}_node")
         return Point(lon, lat, heading) if node is None else str(node)
+
+
+class NewTrip(Ends):
+    """The columns of `tdroute.trip`. Each end is a longitude and a latitude, or a node."""
+
+    depart_at: Time | None = None
+    arrive_by: Time | None = None
+    notify_seconds: float | None = 60
+    booked: bool = False
+
+
+class NewBooking(Ends):
+    """Each end is a longitude and a latitude, or a node. By default the trip leaves now."""
+
+    depart_at: Time | None = None
+    as_of: Time | None = None
 
 
 class Stored(BaseModel):
@@ -125,6 +138,16 @@ class Departure(BaseModel):
     travel_time: float
     expected_time: float | None
     length_m: float | None
+
+
+class BookedRoute(Departure):
+    """`gap` is the seconds that it gives up against the fastest route."""
+
+    gap: float | None
+    nodes: list[str]
+    links: list[str]
+    elapsed: list[float]
+    geometry: list[tuple[float, float]] | None
 
 
 class Health(BaseModel):

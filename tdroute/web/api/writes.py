@@ -12,7 +12,7 @@ from tdroute.model.errors import quoted
 from tdroute.service.network.network import Network
 from tdroute.service.web import api_rows
 from tdroute.web import limits
-from tdroute.web.api.bodies import Measurement, NewIncident, NewTrip, Position, Stored
+from tdroute.web.api.bodies import BookedRoute, Measurement, NewBooking, NewIncident, NewTrip, Position, Stored
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import NamedNetwork
 
@@ -71,8 +71,8 @@ def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Pos
 @router.put("/trips/{trip_id:path}")
 def set_trip(network: NamedNetwork, trip_id: str, trip: NewTrip) -> TripEta:
     """Add a standing trip, or replace it. It is pending until the scheduler has answered it."""
-    times = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds"})
-    network.set_trip(trip_id, trip.end("from"), trip.end("to"), **times)
+    options = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds", "booked"})
+    network.set_trip(trip_id, trip.end("from"), trip.end("to"), **options)
     return network.trip(trip_id)
 
 
@@ -80,3 +80,16 @@ def set_trip(network: NamedNetwork, trip_id: str, trip: NewTrip) -> TripEta:
 def remove_trip(network: NamedNetwork, trip_id: str) -> None:
     """End a standing trip."""
     network.remove_trip(trip_id)
+
+
+@router.put("/bookings/{trip_id:path}")
+def book(network: NamedNetwork, trip_id: str, trip: NewBooking) -> BookedRoute:
+    """Plan a route and book it, or replace the booking with that id."""
+    route = network.book(trip_id, trip.end("from"), trip.end("to"), depart_at=trip.depart_at, as_of=trip.as_of)
+    return BookedRoute.model_validate(route, from_attributes=True)
+
+
+@router.delete("/bookings/{trip_id:path}", status_code=204)
+def cancel_booking(network: NamedNetwork, trip_id: str) -> None:
+    """Take back what is left of a booked route."""
+    network.cancel_booking(trip_id)

@@ -2,17 +2,15 @@
 
 import { byId, html, stroke } from "./dom.js";
 import { withQuery } from "./server.js";
-import { state } from "./state.js";
+import { change, state, watch } from "./state.js";
 
 export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#1c2430", reach: "#0b62d6" };
-const DELAYS = [
-  ["#c3cad3", "free flow"],
-  ["#f7c244", "1.4×"],
-  ["#f0862b", "2×"],
-  ["#cf3a45", "3×"],
-  ["#6b1461", "4.5× as long"],
-];
-const CLOSED = DELAYS.length;
+const LEVELS = ["#c3cad3", "#f7c244", "#f0862b", "#cf3a45", "#6b1461"];
+const LEGENDS = {
+  delay: ["free flow", "1.4×", "2×", "3×", "4.5× as long"],
+  load: ["little", "25%", "50%", "75%", "100% of capacity"],
+};
+const CLOSED = LEVELS.length;
 const overlays = {};
 const PAPER = "#f7f7f4";
 const [RANK, DELAY] = [["get", "rank"], ["get", "delay"]];
@@ -38,7 +36,7 @@ export function showOverlay(map, source, features) {
 }
 
 export const tileUrl = () =>
-  new URL(".", location.href) + withQuery("tiles/{z}/{x}/{y}", { network: state.network, at: state.at, edition: state.edition });
+  new URL(".", location.href) + withQuery("tiles/{z}/{x}/{y}", { network: state.network, at: state.at, colours: state.colours, edition: state.edition });
 
 export function baseStyle({ base_map: url }) {
   if (url && !url.includes("{z}")) return url;
@@ -62,8 +60,8 @@ export function addLayers(map, drivingSide) {
     id: "tdroute-roads", ...roads, filter: ["<", DELAY, CLOSED],
     layout: { "line-join": "round", "line-sort-key": ["+", ["*", DELAY, 4], RANK] },
     paint: {
-      "line-color": ["match", DELAY, ...DELAYS.slice(1).flatMap(([colour], index) => [index + 1, colour]),
-        ["match", RANK, [2, 3], "#a9b2be", DELAYS[0][0]]],
+      "line-color": ["match", DELAY, ...LEVELS.slice(1).flatMap((colour, index) => [index + 1, colour]),
+        ["match", RANK, [2, 3], "#a9b2be", LEVELS[0]]],
       "line-width": byZoom(1), "line-offset": offset, "line-opacity": roadOpacity(1),
     },
   });
@@ -79,7 +77,13 @@ export function addLayers(map, drivingSide) {
     paint: { "line-color": "#fff", "line-width": byZoom(1, 1), "line-offset": offset, "line-dasharray": [1, 1] },
   });
   addNames(map);
-  const legend = DELAYS.map(([colour, text]) => html("li", {}, stroke(colour), text));
+  byId("colours").addEventListener("change", ({ target }) => change({ colours: target.value === "delay" ? null : target.value }));
+  watch(["colours"], showLegend);
+}
+
+function showLegend() {
+  byId("colours").value = state.colours ?? "delay";
+  const legend = LEGENDS[byId("colours").value].map((text, level) => html("li", {}, stroke(LEVELS[level]), text));
   byId("legend").replaceChildren(...legend, html("li", {}, stroke("#000", "barred"), "closed"));
 }
 

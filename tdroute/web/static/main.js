@@ -19,6 +19,7 @@ async function refresh() {
   const overview = await ask(api());
   setClock(overview);
   showHealth(overview);
+  byId("colouring").hidden = !overview.guided_share && !state.colours;
   change({ edition: `${overview.edition}-${Math.floor(Date.now() / REDRAW_MILLISECONDS)}` });
   return overview;
 }
@@ -96,7 +97,7 @@ async function start() {
   startReach(map);
   if (settings.vehicles && state.network === settings.default) startVehicles(map);
   let drawn = tileUrl();
-  watch(["at", "edition"], () => drawn === tileUrl() || map.getSource("tdroute").setTiles([(drawn = tileUrl())]));
+  watch(["at", "colours", "edition"], () => drawn === tileUrl() || map.getSource("tdroute").setTiles([(drawn = tileUrl())]));
   setTimeout(keepUp, POLL_MILLISECONDS);
 }
 

@@ -1,6 +1,6 @@
 // The view. It lives in the URL, so that it can be shared and survives a reload.
 
-const KEPT = ["network", "map", "tool", "at", "from", "to", "link", "centre", "minutes"];
+const KEPT = ["network", "map", "tool", "colours", "at", "from", "to", "link", "centre", "minutes"];
 const listeners = [];
 
 export const state = {};
@@ -9,6 +9,7 @@ export function readUrl() {
   const given = new URLSearchParams(location.hash.slice(1));
   for (const key of KEPT) state[key] = given.get(key);
   if (!["road", "reach"].includes(state.tool)) state.tool = "route";
+  if (state.colours !== "load") state.colours = null;
   if (Number.isNaN(Date.parse(state.at))) state.at = null;
 }
 

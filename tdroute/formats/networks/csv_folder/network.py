@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tdroute.formats.networks import capacities
 from tdroute.formats.networks.csv_folder.link_rules import read_rules
 from tdroute.formats.networks.network_data import CostData, NetworkData, assemble
 from tdroute.formats.tables import coordinates, durations, lengths, plausibility, wkt
@@ -30,6 +31,8 @@ LINKS = Columns(
         "road_class": "class highway road_type",
         "geometry": coordinates.GEOMETRY,
         **dict.fromkeys(("osm_nodes", "ends_only", "tunnel", "roundabout", "part_of"), ""),
+        "lanes": capacities.LANES,
+        "capacity_vph": capacities.CAPACITY,
         "reverse_cost": "reverse_cost_s",
     },
     ("link_id", "from_node", "to_node", durations.ANY),
@@ -128,6 +131,8 @@ def _read_links(source: Source, nodes: pl.DataFrame | None, reading: Reading) ->
                 cells.flags("ends_only", False).replace(False, None),
                 *(_is_marked(cells, column) for column in ("tunnel", "roundabout")),
                 cells.text("part_of"),
+                capacities.read_lanes(cells),
+                capacities.read_capacity(cells),
             ]
         )
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from tdroute.formats.networks import road_classes
+from tdroute.formats.networks import capacities, road_classes
 from tdroute.formats.networks.gmns import movements, times
 from tdroute.formats.networks.gmns.config import Config, read_config
 from tdroute.formats.networks.gmns.periods import Periods
@@ -36,7 +36,7 @@ TABLES = (
 )
 _LINK_COLUMNS = (
     "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses lanes "
-    "geometry_id geometry dir_flag"
+    "capacity geometry_id geometry dir_flag"
 )
 _LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id"))
 _NODES = Columns(dict.fromkeys(("node_id", "x_coord", "y_coord", "node_type"), ""), ("node_id",))
@@ -73,7 +73,7 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     refuse(table, rows.filter(pl.col("kmh") < 0.001), "free_speed is {speed}; a link for cars needs one")
     rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / pl.col("kmh"))
     refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
-    links = _one_way_each(table, rows)
+    links = _one_way_each(table, rows.with_columns(capacity_vph=pl.col("lane_vph") * pl.col("lanes").fill_null(1)))
     costs = periods.costs(links, 3.6 * units.SPEEDS[speed_unit], slice_seconds) if periods else CostData(slice_seconds)
     turns, rules = None, conform(periods.rules(links) if periods else None, RULES)
     if "movement" in files:
@@ -130,6 +130,8 @@ def _convert_link(uses: Uses, cells: Cells) -> pl.DataFrame:
             "speed_has_unit": cells.cell_units("free_speed", units.SPEEDS).is_not_null(),
             "allows_cars": uses.allow_cars(cells),
             "has_lanes": cells.numbers_or_null("lanes").ne_missing(0),
+            "lanes": capacities.read_lanes(cells),
+            "lane_vph": capacities.read_capacity(cells, "capacity"),
             "road_class": cells.words("facility_type"),
             "is_reversed": cells.numbers("dir_flag", -1, 1) == -1,
             **{name: cells.words(name) for name in ("name", "geometry_id", "geometry")},

@@ -9,6 +9,16 @@ DELAY_SECONDS = {"traffic_signals": 3.0, "stop": 4.0, "give_way": 2.0, "mini_rou
 _MAJOR_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
 
 
+def has_signal(controls: Mapping[int, Tags], nodes: Sequence[int], direction: str) -> bool:
+    """Of a link that passes `nodes`. A signal at its start belongs to the link before it."""
+    signals = (tags for node in nodes[1:] if (tags := controls.get(node)) and tags["highway"] == "traffic_signals")
+    return any(_facing(tags) == direction or _facing(tags) not in ("forward", "backward") for tags in signals)
+
+
+def _facing(tags: Tags) -> str | None:
+    return tags.get(f"{tags['highway']}:direction") or tags.get("direction")
+
+
 def delay_seconds(
     controls: Mapping[int, Tags],
     nodes: Sequence[int],
@@ -22,8 +32,7 @@ def delay_seconds(
     for index in range(1, len(nodes)):
         if (tags := controls.get(nodes[index])) is None:
             continue
-        kind = tags["highway"]
-        facing = tags.get(f"{kind}:direction") or tags.get("direction")
+        kind, facing = tags["highway"], _facing(tags)
         if facing in ("forward", "backward"):
             applies = facing == direction
         elif kind not in ("stop", "give_way") or facing == "both":

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tdroute.formats.networks.osm import access, link_ids, speeds
+from tdroute.formats.networks.osm import access, lanes, link_ids, speeds
 from tdroute.formats.networks.osm.conditions import Conditions, Tags
 from tdroute.formats.networks.osm.controls import DELAY_SECONDS
 from tdroute.formats.networks.osm.restrictions import Restriction
@@ -36,6 +36,7 @@ class Road:
     road_class: str
     access: dict[str, access.Access]  # by usable direction
     speeds: dict[str, speeds.Speeds]
+    lanes: dict[str, int | None]
     has_default_speed: bool
     duration: float | None  # a ferry's seconds
     is_tunnel: bool
@@ -66,6 +67,7 @@ def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
         kind,
         directions,
         {direction: kmh for direction, (kmh, _) in by_direction.items()},
+        {direction: lanes.of_way(tags, direction, len(directions) == 1) for direction in directions},
         kind != access.FERRY and any(is_default for _, is_default in by_direction.values()),
         speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
         tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),

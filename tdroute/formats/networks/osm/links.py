@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
+from tdroute.formats.networks import capacities
 from tdroute.formats.networks.network_data import BACKWARD, ENDS_ONLY, FORBIDDEN, LINKS, SLOWED
 from tdroute.formats.networks.osm import controls, link_ids
 from tdroute.formats.networks.osm.access import Level
@@ -79,6 +80,9 @@ class Batch:
         driven = whole.parts[::step] or [whole]
         lengths = [self._along(part.nodes) for part in driven] if whole.parts else [along]
         delays = [self._delay(road, part, direction, metres) for part, metres in zip(driven, lengths, strict=True)]
+        lanes, capacity = road.lanes[direction], None
+        if any(delays) and controls.has_signal(self._controls, whole.nodes[::step], direction):
+            capacity = capacities.at_signal(road.road_class, lanes)
 
         def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
             nodes = stretch.nodes[::step]
@@ -88,9 +92,8 @@ class Batch:
             )
             measures = round(3.6 * metres / fastest + delay, 3), round(metres, 2)
             marks = level == Level.ENDS_ONLY or None, road.is_tunnel or None, road.is_roundabout or None
-            self._rows.append(
-                (stretch.id + suffix, *ends, *measures, way.name, road.road_class, line, nodes, *marks, part_of, None)
-            )
+            looks = way.name, road.road_class, line, nodes, *marks
+            self._rows.append((stretch.id + suffix, *ends, *measures, *looks, part_of, None, lanes, capacity))
 
         link_id = whole.id + suffix
         add(whole, along[-1], sum(delays), None)

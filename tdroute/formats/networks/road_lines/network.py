@@ -42,7 +42,7 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
         rows, parts = junctions.join(rows, metres, are_segments, reading)
     has_times = any(name in table for name in ("travel_time", "travel_time_minutes", "cost"))
     ways = directions.ways_of(table, rows, is_directed=are_segments or (has_nodes and has_times))
-    links = _both_ways(table, _timed(table, rows).with_columns(way=ways), parts)
+    links = _both_ways(table, _with_lanes(_timed(table, rows).with_columns(way=ways), layout), parts)
     name = layout or ("segments" if are_segments and not has_nodes else "road lines")
     return assemble(name, links, wkt.nodes_at_ends(links) if nodes is None else nodes, CostData(slice_seconds))
 
@@ -118,6 +118,19 @@ def _timed(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
+def _with_lanes(rows: pl.DataFrame, layout: str | None) -> pl.DataFrame:
+    """A two-way road's `lanes` are those of both directions, also where OSMnx gives each direction a row."""
+    is_two_way = pl.col("way") == directions.BOTH
+    if layout == "OSMnx":
+        is_two_way |= pl.col("oneway").str.to_lowercase().is_in(["false", "0"])
+    each_way = pl.when(is_two_way).then((pl.col("lanes") + 1) // 2).otherwise("lanes")
+    return rows.with_columns(
+        lanes=pl.col("lanes_ab").fill_null(each_way),
+        lanes_ba=pl.col("lanes_ba").fill_null(each_way),
+        capacity_ba=pl.col("capacity_ba").fill_null(pl.col("capacity_vph")),
+    )
+
+
 def _both_ways(table: Table, rows: pl.DataFrame, parts: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(part_of=pl.lit(None, pl.String))
     if len(parts):
@@ -138,6 +151,8 @@ def _both_ways(table: Table, rows: pl.DataFrame, parts: pl.DataFrame) -> pl.Data
         from_node="to_node",
         to_node="from_node",
         travel_time="back_time",
+        lanes="lanes_ba",
+        capacity_vph="capacity_ba",
         geometry=wkt.reversed_lines(pl.col("geometry")),
     )
     is_part = pl.col("part_of").is_not_null()

@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 
+from tdroute.formats.networks import capacities
 from tdroute.formats.networks.csv_folder import network
 from tdroute.formats.tables import coordinates, durations, lengths, plausibility, units, wkt
 from tdroute.formats.tables.cells import Cells
@@ -28,6 +29,11 @@ COLUMNS = Columns(
         "name": "street street_name road_name road full_name full_street_name st_name name_1",
         "road_class": "highway class road_type fclass link_type func_class functional_class "
         "f_system frc road_classification facility_type mtfcc",
+        "lanes": capacities.LANES,
+        "lanes_ab": "ab_lanes ft_lanes from_lanes",
+        "lanes_ba": "ba_lanes tf_lanes to_lanes",
+        "capacity_vph": capacities.CAPACITY + " capacity_ab ab_capacity ab_cap",
+        "capacity_ba": "ba_capacity ba_cap",
         "cars": "ar_auto",
         "geometry": coordinates.GEOMETRY,
         **coordinates.ENDS,
@@ -121,7 +127,7 @@ def _speed_unit(cells: Cells, place: wkt.Point | None) -> tuple[str, str] | None
 def convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
     table = cells.table
     if "key" in table:  # OSMnx lists the values of the ways that it has merged
-        listing = [name for name in ("name", "road_class", "speed") if name in table]
+        listing = [name for name in ("name", "road_class", "speed", "lanes") if name in table]
         cells = Cells(table, cells.rows.with_columns(pl.col(listing).str.replace(r"""^\[['"](.*?)['"][,\]].*""", "$1")))
     lines = coordinates.lines_or_ends(cells)
     mapped_m = _mapped_m(cells, lines, nodes)
@@ -141,6 +147,8 @@ def convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
     return pl.DataFrame(
         {name: cells.ids(name) if name in table else cells.text(name) for name in ("from_node", "to_node")}
         | {name: cells.words(name) for name in ("link_id", "key", "oneway", "name", "road_class")}
+        | {name: capacities.read_lanes(cells, name) for name in ("lanes", "lanes_ab", "lanes_ba")}
+        | {name: capacities.read_capacity(cells, name) for name in ("capacity_vph", "capacity_ba")}
         | {
             "cars": cells.flags("cars", True) & cells.words("modes").str.contains("c").fill_null(True),
             "geometry": lines,

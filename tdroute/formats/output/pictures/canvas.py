@@ -14,6 +14,7 @@ SUFFIXES = (".png", ".svg", ".pdf")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
 DRIVER_COLOURS = {"background": GREY, "static": GREY, "quasi-dynamic": ORANGE, "anticipatory": BLUE, "hindsight": GREEN}
+DRIVER_COLOURS["booked"] = GREEN
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,

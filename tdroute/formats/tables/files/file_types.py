@@ -31,10 +31,10 @@ _FOREIGN = {
 }
 _XML_ROOTS = {
     "network": ("a MATSim network", "export its links as a shapefile, with MATSim's Links2ESRIShape"),
-    "net": ("a SUMO network", "convert it with SUMO's net2geojson.py"),
-    "meandata": ("SUMO's edge data", "convert it with SUMO's xml2csv.py"),
+    "net": ("a SUMO network", "give it to `tdroute import`"),
+    "meandata": ("SUMO's edge data", "give it to `tdroute measure`"),
     "graphml": ("a GraphML graph", "load it in OSMnx, and call save_graph_geopackage"),
-    "opendrive": ("an OpenDRIVE map", "convert it with SUMO's netconvert and net2geojson.py"),
+    "opendrive": ("an OpenDRIVE map", "convert it with SUMO's netconvert"),
     "kml": ("KML", _OGR),
     "featurecollection": ("GML", _OGR),
     "gpx": ("a GPX track", "give it to `tdroute track`, under a name that ends in .gpx"),

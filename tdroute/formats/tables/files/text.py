@@ -51,15 +51,15 @@ def most_unpacked(path: Path) -> int:
 
 def head_of(path: Path) -> bytes:
     """The first bytes of the unpacked content."""
-    return next(_blocks(path), b"")[:_SAMPLE_BYTES]
+    return next(blocks(path), b"")[:_SAMPLE_BYTES]
 
 
 def unpack_to(path: Path, target: Path) -> None:
     with target.open("wb") as file:
-        file.writelines(_blocks(path))
+        file.writelines(blocks(path))
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
+def blocks(path: Path) -> Iterator[bytes]:
     """The unpacked content, as long as it keeps to the size limits."""
     if path.exists() and not path.is_file():
         raise InvalidInput(f"{path}: not a regular file; save the data to a file and give its path")
@@ -73,7 +73,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
 
 
 def require_unpackable(path: Path) -> None:
-    for _ in _blocks(path):
+    for _ in blocks(path):
         pass
 
 
@@ -98,7 +98,7 @@ class TextFile:
     def _survey(self) -> tuple[bytes, bytes]:
         """The first bytes, and some of the text that is not UTF-8, unless that is only a few stray bytes."""
         decoder, head, sample, valid, stray = codecs.getincrementaldecoder("utf-8")("surrogateescape"), b"", b"", 0, 0
-        for block in _blocks(self.path):
+        for block in blocks(self.path):
             head, text = head or block[:4096], decoder.decode(block)
             if not text.isascii():
                 unreadable = len(_STRAY.findall(text))

@@ -1,0 +1,77 @@
+"""Answering booked standing trips a few at a time, so that each few see the queues of those before."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from tdroute.jobs.trees.shards import Interrupted
+from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon, Window
+from tdroute.loaded.reader import Outdated
+from tdroute.model.answers.results import Route
+from tdroute.model.answers.trips import Answer, Question
+from tdroute.model.arrays import Booking
+from tdroute.model.errors import DatabaseError, TdrouteError
+from tdroute.planning.routes import booking, standing_trips
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.standing_trips import Placed
+from tdroute.repository.costs import bookings
+from tdroute.repository.trees import trips
+
+_MOST_GROUPS = 400  # each takes a transaction
+
+
+@dataclass
+class BookedTrips:
+    cache: NetworkCache
+    network_id: int
+    batch: int
+    as_of: float
+
+    def answer(self, questions: Sequence[Question], stop: threading.Event) -> int:
+        """Returns how many answers were published. Each is published together with its booking."""
+        groups, count = math.ceil(len(questions) / math.ceil(len(questions) / _MOST_GROUPS)), 0
+        ordered = sorted(questions, key=lambda question: question.trip_id)
+        for first in range(groups):  # trips with neighbouring ids are often alike, and must not share a group
+            if stop.is_set():
+                raise Interrupted
+            group = ordered[first::groups]
+            with self.cache.server.connect() as connection:
+                earlier = bookings.of_trips(connection, self.network_id, [question.trip_id for question in group])
+            count += self.cache.use(None, partial(self._answer_group, group, earlier))
+        return count
+
+    def _answer_group(self, group: list[Question], earlier: dict[str, Booking], traffic: Traffic) -> int:
+        view, answers, routes = traffic.view_without(earlier.values(), self.as_of), [], {}
+        for question in group:
+            try:
+                trip = standing_trips.place(traffic, question, self.as_of)
+                route, is_late = _route(traffic, view, trip)
+            except DatabaseError:
+                raise
+            except TdrouteError as error:
+                answers.append(Answer(question.trip_id, question.revision, str(error)))
+            else:
+                answers.append(standing_trips.answer_of(trip, route, is_late))
+                own = earlier.get(question.trip_id)
+                routes[question.trip_id] = booking.booking_of(traffic.roads, route, self.as_of, own)
+        with self.cache.server.brief_transaction() as connection:
+            bookings.hold(connection, self.network_id)
+            published = trips.publish(connection, self.cache.name, self.batch, self.as_of, answers)
+            if failed := [trip_id for trip_id in published if trip_id not in routes]:
+                bookings.cancel_any(connection, self.network_id, failed)
+            routes = {trip_id: routes[trip_id] for trip_id in published if trip_id in routes}
+            if routes and not bookings.store(connection, self.network_id, traffic.roads.edition, routes):
+                raise Outdated
+        return len(published)
+
+
+def _route(traffic: Traffic, view: Window, trip: Placed) -> tuple[Route, bool | None]:
+    """One with a deadline leaves as late as it can, so it has no time to give up."""
+    if trip.question.arrive_by is not None:
+        return standing_trips.route_of(traffic, trip)
+    leaving = Trip(*trip.sites, trip.time, "anticipatory", guess=trip.question.last_travel_time)
+    return booking.plan(traffic, Horizon(view, trip.time), leaving, standing_trips.last_links(trip.question)), None

@@ -1,0 +1,83 @@
+"""Planning a route that is to be booked: a little off the fastest way, where that spares a crowded link."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Horizon, Loaded
+from tdroute.loaded.roads.road_network import Roads
+from tdroute.model.answers.results import Route, driven
+from tdroute.model.arguments import Algorithm
+from tdroute.model.arrays import Booking
+from tdroute.planning.routes import algorithms, description
+from tdroute.planning.routes.algorithms import Trip
+from tdroute.planning.routes.description import Path
+from tdroute.solver.costs.cost_function import MOMENT, Costs, drive_through
+from tdroute.solver.costs.layers import TELLING_SHARE
+from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.search.path_steps import Track
+from tdroute.solver.trees.whole_trees import require_loaded
+
+# A link counts as so many quiet times slower, times the square of its load. That is about what it costs the others.
+_STEERING = 2.0
+_WEAKENINGS = (1, 1 / 4, 1 / 16)  # for as long as the route gives up too much
+# By how much a new route must beat the one that a vehicle is on. Queues can be a minute off while a cycle books.
+_SWITCH_SECONDS, _SWITCH_SHARE = 90, 0.05
+
+
+def plan(traffic: Traffic, horizon: Horizon, trip: Trip, last_links: Sequence[str] = ()) -> Route:
+    """`last_links` is the route that the vehicle has been given so far."""
+
+    def solve(costs: Costs) -> Route:
+        fastest = algorithms.fastest_path(traffic.roads, horizon, trip)
+        last = description.track_along(traffic.roads, costs, *trip.sites, last_links) if last_links else None
+        path = _steered(traffic, horizon, trip, fastest, last)
+        return description.describe(traffic, costs, path, trip.depart, trip.mode)
+
+    return horizon.solve(solve)
+
+
+def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last: Track | None) -> Path:
+    (costs, bounds), settings, best = horizon.loaded, traffic.settings, fastest.legs[0]
+
+    def seconds(track: Track, by: Costs = costs) -> float:
+        arrival = drive_through(by, track.steps, float(trip.depart))
+        return (require_loaded(by, arrival) if arrival < math.inf else arrival) - trip.depart
+
+    least, steering = seconds(best), costs
+    for weakening in _WEAKENINGS if settings.guided_share and settings.max_gap_seconds else ():
+        steering = _with_steering(costs, weakening * _STEERING * min(settings.guided_share / TELLING_SHARE, 1))
+        guided = replace(trip, guess=least)
+        track = algorithms.generalized(
+            traffic.roads, Loaded(steering, bounds), guided, cast(Algorithm, fastest.algorithm)
+        )[0]
+        if track and seconds(track) <= least + settings.max_gap_seconds:
+            best = track
+            break
+    if last and seconds(last) <= least + settings.max_gap_seconds:
+        is_beaten = seconds(last, steering) > seconds(best, steering) + max(_SWITCH_SECONDS, _SWITCH_SHARE * least)
+        best = best if is_beaten else last
+    if best is fastest.legs[0] or (gap := seconds(best) - least) < MOMENT:
+        return replace(fastest, legs=[best])
+    return replace(fastest, legs=[best], optimal=False, gap=round(gap + (fastest.gap or 0), 3))
+
+
+def _with_steering(costs: Costs, weight: float) -> Costs:
+    return costs._replace(layers=costs.layers._replace(live=costs.layers.live._replace(steering=weight)))
+
+
+def booking_of(roads: Roads, route: Route, made_at: float, earlier: Booking | None) -> Booking:
+    """Each link at the time of entering it. On the whole network, a link's row is its position."""
+    steps = driven(route)
+    assert steps, "it was planned just now"
+    rows = np.flatnonzero((steps.rows != NONE) & (steps.fractions[1] > steps.fractions[0]))
+    links = roads.links.whole[steps.rows[rows]]
+    is_new = np.diff(links, prepend=NONE) != 0
+    links, entered_at = links[is_new], steps.instants[rows[is_new]].round().astype(np.int64)
+    if earlier and len(links) and steps.fractions[0][rows[0]] > 0:  # the vehicle is on its first link already
+        entered_at[0] = earlier.entered_at[earlier.link == links[0]].min(initial=entered_at[0])
+    return Booking(links, entered_at, roads.attributes.busy_ms[links].astype(np.int64), made_at)
