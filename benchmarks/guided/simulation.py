@@ -15,7 +15,7 @@ import tdroute
 from benchmarks.guided.scenario import Scenario, Trip
 
 _LAST_MINUTE = 240
-_EDGE_DATA = """<additional><edgeData id="all" period="60" file="{}" excludeEmpty="true" writeAttributes="traveltime"/>
+_EDGE_DATA = """<additional><edgeData id="all" period="60" file="{}" excludeEmpty="true"/>
 </additional>"""
 _OWN_ROUTING = """--junction-taz --device.rerouting.with-taz --device.rerouting.period 0
     --device.rerouting.adaptation-interval 10 --device.rerouting.adaptation-steps 18"""

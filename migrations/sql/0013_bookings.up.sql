@@ -165,6 +165,18 @@ BEGIN
     RETURN true;
 END $$;
 
+-- Every booking asks this, and a function keeps its plan. A head has a trip's place among the ids.
+CREATE FUNCTION tdroute._booked_routes(target integer, trips text[], OUT heads bytea, OUT routes bytea)
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    SELECT string_agg(int4send(t.place::integer) || int4send(cardinality(b.links))
+            || float8send(date_part('epoch', b.made_at)), ''),
+        string_agg(array_send(b.links::bigint[] || b.instants || b.busy_ms::bigint[]), '')
+    INTO heads, routes FROM unnest(trips) WITH ORDINALITY t (id, place),
+        LATERAL (SELECT * FROM tdroute.booked_route r WHERE (r.trip_id, r.network_id) = (t.id, target) OFFSET 0) b
+    WHERE b.links <> '{}';
+END $$;
+
 -- What lay ahead is taken back as if it had never been booked. A booking's own clock says what that is, since it
 -- may be of a simulated day.
 CREATE FUNCTION tdroute._cancel_booking(target integer, trip text) RETURNS boolean

@@ -52,6 +52,8 @@ def test_it_is_the_same_beside_a_scheduler_and_many_anticipatory_drivers_spoil_t
     many = cli("experiment", "--interval", 600, "--share", 0.6).out
     assert "Table 4" in many
     assert float(many.split("trips by ")[1].split()[0]) > 10 * few.forecast_error_minutes
+    spoiled, booked = (float(many.split(words)[1].split()[0].rstrip(".")) for words in ("trips by ", "those by "))
+    assert booked < spoiled / 2
     spawn("run", "--interval", "0.3")
     eventually(lambda: db.status()[0].run_id)
     assert tdroute.experiment(db, interval=600) == few

@@ -57,6 +57,18 @@ def test_a_quiet_morning_is_noticed_from_the_whole_network(town):
     assert ratio(town, LINK, "08:00", "02:00") == pytest.approx(2.4, rel=0.06)
 
 
+def test_the_forecast_leans_towards_current_traffic_only_while_that_is_more_right(town, sql):
+    town.record(feed(0, 7.5))
+    assert sql("SELECT max(lean) FROM tdroute.outlook") == [(0,)]
+    town.record(feed(24, 31.5, delay=0, factor=0.7))  # far below any usual night
+    morning, ahead = at("07:25", days=1), at("07:50", days=1)
+    layers = town.explain_cost(LINK, ahead, as_of=morning).layers
+    truth = 0.7 * 1.2 * FREE[LINK]
+    assert abs(layers["leaning to current traffic"] - truth) < abs(layers["live measurements"] - truth) / 2
+    in_sql = sql("SELECT tdroute.link_cost('town', %s, %s, %s)", LINK, ahead, morning)
+    assert in_sql == [(pytest.approx(layers["leaning to current traffic"], abs=0.003),)]
+
+
 def test_a_link_s_slow_drift_is_followed(town):
     town.record(pl.concat((feed(0, 20, links=[LINK], factor=1.6), feed(0, 20, links=MEASURED[1:]))))
     assert (ratio(town, LINK, "23:59", "20:00") > 1.55, ratio(town, "1-2", "23:59", "20:00") < 1.25) == (True, True)

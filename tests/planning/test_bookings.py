@@ -10,7 +10,7 @@ import pytest
 
 import tdroute
 from tdroute.loaded.costs import booked_load
-from tests.helpers import at, grid
+from tests.helpers import at, eventually, grid
 
 EIGHT = {"depart_at": at("08:00"), "as_of": at("08:00")}
 # The short way lets ten vehicles through in a minute. The long one takes two minutes more.
@@ -183,6 +183,21 @@ def test_standing_trips_spread_out_in_one_cycle_and_do_not_flap(two_ways, sql):
     assert 15 <= Counter(chosen[0].values())["short"] <= 35
     assert chosen[1:] == chosen[:-1]
     assert max(eta.gap for eta in two_ways.trips()) > 0
+
+
+def test_killed_schedulers_lose_and_double_no_booking(two_ways, sql, spawn):
+    add_trips(sql, 150)
+    for rows in (20, 70, 150):
+        scheduler = spawn("run", "--interval", "0.5")
+        eventually(lambda: sql("SELECT count(*) FROM tdroute.booked_route")[0][0] >= rows)  # noqa: B023
+        scheduler.kill()
+        scheduler.wait()
+        of_routes, of_load, unmatched = sql("""SELECT
+            (SELECT sum(ms) FROM tdroute.booked_route, unnest(busy_ms) ms),
+            (SELECT sum(ms) FROM tdroute.booked_load, unnest(busy_ms) ms),
+            (SELECT count(*) FROM tdroute.trip_eta FULL JOIN tdroute.booking USING (trip_id)
+             WHERE (travel_time IS NULL) <> (booked_at IS NULL))""")[0]
+        assert (of_load, unmatched) == (of_routes, 0)
 
 
 def test_a_standing_trip_s_booking_follows_it(two_ways, sql):

@@ -87,6 +87,13 @@ def test_serving_beside_osrm(shared):
     assert "of osrm-routed's routes" in printed
 
 
+def test_guided(shared, tmp_path):
+    pytest.importorskip("libsumo")
+    options = "--days", 11, "--shares", 0.05, "--methods", "habit", "booked", "--plot", tmp_path / "guided.png"
+    assert "booked" in benchmark("guided", shared / "data/sumo/tworoute", *options)
+    assert (tmp_path / "guided.png").exists()
+
+
 def test_trips_and_serving(shared):
     assert "A new trip is answered" in benchmark("trips", "grid:400", "--trips", 20)
     printed = benchmark("serving", shared / "data/osm/monaco.osm.pbf", "--seconds", 1)

@@ -82,6 +82,33 @@ def test_a_reader_reads_everything_and_writes_nothing(granted, sql):
             db.network("chain").recompute()
 
 
+def test_a_reader_sees_the_queues_but_no_booking(granted, published, sql):
+    published.configure(guided_share=0.01)
+    url, when = granted("reader"), {"depart_at": at("07:00"), "as_of": at("07:00")}
+    with tdroute.connect(url) as db, psycopg.connect(url, autocommit=True) as connection:
+        assert db.network("chain").route("A", "C", **when).travel_time == 660
+        published.book("van", "A", "C", **when)
+        assert db.network("chain").route("A", "C", **when) == published.route("A", "C", **when)
+        (cost,) = connection.execute("SELECT tdroute.link_cost('chain', 'ab', %s)", [at("07:00")]).fetchone()
+        assert cost > 600
+        for table in ("booked_route", "booked_load"):
+            assert connection.execute(f"SELECT FROM tdroute.{table}").fetchall() == []
+        assert_denied(connection, ["SELECT FROM tdroute.booking", "SELECT FROM tdroute_personal.booked_route_rows"])
+        with pytest.raises(tdroute.DatabaseError, match="permission denied"):
+            db.network("chain").book("other", "A", "C")
+
+
+def test_a_role_for_trips_books_and_unbooks_them_but_sees_no_load(granted, published, sql):
+    columns = "(network, trip_id, from_node, to_node, booked)"
+    with psycopg.connect(granted("trips"), autocommit=True) as connection:
+        connection.execute(f"INSERT INTO tdroute.trip {columns} VALUES ('chain', 't', 'A', 'C', true)")
+        published.recompute()
+        assert sql("SELECT trip_id FROM tdroute.booking") == [("t",)]
+        assert_denied(connection, ["SELECT tdroute._booked_load(1, NULL, 0)", "SELECT FROM tdroute.booking"])
+        connection.execute("DELETE FROM tdroute.trip")
+    assert sql("SELECT trip_id FROM tdroute.booking") == []
+
+
 def test_a_feed_can_only_add_measurements(granted, published):
     with psycopg.connect(granted("feed"), autocommit=True) as connection:
         connection.execute(INSERT, ("ab", at(0), 1100))

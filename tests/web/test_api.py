@@ -175,6 +175,26 @@ def test_tiles_show_the_roads_by_their_delay_at_the_time(own):
     assert [each["properties"]["name"] for each in layers(NIGHT)["names"]["features"]] == ["High Street"]
 
 
+def test_bookings_are_made_shown_in_tiles_and_cancelled(own, sql):
+    town, http = own
+    town.network.configure(guided_share=0.01, max_gap_seconds=0)
+    route = town.route("AE", depart_at=NIGHT)
+    trip = {"from_node": route.nodes[0], "to_node": route.nodes[-1], "depart_at": NIGHT}
+
+    def load_levels():
+        options = {"network": "town", "at": NIGHT, "colours": "load"}
+        tile = mapbox_vector_tile.decode(http.get("/tiles/12/2161/2047", params=options).content)
+        return {feature["properties"]["delay"] for feature in tile["roads"]["features"]}
+
+    assert load_levels() == {0}
+    booked = [http.put(f"{TOWN}/bookings/fleet/{number}", json=trip).json() for number in range(3)]
+    assert (booked[0]["links"], booked[0]["gap"]) == (route.links, 0)
+    assert booked[-1]["travel_time"] > booked[0]["travel_time"]
+    assert load_levels() == {0, 4}
+    assert [http.delete(f"{TOWN}/bookings/fleet/2").status_code for _ in range(2)] == [204, 404]
+    assert sorted(sql("SELECT trip_id FROM tdroute.booking")) == [("fleet/0",), ("fleet/1",)]
+
+
 def test_writes_need_the_token_and_other_origins_need_leave(http, web_db):
     def status(client, **headers):
         return client.post(f"{TOWN}/measurements", json=[], headers=headers).status_code

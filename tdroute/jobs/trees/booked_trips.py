@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +15,7 @@ from tdroute.loaded.reader import Outdated
 from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import Answer, Question
 from tdroute.model.arrays import Booking
+from tdroute.model.cores import thread_count
 from tdroute.model.errors import DatabaseError, TdrouteError
 from tdroute.planning.routes import booking, standing_trips
 from tdroute.planning.routes.algorithms import Trip
@@ -35,29 +37,34 @@ class BookedTrips:
         """Returns how many answers were published. Each is published together with its booking."""
         groups, count = math.ceil(len(questions) / math.ceil(len(questions) / _MOST_GROUPS)), 0
         ordered = sorted(questions, key=lambda question: question.trip_id)
-        for first in range(groups):  # trips with neighbouring ids are often alike, and must not share a group
-            if stop.is_set():
-                raise Interrupted
-            group = ordered[first::groups]
-            with self.cache.server.connect() as connection:
-                earlier = bookings.of_trips(connection, self.network_id, [question.trip_id for question in group])
-            count += self.cache.use(None, partial(self._answer_group, group, earlier))
+        with ThreadPoolExecutor(thread_count(), "tdroute-booking") as pool:
+            for first in range(groups):  # trips with neighbouring ids are often alike, and must not share a group
+                if stop.is_set():
+                    raise Interrupted
+                group = ordered[first::groups]
+                with self.cache.server.connect() as connection:
+                    earlier = bookings.of_trips(connection, self.network_id, [each.trip_id for each in group])
+                count += self.cache.use(None, partial(self._answer_group, pool, group, earlier))
         return count
 
-    def _answer_group(self, group: list[Question], earlier: dict[str, Booking], traffic: Traffic) -> int:
-        view, answers, routes = traffic.view_without(earlier.values(), self.as_of), [], {}
-        for question in group:
+    def _answer_group(
+        self, pool: Executor, group: list[Question], earlier: dict[str, Booking], traffic: Traffic
+    ) -> int:
+        view, routes = traffic.view_without(earlier.values(), self.as_of), dict[str, Booking]()
+
+        def answer(question: Question) -> Answer:
             try:
                 trip = standing_trips.place(traffic, question, self.as_of)
                 route, is_late = _route(traffic, view, trip)
             except DatabaseError:
                 raise
             except TdrouteError as error:
-                answers.append(Answer(question.trip_id, question.revision, str(error)))
-            else:
-                answers.append(standing_trips.answer_of(trip, route, is_late))
-                own = earlier.get(question.trip_id)
-                routes[question.trip_id] = booking.booking_of(traffic.roads, route, self.as_of, own)
+                return Answer(question.trip_id, question.revision, str(error))
+            own = earlier.get(question.trip_id)
+            routes[question.trip_id] = booking.booking_of(traffic.roads, route, self.as_of, own)
+            return standing_trips.answer_of(trip, route, is_late)
+
+        answers = list(pool.map(answer, group))
         with self.cache.server.brief_transaction() as connection:
             bookings.hold(connection, self.network_id)
             published = trips.publish(connection, self.cache.name, self.batch, self.as_of, answers)

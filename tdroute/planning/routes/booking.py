@@ -48,19 +48,21 @@ def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last
         arrival = drive_through(by, track.steps, float(trip.depart))
         return (require_loaded(by, arrival) if arrival < math.inf else arrival) - trip.depart
 
-    least, steering = seconds(best), costs
-    for weakening in _WEAKENINGS if settings.guided_share and settings.max_gap_seconds else ():
-        steering = _with_steering(costs, weakening * _STEERING * min(settings.guided_share / TELLING_SHARE, 1))
-        guided = replace(trip, guess=least)
-        track = algorithms.generalized(
-            traffic.roads, Loaded(steering, bounds), guided, cast(Algorithm, fastest.algorithm)
-        )[0]
-        if track and seconds(track) <= least + settings.max_gap_seconds:
+    least = seconds(best)
+    longest, margin = least + settings.max_gap_seconds, max(_SWITCH_SECONDS, _SWITCH_SHARE * least)
+    weight = _STEERING * min(settings.guided_share / TELLING_SHARE, 1) if settings.max_gap_seconds else 0.0
+    steering, last = _with_steering(costs, weight), last if last and seconds(last) <= longest else None
+    for weakening in _WEAKENINGS if weight else ():
+        steering = _with_steering(costs, weakening * weight)
+        if last and seconds(last, steering) <= least + margin:
+            break  # steering only adds, so no route can beat it
+        guided, algorithm = replace(trip, guess=least), cast(Algorithm, fastest.algorithm)
+        track, _ = algorithms.generalized(traffic.roads, Loaded(steering, bounds), guided, algorithm)
+        if track and seconds(track) <= longest:
             best = track
             break
-    if last and seconds(last) <= least + settings.max_gap_seconds:
-        is_beaten = seconds(last, steering) > seconds(best, steering) + max(_SWITCH_SECONDS, _SWITCH_SHARE * least)
-        best = best if is_beaten else last
+    if last and seconds(last, steering) <= seconds(best, steering) + margin:
+        best = last
     if best is fastest.legs[0] or (gap := seconds(best) - least) < MOMENT:
         return replace(fastest, legs=[best])
     return replace(fastest, legs=[best], optimal=False, gap=round(gap + (fastest.gap or 0), 3))

@@ -172,15 +172,16 @@ def path_of(roads: Roads, costs: Costs, links: Sequence[Id], may_stop: bool = Fa
 
 def track_along(roads: Roads, costs: Costs, origin: Site, destination: Site, links: Sequence[str]) -> Track | None:
     """The rest of an earlier route, from a site on it to its destination. None if it no longer leads there."""
-    if not all(map(roads.has_link, links)):
+    wholes = [row for link in links if (row := roads.link_names.row_of(link)) is not None]
+    if len(wholes) < len(links):
         return None
-    rows = [part for link in links for part in roads.parts(roads.link(link))]
+    rows = [part for whole in wholes for part in roads.parts(whole)]
     starts, ends = ways_out(roads, origin), ways_in(roads, costs, destination)
     onward = [
         (way, place + (way.link != NONE))
-        for place, link in enumerate(rows)
+        for place, (link, tail) in enumerate(zip(rows, roads.links.tail[rows].tolist(), strict=True))
         for way in starts
-        if way.link == link or roads.links.tail[link] == origin.node
+        if way.link == link or tail == origin.node
     ]
     if not onward:
         return None
@@ -201,9 +202,9 @@ def track_along(roads: Roads, costs: Costs, origin: Site, destination: Site, lin
 def _move(roads: Roads, vertex: int, link: int) -> list[int]:
     """The arc from a vertex along a link, after that through its gate if it has one."""
     graph, arc_link = roads.graph, roads.topology.arc_link
-    for arc in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-        if arc_link[arc] == link:
+    for arc in range(graph.first_out.item(vertex), graph.first_out.item(vertex + 1)):
+        if (along := arc_link.item(arc)) == link:
             return [arc]
-        if arc_link[arc] == NONE and arc_link[beyond := int(graph.first_out[graph.head[arc]])] == link:
+        if along == NONE and arc_link[beyond := int(graph.first_out[graph.head[arc]])] == link:
             return [arc, beyond]
     return []

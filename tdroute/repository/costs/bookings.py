@@ -10,12 +10,7 @@ from tdroute.repository.database.server import Connection, bare_row, one
 
 _KEPT = "interval '6 hours'"  # after its last minute, for questions about the past
 _BOOK = b"SELECT tdroute._book($1, $2, to_timestamp($3), $4, $5, $6, $7, $8)"
-_OF_TRIPS = b"""SELECT string_agg(int4send(place::integer) || int4send(cardinality(links))
-            || float8send(date_part('epoch', made_at)), ''),
-        string_agg(array_send(links::bigint[] || instants || busy_ms::bigint[]), '')
-    FROM unnest($2::text[]) WITH ORDINALITY t (id, place),
-        LATERAL (SELECT * FROM tdroute.booked_route WHERE (trip_id, network_id) = (t.id, $1) OFFSET 0) b
-    WHERE links <> '{}'"""
+_OF_TRIPS = b"SELECT * FROM tdroute._booked_routes($1, $2)"
 
 
 def _text_array(texts: Sequence[str]) -> bytes:

@@ -17,6 +17,7 @@ from tdroute.repository.database.server import Connection, one
 _ANSWERS_AT_ONCE = 2000
 # A row that someone is changing is skipped, so that publishing never waits, and so never deadlocks.
 # Until a vehicle reports a new place, its arrival slips with the clock. Only the travel time is news then.
+# Each table is narrowed to the ids first, so that a few answers do not read all trips.
 _PUBLISH = """
     WITH judged AS (
         SELECT g.*, g.depart_at + g.travel_time AS arrival, m.moved, a.told_revision IS NULL AS is_first,
@@ -31,7 +32,8 @@ _PUBLISH = """
         LATERAL (SELECT CASE WHEN a.told_revision = g.revision THEN g.travel_time - a.told_travel_time
                              WHEN a.told_revision < g.revision THEN g.depart_at + g.travel_time - a.told_arrival
                         END AS moved) m
-        WHERE a.network = %s AND a.batch < %s FOR UPDATE OF a SKIP LOCKED
+        WHERE a.network = %s AND a.trip_id = ANY(%b) AND t.trip_id = ANY(%b) AND a.batch < %s
+        FOR UPDATE OF a SKIP LOCKED
     ), stored AS (
         UPDATE tdroute.trip_answer a SET batch = %s, as_of = to_timestamp(%s), pending = false, error = j.error,
             late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
@@ -40,7 +42,7 @@ _PUBLISH = """
             told_arrival = CASE WHEN is_told THEN j.arrival ELSE a.told_arrival END,
             told_travel_time = CASE WHEN is_told THEN j.travel_time ELSE a.told_travel_time END
         FROM judged j, LATERAL (SELECT j.error IS NULL AND (j.is_first OR j.event IS NOT NULL) AS is_told) told
-        WHERE a.network = %s AND a.trip_id = j.trip_id
+        WHERE a.network = %s AND a.trip_id = ANY(%b) AND a.trip_id = j.trip_id
         RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved
     )
     SELECT array_agg(trip_id), count(CASE WHEN event IS NOT NULL THEN pg_notify('tdroute_trip', json_build_object(
@@ -128,9 +130,10 @@ def publish(connection: Connection, network: str, batch: int, as_of: float, answ
     """Store the answers and tell the listeners. Needs a transaction. Returns the trips that still wanted theirs."""
     stored = list[str]()
     for start in range(0, len(answers), _ANSWERS_AT_ONCE):
-        columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
+        ids, *columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
+        arguments = [ids, *columns, network, ids, ids, batch, batch, as_of, network, ids]
         with hash_joins(connection):
-            stored += one(connection, _PUBLISH, [*columns, network, batch, batch, as_of, network])[0] or ()
+            stored += one(connection, _PUBLISH, arguments)[0] or ()
     return stored
 
 
