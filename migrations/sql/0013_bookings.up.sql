@@ -143,14 +143,16 @@ BEGIN
             SELECT * INTO earlier FROM tdroute.booked_route b WHERE (b.trip_id, b.network_id) = (own.trip_id, target)
             FOR UPDATE;
             CONTINUE WHEN NOT FOUND;
-            own.made_at := greatest(at, earlier.made_at);
+            -- A process whose clock is a little behind must not count the vehicle twice in between.
+            own.made_at := CASE WHEN earlier.made_at - at < interval '5 minutes' THEN greatest(at, earlier.made_at)
+                ELSE at END;
             UPDATE tdroute.booked_route b SET (made_at, stored_at, links, instants, busy_ms)
                 = (own.made_at, own.stored_at, own.links, own.instants, own.busy_ms)
             WHERE (b.trip_id, b.network_id) = (own.trip_id, target);
             -- The links that the vehicle has left behind were really driven, so their load stays.
             kept := least(array_position(earlier.links, own.links[1]) - 1,
                 width_bucket(floor(date_part('epoch', at))::bigint - 1, earlier.instants));
-            dates := dates || array_fill(own.made_at, ARRAY[cardinality(earlier.links) - kept]);
+            dates := dates || array_fill(greatest(at, earlier.made_at), ARRAY[cardinality(earlier.links) - kept]);
             links := links || earlier.links[kept + 1:];
             instants := instants || earlier.instants[kept + 1:];
             busy := busy || ARRAY(SELECT -unnest(earlier.busy_ms[kept + 1:]));

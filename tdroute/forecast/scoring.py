@@ -15,6 +15,7 @@ _AHEAD_SECONDS, _FARTHEST_SECONDS = 750, 1800  # from a forecast to the measurem
 _SCORED_STEPS = 3600 // STEP_SECONDS
 _SCORED_COLUMNS = 50_000
 _PRIOR_SCORES = 30
+_FORGIVEN_SHARE = 0.01  # of a measurement. In the quiet before a rush hour, both errors are slight and prove nothing.
 _LEAST_RATIO, _FULL_RATIO = 1.05, 1.4  # of the two errors, at which leaning begins and is complete
 
 
@@ -55,7 +56,8 @@ def _errors(
         weigh(state, link_models, link)
         delay = max(typical[row] - link_models.floor[link], 0.0)
         expected = typical[row] + (day_factors[step[known - 1]] - 1) * delay * (1 - age / DAY_SECONDS)
-        totals[0, step[row]] += abs(expected + layers.excess_at(live, 0, expected, instants[row]) - seconds[row])
+        forecast = expected + layers.excess_at(live, 0, expected, instants[row])
+        totals[0, step[row]] += abs(forecast - seconds[row]) - _FORGIVEN_SHARE * seconds[row]
         totals[1, step[row]] += abs(state[layers.CURRENT] - seconds[row])
         totals[2, step[row]] += 1
     return totals

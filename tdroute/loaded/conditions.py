@@ -29,18 +29,18 @@ class Conditions(Protocol):
 
 @dataclass(frozen=True)
 class Still:
-    """Costs that need no database, for places that are already on their roads.
+    """Costs that are given, for places that are already on their roads.
 
-    A search that runs out of them raises `BeyondWindow`.
+    `Loaded` ones need no database, and a search that runs out of them raises `BeyondWindow`.
     """
 
     roads: Roads
     zone: ZoneInfo
     model: Model | None
-    loaded: Loaded
+    costs: Window | Loaded
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Loaded:
-        return self.loaded
+    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
+        return self.costs
 
     def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
         return NO_DISRUPTIONS.link, NO_DISRUPTIONS.span

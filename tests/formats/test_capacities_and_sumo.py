@@ -136,3 +136,9 @@ def test_without_a_capacity_the_lanes_and_the_class_tell_it():
     links = {"road_class": ["Interstate", "residential", None, "primary"], "lanes": [None, None, 3, 2]}
     links = pl.DataFrame(links | {"capacity_vph": [None, None, None, 700.0]})
     assert capacities.of_links(links).to_list() == [4000, 900, 5400, 700]
+
+
+def test_a_capacity_for_one_direction_leaves_the_other_alone(db, sql):
+    roads = {"id": ["a", "b"], "geometry": ["LINESTRING(0 0,0.01 0)", "LINESTRING(0.01 0,0.02 0)"]}
+    db.import_network("n", pl.DataFrame(roads | {"capacity": [900, None], "capacity_ab": [500, 600]}))
+    assert stored(sql) == {"a": [None, 500], "ar": [None, 900], "b": [None, 600], "br": [None, None]}

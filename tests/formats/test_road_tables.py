@@ -302,7 +302,6 @@ def test_a_layers_node_columns_count_before_its_lines(load, save, times):
     ("name", "text", "kind"),
     [
         ("network.xml", '<?xml version="1.0"?> / <network> / <nodes/></network>', "MATSim"),
-        ("town.net.xml", '<?xml version="1.0"?> / <!-- made by netconvert --> / <net version="1.9"></net>', "SUMO"),
         ("project.sqlite", "SQLite format 3\0", "AequilibraE"),
         ("roads.kml", '<kml xmlns="k"><Document/></kml>', "KML"),
         ("roads.pdf", "%PDF-1.7", "PDF"),

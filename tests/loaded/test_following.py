@@ -49,7 +49,7 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(
 ):
     if seed:
         request.getfixturevalue("all_large")
-        monkeypatch.setattr(live_states, "_SPARE_STATES", 0)  # so that a few rows are handled as many are
+        monkeypatch.setattr(live_states, "_SPARE_ROWS", 0)  # so that a few rows are handled as many are
     network, rng = a_network(db, kind, tmp_path), random.Random(seed)
     links, nodes = (
         [row for (row,) in sql(f"SELECT {what}_id FROM tdroute.network_{what} ORDER BY 1")] for what in ("link", "node")
@@ -89,11 +89,11 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(
 
 
 def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
-    network, asked, states_of = db.import_network("n", grid(30)), [], live.states_of
+    network, asked, add = db.import_network("n", grid(30)), [], live.add_measurements
     network.record([("0-1", at(0), 50)])
     network.route(0, 899, depart_at=at(10))
     monkeypatch.setattr(
-        live, "states_of", lambda columns, *rest: asked.append(len(columns)) or states_of(columns, *rest)
+        live, "add_measurements", lambda columns, *rest: asked.append(len(columns)) or add(columns, *rest)
     )
     network.record([("1-2", at(5), 500), ("2-3", at(20), 500)])
     network.add_incident("3-4", starts_at=at(0))

@@ -77,6 +77,19 @@ def test_the_same_id_replaces_its_booking_and_does_not_queue_behind_it(two_ways)
     assert (short_way(two_ways), short_way(two_ways, as_of="08:01")) == (360, 354)
 
 
+def test_the_same_ids_serve_for_an_earlier_day(two_ways):
+    fill_short_way(two_ways, 20, depart_at=at("08:00", days=1), as_of=at("08:00", days=1))
+    fill_short_way(two_ways, 20)
+    assert short_way(two_ways) == 360
+    assert two_ways.link_cost("short", at("08:02", days=1), as_of=at("08:00", days=1)) == 300
+
+
+def test_an_export_keeps_the_settings(db, two_ways, tmp_path):
+    two_ways.configure(max_gap_seconds=0)
+    two_ways.export(tmp_path / "copy")
+    assert db.import_network("copy", tmp_path / "copy").settings == two_ways.settings
+
+
 def test_cancelling_takes_the_load_back(two_ways, sql):
     fill_short_way(two_ways, 20)
     two_ways.cancel_booking("car-0")
@@ -185,6 +198,20 @@ def test_standing_trips_spread_out_in_one_cycle_and_do_not_flap(two_ways, sql):
     assert max(eta.gap for eta in two_ways.trips()) > 0
 
 
+def test_trips_with_a_deadline_keep_their_routes_and_meet_it(db, folder, sql):
+    two_ways = db.import_network("n", folder(links=TWO_WAYS.replace("420,1800", "320,600")))
+    two_ways.configure(guided_share=1)
+    add_trips(sql, 40)
+    sql("UPDATE tdroute.trip SET arrive_by = %s", at("09:00"))
+    chosen = []
+    for minute in range(5):
+        two_ways.recompute(at(8 * 3600 + 60 * minute))
+        chosen.append(ways(sql))
+        assert max(eta.arrive_at for eta in two_ways.trips()) < at("09:00:01")
+    assert set(chosen[0].values()) == {"short", "long"}
+    assert chosen[1:] == chosen[:-1]
+
+
 def test_killed_schedulers_lose_and_double_no_booking(two_ways, sql, spawn):
     add_trips(sql, 150)
     for rows in (20, 70, 150):
@@ -230,6 +257,8 @@ def test_a_vehicle_between_junctions_keeps_its_route_and_books_its_link_once(db,
     network.recompute(at("08:01"))
     assert (network.trip("van").links, network.trip("van").gap) == (["in", "long", "out"], 10)
     assert sql("SELECT first_entry_at, link_count FROM tdroute.booking") == [(at("08:00"), 3)]
+    network.book("van", tdroute.Point(0.005, 0), "D", depart_at=at("09:00"), as_of=at("08:02"))
+    assert sql("SELECT first_entry_at FROM tdroute.booking") == [(at("09:00"),)]
 
 
 def test_bookings_expire_and_go_with_their_roads(db, two_ways, folder, sql):

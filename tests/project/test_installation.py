@@ -28,7 +28,7 @@ FORKING = """
 """
 CALLING_ACROSS_FILES = """
     import numpy as np
-    from tdroute.solver.costs import cost_function
+    from tdroute.solver.costs import building
     from tdroute.solver.stochastic import random_costs
     table = np.empty((1, 1), np.float32)
     none = np.zeros(0)

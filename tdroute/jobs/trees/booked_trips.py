@@ -9,6 +9,7 @@ from functools import partial
 
 from tdroute.jobs.trees.shards import Interrupted
 from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.conditions import Still
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon, Window
 from tdroute.loaded.reader import Outdated
@@ -78,7 +79,9 @@ class BookedTrips:
 
 def _route(traffic: Traffic, view: Window, trip: Placed) -> tuple[Route, bool | None]:
     """One with a deadline leaves as late as it can, so it has no time to give up."""
+    last_links = standing_trips.last_links(trip.question)
     if trip.question.arrive_by is not None:
-        return standing_trips.route_of(traffic, trip)
+        best, is_late = standing_trips.route_of(Still(traffic.roads, traffic.zone, traffic.model, view), trip)
+        return booking.kept_for_deadline(traffic, view, trip, best, last_links), is_late
     leaving = Trip(*trip.sites, trip.time, "anticipatory", guess=trip.question.last_travel_time)
-    return booking.plan(traffic, Horizon(view, trip.time), leaving, standing_trips.last_links(trip.question)), None
+    return booking.plan(traffic, Horizon(view, trip.time), leaving, last_links), None

@@ -75,7 +75,7 @@ class BookedLoad:
 
     def _add(self, load: Load) -> None:
         load = replace(load, link=self._roads.columns_at(load.link))
-        if len(load := load[load.link != NONE] if self._scope.subnetwork else load):
+        if len(load := load[load.link != NONE] if NONE in load.link else load):
             self._parts.append(load)
             self._latest.append(max([load.made_at.max(), *self._latest[-1:]]))
 

@@ -14,7 +14,7 @@ import numpy as np
 from tdroute.forecast.layers import EVEN_PACE, TypicalWeek
 from tdroute.loaded.roads.link_hierarchy import LinkHierarchy
 from tdroute.model.arrays import Bools, Floats, Floats32
-from tdroute.model.clock.times import WEEK
+from tdroute.model.clock.times import DAY, WEEK
 from tdroute.solver.costs import least_costs, pace
 from tdroute.solver.search.hierarchy import Metric
 
@@ -60,9 +60,12 @@ def least_ever(week: TypicalWeek) -> Floats32:
 def _least(week: TypicalWeek, parts: Bools, paces: Floats) -> Floats32:
     """By column, in paced time."""
     steps = np.flatnonzero(parts.repeat(_STEPS_PER_PART))
-    ends = np.union1d(steps, steps + 1)
+    ends, distinct = np.union1d(steps, steps + 1), steps
+    if (week.typical.curves[:, 4] == DAY).all():  # then the other days mostly repeat the first
+        alike = np.column_stack((steps * pace.STEP_SECONDS % DAY, paces[steps], paces[steps + 1]))
+        distinct = steps[np.unique(alike, axis=0, return_index=True)[1]]
     by_profile = (week.profiles_at((ends * pace.STEP_SECONDS % WEEK).astype(float)) * paces[ends]).min(axis=1)
-    least = least_costs.in_week(week.typical, steps, paces, by_profile.astype(np.float32))
+    least = least_costs.in_week(week.typical, distinct, paces, by_profile.astype(np.float32))
     return pace.allowing_for_fall(least, paces[steps], paces[steps + 1], pace.STEP_SECONDS)
 
 

@@ -1,6 +1,7 @@
 """Planning a route that is to be booked: a little off the fastest way, where that spares a crowded link."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
@@ -8,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon, Loaded
+from tdroute.loaded.costs.windows import Horizon, Loaded, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.results import Route, driven
 from tdroute.model.arguments import Algorithm
@@ -16,6 +17,7 @@ from tdroute.model.arrays import Booking
 from tdroute.planning.routes import algorithms, description
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.description import Path
+from tdroute.planning.routes.standing_trips import Placed
 from tdroute.solver.costs.cost_function import MOMENT, Costs, drive_through
 from tdroute.solver.costs.layers import TELLING_SHARE
 from tdroute.solver.graph.adjacency import NONE
@@ -45,11 +47,10 @@ def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last
     (costs, bounds), settings, best = horizon.loaded, traffic.settings, fastest.legs[0]
 
     def seconds(track: Track, by: Costs = costs) -> float:
-        arrival = drive_through(by, track.steps, float(trip.depart))
-        return (require_loaded(by, arrival) if arrival < math.inf else arrival) - trip.depart
+        return _arrival(by, track, trip.depart) - trip.depart
 
     least = seconds(best)
-    longest, margin = least + settings.max_gap_seconds, max(_SWITCH_SECONDS, _SWITCH_SHARE * least)
+    longest, margin = least + settings.max_gap_seconds, _switch_margin(least)
     weight = _STEERING * min(settings.guided_share / TELLING_SHARE, 1) if settings.max_gap_seconds else 0.0
     steering, last = _with_steering(costs, weight), last if last and seconds(last) <= longest else None
     for weakening in _WEAKENINGS if weight else ():
@@ -68,6 +69,36 @@ def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last
     return replace(fastest, legs=[best], optimal=False, gap=round(gap + (fastest.gap or 0), 3))
 
 
+def kept_for_deadline(traffic: Traffic, view: Window, trip: Placed, best: Route, last_links: Sequence[str]) -> Route:
+    """The route that the vehicle has been given so far, leaving as late as it can, unless `best` is clearly better."""
+    if not last_links or best.links == list(last_links):
+        return best
+    margin, latest = min(_switch_margin(best.travel_time), traffic.settings.max_gap_seconds), best.depart_at.timestamp()
+    earliest, is_late = max(latest - margin, trip.as_of), best.arrive_at.timestamp() > trip.time + 2 * MOMENT
+    deadline = best.arrive_at.timestamp() + margin if is_late else trip.time
+
+    def solve(costs: Costs) -> Route:
+        last = description.track_along(traffic.roads, costs, *trip.sites, last_links)
+        if last is None or _arrival(costs, last, earliest) > deadline:
+            return best
+        seconds = range(1, int(latest - earliest) + 1)
+        depart = earliest + bisect_right(seconds, deadline, key=lambda later: _arrival(costs, last, earliest + later))
+        gap = max(round(_arrival(costs, last, depart) - depart - best.travel_time, 3), 0.0)
+        path = Path(trip.sites, [last], best.algorithm, not gap, gap)
+        return description.describe(traffic, costs, path, depart, "anticipatory")
+
+    return Horizon(view, earliest, span=deadline - earliest).solve(solve)
+
+
+def _switch_margin(seconds: float) -> float:
+    return max(_SWITCH_SECONDS, _SWITCH_SHARE * seconds)
+
+
+def _arrival(costs: Costs, track: Track, depart: float) -> float:
+    arrival = drive_through(costs, track.steps, float(depart))
+    return require_loaded(costs, arrival) if arrival < math.inf else arrival
+
+
 def _with_steering(costs: Costs, weight: float) -> Costs:
     return costs._replace(layers=costs.layers._replace(live=costs.layers.live._replace(steering=weight)))
 
@@ -80,6 +111,7 @@ def booking_of(roads: Roads, route: Route, made_at: float, earlier: Booking | No
     links = roads.links.whole[steps.rows[rows]]
     is_new = np.diff(links, prepend=NONE) != 0
     links, entered_at = links[is_new], steps.instants[rows[is_new]].round().astype(np.int64)
-    if earlier and len(links) and steps.fractions[0][rows[0]] > 0:  # the vehicle is on its first link already
+    is_on_first_link = len(links) and steps.fractions[0][rows[0]] > 0 and route.depart_at.timestamp() < made_at + 1
+    if earlier and is_on_first_link:
         entered_at[0] = earlier.entered_at[earlier.link == links[0]].min(initial=entered_at[0])
     return Booking(links, entered_at, roads.attributes.busy_ms[links].astype(np.int64), made_at)

@@ -63,9 +63,10 @@ def load_from(connection: Connection, network_id: int, minute: int) -> Load:
 
 
 def drop_all(connection: Connection, network_id: int) -> int:
-    """Returns how many routes there were."""
+    """Returns how many routes there were. They go first, which waits for any cancelling and the load that it adds."""
+    count = connection.execute("DELETE FROM tdroute.booked_route WHERE network_id = %s", [network_id]).rowcount
     connection.execute("DELETE FROM tdroute.booked_load WHERE network_id = %s", [network_id])
-    return connection.execute("DELETE FROM tdroute.booked_route WHERE network_id = %s", [network_id]).rowcount
+    return count
 
 
 def delete_expired(connection: Connection) -> None:

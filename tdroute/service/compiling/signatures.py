@@ -49,7 +49,6 @@ AXES = {
     "follow.ends": 2,
     "follow.starts": 2,
     "goal_of.ways": 2,
-    "in_week.spans": 2,
     "least_between.ends": 2,
     "least_between.starts": 2,
     "pack.contests": 2,

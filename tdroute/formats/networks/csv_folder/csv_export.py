@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from tdroute.formats.networks.csv_folder import link_rules
-from tdroute.formats.networks.csv_folder.settings import SETTINGS
+from tdroute.formats.networks.csv_folder import settings as settings_file
 from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.output.writing import FilePath, csv_bytes, replacing
 from tdroute.model.clock.times import DAY, WEEK
@@ -20,7 +20,7 @@ def write_network(data: NetworkData, settings: Settings, folder: FilePath) -> li
     links = data.links.with_columns(pl.col("osm_nodes").cast(pl.List(pl.String)).list.join(" ")).drop("share")
     spreads = data.costs.distributions.explode("seconds", "travel_times", "probabilities")
     tables: dict[str, Iterable[pl.DataFrame]] = {
-        "settings": [_without_empty_columns(pl.DataFrame([{name: getattr(settings, name) for name in SETTINGS}]))],
+        "settings": [_without_empty_columns(settings_file.table_of(settings))],
         "nodes": [_without_empty_columns(data.nodes)],
         "links": [_without_empty_columns(links)],
         "turns": [data.turns.with_columns(pl.col("penalty").cast(pl.String).fill_null("forbidden"))],

@@ -127,6 +127,7 @@ def _with_lanes(rows: pl.DataFrame, layout: str | None) -> pl.DataFrame:
     return rows.with_columns(
         lanes=pl.col("lanes_ab").fill_null(each_way),
         lanes_ba=pl.col("lanes_ba").fill_null(each_way),
+        capacity_vph=pl.col("capacity_ab").fill_null(pl.col("capacity_vph")),
         capacity_ba=pl.col("capacity_ba").fill_null(pl.col("capacity_vph")),
     )
 

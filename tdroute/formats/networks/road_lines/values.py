@@ -32,7 +32,8 @@ COLUMNS = Columns(
         "lanes": capacities.LANES,
         "lanes_ab": "ab_lanes ft_lanes from_lanes",
         "lanes_ba": "ba_lanes tf_lanes to_lanes",
-        "capacity_vph": capacities.CAPACITY + " capacity_ab ab_capacity ab_cap",
+        "capacity_vph": capacities.CAPACITY,
+        "capacity_ab": "ab_capacity ab_cap",
         "capacity_ba": "ba_capacity ba_cap",
         "cars": "ar_auto",
         "geometry": coordinates.GEOMETRY,
@@ -148,7 +149,7 @@ def convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
         {name: cells.ids(name) if name in table else cells.text(name) for name in ("from_node", "to_node")}
         | {name: cells.words(name) for name in ("link_id", "key", "oneway", "name", "road_class")}
         | {name: capacities.read_lanes(cells, name) for name in ("lanes", "lanes_ab", "lanes_ba")}
-        | {name: capacities.read_capacity(cells, name) for name in ("capacity_vph", "capacity_ba")}
+        | {name: capacities.read_capacity(cells, name) for name in ("capacity_vph", "capacity_ab", "capacity_ba")}
         | {
             "cars": cells.flags("cars", True) & cells.words("modes").str.contains("c").fill_null(True),
             "geometry": lines,
