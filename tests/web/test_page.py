@@ -67,6 +67,18 @@ def test_the_map_asks_for_the_read_token_and_keeps_it_from_the_base_map(page, db
         assert "authorization" not in background.value.headers and "same" not in page.url
 
 
+def test_the_roads_can_be_coloured_by_their_booked_load(page, db, tmp_path):
+    town = load_town(db, tmp_path)
+    town.network.configure(guided_share=0.01, max_gap_seconds=0)
+    nodes = town.route("AE", depart_at=NIGHT).nodes
+    for number in range(3):
+        town.network.book(number, nodes[0], nodes[-1], depart_at=NIGHT)
+    with serving(db) as http:
+        page.goto(f"{http.base_url}#at={NIGHT}Z")
+        page.get_by_label("Colour the roads by").select_option("load")
+        wait_for_delays(page, "0,4")
+
+
 def test_a_dispatcher_asks_for_a_route_closes_a_road_and_sees_the_route_change(page, db, tmp_path):
     town = load_town(db, tmp_path)
     town.network.record([(town.jammed, NIGHT, 34)])

@@ -62,13 +62,13 @@ def experiment(
         minutes = range(0, DURATION_SECONDS + 1, 60)
         planned = [forecast.route(ORIGIN, BEYOND, depart_at=_instant(time)) for time in minutes]
         trips = second.trips(partial(_promise, forecast))
-    if share > scenario.PAPER_SHARE:
-        trips += _booked_trips(database, vehicles, first.simulator, alpha, interval, progress)
+    has_many = share > scenario.PAPER_SHARE
+    booked = _booked_pass(database, vehicles, first.simulator, alpha, interval, progress) if has_many else []
     frozen = [_route_in(first.trees[min(time // interval, len(first.trees) - 1)]) for time in minutes]
-    return summarize(frozen, [route_name(route.nodes[2], route.nodes[1]) for route in planned], trips)
+    return summarize(frozen, [route_name(route.nodes[2], route.nodes[1]) for route in planned], trips, booked)
 
 
-def _booked_trips(
+def _booked_pass(
     database: "Database", vehicles: list[Vehicle], usual: Simulator, alpha: float, interval: int, progress: Progress
 ) -> list[Trip]:
     booking = [replace(each, driver="booked") if each.driver == "anticipatory" else each for each in vehicles]
@@ -77,8 +77,7 @@ def _booked_trips(
         live.configure(guided_share=fmean(each.driver == "booked" for each in booking))
         third = _Pass(booking, None, live)
         third.run(live, interval, lambda done: progress(f"booked pass: {done}"))
-    trips = third.trips(lambda vehicle, _: third.routes[vehicle].travel_time if vehicle.driver == "booked" else None)
-    return [trip for trip in trips if trip.driver == "booked"]
+    return third.trips(lambda vehicle, _: third.routes[vehicle].travel_time if vehicle.driver == "booked" else None)
 
 
 def _instant(seconds: float) -> datetime:

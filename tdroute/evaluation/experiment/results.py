@@ -76,20 +76,25 @@ def by_minute(table: Iterable[Period]) -> list[str]:
     return [period.routes[0] for period in table for _ in range(period.first, period.last + 1)]
 
 
-def summarize(frozen: Sequence[str], planned: Sequence[str], trips: list[Trip]) -> Experiment:
-    background = [trip for trip in trips if trip.driver == "background"]
-    departures = [trip.depart_minute for trip in background]
-    minutes = [trip.minutes for trip in background]
+def _times_of(own: list[Trip], same_pass: list[Trip]) -> TripTimes:
+    background = [(trip.depart_minute, trip.minutes) for trip in same_pass if trip.driver == "background"]
+    beside = np.interp([trip.depart_minute for trip in own], *np.transpose(background))
+    return TripTimes(
+        vehicles=len(own),
+        minutes=round(fmean(trip.minutes for trip in own), 2),
+        background_minutes=round(float(beside.mean()), 2),
+    )
+
+
+def summarize(
+    frozen: Sequence[str], planned: Sequence[str], second_pass: list[Trip], booked_pass: list[Trip]
+) -> Experiment:
+    trips = second_pass + [trip for trip in booked_pass if trip.driver == "booked"]
     disputed = [trip for trip in trips if frozen[int(trip.depart_minute)] != planned[int(trip.depart_minute)]]
     trip_times = {}
     for driver in get_args(Driver):
         if own := [trip for trip in disputed if trip.driver == driver]:
-            beside = np.interp([trip.depart_minute for trip in own], departures, minutes)
-            trip_times[driver] = TripTimes(
-                vehicles=len(own),
-                minutes=round(fmean(trip.minutes for trip in own), 2),
-                background_minutes=round(float(beside.mean()), 2),
-            )
+            trip_times[driver] = _times_of(own, booked_pass if driver == "booked" else second_pass)
     errors = defaultdict(list)
     for trip in trips:
         if trip.forecast_minutes is not None:
