@@ -4,7 +4,10 @@ ALTER TABLE tdroute.link ADD lanes smallint CHECK (lanes > 0), ADD capacity_vph 
 ALTER TABLE tdroute.link_lesson ADD quiet double precision;
 ALTER TABLE tdroute.trip ADD booked boolean NOT NULL DEFAULT false;
 ALTER TABLE tdroute.trip_answer ADD gap double precision;
-ALTER TABLE tdroute.outlook ADD lean double precision NOT NULL DEFAULT 0;
+-- PostgreSQL 15 adds no column with a default to a table whose row type is in a function's body.
+ALTER TABLE tdroute.outlook ADD lean double precision;
+UPDATE tdroute.outlook SET lean = 0;
+ALTER TABLE tdroute.outlook ALTER lean SET DEFAULT 0, ALTER lean SET NOT NULL;
 
 CREATE OR REPLACE FUNCTION tdroute._make_room_for_positions() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
