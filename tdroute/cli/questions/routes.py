@@ -96,15 +96,9 @@ def route(
         output.print_json(objects if is_list else objects[0])
         return
     _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
-    ends = [str(point) if (point := as_point(place)) else None for place in (origin, destination)]
     for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
         print("\n" * bool(number), end="")
-        _print_summary(
-            found,
-            ends[0] or found.nodes[0],
-            ends[1] or found.nodes[-1],
-            "alternative" if number else "not proved optimal",
-        )
+        _print_summary(found, origin, destination, "alternative" if number else "not proved optimal")
         _print_streets(found, zone)
         print_spread(extra)
 
@@ -127,9 +121,8 @@ def book(
     if json:
         output.print_json(output.route_fields(found))
         return
-    ends = [str(point) if (point := as_point(place)) else None for place in (origin, destination)]
     _print_snaps(found, [origin, destination])
-    _print_summary(found, ends[0] or found.nodes[0], ends[1] or found.nodes[-1], "steered round busy roads")
+    _print_summary(found, origin, destination, "steered round busy roads")
     _print_streets(found, settings.tzinfo)
 
 
@@ -149,8 +142,9 @@ def _print_snaps(route: Route, places: list[str]) -> None:
 
 
 def _print_summary(route: Route, origin: str, destination: str, unless_optimal: str) -> None:
+    start, end = as_point(origin) or route.nodes[0], as_point(destination) or route.nodes[-1]
     waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
-    print(f"{origin} to {destination}: {output.duration(route.travel_time)}{waiting}{_length(route.length_m)}")
+    print(f"{start} to {end}: {output.duration(route.travel_time)}{waiting}{_length(route.length_m)}")
     verdict = "optimal" if route.optimal else unless_optimal
     verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
     print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")

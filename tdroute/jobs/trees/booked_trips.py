@@ -22,6 +22,7 @@ from tdroute.planning.routes import booking, standing_trips
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.standing_trips import Placed
 from tdroute.repository.costs import bookings
+from tdroute.repository.roads import networks
 from tdroute.repository.trees import trips
 
 _MOST_GROUPS = 400  # each takes a transaction
@@ -30,7 +31,6 @@ _MOST_GROUPS = 400  # each takes a transaction
 @dataclass
 class BookedTrips:
     cache: NetworkCache
-    network_id: int
     batch: int
     as_of: float
 
@@ -38,19 +38,22 @@ class BookedTrips:
         """Returns how many answers were published. Each is published together with its booking."""
         groups, count = math.ceil(len(questions) / math.ceil(len(questions) / _MOST_GROUPS)), 0
         ordered = sorted(questions, key=lambda question: question.trip_id)
+        with self.cache.server.connect() as connection:
+            network_id = networks.get(connection, self.cache.name).id
         with ThreadPoolExecutor(thread_count(), "tdroute-booking") as pool:
             for first in range(groups):  # trips with neighbouring ids are often alike, and must not share a group
                 if stop.is_set():
                     raise Interrupted
                 group = ordered[first::groups]
                 with self.cache.server.connect() as connection:
-                    earlier = bookings.of_trips(connection, self.network_id, [each.trip_id for each in group])
+                    earlier = bookings.of_trips(connection, network_id, [each.trip_id for each in group])
                 count += self.cache.use(None, partial(self._answer_group, pool, group, earlier))
         return count
 
     def _answer_group(
         self, pool: Executor, group: list[Question], earlier: dict[str, Booking], traffic: Traffic
     ) -> int:
+        network_id = traffic.scope.network_id
         view, routes = traffic.view_without(earlier.values(), self.as_of), dict[str, Booking]()
 
         def answer(question: Question) -> Answer:
@@ -67,12 +70,12 @@ class BookedTrips:
 
         answers = list(pool.map(answer, group))
         with self.cache.server.brief_transaction() as connection:
-            bookings.hold(connection, self.network_id)
+            networks.hold_links(connection, network_id)  # before the trips are locked, as a replacement does
             published = trips.publish(connection, self.cache.name, self.batch, self.as_of, answers)
             if failed := [trip_id for trip_id in published if trip_id not in routes]:
-                bookings.cancel_any(connection, self.network_id, failed)
+                bookings.cancel_any(connection, network_id, failed)
             routes = {trip_id: routes[trip_id] for trip_id in published if trip_id in routes}
-            if routes and not bookings.store(connection, self.network_id, traffic.roads.edition, routes):
+            if routes and not bookings.store(connection, network_id, traffic.roads.edition, routes):
                 raise Outdated
         return len(published)
 

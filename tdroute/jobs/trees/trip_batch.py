@@ -22,7 +22,6 @@ from tdroute.model.errors import DatabaseError, LimitExceeded, TdrouteError
 from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository.database.server import Server
-from tdroute.repository.roads import networks
 from tdroute.repository.trees import trips
 from tdroute.solver.costs.building import tabulated
 from tdroute.solver.costs.cost_function import Costs, is_loaded
@@ -74,13 +73,12 @@ class TripBatch:
         server, name = self.cache.server, self.cache.name
         with server.connect() as connection:
             questions = trips.questions(connection, name, only_pending)
-            network_id = networks.get(connection, name).id
         booked, others = ([each for each in questions if each.is_booked == kind] for kind in (True, False))
         answers = self.cache.use(None, lambda traffic: self._on(traffic, others)) if others else []
         with server.brief_transaction() as connection:
             count = len(trips.publish(connection, name, self.number, self.as_of, answers))
         if booked:
-            count += BookedTrips(self.cache, network_id, self.number, self.as_of).answer(booked, self.stop)
+            count += BookedTrips(self.cache, self.number, self.as_of).answer(booked, self.stop)
         if not only_pending:
             with server.connect() as connection:
                 trips.vacuum(connection)

@@ -22,11 +22,6 @@ def _number_array(numbers: Sequence[int]) -> bytes:
     return f"{{{','.join(map(str, numbers))}}}".encode()
 
 
-def hold(connection: Connection, network_id: int) -> None:
-    """Keep the roads from being replaced. A transaction that locks trips takes this first, as a replacement does."""
-    connection.execute("SELECT tdroute._hold_links(%s)", [network_id])
-
-
 def store(connection: Connection, network_id: int, edition: str, routes: Mapping[str, Booking]) -> bool:
     """Routes that were made at one instant, by trip. Returns False if the roads are no longer of that edition."""
     trips = sorted(routes)  # the order of their locks

@@ -11,6 +11,7 @@ import numpy as np
 from tdroute.forecast.survey import LEVEL_LIFE_SECONDS, STATE_LIFE_SECONDS, Drift, State
 from tdroute.model.arrays import Bytes
 from tdroute.repository.database.server import Connection, one
+from tdroute.repository.roads import networks
 
 _UNSURVEYED = "network_id = %(id)s AND NOT is_surveyed AND kind IN ('structure', 'costs', 'measurements')"
 _LATEST = """FROM tdroute.{} WHERE network_id = %(id)s AND at <= to_timestamp(%(at)s) AND at > to_timestamp(%(at)s - {})
@@ -41,7 +42,7 @@ def arrears(connection: Connection, network_id: int) -> Arrears | None:
 def claim(connection: Connection, network_id: int, now: float) -> Arrears | None:
     """Take on the changes so far, in a transaction that other surveys wait for."""
     values = {"id": network_id, "now": now}
-    connection.execute("SELECT tdroute._hold_links(%(id)s)", values)
+    networks.hold_links(connection, network_id)
     query = """SELECT date_part('epoch', since), date_part('epoch', surveyed_until) FROM tdroute.forecast_model
                WHERE network_id = %(id)s FOR UPDATE"""
     if (row := connection.execute(query, values, binary=True).fetchone()) is None:

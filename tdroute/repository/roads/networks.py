@@ -106,6 +106,11 @@ def configure(connection: Connection, network_id: int, settings: Settings) -> No
     note_change(connection, network_id, "structure")
 
 
+def hold_links(connection: Connection, network_id: int, alone: bool = False) -> None:
+    """Until the transaction ends. Whoever changes the links holds them `alone`."""
+    connection.execute("SELECT tdroute._hold_links(%s, alone => %s)", [network_id, alone])
+
+
 def drop(connection: Connection, network_id: int) -> None:
     with cascading(connection):
         connection.execute("DELETE FROM tdroute.network WHERE id = %s", [network_id])

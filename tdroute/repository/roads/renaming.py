@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from psycopg.types.json import Jsonb
 
 from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import networks
 from tdroute.repository.traffic import positions
 
 _ON_LINKS = ("typical_cost", "distribution", "link_lesson", "link_incident")
@@ -19,7 +20,7 @@ def rename_links(
 ) -> None:
     """Both map old ids to new ones. No link has the ids of `set_aside`, so only measurements are kept under those."""
     positions.hold(connection, network_id)
-    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
+    networks.hold_links(connection, network_id, alone=True)
     moving = _values(network_id, moved)
     # The foreign keys want a link with each new id until the new roads are stored.
     connection.execute(

@@ -13,7 +13,7 @@ from tdroute.repository.costs import outlooks
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
-from tdroute.repository.roads import schedules
+from tdroute.repository.roads import networks, schedules
 from tdroute.repository.roads.subnetworks import Scope
 
 _KEPT = {"typical_cost": "learned", "distribution": "learned", "link_lesson": "true", "link_incident": "true"}
@@ -25,7 +25,7 @@ def store(
     connection: Connection, network_id: int, data: RoadData, timed: Mapping[str, Schedule], progress: Progress
 ) -> None:
     """Replace the roads. Links that remain keep their incidents and what was learned about them."""
-    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
+    networks.hold_links(connection, network_id, alone=True)
     for table, condition in _KEPT.items():
         query = f"CREATE TEMP TABLE kept_{table} ON COMMIT DROP AS SELECT * FROM tdroute.{table}"
         connection.execute(Scope(network_id).query(f"{query} WHERE network_id = {{network}} AND {condition}"))

@@ -7,6 +7,7 @@ import numpy as np
 from tdroute.model.clock.schedules import Schedule
 from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import networks
 
 
 def store(connection: Connection, network_id: int, schedules: Mapping[str, Schedule]) -> None:
@@ -20,7 +21,7 @@ def store(connection: Connection, network_id: int, schedules: Mapping[str, Sched
 
 def hold_dated(connection: Connection, network_id: int) -> list[str]:
     """The hours that do not simply repeat each week. No incident adds to them until the transaction ends."""
-    connection.execute("SELECT tdroute._hold_links(%s, alone => true)", [network_id])
+    networks.hold_links(connection, network_id, alone=True)
     query = "SELECT hours FROM tdroute.schedule WHERE network_id = %s AND NOT is_weekly"
     return [hours for (hours,) in connection.execute(query, [network_id])]
 

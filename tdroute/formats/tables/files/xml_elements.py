@@ -24,7 +24,6 @@ class Element:
     line: int
     parent: "Element | None"
     children: list["Element"] = field(default_factory=list)
-    text: str = ""
 
 
 def root_name(path: Path) -> str | None:
@@ -66,13 +65,8 @@ def elements(path: Path, *names: str) -> Iterator[Element]:
             ended.append(element)
             kept_from = _MOST_DEPTH
 
-    def add_text(part: str) -> None:
-        if len(opened) > kept_from and (opened[-1].text or not part.isspace()):
-            opened[-1].text += part
-
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, add_text
+    parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.EntityDeclHandler = lambda *_: refuse("it declares an entity, which is not read; save it without a DOCTYPE")
-    parser.buffer_text = True
     try:
         for block in chain(text.blocks(path), [b""]):
             parser.Parse(block, not block)
