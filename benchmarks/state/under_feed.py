@@ -34,6 +34,12 @@ def _feed(url: str, stop: threading.Event) -> float:
     return number * size / (time.monotonic() - started)
 
 
+def _beyond_the_usual(seconds: np.ndarray, trips: int) -> np.ndarray:
+    """A long search is no wait for an index. The trips come round in turn, so each can be held against itself."""
+    before, own, after = seconds[: -2 * trips], seconds[trips:-trips], seconds[2 * trips :]
+    return np.append(own - (before + after) / 2, 0)
+
+
 def report(label: str, checkout: Path, url: str, cases: list[Case], minutes: float) -> None:
     worker = Worker("tdroute", {"checkout": str(checkout), "url": url, "network": "state"})
     worker.do("ask", method="route", cases=cases[:1])  # whatever a new database needs is prepared before the feed
@@ -50,11 +56,14 @@ def report(label: str, checkout: Path, url: str, cases: list[Case], minutes: flo
         raise SystemExit("`tdroute run` stopped early")
     starts, wall, cpu = np.transpose(result["times"])
     median, tail, worst = 1000 * np.percentile(wall, (50, 99, 100))
+    waits = 1000 * _beyond_the_usual(wall, len(cases))
     print(
         f"\n{label} under a feed of {feed.result():,.0f} rows a second: {len(wall):,} routes across the map\n"
         f"  median {median:,.1f} ms, p99 {tail:,.1f}, worst {worst:,.1f}: {worst / median:,.1f} medians\n"
         f"  the worst came after {starts[wall.argmax()]:,.0f} s and used {1000 * cpu[wall.argmax()]:,.1f} ms of CPU;"
         f" {np.sum(1000 * wall > 10 * median):,} took over ten medians\n"
+        f"  the most that a route took beyond the same trip's times just before and after: {waits.max():,.0f} ms,"
+        f" or {waits.max() / median:,.1f} medians\n"
         f"  memory in MB: {', '.join(f'{kind} {size:,.0f}' for kind, size in result['megabytes'].items())}",
         flush=True,
     )

@@ -1,9 +1,11 @@
 """The bounds and the local searches of a large network change no answer, and keep its questions local."""
 
+import gc
 import random
 import threading
 import time
 import uuid
+import weakref
 from datetime import UTC, datetime
 
 import numpy as np
@@ -64,7 +66,7 @@ def test_no_link_is_crossed_in_less_paced_time_than_its_bound(db, seconds):
         fine = np.arange(instants[0], instants[-1])
         paced = np.cumsum(np.interp(fine - 0.5, instants, period.pace[:, layers.PACE]))
         of_week = week_bounds._least(traffic.week, np.ones(336, np.bool_), traffic.week.pace)
-        of_period = traffic.forecast(start).least_costs((start, start + 9 * 3600))(columns)
+        of_period = traffic.forecast(start).bounds._source.least_costs((start, start + 9 * 3600))(columns)
         least = np.full(len(columns), np.inf)
         for entry in np.arange(start, start + 6 * 3600, 97):
             exits = entry + seconds_at(costs, columns, entry)
@@ -91,7 +93,7 @@ def test_no_cost_falls_below_the_bounds_of_the_moment(db, factor):
         for span, hours in ((ALWAYS, 48), ((now, now + 7200), 2)):
             boundaries = int(now // 300) + np.arange(12 * hours + 1)
             costs = layers.table_of(forecast.stacked(traffic.period(now, now + 3600 * hours)), boundaries, columns)
-            least = forecast.least_costs(span)(columns)
+            least = forecast.bounds._source.least_costs(span)(columns)
             assert (least <= costs.min(axis=0) + 1e-4).all()
             assert least.sum() > 0.5 * costs.min(axis=0).sum()
 
@@ -169,3 +171,19 @@ def test_a_busy_process_keeps_answering_while_the_next_forecast_is_made(db, url,
     assert len(steps._held) == 2
     with tdroute.connect(url) as fresh:
         assert after == seconds(fresh.network("n"))
+
+
+def test_the_forecast_of_a_past_step_is_freed_without_the_collector(db):
+    network = db.import_network("n", grid(5))
+    network.record([("0-1", at("08:00"), 25)])
+    gc.disable()
+    try:
+        first = private_access.with_traffic(
+            network, lambda traffic: weakref.ref(traffic.forecast(at("08:01").timestamp()))
+        )
+        assert first()
+        for time_of_day in ("08:06", "08:11"):
+            network.route(0, 1, depart_at=at(time_of_day))
+        assert first() is None
+    finally:
+        gc.enable()

@@ -146,7 +146,7 @@ class Cycle:
             for phase, seconds in (("solve", solving), ("write", writing)):
                 phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
         if order.mode == "anticipatory" and order.subnetwork is None:
-            self._anticipated = self._anticipated or (traffic, horizon.loaded)
+            self._anticipated = self._anticipated or (traffic, horizon.loaded_with_table)
         with _timed(phases, "publish"), self.cache.server.connect() as connection:
             if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
                 runs.hold(connection, run.id)

@@ -53,7 +53,7 @@ def _for_worker(zone: ZoneInfo, model: Model | None, costs: Costs) -> _Costs:
 
 def _answer_shard(_: Server, plan: _Plan, shared: _Costs, shard: Sequence[Placed]) -> list[Answer | Beyond]:
     loaded, hierarchy = shared.loaded, plan.roads.hierarchy if len(shard) == _TRIPS_PER_SHARD else None
-    if len(loaded.costs.table) and hierarchy:
+    if hierarchy and not len(loaded.costs.layers.typical.columns):  # a Dask worker got no bounds
         loaded = loaded._replace(bounds=Bounds(hierarchy.metric(loaded.costs.table.min(axis=0))))
     still = Still(plan.roads, shared.zone, shared.model, loaded)
     return [standing_trips.answer(still, trip) for trip in shard]

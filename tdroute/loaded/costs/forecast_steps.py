@@ -22,6 +22,7 @@ from tdroute.model.errors import TdrouteError
 
 _BUSY_SECONDS = 5  # since the last question
 _PRESENT_SECONDS = 5
+_CATCH_UP_ROUNDS = 3  # each has what came in during the one before, and the first question gets the rest
 _KEPT_STEPS = 2  # the present's, and another's
 
 
@@ -85,7 +86,11 @@ class ForecastSteps:
                 forecast = self._make(as_of)
                 for span in dict.fromkeys(moved_on(each, as_of) for each in spans):
                     assert self._roads.hierarchy, "there were bounds before"
+                    self._keep_up(forecast)
                     forecast.bounds.make(self._roads.hierarchy, span)
+                for _ in range(_CATCH_UP_ROUNDS):
+                    self._keep_up(forecast)
+                    forecast.bounds.catch_up()
                 with self._lock:
                     if outlooks_noticed == self._outlooks_noticed:
                         self._hold(forecast)
@@ -93,3 +98,7 @@ class ForecastSteps:
                         self._stand_in = forecast
         finally:
             self._is_busy = False
+
+    def _keep_up(self, forecast: Forecast) -> None:
+        with self._lock:
+            forecast.move_to(self._recent, time.time())

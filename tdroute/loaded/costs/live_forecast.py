@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Forecast:
         self._mark: Mark | None = None
         self._cursor: Cursor | None = None
         self._last_measured_at = -math.inf
-        self.bounds = PeriodBounds(self, self._column_count, lock)
+        self.bounds = PeriodBounds(_LeastCosts(source, outlook, self._states), self._column_count, lock)
 
     @property
     def is_typical(self) -> bool:
@@ -121,25 +121,37 @@ class Forecast:
         self._states.put(columns, own.states[1:], own.booked)
         self._states.note_change(columns)
 
-    def changed_since(self, version: int) -> Ints:
-        return self._states.changed_since(version)
-
-    def least_costs(self, span: Span) -> Callable[[Ints], Floats32] | None:
-        if span == ALWAYS:
-            if self._source.has_dated:
-                return None
-            stack = self.stacked(layers.NO_LAYERS.period)
-            return partial(_at_any_time, stack, self._source.least_ever)
-        without_queues = self.live._replace(booked=layers.NOT_LIVE.booked)
-        step, stack = self._source.slice_seconds, self.stacked(self._source.period(*span), without_queues)
-        return lambda columns: least_costs.in_period(stack, columns, int(span[0] // step), int(span[1] // step))
-
     def stacked(self, period: layers.Period, view: Live | None = None) -> Layers:
         return layers.stacked(self._week.typical, period, self.outlook, view or self.live, self._source.turns)
 
 
-def _at_any_time(stack: Layers, least_in_week: Floats32, columns: Ints) -> Floats32:
-    return least_costs.at_any_time(stack, columns, least_in_week)
+@dataclass(frozen=True)
+class _LeastCosts:
+    """What a forecast's bounds are made of. If they referred to the forecast, old ones would wait for the collector."""
+
+    source: CostSource
+    outlook: Outlook
+    states: LiveStates
+
+    @property
+    def version(self) -> int:
+        return self.states.version
+
+    def changed_since(self, version: int) -> Ints:
+        return self.states.changed_since(version)
+
+    def least_costs(self, span: Span) -> Callable[[Ints], Floats32] | None:
+        source, view = self.source, self.states.view
+        if span == ALWAYS:
+            if source.has_dated:
+                return None
+            stack = layers.stacked(source.week.typical, layers.NO_LAYERS.period, self.outlook, view, source.turns)
+            least_ever = source.least_ever
+            return lambda columns: least_costs.at_any_time(stack, columns, least_ever)
+        without_queues = view._replace(booked=layers.NOT_LIVE.booked)
+        stack = layers.stacked(source.week.typical, source.period(*span), self.outlook, without_queues, source.turns)
+        first, last = (int(end // source.slice_seconds) for end in span)
+        return lambda columns: least_costs.in_period(stack, columns, first, last)
 
 
 class Averages:

@@ -81,8 +81,14 @@ class PeriodBounds:
         kept.is_used = True
         return kept.metric
 
+    def catch_up(self) -> None:
+        """Bring all up to date. While no question uses them, it may be called without the lock."""
+        for span, kept in self._kept.items():
+            self._lower(span, kept)
+
     def _lower(self, span: Span, kept: _Kept) -> None:
-        columns, least = self._source.changed_since(kept.lowered_to), self._source.least_costs(span)
+        with self._lock:
+            columns, least = self._source.changed_since(kept.lowered_to), self._source.least_costs(span)
         assert least, "they could be told when the metric was made"
         kept.roads.lower(kept.metric, columns, least(columns))
         kept.lowered_to = self._source.version

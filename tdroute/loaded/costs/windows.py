@@ -137,3 +137,9 @@ class TabulatedHorizon(Horizon):
             self._table = None  # let the old table go before the new one is made
             self._table = by_layers, tabulated(by_layers)
         return self._table[1]
+
+    @property
+    def loaded_with_table(self) -> Loaded:
+        """For many searches: the table is quicker to read, and the bounds still need the layers' pace."""
+        costs, bounds = self.loaded
+        return Loaded(costs._replace(table=self.costs.table), bounds)
