@@ -59,6 +59,10 @@ Destination = Annotated[str, typer.Argument(metavar="TO", help=_PLACE)]
 DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, or 07:55 for today. Default: now.")]
 ArriveBy = Annotated[str | None, time_option("Leave as late as possible to arrive by then.")]
 AsOf = Annotated[str | None, time_option("Use only what was measured by then. Default: the departure, or now.")]
+Avoid = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PLACE", help="Close a link, a street, a point or a WKT shape for this question. Repeatable."),
+]
 
 
 @dataclass(kw_only=True)
@@ -93,6 +97,7 @@ class Question:
 
     subnetwork: SubnetworkOption = None
     as_of: AsOf = None
+    avoid: Avoid = None
 
     @property
     def keywords(self) -> dict[str, Any]:

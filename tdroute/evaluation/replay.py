@@ -100,7 +100,7 @@ class Truth:
         def build(boundaries: Ints) -> Costs:
             table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
             _paint_from(table, boundaries.astype(np.float64) * step, rows, past.first[1:], past.instants, past.readings)
-            rules = traffic.timetable(without_incidents=True)
+            rules = traffic.timetable(0, without_incidents=True)
             closed = closures_of(np.flatnonzero(is_unknown))
             closed += rules.between(boundaries[0] * step, boundaries[-1] * step, np.flatnonzero(past.is_measured))
             return build_costs(boundaries, step, table, closed, traffic.waiting, self._steps)

@@ -13,6 +13,7 @@ from tdroute.formats.networks.network_data import CostData, NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import hours, replacement
+from tdroute.jobs.incidents import moving
 from tdroute.jobs.traffic import segment_import
 from tdroute.loaded.cache import copy_of_roads
 from tdroute.loaded.roads.road_network import Roads
@@ -24,7 +25,7 @@ from tdroute.model.errors import AlreadyExists, InvalidInput, counted, quoted
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.planning.connectivity import note_gaps
-from tdroute.repository.costs import bookings, cost_curves
+from tdroute.repository.costs import bookings, cost_curves, incidents
 from tdroute.repository.database.server import Connection, Server
 from tdroute.repository.roads import edge_query, networks, road_tables
 from tdroute.repository.roads.subnetworks import Scope
@@ -84,12 +85,16 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
             is_new = networks.create(connection, name, settings)
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
+                shapes = moving.shapes_before(connection, network.id)
                 _store(connection, replace(network, settings=settings), data, timed, reading)
                 road_tables.store_handicaps(
                     connection, network.id, loaded.node_names.series(), loaded.node_index.handicaps_m
                 )
                 hours.work_out_again(connection, name)
                 segment_import.lay_again(connection, network.id, loaded, reading)
+                moving.lay_again(
+                    connection, network.id, loaded, incidents.open_records(connection, network.id), reading, shapes
+                )
                 copy = copy_of_roads(connection, Scope(network.id), settings)
                 break
     report = report_of(data, loaded, reading)

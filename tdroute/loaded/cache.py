@@ -165,7 +165,8 @@ class NetworkCache:
                 is_large = road_tables.has_links(connection, scope, prepared.FEWEST_LINKS)
             roads = copy.load_or_make(lambda: read().prepared_as(copy)) if is_large else read()
         roads.edition = edition
-        return Traffic(reader, self._lock, scope, network.settings, roads)
+        whole = (lambda: self._current(None, -math.inf).roads) if subnetwork else (lambda: roads)
+        return Traffic(reader, self._lock, scope, network.settings, roads, whole)
 
 
 def copy_of_roads(connection: Connection, scope: Scope, settings: Settings) -> Copy:

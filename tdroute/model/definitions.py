@@ -1,6 +1,6 @@
 """What users define: network settings, subnetworks, tree sets and incidents."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -112,15 +112,31 @@ class TreeSet:
 
 @dataclass(frozen=True)
 class Incident:
-    """A link closed (`travel_time` is None) or slowed, from `starts_at` up to `ends_at`.
+    """A place that is closed (`travel_time` is None) or slowed, from `starts_at` up to `ends_at`.
 
-    With `repeat`, it holds only in those hours of that period.
+    With `repeat` it holds only in those hours, and with `periods` only within those. `link` is the link or the segment
+    that was named, if one was, and `links` are all that it lies on. `problem` says why some or all of its place lies on
+    no road. `source` and `source_id` tell where an imported one came from. The other fields are the arguments of
+    `Network.add_incident`.
     """
 
     id: int
-    link: str
+    link: str | None
     starts_at: datetime
     ends_at: datetime | None
     travel_time: float | None
     note: str | None
     repeat: str | None = None
+    node: str | None = None
+    geometry: str | None = None
+    name: str | None = None
+    between: tuple[str, str] | None = None
+    direction: str | None = None
+    crossing: bool = True
+    lanes_closed: int | None = None
+    speed_kmh: float | None = None
+    periods: list[tuple[datetime, datetime | None]] | None = None
+    source: str | None = None
+    source_id: str | None = None
+    links: list[str] = field(default_factory=list, compare=False)
+    problem: str | None = None

@@ -106,15 +106,19 @@ def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, floa
 def _in_incidents(traffic: Traffic, incidents: list[Incident]) -> Iterator[FifoViolation]:
     """A vehicle that enters just after a slowdown overtakes one that entered just before its end."""
     for incident in incidents:
+        is_on_one_link = incident.links == [incident.link]
+        if not incident.links or (incident.travel_time is not None and not is_on_one_link):
+            continue
+        link = incident.link or incident.links[0]
         if incident.repeat or incident.ends_at is None or incident.ends_at.timestamp() < time.time():
             continue
         end = incident.ends_at.timestamp()
         gained = end - incident.starts_at.timestamp()
         if incident.travel_time is not None:
-            gained = incident.travel_time - traffic.link_cost(traffic.roads.link(incident.link), end, time.time())
+            gained = incident.travel_time - traffic.link_cost(traffic.roads.link(link), end, time.time())
         if gained > MOMENT:
             first, last = incident.starts_at.isoformat(" "), incident.ends_at.isoformat(" ")
-            yield FifoViolation(link=incident.link, layer="incident", start=first, end=last, seconds=round(gained, 3))
+            yield FifoViolation(link=link, layer="incident", start=first, end=last, seconds=round(gained, 3))
 
 
 def _speeds(links: pl.DataFrame, typical: pl.DataFrame) -> list[ImplausibleSpeed]:

@@ -42,6 +42,18 @@ def explain(traffic: Traffic, link: int, entry: float, as_of: float, is_imported
     return CostLayers(travel_time=seconds["incidents and rules"], source=source, layers=seconds)
 
 
+def added_up(parts: list[tuple[CostLayers, float]]) -> CostLayers:
+    """Of a segment's links, each with its share. The layers and the source are those of the one that takes longest."""
+    main = max(parts, key=lambda part: part[1] * part[0].layers["free flow"])[0]
+    totals = [
+        sum(share * list(cost.layers.values())[min(place, len(cost.layers) - 2)] for cost, share in parts)
+        for place in range(len(main.layers) - 1)
+    ]
+    total = round(sum(share * cost.travel_time for cost, share in parts), 3)
+    seconds = dict(zip(main.layers, [*(round(each, 3) for each in totals), total], strict=True))
+    return CostLayers(travel_time=total, source=main.source, layers=seconds)
+
+
 def _bookings_alone(live: Live, column: int) -> Live:
     own = queues.states_with(live, np.array([column]), NO_LOAD)
     own.states[:, layers.OBSERVED_AT] = -np.inf

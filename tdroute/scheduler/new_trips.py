@@ -1,15 +1,19 @@
-"""Answering new and changed trips between the cycles."""
+"""Between the cycles: answering new and changed trips, and laying the incidents that SQL has stored."""
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from tdroute.jobs.trees.shards import Interrupted
 from tdroute.model.errors import ConnectionLost, NotFound, TdrouteError
+from tdroute.repository.costs import incidents
 from tdroute.repository.trees import trips
 from tdroute.scheduler.leadership import Leadership
 from tdroute.service import private_access
 from tdroute.service.database import Database
+from tdroute.service.network.network import Network
 
 log = logging.getLogger("tdroute")
 _POLL_SECONDS = 0.2  # LISTEN would not work behind PgBouncer
@@ -32,19 +36,22 @@ class NewTrips(threading.Thread):
         self.join(timeout=1)
 
     def _answer_all(self) -> bool:
-        names, went_well = list[str](), True
+        jobs, went_well = list[tuple[str, str, Callable[[Network], None]]](), True
         with suppress(TdrouteError), private_access.server_of(self._database).connect() as connection:
-            names = trips.networks_with_pending(connection)
-        for name in names:
+            laying, answering = (
+                private_access.lay_new_incidents,
+                partial(private_access.answer_new_trips, stop=self._finished),
+            )
+            jobs += [("laying the incidents", name, laying) for name in incidents.networks_with_pending(connection)]
+            jobs += [("answering the trips", name, answering) for name in trips.networks_with_pending(connection)]
+        for what, name, job in jobs:
             try:
-                private_access.answer_new_trips(self._database.network(name), self._finished)
+                job(self._database.network(name))
             except NotFound:
                 continue
             except (ConnectionLost, Interrupted):
                 raise
             except Exception as error:  # this thread outlives any one failure
-                log.error(
-                    "answering the trips of %s failed: %s", name, error, exc_info=not isinstance(error, TdrouteError)
-                )
+                log.error("%s of %s failed: %s", what, name, error, exc_info=not isinstance(error, TdrouteError))
                 went_well = False
         return went_well

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+from tdroute.jobs.incidents import declaring
 from tdroute.jobs.traffic import tracking
 from tdroute.jobs.trees.cycle import Cycle
 from tdroute.jobs.trees.shards import Executor, Threads
@@ -46,3 +47,7 @@ def answer_new_trips(network: Network, stop: threading.Event) -> None:
         batch = trips.begin(connection, network.name)
     if batch:
         TripBatch(network._cache, Threads(network._server), stop, *batch).run(only_pending=True)
+
+
+def lay_new_incidents(network: Network) -> None:
+    declaring.lay_pending(network._cache)

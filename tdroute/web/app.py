@@ -14,7 +14,7 @@ from tdroute.web import limits, page, problems
 from tdroute.web.admission.gate import Gate
 from tdroute.web.admission.queues import Queues
 from tdroute.web.admission.tallies import Tallies
-from tdroute.web.api import reads, writes
+from tdroute.web.api import incidents, reads, writes
 from tdroute.web.api.bodies import Health
 from tdroute.web.metrics import Metrics
 from tdroute.web.osrm import isochrones, services
@@ -49,7 +49,7 @@ def create_app(site: Site, tallies: Tallies | None = None) -> FastAPI:
     queues, counts, registry = Queues(tallies), Metrics(tallies), prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
     registry.register(counts)
-    for module in (services, isochrones, reads, writes, page):
+    for module in (services, isochrones, reads, writes, incidents, page):
         app.include_router(module.router)
 
     # These two have threads of their own, so that they answer under load.
@@ -73,7 +73,7 @@ def create_app(site: Site, tallies: Tallies | None = None) -> FastAPI:
     app.add_middleware(Shortcut)
     app.add_middleware(Gate, site=site, queues=queues, metrics=counts)
     if site.origins:
-        methods = ("GET", "HEAD", "POST", "PUT", "DELETE")
+        methods = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
         app.add_middleware(
             CORSMiddleware, allow_origins=site.origins, allow_methods=methods, allow_headers=("Authorization",)
         )

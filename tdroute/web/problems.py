@@ -83,7 +83,7 @@ def handle_in(app: FastAPI) -> None:
             return reply(400, *refusal)
         response = reply(error.status_code, re.sub(r"\W", "", error.detail.title()), error.detail)
         if error.status_code == 405:  # Starlette names only the methods of the first route with this path
-            methods = filter(partial(_is_routed, request), ("GET", "POST", "PUT", "DELETE"))
+            methods = filter(partial(_is_routed, request), ("GET", "POST", "PUT", "PATCH", "DELETE"))
             response.headers["Allow"] = ", ".join(methods).replace("GET", "GET, HEAD")
         return response
 

@@ -99,8 +99,8 @@ def test_links_that_lie_on_each_other_are_told_apart_by_name(db, history):
 def test_another_road_does_not_inherit_a_closure(db, network):
     network.add_incident("a")
     report = db.import_network("n", layer(a=FAR), replace=True).import_report
-    assert network.incidents() == []
-    assert "incidents: 0 now, 1 before the replacement" in report.notes
+    assert [each.links for each in network.incidents()] == [[]]
+    assert "incident 1 lost its place" in str(report.notes)
 
 
 @pytest.mark.parametrize(

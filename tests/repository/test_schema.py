@@ -16,7 +16,7 @@ from tests.helpers import LINKS, ROOT
 SQL_FOLDER = ROOT / "tdroute/repository/sql"
 # Each file needs only those before it.
 SUBJECTS = """networks roads incidents costs measurements segments positions trees tree_queries guidance trips bookings
-    status"""
+    link_states status"""
 DEFINITIONS = """
     WITH relation AS (
         SELECT *, oid::regclass::text AS name FROM pg_class
@@ -24,9 +24,10 @@ DEFINITIONS = """
     )
     SELECT name, concat_ws(' ', relkind, reloptions, relrowsecurity, relreplident, pg_get_partkeydef(oid),
         pg_get_indexdef(oid), pg_get_viewdef(oid), obj_description(oid, 'pg_class')) FROM relation
-    UNION ALL SELECT name, concat_ws(' ', attnum, attname, format_type(atttypid, atttypmod), attnotnull, attidentity,
+    UNION ALL SELECT name, concat_ws(' ', rank() OVER (PARTITION BY attrelid ORDER BY attnum), attname,
+        format_type(atttypid, atttypmod), attnotnull, attidentity,
         attstorage, (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
-        FROM pg_attribute JOIN relation r ON r.oid = attrelid WHERE attnum > 0
+        FROM pg_attribute JOIN relation r ON r.oid = attrelid WHERE attnum > 0 AND NOT attisdropped
     UNION ALL SELECT name, pg_get_constraintdef(c.oid) FROM pg_constraint c JOIN relation r ON r.oid = conrelid
     UNION ALL SELECT name, pg_get_triggerdef(t.oid) FROM pg_trigger t JOIN relation r ON r.oid = tgrelid
         WHERE NOT tgisinternal

@@ -1,6 +1,7 @@
 """The map and Leaflet Routing Machine, in headless Chromium."""
 
 import shutil
+from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -97,6 +98,8 @@ def test_a_dispatcher_asks_for_a_route_closes_a_road_and_sees_the_route_change(p
         page.mouse.click(*pixel(page, town, "4"))
         expect(page.locator("#road h2").first).to_have_text(MARKUP)
         page.get_by_label("Note").fill(MARKUP)
+        page.get_by_label("From", exact=True).fill(NIGHT)
+        expect(page.locator("#closing-period")).to_contain_text("That begins in the past")
         for token, outcome in (("guess", "#problem"), (TOKEN, ".incident")):
             page.get_by_label("Token").fill(token)
             page.get_by_role("button", name="Close road").click()
@@ -118,10 +121,76 @@ def test_a_dispatcher_asks_for_a_route_closes_a_road_and_sees_the_route_change(p
         expect(fastest).to_contain_text("High Street, East Lane")
 
 
+def test_a_dispatcher_finds_a_street_draws_a_closure_previews_saves_extends_and_ends_it(page, db, tmp_path):
+    town = load_town(db, tmp_path)
+    town.network.set_trip("parcel", town.place("6"), town.place("8"))
+    town.network.recompute()
+    start, end = (",".join(map(str, town.places[mark])) for mark in "68")
+    with serving(db, token=TOKEN) as http:
+        page.goto(f"{http.base_url}#tool=closures&from={start}&to={end}")
+        expect(page.locator("#dispatch")).to_contain_text("In force now")
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_role("button", name="Draw along a street").click()
+        for mark in "FG":
+            page.mouse.click(*pixel(page, town, mark))
+        page.get_by_label("Until").fill("2098-05-06T17:00")
+        page.get_by_role("button", name="Preview").click()
+        for words in ("Closes Low Street", "The route takes", "parcel takes"):
+            expect(page.locator("#effects")).to_contain_text(words)
+        assert town.network.incidents() == []
+        page.get_by_role("button", name="Close road").click()
+        listed = page.locator("#dispatch .incident")
+        expect(listed).to_contain_text("Low Street")
+        expect(listed).to_contain_text("6 May 2098 17:00")
+
+        page.get_by_role("button", name="Extend").click()
+        page.get_by_label("Until").fill("2098-05-07T17:00")
+        page.get_by_role("button", name="Save").click()
+        expect(listed).to_contain_text("7 May 2098 17:00")
+        page.get_by_role("button", name="Reopen").click()
+        expect(listed).to_have_count(0)
+        assert (len(town.network.incidents()), town.passes("FG", depart_at="now")) == (1, "FG")
+
+        page.get_by_role("button", name="Draw an area").click()
+        for mark in "263":
+            page.mouse.click(*pixel(page, town, mark))
+        page.get_by_label("From", exact=True).fill("2098-01-01T00:00")
+        page.get_by_label("Until").fill("")
+        page.get_by_role("button", name="Close area").click()
+        expect(page.locator("#dispatch")).to_contain_text("Planned (1)")
+
+        page.get_by_role("searchbox").fill("east & low")
+        page.get_by_role("button", name="East Lane & Low Street").click()
+        page.wait_for_url(lambda url: "map=16.50" in url)
+        assert page.evaluate("map.getCenter().lng") == pytest.approx(town.places["H"][0], abs=1e-4)
+
+
+def test_a_dispatcher_sees_unusual_roads_late_trips_and_both_directions_of_a_closure(page, db, tmp_path):
+    town, now = load_town(db, tmp_path), datetime.now(UTC)
+    (slow,) = town.route("DH").links
+    town.network.record([(slow, now - timedelta(seconds=ago), 200 + ago) for ago in (20, 10)])
+    town.network.set_trip("order-7", town.place("1"), town.place("6"), arrive_by=now)
+    for ends in ("EF", "FE"):
+        town.network.add_incident(town.route(ends).links[0], starts_at=RUSH.replace("08", "09"))
+    town.network.recompute()
+    with serving(db, token=TOKEN) as http:
+        page.goto(f"{http.base_url}#tool=closures&colours=usual")
+        wait_for_delays(page, "0,4,5")
+        expect(page.locator("#dispatch")).to_contain_text("those who have a token")
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_label("Token").blur()
+        expect(page.locator("#dispatch")).to_contain_text("order-7")
+        page.get_by_role("button", name="Reopen").first.click()
+        wait_for_delays(page, "0,4")
+        page.get_by_role("button", name="East Lane").click()
+        page.wait_for_function("() => Math.abs(map.getCenter().lng - 10.018) < 1e-4")
+
+
 def test_a_phone_s_width_and_the_keyboard_are_enough(page, http, town):
     page.set_viewport_size({"width": 360, "height": 720})
     page.goto(f"{http.base_url}#network=town&at=2026-03-04T06:00Z&map=14/0.005/10.006")
     wait_for_delays(page, "0")
+    expect(page.get_by_label("Date and time")).to_be_visible()
     page.get_by_role("slider").press("End")
     expect(page.locator("#time")).to_have_text("Wed 12:00")
     page.get_by_role("slider").fill("120")

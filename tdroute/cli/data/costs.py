@@ -1,4 +1,4 @@
-"""tdroute measure, remove-measurements, learn, costs and incident."""
+"""tdroute measure, remove-measurements, learn and costs."""
 
 import math
 from typing import Annotated
@@ -12,12 +12,10 @@ from tdroute.model.errors import counted
 
 app = App()
 costs = App(no_args_is_help=True, help="Import costs into a network, and look at them.")
-incident = App(no_args_is_help=True, help="Closures and slowdowns.")
 app.add_typer(costs, name="costs", rich_help_panel="Traffic")
-app.add_typer(incident, name="incident", rich_help_panel="Traffic")
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A table: CSV, Parquet or a workbook, zipped or not.")]
-Link = Annotated[str, typer.Argument(metavar="LINK", help="The link's id.")]
+Link = Annotated[str, typer.Argument(metavar="LINK", help="The id of a link or of a segment.")]
 
 
 @app.command(rich_help_panel="Traffic")
@@ -142,45 +140,3 @@ def show(
         )
         before = after
     output.print_table(("layer", "seconds", "change"), rows)
-
-
-@incident.command()
-def add(
-    on: OnNetwork,
-    link: Link,
-    starts_at: Annotated[str | None, time_option("The start. Default: now.", "--from")] = None,
-    ends_at: Annotated[str | None, time_option("The end. Default: until removed.", "--until")] = None,
-    travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None,
-    note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None,
-    repeat: Annotated[
-        str | None, typer.Option(metavar="HOURS", help="Only in these hours: 'Mo-Fr 07:00-09:00'.")
-    ] = None,
-    json: Json = False,
-) -> None:
-    """Close or slow a link."""
-    with on.open() as handle:
-        added = handle.add_incident(
-            link, starts_at=starts_at, ends_at=ends_at, travel_time=travel_time, note=note, repeat=repeat
-        )
-    if json:
-        output.print_json(added)
-    else:
-        effect = "closed" if travel_time is None else f"slowed to at least {travel_time:g} seconds"
-        end = output.cell(added.ends_at) if added.ends_at else "it is removed"
-        effect += f" at {output.cell(repeat)}," if repeat else ""
-        print(f"Added incident {added.id}: {added.link} is {effect} from {output.cell(added.starts_at)} until {end}.")
-
-
-@incident.command("list")
-def list_incidents(on: OnNetwork, json: Json = False) -> None:
-    """List the incidents. One without a travel time is a closure."""
-    with on.open() as handle:
-        output.print_records(handle.incidents(), json, "There are no incidents.")
-
-
-@incident.command()
-def remove(on: OnNetwork, number: Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")]) -> None:
-    """Delete an incident."""
-    with on.open() as handle:
-        handle.remove_incident(number)
-    print(f"Removed incident {number}.")

@@ -39,6 +39,7 @@ TYPICAL: Schema = {"link_id": pl.String, "period_seconds": pl.Int32, **_POINTS}
 DATED: Schema = {"link_id": pl.String, "starts_at": pl.Int64, **_POINTS}  # seconds count from starts_at
 DISTRIBUTIONS: Schema = {"link_id": pl.String, **_POINTS, "probabilities": pl.List(pl.Float64)}
 SEGMENTS: Schema = {"segment_id": pl.String, "geometry": pl.String, "length_m": pl.Float64}
+SEGMENTS |= {"name": pl.String, "direction": pl.String}
 # Where a segment lies on a link, between two fractions of it, and that stretch's share of the segment's time.
 PIECES: Schema = {"segment_id": pl.String, "number": pl.Int64, "link_id": pl.String}
 PIECES |= dict.fromkeys(("start", "end", "metres", "free_flow", "share"), pl.Float64)

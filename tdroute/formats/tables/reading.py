@@ -76,6 +76,8 @@ class Reading:
     applied: set[str] = field(default_factory=set)  # options that apply only to some files of a format, and did
     usages: dict[str, Usage] = field(default_factory=dict)  # of the tables whose rows were read, by name
     unpacked: Unpacked = field(default_factory=Unpacked)
+    aliases: dict[str, str] = field(default_factory=dict)  # what to call a temporary file
+    any_shapes: bool = False  # a layer's points and areas are wanted as its lines are
     opened: dict[object, Any] = field(default_factory=dict)  # so that no file is surveyed twice
 
     def __post_init__(self) -> None:
@@ -121,4 +123,6 @@ class Reading:
             if archive.suffix.lower() in _WORKBOOKS:  # a sheet is unpacked as a CSV file
                 shown = re.sub(rf"({re.escape(str(folder))}/[^/]*?)\.csv", r"\1", shown)
             shown = shown.replace(str(folder), str(archive))
+        for path, alias in self.aliases.items():
+            shown = shown.replace(path, alias)
         return shown

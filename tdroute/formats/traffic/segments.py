@@ -1,5 +1,7 @@
 """A provider's segments: their table, and costs that are given by their ids."""
 
+from contextlib import suppress
+
 import numpy as np
 import polars as pl
 
@@ -11,6 +13,7 @@ from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.tables.table import LINE, Table
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.incidents import as_direction
 
 _COLUMNS = Columns(
     {
@@ -18,15 +21,20 @@ _COLUMNS = Columns(
         "geometry": coordinates.GEOMETRY,
         **coordinates.ENDS,
         **lengths.SYNONYMS,
+        "name": "road street road_name street_name",
+        "direction": "",
         "active_start_date": "",
     },
     ("segment_id", *(f"geometry|{end}" for end in coordinates.ENDS)),
     "segment_id",
 )
+# A segment's free flow and length, from its pieces. The shares of one that runs both ways add up to 2.
+_WAYS = pl.sum("share").round().clip(1)
+ONE_WAY_ALONG = {"travel_time": pl.sum("free_flow") / _WAYS, "length_m": pl.sum("metres") / _WAYS}
 
 
 def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
-    """`segment_id`, `geometry` and `length_m`. A segment that is known only by its ends is a line of two points."""
+    """As in `SEGMENTS`. A segment that is known only by its ends is a line of two points."""
     table = Table(source, _COLUMNS, reading)
     first = next(batches(table))
     if not lengths.settle(first, wkt.lengths_m(coordinates.lines_or_ends(first))) and "length_m" in table:
@@ -50,15 +58,25 @@ def _convert(cells: Cells) -> pl.DataFrame:
     lines, length = coordinates.lines_or_ends(cells), lengths.metres(cells)
     cells.refuse(lines.is_null(), "the segment has neither a geometry nor both of its ends")
     return pl.DataFrame(
-        {"segment_id": cells.ids("segment_id"), "geometry": lines, "length_m": length.set(length == 0, None)}
+        {
+            "segment_id": cells.ids("segment_id"),
+            "geometry": lines,
+            "length_m": length.set(length == 0, None),
+            "name": cells.words("name"),
+            "direction": cells.mapped("direction", _both_or_as_drawn, pl.String),
+        }
     )
+
+
+def _both_or_as_drawn(text: str) -> str | None:
+    with suppress(InvalidInput):
+        return "both" if as_direction(text) == "both" and not text.isdigit() else None
+    return None
 
 
 def among_links(links: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
     """For reading costs: the links, and after them each segment that is not called like one."""
-    totals = pieces.group_by(link_id="segment_id", maintain_order=True).agg(
-        travel_time=pl.sum("free_flow"), length_m=pl.sum("metres")
-    )
+    totals = pieces.group_by(link_id="segment_id", maintain_order=True).agg(**ONE_WAY_ALONG)
     return pl.concat((links, totals.join(links, "link_id", "anti")), how="diagonal_relaxed")
 
 

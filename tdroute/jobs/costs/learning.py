@@ -10,6 +10,7 @@ from tdroute.forecast import typical
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.learner import Learned, Learner
 from tdroute.formats.networks.network_data import DISTRIBUTIONS, TYPICAL
+from tdroute.jobs.costs import ordinary_readings
 from tdroute.model.answers.reports import LearnReport
 from tdroute.model.clock.times import DAY, WEEK, to_datetime
 from tdroute.model.errors import NotFound
@@ -96,7 +97,7 @@ def learn(
         measured.update(link.link_id for link in pending)
         pending.clear()
 
-    series = history.by_link(connection, Scope(network.id), first, last + 1e-6)
+    series = ordinary_readings.by_link(connection, network, first, last + 1e-6)
     for number, (link_id, instants, readings) in enumerate(series, 1):
         progress(f"learning: {number:,} links")
         rows += len(readings)

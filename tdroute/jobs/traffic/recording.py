@@ -16,6 +16,7 @@ from tdroute.formats.networks.network_data import conform
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.traffic import node_pairs, sumo_edge_data
 from tdroute.formats.traffic.measurements import KNOWN, Unusable, read_measurements
+from tdroute.formats.traffic.segments import ONE_WAY_ALONG
 from tdroute.jobs import housekeeping
 from tdroute.model.answers.reports import RecordReport
 from tdroute.model.clock.times import to_seconds
@@ -68,9 +69,7 @@ class _Names:
                 return found
             pieces = segments.load_pieces(connection, self.network_id, ids)
         laid = conform(
-            pieces.group_by(link_id="segment_id").agg(
-                length_m=pl.sum("metres"), travel_time=pl.sum("free_flow"), is_segment=True
-            ),
+            pieces.group_by(link_id="segment_id").agg(**ONE_WAY_ALONG, is_segment=True),
             KNOWN,
         )
         return pl.concat((found, laid)).unique("link_id", keep="last" if segments_first else "first")

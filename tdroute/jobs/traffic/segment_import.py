@@ -4,6 +4,7 @@ import polars as pl
 
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.traffic.segments import read_segments
+from tdroute.jobs.incidents import moving
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.reports import SegmentReport
@@ -11,6 +12,7 @@ from tdroute.model.errors import listed
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
 from tdroute.planning.matching import matcher, segment_laying
+from tdroute.repository.costs import incidents
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
 from tdroute.repository.traffic import segments
@@ -30,6 +32,8 @@ def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, p
             network = networks.get(connection, cache.name, "FOR NO KEY UPDATE")
             if networks.edition(connection, cache.name) == edition:
                 segments.store(connection, network.id, rows, pieces)
+                moved = incidents.on_segments(connection, network.id, rows["segment_id"].to_list())
+                moving.lay_again(connection, network.id, roads, moved, reading)
                 break
     if twins := [name for name in rows["segment_id"] if roads.has_link(name)]:
         reading.note(

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tdroute.jobs.costs import outlook_updates
+from tdroute.jobs.costs import link_states, outlook_updates
+from tdroute.jobs.incidents import declaring
 from tdroute.jobs.trees import shards
 from tdroute.jobs.trees.shards import Executor, Interrupted, Plan, Shard
 from tdroute.jobs.trees.trip_batch import TripBatch
@@ -32,6 +33,7 @@ from tdroute.solver.runtime.vectors import LANES
 log = logging.getLogger("tdroute")
 _SHARD_ENTRIES = 2_000_000
 _LEAST_SHARDS = 8
+_STATE = "(link_state)"
 
 
 @dataclass
@@ -46,6 +48,7 @@ class Cycle:
         """Recompute every tree set and the trips, or `only` one set. What fails is reported and stops nothing else."""
         require_unforked()
         outlook_updates.catch_up(self.cache)
+        declaring.lay_pending(self.cache)
         with self.cache.server.connect() as connection:
             network = networks.get(connection, self.cache.name)
             orders = tree_sets.all_of(connection, network.id)
@@ -65,7 +68,23 @@ class Cycle:
                 network=network.name, tree_set=TRIPS, as_of=to_datetime(instant, network.settings.tzinfo)
             )
             reports.append(self._answer_trips(batch[0], instant, report))
+        if only is None and not self.stop.is_set():
+            instant = begun[0].as_of if begun else time.time() if as_of is None else as_of
+            report = RunReport(
+                network=network.name, tree_set=_STATE, as_of=to_datetime(instant, network.settings.tzinfo)
+            )
+            reports += self._publish_state(instant, report)
         return reports
+
+    def _publish_state(self, as_of: float, report: RunReport) -> list[RunReport]:
+        """It is reported only if it fails."""
+        try:
+            self.cache.use(None, lambda traffic: link_states.publish(self.cache, traffic, as_of))
+        except ConnectionLost:
+            raise
+        except TdrouteError as failure:
+            return [replace(report, error=str(failure))]
+        return []
 
     def _answer_trips(self, number: int, as_of: float, report: RunReport) -> RunReport:
         self.progress("answering the trips")

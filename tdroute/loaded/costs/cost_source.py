@@ -17,7 +17,7 @@ from tdroute.loaded.costs.week_bounds import WeekBounds
 from tdroute.loaded.prepared import Copy
 from tdroute.loaded.reader import Reader
 from tdroute.loaded.roads.road_network import Roads
-from tdroute.model.arrays import Curves, Floats, Floats32, Indices
+from tdroute.model.arrays import Curves, Floats, Floats32, Indices, Ints
 from tdroute.model.definitions import Settings
 from tdroute.repository.costs import cost_curves, learned_models, outlooks
 from tdroute.repository.roads import networks
@@ -132,6 +132,12 @@ class Stored(CostSource):
     def _dated_columns(self) -> np.ndarray:
         with self._reader() as connection:
             return self._roads.column_at_position[cost_curves.links_with_forecasts(connection, self._scope)]
+
+    @cached_property
+    def imported_weeks(self) -> Ints:
+        """The columns that have one."""
+        with self._reader() as connection:
+            return self._roads.column_at_position[cost_curves.imported_weeks(connection, self._scope)]
 
     @cached_property
     def has_dated(self) -> bool:  # type: ignore[override]

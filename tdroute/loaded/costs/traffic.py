@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -19,24 +19,25 @@ from tdroute.loaded.costs.cost_source import CostSource, Stored
 from tdroute.loaded.costs.forecast_steps import ForecastSteps
 from tdroute.loaded.costs.live_forecast import Averages, Forecast
 from tdroute.loaded.costs.recent_measurements import Recent
-from tdroute.loaded.costs.timetable import Timetable, entries_of_rules
 from tdroute.loaded.costs.windows import Extent, Horizon, Loaded, Window
+from tdroute.loaded.incidents import stored as stored_incidents
+from tdroute.loaded.incidents.timetable import Timetable, entries_of_rules
 from tdroute.loaded.reader import Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import NO_LOAD, Booking, Bools, Floats, Floats32, Ints, Load, Observations
 from tdroute.model.clock.schedules import Schedule
+from tdroute.model.clock.times import DAY
 from tdroute.model.definitions import Settings
-from tdroute.repository.costs import incidents
 from tdroute.repository.roads import schedules
 from tdroute.repository.roads.networks import Changes
 from tdroute.repository.roads.subnetworks import Scope
 from tdroute.solver.costs import building, layers
 from tdroute.solver.costs.building import frozen_costs
-from tdroute.solver.costs.cost_function import ANYWHERE, Costs, incident_at, seconds_at
-from tdroute.solver.graph.adjacency import NONE
+from tdroute.solver.costs.cost_function import Costs, seconds_at
 from tdroute.solver.stochastic.random_costs import Chances
 
+_EARLIER_INCIDENTS_SECONDS = 7 * DAY  # are loaded too, so that few questions have to load again
 _KEPT_WINDOWS, _KEPT_WINDOW_COLUMNS = 200, 30_000_000
 
 
@@ -57,15 +58,19 @@ class Traffic:
         scope: Scope,
         settings: Settings,
         roads: Roads,
+        whole: Callable[[], Roads],
         replayed: CostSource | None = None,
         hidden: Bools | None = None,
     ) -> None:
-        """`replayed` replaces what is stored, incidents and bookings too. `hidden` columns lose their measurements."""
+        """`replayed` replaces what is stored, incidents and bookings too. `hidden` columns lose their measurements.
+
+        `whole` gives the roads of the network that these may be a part of.
+        """
         if settings.guided_share:  # queues come and go within minutes
             settings = replace(settings, slice_seconds=math.gcd(int(settings.slice_seconds), 60))
         self.roads, self.settings, self.scope, self.zone = roads, settings, scope, settings.tzinfo
         self.waiting = settings.waiting == "allowed"
-        self._reader, self.lock = reader, lock
+        self._reader, self.lock, self._whole = reader, lock, whole
         self.stored = Stored(reader, scope, roads, settings)
         self._source, self._has_incidents = replayed or self.stored, replayed is None
         self._extent = Extent(settings.slice_seconds)
@@ -73,7 +78,7 @@ class Traffic:
         self._schedules: dict[str, Schedule] = {}
         self._rules: Timetable | None = None
         self._timetable: Timetable | None = None
-        self._incidents_changed = False
+        self._incidents_changed, self._incidents_since = False, math.inf
         self._chances: Chances | None = None
         self._load = BookedLoad(reader, scope, roads) if settings.guided_share and not replayed else None
         self._forecasts = ForecastSteps(self._source, self._recent, self._load, roads, lock)
@@ -82,10 +87,10 @@ class Traffic:
 
     def starting_over(self, reader: Reader) -> "Traffic":
         """The same roads, with no costs loaded."""
-        return Traffic(reader, self.lock, self.scope, self.settings, self.roads)
+        return Traffic(reader, self.lock, self.scope, self.settings, self.roads, self._whole)
 
     def replaying(self, source: CostSource, hidden: Bools | None = None) -> "Traffic":
-        return Traffic(self._reader, self.lock, self.scope, self.settings, self.roads, source, hidden)
+        return Traffic(self._reader, self.lock, self.scope, self.settings, self.roads, self._whole, source, hidden)
 
     def notice(self, changes: Changes) -> None:
         self._incidents_changed |= "incidents" in changes.kinds
@@ -118,7 +123,7 @@ class Traffic:
         if choice(mode, Mode, "mode") == "anticipatory":
             return Window(self._extent, partial(self._anticipated, as_of, NO_LOAD))
         with self.lock:
-            timetable = self.timetable(without_incidents=mode == "static")
+            timetable = self.timetable(depart, without_incidents=mode == "static")
             return self._static(timetable, depart) if mode == "static" else self._frozen(timetable, depart, as_of)
 
     def view_without(self, own: Iterable[Booking], as_of: float) -> Window:
@@ -144,7 +149,8 @@ class Traffic:
 
     def _anticipated(self, as_of: float, own: Load, grains: frozenset[int]) -> Loaded:
         with self.lock:
-            timetable, forecast = self.timetable(), self._forecasts.at(as_of)
+            first = min(grains) * self._extent.grain * self.settings.slice_seconds
+            timetable, forecast = self.timetable(first), self._forecasts.at(as_of)
             if forecast.is_typical:
                 forecast = self._quiet  # its bounds last from step to step
             measured = _measured(forecast.stacked(layers.NO_LAYERS.period), timetable.estimated)
@@ -192,33 +198,61 @@ class Traffic:
         below, live = (layers.table_of(stack, boundaries, np.array([column]))[:, 0] for stack in stacks)
         return below, live
 
+    def seconds_at(self, columns: Ints, at: float, as_of: float) -> Floats:
+        """What some columns, in ascending order, take when they are entered then. A closed one's is infinite."""
+        costs = Horizon(self.view("anticipatory", at, as_of), at).costs
+        seconds, (start, end) = seconds_at(costs, columns, float(at)), (costs.incident_start, costs.incident_end)
+        holds = (start <= at) & (at < end) & np.isin(costs.incident_column, columns)
+        np.maximum.at(seconds, columns.searchsorted(costs.incident_column[holds]), costs.incident_cost[holds])
+        return seconds
+
+    def typical_at(self, columns: Ints, at: float) -> Floats:
+        """The same by the typical week alone."""
+        step = self.settings.slice_seconds
+        period = self.period(at, at + step)
+        stack = layers.stacked(self.week.typical, period._replace(dated=period.dated[:0]))
+        before, after = layers.table_of(stack, np.arange(2) + int(at // step), columns).astype(np.float64)
+        return np.asarray(before + (after - before) * (at % step / step))
+
+    def readings(self, columns: Ints, start: float, as_of: float) -> tuple[Observations, Ints]:
+        """The recent ones of some columns, one column after another, and where each one's begin."""
+        with self.lock:
+            self._forecasts.at(as_of)
+            return self._recent.by_column(columns, start, as_of)
+
     def measurements(self, start: float, end: float) -> Observations:
         """From `start` up to `end`, in order of time."""
         with self.lock:
             return self._recent.between(start, end)
 
-    def timetable(self, without_incidents: bool = False) -> Timetable:
+    def timetable(self, since: float, without_incidents: bool = False) -> Timetable:
+        """It may lack the incidents that ended before an instant."""
         with self.lock:
             if without_incidents:
                 self._rules = self._rules or self._load_timetable(with_incidents=False)
                 return self._rules
-            if self._incidents_changed or self._timetable is None:
+            if self._incidents_changed or self._timetable is None or since < self._incidents_since:
+                self._incidents_since = since - _EARLIER_INCIDENTS_SECONDS
                 self._incidents_changed, self._timetable = False, None
                 self._timetable = self._load_timetable(self._has_incidents)
             return self._timetable
 
     def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
-        return self.timetable(without_incidents=mode == "static").closed_at(time)
+        return self.timetable(time, without_incidents=mode == "static").closed_at(time)
 
     def _load_timetable(self, with_incidents: bool) -> Timetable:
-        entries = entries_of_rules(self.roads)
+        entries, unstored = entries_of_rules(self.roads), dict[str, Schedule]()
         with self._reader() as connection:
-            if with_incidents and len(rows := incidents.load(connection, self.scope)):
-                rows = rows.with_columns(column=self.roads.columns_at(rows["position"].to_numpy()), is_estimate=False)
-                entries = pl.concat((entries, rows.filter(pl.col("column") != NONE).select(entries.columns)))
+            if with_incidents:
+                # In this order, one that is laid meanwhile counts twice, and is not missed.
+                pending, unstored = stored_incidents.pending_entries(
+                    connection, self.scope, self.roads, self._whole, self.settings
+                )
+                laid = stored_incidents.entries(connection, self.scope, self.roads, self._incidents_since)
+                entries = pl.concat((entries, pending, laid))
             if unknown := set(entries["hours"].drop_nulls()) - self._schedules.keys():
                 self._schedules |= schedules.load(connection, self.scope.network_id, list(unknown))
-        return Timetable(entries, self._schedules, self.zone)
+        return Timetable(entries, unstored | self._schedules, self.zone)
 
     def chances(self) -> Chances:
         with self.lock:
@@ -227,11 +261,8 @@ class Traffic:
             return self._chances
 
     def link_cost(self, link: int, entry: float, as_of: float) -> float:
-        column = int(self.roads.topology.link_column[link])
-        share = float(self.roads.links.share[link])
-        costs = Horizon(self.view("anticipatory", entry, as_of), entry).costs
-        least = incident_at(costs, np.uint32(column), float(entry), ANYWHERE)[0]
-        return round(share * max(seconds_at(costs, np.array([column]), float(entry)).item(), least), 3)
+        seconds = self.seconds_at(self.roads.topology.link_column[[link]], entry, as_of).item()
+        return round(float(self.roads.links.share[link]) * seconds, 3)
 
 
 def _measured(stack: layers.Layers, columns: Ints) -> Ints:

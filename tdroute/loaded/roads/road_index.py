@@ -58,7 +58,7 @@ class RoadIndex:
         heading = math.nan if point.heading is None else float(point.heading), float(spread)
         reach, handicaps, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._handicaps[role], closures
         while True:
-            links, places = self._near(point.lon, point.lat, reach)
+            links, places = self.near(point.lon, point.lat, reach)
             handicap = handicaps[links]
             if len(closed) and nearest_roads.any_among(links, self._column, closed):
                 handicap += _CLOSED * self._step_aside(links, places[0], places[1], closed, spans)
@@ -95,7 +95,7 @@ class RoadIndex:
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
         reach = min(_FIRST_REACH_METRES, radius)
         while True:
-            links, (distance, fraction, bearing) = self._near(point.lon, point.lat, reach)
+            links, (distance, fraction, bearing) = self.near(point.lon, point.lat, reach)
             angle = 0 if point.heading is None else np.abs((bearing - point.heading + 180) % 360 - 180)
             fitting = np.flatnonzero((distance <= reach) & (angle <= spread))
             roads: dict[tuple[frozenset[int], float], tuple[int, float, float]] = {}
@@ -113,7 +113,8 @@ class RoadIndex:
     def links_within(self, west: float, south: float, east: float, north: float) -> Ints:
         return np.sort(rtree.overlapping(self._tree, float(west), float(south), float(east), float(north)))
 
-    def _near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
+    def near(self, lon: float, lat: float, metres: float) -> tuple[Ints, Floats]:
+        """The links that may be so near, and [distance, fraction and bearing; link] of the nearest place on each."""
         return nearest_roads.places_near(self._tree, self._shapes.lines, float(lon), float(lat), float(metres))
 
     def _why_not(self, point: Point, radius: float) -> str:
@@ -123,7 +124,7 @@ class RoadIndex:
             return float(lines.project_each(self._shapes.lines, sample, float(lon), float(lat))[0].min())
 
         cure = "check that it is a longitude and a latitude in degrees, or allow a larger radius_m"
-        if point.heading is not None and (self._near(point.lon, point.lat, radius)[1][0] <= radius).any():
+        if point.heading is not None and (self.near(point.lon, point.lat, radius)[1][0] <= radius).any():
             cure = "the roads there run the other way; check the heading"
         elif abs(point.lon) <= 90 and distance(point.lat, point.lon) < distance(point.lon, point.lat) / 20:
             cure = f"longitude comes first: did you mean {Point(point.lat, point.lon)}?"

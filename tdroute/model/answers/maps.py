@@ -9,7 +9,7 @@ from tdroute.model.definitions import Incident
 
 Line = list[tuple[float, float]]
 
-Colours = Literal["delay", "load"]  # what the roads are coloured by
+Colours = Literal["delay", "usual", "load"]  # delay against free flow or against the typical week, or booked load
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,25 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class StreetStretch:
+    """A street in one direction, between two cross streets. A measurement of one link counts with the others' last."""
+
+    links: list[str]
+    between: tuple[str | None, str | None]
+    length_m: float
+    free_flow: float
+    geometry: Line
+    measurements: list[Sample]
+    typical: list[Sample]
+    forecast: list[Sample]
+
+
+@dataclass(frozen=True)
 class LinkHistory:
-    """`forecast` is from what was measured up to `as_of`, before incidents. `typical` has no live measurements."""
+    """`forecast` is from what was measured up to `as_of`, before incidents. `typical` has no live measurements.
+
+    `stretch` has the same for the stretch of street that the link is part of, and `incidents` are those on it.
+    """
 
     link: str
     name: str | None
@@ -50,6 +67,7 @@ class LinkHistory:
     typical: list[Sample]
     forecast: list[Sample]
     incidents: list[Incident]
+    stretch: StreetStretch
 
 
 @dataclass(frozen=True)
@@ -70,3 +88,69 @@ class Comparison:
 
     routes: list[Choice]
     by_current_traffic: Choice | None
+
+
+@dataclass(frozen=True)
+class FoundPlace:
+    """A street, or a junction, which has a `point` and no lines."""
+
+    name: str
+    point: tuple[float, float]
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class DrawnIncident:
+    """`holds` says whether it does at the instant asked for."""
+
+    incident: Incident
+    holds: bool
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class UnusualRoad:
+    link: str
+    name: str | None
+    since: datetime
+    travel_time: float | None
+    typical_time: float
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class LateTrip:
+    trip_id: str
+    arrive_at: datetime | None
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """What needs a dispatcher's eye. `late_trips` is null for a caller without a token."""
+
+    incidents: list[DrawnIncident]
+    unusual: list[UnusualRoad]
+    late_trips: list[LateTrip] | None
+
+
+@dataclass(frozen=True)
+class Detour:
+    """A trip's seconds without a closure and with it. They are null where there is no route."""
+
+    trip_id: str | None
+    before: float | None
+    after: float | None
+    geometry: Line
+
+
+@dataclass(frozen=True)
+class ClosurePreview:
+    """`trips` has the standing trips whose last answer uses the closed roads, up to 100 of `trip_count`."""
+
+    streets: list[str]
+    lines: list[Line]
+    problem: str | None
+    route: Detour | None
+    trips: list[Detour]
+    trip_count: int

@@ -116,6 +116,27 @@ class SegmentReport:
 
 
 @dataclass(frozen=True, kw_only=True)
+class IncidentReport:
+    """How a file changed the incidents of its source. `ended` counts those that it no longer lists.
+
+    `outside` events lie off the map, and `skipped` counts by cause those that need no incident. `unfit` says, by their
+    ids, why others could not be read or placed. An incident that such an event already had stays as it was.
+    """
+
+    format: str
+    source: str
+    added: int
+    changed: int
+    unchanged: int
+    ended: int
+    outside: int
+    skipped: dict[str, int]
+    unfit: dict[str, str]
+    notes: list[str]
+    columns: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
 class LearnReport:
     """`links` got a learned week from the `measurements` between `first` and `last`.
 

@@ -8,24 +8,23 @@ import polars as pl
 from tdroute.formats.output import vector_tiles
 from tdroute.formats.output.vector_tiles import EXTENT, Feature, Tile
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.maps import Colours
 from tdroute.model.arrays import Ints, ranges
 from tdroute.solver.costs import layers
-from tdroute.solver.costs.cost_function import seconds_at
 from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
 
-_RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow, at which the next level of delay starts
+_RATIOS = (1.4, 2.0, 3.0, 4.5)  # to free flow or the typical time, at which the next level of delay starts
 _LOADS = (0.25, 0.5, 0.75, 1.0)  # the same for the booked load, as a share of the capacity
 _FEWEST_BOOKED = 3  # vehicles in five minutes; fewer would show where someone is going
+_JAMMED = 3
 _CLOSED = len(_RATIOS) + 1
 _LEAST_DELAY_SECONDS = 1
 _RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1, "service": 0, "track": 0}
 _RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road", "ferry"), 1)
 _LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
-_MOST_LINKS = 30_000  # in a tile; beyond that, the lesser roads are left out
+_MOST_LINKS = 30_000  # in a tile; beyond that, lesser roads are left out unless they are jammed or closed
 _NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
 _MOST_NAMES = 150
 
@@ -47,14 +46,12 @@ class TileSet:
         ranks[unknown] = _STREET + (speeds[unknown, None] > np.median(speeds) * np.array([1.25, 1.8])).sum(axis=1)
         return ranks
 
-    def _levels(self, traffic: Traffic, links: Ints, at: float, as_of: float) -> Ints:
+    def _levels(self, traffic: Traffic, links: Ints, at: float, as_of: float, against_typical: bool) -> Ints:
         columns, place = np.unique(self.roads.topology.link_column[links], return_inverse=True)
-        seconds = seconds_at(Horizon(traffic.view("anticipatory", at, as_of), at).costs, columns, float(at))
-        incidents, free_flow = traffic.timetable().between(at, at), self.roads.topology.free_flow[columns]
-        holds = (incidents.start <= at) & (at < incidents.end) & np.isin(incidents.link, columns)
-        np.maximum.at(seconds, columns.searchsorted(incidents.link[holds]), incidents.travel_time[holds])
-        levels = np.searchsorted(_RATIOS, seconds / np.maximum(free_flow, 1e-3), "right")
-        levels[seconds < free_flow + _LEAST_DELAY_SECONDS] = 0
+        seconds = traffic.seconds_at(columns, at, as_of)
+        usual = traffic.typical_at(columns, at) if against_typical else self.roads.topology.free_flow[columns]
+        levels = np.searchsorted(_RATIOS, seconds / np.maximum(usual, 1e-3), "right")
+        levels[seconds < usual + _LEAST_DELAY_SECONDS] = 0
         return np.where(np.isinf(seconds), _CLOSED, levels)[place]
 
     def _load_levels(self, traffic: Traffic, links: Ints, at: float, as_of: float) -> Ints:
@@ -69,12 +66,13 @@ class TileSet:
 
     def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float, colours: Colours) -> bytes:
         links = self.roads.road_index.links_within(*tile.bounds())
-        for rank in (_LANE, _STREET, _MAIN_ROAD):
-            greater = links[self._ranks[links] > rank]
-            links = greater if len(links) > _MOST_LINKS and len(greater) else links
-        levels = self._levels(traffic, links, at, as_of)
+        levels = self._levels(traffic, links, at, as_of, colours == "usual")
         if colours == "load":
             levels = np.where(levels == _CLOSED, _CLOSED, self._load_levels(traffic, links, at, as_of))
+        for rank in (_LANE, _STREET, _MAIN_ROAD):
+            is_kept = (self._ranks[links] > rank) | (levels >= _JAMMED)
+            if len(links) > _MOST_LINKS and (self._ranks[links] > rank).any():
+                links, levels = links[is_kept], levels[is_kept]
         kinds = levels * 4 + self._ranks[links]
         features = [self._lines(tile, links[kinds == kind], *divmod(kind, 4)) for kind in np.unique(kinds).tolist()]
         return vector_tiles.encode({"roads": features, "names": self._names(tile, links)})

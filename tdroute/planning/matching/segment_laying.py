@@ -1,8 +1,14 @@
-"""Laying a provider's segments on the roads: each is matched like the trace of a vehicle that drove it."""
+"""Laying a provider's segments on the roads.
 
+Each is matched like the trace of a vehicle that drove it, which copes with a shifted map and with ends alone. Where
+that leaves the line or its name, a road that lies right under the line is taken instead.
+"""
+
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,8 +16,15 @@ import shapely
 
 from tdroute.formats.networks.network_data import PIECES
 from tdroute.formats.tables.wkt import distances_m
+from tdroute.loaded.incidents import carriageways, laying, line_laying
+from tdroute.loaded.incidents.carriageways import Covered
+from tdroute.loaded.incidents.drawn_lines import DrawnLine
+from tdroute.loaded.incidents.line_laying import Wanted
+from tdroute.loaded.incidents.road_paths import Piece, metres_of
 from tdroute.loaded.roads.road_network import Roads
+from tdroute.model import incidents
 from tdroute.model.arrays import Floats, offsets
+from tdroute.model.errors import quoted
 from tdroute.planning.matching import matcher
 from tdroute.planning.matching.matcher import Matched, Stretch
 from tdroute.solver.geometry import lines
@@ -22,7 +35,6 @@ _STEP_METRES, _SPEED = 40, 12
 # How far a way is judged by its time, and the speed of the imagined vehicle. A slower one keeps nearer to the ends.
 _BY_TIME, _OTHER_WAYS = 0.98, ((0.98, 2), (0.5, 4), (0, 2))
 _CLEARLY_METRES = 10
-_SLIVER_METRES = 12  # providers' maps differ from ours by about this much
 _LENGTH_SHARE, _LENGTH_METRES = 0.15, 30
 _MOST_BEND = 1.6  # a route over the straight line, where only the ends are known
 _FARTHEST_METRES = 25
@@ -39,9 +51,7 @@ class _Line:
 
 
 def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, str]]:
-    """`segments` has `segment_id`, `geometry` and `length_m`. Returns the pieces, and why each of the others has
-    none."""
-    ids = segments["segment_id"].to_list()
+    """Returns the pieces, and why each of the other segments has none."""
     shapes = shapely.from_wkt(segments["geometry"].to_numpy())
     drawn = [
         _line(shapely.get_coordinates(shape), length)
@@ -51,12 +61,39 @@ def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, s
     first_try = _match(roads, drawn)
     shifted = [_without_shift(line, *found) if found else line for line, found in zip(drawn, first_try, strict=True)]
     pieces, unfit = [], {}
-    for segment_id, line, found in zip(ids, shifted, _best_by_length(roads, shifted), strict=True):
-        if cause := _misfit(line, *found) if found else "no road there runs that way":
-            unfit[segment_id] = cause
-        elif found:
-            pieces += [(segment_id, number, *piece) for number, piece in enumerate(_pieces(roads, *found))]
+    rows = zip(segments.iter_rows(named=True), shapes, shifted, _best_by_length(roads, shifted), strict=True)
+    for row, shape, line, found in rows:
+        cause = _misfit(line, *found) if found else "no road there runs that way"
+        path = _path(roads, *found) if found and not cause else []
+        if covered := _mended(roads, row, DrawnLine(shapely.get_coordinates(shape)), path):
+            stretches = laying.on_whole_links(roads, covered)
+            pieces += [(row["segment_id"], number, *_piece(roads, each)) for number, each in enumerate(stretches)]
+        else:
+            unfit[row["segment_id"]] = cause or f"the road there is not {quoted(row['name'])}"
     return pl.DataFrame(pieces, PIECES, orient="row"), unfit
+
+
+def _mended(roads: Roads, row: dict[str, Any], line: DrawnLine, path: list[Piece]) -> list[Covered]:
+    wanted, is_both = Wanted(roads, row["name"]), row["direction"] == "both"
+    has_other_name = path and row["name"] and not any(wanted.handicap_m(piece.link) < math.inf for piece in path)
+    if line.length_m and (has_other_name or not path or _leaves(roads, line, path)):
+        under = line_laying.right_under(wanted, line)
+        metres, stated = metres_of(roads, under), row["length_m"]
+        if under and (not stated or abs(metres - stated) <= _LENGTH_SHARE * stated + _LENGTH_METRES):
+            covered = carriageways.on_path(roads, under, "both")
+            forward = [each for each in covered if each.way == 1]
+            if is_both or metres_of(roads, [Piece(*each[:3]) for each in forward]) > 0.9 * metres:
+                return covered if is_both else forward
+            if not row["length_m"]:  # it is drawn against a one-way street, and a way round would be another road
+                return []
+    if has_other_name and len(wanted.choices()) == 1:
+        return []
+    return carriageways.on_path(roads, path, "both") if is_both and path else [Covered(*piece, 1) for piece in path]
+
+
+def _leaves(roads: Roads, line: DrawnLine, path: list[Piece]) -> bool:
+    points = lines.cut(roads.shapes.lines, *(np.array(each) for each in zip(*path, strict=True)))[0]
+    return bool(line.place(points)[1].max() > _FARTHEST_METRES)
 
 
 def _line(points: Floats, length_m: float | None) -> _Line:
@@ -162,29 +199,14 @@ def _misfit(line: _Line, matched: Matched, stretch: Stretch) -> str | None:
     return None if fits else f"it is {line.length_m or line.along[-1]:,.0f} m long, and the road {metres:,.0f} m"
 
 
-def _pieces(
-    roads: Roads, matched: Matched, stretch: Stretch
-) -> Iterator[tuple[str, float, float, float, float, float]]:
-    """By whole link: the fractions covered, their metres and free-flow seconds, and their share of the segment's
-    time."""
-    track, drawn = matched.track(stretch), roads.shapes.drawn_m
-    covered = [list(each) for each in zip(track.link.tolist(), track.start.tolist(), track.end.tolist(), strict=True)]
-    for side in (0, -1):
-        link, start, end = covered[side]
-        if len(covered) > 1 and (end - start) * drawn[link] < min(_SLIVER_METRES, drawn[link] / 2):
-            del covered[side]
-        elif (start if side == 0 else 1 - end) * drawn[link] < _SLIVER_METRES:
-            covered[side][side or 1] = -side
-    spans: list[tuple[int, float, float]] = []
-    for link, start, end in covered:
-        parts = roads.parts(whole := int(roads.links.whole[link]))
-        before, total = drawn[parts[: parts.index(link)]].sum(), max(drawn[parts].sum(), 1e-9)
-        start, end = (round((before + fraction * drawn[link]) / total, 6) for fraction in (start, end))
-        if spans and spans[-1][0] == whole and spans[-1][2] == start:
-            start = spans.pop()[1]
-        spans.append((whole, start, end))
-    seconds = np.array([max(roads.links.free_flow[link], 1e-3) * (end - start) for link, start, end in spans])
-    for (link, start, end), own in zip(spans, seconds.tolist(), strict=True):
-        metres = np.nan_to_num(roads.shapes.length_m[link], nan=drawn[link]) * (end - start)
-        if end > start:
-            yield roads.link_names[link], start, end, float(metres), own, own / seconds.sum()
+def _path(roads: Roads, matched: Matched, stretch: Stretch) -> list[Piece]:
+    track = matched.track(stretch)
+    pieces = map(Piece, track.link.tolist(), track.start.tolist(), track.end.tolist())
+    return line_laying.without_slivers(roads, [piece for piece in pieces if piece.end > piece.start])
+
+
+def _piece(roads: Roads, stretch: incidents.Stretch) -> tuple[str, float, float, float, float, float | None]:
+    """With its metres and its free-flow seconds."""
+    link, size = roads.link(stretch.link_id), stretch.end - stretch.start
+    metres = float(np.nan_to_num(roads.shapes.length_m[link], nan=roads.shapes.drawn_m[link]))
+    return *stretch[:3], metres * size, max(roads.links.free_flow.item(link), 1e-3) * size, stretch.share

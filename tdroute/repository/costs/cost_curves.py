@@ -143,6 +143,13 @@ def is_imported(connection: Connection, network_id: int, link_id: str, at: float
     return bool(one(connection, query, {"id": network_id, "link": link_id, "at": at})[0])
 
 
+def imported_weeks(connection: Connection, scope: Scope) -> Ints:
+    """The positions of the links that have one."""
+    query = """SELECT string_agg(int4send(l.position), '') FROM tdroute.typical_cost c JOIN {links} l USING (link_id)
+               WHERE c.network_id = {network} AND NOT c.learned"""
+    return fields(scope.rows(connection, query)[0][0], "i4")[0]
+
+
 def imported_links(connection: Connection, network_id: int) -> tuple[set[str], set[str]]:
     """The links with an imported typical week, and those with an imported distribution."""
     query = "SELECT link_id FROM tdroute.{} WHERE network_id = %s AND NOT learned"

@@ -19,7 +19,8 @@ _RIGHTS = {
     # The views, and the tables that the functions on trees read as their caller. `link_cost` is left out, since its
     # `as_of` would show each measurement.
     "dashboard": """GRANT SELECT ON tdroute.network_node, tdroute.network_link, tdroute.network_segment,
-        tdroute.incident, tdroute.status, tdroute.path_tree, tdroute.network, tdroute.node, tdroute.link,
+        tdroute.incident, tdroute.link_state, tdroute.status,
+        tdroute.path_tree, tdroute.network, tdroute.node, tdroute.link,
         tdroute.tree_set, tdroute.run, tdroute.layout_vertex, tdroute.tree_chunk TO {role}""",
     "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
     "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};

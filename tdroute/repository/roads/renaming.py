@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from psycopg.types.json import Jsonb
 
+from tdroute.repository.costs import incidents
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
 from tdroute.repository.traffic import positions
@@ -34,6 +35,7 @@ def rename_links(
         _move_rows(connection, table, moving)
     both = _values(network_id, {**moved, **set_aside})
     _move_rows(connection, "measurement_history", both)
+    incidents.rename_links(connection, network_id, {**moved, **set_aside})
     for table in ("subnetwork", "vehicle_block"):
         _rename_in_lists(connection, table, "links", both)
 
@@ -42,6 +44,9 @@ def rename_nodes(connection: Connection, network_id: int, renamed: Mapping[str, 
     values = _values(network_id, renamed)
     _rename_in_lists(connection, "subnetwork", "nodes", values)
     _rename_in_lists(connection, "tree_set", "roots", values)
+    query = """UPDATE tdroute.incident_record SET node_id = %(new)s ->> node_id
+               WHERE network_id = %(id)s AND %(new)s ? node_id"""
+    connection.execute(query, values)
     connection.execute(
         """UPDATE tdroute.trip SET from_node = coalesce(%(new)s ->> from_node, from_node),
                to_node = coalesce(%(new)s ->> to_node, to_node)

@@ -1,15 +1,17 @@
 """Nodes, links, turns and rules."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import LINKS, NODES, RULES, TURNS, RoadData
+from tdroute.formats.tables import wkt
 from tdroute.model.arrays import Floats
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.progress import Progress
-from tdroute.repository.costs import outlooks
+from tdroute.repository.costs import link_states, outlooks
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.database.planner import cascading, hash_joins
 from tdroute.repository.database.server import Connection, one
@@ -32,7 +34,8 @@ def store(
     with cascading(connection):
         for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
             connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
-    outlooks.forget(connection, network_id)  # it knows links by their position
+    for module in (outlooks, link_states):  # they know links by their position
+        module.forget(connection, network_id)
     frames = {
         "node": data.nodes.with_row_index("position"),
         "link": data.links.with_row_index("position"),
@@ -81,7 +84,6 @@ def count_attached(connection: Connection, network_id: int) -> dict[str, int]:
         "links with a typical week": ("*", "typical_cost"),
         "links with a dated forecast": ("DISTINCT link_id", "dated_cost"),
         "links with distributions": ("*", "distribution"),
-        "incidents": ("*", "link_incident"),
     }
     return {what: one(connection, query.format(*source), [network_id])[0] for what, source in counted.items()}
 
@@ -124,6 +126,20 @@ def load_links(connection: Connection, scope: Scope, *columns: str, ids: list[st
     wanted = array_literal(pl.Series("ids", ids or [], pl.String).unique())
     query = scope.query(f"SELECT {', '.join(schema)} FROM {source} l", ids=wanted)
     return copy_out(connection, query, schema).sort("position")
+
+
+def lines_of(connection: Connection, scope: Scope, ids: list[str]) -> dict[str, tuple[str, str | None]]:
+    """The WKT and the name of those of some links that have coordinates. Each line runs as its link does."""
+    query = f"""SELECT link_id, name, geometry, a.lon, a.lat, b.lon, b.lat FROM {_LINKS_BY_ID} l,
+        LATERAL (SELECT * FROM tdroute.node WHERE (network_id, node_id) = (l.network_id, l.from_node) OFFSET 0) a,
+        LATERAL (SELECT * FROM tdroute.node WHERE (network_id, node_id) = (l.network_id, l.to_node) OFFSET 0) b"""
+    found = {}
+    for link_id, name, geometry, *ends in scope.rows(connection, query, ids=ids):
+        nodes = [] if None in ends else [(ends[0], ends[1]), (ends[2], ends[3])]
+        if points := (geometry and wkt.parse_line(geometry)) or nodes:
+            is_turned = nodes and math.dist(points[0], nodes[1]) < math.dist(points[0], nodes[0])
+            found[link_id] = wkt.line_text(points[::-1] if is_turned else points), name
+    return found
 
 
 def load_turns(connection: Connection, scope: Scope) -> pl.DataFrame:

@@ -39,7 +39,7 @@ def drop_unused(connection: Connection, network_id: int) -> None:
         connection.execute(
             """DELETE FROM tdroute.schedule s WHERE network_id = %s
            AND NOT EXISTS (SELECT FROM tdroute.link_rule r WHERE (r.network_id, r.hours) = (s.network_id, s.hours))
-           AND NOT EXISTS (SELECT FROM tdroute.link_incident i
+           AND NOT EXISTS (SELECT FROM tdroute.incident_record i
                            WHERE (i.network_id, i.hours) = (s.network_id, s.hours))""",
             [network_id],
         )

@@ -190,8 +190,8 @@ RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, p
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     settings tdroute.network := tdroute._network(network);
-    named tdroute.link := tdroute._link(settings, link);
-    road tdroute.link := tdroute._link(settings, coalesce(named.part_of, link));
+    named tdroute.link;
+    road tdroute.link;
     share double precision := settings.guided_share;
     step bigint := CASE WHEN share > 0 THEN gcd(settings.slice_seconds, 60) ELSE settings.slice_seconds END;
     position_at double precision := date_part('epoch', at) / step;
@@ -228,6 +228,17 @@ DECLARE
     opening double precision;
     closing double precision := 'infinity';
 BEGIN
+    SELECT * INTO named FROM tdroute.link l WHERE l.network_id = settings.id AND l.link_id = link;
+    IF NOT FOUND THEN
+        -- The shares of a segment that runs both ways add up to 2, and it gets the mean.
+        SELECT sum(tdroute.link_cost(network, p.link_id, at, as_of) * (p.end_fraction - p.start_fraction)) / sum(p.share),
+            sum(p.share) INTO cost, weight
+        FROM tdroute.segment_piece p WHERE p.segment_id = link AND p.network_id = settings.id;
+        IF weight IS NOT NULL THEN
+            RETURN round(1000 * cost) / 1000;
+        END IF;
+    END IF;
+    road := tdroute._link(settings, coalesce(named.part_of, link));
     IF at IS NULL THEN
         RETURN NULL;
     END IF;

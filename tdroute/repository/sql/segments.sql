@@ -5,6 +5,8 @@ CREATE TABLE tdroute.segment (
     segment_id text NOT NULL,
     geometry text NOT NULL,
     length_m double precision,
+    name text,
+    direction text,
     PRIMARY KEY (network_id, segment_id)
 );
 
@@ -42,6 +44,11 @@ LEFT JOIN LATERAL (
     SELECT * FROM tdroute.segment_piece p WHERE (p.segment_id, p.network_id) = (s.segment_id, s.network_id) OFFSET 0
 ) p ON true;
 COMMENT ON VIEW tdroute.network_segment IS 'The links that each segment lies on. One that does not fit has no link.';
+
+CREATE VIEW tdroute.segment_measurement AS
+SELECT n.name AS network, r.segment_id, r.observed_at, nullif(r.travel_time, 'infinity') AS travel_time
+FROM tdroute.segment_reading r JOIN tdroute.network n ON n.id = r.network_id;
+COMMENT ON VIEW tdroute.segment_measurement IS 'What was measured by the ids of segments. NULL means closed.';
 
 -- Of two readings of one instant, a stated one replaces the other. Else the slower stays, whichever came first.
 CREATE FUNCTION tdroute._add_readings(network integer, segments text[], instants double precision[],

@@ -6,6 +6,7 @@ from datetime import datetime
 import polars as pl
 
 from tdroute.formats.networks.network_data import PIECES, SEGMENTS
+from tdroute.model.incidents import Stretch
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads.subnetworks import Scope
@@ -44,6 +45,12 @@ def load_pieces(connection: Connection, network_id: int, ids: Sequence[str] | No
     return copy_out(
         connection, Scope(network_id).query(query, ids=array_literal(pl.Series("ids", ids or [], pl.String))), PIECES
     )
+
+
+def stretches(connection: Connection, network_id: int, segment_id: str) -> list[Stretch]:
+    query = """SELECT link_id, start_fraction, end_fraction, share FROM tdroute.segment_piece
+               WHERE segment_id = %s AND network_id = %s ORDER BY number"""
+    return [Stretch(*row) for row in connection.execute(query, [segment_id, network_id])]
 
 
 def add_readings(connection: Connection, network_id: int, rows: pl.DataFrame, is_stated: bool) -> None:

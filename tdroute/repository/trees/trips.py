@@ -3,7 +3,7 @@
 A batch gets its number before it reads anything, and never replaces the answer of a higher one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -95,6 +95,13 @@ def etas(connection: Connection, network: str, zone: ZoneInfo, only: str | None 
         return to_datetime(value.timestamp(), zone) if isinstance(value, datetime) else value
 
     return [TripEta(**dict(zip(names, map(local, row), strict=True))) for row in cursor]
+
+
+def paths(connection: Connection, network: str, only_late: bool = False) -> Iterator[tuple[str, list[str]]]:
+    """The links of each trip's latest answer."""
+    query = f"""SELECT trip_id, path::json -> 1 FROM tdroute.trip_answer
+                WHERE network = %s AND path IS NOT NULL {"AND late" if only_late else ""}"""
+    return iter(connection.cursor().stream(query, [network]))
 
 
 def networks_with_pending(connection: Connection) -> list[str]:

@@ -1,20 +1,17 @@
 """The methods of `Network` that feed and show its costs."""
 
-import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from tdroute.jobs import hours, importing
+from tdroute.jobs import importing
 from tdroute.jobs.costs import learning, outlook_updates, trip_fitting
 from tdroute.jobs.traffic import recording
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.model import limits
 from tdroute.model.answers.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
-from tdroute.model.arguments import Id, as_id, as_ids, in_range, whole
+from tdroute.model.arguments import Id, as_id, as_ids
 from tdroute.model.clock.times import DAY, Instant, departure_and_as_of, to_seconds
-from tdroute.model.definitions import Incident
 from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
@@ -22,7 +19,7 @@ from tdroute.planning import checks, cost_layers
 from tdroute.repository.costs import cost_curves, incidents, learned_models
 from tdroute.repository.database import zones
 from tdroute.repository.roads import road_tables
-from tdroute.repository.traffic import history
+from tdroute.repository.traffic import history, segments
 from tdroute.repository.traffic.history_upkeep import remove as remove_rows
 from tdroute.service.network.handle import Handle
 
@@ -107,13 +104,14 @@ class CostMethods(Handle):
         """The seconds that a vehicle needs for a link, with no waiting. They are infinite if it is closed.
 
         Args:
-            link: The link's id.
+            link: The id of a link or of a segment.
             at: The instant at which the vehicle enters it. The default is now.
         """
 
         def look_up(traffic: Traffic) -> float:
             entry, known = departure_and_as_of(at, as_of, traffic.zone)
-            return traffic.link_cost(traffic.roads.link(link), entry, known)
+            parts = self._parts(traffic, link)
+            return round(sum(share * traffic.link_cost(row, entry, known) for row, share in parts), 3)
 
         return self._cache.use(None, look_up)
 
@@ -127,13 +125,25 @@ class CostMethods(Handle):
 
         def explain(traffic: Traffic) -> CostLayers:
             entry, known = departure_and_as_of(at, as_of, traffic.zone)
-            row = traffic.roads.link(link)
-            whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
-            with self._server.connect() as connection:
-                is_imported = cost_curves.is_imported(connection, traffic.scope.network_id, whole_link, entry)
-            return cost_layers.explain(traffic, row, entry, known, is_imported)
+            parts = []
+            for row, share in self._parts(traffic, link):
+                whole_link = traffic.roads.link_names[traffic.roads.links.whole[row]]
+                with self._server.connect() as connection:
+                    is_imported = cost_curves.is_imported(connection, traffic.scope.network_id, whole_link, entry)
+                parts.append((cost_layers.explain(traffic, row, entry, known, is_imported), share))
+            return cost_layers.added_up(parts)
 
         return self._cache.use(None, explain)
+
+    def _parts(self, traffic: Traffic, link: Id) -> list[tuple[int, float]]:
+        """The link itself, or the links of a segment, each with how much of its time counts."""
+        roads = traffic.roads
+        if not roads.has_link(text := as_id(link, "link id")):
+            with self._server.connect() as connection:
+                pieces = segments.stretches(connection, traffic.scope.network_id, text)
+            if ways := sum(piece.share or 0 for piece in pieces):
+                return [(roads.link(piece.link_id), (piece.end - piece.start) / ways) for piece in pieces]
+        return [(roads.link(link), 1.0)]
 
     def check(self) -> CheckReport:
         """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and outdated time zone
@@ -146,57 +156,10 @@ class CostMethods(Handle):
                     road_tables.load_links(connection, traffic.scope, "length_m", "travel_time"),
                     cost_curves.export_typical(connection, traffic.scope),
                     cost_curves.dated_coverage(connection, traffic.scope),
-                    incidents.all_of(connection, self.name, traffic.zone),
+                    incidents.all_of(connection, self.name, traffic.zone, ending_after=time.time()),
                     zones.disagreements(connection, traffic.settings.timezone),
                     learned_models.suspects(connection, network.id, last - DAY),
                 )
             return checks.check(traffic, stored)
 
         return self._cache.use(None, inspect)
-
-    def add_incident(
-        self,
-        link: Id,
-        *,
-        starts_at: Instant | None = None,
-        ends_at: Instant | None = None,
-        travel_time: float | None = None,
-        note: str | None = None,
-        repeat: str | None = None,
-    ) -> Incident:
-        """Close a link or slow it down.
-
-        Args:
-            link: The id of a link or of a segment.
-            starts_at: The instant at which the incident starts. The default is now.
-            ends_at: The instant at which it ends. The default is never.
-            travel_time: The least seconds that the link takes meanwhile. Without it, the link is closed.
-            note: Any text.
-            repeat: The only hours in which it holds, on the network's clock, as in "Mo-Fr 07:00-09:00".
-        """
-        zone = self.settings.tzinfo
-        start = math.floor(time.time()) if starts_at is None else to_seconds(starts_at, zone)
-        end = None if ends_at is None else to_seconds(ends_at, zone)
-        seconds = None if travel_time is None else in_range(travel_time, "travel_time", 0.001, limits.LINK_SECONDS)
-        with self._server.transaction() as connection:
-            number = incidents.add(connection, self.name, as_id(link, "link id"), start, end, seconds, note)
-            if repeat is not None:
-                when = as_id(repeat, "repeat")
-                hours.add(connection, self.name, when)
-                incidents.repeat(connection, number, when)
-            return incidents.all_of(connection, self.name, zone, only=number)[0]
-
-    def incidents(self) -> list[Incident]:
-        """Past, present and future incidents, by their start."""
-        with self._reading() as (connection, network):
-            return incidents.all_of(connection, self.name, network.settings.tzinfo)
-
-    def remove_incident(self, incident: Incident | int) -> None:
-        """Delete an incident.
-
-        Args:
-            incident: The incident, or its id.
-        """
-        number = incident.id if isinstance(incident, Incident) else whole(incident, "an incident's id", 1, 2**62)
-        with self._server.connect() as connection:
-            incidents.remove(connection, self.name, number)

@@ -1,12 +1,20 @@
 """What the parts of `Network` share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from tdroute.loaded.cache import NetworkCache
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.incidents import given_places
+from tdroute.loaded.incidents.avoiding import Avoiding
 from tdroute.model.definitions import Settings
+from tdroute.model.incidents import IncidentPlace, Stretch
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
+from tdroute.repository.traffic import segments
+
+Answer = TypeVar("Answer")
 
 
 class Handle:
@@ -24,6 +32,23 @@ class Handle:
         """The network's settings, as they are stored now."""
         with self._reading() as (_, network):
             return network.settings
+
+    def _answer(
+        self, solve: Callable[[Traffic], Answer], subnetwork: str | None, avoid: IncidentPlace = None
+    ) -> Answer:
+        if avoid is None:
+            return self._cache.use(subnetwork, solve)
+        stretches = self._cache.use(None, lambda traffic: self._avoided(traffic, avoid))
+        return self._cache.use(
+            subnetwork, lambda traffic: solve(Avoiding(traffic, stretches) if stretches else traffic)
+        )
+
+    def _avoided(self, traffic: Traffic, places: IncidentPlace) -> list[Stretch]:
+        def of_segment(segment_id: str) -> list[Stretch]:
+            with self._server.connect() as connection:
+                return segments.stretches(connection, traffic.scope.network_id, segment_id)
+
+        return given_places.avoided(traffic.roads, places, of_segment)
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[Connection, networks.NetworkRow]]:

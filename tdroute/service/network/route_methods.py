@@ -14,6 +14,7 @@ from tdroute.model.answers.results import Departures, Matrix, Route, Tree
 from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many, whole
 from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput, NoRoute
+from tdroute.model.incidents import IncidentPlace
 from tdroute.model.places import Place
 from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.reach.reachable import Reach
@@ -39,6 +40,7 @@ class RouteMethods(Handle):
         algorithm: Algorithm = "auto",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Route:
         """The fastest trip that leaves at `depart_at`, or the last one that arrives by `arrive_by`.
 
@@ -62,7 +64,7 @@ class RouteMethods(Handle):
                 return request.arriving(to_seconds(arrive_by, traffic.zone))
             return request.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
     def routes(
         self,
@@ -74,6 +76,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> list[Route]:
         """The fastest loopless trips, in order. They may differ by very little; `alternatives` gives distinct ones.
 
@@ -90,7 +93,7 @@ class RouteMethods(Handle):
             trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
             return alternatives.k_fastest(traffic, horizon, trip, int(k))
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
     def alternatives(
         self,
@@ -102,6 +105,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> list[Route]:
         """The fastest trip, and others that really differ from it and from each other.
 
@@ -118,7 +122,7 @@ class RouteMethods(Handle):
             trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
             return alternatives.different(traffic, horizon, trip, int(count))
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
     def departures(
         self,
@@ -134,6 +138,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Departures:
         """The fastest trip for each departure in a period, and the best of them.
 
@@ -166,7 +171,7 @@ class RouteMethods(Handle):
                 raise request.no_route(first)
             return Departures(routes)
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
     def drive(
         self,
@@ -200,6 +205,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Matrix:
         """The travel time from each origin to each destination.
 
@@ -219,7 +225,7 @@ class RouteMethods(Handle):
                 traffic, horizon, matrices.Request(*sides, instant, arrive_by is not None, mode, lengths)
             )
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
     def reachable(
         self,
@@ -231,6 +237,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Tree:
         """The tree of the nodes that can be reached from a place. With `arrive_by`, its trips go to that place.
 
@@ -238,8 +245,8 @@ class RouteMethods(Handle):
             seconds: The longest trip to include. The default is no limit.
         """
         budget = None if seconds is None else _budget(seconds)
-        return self._cache.use(
-            subnetwork, lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget)
+        return self._answer(
+            lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget), subnetwork, avoid
         )
 
     def isochrones(
@@ -252,6 +259,7 @@ class RouteMethods(Handle):
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> dict[str, Any]:
         """The areas that can be reached from a place, as a GeoJSON FeatureCollection with the largest first.
 
@@ -266,7 +274,7 @@ class RouteMethods(Handle):
         def solve(traffic: Traffic) -> dict[str, Any]:
             return isochrones.isochrones(_reach(traffic, origin, depart_at, arrive_by, as_of, mode), budgets)
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
 
 def _budget(seconds: float) -> float:

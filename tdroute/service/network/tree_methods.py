@@ -13,7 +13,7 @@ from tdroute.model.answers.results import Tree
 from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range, many
 from tdroute.model.clock.times import Instant, to_seconds
 from tdroute.model.definitions import Subnetwork, TreeSet
-from tdroute.model.errors import NotFound, TdrouteError, quoted
+from tdroute.model.errors import TdrouteError, quoted
 from tdroute.model.places import Place, as_pair, as_point
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.routes.sites import nearest_node_id
@@ -135,22 +135,19 @@ class TreeMethods(Handle):
     def recompute(
         self, at: Instant | None = None, *, tree_set: str | None = None, progress: Progress = silent
     ) -> list[RunReport]:
-        """Run one cycle: match waiting positions, then compute and publish the tree sets and the standing trips.
+        """Run one cycle: match waiting positions, then publish the tree sets, the standing trips and `link_state`.
 
         Args:
             at: The cycle's instant. The default is now.
             tree_set: The name of the only tree set to compute.
 
         Raises:
-            NotFound: The network has no tree set and no trip.
             TdrouteError: A tree set failed. The others are published all the same.
         """
         as_of = None if at is None else round(to_seconds(at, self.settings.tzinfo), 3)
         tracking.match_backlog(self._cache)
         reports = Cycle(self._cache, Threads(self._server), progress).run(as_of, tree_set)
         housekeeping.clean_up(self._server)
-        if not reports:
-            raise NotFound(f"network {quoted(self.name)} has no tree set and no trip; add one with `tdroute trees add`")
         if failures := [f"tree set {quoted(r.tree_set)} failed: {r.error}" for r in reports if r.error]:
             raise TdrouteError("; ".join(failures))
         return reports

@@ -10,6 +10,7 @@ from tdroute.model.answers.results import Route, driven
 from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.arguments import ExpectedAlgorithm, Id, choice, whole
 from tdroute.model.clock.times import Instant, departure_and_as_of
+from tdroute.model.incidents import IncidentPlace
 from tdroute.model.places import Place
 from tdroute.planning.routes import description
 from tdroute.planning.routes.sites import locate, locate_ends
@@ -54,6 +55,7 @@ class UncertaintyMethods(Handle):
         budget: int = 300,
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> ExpectedRoute:
         """The fixed path with the least expected travel time.
 
@@ -72,7 +74,7 @@ class UncertaintyMethods(Handle):
             trip = _trip(model, origin, destination)
             return trip.equation_4() if algorithm == "equation-4" else trip.hall(most, algorithm)
 
-        return self._ask(solve, depart_at, as_of, subnetwork)
+        return self._ask(solve, depart_at, as_of, subnetwork, avoid)
 
     def policy(
         self,
@@ -82,13 +84,16 @@ class UncertaintyMethods(Handle):
         depart_at: Instant | None = None,
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Policy:
         """The best next link for every node and time, when travel times are random. This is the paper's equation 3.
 
         Raises:
             NoRoute: The destination cannot be reached.
         """
-        return self._ask(lambda model: _trip(model, origin, destination).adaptive(), depart_at, as_of, subnetwork)
+        return self._ask(
+            lambda model: _trip(model, origin, destination).adaptive(), depart_at, as_of, subnetwork, avoid
+        )
 
     def check_assumption_2(
         self,
@@ -97,6 +102,7 @@ class UncertaintyMethods(Handle):
         depart_at: Instant | None = None,
         subnetwork: str | None = None,
         as_of: Instant | None = None,
+        avoid: IncidentPlace = None,
     ) -> Counterexample | None:
         """A counterexample to the paper's Assumption 2 among the loopless paths from a place, or None if it holds.
 
@@ -108,6 +114,7 @@ class UncertaintyMethods(Handle):
             depart_at,
             as_of,
             subnetwork,
+            avoid,
         )
 
     def _ask(
@@ -116,11 +123,12 @@ class UncertaintyMethods(Handle):
         depart_at: Instant | None,
         as_of: Instant | None,
         subnetwork: str | None,
+        avoid: IncidentPlace = None,
     ) -> Answer:
         def solve(traffic: Traffic) -> Answer:
             return question(Uncertain(traffic, *departure_and_as_of(depart_at, as_of, traffic.zone)))
 
-        return self._cache.use(subnetwork, solve)
+        return self._answer(solve, subnetwork, avoid)
 
 
 def _trip(model: Uncertain, origin: Place, destination: Place) -> UncertainTrip:

@@ -9,6 +9,7 @@ from tdroute.formats.output.vector_tiles import Tile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.maps import Colours, Comparison, LinkHistory, Overview
+from tdroute.model.arrays import Floats
 from tdroute.model.clock.times import departure_and_as_of, to_datetime, to_seconds
 from tdroute.model.places import Place
 from tdroute.planning.maps.link_history import history_of
@@ -17,7 +18,7 @@ from tdroute.planning.matching import matcher
 from tdroute.planning.routes import comparison
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.sites import locate_ends
-from tdroute.repository.costs import incidents
+from tdroute.repository.costs import incidents, link_states
 from tdroute.repository.roads import road_tables as stored
 from tdroute.repository.traffic import history
 from tdroute.repository.trees import published
@@ -34,6 +35,7 @@ def overview(network: Network) -> Overview:
         zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
         sets = [status for status in published.status(connection) if status.network == network.name]
         state = [status.run_id for status in sets], incidents.edition(connection, row.id), row
+        news = link_states.unusual(connection, row.id)
         is_from_osm = stored.is_from_osm(connection, row.id)
     return Overview(
         network=network.name,
@@ -46,7 +48,7 @@ def overview(network: Network) -> Overview:
         feed_silent=-math.inf < last < now - _SILENT_SECONDS,
         tree_sets=sets,
         guided_share=row.settings.guided_share,
-        edition=hashlib.sha256(repr(state).encode()).hexdigest()[:12],
+        edition=hashlib.sha256(repr((state, sorted(news))).encode()).hexdigest()[:12],
     )
 
 
@@ -62,13 +64,15 @@ def tile(network: Network, place: tuple[int, int, int], at: str | None, colours:
     return network._cache.use(None, draw)
 
 
-def compare(network: Network, origin: Place, destination: Place, depart_at: str | None) -> Comparison:
+def compare(
+    network: Network, origin: Place, destination: Place, depart_at: str | None, avoid: list[str] | None = None
+) -> Comparison:
     def solve(traffic: Traffic) -> Comparison:
         depart, known = departure_and_as_of(depart_at, None, traffic.zone)
         trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
         return comparison.compare(traffic, trip, known)
 
-    return network._cache.use(None, solve)
+    return network._answer(solve, None, avoid)
 
 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
@@ -77,8 +81,12 @@ def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
         link = int(roads.links.whole[roads.link(link_id)])
         period = (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS)
         with network._server.connect() as connection:
-            measured = history.of_link(connection, traffic.scope.network_id, roads.link_names[link], *period)
-            all_incidents = incidents.all_of(connection, network.name, traffic.zone)
+            all_incidents = incidents.all_of(connection, network.name, traffic.zone, ending_after=known)
+
+        def measured(own_id: str) -> tuple[Floats, Floats]:
+            with network._server.connect() as connection:
+                return history.of_link(connection, traffic.scope.network_id, own_id, *period)
+
         return history_of(traffic, link, period, known, measured, all_incidents)
 
     return network._cache.use(None, look_up)

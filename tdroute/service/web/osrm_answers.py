@@ -30,8 +30,11 @@ from tdroute.service.network.network import Network
 
 @dataclass(frozen=True)
 class When:
+    """The time of a question, and the places that are closed for it alone."""
+
     depart_at: str | None = None
     arrive_by: str | None = None
+    avoid: list[str] | None = None
 
     @property
     def is_deadline(self) -> bool:
@@ -65,7 +68,7 @@ def route(
         waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
         return Directions(drawn, waypoints, traffic.roads.driving_side or "right")
 
-    return network._cache.use(None, solve)
+    return network._answer(solve, None, when.avoid)
 
 
 def table(
@@ -80,7 +83,7 @@ def table(
         starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
         return matrices.matrix(traffic, horizon, request), starting, ending
 
-    return network._cache.use(None, solve)
+    return network._answer(solve, None, when.avoid)
 
 
 def isodistances(network: Network, point: Point, distances_m: Sequence[float], when: When) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def isodistances(network: Network, point: Point, distances_m: Sequence[float], w
         site = on_road(traffic, point, Role.DESTINATION if when.is_deadline else Role.ORIGIN, instant, "anticipatory")
         return isochrones.isodistances(traffic, site, instant, when.is_deadline, distances_m)
 
-    return network._cache.use(None, solve)
+    return network._answer(solve, None, when.avoid)
 
 
 def as_the_crow_flies(origins: Sequence[tuple[float, float]], destinations: Sequence[tuple[float, float]]) -> Floats:

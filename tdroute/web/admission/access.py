@@ -15,7 +15,7 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 def is_write(scope: Scope) -> bool:
-    return scope["method"] in ("POST", "PUT", "DELETE") and scope["path"].startswith("/api/")
+    return scope["method"] in ("POST", "PUT", "PATCH", "DELETE") and scope["path"].startswith("/api/")
 
 
 def is_page(scope: Scope) -> bool:
@@ -38,6 +38,11 @@ def require_access(site: Site, scope: Scope, headers: Headers) -> None:
         if not (is_known or _matches(_token_in_url(scope), site.read_token)):
             cure = "send it in the header Authorization: Bearer, or as access_token"
             raise Refusal("Unauthorized", f"this server needs its token for reads; {cure}", 401)
+
+
+def has_token(site: Site, scope: Scope) -> bool:
+    """On a server with a token for reads, everyone who gets this far has one."""
+    return bool(site.read_token) or _matches(_bearer(dict(scope["headers"])), site.token)
 
 
 def _require_host(allowed: list[str], header: str) -> None:

@@ -1,7 +1,7 @@
 """The JSON that the API takes and gives, where the model has no class for it."""
 
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -31,15 +31,41 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
 
-class NewIncident(Body):
-    """Without `travel_time` the link is closed. By default it starts now, and has no end."""
+class IncidentFields(Body):
+    """`place` is as in Python: an id, a street's name, @lon,lat, or a shape as WKT or GeoJSON."""
 
-    link: Id
+    place: Annotated[str, Field(max_length=1_000_000), AfterValidator(_storable)] | int | dict[str, Any] | None = None
     starts_at: Time | None = None
     ends_at: Time | None = None
     travel_time: float | None = None
     note: Text | None = None
     repeat: Text | None = None
+    direction: Text | None = None
+    name: Text | None = None
+    between: Annotated[list[Id], Field(min_length=2, max_length=2)] | None = None
+    crossing: bool = True
+    lanes_closed: int | None = None
+    speed_kmh: float | None = None
+
+
+class NewIncident(IncidentFields):
+    """It needs a `link` or a `place`. By default that is closed from now on, with no end."""
+
+    link: Id | None = None
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.link is None) == (self.place is None):
+            raise ValueError("give either link or place")
+        return self
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"link"}) | {"place": self.place if self.link is None else self.link}
+
+
+class Ending(Body):
+    at: Time | None = None
 
 
 class Measurement(Body):

@@ -4,15 +4,16 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
 
-from tdroute.model.answers.maps import Comparison, LinkHistory, Overview
+from tdroute.model.answers.maps import Comparison, Dispatch, FoundPlace, LinkHistory, Overview
 from tdroute.model.answers.reports import Status
 from tdroute.model.answers.trips import TripEta
 from tdroute.model.clock.times import to_seconds
 from tdroute.model.definitions import Incident, TreeSet
 from tdroute.model.errors import InvalidInput
 from tdroute.model.places import Place, Point, as_pair
-from tdroute.service.web import api_rows, map_data
+from tdroute.service.web import api_rows, dispatch, map_data
 from tdroute.web import limits
+from tdroute.web.admission import access
 from tdroute.web.api.bodies import Departure, Guidance, NetworkEntry, PathEntry, Time, TreeEntry
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import NamedNetwork, site_of
@@ -21,9 +22,10 @@ router = APIRouter(prefix="/api", tags=["API"], responses=documented(400, 404, 5
 _PLACE = "A point as lon,lat, or a node id."
 Origin = Annotated[str, Query(alias="from", description=_PLACE)]
 Destination = Annotated[str, Query(alias="to", description=_PLACE)]
+Avoid = Annotated[list[str] | None, Query(description="An id, a name, @lon,lat or WKT to close for this question.")]
 
 
-def _place(text: str) -> Place:
+def place_of(text: str) -> Place:
     return Point(*pair) if (pair := as_pair(text)) else text
 
 
@@ -101,21 +103,24 @@ def departures(
     start: Time,
     end: Time,
     step_seconds: Annotated[float, Query(ge=1, le=86_400)] = 300,
+    avoid: Avoid = None,
 ) -> list[Departure]:
     """The fastest trip for each departure from `start` to `end`."""
     zone = network.settings.tzinfo
     if (to_seconds(end, zone) - to_seconds(start, zone)) / step_seconds >= limits.DEPARTURES:
         raise Refusal("TooBig", f"ask for at most {limits.DEPARTURES} departures; use a longer step")
-    found = network.departures(_place(origin), _place(destination), start, end, step_seconds=step_seconds)
+    found = network.departures(
+        place_of(origin), place_of(destination), start, end, step_seconds=step_seconds, avoid=avoid
+    )
     return [Departure.model_validate(route, from_attributes=True) for route in found.routes]
 
 
 @router.get("/networks/{network}/comparison")
 def comparison(
-    network: NamedNetwork, origin: Origin, destination: Destination, depart_at: Time | None = None
+    network: NamedNetwork, origin: Origin, destination: Destination, depart_at: Time | None = None, avoid: Avoid = None
 ) -> Comparison:
     """The fastest route, its alternatives, and what routing on current traffic would do."""
-    return map_data.compare(network, _place(origin), _place(destination), depart_at)
+    return map_data.compare(network, place_of(origin), place_of(destination), depart_at, avoid)
 
 
 @router.get("/networks/{network}/measurements")
@@ -128,6 +133,18 @@ def measurements(network: NamedNetwork, link: str, at: Time | None = None) -> Li
 def incidents(network: NamedNetwork) -> list[Incident]:
     """Past, present and future closures and slowdowns."""
     return network.incidents()
+
+
+@router.get("/networks/{network}/places")
+def places(network: NamedNetwork, q: Annotated[str, Query(min_length=1, max_length=200)]) -> list[FoundPlace]:
+    """The streets whose names begin with these words, or the junctions of two, as in "market & 7th"."""
+    return dispatch.find(network, q)
+
+
+@router.get("/networks/{network}/dispatch")
+def dispatch_list(request: Request, network: NamedNetwork, at: Time | None = None) -> Dispatch:
+    """Present and planned incidents, unusual roads and late trips, each with its lines."""
+    return dispatch.overview(network, at, access.has_token(site_of(request), request.scope))
 
 
 @router.get("/networks/{network}/trips")

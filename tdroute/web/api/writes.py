@@ -1,4 +1,4 @@
-"""The JSON API's changes. Each needs the token."""
+"""The JSON API's changes to measurements, trips and bookings. Each needs the token."""
 
 from typing import Annotated, Any, Literal
 
@@ -7,21 +7,25 @@ from fastapi.security import HTTPBearer
 from pydantic import SkipValidation, ValidationError
 
 from tdroute.model.answers.trips import TripEta
-from tdroute.model.definitions import Incident
 from tdroute.model.errors import quoted
 from tdroute.service.network.network import Network
 from tdroute.service.web import api_rows
 from tdroute.web import limits
-from tdroute.web.api.bodies import BookedRoute, Measurement, NewBooking, NewIncident, NewTrip, Position, Stored
+from tdroute.web.api.bodies import BookedRoute, Measurement, NewBooking, NewTrip, Position, Stored
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import NamedNetwork
 
-router = APIRouter(
-    prefix="/api/networks/{network}",
-    tags=["API"],
-    dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the description; the gate checks the token
-    responses=documented(400, 401, 403, 404, 413, 503),
-)
+
+def new_router() -> APIRouter:
+    return APIRouter(
+        prefix="/api/networks/{network}",
+        tags=["API"],
+        dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the description; the gate checks the token
+        responses=documented(400, 401, 403, 404, 413, 503),
+    )
+
+
+router = new_router()
 _NAMED_PROBLEMS = 10
 _ROWS = Body(max_length=limits.ROWS, description="A row that does not fit is counted as unusable.")
 
@@ -42,18 +46,6 @@ def _store(network: Network, view: Literal["measurement", "position"], rows: lis
     count, others = api_rows.insert(network, view, readable)
     problems += others
     return Stored(stored=count, unusable=len(problems), problems=problems[:_NAMED_PROBLEMS])
-
-
-@router.post("/incidents", status_code=201)
-def add_incident(network: NamedNetwork, incident: NewIncident) -> Incident:
-    """Close a link, or slow it."""
-    return network.add_incident(**incident.model_dump())
-
-
-@router.delete("/incidents/{incident_id}", status_code=204)
-def remove_incident(network: NamedNetwork, incident_id: int) -> None:
-    """Delete an incident."""
-    network.remove_incident(incident_id)
 
 
 @router.post("/measurements")

@@ -11,20 +11,24 @@ from shapely.geometry import mapping, shape
 from tdroute.model.places import Point
 from tdroute.service.web import osrm_answers
 from tdroute.web import limits
-from tdroute.web.osrm.requests import TIMES, Options, coordinates_of, in_openapi, number
+from tdroute.web.osrm.requests import AVOID, TIMES, Options, coordinates_of, in_openapi, number
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import site_of
 
-router = APIRouter(tags=["Isochrones"], responses=documented(400, 503))
-_OPTIONS = TIMES | {
-    "contours_minutes": "The minutes of each contour: 5,10,15",
-    "contours_meters": "Or the metres to drive for each, by the shortest route: 1000,5000",
-    "contours_colors": "A colour for each contour: 440154,21918c,fde725",
-    "polygons": "`true`, or `false` (default) for outlines.",
-    "denoise": "Leaves out the parts that are smaller than this share of the largest. By default 1.",
-    "generalize": "The tolerance in metres for simplifying.",
-    "access_token": "The token for reads, if the server has one.",
-}
+router = APIRouter(tags=["Isochrones"], responses=documented(400, 404, 503))
+_OPTIONS = (
+    TIMES
+    | AVOID
+    | {
+        "contours_minutes": "The minutes of each contour: 5,10,15",
+        "contours_meters": "Or the metres to drive for each, by the shortest route: 1000,5000",
+        "contours_colors": "A colour for each contour: 440154,21918c,fde725",
+        "polygons": "`true`, or `false` (default) for outlines.",
+        "denoise": "Leaves out the parts that are smaller than this share of the largest. By default 1.",
+        "generalize": "The tolerance in metres for simplifying.",
+        "access_token": "The token for reads, if the server has one.",
+    }
+)
 _COLOURS = ("440154", "46327e", "365c8d", "277f8e", "1fa187", "4ac16d", "a0da39", "fde725")
 _OPACITY = 0.33
 _METRES_PER_DEGREE = 111_195
@@ -45,7 +49,9 @@ def isochrone(request: Request, profile: str, coordinates: str) -> JSONResponse:
     unit, factor = ("seconds", 60) if metric == "time" else ("metres", 1)
     contours = {factor * size: (size, f"#{colour}") for size, colour in zip(sizes, colours, strict=True)}
     if metric == "time":
-        areas = network.isochrones(point, contours, depart_at=when.depart_at, arrive_by=when.arrive_by)
+        areas = network.isochrones(
+            point, contours, depart_at=when.depart_at, arrive_by=when.arrive_by, avoid=when.avoid
+        )
     else:
         areas = osrm_answers.isodistances(network, point, sizes, when)
     features = []

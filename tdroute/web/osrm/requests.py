@@ -36,6 +36,7 @@ TIMES = {
     "depart_at": "When to leave, as in 2026-03-04T07:55 on the network's clock, or with an offset. By default now.",
     "arrive_by": "Leave as late as possible to arrive by then.",
 }
+AVOID = {"avoid": "A link's id, a street's name, @lon,lat or WKT, which is closed for this question. Repeatable."}
 DRAWING = {
     "geometries": "`polyline` (default), `polyline6` or `geojson`.",
     "overview": "`simplified` (default), `full`, `false`, or `by_legs` for a full line in each leg.",
@@ -78,6 +79,7 @@ class Options:
     def __init__(self, request: Request, known: Mapping[str, str]) -> None:
         self._given = dict(request.query_params) if request.scope["query_string"] else {}
         self._given.pop("access_token", None)
+        self._avoid = request.query_params.getlist("avoid") if "avoid" in self._given else None
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
             self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
         for name, value in self._given.items():
@@ -135,7 +137,7 @@ class Options:
 
     @property
     def when(self) -> When:
-        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")))
+        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid)
 
     def wishes(self, pairs: list[tuple[float, float]]) -> list[Wish]:
         bearings = self.for_each("bearings", len(pairs), _bearing)

@@ -19,14 +19,15 @@ from tdroute.service.web import osrm_answers
 from tdroute.web import limits
 from tdroute.web.osrm import replies
 from tdroute.web.osrm.replies import Json, Style, waypoint
-from tdroute.web.osrm.requests import DRAWING, GENERAL, TIMES, Options, coordinates_of, in_openapi, number, whole
+from tdroute.web.osrm.requests import AVOID, DRAWING, GENERAL, TIMES, Options, coordinates_of, in_openapi, number, whole
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import site_of
 
-router = APIRouter(tags=["OSRM"], responses=documented(400, 503))
+router = APIRouter(tags=["OSRM"], responses=documented(400, 404, 503))
 _ROUTE = (
     GENERAL
     | TIMES
+    | AVOID
     | DRAWING
     | {
         "alternatives": "`true`, `false` (default) or how many. Only between two coordinates, and for a departure.",
@@ -36,6 +37,7 @@ _ROUTE = (
 _TABLE = (
     GENERAL
     | TIMES
+    | AVOID
     | {
         "sources": "`all` (default), or indices: 0;2",
         "destinations": "`all` (default), or indices: 1;3",

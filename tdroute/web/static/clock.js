@@ -16,8 +16,16 @@ export const iso = (instant) => new Date(instant).toISOString().replace(/\.\d+/,
 const format = (instant, options, locale = "en-GB") =>
   new Date(instant).toLocaleString(locale, { timeZone: zone, hourCycle: "h23", ...options });
 export const clockText = (instant) => format(instant, { hour: "2-digit", minute: "2-digit" });
-const wallText = (instant) => format(instant, {}, "sv-SE").replace(" ", "T").slice(0, 16);
+export const dateText = (instant) => `${format(instant, { weekday: "short", day: "numeric", month: "short", ...yearOf(instant) })} ${clockText(instant)}`;
+const yearOf = (instant) => (Math.abs(instant - now()) > 180 * 1440 * MINUTE ? { year: "numeric" } : {});
+export const wallText = (instant) => format(instant, {}, "sv-SE").replace(" ", "T").slice(0, 16);
 const offsetAt = (instant) => Date.parse(`${wallText(instant)}Z`) - Math.floor(instant / MINUTE) * MINUTE;
+
+// The instant that a date field shows on the network's clock, or null.
+export function instantOf(field) {
+  const wall = Date.parse(`${field.value}Z`);
+  return wall > 0 ? wall - offsetAt(wall - offsetAt(wall)) : null;
+}
 
 export function durationText(seconds) {
   const [whole, minutes] = [Math.round(seconds), Math.round(seconds / 60)];
@@ -69,10 +77,7 @@ export function startClock() {
     clearTimeout(resting);
     resting = setTimeout(() => change({ at: isLive ? null : iso(instant) }), 150);
   });
-  byId("instant").addEventListener("change", ({ target }) => {
-    const wall = Date.parse(`${target.value}Z`);
-    if (wall > 0) change({ at: iso(wall - offsetAt(wall - offsetAt(wall))) });
-  });
+  byId("instant").addEventListener("change", ({ target }) => instantOf(target) && change({ at: iso(instantOf(target)) }));
   byId("now").addEventListener("click", () => change({ at: null }));
   watch(["at"], () => show());
 }

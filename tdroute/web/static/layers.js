@@ -4,10 +4,11 @@ import { byId, html, stroke } from "./dom.js";
 import { withQuery } from "./server.js";
 import { change, state, watch } from "./state.js";
 
-export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#1c2430", reach: "#0b62d6" };
+export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#1c2430", reach: "#0b62d6", draft: "#a3290f", detour: "#0f766e" };
 const LEVELS = ["#c3cad3", "#f7c244", "#f0862b", "#cf3a45", "#6b1461"];
 const LEGENDS = {
   delay: ["free flow", "1.4×", "2×", "3×", "4.5× as long"],
+  usual: ["as usual", "1.4×", "2×", "3×", "4.5× as long"],
   load: ["little", "25%", "50%", "75%", "100% of capacity"],
 };
 const CLOSED = LEVELS.length;
@@ -23,6 +24,15 @@ const byZoom = (scale, plus = 0) => [
   ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [
     Number(zoom),
     ["at", RANK, ["literal", widths.map((width) => width * scale + plus)]],
+  ]),
+];
+
+// Jams and closures are this wide at the least, so that they show from afar on the smallest street.
+const atLeast = (pixels, plus = 0) => [
+  "interpolate", ["exponential", 1.4], ["zoom"],
+  ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [
+    Number(zoom),
+    ["at", RANK, ["literal", widths.map((width) => Math.max(width, pixels) + plus)]],
   ]),
 ];
 
@@ -48,7 +58,7 @@ export function baseStyle({ base_map: url }) {
 
 export function addLayers(map, drivingSide) {
   map.addSource("tdroute", { type: "vector", tiles: [tileUrl()], maxzoom: 16 });
-  for (const name of ["reach", "routes", "picked"]) map.addSource(name, { type: "geojson", data: collection([]) });
+  for (const name of ["reach", "routes", "picked", "draft"]) map.addSource(name, { type: "geojson", data: collection([]) });
   const roads = { type: "line", source: "tdroute", "source-layer": "roads" };
   const offset = byZoom(drivingSide === "left" ? -0.45 : 0.45);
   const line = (id, source, filter, paint) => map.addLayer({ id, type: "line", source, filter, layout: ROUND, paint });
@@ -65,16 +75,29 @@ export function addLayers(map, drivingSide) {
       "line-width": byZoom(1), "line-offset": offset, "line-opacity": roadOpacity(1),
     },
   });
+  const jammed = ["all", [">=", DELAY, 2], ["<", DELAY, CLOSED]];
+  map.addLayer({
+    id: "jams", ...roads, filter: jammed, layout: { ...ROUND, "line-sort-key": DELAY },
+    paint: { "line-color": ["match", DELAY, 2, LEVELS[2], 3, LEVELS[3], LEVELS[4]], "line-width": atLeast(3), "line-offset": offset },
+  });
   line("reach-edge", "reach", true, { "line-color": COLOURS.reach, "line-width": 1.5 });
   line("route-casing", "routes", ["!", isKind("current")], { "line-color": "#fff", "line-width": 10 });
   line("route-other", "routes", isKind("other"), { "line-color": COLOURS.other, "line-width": 6 });
   line("route", "routes", isKind("route"), { "line-color": COLOURS.route, "line-width": 6 });
   line("route-current", "routes", isKind("current"), { "line-color": COLOURS.current, "line-width": 3.5, "line-dasharray": [0.1, 2] });
   const closed = { ...roads, filter: ["==", DELAY, CLOSED] };
-  map.addLayer({ id: "closed", ...closed, paint: { "line-color": "#000", "line-width": byZoom(1, 3), "line-offset": offset } });
+  map.addLayer({ id: "closed", ...closed, layout: ROUND, paint: { "line-color": "#000", "line-width": atLeast(2.5, 3), "line-offset": offset } });
   map.addLayer({
     id: "closed-bars", ...closed,
-    paint: { "line-color": "#fff", "line-width": byZoom(1, 1), "line-offset": offset, "line-dasharray": [1, 1] },
+    paint: { "line-color": "#fff", "line-width": atLeast(2.5), "line-offset": offset, "line-dasharray": [1, 1] },
+  });
+  map.addLayer({ id: "draft-area", type: "fill", source: "draft", filter: isKind("area"), paint: { "fill-color": COLOURS.draft, "fill-opacity": 0.12 } });
+  line("draft-closed", "draft", isKind("closed"), { "line-color": COLOURS.draft, "line-width": 8, "line-opacity": 0.8 });
+  line("draft-detour", "draft", isKind("detour"), { "line-color": COLOURS.detour, "line-width": 5 });
+  line("draft", "draft", ["any", isKind("line"), isKind("area")], { "line-color": COLOURS.draft, "line-width": 2, "line-dasharray": [2, 2] });
+  map.addLayer({
+    id: "draft-points", type: "circle", source: "draft", filter: isKind("point"),
+    paint: { "circle-radius": 5, "circle-color": "#fff", "circle-stroke-color": COLOURS.draft, "circle-stroke-width": 2 },
   });
   addNames(map);
   byId("colours").addEventListener("change", ({ target }) => change({ colours: target.value === "delay" ? null : target.value }));
@@ -117,3 +140,12 @@ const unwrapped = (line) => line.map(([lon, lat]) => [lon - 360 * Math.round((lo
 export const lineFeature = (coordinates, properties = {}) => ({
   type: "Feature", properties, geometry: { type: "LineString", coordinates: unwrapped(coordinates) },
 });
+
+// Marks some lines, and moves the map to them.
+export function goTo(map, lines) {
+  const points = unwrapped(lines.flat());
+  if (!points.length) return;
+  showOverlay(map, "picked", lines.map((line) => lineFeature(line.length > 1 ? line : [line[0], [line[0][0] + 1e-6, line[0][1]]])));
+  const bounds = points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
+  map.fitBounds(bounds, { padding: { top: 40, left: 40, right: 40, bottom: byId("clock").offsetHeight + 50 }, maxZoom: 16.5, duration: 400 });
+}

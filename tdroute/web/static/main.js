@@ -1,7 +1,10 @@
 // Starts the map, and keeps it up with the server.
 
 import { setClock, startClock } from "./clock.js";
+import { clickForClosure, startClosing } from "./closing.js";
+import { startDispatch } from "./dispatch.js";
 import { byId, html, showProblem } from "./dom.js";
+import { startFinding } from "./finding.js";
 import { showHealth, showOutage } from "./health.js";
 import { addLayers, baseStyle, tileUrl } from "./layers.js";
 import { clickForReach, startReach } from "./reach.js";
@@ -13,13 +16,13 @@ import { startVehicles } from "./vehicles.js";
 
 const POLL_MILLISECONDS = 3000;
 const REDRAW_MILLISECONDS = 60_000; // the forecast moves on even if no run is published
-const CLICKS = { route: clickForRoute, road: clickForRoad, reach: clickForReach };
+const CLICKS = { route: clickForRoute, road: clickForRoad, reach: clickForReach, closures: clickForClosure };
 
 async function refresh() {
   const overview = await ask(api());
   setClock(overview);
   showHealth(overview);
-  byId("colouring").hidden = !overview.guided_share && !state.colours;
+  byId("by-load").hidden = !overview.guided_share && state.colours !== "load";
   change({ edition: `${overview.edition}-${Math.floor(Date.now() / REDRAW_MILLISECONDS)}` });
   return overview;
 }
@@ -66,7 +69,7 @@ function startTools(map) {
   const click = (position) => CLICKS[state.tool](placeText(position.wrap()));
   map.on("click", ({ lngLat }) => click(lngLat));
   map.getCanvas().addEventListener("keydown", ({ key }) => key === "Enter" && click(map.getCenter()));
-  byId("tools").addEventListener("change", ({ target }) => change({ tool: target.value }));
+  byId("tools").addEventListener("change", ({ target }) => change({ tool: target.value, draft: null }));
   watch(["tool"], () => {
     showProblem(null);
     for (const input of byId("tools").elements) {
@@ -93,7 +96,10 @@ async function start() {
   startClock();
   startTools(map);
   startRoute(map);
-  startRoad(map, settings.writes, refreshQuietly);
+  startClosing(map, settings.writes, refreshQuietly);
+  startRoad(map, settings.writes);
+  startDispatch(map, settings.writes);
+  startFinding(map);
   startReach(map);
   if (settings.vehicles && state.network === settings.default) startVehicles(map);
   let drawn = tileUrl();

@@ -23,8 +23,7 @@ function askForToken() {
   const input = html("input", { type: "password", "aria-label": "Token for reading", placeholder: "Token", required: "" });
   function onsubmit(event) {
     event.preventDefault();
-    // A header holds bytes, and the server reads them as UTF-8.
-    sessionStorage.setItem(TOKEN_KEY, String.fromCharCode(...new TextEncoder().encode(input.value)));
+    sessionStorage.setItem(TOKEN_KEY, asHeader(input.value));
     location.reload();
   }
   if (!byId("sign-in")) byId("problem").after(html("form", { id: "sign-in", onsubmit }, input, html("button", { class: "primary" }, "Open the map")));
@@ -41,12 +40,17 @@ export async function ask(url, options = { headers: authorization() }) {
   return body;
 }
 
-export const write = (method, path, token, body) =>
-  ask(api(path), {
-    method,
-    headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
-    body: body && JSON.stringify(body),
-  });
+// A header holds bytes, and the server reads them as UTF-8.
+const asHeader = (token) => String.fromCharCode(...new TextEncoder().encode(token));
+
+// Whoever has typed the token for writes may also see the late trips.
+export const withToken = () => ({ headers: byId("token").value ? { Authorization: `Bearer ${asHeader(byId("token").value)}` } : {}, method: "GET" });
+
+export async function write(method, path, body) {
+  if (!byId("token").reportValidity()) throw new Error("type the token first");
+  const headers = { ...withToken().headers, "Content-Type": "application/json" };
+  return ask(api(path), { method, headers, body: body && JSON.stringify(body) });
+}
 
 // Runs `work` for the newest wish, one run at a time, so that dragging does not pile up requests.
 export function latest(work, onFailure) {

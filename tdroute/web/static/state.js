@@ -8,12 +8,13 @@ export const state = {};
 export function readUrl() {
   const given = new URLSearchParams(location.hash.slice(1));
   for (const key of KEPT) state[key] = given.get(key);
-  if (!["road", "reach"].includes(state.tool)) state.tool = "route";
-  if (state.colours !== "load") state.colours = null;
+  if (!["road", "reach", "closures"].includes(state.tool)) state.tool = "route";
+  if (!["usual", "load"].includes(state.colours)) state.colours = null;
   if (Number.isNaN(Date.parse(state.at))) state.at = null;
 }
 
-// `at` is the chosen instant, or null for the present. `edition` stands for the data and is not in the URL.
+// `at` is the chosen instant, or null for the present. `edition` stands for the data and `draft` for a closure
+// that is being made; they are not in the URL.
 export function change(values) {
   const changed = Object.keys(values).filter((key) => state[key] !== values[key]);
   Object.assign(state, values);

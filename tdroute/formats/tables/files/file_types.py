@@ -39,7 +39,7 @@ _XML_ROOTS = {
     "featurecollection": ("GML", _OGR),
     "gpx": ("a GPX track", "give it to `tdroute track`, under a name that ends in .gpx"),
     "osm": ("an OpenStreetMap file", "import it as a network, under a name that ends in .osm"),
-    "d2logicalmodel": ("DATEX II", "extract its measurements as CSV"),
+    "d2logicalmodel": ("DATEX II", "give situations to `tdroute incident import`, and extract measurements as CSV"),
     "html": ("a web page", "download the file itself"),
 }
 _BY_ENDING = {

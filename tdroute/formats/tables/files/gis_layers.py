@@ -116,6 +116,9 @@ def _with_places(
 ) -> tuple[pl.DataFrame, np.ndarray | None]:
     """Also says which features are lines, unless the layer is one of points."""
     kinds = shapely.get_type_id(shapes)
+    if reading.any_shapes:
+        texts = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
+        return rows.with_columns(texts), np.ones(len(shapes), np.bool_)
     if (kinds == shapely.GeometryType.POINT).any() and not np.isin(kinds, _LINES).any():
         return rows.with_columns(lon=shapely.get_x(shapes), lat=shapely.get_y(shapes)).fill_nan(None), None
     is_line = np.isin(kinds, _LINES) & ~shapely.is_empty(shapes)

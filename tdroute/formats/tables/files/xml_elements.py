@@ -24,6 +24,7 @@ class Element:
     line: int
     parent: "Element | None"
     children: list["Element"] = field(default_factory=list)
+    text: str = ""
 
 
 def root_name(path: Path) -> str | None:
@@ -65,7 +66,12 @@ def elements(path: Path, *names: str) -> Iterator[Element]:
             ended.append(element)
             kept_from = _MOST_DEPTH
 
+    def characters(data: str) -> None:
+        if len(opened) > kept_from:
+            opened[-1].text += data
+
     parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.buffer_text = characters, True
     parser.EntityDeclHandler = lambda *_: refuse("it declares an entity, which is not read; save it without a DOCTYPE")
     try:
         for block in chain(text.blocks(path), [b""]):

@@ -147,7 +147,7 @@ def _day_first(cells: Cells, column: str) -> bool:
 
 def _date_order_evidence(table: Table) -> Iterator[str]:
     for rows in table.batches():
-        for column in table.columns.keys() & {"observed_at", "time", "start", "end", "date"}:
+        for column in table.columns.keys() & {"observed_at", "time", "start", "end", "date", "starts_at", "ends_at"}:
             dates = rows[column].str.extract_groups(spellings.NUMERIC_DATE).struct.unnest()
             if (dates["3"].cast(pl.Int32, strict=False) > 12).any():
                 yield "mdy"

@@ -80,10 +80,15 @@ class Timetable:
         entries = self.between(midnight, midnight + DAY)
         start, end, is_closure = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS, entries.travel_time == np.inf
         closed = np.flatnonzero((start <= time) & (time < end) & is_closure)
-        closed, changes = closed[entries.link[closed].argsort()], np.concatenate((start[is_closure], end[is_closure]))
+        changes = np.concatenate((start[is_closure], end[is_closure]))
         since = changes[changes <= time].max(initial=midnight)
         until = changes[changes > time].min(initial=midnight + DAY)
-        return float(since), float(until), (entries.link[closed], entries.span[closed])
+        return float(since), float(until), closed_among(entries.link[closed], entries.span[closed])
+
+
+def closed_among(columns: Ints, spans: Floats) -> tuple[Ints, Floats]:
+    order = columns.argsort()
+    return columns[order], spans[order]
 
 
 def _arrays(entries: pl.DataFrame, patience: float) -> Disruptions:

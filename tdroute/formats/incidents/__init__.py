@@ -1,0 +1,1 @@
+"""Feeds and tables of closures and roadworks."""

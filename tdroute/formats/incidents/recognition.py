@@ -1,0 +1,81 @@
+"""Telling which kind of file lists incidents."""
+
+from pathlib import Path
+
+from tdroute.formats.incidents import cifs, datex, documents, open511, table, wzdx
+from tdroute.formats.tables.files import contents, text, xml_elements
+from tdroute.formats.tables.reading import Reading, Source, is_path
+from tdroute.model.errors import InvalidInput
+from tdroute.model.incidents import Feed
+
+
+def read_incidents(source: Source, reading: Reading) -> Feed:
+    """The reading has to keep `any_shapes`."""
+    path = _single_file(source, reading)
+    if path and not text.head_of(path).strip():
+        raise InvalidInput(f"{reading.shown(path)}: the file is empty; fetch it again")
+    if path and (root := xml_elements.root_name(path)):
+        feed = _of_xml(path, root, reading)
+    elif path and text.head_of(path).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
+        feed = _of_json(path, reading)
+    else:
+        feed = table.read(source, reading)
+    reading.require_options_used(feed.format, ())
+    return feed
+
+
+def _single_file(source: Source, reading: Reading) -> Path | None:
+    if not is_path(source):
+        return None
+    path = contents.resolve(source, reading)[0]
+    files = list(path.iterdir()) if path in reading.unpacked.values() else [path]
+    return files[0] if len(files) == 1 and files[0].is_file() else None
+
+
+def _of_xml(path: Path, root: str, reading: Reading) -> Feed:
+    name = reading.shown(path)
+    if root.lower() in ("html", "kml"):
+        return table.read(path, reading)  # which says what to do
+    if root not in ("incidents", "open511"):
+        return datex.read(path, reading)
+    members = [
+        (each.name, f"{name}, line {each.line}", documents.as_fields(each))
+        for each in xml_elements.elements(path, "incident", "event", "pagination")
+    ]
+    events = [(where, fields) for kind, where, fields in members if kind != "pagination"]
+    if root == "incidents":
+        return cifs.read(events, reading)
+    links = [
+        link
+        for kind, _, page in members
+        if kind == "pagination" and page
+        for link in documents.as_list(page.get("link"))
+    ]
+    return open511.read(events, any(link.get("rel") == "next" for link in links), reading)
+
+
+def _of_json(path: Path, reading: Reading) -> Feed:
+    name, document = reading.shown(path), documents.load_json(path, reading)
+    if isinstance(document, dict):
+        if wzdx.is_wzdx(document):
+            if not isinstance(document.get("features"), list):
+                raise InvalidInput(f"{name}: this WZDx feed has no list of features; fetch it again")
+            return wzdx.read(document, name, reading)
+        events, incidents = (
+            documents.as_list(document.get("events")),
+            documents.as_list(document.get("incidents"), "incident"),
+        )
+        if "events" in document and (not events or _any_has(events, "geography", "schedule", "roads")):
+            has_next_page = bool((document.get("pagination") or {}).get("next_url"))
+            return open511.read(
+                [(f"{name}, event {number}", each) for number, each in enumerate(events, 1)], has_next_page, reading
+            )
+        if "incidents" in document and (not incidents or _any_has(incidents, "polyline", "location")):
+            return cifs.read(
+                [(f"{name}, incident {number}", each) for number, each in enumerate(incidents, 1)], reading
+            )
+    return table.read(table.of_json(document, name, reading), reading)
+
+
+def _any_has(members: list[object], *names: str) -> bool:
+    return any(isinstance(each, dict) and each.keys() & names for each in members)

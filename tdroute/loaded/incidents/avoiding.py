@@ -1,0 +1,59 @@
+"""The traffic as one question sees it, with closures of its own that are stored nowhere."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.costs.windows import Loaded, Window
+from tdroute.loaded.incidents.timetable import closed_among
+from tdroute.model.arguments import Mode
+from tdroute.model.arrays import Disruptions, Floats, Ints
+from tdroute.model.incidents import Stretch
+from tdroute.solver.costs.building import closures_of, with_incidents
+from tdroute.solver.stochastic.random_costs import Chances
+
+
+class Avoiding(Traffic):
+    """It shares all that the other has loaded. A closure lowers no cost, so the bounds hold too."""
+
+    def __init__(
+        self, traffic: Traffic, stretches: Sequence[Stretch], start: float = -math.inf, end: float = math.inf
+    ) -> None:
+        vars(self).update(vars(traffic))
+        own = [each for each in stretches if traffic.roads.has_link(each.link_id)]  # a subnetwork may lack some
+        columns = np.array([traffic.roads.column(each.link_id) for each in own], np.int64)
+        spans = np.array([(each.start, each.end) for each in own], np.float64).reshape(-1, 2)
+        self._traffic, self._period = traffic, (start, end)
+        self._closures = replace(closures_of(columns), span=spans)
+
+    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
+        view, (start, end), closures = self._traffic.view(mode, depart, as_of), self._period, self._closures
+        if isinstance(view, Loaded):  # such a driver takes what holds at the departure to hold for good
+            return _with_closures(view, closures) if start <= depart < end else view
+        dated = replace(closures, start=np.full_like(closures.start, start), end=np.full_like(closures.end, end))
+        return Window(view.extent, lambda grains: _with_closures(view.covering(grains), dated))
+
+    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
+        columns, spans = self._traffic.closed_at(time, mode)
+        if not self._period[0] <= time < self._period[1]:
+            return columns, spans
+        return closed_among(np.append(columns, self._closures.link), np.vstack((spans, self._closures.span)))
+
+    def chances(self) -> Chances:
+        return self._traffic.chances()
+
+
+def _with_closures(loaded: Loaded, closures: Disruptions) -> Loaded:
+    costs = loaded.costs
+    stored = Disruptions(
+        costs.incident_column,
+        costs.incident_start,
+        costs.incident_end,
+        costs.incident_cost,
+        costs.incident_patience,
+        costs.incident_span,
+    )
+    return loaded._replace(costs=with_incidents(costs, stored + closures))

@@ -1,0 +1,149 @@
+"""A dispatcher's work on the map: finding a place, seeing what needs an eye, and trying a closure."""
+
+import math
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tdroute.jobs.incidents import changing
+from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.incidents.avoiding import Avoiding
+from tdroute.loaded.incidents.road_paths import Piece
+from tdroute.model.answers.maps import ClosurePreview, Dispatch, DrawnIncident, FoundPlace, LateTrip, UnusualRoad
+from tdroute.model.answers.results import Route
+from tdroute.model.answers.trips import Question
+from tdroute.model.clock.times import departure_and_as_of, to_datetime
+from tdroute.model.definitions import Incident
+from tdroute.model.incidents import Declaration, Location, Stretch, Timing
+from tdroute.model.places import Place
+from tdroute.planning.maps import places, street_stretches
+from tdroute.planning.maps.closure_preview import detour
+from tdroute.planning.routes import standing_trips
+from tdroute.planning.routes.route_request import RouteRequest
+from tdroute.repository.costs import incidents, link_states
+from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import networks, schedules
+from tdroute.repository.trees import trips
+from tdroute.service.network.network import Network
+
+_MOST_INCIDENTS, _MOST_LISTED = 500, 100
+
+
+def find(network: Network, text: str) -> list[FoundPlace]:
+    return network._answer(lambda traffic: places.find(traffic.roads, text), None)
+
+
+def overview(network: Network, at: str | None, with_trips: bool) -> Dispatch:
+    def look_up(traffic: Traffic) -> Dispatch:
+        instant = departure_and_as_of(at, None, traffic.zone)[0]
+        with network._server.connect() as connection:
+            drawn = _incidents(connection, network.name, traffic, instant)
+            since = link_states.unusual(connection, traffic.scope.network_id)
+            late = _late_trips(connection, network.name, traffic) if with_trips else None
+        return Dispatch(drawn, _unusual(traffic, since), late)
+
+    return network._answer(look_up, None)
+
+
+def _incidents(connection: Connection, name: str, traffic: Traffic, at: float) -> list[DrawnIncident]:
+    """Those that are not over by then or by now, with closures before slowdowns."""
+    found = incidents.all_of(connection, name, traffic.zone, ending_after=min(at, time.time()))
+    found = [each for each in found if each.ends_at != each.starts_at]
+    hours = schedules.load(connection, traffic.scope.network_id, list({each.repeat for each in found if each.repeat}))
+
+    def holds(incident: Incident) -> bool:
+        periods = [[(incident.starts_at, incident.ends_at)], *([incident.periods] if incident.periods else [])]
+        is_within = all(
+            any(a.timestamp() <= at and (b is None or at < b.timestamp()) for a, b in each) for each in periods
+        )
+        schedule = hours.get(incident.repeat or "")
+        return is_within and (not schedule or bool(len(schedule.periods(int(at), int(at) + 1, traffic.zone)[0])))
+
+    found = sorted(found, key=lambda each: (each.travel_time is not None, not holds(each)))[:_MOST_INCIDENTS]
+    stretches = incidents.stretches(connection, [each.id for each in found])
+    return [DrawnIncident(each, holds(each), places.lines_of(traffic.roads, stretches[each.id])) for each in found]
+
+
+def _unusual(traffic: Traffic, since: Mapping[str, float]) -> list[UnusualRoad]:
+    """One entry for each stretch of street, the newest first."""
+    roads, now, found, seen = traffic.roads, time.time(), list[UnusualRoad](), set[int]()
+    for link_id in sorted(since, key=since.__getitem__, reverse=True):
+        if roads.has_link(link_id) and (link := roads.link(link_id)) not in seen and len(found) < _MOST_LISTED:
+            seen.update(chain := street_stretches.around(roads, link)[0])
+            columns = np.sort(roads.topology.link_column[chain])
+            seconds, typical = traffic.seconds_at(columns, now, now).sum(), traffic.typical_at(columns, now).sum()
+            found.append(
+                UnusualRoad(
+                    link=link_id,
+                    name=roads.attributes.name[link],
+                    since=to_datetime(since[link_id], traffic.zone),
+                    travel_time=round(float(seconds), 1) if seconds < math.inf else None,
+                    typical_time=round(float(typical), 1),
+                    lines=places.lines_along(roads, [Piece(each, 0, 1) for each in chain]),
+                )
+            )
+    return found
+
+
+def _late_trips(connection: Connection, name: str, traffic: Traffic) -> list[LateTrip]:
+    paths = dict(trips.paths(connection, name, only_late=True))
+    late = [eta for eta in trips.etas(connection, name, traffic.zone) if eta.trip_id in paths] if paths else []
+    return [
+        LateTrip(eta.trip_id, eta.arrive_at, places.lines_of(traffic.roads, _whole(paths[eta.trip_id])))
+        for eta in late[:_MOST_LISTED]
+    ]
+
+
+def _whole(links: list[str]) -> list[Stretch]:
+    return [Stretch(link, 0, 1, None) for link in links]
+
+
+def preview(
+    network: Network, closure: Mapping[str, Any], ends: tuple[Place, Place] | None, depart_at: str | None
+) -> ClosurePreview:
+    """`closure` has the arguments of `add_incident`. The route leaves at `depart_at` if it holds then."""
+
+    def solve(traffic: Traffic) -> ClosurePreview:
+        roads, now = traffic.roads, time.time()
+        with network._server.connect() as connection:
+            row, blank = networks.get(connection, network.name), Declaration(Location(), Timing(math.floor(now)))
+            declared, laid = changing.changed(connection, row, roads, blank, closure)
+        stretches = laid.stretches if laid else network._avoided(traffic, declared.location.link_id)
+        start, end = declared.timing.starts_at or now, declared.timing.ends_at or math.inf
+        closed, shut = Avoiding(traffic, stretches, start, end), {roads.column(each.link_id) for each in stretches}
+        asked = departure_and_as_of(depart_at, None, traffic.zone)[0]
+        depart = asked if start <= asked < end else start
+
+        def route(conditions: Traffic) -> Route:
+            return RouteRequest(conditions, ends or (), "anticipatory").departing(depart)
+
+        def trip(question: Question, conditions: Traffic) -> Route:
+            placed = standing_trips.place(conditions, question, now)
+            is_open_ended = question.depart_at is None and question.arrive_by is None
+            return standing_trips.route_of(
+                conditions, placed._replace(time=max(now, start)) if is_open_ended else placed
+            )[0]
+
+        ids = set(roads.link_names[np.isin(roads.topology.link_column, list(shut))].tolist())
+        with network._server.connect() as connection:
+            hit = {trip_id for trip_id, links in trips.paths(connection, network.name) if ids.intersection(links)}
+            questions = (
+                [each for each in trips.questions(connection, network.name, False) if each.trip_id in hit]
+                if hit
+                else []
+            )
+        return ClosurePreview(
+            streets=places.names_of(roads, stretches),
+            lines=places.lines_of(roads, stretches),
+            problem=laid.problem if laid else None,
+            route=detour(traffic, closed, None, route) if ends else None,
+            trips=[
+                detour(traffic, closed, each.trip_id, partial(trip, each)) for each in sorted(questions)[:_MOST_LISTED]
+            ],
+            trip_count=len(questions),
+        )
+
+    return network._answer(solve, None)
