@@ -9,7 +9,7 @@ from tdroute.model.errors import InvalidInput, quoted
 IncidentPlace = Any  # an id, a name, a Point, a pair, or a shape as WKT, as GeoJSON or from Shapely
 Period = tuple[float, float | None]
 Skipped = Literal[
-    "without coordinates", "for some vehicles only", "without an effect on traffic", "cancelled or only a test"
+    "without coordinates", "for some vehicles only", "without an effect on traffic", "over, cancelled or a test"
 ]
 _WINDS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _DEGREES = {f"{wind}bound": 45 * number for number, wind in enumerate(_WINDS)}

@@ -46,6 +46,10 @@ def test_matching(shared):
     assert "vehicles" in benchmark("matching", shared / "data/osm/monaco.osm.pbf", "--routes", 20, "--fleet", 10)
 
 
+def test_road_states():
+    assert "link_state takes" in benchmark("road_states", "grid:400")
+
+
 def test_feed():
     assert "two threads" in benchmark("feed", "grid:1600", "--seconds", 0.5)
 

@@ -95,6 +95,11 @@ class Town:
         sql(query, self.name, at("12:00"), at("13:00"), [f"s{link}" for link in self.links])
         assert len(db.network(self.name).incidents()) == len(self.links)
 
+    def do_incident_feed(self, db, sql):
+        rows = frame("id link_id", [(link, link) for link in self.links])
+        for some in (rows, rows[::2]):
+            db.network(self.name).import_incidents(some.with_columns(speed_kmh=20))
+
     def do_subnetwork(self, db, sql):
         network = db.network(self.name)
         network.add_subnetwork("all", bbox=[9, 0, 11, 1], road_classes=["main"], links=self.links)

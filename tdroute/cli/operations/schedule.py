@@ -25,7 +25,7 @@ def recompute(
     tree_set: Annotated[str | None, typer.Option(metavar="SET", help="Only this tree set.")] = None,
     json: Json = False,
 ) -> None:
-    """Run one cycle: compute and publish the network's tree sets and trips."""
+    """Run one cycle: compute and publish the network's tree sets, its trips and the state of its roads."""
     from tdroute.service import administration
 
     with output.progress("loading") as progress, on.connect() as database:
@@ -40,6 +40,8 @@ def recompute(
     rows = [(r.tree_set, r.as_of, r.root_count, r.published, r.optimal, sum(r.phases.values())) for r in of_trees]
     if rows:
         output.print_table(("tree_set", "as_of", "roots", "published", "optimal", "seconds"), rows)
+    if not reports:
+        print("Published the state of the roads. For trees as well, see `tdroute trees add`.")
     if len(of_trees) < len(reports):
         print(f"Answered {counted(sum(report.trip_count for report in reports), 'standing trip')}.")
 

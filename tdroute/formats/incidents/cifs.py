@@ -33,7 +33,7 @@ def _event(incident: Fields, reading: Reading) -> Events:
         if spans
     ]
     if not (timing := timing_of(start, end, reading.zone, weekly)):
-        return [("", "cancelled or only a test")]
+        return [("", "over, cancelled or a test")]
     shape = documents.as_wkt(documents.through(documents.latitude_first(incident["polyline"])))
     direction = as_direction(incident.get("direction")) or ("forward" if shape.startswith("LINE") else None)
     location = Location(geometry=shape, name=text_of(incident.get("street")), direction=direction)

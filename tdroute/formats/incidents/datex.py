@@ -80,7 +80,7 @@ def _kind(element: Element) -> str:
 def _event(record: Element, is_real: bool, published: float | None, reading: Reading) -> Events:
     is_over = "true" in _texts(next(_all(record, "lifeCycleManagement"), None), "cancel", "end")
     if not is_real or is_over or not (timing := _timing(next(_all(record, "validity"), None), published, reading)):
-        return [("", "cancelled or only a test")]
+        return [("", "over, cancelled or a test")]
     place = next(_all(record, "groupOfLocations", "locationReference"), None)
     if not (shape := _shape(place)):
         return [("", "without coordinates")]

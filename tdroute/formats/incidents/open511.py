@@ -47,7 +47,7 @@ def _events(event: Fields, in_utc: bool, reading: Reading) -> Events:
     zone = time_zone(event["timezone"]) if event.get("timezone") else reading.file_zone
     timing = _timing(event.get("schedule") or {}, zone, UTC if in_utc and not event.get("timezone") else zone, reading)
     if str(event.get("status")).upper() == "ARCHIVED" or not timing:
-        return [("", "cancelled or only a test")]
+        return [("", "over, cancelled or a test")]
     if not (geography := event.get("+closure_geometry") or event.get("geography")):
         return [("", "without coordinates")]
     shape = documents.as_wkt(documents.from_geojson(geography) if "type" in geography else _from_gml(geography))

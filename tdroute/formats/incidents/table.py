@@ -226,7 +226,7 @@ def _event(row: dict[str, Any]) -> tuple[str, Declaration | Skipped]:
     if start is not None and end is not None and end < start:
         raise InvalidInput("it ends before it starts")
     if end is not None and end <= (time.time() if start is None else start):
-        return event_id[:250], "cancelled or only a test"
+        return event_id[:250], "over, cancelled or a test"
     if row["travel_time"] == 0 or len((row["repeat"] or "").encode()) > 250:
         raise InvalidInput(
             f"{quoted(row['repeat'])} is too long" if row["travel_time"] else "a slowdown cannot take 0 seconds"

@@ -40,7 +40,7 @@ def _event(feature: Fields, reading: Reading) -> Events:
         ]
     start, end = (documents.instant(event.get(name), reading.file_zone) for name in ("start_date", "end_date"))
     if event.get("event_status") == "cancelled" or not (timing := timing_of(start, end, reading.zone)):
-        return [("", "cancelled or only a test")]
+        return [("", "over, cancelled or a test")]
     if not (geometry := feature.get("geometry")):
         return [("", "without coordinates")]
     is_by_ends = geometry["type"] == "MultiPoint"

@@ -47,12 +47,14 @@ def publish(cache: NetworkCache, traffic: Traffic, as_of: float) -> None:
         if networks.editions(connection, network_id).roads != roads.edition:
             raise Outdated
         link_states.begin(connection, network_id, as_of)
-        link_states.store(
-            connection, network_id, now[column] * share, typical[column] * share, source[column], differs[column]
-        )
         before = link_states.unusual(connection, network_id).keys()
         events = dict.fromkeys(sorted(before - set(names)), "cleared") | dict.fromkeys(
             sorted(confirmed - before), "unusual"
+        )
+        flags = source.copy()
+        flags[[roads.column(link_id) for link_id in confirmed | (before & set(names))]] += link_states.UNUSUAL
+        link_states.store(
+            connection, network_id, now[column] * share, typical[column] * share, flags[column], differs[column]
         )
         if events:
             news = {link_id: notification(link_id, event) for link_id, event in events.items()}

@@ -110,7 +110,9 @@ class DrawnIncident:
 
 @dataclass(frozen=True)
 class UnusualRoad:
-    link: str
+    """The times are the sums over its links."""
+
+    links: list[str]
     name: str | None
     since: datetime
     travel_time: float | None

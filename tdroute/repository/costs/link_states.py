@@ -10,7 +10,7 @@ from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection
 
 FREE_FLOW, INFERRED, MEASURED, IMPORTED = range(4)
-_CLOSED = 4
+_CLOSED, UNUSUAL = 4, 8
 _CHUNK_LINKS = 200
 _ENTRY = np.dtype([("now", ">i4"), ("typical", ">i4"), ("flags", "u1")])
 
@@ -22,12 +22,12 @@ def begin(connection: Connection, network_id: int, as_of: float) -> None:
     connection.execute(query, [network_id, as_of])
 
 
-def store(connection: Connection, network_id: int, now: Floats, typical: Floats, source: Ints, differs: Bools) -> None:
-    """All are by position. A chunk that is stored just so is not written again."""
+def store(connection: Connection, network_id: int, now: Floats, typical: Floats, flags: Ints, differs: Bools) -> None:
+    """All are by position. A flag is a source, and maybe `UNUSUAL`. A chunk that has not changed is not written."""
     entries = np.zeros(-(-len(now) // _CHUNK_LINKS) * _CHUNK_LINKS, _ENTRY)
     for name, seconds in (("now", now), ("typical", typical)):
         entries[name][: len(now)] = np.minimum(1000 * seconds, 2**31 - 1).round()
-    entries["flags"][: len(now)] = source + _CLOSED * np.isinf(now)
+    entries["flags"][: len(now)] = flags + _CLOSED * np.isinf(now)
     numbers = np.flatnonzero(np.bincount(np.flatnonzero(differs) // _CHUNK_LINKS)).tolist()
     chunks = entries.reshape(-1, _CHUNK_LINKS)
     query = "DELETE FROM tdroute.state_chunk WHERE network_id = %s AND number NOT IN (SELECT unnest(%b::integer[]))"

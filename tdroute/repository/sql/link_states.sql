@@ -6,7 +6,7 @@ CREATE TABLE tdroute.state_run (
 );
 
 -- Chunk n has 9 bytes for each of the links at positions 200 n to 200 n + 199: the milliseconds now, the typical ones,
--- and a byte with 4 if it is closed, plus its source. A chunk whose links all run at free flow is left out.
+-- and a byte with its source, plus 4 if it is closed and 8 if it is unusual. A chunk at free flow is left out.
 CREATE TABLE tdroute.state_chunk (
     network_id integer NOT NULL REFERENCES tdroute.state_run ON DELETE CASCADE,
     number integer NOT NULL,
@@ -26,12 +26,11 @@ RETURN (get_byte(entries, place) * 16777216 + get_byte(entries, place + 1) * 655
     + get_byte(entries, place + 3)) / 1000::double precision;
 
 CREATE VIEW tdroute.link_state AS
-SELECT n.name AS network, l.link_id, r.as_of, CASE WHEN s.flags < 4 THEN s.travel_time END AS travel_time,
+SELECT n.name AS network, l.link_id, r.as_of, CASE WHEN s.flags & 4 = 0 THEN s.travel_time END AS travel_time,
     s.typical_time, l.travel_time::double precision AS free_flow_time,
-    CASE WHEN s.flags >= 4 THEN 0 ELSE 3.6 * l.length_m / nullif(s.travel_time, 0) END AS speed_kmh,
-    s.flags >= 4 AS closed,
-    (SELECT count(*) > 0 FROM tdroute.unusual_link u WHERE u.link_id = coalesce(l.part_of, l.link_id)
-        AND u.network_id = l.network_id) AS unusual,
+    CASE WHEN s.flags & 4 > 0 THEN 0 ELSE 3.6 * l.length_m / nullif(s.travel_time, 0) END AS speed_kmh,
+    s.flags & 4 > 0 AS closed,
+    s.flags & 8 > 0 AS unusual,
     ('{free flow,inferred,measured,imported}'::text[])[s.flags % 4 + 1] AS source,
     coalesce(l.geometry, (
         SELECT 'LINESTRING(' || a.lon || ' ' || a.lat || ',' || b.lon || ' ' || b.lat || ')'

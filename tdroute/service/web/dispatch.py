@@ -10,8 +10,8 @@ import numpy as np
 
 from tdroute.jobs.incidents import changing
 from tdroute.loaded.costs.traffic import Traffic
+from tdroute.loaded.incidents import streets
 from tdroute.loaded.incidents.avoiding import Avoiding
-from tdroute.loaded.incidents.road_paths import Piece
 from tdroute.model.answers.maps import ClosurePreview, Dispatch, DrawnIncident, FoundPlace, LateTrip, UnusualRoad
 from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import Question
@@ -19,7 +19,7 @@ from tdroute.model.clock.times import departure_and_as_of, to_datetime
 from tdroute.model.definitions import Incident
 from tdroute.model.incidents import Declaration, Location, Stretch, Timing
 from tdroute.model.places import Place
-from tdroute.planning.maps import places, street_stretches
+from tdroute.planning.maps import places
 from tdroute.planning.maps.closure_preview import detour
 from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.route_request import RouteRequest
@@ -68,24 +68,25 @@ def _incidents(connection: Connection, name: str, traffic: Traffic, at: float) -
 
 
 def _unusual(traffic: Traffic, since: Mapping[str, float]) -> list[UnusualRoad]:
-    """One entry for each stretch of street, the newest first."""
-    roads, now, found, seen = traffic.roads, time.time(), list[UnusualRoad](), set[int]()
-    for link_id in sorted(since, key=since.__getitem__, reverse=True):
-        if roads.has_link(link_id) and (link := roads.link(link_id)) not in seen and len(found) < _MOST_LISTED:
-            seen.update(chain := street_stretches.around(roads, link)[0])
-            columns = np.sort(roads.topology.link_column[chain])
-            seconds, typical = traffic.seconds_at(columns, now, now).sum(), traffic.typical_at(columns, now).sum()
+    """One entry for the links of a street that lie near each other, with their sums. The worst comes first."""
+    roads, now, by_name, found = traffic.roads, time.time(), dict[str | None, list[int]](), []
+    for link in (roads.link(link_id) for link_id in since if roads.has_link(link_id)):
+        by_name.setdefault(roads.attributes.name[link], []).append(link)
+    for name, links in by_name.items():
+        for group in streets.by_town(roads, np.array(links)):
+            columns, ids = np.sort(roads.topology.link_column[group]), roads.link_names[group].tolist()
+            seconds = float(traffic.seconds_at(columns, now, now).sum())
             found.append(
                 UnusualRoad(
-                    link=link_id,
-                    name=roads.attributes.name[link],
-                    since=to_datetime(since[link_id], traffic.zone),
-                    travel_time=round(float(seconds), 1) if seconds < math.inf else None,
-                    typical_time=round(float(typical), 1),
-                    lines=places.lines_along(roads, [Piece(each, 0, 1) for each in chain]),
+                    links=ids,
+                    name=name,
+                    since=to_datetime(min(map(since.__getitem__, ids)), traffic.zone),
+                    travel_time=round(seconds, 1) if seconds < math.inf else None,
+                    typical_time=round(float(traffic.typical_at(columns, now).sum()), 1),
+                    lines=places.lines_of(roads, _whole(ids)),
                 )
             )
-    return found
+    return sorted(found, key=lambda road: road.typical_time - (road.travel_time or 0))[:_MOST_LISTED]
 
 
 def _late_trips(connection: Connection, name: str, traffic: Traffic) -> list[LateTrip]:

@@ -56,9 +56,9 @@ export function startDispatch(map, mayWrite) {
     });
   }
 
-  function unusualRow({ name, link, since, travel_time: seconds, typical_time: typical, lines }) {
-    const times = `${seconds === null ? "closed" : durationText(seconds)}, usually ${durationText(typical)}`;
-    return row(name ?? `Link ${link}`, `${times} · since ${timeText(since)}`, lines);
+  function unusualRow({ name, links, since, travel_time: seconds, typical_time: typical, lines }) {
+    const delay = seconds === null ? "Closed" : `${(seconds / typical).toFixed(1)}× as long as usual`;
+    return row(name ?? `Link ${links[0]}`, `${delay}, since ${timeText(since)}`, lines);
   }
 
   async function update(isOutdated) {
