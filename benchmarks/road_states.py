@@ -8,7 +8,6 @@ import psycopg
 
 import tdroute
 from benchmarks import common, networks
-from tdroute.jobs.costs import link_states
 from tdroute.service import private_access
 
 _BY_FUNCTION = "SELECT link_id, tdroute.link_cost(network, link_id, %s), geometry FROM tdroute.network_link"
@@ -18,15 +17,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network")
     with common.scratch_server() as url, tdroute.connect(url) as db, psycopg.connect(url, autocommit=True) as sql:
-        network, cycles, parts = db.import_network("n", networks.load(parser.parse_args().network, 100)), [], []
-
-        def publish(as_of: float) -> None:
-            private_access.with_traffic(network, lambda traffic: link_states.publish(network._cache, traffic, as_of))
-
+        network = db.import_network("n", networks.load(parser.parse_args().network, 100))
+        cycles, parts = [], []
         for minute in range(5):
             moment = common.RUSH_HOUR + timedelta(minutes=minute)
             cycles.append(common.seconds(network.recompute, moment))
-            parts.append(common.seconds(publish, moment.timestamp() + 30))
+            parts.append(common.seconds(private_access.publish_link_states, network, moment.timestamp() + 30))
         cycle, part = statistics.median(cycles), statistics.median(parts)
         print(f"link_state takes {part:.3f} s of a cycle of {cycle:.2f} s")
         by_view = common.seconds(lambda: sql.execute("SELECT * FROM tdroute.link_state").fetchall())

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+from tdroute.jobs.costs import link_states
 from tdroute.jobs.incidents import declaring
 from tdroute.jobs.traffic import tracking
 from tdroute.jobs.trees.cycle import Cycle
@@ -36,6 +37,10 @@ def snapshot(network: Network) -> AbstractContextManager[tuple[Connection, Netwo
 
 def run_cycle(network: Network, executor: Executor, stop: threading.Event) -> list[RunReport]:
     return Cycle(network._cache, executor, stop=stop).run(None)
+
+
+def publish_link_states(network: Network, as_of: float) -> None:
+    with_traffic(network, lambda traffic: link_states.publish(network._cache, traffic, as_of))
 
 
 def match_backlog(network: Network) -> None:
