@@ -1,3 +1,6 @@
+ALTER TABLE tdroute.link_incident ADD record_id bigint;
+DROP INDEX tdroute.link_incident_leader;
+CREATE INDEX link_incident_record ON tdroute.link_incident (record_id) WHERE record_id IS NOT NULL;
 CREATE SEQUENCE tdroute.link_incident_number INCREMENT -1;
 CREATE INDEX link_incident_end ON tdroute.link_incident (coalesce(ends_at, 'infinity'), network_id);
 
@@ -37,14 +40,13 @@ CREATE INDEX incident_record_end ON tdroute.incident_record (network_id, coalesc
 CREATE INDEX incident_record_pending ON tdroute.incident_record (network_id) WHERE pending;
 
 -- All but the closures of speed files get a record, under the id that they had.
-UPDATE tdroute.link_incident SET leader_id = id
-WHERE segment_id IS NULL AND (note IS DISTINCT FROM 'closed by a speed file' OR ends_at IS NULL);
+UPDATE tdroute.link_incident SET record_id = coalesce(leader_id, id)
+WHERE leader_id IS NOT NULL OR segment_id IS NULL AND (note IS DISTINCT FROM 'closed by a speed file' OR ends_at IS NULL);
 INSERT INTO tdroute.incident_record (id, network_id, link_id, is_segment, starts_at, ends_at, hours, travel_time, note)
-SELECT DISTINCT ON (leader_id) leader_id, network_id, coalesce(segment_id, link_id), segment_id IS NOT NULL, starts_at,
+SELECT DISTINCT ON (record_id) record_id, network_id, coalesce(segment_id, link_id), segment_id IS NOT NULL, starts_at,
     ends_at, hours, coalesce(segment_time, travel_time), note
-FROM tdroute.link_incident WHERE leader_id IS NOT NULL ORDER BY leader_id, id;
-UPDATE tdroute.link_incident SET segment_id = NULL, note = NULL WHERE leader_id IS NOT NULL;
-ALTER TABLE tdroute.link_incident ADD FOREIGN KEY (leader_id) REFERENCES tdroute.incident_record ON DELETE CASCADE;
+FROM tdroute.link_incident WHERE record_id IS NOT NULL ORDER BY record_id, id;
+ALTER TABLE tdroute.link_incident ADD FOREIGN KEY (record_id) REFERENCES tdroute.incident_record ON DELETE CASCADE;
 
 -- The `changes` of a schedule, for hours as plain as 'Mo-Fr 07:00-09:00,16:00-18:00; Sa 10:00-12:00'. NULL for others.
 CREATE FUNCTION tdroute._weekly_changes(hours text) RETURNS integer[]
@@ -176,11 +178,15 @@ EXECUTE FUNCTION tdroute._check_incident();
 CREATE FUNCTION tdroute._spread_incident() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    -- Programs have seen the ids of incidents skip one for each piece of a segment, and for nothing else.
+    numbers regclass := CASE WHEN NEW.is_segment THEN 'tdroute.link_incident_id_seq'
+        ELSE 'tdroute.link_incident_number' END;
 BEGIN
-    DELETE FROM tdroute.link_incident i WHERE i.leader_id = NEW.id;
-    INSERT INTO tdroute.link_incident (id, network_id, link_id, starts_at, ends_at, travel_time, hours, leader_id,
+    DELETE FROM tdroute.link_incident i WHERE i.record_id = NEW.id;
+    INSERT INTO tdroute.link_incident (id, network_id, link_id, starts_at, ends_at, travel_time, hours, record_id,
         start_fraction, end_fraction) OVERRIDING SYSTEM VALUE
-    SELECT nextval('tdroute.link_incident_number'), NEW.network_id, s.link_id, lower(period), upper(period),
+    SELECT nextval(numbers), NEW.network_id, s.link_id, lower(period), upper(period),
         CASE WHEN s.travel_time > 1e9 THEN 1e9 ELSE s.travel_time END, NEW.hours, NEW.id, s.start_fraction,
         s.end_fraction
     FROM tdroute._incident_stretches(NEW, NEW.stretches) s,
@@ -197,13 +203,13 @@ CREATE OR REPLACE VIEW tdroute.incident AS
 SELECT r.id, n.name AS network, r.link_id, r.starts_at, r.ends_at, r.travel_time, r.note, r.hours AS repeat, r.node_id,
     r.geometry, r.name, r.from_street, r.to_street, r.direction, r.crossing, r.lanes_closed, r.speed_kmh, r.periods,
     r.source, r.source_id,
-    ARRAY(SELECT DISTINCT i.link_id FROM tdroute.link_incident i WHERE i.leader_id = r.id ORDER BY 1) AS links,
+    ARRAY(SELECT DISTINCT i.link_id FROM tdroute.link_incident i WHERE i.record_id = r.id ORDER BY 1) AS links,
     r.pending, r.problem
 FROM tdroute.incident_record r JOIN tdroute.network n ON n.id = r.network_id
 UNION ALL
 SELECT i.id, n.name, i.link_id, i.starts_at, i.ends_at, i.travel_time::double precision, i.note, i.hours, NULL, NULL,
     NULL, NULL, NULL, NULL, true, NULL, NULL, NULL, NULL, NULL, ARRAY[i.link_id], false, NULL
-FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id WHERE i.leader_id IS NULL;
+FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id WHERE i.record_id IS NULL;
 COMMENT ON VIEW tdroute.incident IS
     'Closures (travel_time is NULL) and slowdowns, from starts_at up to ends_at. It takes INSERT, UPDATE and DELETE.';
 
@@ -283,7 +289,7 @@ BEGIN
     WHERE r.id = end_incident.id AND r.network_id + 0 = target;
     IF NOT FOUND THEN
         UPDATE tdroute.link_incident i SET ends_at = least(i.ends_at, instant)
-        WHERE i.id = end_incident.id AND i.network_id + 0 = target AND i.leader_id IS NULL AND i.starts_at < instant;
+        WHERE i.id = end_incident.id AND i.network_id + 0 = target AND i.record_id IS NULL AND i.starts_at < instant;
     END IF;
     IF NOT FOUND THEN
         PERFORM tdroute.remove_incident(network, id);
@@ -301,7 +307,7 @@ BEGIN
     DELETE FROM tdroute.incident_record r WHERE r.id = remove_incident.id AND r.network_id + 0 = target;
     IF NOT FOUND THEN
         DELETE FROM tdroute.link_incident i
-        WHERE i.id = remove_incident.id AND i.network_id + 0 = target AND i.leader_id IS NULL;
+        WHERE i.id = remove_incident.id AND i.network_id + 0 = target AND i.record_id IS NULL;
     END IF;
     IF NOT FOUND THEN
         RAISE no_data_found USING MESSAGE = format('unknown incident %s in network %L', id, network),
@@ -310,7 +316,61 @@ BEGIN
     PERFORM tdroute._note_change(target, 'incidents');
 END $$;
 
-ALTER TABLE tdroute.link_incident DROP segment_time;
+CREATE OR REPLACE FUNCTION tdroute._follow_closures(network integer, segments text[], since timestamptz) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    life CONSTANT interval := '90 minutes';
+    mark CONSTANT text := 'closed by a speed file';
+    changed bigint;
+BEGIN
+    WITH held AS (
+        SELECT i.* FROM (SELECT DISTINCT unnest(segments)) s (id), LATERAL (
+            SELECT * FROM tdroute.link_incident i WHERE i.segment_id = s.id AND i.ends_at >= since
+                AND i.network_id + 0 = network AND i.record_id IS NULL OFFSET 0) i
+    ), readings AS (
+        SELECT r.segment_id, r.observed_at, r.travel_time = 'infinity' AS is_closed,
+            least(lead(r.observed_at) OVER in_order, r.observed_at + life) AS ends_at,
+            (lag(r.travel_time) OVER in_order = 'infinity' AND lag(r.observed_at) OVER in_order + life >= r.observed_at)
+                IS NOT TRUE AS is_first
+        FROM unnest(segments) s (id), LATERAL (
+            SELECT * FROM tdroute.segment_reading r WHERE r.segment_id = s.id AND r.network_id = network
+                AND r.observed_at >= (SELECT least(min(starts_at), since - life) FROM held) OFFSET 0) r
+        WINDOW in_order AS (PARTITION BY r.segment_id ORDER BY r.observed_at)
+    ), wanted AS (
+        SELECT c.*, p.link_id, p.start_fraction, p.end_fraction FROM (
+            SELECT segment_id, min(observed_at) AS starts_at, max(ends_at) AS ends_at FROM (
+                SELECT *, count(*) FILTER (WHERE is_first) OVER (PARTITION BY segment_id ORDER BY observed_at) AS run
+                FROM readings WHERE is_closed) numbered
+            GROUP BY segment_id, run HAVING max(ends_at) >= since) c,
+            LATERAL (SELECT * FROM tdroute.segment_piece WHERE segment_id = c.segment_id AND network_id = network
+                     OFFSET 0) p
+    ), paired AS (
+        SELECT h.id, h.ends_at AS ended_at, w.* FROM held h FULL JOIN wanted w
+            ON (h.segment_id, h.link_id, h.starts_at) = (w.segment_id, w.link_id, w.starts_at)
+        WHERE h.ends_at IS DISTINCT FROM w.ends_at
+    ), removed AS (
+        DELETE FROM tdroute.link_incident WHERE id = ANY (ARRAY(SELECT id FROM paired WHERE ends_at IS NULL))
+    ), moved AS (
+        UPDATE tdroute.link_incident i SET ends_at = p.ends_at FROM paired p WHERE p.id = i.id AND p.ends_at IS NOT NULL
+    ), added AS (
+        INSERT INTO tdroute.link_incident (network_id, link_id, starts_at, ends_at, note, segment_id, start_fraction,
+            end_fraction)
+        SELECT network, link_id, starts_at, ends_at, mark, segment_id, start_fraction, end_fraction FROM paired
+            WHERE id IS NULL
+    ), reopened AS (
+        -- The first release did not keep which segment had closed a link.
+        UPDATE tdroute.link_incident i SET ends_at = since
+        WHERE i.segment_id IS NULL AND i.ends_at > since AND i.network_id + 0 = network AND i.note = mark
+            AND i.starts_at < since AND segments && ARRAY(
+                SELECT p.segment_id FROM tdroute.segment_piece p WHERE p.link_id = i.link_id AND p.network_id = network)
+        RETURNING id
+    ) SELECT (SELECT count(*) FROM paired) + (SELECT count(*) FROM reopened) INTO changed;
+    IF changed > 0 THEN
+        PERFORM tdroute._note_change(network, 'incidents');
+    END IF;
+END $$;
+
 ALTER TABLE tdroute.segment ADD name text, ADD direction text;
 
 CREATE VIEW tdroute.segment_measurement AS

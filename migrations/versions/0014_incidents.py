@@ -13,5 +13,5 @@ def upgrade() -> None:
 def downgrade() -> None:
     run_script("0014_incidents.down.sql")
     define_again("0008_segments.up.sql", "remove_incident")
-    define_again("0011_plans.up.sql", "incident", "add_incident")
+    define_again("0011_plans.up.sql", "incident", "add_incident", "_follow_closures")
     define_again("0013_bookings.up.sql", "link_cost")

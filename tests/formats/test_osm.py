@@ -87,8 +87,8 @@ def test_a_newer_extract_moves_no_closure_to_another_stretch(db, tmp_path):
     for ends in ((1, 3), (3, 4)):
         network.add_incident(*network.route(*ends).links, starts_at=at(0))
     network = db.import_network("n", write_osm(tmp_path / "new.osm", ways | {4: ([2, 12], "")}), replace=True)
-    assert [incident.link for incident in network.incidents()] == ["1:3:4"]
-    assert "incidents: 1 now, 2 before the replacement" in network.import_report.notes
+    assert [incident.link for incident in network.incidents()] == [None, "1:3:4"]
+    assert [incident.links for incident in network.incidents()] == [("1:1:2", "1:2:3"), ("1:3:4",)]
     assert network.link_cost("3:21:22") < network.link_cost("3:21:22:2")
 
 

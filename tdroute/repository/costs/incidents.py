@@ -165,8 +165,8 @@ def by_link(
 def stretches(connection: Connection, ids: list[int]) -> dict[int, list[Stretch]]:
     query = """SELECT DISTINCT given, i.link_id, coalesce(i.start_fraction, 0), coalesce(i.end_fraction, 1)
         FROM unnest(%s::bigint[]) given, LATERAL (
-            SELECT * FROM tdroute.link_incident WHERE leader_id = given
-            UNION ALL SELECT * FROM tdroute.link_incident WHERE id = given AND leader_id IS NULL) i ORDER BY 1, 2, 3"""
+            SELECT * FROM tdroute.link_incident WHERE record_id = given
+            UNION ALL SELECT * FROM tdroute.link_incident WHERE id = given AND record_id IS NULL) i ORDER BY 1, 2, 3"""
     found: dict[int, list[Stretch]] = {number: [] for number in ids}
     for number, link_id, start, end in connection.execute(query, [ids]):
         found[number].append(Stretch(link_id, start, end, None))
@@ -188,7 +188,7 @@ def edition(connection: Connection, network_id: int) -> tuple[int, int]:
 
 def prune_speed_file_closures(connection: Connection, network_id: int) -> None:
     """Keep a day of them, counted back from the last that has begun, so that a replay of past files has its own."""
-    of_speed_files = "network_id = %(id)s AND leader_id IS NULL AND segment_id IS NOT NULL"
+    of_speed_files = "network_id = %(id)s AND record_id IS NULL AND segment_id IS NOT NULL"
     query = f"""DELETE FROM tdroute.link_incident WHERE ctid = ANY (ARRAY(
             SELECT ctid FROM tdroute.link_incident WHERE {of_speed_files} AND ends_at < (
                 SELECT max(starts_at) - interval '1 day' FROM tdroute.link_incident

@@ -1,7 +1,7 @@
 -- Closures and slowdowns: what was declared, and what follows from it for each link.
 
--- An incident's rows have its id as their `leader_id`, and a negative `id`. The closures of a speed file have no
--- record, and each row of theirs is an incident.
+-- An incident's rows have its id as their `record_id`. The closures of a speed file have no record, and each row of
+-- theirs is an incident.
 CREATE TABLE tdroute.link_incident (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     network_id integer NOT NULL,
@@ -12,16 +12,18 @@ CREATE TABLE tdroute.link_incident (
     note text,
     hours text,
     segment_id text, -- that a speed file closed
-    leader_id bigint,
+    leader_id bigint, -- this and the next are set only in rows from before schema 0014
+    segment_time double precision,
     start_fraction double precision,
     end_fraction double precision,
+    record_id bigint,
     FOREIGN KEY (network_id, link_id) REFERENCES tdroute.link ON DELETE CASCADE,
     CHECK (ends_at > starts_at),
     FOREIGN KEY (network_id, hours) REFERENCES tdroute.schedule ON DELETE CASCADE
 );
 CREATE INDEX link_incident_link ON tdroute.link_incident (network_id, link_id);
 CREATE INDEX link_incident_segment ON tdroute.link_incident (segment_id, ends_at);
-CREATE INDEX link_incident_leader ON tdroute.link_incident (leader_id, id) WHERE leader_id IS NOT NULL;
+CREATE INDEX link_incident_record ON tdroute.link_incident (record_id) WHERE record_id IS NOT NULL;
 
 CREATE SEQUENCE tdroute.link_incident_number INCREMENT -1;
 CREATE INDEX link_incident_end ON tdroute.link_incident (coalesce(ends_at, 'infinity'), network_id);
@@ -60,7 +62,7 @@ CREATE TABLE tdroute.incident_record (
 );
 CREATE INDEX incident_record_end ON tdroute.incident_record (network_id, coalesce(ends_at, 'infinity'));
 CREATE INDEX incident_record_pending ON tdroute.incident_record (network_id) WHERE pending;
-ALTER TABLE tdroute.link_incident ADD FOREIGN KEY (leader_id) REFERENCES tdroute.incident_record ON DELETE CASCADE;
+ALTER TABLE tdroute.link_incident ADD FOREIGN KEY (record_id) REFERENCES tdroute.incident_record ON DELETE CASCADE;
 
 -- The `changes` of a schedule, for hours as plain as 'Mo-Fr 07:00-09:00,16:00-18:00; Sa 10:00-12:00'. NULL for others.
 CREATE FUNCTION tdroute._weekly_changes(hours text) RETURNS integer[]
@@ -192,11 +194,15 @@ EXECUTE FUNCTION tdroute._check_incident();
 CREATE FUNCTION tdroute._spread_incident() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    -- Programs have seen the ids of incidents skip one for each piece of a segment, and for nothing else.
+    numbers regclass := CASE WHEN NEW.is_segment THEN 'tdroute.link_incident_id_seq'
+        ELSE 'tdroute.link_incident_number' END;
 BEGIN
-    DELETE FROM tdroute.link_incident i WHERE i.leader_id = NEW.id;
-    INSERT INTO tdroute.link_incident (id, network_id, link_id, starts_at, ends_at, travel_time, hours, leader_id,
+    DELETE FROM tdroute.link_incident i WHERE i.record_id = NEW.id;
+    INSERT INTO tdroute.link_incident (id, network_id, link_id, starts_at, ends_at, travel_time, hours, record_id,
         start_fraction, end_fraction) OVERRIDING SYSTEM VALUE
-    SELECT nextval('tdroute.link_incident_number'), NEW.network_id, s.link_id, lower(period), upper(period),
+    SELECT nextval(numbers), NEW.network_id, s.link_id, lower(period), upper(period),
         CASE WHEN s.travel_time > 1e9 THEN 1e9 ELSE s.travel_time END, NEW.hours, NEW.id, s.start_fraction,
         s.end_fraction
     FROM tdroute._incident_stretches(NEW, NEW.stretches) s,
@@ -213,13 +219,13 @@ CREATE VIEW tdroute.incident AS
 SELECT r.id, n.name AS network, r.link_id, r.starts_at, r.ends_at, r.travel_time, r.note, r.hours AS repeat, r.node_id,
     r.geometry, r.name, r.from_street, r.to_street, r.direction, r.crossing, r.lanes_closed, r.speed_kmh, r.periods,
     r.source, r.source_id,
-    ARRAY(SELECT DISTINCT i.link_id FROM tdroute.link_incident i WHERE i.leader_id = r.id ORDER BY 1) AS links,
+    ARRAY(SELECT DISTINCT i.link_id FROM tdroute.link_incident i WHERE i.record_id = r.id ORDER BY 1) AS links,
     r.pending, r.problem
 FROM tdroute.incident_record r JOIN tdroute.network n ON n.id = r.network_id
 UNION ALL
 SELECT i.id, n.name, i.link_id, i.starts_at, i.ends_at, i.travel_time::double precision, i.note, i.hours, NULL, NULL,
     NULL, NULL, NULL, NULL, true, NULL, NULL, NULL, NULL, NULL, ARRAY[i.link_id], false, NULL
-FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id WHERE i.leader_id IS NULL;
+FROM tdroute.link_incident i JOIN tdroute.network n ON n.id = i.network_id WHERE i.record_id IS NULL;
 COMMENT ON VIEW tdroute.incident IS
     'Closures (travel_time is NULL) and slowdowns, from starts_at up to ends_at. It takes INSERT, UPDATE and DELETE.';
 
@@ -302,7 +308,7 @@ BEGIN
     WHERE r.id = end_incident.id AND r.network_id + 0 = target;
     IF NOT FOUND THEN
         UPDATE tdroute.link_incident i SET ends_at = least(i.ends_at, instant)
-        WHERE i.id = end_incident.id AND i.network_id + 0 = target AND i.leader_id IS NULL AND i.starts_at < instant;
+        WHERE i.id = end_incident.id AND i.network_id + 0 = target AND i.record_id IS NULL AND i.starts_at < instant;
     END IF;
     IF NOT FOUND THEN
         PERFORM tdroute.remove_incident(network, id);
@@ -320,7 +326,7 @@ BEGIN
     DELETE FROM tdroute.incident_record r WHERE r.id = remove_incident.id AND r.network_id + 0 = target;
     IF NOT FOUND THEN
         DELETE FROM tdroute.link_incident i
-        WHERE i.id = remove_incident.id AND i.network_id + 0 = target AND i.leader_id IS NULL;
+        WHERE i.id = remove_incident.id AND i.network_id + 0 = target AND i.record_id IS NULL;
     END IF;
     IF NOT FOUND THEN
         RAISE no_data_found USING MESSAGE = format('unknown incident %s in network %L', id, network),

@@ -79,7 +79,7 @@ BEGIN
     WITH held AS (
         SELECT i.* FROM (SELECT DISTINCT unnest(segments)) s (id), LATERAL (
             SELECT * FROM tdroute.link_incident i WHERE i.segment_id = s.id AND i.ends_at >= since
-                AND i.network_id + 0 = network AND i.leader_id IS NULL OFFSET 0) i
+                AND i.network_id + 0 = network AND i.record_id IS NULL OFFSET 0) i
     ), readings AS (
         SELECT r.segment_id, r.observed_at, r.travel_time = 'infinity' AS is_closed,
             least(lead(r.observed_at) OVER in_order, r.observed_at + life) AS ends_at,
