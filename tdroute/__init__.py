@@ -37,6 +37,7 @@ from tdroute.model.errors import (
 )
 from tdroute.model.options import ReadOptions
 from tdroute.model.places import Point
+from tdroute.model.profiles import Profile
 
 if TYPE_CHECKING:
     from tdroute.evaluation.backtest import backtest
@@ -72,6 +73,7 @@ __all__ = [
     "NotFound",
     "Point",
     "Policy",
+    "Profile",
     "ReadOptions",
     "RecordReport",
     "Route",

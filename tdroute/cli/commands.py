@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tdroute.cli.data import check, costs, feeds, incidents, networks
+from tdroute.cli.data import check, costs, feeds, incidents, networks, profiles
 from tdroute.cli.evaluation import backtest, demo, experiment
 from tdroute.cli.operations import compilation, database, schedule, serve
 from tdroute.cli.questions import reach, routes, stochastic, trees, trips
@@ -36,6 +36,7 @@ for module in (
     costs,
     incidents,
     feeds,
+    profiles,
     routes,
     reach,
     stochastic,

@@ -63,6 +63,13 @@ Avoid = Annotated[
     list[str] | None,
     typer.Option(metavar="PLACE", help="Close a link, a street, a point or a WKT shape for this question. Repeatable."),
 ]
+ProfileName = Annotated[
+    str | None, typer.Option("--profile", metavar="NAME", help="A stored profile, or goods, hgv, taxi or bus.")
+]
+Exclude = Annotated[
+    str,
+    typer.Option(metavar="KIND,KIND", show_default=False, help="Keep off toll, ferry, motorway, tunnel or unpaved."),
+]
 
 
 @dataclass(kw_only=True)
@@ -98,6 +105,8 @@ class Question:
     subnetwork: SubnetworkOption = None
     as_of: AsOf = None
     avoid: Avoid = None
+    profile: ProfileName = None
+    exclude: Exclude = ""
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from tdroute.loaded.costs.windows import Loaded, Window
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints
+from tdroute.model.profiles import CAR, Profile
 from tdroute.solver.costs.building import NO_DISRUPTIONS
 
 
@@ -21,6 +22,9 @@ class Conditions(Protocol):
 
     @property
     def model(self) -> Model | None: ...
+
+    @property
+    def profile(self) -> Profile: ...
 
     def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded: ...
 
@@ -38,6 +42,7 @@ class Still:
     zone: ZoneInfo
     model: Model | None
     costs: Window | Loaded
+    profile: Profile = CAR
 
     def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
         return self.costs

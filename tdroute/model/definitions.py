@@ -11,6 +11,7 @@ from tdroute.model.clock import holidays
 from tdroute.model.clock.times import OFFSET_STEP
 from tdroute.model.clock.zones import time_zone
 from tdroute.model.errors import InvalidInput, quoted
+from tdroute.model.profiles import Profile
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ class TreeSet:
     offset_seconds: int = 0
     horizon_seconds: int = 3600
     step_seconds: int = 60
+    profile: Profile | str | None = None
 
     def __post_init__(self) -> None:
         choice(self.mode, Mode, "mode")

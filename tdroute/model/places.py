@@ -20,12 +20,14 @@ class Point:
         lat: The latitude in degrees.
         heading: The direction of travel there, in degrees clockwise from north.
         radius_m: How far away the road may be. The default is 2 km.
+        curb: Whether the vehicle stops with the place on its kerb side, where the road runs both ways.
     """
 
     lon: float
     lat: float
     heading: float | None = None
     radius_m: float | None = None
+    curb: bool = False
 
     def __post_init__(self) -> None:
         in_range(self.lon, "a longitude", -180, 180)
@@ -37,6 +39,7 @@ class Point:
             in_range(self.heading, "a heading", -360, 360)
         if self.radius_m is not None:
             in_range(self.radius_m, "radius_m", 0)
+        object.__setattr__(self, "curb", bool(self.curb))
 
     def __str__(self) -> str:
         """As the command line takes it."""
@@ -50,7 +53,7 @@ Place = Id | tuple[float, float] | Point  # a node, the node nearest to a longit
 def as_point(place: object) -> Point | None:
     """A point, or the text '@lon,lat[,heading]'."""
     if isinstance(place, str) and (found := POINT_TEXT.fullmatch(place.strip())):
-        return Point(*(float(number) for number in found.groups() if number))
+        return Point(float(found[1]), float(found[2]), float(found[3]) if found[3] else None)
     return place if isinstance(place, Point) else None
 
 

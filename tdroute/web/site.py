@@ -10,12 +10,11 @@ from typing import Annotated, Any
 from fastapi import Depends, Path, Request
 
 from tdroute.model.errors import listed, quoted
+from tdroute.model.profiles import RESERVED_NAMES
 from tdroute.service.database import Database
 from tdroute.service.network.network import Network
 from tdroute.web import limits
 from tdroute.web.problems import Refusal
-
-_USUAL_PROFILES = ("driving", "car", "driving-traffic")
 
 
 @dataclass
@@ -29,6 +28,7 @@ class Site:
     read_token: str | None = field(default=None, repr=False)
     hosts: list[str] = field(default_factory=list)  # none allows any
     time_limit: float = limits.QUESTION_SECONDS
+    max_radius_m: float | None = None
     vehicles: Callable[[], list[tuple[float, float]]] | None = None  # the demo's simulated ones
     _listed: tuple[float, dict[str, Network]] = field(default_factory=lambda: (-math.inf, {}))
 
@@ -46,13 +46,26 @@ class Site:
     def for_profile(self, profile: str) -> Network:
         """The network of that name. Any other name means the default network, or the only one."""
         known = self.networks()
-        if profile not in known and profile not in _USUAL_PROFILES:  # it may have been imported just now
+        if profile not in known and profile not in RESERVED_NAMES:  # it may have been imported just now
             known = self.networks(0)
         name = profile if profile in known else self.default or (next(iter(known)) if len(known) == 1 else None)
         if name not in known:
             cure = f"name one of {listed(known)} as the profile, or serve with --network" if known else "import one"
             raise Refusal("InvalidUrl", f"there is no network {quoted(name or profile)}; {cure}")
         return known[name]
+
+    def with_vehicle(self, name: str) -> tuple[Network, str | None]:
+        """The network and the profile that NETWORK.PROFILE means, or a name that is one of those alone."""
+        network_name, _, profile = name.rpartition(".")
+        if (
+            name not in self.networks()
+            and network_name
+            and (network_name in self.networks() or network_name in self.networks(0))
+        ):
+            return self.named(network_name), profile
+        network = self.for_profile(name)
+        is_stored = name != network.name and name not in RESERVED_NAMES and name in network.profiles()
+        return network, name if is_stored else None
 
     def named(self, name: str) -> Network:
         return self.networks().get(name) or self.database.network(name)

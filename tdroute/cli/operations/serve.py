@@ -53,6 +53,9 @@ def serve(
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", min=1, max=86_400, help="How long a question may wait and work.")
     ] = limits.QUESTION_SECONDS,
+    max_radius: Annotated[
+        float | None, typer.Option(metavar="METRES", min=1, help="The farthest that a point is moved to a road.")
+    ] = None,
     base_map: Annotated[
         str | None, typer.Option(metavar="URL", help="Draw the roads on a MapLibre style, or on {z}/{x}/{y} images.")
     ] = None,
@@ -76,7 +79,9 @@ def serve(
             f"Listening on {address}\nWrites {'need the token' if token else 'are off without TDROUTE_API_TOKEN'}."
         )
         output.note("Reads need a token." if read_token else _OPEN_READS)
-        site = Site(database, network, token, origins, base_map, base_map_credit, read_token, hosts, time_limit)
+        site = Site(
+            database, network, token, origins, base_map, base_map_credit, read_token, hosts, time_limit, max_radius
+        )
         if workers == 1:
             server.serve(site, listener, lambda: output.note("Ready."), output.note)
         else:

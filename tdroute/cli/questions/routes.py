@@ -21,6 +21,7 @@ from tdroute.cli.shared_options import (
     Json,
     OnNetwork,
     Origin,
+    ProfileName,
     Saving,
     number_list,
     time_option,
@@ -86,7 +87,7 @@ def route(
         saving.save(handle, routes)
         zone = handle.settings.tzinfo
         spreads = [
-            spread(handle.distribution(found, as_of=question.as_of), percentiles, deadline)
+            spread(handle.distribution(found, as_of=question.as_of, profile=question.profile), percentiles, deadline)
             if percentiles or deadline
             else {}
             for found in routes
@@ -111,11 +112,13 @@ def book(
     destination: Destination,
     depart_at: DepartAt = None,
     as_of: AsOf = None,
+    profile: ProfileName = None,
     json: Json = False,
 ) -> None:
     """Plan a route and book it, so that the forecast expects its vehicle."""
     with on.open() as handle:
-        found, settings = handle.book(trip_id, origin, destination, depart_at=depart_at, as_of=as_of), handle.settings
+        found = handle.book(trip_id, origin, destination, depart_at=depart_at, as_of=as_of, profile=profile)
+        settings = handle.settings
     if not settings.guided_share:
         output.note("bookings change no cost until you give `tdroute networks set` a --guided-share")
     if json:

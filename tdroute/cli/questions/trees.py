@@ -6,7 +6,16 @@ import typer
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
-from tdroute.cli.shared_options import Json, ModeOption, OnNetwork, Saving, SubnetworkOption, place_list, time_option
+from tdroute.cli.shared_options import (
+    Json,
+    ModeOption,
+    OnNetwork,
+    ProfileName,
+    Saving,
+    SubnetworkOption,
+    place_list,
+    time_option,
+)
 from tdroute.model.arguments import Direction
 
 app = App()
@@ -30,6 +39,7 @@ def add(
     offset: Annotated[int, typer.Option(metavar="S", help="Depart or arrive this long after each cycle.")] = 0,
     horizon: Annotated[int, typer.Option(metavar="S", help="How far ahead guidance reaches.")] = 3600,
     step: Annotated[int, typer.Option(metavar="S", help="The time step of guidance.")] = 60,
+    profile: ProfileName = None,
 ) -> None:
     """Order trees for every cycle."""
     with on.open() as handle:
@@ -42,6 +52,7 @@ def add(
             offset_seconds=offset,
             horizon_seconds=horizon,
             step_seconds=step,
+            profile=profile,
         )
     print(f"Added tree set {name}. The next cycle computes it: `tdroute recompute` or `tdroute run`.")
 

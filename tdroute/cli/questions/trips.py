@@ -7,7 +7,7 @@ import typer
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
-from tdroute.cli.shared_options import ArriveBy, Destination, Json, OnNetwork, Origin, time_option
+from tdroute.cli.shared_options import ArriveBy, Destination, Json, OnNetwork, Origin, ProfileName, time_option
 from tdroute.model.answers.trips import TripEta
 
 app = App()
@@ -27,11 +27,14 @@ def set_trip(
     arrive_by: ArriveBy = None,
     notify_seconds: Annotated[float, typer.Option(metavar="S", help="Notify when the ETA moves by more.")] = 60,
     booked: Annotated[bool, typer.Option("--booked", help="Book each answer.")] = False,
+    profile: ProfileName = None,
 ) -> None:
     """Add a standing trip, or replace it."""
     with on.open() as handle:
         times = {"depart_at": depart_at, "arrive_by": arrive_by}
-        handle.set_trip(trip_id, origin, destination, **times, notify_seconds=notify_seconds, booked=booked)
+        handle.set_trip(
+            trip_id, origin, destination, **times, notify_seconds=notify_seconds, booked=booked, profile=profile
+        )
     print(f"Set trip {output.cell(trip_id)}. `tdroute run` answers it within a second, or use `tdroute recompute`.")
 
 

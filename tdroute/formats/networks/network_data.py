@@ -7,6 +7,7 @@ import polars as pl
 
 from tdroute.model import limits
 from tdroute.model.arguments import DrivingSide
+from tdroute.model.profiles import Profile, holds_for
 from tdroute.solver.geometry import longitudes
 
 BACKWARD = "r"  # ends the id of a link that runs against a two-way source row
@@ -29,11 +30,14 @@ LINKS: Schema = {
     "share": pl.Float64,
     "lanes": pl.Int16,  # in its own direction
     "capacity_vph": pl.Float64,  # of all its lanes; null where its lanes and its class tell it
+    "unpaved": pl.Boolean,
+    "signs": pl.String,  # JSON, for directions
 }
 TURNS: Schema = {"from_link": pl.String, "to_link": pl.String, "penalty": pl.Float64}  # null: forbidden
-FORBIDDEN, ENDS_ONLY, SLOWED = "forbidden", "ends only", "slowed"
+FORBIDDEN, ENDS_ONLY, SLOWED, TOLL = "forbidden", "ends only", "slowed", "toll"
 # A rule bears on a vehicle that enters the last of `links` after the others, in its `hours` or always.
 RULES: Schema = {"links": pl.List(pl.String), "effect": pl.String, "travel_time": pl.Float64, "hours": pl.String}
+RULES["vehicles"] = pl.String  # a condition that `profiles.holds_for` reads, or null for all
 _POINTS: Schema = {"seconds": pl.List(pl.Int32), "travel_times": pl.List(pl.Float32)}
 TYPICAL: Schema = {"link_id": pl.String, "period_seconds": pl.Int32, **_POINTS}
 DATED: Schema = {"link_id": pl.String, "starts_at": pl.Int64, **_POINTS}  # seconds count from starts_at
@@ -53,6 +57,11 @@ def conform(frame: pl.DataFrame | None, schema: Schema) -> pl.DataFrame:
         (pl.col(name) if name in frame.columns else pl.lit(None)).cast(dtype).alias(name)
         for name, dtype in schema.items()
     )
+
+
+def holding_for(profile: Profile, rules: pl.DataFrame) -> pl.Series:
+    holding = [each for each in rules["vehicles"].drop_nulls().unique() if holds_for(each, profile)]
+    return rules["vehicles"].is_in(holding).fill_null(True)
 
 
 @dataclass

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from tdroute.jobs.trees.shards import Interrupted
+from tdroute.jobs.trees.trip_profiles import by_profile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.conditions import Still
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon, Window
+from tdroute.loaded.incidents.avoiding import as_seen_by
 from tdroute.loaded.reader import Outdated
 from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import Answer, Question
@@ -54,9 +56,9 @@ class BookedTrips:
         self, pool: Executor, group: list[Question], earlier: dict[str, Booking], traffic: Traffic
     ) -> int:
         network_id = traffic.scope.network_id
-        view, routes = traffic.view_without(earlier.values(), self.as_of), dict[str, Booking]()
+        routes, (groups, answers) = dict[str, Booking](), by_profile(self.cache, group)
 
-        def answer(question: Question) -> Answer:
+        def answer(traffic: Traffic, view: Window, question: Question) -> Answer:
             try:
                 trip = standing_trips.place(traffic, question, self.as_of)
                 route, is_late = _route(traffic, view, trip)
@@ -68,7 +70,9 @@ class BookedTrips:
             routes[question.trip_id] = booking.booking_of(traffic.roads, route, self.as_of, own)
             return standing_trips.answer_of(trip, route, is_late)
 
-        answers = list(pool.map(answer, group))
+        for profile, alike in groups.items():
+            seen = as_seen_by(traffic, profile)
+            answers += pool.map(partial(answer, seen, seen.view_without(earlier.values(), self.as_of)), alike)
         with self.cache.server.brief_transaction() as connection:
             networks.hold_links(connection, network_id)  # before the trips are locked, as a replacement does
             published = trips.publish(connection, self.cache.name, self.batch, self.as_of, answers)

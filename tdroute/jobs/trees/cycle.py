@@ -25,8 +25,9 @@ from tdroute.model.clock.times import to_datetime
 from tdroute.model.definitions import TreeSet
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, TdrouteError
 from tdroute.model.forks import require_unforked
+from tdroute.model.profiles import CAR
 from tdroute.model.progress import Progress, silent
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import networks, profiles
 from tdroute.repository.trees import layouts, runs, tree_sets, trips
 from tdroute.solver.runtime.vectors import LANES
 
@@ -140,7 +141,10 @@ class Cycle:
         with _timed(phases, "load"):
             plan, parts = self._plan(roads, run, backward), _shards(roads, run, order, roots)
         with _timed(phases, "forecast"):
-            view = traffic.view(order.mode, run.root_time, run.as_of)
+            with self.cache.server.connect() as connection:
+                stored = profiles.all_of(connection, traffic.scope.network_id) if isinstance(order.profile, str) else {}
+            profile = profiles.resolved(order.profile, stored)
+            view = traffic.view(order.mode, run.root_time, run.as_of, profile)
             span = order.horizon_seconds if order.direction == "guidance" else 0
             horizon = TabulatedHorizon(view, run.root_time, order.direction == "arrive", span)
         pending, optimal = dict(enumerate(parts)), True
@@ -164,7 +168,7 @@ class Cycle:
             elapsed = time.perf_counter() - started
             for phase, seconds in (("solve", solving), ("write", writing)):
                 phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
-        if order.mode == "anticipatory" and order.subnetwork is None:
+        if order.mode == "anticipatory" and order.subnetwork is None and profile == CAR:
             self._anticipated = self._anticipated or (traffic, horizon.loaded_with_table)
         with _timed(phases, "publish"), self.cache.server.connect() as connection:
             if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):

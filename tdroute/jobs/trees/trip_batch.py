@@ -5,20 +5,24 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from tdroute.forecast.models import Model
 from tdroute.jobs.trees.booked_trips import BookedTrips
 from tdroute.jobs.trees.shards import Executor, Interrupted
+from tdroute.jobs.trees.trip_profiles import by_profile
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.conditions import Still
 from tdroute.loaded.costs.bounds import Bounds
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon, Loaded
+from tdroute.loaded.incidents.avoiding import as_seen_by
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.trips import Answer, Question
 from tdroute.model.errors import DatabaseError, LimitExceeded, TdrouteError
+from tdroute.model.profiles import Profile
 from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository.database.server import Server
@@ -74,7 +78,9 @@ class TripBatch:
         with server.connect() as connection:
             questions = trips.questions(connection, name, only_pending)
         booked, others = ([each for each in questions if each.is_booked == kind] for kind in (True, False))
-        answers = self.cache.use(None, lambda traffic: self._on(traffic, others)) if others else []
+        groups, answers = by_profile(self.cache, others)
+        for profile, group in groups.items():
+            answers += self.cache.use(None, partial(self._on, profile, group))
         with server.brief_transaction() as connection:
             count = len(trips.publish(connection, name, self.number, self.as_of, answers))
         if booked:
@@ -84,7 +90,8 @@ class TripBatch:
                 trips.vacuum(connection)
         return count
 
-    def _on(self, traffic: Traffic, questions: list[Question]) -> list[Answer]:
+    def _on(self, profile: Profile, questions: list[Question], traffic: Traffic) -> list[Answer]:
+        traffic = as_seen_by(traffic, profile)
         answers, waiting = list[Answer](), list[Placed]()
         for question in questions:
             try:

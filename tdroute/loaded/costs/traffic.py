@@ -22,13 +22,14 @@ from tdroute.loaded.costs.recent_measurements import Recent
 from tdroute.loaded.costs.windows import Extent, Horizon, Loaded, Window
 from tdroute.loaded.incidents import stored as stored_incidents
 from tdroute.loaded.incidents.timetable import Timetable, entries_of_rules
-from tdroute.loaded.reader import Reader
+from tdroute.loaded.reader import Outdated, Reader
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.arguments import Mode, choice
 from tdroute.model.arrays import NO_LOAD, Booking, Bools, Floats, Floats32, Ints, Load, Observations
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.clock.times import DAY
 from tdroute.model.definitions import Settings
+from tdroute.model.profiles import CAR, Profile
 from tdroute.repository.roads import schedules
 from tdroute.repository.roads.networks import Changes
 from tdroute.repository.roads.subnetworks import Scope
@@ -38,6 +39,7 @@ from tdroute.solver.costs.cost_function import Costs, seconds_at
 from tdroute.solver.stochastic.random_costs import Chances
 
 _EARLIER_INCIDENTS_SECONDS = 7 * DAY  # are loaded too, so that few questions have to load again
+_KEPT_TIMETABLES = 32
 _KEPT_WINDOWS, _KEPT_WINDOW_COLUMNS = 200, 30_000_000
 
 
@@ -50,6 +52,8 @@ class _WindowCosts(NamedTuple):
 
 class Traffic:
     """Everything that loads or changes state does so under the network's one `lock`. Searches do not."""
+
+    profile = CAR
 
     def __init__(
         self,
@@ -76,8 +80,8 @@ class Traffic:
         self._extent = Extent(settings.slice_seconds)
         self._recent = Recent(reader, scope, roads, settings.alpha, hidden)
         self._schedules: dict[str, Schedule] = {}
-        self._rules: Timetable | None = None
-        self._timetable: Timetable | None = None
+        self._incidents: tuple[pl.DataFrame, dict[str, Schedule]] | None = None
+        self._timetables: dict[tuple[Profile, bool], Timetable] = {}  # with incidents, or without
         self._incidents_changed, self._incidents_since = False, math.inf
         self._chances: Chances | None = None
         self._load = BookedLoad(reader, scope, roads) if settings.guided_share and not replayed else None
@@ -118,20 +122,20 @@ class Traffic:
         """Use it under the lock."""
         return self._forecasts.at(as_of)
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
+    def view(self, mode: Mode, depart: float, as_of: float, profile: Profile = CAR) -> Window | Loaded:
         """The costs that a driver of this mode plans with, knowing what was measured by `as_of`."""
         if choice(mode, Mode, "mode") == "anticipatory":
-            return Window(self._extent, partial(self._anticipated, as_of, NO_LOAD))
+            return Window(self._extent, partial(self._anticipated, profile, as_of, NO_LOAD))
         with self.lock:
-            timetable = self.timetable(depart, without_incidents=mode == "static")
+            timetable = self.timetable(depart, mode == "static", profile)
             return self._static(timetable, depart) if mode == "static" else self._frozen(timetable, depart, as_of)
 
-    def view_without(self, own: Iterable[Booking], as_of: float) -> Window:
+    def view_without(self, own: Iterable[Booking], as_of: float, profile: Profile = CAR) -> Window:
         """The anticipatory costs for vehicles that plan again, and so do not queue behind themselves."""
         load = Load.joined(map(Load.of, own))
         if len(load):
             load = replace(load, link=self.roads.columns_at(load.link))
-        return Window(self._extent, cache(partial(self._anticipated, as_of, load)))
+        return Window(self._extent, cache(partial(self._anticipated, profile, as_of, load)))
 
     def _static(self, timetable: Timetable, depart: float) -> Loaded:
         costs = frozen_costs(self.roads.free_flow, timetable.between(depart, depart), self.waiting, depart)
@@ -147,10 +151,10 @@ class Traffic:
         disruptions = timetable.between(depart, depart, _measured(stack, timetable.estimated))
         return Loaded(frozen_costs(costs, disruptions, self.waiting, depart))
 
-    def _anticipated(self, as_of: float, own: Load, grains: frozenset[int]) -> Loaded:
+    def _anticipated(self, profile: Profile, as_of: float, own: Load, grains: frozenset[int]) -> Loaded:
         with self.lock:
             first = min(grains) * self._extent.grain * self.settings.slice_seconds
-            timetable, forecast = self.timetable(first), self._forecasts.at(as_of)
+            timetable, forecast = self.timetable(first, profile=profile), self._forecasts.at(as_of)
             if forecast.is_typical:
                 forecast = self._quiet  # its bounds last from step to step
             measured = _measured(forecast.stacked(layers.NO_LAYERS.period), timetable.estimated)
@@ -225,33 +229,44 @@ class Traffic:
         with self.lock:
             return self._recent.between(start, end)
 
-    def timetable(self, since: float, without_incidents: bool = False) -> Timetable:
+    def timetable(self, since: float, without_incidents: bool = False, profile: Profile = CAR) -> Timetable:
         """It may lack the incidents that ended before an instant."""
         with self.lock:
-            if without_incidents:
-                self._rules = self._rules or self._load_timetable(with_incidents=False)
-                return self._rules
-            if self._incidents_changed or self._timetable is None or since < self._incidents_since:
+            with_incidents = self._has_incidents and not without_incidents
+            if with_incidents and (self._incidents_changed or self._incidents is None or since < self._incidents_since):
+                self._timetables = {key: each for key, each in self._timetables.items() if not key[1]}
                 self._incidents_since = since - _EARLIER_INCIDENTS_SECONDS
-                self._incidents_changed, self._timetable = False, None
-                self._timetable = self._load_timetable(self._has_incidents)
-            return self._timetable
+                self._incidents_changed, self._incidents = False, None
+                self._incidents = self._load_incidents()
+            if (timetable := self._timetables.get((profile, with_incidents))) is None:
+                timetable = self._new_timetable(profile, self._incidents if with_incidents else None)
+                self._timetables = dict(list(self._timetables.items())[-_KEPT_TIMETABLES:])
+                self._timetables[profile, with_incidents] = timetable
+            return timetable
 
-    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
-        return self.timetable(time, without_incidents=mode == "static").closed_at(time)
+    def closed_at(self, time: float, mode: Mode, profile: Profile = CAR) -> tuple[Ints, Floats]:
+        return self.timetable(time, mode == "static", profile).closed_at(time)
 
-    def _load_timetable(self, with_incidents: bool) -> Timetable:
-        entries, unstored = entries_of_rules(self.roads), dict[str, Schedule]()
+    def _load_incidents(self) -> tuple[pl.DataFrame, dict[str, Schedule]]:
+        """Their entries, and the schedules that are not stored yet."""
         with self._reader() as connection:
-            if with_incidents:
-                # In this order, one that is laid meanwhile counts twice, and is not missed.
-                pending, unstored = stored_incidents.pending_entries(
-                    connection, self.scope, self.roads, self._whole, self.settings
-                )
-                laid = stored_incidents.entries(connection, self.scope, self.roads, self._incidents_since)
-                entries = pl.concat((entries, pending, laid))
-            if unknown := set(entries["hours"].drop_nulls()) - self._schedules.keys():
+            # In this order, one that is laid meanwhile counts twice, and is not missed.
+            pending, unstored = stored_incidents.pending_entries(
+                connection, self.scope, self.roads, self._whole, self.settings
+            )
+            laid = stored_incidents.entries(connection, self.scope, self.roads, self._incidents_since)
+        return pl.concat((pending, laid)), unstored
+
+    def _new_timetable(self, profile: Profile, incidents: tuple[pl.DataFrame, dict[str, Schedule]] | None) -> Timetable:
+        entries, unstored = entries_of_rules(self.roads, profile), dict[str, Schedule]()
+        if incidents:
+            entries, unstored = pl.concat((entries, incidents[0])), incidents[1]
+        if unknown := set(entries["hours"].drop_nulls().unique()) - self._schedules.keys():
+            with self._reader() as connection:
                 self._schedules |= schedules.load(connection, self.scope.network_id, list(unknown))
+            if unknown - unstored.keys() - self._schedules.keys():  # its incident has just been removed
+                self._incidents_changed = True
+                raise Outdated
         return Timetable(entries, unstored | self._schedules, self.zone)
 
     def chances(self) -> Chances:

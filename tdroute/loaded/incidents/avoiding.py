@@ -1,7 +1,7 @@
-"""The traffic as one question sees it, with closures of its own that are stored nowhere."""
+"""The traffic as one question sees it, for its vehicle and with closures of its own that are stored nowhere."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Loaded, Window
 from tdroute.loaded.incidents.timetable import closed_among
 from tdroute.model.arguments import Mode
-from tdroute.model.arrays import Disruptions, Floats, Ints
+from tdroute.model.arrays import Booking, Disruptions, Floats, Ints
 from tdroute.model.incidents import Stretch
+from tdroute.model.profiles import CAR, Profile
 from tdroute.solver.costs.building import closures_of, with_incidents
 from tdroute.solver.stochastic.random_costs import Chances
 
@@ -20,30 +21,48 @@ class Avoiding(Traffic):
     """It shares all that the other has loaded. A closure lowers no cost, so the bounds hold too."""
 
     def __init__(
-        self, traffic: Traffic, stretches: Sequence[Stretch], start: float = -math.inf, end: float = math.inf
+        self,
+        traffic: Traffic,
+        stretches: Sequence[Stretch],
+        start: float = -math.inf,
+        end: float = math.inf,
+        profile: Profile = CAR,
     ) -> None:
         vars(self).update(vars(traffic))
         own = [each for each in stretches if traffic.roads.has_link(each.link_id)]  # a subnetwork may lack some
         columns = np.array([traffic.roads.column(each.link_id) for each in own], np.int64)
         spans = np.array([(each.start, each.end) for each in own], np.float64).reshape(-1, 2)
-        self._traffic, self._period = traffic, (start, end)
+        self._traffic, self._period, self.profile = traffic, (start, end), profile
         self._closures = replace(closures_of(columns), span=spans)
 
-    def view(self, mode: Mode, depart: float, as_of: float) -> Window | Loaded:
-        view, (start, end), closures = self._traffic.view(mode, depart, as_of), self._period, self._closures
+    def view(self, mode: Mode, depart: float, as_of: float, profile: Profile = CAR) -> Window | Loaded:
+        view, (start, end), closures = (
+            self._traffic.view(mode, depart, as_of, self.profile),
+            self._period,
+            self._closures,
+        )
+        if not len(closures.link):
+            return view
         if isinstance(view, Loaded):  # such a driver takes what holds at the departure to hold for good
             return _with_closures(view, closures) if start <= depart < end else view
         dated = replace(closures, start=np.full_like(closures.start, start), end=np.full_like(closures.end, end))
         return Window(view.extent, lambda grains: _with_closures(view.covering(grains), dated))
 
-    def closed_at(self, time: float, mode: Mode) -> tuple[Ints, Floats]:
-        columns, spans = self._traffic.closed_at(time, mode)
-        if not self._period[0] <= time < self._period[1]:
+    def view_without(self, own: Iterable[Booking], as_of: float, profile: Profile = CAR) -> Window:
+        return self._traffic.view_without(own, as_of, self.profile)
+
+    def closed_at(self, time: float, mode: Mode, profile: Profile = CAR) -> tuple[Ints, Floats]:
+        columns, spans = self._traffic.closed_at(time, mode, self.profile)
+        if not len(self._closures.link) or not self._period[0] <= time < self._period[1]:
             return columns, spans
         return closed_among(np.append(columns, self._closures.link), np.vstack((spans, self._closures.span)))
 
     def chances(self) -> Chances:
         return self._traffic.chances()
+
+
+def as_seen_by(traffic: Traffic, profile: Profile, stretches: Sequence[Stretch] = ()) -> Traffic:
+    return Avoiding(traffic, stretches, profile=profile) if stretches or profile != CAR else traffic
 
 
 def _with_closures(loaded: Loaded, closures: Disruptions) -> Loaded:

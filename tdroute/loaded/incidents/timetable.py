@@ -1,4 +1,4 @@
-"""When links and turns are closed or slowed: incidents, and the network's own rules by the clock."""
+"""When links and turns are closed or slowed: incidents, and the network's own rules by the clock and by the vehicle."""
 
 from collections.abc import Mapping
 from zoneinfo import ZoneInfo
@@ -6,11 +6,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
+from tdroute.formats.networks.network_data import SLOWED, TOLL
+from tdroute.loaded.roads.attributes import bits_of
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arrays import Disruptions, Floats, Ints
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.clock.times import DAY
+from tdroute.model.profiles import CAR, Profile
 
 # An entry holds from `start` up to `end`, in its `hours` if it has any. A measurement replaces one that `is_estimate`.
 ENTRIES = {
@@ -25,14 +28,32 @@ ENTRIES = {
 }
 _MARGIN_SECONDS = limits.PATIENCE_SECONDS + 3600  # so that a closure which is cut off is still too long to wait for
 _SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
+_MOST_SPEEDUP = 2  # over free flow; a cap on the speed is not looked at on links that could not reach it even so
 
 
-def entries_of_rules(roads: Roads) -> pl.DataFrame:
-    schema = {name: ENTRIES[name] for name in ("column", "travel_time", "hours", "is_estimate")}
-    entries = pl.DataFrame(roads.timed_rules, schema, orient="row").with_columns(
-        start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
+def entries_of_rules(roads: Roads, profile: Profile = CAR) -> pl.DataFrame:
+    """With the roads that the profile excludes, and those on which it is slower than others."""
+    rules = roads.ruled_columns.for_profile(profile)
+    is_on_link = pl.col("column") < roads.link_column_count
+    rules = rules.with_columns(is_estimate=(pl.col("effect") == SLOWED) & is_on_link & pl.col("vehicles").is_null())
+    parts = [rules if "toll" in profile.exclude else rules.filter(pl.col("effect") != TOLL)]
+    if excluded := bits_of(set(profile.exclude) - {"toll"}):
+        columns = np.unique(roads.topology.link_column[roads.attributes.kinds & excluded > 0])
+        parts.append(pl.DataFrame({"column": columns}).with_columns(travel_time=np.inf))
+    if profile.max_speed_kmh:
+        parts.append(_held_to(roads, profile.max_speed_kmh))
+    entries = pl.concat(parts, how="diagonal").with_columns(
+        pl.col("is_estimate").fill_null(False), start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
     )
-    return entries.select(list(ENTRIES)).with_columns(pl.col("travel_time").fill_null(np.inf))
+    return entries.select(list(ENTRIES))
+
+
+def _held_to(roads: Roads, kmh: float) -> pl.DataFrame:
+    shapes, links = roads.shapes, roads.links
+    seconds = 3.6 * np.where(np.isnan(shapes.length_m), shapes.drawn_m, shapes.length_m) / kmh
+    is_whole, is_ferry = links.whole == np.arange(len(seconds)), roads.attributes.kinds & bits_of(["ferry"]) > 0
+    rows = np.flatnonzero(is_whole & ~is_ferry & (_MOST_SPEEDUP * seconds > links.free_flow))
+    return pl.DataFrame({"column": roads.topology.link_column[rows], "travel_time": seconds[rows]})
 
 
 class Timetable:
@@ -40,7 +61,7 @@ class Timetable:
         self.is_empty = entries.is_empty()
         self._zone = zone
         self.estimated = entries.filter("is_estimate")["column"].unique().sort().to_numpy(writable=True)  # columns
-        self._once = _arrays(entries.filter(pl.col("hours").is_null()), np.inf)
+        self._once = _arrays(entries.filter(pl.col("hours").is_null()).sort("column", maintain_order=True), np.inf)
         self._recurring = [
             (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
             for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)

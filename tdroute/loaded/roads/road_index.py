@@ -5,6 +5,7 @@ from enum import Flag, auto
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.node_index import FARTHEST_METRES
@@ -21,6 +22,7 @@ from tdroute.solver.graph.turns import Links
 # A road of one of these kinds counts as so many metres farther away than it is.
 _ENDS_ONLY, _MOTORWAY, _HIDDEN, _DEAD_END, _ISLAND, _CLOSED = 0.5, 20, 50, 150, 500, 500
 _FIRST_REACH_METRES = 40
+_ON_THE_ROAD_METRES = 5  # a point with a heading that is so near is on that road, whatever its kind
 _LARGE_PART = 1000  # vertices; such a part is a network of its own, and no island
 
 
@@ -28,6 +30,8 @@ class Role(Flag):
     ORIGIN = auto()
     DESTINATION = auto()
     STOP = ORIGIN | DESTINATION
+    TURNING_STOP = auto()  # the vehicle may leave it the way that it came
+    ANY = auto()  # it takes the nearest road, even one that leads nowhere
 
 
 class Spot(NamedTuple):
@@ -38,30 +42,37 @@ class Spot(NamedTuple):
 
 
 class RoadIndex:
-    def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: Attributes) -> None:
+    def __init__(
+        self, topology: Topology, links: Links, shapes: Shapes, attributes: Attributes, closed_to_cars: Bools
+    ) -> None:
+        self._closed_to_cars = closed_to_cars
         self._links, self._shapes, self._column = links, shapes, topology.link_column
         self._rows = links.driven[shapes.is_drawn[links.driven]]
         self._tree = rtree.pack(_corners(shapes.lines, self._rows), self._rows)
         classes = attributes.road_class
         is_hidden = attributes.is_tunnel | attributes.is_of_class("ferry")
         is_motorway = classes.mapped(classes.distinct().str.starts_with("motorway"), False)
-        kind = _HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only
-        leads_on, is_reached = _connections(topology)
-        served = {Role.ORIGIN: leads_on, Role.DESTINATION: is_reached, Role.STOP: leads_on & is_reached}
-        stranded = np.where(leads_on | is_reached, _DEAD_END, _ISLAND)
-        self._handicaps = {role: kind + stranded * ~serves for role, serves in served.items()}
+        self._by_kind = (_HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only).astype(
+            np.float32
+        )
+        self._stranded = _stranded(topology, links, topology.closed_to_cars, closed_to_cars)
 
-    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats], spread: float) -> Spot:
+    def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats], spread: float, side: str = "right") -> Spot:
+        """`side` is that of the kerb."""
         if not len(self._rows):
             raise InvalidInput("the network has no coordinates; give a node id")
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
         heading = math.nan if point.heading is None else float(point.heading), float(spread)
-        reach, handicaps, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._handicaps[role], closures
+        reach, stranded, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._stranded[role], closures
         while True:
             links, places = self.near(point.lon, point.lat, reach)
-            handicap = handicaps[links]
+            handicap, is_closed = self._by_kind[links].astype(np.float64), None
+            if point.heading is not None:
+                handicap[places[0] < _ON_THE_ROAD_METRES] %= 1
+            handicap += stranded[links]
             if len(closed) and nearest_roads.any_among(links, self._column, closed):
-                handicap += _CLOSED * self._step_aside(links, places[0], places[1], closed, spans)
+                is_closed = self._step_aside(links, places[0], places[1], closed, spans)
+                handicap += _CLOSED * is_closed
             tail, head = self._links.tail, self._links.head
             best, there = nearest_roads.best_places(links, places, handicap, heading, float(radius), tail, head)
             if best <= reach or reach == radius:
@@ -70,7 +81,22 @@ class RoadIndex:
         if best == math.inf:
             raise OffTheMap(self._why_not(point, radius))
         chosen = there.tolist()
+        if is_closed is not None:  # a bus lane against a one-way street is no second direction
+            is_out = is_closed[there] & (point.curb | self._closed_to_cars[links[there]])
+            chosen = there[~is_out].tolist() or chosen
+        if point.curb:
+            chosen = [
+                each for each in chosen if self._side_of(point, links.item(each), places[:, each]) == side
+            ] or chosen
         return Spot({links.item(index): places.item(1, index) for index in chosen}, places.item(0, chosen[0]))
+
+    def _side_of(self, point: Point, link: int, place: Floats) -> str | None:
+        """None for a point that lies on the link."""
+        distance, fraction, bearing = place.tolist()
+        _, lon, lat = lines.point_at(self._shapes.lines, link, fraction)
+        east, north = ((point.lon - lon + 180) % 360 - 180) * math.cos(math.radians(lat)), point.lat - lat
+        rightward = east * math.cos(math.radians(bearing)) - north * math.sin(math.radians(bearing))
+        return None if distance < 0.1 else "right" if rightward > 0 else "left"
 
     def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
         """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
@@ -147,15 +173,34 @@ def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
     return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
 
 
-def _connections(topology: Topology) -> tuple[Bools, Bools]:
+def _stranded(topology: Topology, links: Links, closed_arcs: Ints, is_closed: Bools) -> dict[Role, NDArray[np.int16]]:
+    """By link, the metres that are added if a trip could not start, end or stop on it."""
+    leads_on, is_reached = _connections(topology, closed_arcs)
+    leads_on, is_reached = leads_on | is_closed, is_reached | is_closed  # for their vehicles, they mostly do
+    one_way, other_way = (
+        first * (links.head.max() + links.tail.max() + 1) + second
+        for first, second in ((links.tail, links.head), (links.head, links.tail))
+    )
+    both, odd = leads_on & is_reached, np.flatnonzero(leads_on != is_reached)
+    by_turning = both.copy()
+    for own, others in ((is_reached, leads_on), (leads_on, is_reached)):
+        by_turning[odd] |= own[odd] & np.isin(other_way[odd], one_way[others & ~is_closed])
+    served = {Role.ORIGIN: leads_on, Role.DESTINATION: is_reached, Role.STOP: both, Role.TURNING_STOP: by_turning}
+    served[Role.ANY] = np.ones_like(both)
+    metres = np.where(leads_on | is_reached, _DEAD_END, _ISLAND).astype(np.int16)
+    return {role: metres * ~serves for role, serves in served.items()}
+
+
+def _connections(topology: Topology, closed_arcs: Ints) -> tuple[Bools, Bools]:
     """By link: whether it leads to the connected network, and whether that leads to it."""
-    graph, link_count = topology.graph, len(topology.link_vertex)
+    graph, link_count = topology.graph_without(closed_arcs), len(topology.link_vertex)
     part = components.strong_components(graph)
     sizes = np.bincount(part, weights=graph.through)
     core = (sizes >= min(sizes.max(), _LARGE_PART))[part]
     leaves, enters = components.reaching(graph, core), components.reached_from(graph, core)
     is_link = topology.arc_link != NONE
-    is_reached = np.bincount(topology.arc_link[is_link & enters[graph.tail]], minlength=link_count) > 0
+    is_link[closed_arcs] = False
+    is_reached = np.bincount(topology.arc_link[is_link & enters[topology.graph.tail]], minlength=link_count) > 0
     leads_on = leaves[topology.link_vertex]
     if sizes.max() < 2 or 2 * (leads_on & is_reached).sum() < len(np.unique(topology.arc_link[is_link])):
         return np.ones_like(leads_on), np.ones_like(leads_on)  # as on a one-way corridor, no part is the main one

@@ -11,12 +11,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, SLOWED, RoadData
+from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, TOLL, RoadData, holding_for
 from tdroute.loaded import prepared
 from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.link_hierarchy import LinkHierarchy
 from tdroute.loaded.roads.node_index import NodeIndex
 from tdroute.loaded.roads.road_index import RoadIndex
+from tdroute.loaded.roads.ruled_columns import RuledColumns
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.loaded.roads.signs import Signs
 from tdroute.loaded.roads.texts import Texts
@@ -24,6 +25,7 @@ from tdroute.loaded.roads.turn_times import Junctions
 from tdroute.model.arguments import DrivingSide, Id, as_id
 from tdroute.model.arrays import Bools, Bytes, Floats, Indices, Ints
 from tdroute.model.errors import NotFound, quoted
+from tdroute.model.profiles import CAR, holds_for
 from tdroute.repository.trees import layouts
 from tdroute.solver.costs.building import by_arc, constant_costs
 from tdroute.solver.costs.cost_function import Costs
@@ -43,9 +45,6 @@ _FEWEST_VERTICES = 1000
 _PREPARED = (
     "connected bucket_seconds node_index road_index signs streets arc_metres free_flow_metric turn_estimates free_flow"
 )
-TimedRule = tuple[
-    int, float | None, str | None, bool
-]  # a column, its seconds, the hours, and whether it is an estimate
 
 
 @dataclass
@@ -74,7 +73,7 @@ class Roads:
         self._cure = "check that it lies inside" if is_part else "ids must match exactly"
         node_ids, link_ids = data.nodes["node_id"], data.links["link_id"]
         self.node_names, self.link_names = Texts(node_ids), Texts(link_ids)
-        self.is_zone, self.attributes = data.nodes["zone"].to_numpy(), Attributes.of(data.links)
+        self.is_zone = data.nodes["zone"].to_numpy()
         self.links = Links(
             _rows_of(data.links["from_node"], node_ids),
             _rows_of(data.links["to_node"], node_ids),
@@ -89,20 +88,27 @@ class Roads:
             _rows_of(data.turns["to_link"], link_ids),
             data.turns["penalty"].fill_null(np.inf).to_numpy(),
         )
-        # The other rules close or slow a link, whatever comes before it.
-        move_rules = data.rules.filter((pl.col("links").list.len() > 1) | (pl.col("effect") == ENDS_ONLY))
+        is_on_moves = (pl.col("links").list.len() > 1) | (pl.col("effect") == ENDS_ONLY)
+        move_rules = data.rules.filter(is_on_moves)
+        link_rules = data.rules.filter(~is_on_moves)  # they hold whatever comes before the link
+        link_rules = link_rules.with_columns(link=_rows_of(link_rules["links"].list.first(), link_ids))
+        for_cars = link_rules.filter(holding_for(CAR, link_rules), pl.col("hours").is_null())
+        self.closed_to_cars, has_toll = (
+            np.isin(self.links.whole, self.links.whole[for_cars.filter(effect=effect)["link"].to_numpy()])
+            for effect in (FORBIDDEN, TOLL)
+        )
+        self.attributes = Attributes.of(data.links, has_toll)
         self._rules = [
-            Rule(tuple(map(self.link, links)), effect == ENDS_ONLY, hours is not None)
-            for links, effect, hours in move_rules.select("links", "effect", "hours").iter_rows()
+            self._rule(*row) for row in move_rules.select("links", "effect", "hours", "vehicles").iter_rows()
         ]
         self.topology = build_topology(
-            data.nodes["through"].to_numpy(), self.links, self._turns, self._rules, self._judge()
+            data.nodes["through"].to_numpy(), self.links, self._turns, self._rules, self._judge(), self.closed_to_cars
         )
         self.graph, self.column_count = self.topology.graph, len(self.topology.free_flow)
         positions = data.links["position"].to_numpy() if "position" in data.links else np.arange(len(data.links))
         self.column_at_position = np.full(positions.max(initial=0) + 1, NONE)
         self.column_at_position[positions] = self.topology.link_column
-        self.timed_rules = self._timed_rules(data.rules, move_rules)
+        self.ruled_columns = self._ruled_columns(link_rules, move_rules)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -132,21 +138,27 @@ class Roads:
         self.copy = copy
         return self
 
-    def _timed_rules(self, rules: pl.DataFrame, move_rules: pl.DataFrame) -> list[TimedRule]:
-        on_links = rules.filter(pl.col("links").list.len() == 1, pl.col("effect").is_in([FORBIDDEN, SLOWED]))
-        rows = [
-            (self.column(links[0]), seconds, hours, effect == SLOWED)
-            for links, effect, seconds, hours in on_links.select("links", "effect", "travel_time", "hours").iter_rows()
-        ]
-        for column, numbers in enumerate(self.topology.gates, self.column_count - len(self.topology.gates)):
-            of_gate = move_rules[list(numbers)].select("travel_time", "hours")
-            rows += [(column, seconds, hours, False) for seconds, hours in of_gate.iter_rows()]
-        return rows
+    def _rule(self, links: list[str], effect: str, hours: str | None, vehicles: str | None) -> Rule:
+        is_gated, binds_cars = hours is not None or vehicles is not None, holds_for(vehicles, CAR)
+        bans_cars = binds_cars and effect == FORBIDDEN and hours is None
+        return Rule(tuple(map(self.link, links)), effect == ENDS_ONLY, is_gated, not binds_cars, bans_cars)
+
+    def _ruled_columns(self, link_rules: pl.DataFrame, move_rules: pl.DataFrame) -> RuledColumns:
+        gates = self.topology.gates
+        gate_columns = np.arange(self.link_column_count, self.column_count).repeat(list(map(len, gates)))
+        at_gates = move_rules[[number for numbers in gates for number in numbers], :]
+        on_links = link_rules.with_columns(column=self.topology.link_column[link_rules["link"].to_numpy()])
+        return RuledColumns(pl.concat((on_links.drop("link"), at_gates.with_columns(column=gate_columns))))
 
     def _judge(self) -> Junctions | None:
         if self.driving_side is None:
             return None
         return Junctions(self.links, self.shapes, self.attributes, self.driving_side)
+
+    @property
+    def link_column_count(self) -> int:
+        """The columns after these are gates."""
+        return self.column_count - len(self.topology.gates)
 
     @cached_property
     def arc_metres(self) -> Floats:
@@ -197,7 +209,7 @@ class Roads:
 
     @cached_property
     def road_index(self) -> RoadIndex:
-        return RoadIndex(self.topology, self.links, self.shapes, self.attributes)
+        return RoadIndex(self.topology, self.links, self.shapes, self.attributes, self.closed_to_cars)
 
     @cached_property
     def signs(self) -> Signs:

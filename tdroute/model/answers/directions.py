@@ -14,6 +14,7 @@ class Wish:
 
     point: Point
     spread: float = CONTRARY_DEGREES
+    takes_any_road: bool = False
 
 
 class NoRoadFor(OffTheMap):

@@ -43,6 +43,7 @@ class Route:
         geometry: The (lon, lat) pairs driven, or None where the network lacks coordinates.
         distances_m: The metres since departure at each node.
         names: The street of each link.
+        classes: Which of "toll", "ferry", "motorway", "tunnel" and "unpaved" it uses.
     """
 
     travel_time: float
@@ -63,6 +64,7 @@ class Route:
     geometry: list[tuple[float, float]] | None = field(default=None, repr=False)
     distances_m: list[float] | None = field(default=None, repr=False)
     names: list[str | None] = field(default_factory=list, repr=False)
+    classes: list[str] = field(default_factory=list, repr=False)
     _driven: Driven | None = field(default=None, repr=False, compare=False)
 
     @property

@@ -17,6 +17,7 @@ class Question(NamedTuple):
     last_travel_time: float
     is_booked: bool
     last_path: str | None  # of a booked trip
+    profile: str | None  # as it is stored
 
 
 class Answer(NamedTuple):

@@ -66,6 +66,7 @@ class TileSet:
 
     def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float, colours: Colours) -> bytes:
         links = self.roads.road_index.links_within(*tile.bounds())
+        links = links[~self.roads.closed_to_cars[links]]  # they would look like closures
         levels = self._levels(traffic, links, at, as_of, colours == "usual")
         if colours == "load":
             levels = np.where(levels == _CLOSED, _CLOSED, self._load_levels(traffic, links, at, as_of))

@@ -16,6 +16,7 @@ from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
+from tdroute.model.profiles import CAR
 from tdroute.planning.routes.site_access import ways_in, ways_out
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.solver.costs.cost_function import Costs
@@ -74,6 +75,7 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
         length_m=round(metres, 1) if has_length else None,
         expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
         legs=[_leg(timed.by_step, start, end, has_length) for start, end in spans],
+        classes=_classes(traffic, track),
         _driven=Driven(
             origin.label,
             roads.link_names[track.link[:0] if is_bare else track.link],
@@ -100,6 +102,15 @@ def _lists(roads: Roads, origin: Site, timed: path_timing.TimedPath, line: Float
         "distances_m": distances_m if has_length else None,
         "names": roads.attributes.name[timed.links].tolist(),
     }
+
+
+def _classes(traffic: Conditions, track: Track) -> list[str]:
+    roads, links = traffic.roads, track.link[(track.end > track.start) & (track.link != NONE)]
+    classes = roads.attributes.classes_of(links)
+    if traffic.profile is CAR:
+        return classes
+    has_toll = roads.ruled_columns.has_toll(traffic.profile, roads.topology.link_column[links])
+    return ["toll"] * has_toll + [each for each in classes if each != "toll"]
 
 
 def _no_lists() -> dict[str, Any]:

@@ -109,7 +109,8 @@ class RouteRequest:
         return Horizon(self.traffic.view(self.mode, depart, known), start, backward)
 
     def _tour(self, at: float) -> Tour:
-        roles = [Role.ORIGIN, *[Role.STOP] * (len(self.places) - 2), Role.DESTINATION]
+        stop = Role.TURNING_STOP if self.may_turn else Role.STOP
+        roles = [Role.ORIGIN, *[stop] * (len(self.places) - 2), Role.DESTINATION]
         at = at if self.snapped_at is None else self.snapped_at
         sites = [
             locate(self.traffic, place, role, at, self.mode) for place, role in zip(self.places, roles, strict=True)

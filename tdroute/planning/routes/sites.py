@@ -63,7 +63,7 @@ def on_road(
 ) -> Site:
     """`spread` is by how many degrees the road may differ from the point's heading."""
     roads = traffic.roads
-    spot = roads.road_index.snap(point, role, traffic.closed_at(time, mode), spread)
+    spot = roads.road_index.snap(point, role, traffic.closed_at(time, mode), spread, roads.driving_side or "right")
     link, fraction = next(iter(spot.fractions.items()))
     nearer = int((roads.links.tail if fraction < 0.5 else roads.links.head)[link])
     snap = Snap(point.lon, point.lat, roads.node_names[nearer], round(spot.distance_m, 1))

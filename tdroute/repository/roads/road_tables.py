@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from tdroute.formats.networks.network_data import LINKS, NODES, RULES, TURNS, RoadData
+from tdroute.formats.networks.network_data import LINKS, NODES, RULES, TURNS, RoadData, holding_for
 from tdroute.formats.tables import wkt
 from tdroute.model.arrays import Floats
 from tdroute.model.clock.schedules import Schedule
+from tdroute.model.profiles import CAR
 from tdroute.model.progress import Progress
 from tdroute.repository.costs import link_states, outlooks
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
@@ -40,7 +41,7 @@ def store(
         "node": data.nodes.with_row_index("position"),
         "link": data.links.with_row_index("position"),
         "turn": data.turns,
-        "link_rule": data.rules.with_row_index("position"),
+        "link_rule": data.rules.with_row_index("position").with_columns(is_for_cars=holding_for(CAR, data.rules)),
     }
     schedules.store(connection, network_id, timed)
     for table, frame in frames.items():

@@ -143,12 +143,13 @@ BEGIN
             AND (i.hours IS NULL OR tdroute._is_on(network, i.hours, at))),
         (SELECT max(coalesce(r.travel_time, 'infinity'::double precision)) FROM tdroute.link_rule r
          WHERE r.network_id + 0 = network.id AND r.links[1] = link.link_id AND cardinality(r.links) = 1
+            AND r.is_for_cars
             AND (r.effect = 'forbidden' OR r.effect = 'slowed' AND NOT is_live
                 AND NOT EXISTS (SELECT FROM tdroute.typical_cost c
                                 WHERE c.network_id = network.id AND c.link_id = link.link_id)
                 AND NOT EXISTS (SELECT FROM tdroute.dated_cost c
                                 WHERE c.network_id + 0 = network.id AND c.link_id = link.link_id))
-            AND tdroute._is_on(network, r.hours, at)));
+            AND (r.hours IS NULL OR tdroute._is_on(network, r.hours, at))));
 END $$;
 
 CREATE FUNCTION tdroute._remaining(age double precision, seconds double precision) RETURNS double precision

@@ -37,6 +37,8 @@ CREATE TABLE tdroute.link (
     share double precision,
     lanes smallint CHECK (lanes > 0),
     capacity_vph double precision CHECK (capacity_vph > 0),
+    unpaved boolean,
+    signs text,
     PRIMARY KEY (network_id, link_id),
     FOREIGN KEY (network_id, from_node) REFERENCES tdroute.node ON DELETE CASCADE,
     FOREIGN KEY (network_id, to_node) REFERENCES tdroute.node ON DELETE CASCADE,
@@ -59,18 +61,28 @@ CREATE TABLE tdroute.turn (
 CREATE INDEX turn_to_link ON tdroute.turn (to_link, network_id);
 
 -- A rule bears on a vehicle that enters the last of the links after the others, in its hours or always.
+-- With a condition on `vehicles`, such as 'hgv|bus weight>7.5', it bears on those only.
 CREATE TABLE tdroute.link_rule (
     network_id integer NOT NULL REFERENCES tdroute.network ON DELETE CASCADE,
     position integer NOT NULL,
     links text[] NOT NULL,
-    effect text NOT NULL CHECK (effect IN ('forbidden', 'ends only', 'slowed')),
+    effect text NOT NULL CHECK (effect IN ('forbidden', 'ends only', 'slowed', 'toll')),
     travel_time tdroute.seconds,
     hours text,
+    vehicles text,
+    is_for_cars boolean NOT NULL DEFAULT true, -- whether the condition holds for the default profile
     PRIMARY KEY (network_id, position),
     FOREIGN KEY (network_id, hours) REFERENCES tdroute.schedule ON DELETE CASCADE,
     CHECK ((effect = 'slowed') = (travel_time IS NOT NULL))
 );
 CREATE INDEX link_rule_link ON tdroute.link_rule ((links[1]), network_id);
+
+CREATE TABLE tdroute.profile (
+    network_id integer NOT NULL REFERENCES tdroute.network ON DELETE CASCADE,
+    name text NOT NULL,
+    fields text NOT NULL, -- JSON
+    PRIMARY KEY (network_id, name)
+);
 
 CREATE TABLE tdroute.subnetwork (
     network_id integer NOT NULL REFERENCES tdroute.network ON DELETE CASCADE,

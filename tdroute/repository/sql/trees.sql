@@ -14,6 +14,7 @@ CREATE TABLE tdroute.tree_set (
     step_seconds integer NOT NULL CHECK (step_seconds > 0),
     run_id bigint, -- the published run
     error text,
+    profile text, -- the name of one, or its fields as JSON
     UNIQUE (network_id, name),
     FOREIGN KEY (network_id, subnetwork) REFERENCES tdroute.subnetwork DEFERRABLE INITIALLY DEFERRED,
     CHECK (num_nonnulls(root_rule, roots) = 1)

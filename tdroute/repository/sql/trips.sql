@@ -16,6 +16,7 @@ CREATE TABLE tdroute.trip (
     to_heading double precision,
     notify_seconds double precision DEFAULT 60,
     booked boolean NOT NULL DEFAULT false,
+    profile text, -- the name of one, or its fields as JSON
     PRIMARY KEY (network, trip_id),
     CONSTRAINT trip_id_has_1_to_250_bytes CHECK (octet_length(trip_id) BETWEEN 1 AND 250),
     CONSTRAINT give_from_lon_and_lat_or_from_node
@@ -62,8 +63,8 @@ BEGIN
         RAISE insufficient_privilege USING MESSAGE = 'trips are asked for through tdroute.trip only';
     END IF;
     -- A vehicle that has only moved keeps its last answer until the next.
-    IF TG_OP = 'UPDATE' AND (NEW.network, NEW.to_lon, NEW.to_lat, NEW.to_node, NEW.depart_at, NEW.arrive_by)
-        IS DISTINCT FROM (OLD.network, OLD.to_lon, OLD.to_lat, OLD.to_node, OLD.depart_at, OLD.arrive_by)
+    IF TG_OP = 'UPDATE' AND (NEW.network, NEW.to_lon, NEW.to_lat, NEW.to_node, NEW.depart_at, NEW.arrive_by, NEW.profile)
+        IS DISTINCT FROM (OLD.network, OLD.to_lon, OLD.to_lat, OLD.to_node, OLD.depart_at, OLD.arrive_by, OLD.profile)
     THEN
         UPDATE tdroute.trip_answer a SET late = NULL, as_of = NULL, depart_at = NULL, travel_time = NULL,
             expected_time = NULL, length_m = NULL, told_revision = NULL, error = NULL, path = NULL, gap = NULL

@@ -1,17 +1,23 @@
 """The standing orders for trees."""
 
+from dataclasses import replace
+
 from tdroute.model.definitions import TreeSet
 from tdroute.model.errors import AlreadyExists, NotFound, listed, quoted
 from tdroute.repository.database.server import Connection
+from tdroute.repository.roads import profiles
 
 _COLUMNS = "name, root_rule, roots, subnetwork, mode, direction, offset_seconds, horizon_seconds, step_seconds"
 
 
 def all_of(connection: Connection, network_id: int) -> dict[int, TreeSet]:
     """The network's tree sets by id."""
-    query = f"SELECT id, {_COLUMNS} FROM tdroute.tree_set WHERE network_id = %s ORDER BY name"
+    query = f"SELECT id, {_COLUMNS}, profile FROM tdroute.tree_set WHERE network_id = %s ORDER BY name"
     rows = connection.execute(query, [network_id])
-    return {set_id: TreeSet(name, rule or roots, *rest) for set_id, name, rule, roots, *rest in rows}
+    return {
+        set_id: replace(TreeSet(name, rule or roots, *rest), profile=profiles.from_text(profile))
+        for set_id, name, rule, roots, *rest, profile in rows
+    }
 
 
 def id_of(connection: Connection, network_id: int, name: str) -> int:
@@ -25,8 +31,19 @@ def add(connection: Connection, network_id: int, order: TreeSet) -> None:
     rule, roots = (order.roots, None) if isinstance(order.roots, str) else (None, order.roots)
     timing = (order.offset_seconds, order.horizon_seconds, order.step_seconds)
     added = connection.execute(
-        f"INSERT INTO tdroute.tree_set (network_id, {_COLUMNS}) VALUES (%s{', %s' * 9}) ON CONFLICT DO NOTHING",
-        [network_id, order.name, rule, roots, order.subnetwork, order.mode, order.direction, *timing],
+        f"""INSERT INTO tdroute.tree_set (network_id, {_COLUMNS}, profile) VALUES (%s{", %s" * 10})
+            ON CONFLICT DO NOTHING""",
+        [
+            network_id,
+            order.name,
+            rule,
+            roots,
+            order.subnetwork,
+            order.mode,
+            order.direction,
+            *timing,
+            profiles.as_text(order.profile),
+        ],
     )
     if not added.rowcount:
         raise AlreadyExists(f"tree set {quoted(order.name)} exists; drop it first, or choose another name")

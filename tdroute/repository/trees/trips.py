@@ -59,16 +59,17 @@ def put(
     times: tuple[float | None, float | None],
     notify_seconds: float | None,
     booked: bool,
+    profile: str | None,
 ) -> None:
     columns = """from_node, from_lon, from_lat, from_heading, to_node, to_lon, to_lat, to_heading, depart_at, arrive_by,
-        notify_seconds, booked"""
+        notify_seconds, booked, profile"""
     places = [value for end in ends for value in ((end, None, None, None) if isinstance(end, str) else (None, *end))]
     connection.execute(
         f"""INSERT INTO tdroute.trip (network, trip_id, {columns})
-            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s, %s)
+            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s, %s, %s)
             ON CONFLICT (network, trip_id) DO UPDATE
             SET ({columns}) = ({", ".join(f"excluded.{name.strip()}" for name in columns.split(","))})""",
-        [network, trip_id, *places, *times, notify_seconds, booked],
+        [network, trip_id, *places, *times, notify_seconds, booked, profile],
     )
 
 
@@ -121,7 +122,7 @@ def begin(connection: Connection, network: str) -> tuple[int, float] | None:
 def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
     query = f"""SELECT a.trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
                     to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
-                    coalesce(a.travel_time, 0), booked, CASE WHEN booked THEN a.path END
+                    coalesce(a.travel_time, 0), booked, CASE WHEN booked THEN a.path END, profile
                 FROM tdroute.trip_answer a, LATERAL (
                     SELECT * FROM tdroute.trip WHERE (network, trip_id) = (a.network, a.trip_id) OFFSET 0) t
                 WHERE a.network = %s {"AND a.pending" if only_pending else ""}"""

@@ -1,17 +1,22 @@
 """What the parts of `Network` share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.incidents import given_places
-from tdroute.loaded.incidents.avoiding import Avoiding
+from tdroute.loaded.incidents.avoiding import as_seen_by
+from tdroute.model.answers.directions import Directions
+from tdroute.model.answers.results import Departures, Route
 from tdroute.model.definitions import Settings
+from tdroute.model.errors import NoRoute, TdrouteError
 from tdroute.model.incidents import IncidentPlace, Stretch
+from tdroute.model.profiles import CAR, Profile, excluding
+from tdroute.planning.routes import obstacles
 from tdroute.repository.database.server import Connection
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import networks, profiles
 from tdroute.repository.traffic import segments
 
 Answer = TypeVar("Answer")
@@ -34,14 +39,34 @@ class Handle:
             return network.settings
 
     def _answer(
-        self, solve: Callable[[Traffic], Answer], subnetwork: str | None, avoid: IncidentPlace = None
+        self,
+        solve: Callable[[Traffic], Answer],
+        subnetwork: str | None,
+        avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] | None = None,
     ) -> Answer:
-        if avoid is None:
+        if avoid is None and profile is None and not exclude:
             return self._cache.use(subnetwork, solve)
-        stretches = self._cache.use(None, lambda traffic: self._avoided(traffic, avoid))
-        return self._cache.use(
-            subnetwork, lambda traffic: solve(Avoiding(traffic, stretches) if stretches else traffic)
-        )
+        vehicle = excluding(self._profile(profile), exclude)
+        stretches = [] if avoid is None else self._cache.use(None, lambda traffic: self._avoided(traffic, avoid))
+
+        def for_the_vehicle(traffic: Traffic) -> Answer:
+            try:
+                return solve(as_seen_by(traffic, vehicle, stretches))
+            except NoRoute as failure:
+                if vehicle != CAR and (causes := _obstacles(as_seen_by(traffic, CAR, stretches), solve, vehicle)):
+                    headline = str(failure).rpartition(";")[0] or "no route"
+                    raise NoRoute(f"{headline} for this profile; on a car's route, {', and '.join(causes)}") from None
+                raise
+
+        return self._cache.use(subnetwork, for_the_vehicle)
+
+    def _profile(self, given: Profile | str | None) -> Profile:
+        if not isinstance(given, str):
+            return profiles.resolved(given, {})
+        with self._server.connect() as connection:
+            return profiles.resolved(given, profiles.all_of(connection, networks.get(connection, self.name).id))
 
     def _avoided(self, traffic: Traffic, places: IncidentPlace) -> list[Stretch]:
         def of_segment(segment_id: str) -> list[Stretch]:
@@ -61,3 +86,11 @@ class Handle:
         """A transaction that other editors of the network wait for. Readers, feeds and cycles do not."""
         with self._server.transaction() as connection:
             yield connection, networks.get(connection, self.name, "FOR NO KEY UPDATE")
+
+
+def _obstacles(traffic: Traffic, solve: Callable[[Traffic], object], vehicle: Profile) -> list[str]:
+    with suppress(TdrouteError):
+        match solve(traffic):
+            case (Route() as route) | [Route() as route, *_] | Departures([route, *_]) | Directions([(route, _), *_]):
+                return obstacles.on_the_way(traffic.roads, route, vehicle)
+    return []

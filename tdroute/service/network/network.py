@@ -14,6 +14,7 @@ from tdroute.service.network.cost_methods import CostMethods
 from tdroute.service.network.feed_methods import FeedMethods
 from tdroute.service.network.file_methods import FileMethods
 from tdroute.service.network.incident_methods import IncidentMethods
+from tdroute.service.network.profile_methods import ProfileMethods
 from tdroute.service.network.tree_methods import TreeMethods
 from tdroute.service.network.trip_methods import TripMethods
 from tdroute.service.network.uncertainty_methods import UncertaintyMethods
@@ -33,7 +34,9 @@ class _Changes(TypedDict, total=False):
     max_gap_seconds: float
 
 
-class Network(FileMethods, TreeMethods, CostMethods, IncidentMethods, FeedMethods, TripMethods, UncertaintyMethods):
+class Network(
+    FileMethods, TreeMethods, CostMethods, IncidentMethods, ProfileMethods, FeedMethods, TripMethods, UncertaintyMethods
+):
     """One stored network. Get it from `Database.network` or `Database.import_network`. Threads can share it.
 
     Durations are seconds, lengths are metres and coordinates are degrees, with the longitude first. An id is text or an
@@ -55,6 +58,9 @@ class Network(FileMethods, TreeMethods, CostMethods, IncidentMethods, FeedMethod
         as_of: Only measurements up to this instant count. The default is the departure, or now if that is sooner.
         subnetwork: The name of a subnetwork, whose links are then the only ones used.
         avoid: Places that are closed for this question only, in the forms that `add_incident` takes.
+        profile: The vehicle, as a `Profile`, as the name of a stored one, or as a kind such as "hgv". The default is a
+            car.
+        exclude: Some of "toll", "ferry", "motorway", "tunnel" and "unpaved", in addition to the profile's.
         options: A `ReadOptions`, which settles what a file leaves open.
         progress: A function that is given a line of text now and then.
     """

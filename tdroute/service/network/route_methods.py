@@ -16,6 +16,7 @@ from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.incidents import IncidentPlace
 from tdroute.model.places import Place
+from tdroute.model.profiles import Profile
 from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.reach.reachable import Reach
 from tdroute.planning.routes import alternatives, description
@@ -41,6 +42,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Route:
         """The fastest trip that leaves at `depart_at`, or the last one that arrives by `arrive_by`.
 
@@ -64,7 +67,7 @@ class RouteMethods(Handle):
                 return request.arriving(to_seconds(arrive_by, traffic.zone))
             return request.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def routes(
         self,
@@ -77,6 +80,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> list[Route]:
         """The fastest loopless trips, in order. They may differ by very little; `alternatives` gives distinct ones.
 
@@ -93,7 +98,7 @@ class RouteMethods(Handle):
             trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
             return alternatives.k_fastest(traffic, horizon, trip, int(k))
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def alternatives(
         self,
@@ -106,6 +111,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> list[Route]:
         """The fastest trip, and others that really differ from it and from each other.
 
@@ -122,7 +129,7 @@ class RouteMethods(Handle):
             trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
             return alternatives.different(traffic, horizon, trip, int(count))
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def departures(
         self,
@@ -139,6 +146,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Departures:
         """The fastest trip for each departure in a period, and the best of them.
 
@@ -171,7 +180,7 @@ class RouteMethods(Handle):
                 raise request.no_route(first)
             return Departures(routes)
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def drive(
         self,
@@ -180,6 +189,7 @@ class RouteMethods(Handle):
         depart_at: Instant | None = None,
         mode: Mode = "anticipatory",
         as_of: Instant | None = None,
+        profile: Profile | str | None = None,
     ) -> Route:
         """Time a path of your own, from the start of its first link to the end of its last.
 
@@ -192,7 +202,7 @@ class RouteMethods(Handle):
             path = description.path_of(traffic.roads, horizon.costs, links)
             return horizon.solve(lambda costs: description.describe(traffic, costs, path, depart, mode))
 
-        return self._cache.use(None, solve)
+        return self._answer(solve, None, None, profile)
 
     def matrix(
         self,
@@ -206,6 +216,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Matrix:
         """The travel time from each origin to each destination.
 
@@ -225,7 +237,7 @@ class RouteMethods(Handle):
                 traffic, horizon, matrices.Request(*sides, instant, arrive_by is not None, mode, lengths)
             )
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def reachable(
         self,
@@ -238,6 +250,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Tree:
         """The tree of the nodes that can be reached from a place. With `arrive_by`, its trips go to that place.
 
@@ -246,7 +260,11 @@ class RouteMethods(Handle):
         """
         budget = None if seconds is None else _budget(seconds)
         return self._answer(
-            lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget), subnetwork, avoid
+            lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget),
+            subnetwork,
+            avoid,
+            profile,
+            exclude,
         )
 
     def isochrones(
@@ -260,6 +278,8 @@ class RouteMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> dict[str, Any]:
         """The areas that can be reached from a place, as a GeoJSON FeatureCollection with the largest first.
 
@@ -274,7 +294,7 @@ class RouteMethods(Handle):
         def solve(traffic: Traffic) -> dict[str, Any]:
             return isochrones.isochrones(_reach(traffic, origin, depart_at, arrive_by, as_of, mode), budgets)
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
 
 def _budget(seconds: float) -> float:

@@ -15,6 +15,7 @@ from tdroute.model.clock.times import Instant, to_seconds
 from tdroute.model.definitions import Subnetwork, TreeSet
 from tdroute.model.errors import TdrouteError, quoted
 from tdroute.model.places import Place, as_pair, as_point
+from tdroute.model.profiles import Profile
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.routes.sites import nearest_node_id
 from tdroute.repository.roads import networks, subnetworks
@@ -81,6 +82,7 @@ class TreeMethods(Handle):
         offset_seconds: int = 0,
         horizon_seconds: int = 3600,
         step_seconds: int = 60,
+        profile: Profile | str | None = None,
     ) -> TreeSet:
         """Have every cycle compute and publish the trees of some roots.
 
@@ -103,7 +105,8 @@ class TreeMethods(Handle):
         else:
             chosen = list(dict.fromkeys(self._root_ids(many(roots), subnetwork)))
         timing = (offset_seconds, horizon_seconds, step_seconds)
-        order = TreeSet(as_id(name, "tree set name"), chosen, subnetwork, mode, direction, *timing)
+        order = TreeSet(as_id(name, "tree set name"), chosen, subnetwork, mode, direction, *timing, profile)
+        self._profile(profile)
         self._cache.use(subnetwork, lambda traffic: root_rows(traffic.roads, order))
         with self._editing() as (connection, network):
             tree_sets.add(connection, network.id, order)

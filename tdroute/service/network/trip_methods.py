@@ -1,7 +1,10 @@
 """The methods of `Network` for standing trips and bookings."""
 
+from collections.abc import Iterable
+
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.incidents.avoiding import as_seen_by
 from tdroute.loaded.reader import Outdated
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.results import Route
@@ -10,10 +13,12 @@ from tdroute.model.arguments import Id, as_id, in_range
 from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput
 from tdroute.model.places import Place, as_point
+from tdroute.model.profiles import Profile, excluding
 from tdroute.planning.routes import booking
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.sites import locate, locate_ends
 from tdroute.repository.costs import bookings
+from tdroute.repository.roads import profiles
 from tdroute.repository.trees import trips
 from tdroute.service.network.handle import Handle
 
@@ -29,6 +34,7 @@ class TripMethods(Handle):
         arrive_by: Instant | None = None,
         notify_seconds: float | None = 60,
         booked: bool = False,
+        profile: Profile | str | None = None,
     ) -> None:
         """Add a standing trip, or replace the one with that id. Every cycle answers it, until `remove_trip`.
 
@@ -42,10 +48,20 @@ class TripMethods(Handle):
         require_one_time(depart_at, arrive_by)
         notify = None if notify_seconds is None else in_range(notify_seconds, "notify_seconds", 0)
         ends = self._cache.use(None, lambda traffic: (_end(traffic, origin), _end(traffic, destination)))
+        self._profile(profile)
         zone = self.settings.tzinfo
         depart, deadline = (None if time is None else to_seconds(time, zone) for time in (depart_at, arrive_by))
         with self._server.connect() as connection:
-            trips.put(connection, self.name, as_id(trip_id, "trip id"), ends, (depart, deadline), notify, bool(booked))
+            trips.put(
+                connection,
+                self.name,
+                as_id(trip_id, "trip id"),
+                ends,
+                (depart, deadline),
+                notify,
+                bool(booked),
+                profiles.as_text(profile),
+            )
 
     def trips(self) -> list[TripEta]:
         """The latest answer to each standing trip, in order of id."""
@@ -82,6 +98,8 @@ class TripMethods(Handle):
         *,
         depart_at: Instant | None = None,
         as_of: Instant | None = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Route:
         """Plan a route and book it, so that the forecast knows where and when its vehicle will be.
 
@@ -112,7 +130,8 @@ class TripMethods(Handle):
                     raise Outdated
             return route
 
-        return self._cache.use(None, solve)
+        vehicle = excluding(self._profile(profile), exclude)
+        return self._cache.use(None, lambda traffic: solve(as_seen_by(traffic, vehicle)))
 
     def cancel_booking(self, trip_id: Id) -> None:
         """Take back what is left of a booked route. One that has been driven needs no cancelling.
@@ -127,6 +146,8 @@ class TripMethods(Handle):
 def _end(traffic: Traffic, place: Place) -> End:
     if traffic.roads.has_node(place) or not (point := as_point(place)):
         return locate(traffic, place, Role.STOP, 0).label
+    if point.curb:
+        raise InvalidInput("a standing trip's points have no curb; give a heading instead")
     if point.radius_m is not None:
         raise InvalidInput("a standing trip's points have no radius_m; leave it out")
     return float(point.lon), float(point.lat), None if point.heading is None else float(point.heading)

@@ -1,6 +1,6 @@
 """The methods of `Network` for random travel times. Links are taken to be independent."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from tdroute.loaded.costs.traffic import Traffic
@@ -12,6 +12,7 @@ from tdroute.model.arguments import ExpectedAlgorithm, Id, choice, whole
 from tdroute.model.clock.times import Instant, departure_and_as_of
 from tdroute.model.incidents import IncidentPlace
 from tdroute.model.places import Place
+from tdroute.model.profiles import Profile
 from tdroute.planning.routes import description
 from tdroute.planning.routes.sites import locate, locate_ends
 from tdroute.planning.stochastic.uncertain_trips import Uncertain, UncertainTrip
@@ -23,7 +24,12 @@ Answer = TypeVar("Answer")
 
 class UncertaintyMethods(Handle):
     def distribution(
-        self, path: Route | Sequence[Id], *, depart_at: Instant | None = None, as_of: Instant | None = None
+        self,
+        path: Route | Sequence[Id],
+        *,
+        depart_at: Instant | None = None,
+        as_of: Instant | None = None,
+        profile: Profile | str | None = None,
     ) -> Distribution:
         """The spread of travel times along a path. Links are taken to be independent.
 
@@ -43,7 +49,7 @@ class UncertaintyMethods(Handle):
                 description.path_of(roads, model.horizon.costs, links, isinstance(path, Route)).legs[0]
             )
 
-        return self._ask(solve, depart, as_of, None)
+        return self._ask(solve, depart, as_of, None, None, profile)
 
     def expected_route(
         self,
@@ -56,6 +62,8 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> ExpectedRoute:
         """The fixed path with the least expected travel time.
 
@@ -74,7 +82,7 @@ class UncertaintyMethods(Handle):
             trip = _trip(model, origin, destination)
             return trip.equation_4() if algorithm == "equation-4" else trip.hall(most, algorithm)
 
-        return self._ask(solve, depart_at, as_of, subnetwork, avoid)
+        return self._ask(solve, depart_at, as_of, subnetwork, avoid, profile, exclude)
 
     def policy(
         self,
@@ -85,6 +93,8 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Policy:
         """The best next link for every node and time, when travel times are random. This is the paper's equation 3.
 
@@ -92,7 +102,13 @@ class UncertaintyMethods(Handle):
             NoRoute: The destination cannot be reached.
         """
         return self._ask(
-            lambda model: _trip(model, origin, destination).adaptive(), depart_at, as_of, subnetwork, avoid
+            lambda model: _trip(model, origin, destination).adaptive(),
+            depart_at,
+            as_of,
+            subnetwork,
+            avoid,
+            profile,
+            exclude,
         )
 
     def check_assumption_2(
@@ -103,6 +119,8 @@ class UncertaintyMethods(Handle):
         subnetwork: str | None = None,
         as_of: Instant | None = None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Counterexample | None:
         """A counterexample to the paper's Assumption 2 among the loopless paths from a place, or None if it holds.
 
@@ -115,6 +133,8 @@ class UncertaintyMethods(Handle):
             as_of,
             subnetwork,
             avoid,
+            profile,
+            exclude,
         )
 
     def _ask(
@@ -124,11 +144,13 @@ class UncertaintyMethods(Handle):
         as_of: Instant | None,
         subnetwork: str | None,
         avoid: IncidentPlace = None,
+        profile: Profile | str | None = None,
+        exclude: Iterable[str] = (),
     ) -> Answer:
         def solve(traffic: Traffic) -> Answer:
             return question(Uncertain(traffic, *departure_and_as_of(depart_at, as_of, traffic.zone)))
 
-        return self._answer(solve, subnetwork, avoid)
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
 
 def _trip(model: Uncertain, origin: Place, destination: Place) -> UncertainTrip:

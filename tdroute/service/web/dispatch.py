@@ -25,7 +25,7 @@ from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.repository.costs import incidents, link_states
 from tdroute.repository.database.server import Connection
-from tdroute.repository.roads import networks, schedules
+from tdroute.repository.roads import networks, profiles, schedules
 from tdroute.repository.trees import trips
 from tdroute.service.network.network import Network
 
@@ -122,6 +122,8 @@ def preview(
             return RouteRequest(conditions, ends or (), "anticipatory").departing(depart)
 
         def trip(question: Question, conditions: Traffic) -> Route:
+            profile = network._profile(profiles.from_text(question.profile))
+            conditions = Avoiding(traffic, stretches if conditions is closed else [], start, end, profile)
             placed = standing_trips.place(conditions, question, now)
             is_open_ended = question.depart_at is None and question.arrive_by is None
             return standing_trips.route_of(

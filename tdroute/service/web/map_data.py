@@ -65,14 +65,19 @@ def tile(network: Network, place: tuple[int, int, int], at: str | None, colours:
 
 
 def compare(
-    network: Network, origin: Place, destination: Place, depart_at: str | None, avoid: list[str] | None = None
+    network: Network,
+    origin: Place,
+    destination: Place,
+    depart_at: str | None,
+    avoid: list[str] | None = None,
+    profile: str | None = None,
 ) -> Comparison:
     def solve(traffic: Traffic) -> Comparison:
         depart, known = departure_and_as_of(depart_at, None, traffic.zone)
         trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
         return comparison.compare(traffic, trip, known)
 
-    return network._answer(solve, None, avoid)
+    return network._answer(solve, None, avoid, profile)
 
 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:

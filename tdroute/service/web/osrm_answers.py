@@ -30,11 +30,13 @@ from tdroute.service.network.network import Network
 
 @dataclass(frozen=True)
 class When:
-    """The time of a question, and the places that are closed for it alone."""
+    """The time of a question, its vehicle, and the places that are closed for it alone."""
 
     depart_at: str | None = None
     arrive_by: str | None = None
     avoid: list[str] | None = None
+    profile: str | None = None
+    exclude: tuple[str, ...] = ()
 
     @property
     def is_deadline(self) -> bool:
@@ -53,7 +55,7 @@ def route(
 
     def solve(traffic: Traffic) -> Directions:
         (instant, known), last = when.instants(traffic), len(wishes) - 1
-        roles = [Role.ORIGIN, *[Role.STOP] * (last - 1), Role.DESTINATION]
+        roles = [Role.ORIGIN, *[Role.TURNING_STOP if may_turn else Role.STOP] * (last - 1), Role.DESTINATION]
         sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
         stops = [0] * (last - 1)
         request = RouteRequest(traffic, sites, "anticipatory", stop_seconds=stops, may_turn=may_turn, is_bare=True)
@@ -68,7 +70,7 @@ def route(
         waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
         return Directions(drawn, waypoints, traffic.roads.driving_side or "right")
 
-    return network._answer(solve, None, when.avoid)
+    return network._answer(solve, None, when.avoid, when.profile, when.exclude)
 
 
 def table(
@@ -83,7 +85,7 @@ def table(
         starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
         return matrices.matrix(traffic, horizon, request), starting, ending
 
-    return network._answer(solve, None, when.avoid)
+    return network._answer(solve, None, when.avoid, when.profile, when.exclude)
 
 
 def isodistances(network: Network, point: Point, distances_m: Sequence[float], when: When) -> dict[str, Any]:
@@ -92,7 +94,7 @@ def isodistances(network: Network, point: Point, distances_m: Sequence[float], w
         site = on_road(traffic, point, Role.DESTINATION if when.is_deadline else Role.ORIGIN, instant, "anticipatory")
         return isochrones.isodistances(traffic, site, instant, when.is_deadline, distances_m)
 
-    return network._answer(solve, None, when.avoid)
+    return network._answer(solve, None, when.avoid, when.profile, when.exclude)
 
 
 def as_the_crow_flies(origins: Sequence[tuple[float, float]], destinations: Sequence[tuple[float, float]]) -> Floats:
@@ -126,6 +128,7 @@ def match(
 
 
 def _site(traffic: Traffic, wishes: Sequence[Wish], index: int, role: Role, instant: float) -> Site:
+    role = Role.ANY if wishes[index].takes_any_road else role
     try:
         return on_road(traffic, wishes[index].point, role, instant, "anticipatory", wishes[index].spread)
     except OffTheMap as error:

@@ -5,7 +5,7 @@ their vertices exist once for leaving and once for entering, and no search can c
 that only they lead to, or away from, is treated alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Phased:
     head: Ints
     move: Ints  # by arc
     cuts_through: Bools  # by arc: it takes a move that only sometimes serves ends alone, and stays public
+    others_cut_through: Bools | None = None  # the same for the rules that spare cars
 
 
 def unphased(moves: Moves) -> Phased:
@@ -75,6 +76,27 @@ def in_phases(moves: Moves, through: Bools, on_restricted_link: Bools, sometimes
     is_arrival = (states // count != ENTERING) | ~has_public_way_in[moves.vertex_node[states % count]]
     kept = is_used[tail]
     return Phased(states % count, is_arrival, number[tail[kept]], number[head[kept]], move[kept], cuts_through[kept])
+
+
+def again_for_others(moves: Moves, phased: Phased, through: Bools, on_link: Bools, restricted: Bools) -> Phased:
+    """Add the phases of the roads that serve only the ends of other vehicles' trips.
+
+    They come on top of a car's, so that they give a car no short cut. `through` and `on_link` are by vertex of the
+    moves, and `restricted` is by move.
+    """
+    arcs, vertices = np.argsort(phased.tail, kind="stable"), phased.original
+    of_cars = replace(
+        moves,
+        vertex_node=moves.vertex_node[vertices],
+        vertex_link=moves.vertex_link[vertices],
+        tail=phased.tail[arcs],
+        head=phased.head[arcs],
+        ends_only=np.zeros(len(arcs), np.bool_),
+    )
+    both = in_phases(of_cars, through[vertices], on_link[vertices], restricted[phased.move[arcs]])
+    arcs, is_arrival = arcs[both.move], phased.is_arrival[both.original] & both.is_arrival
+    cutting = phased.cuts_through[arcs], both.cuts_through
+    return Phased(vertices[both.original], is_arrival, both.tail, both.head, phased.move[arcs], *cutting)
 
 
 def _public_reach(moves: Moves, whole: Graph, public: Graph, on_restricted_link: Bools) -> tuple[Bools, Bools]:

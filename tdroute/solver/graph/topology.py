@@ -40,6 +40,7 @@ class Topology:
     first_vertex: Ints
     arrival_count: Ints  # by node: how many of its vertices count as reaching it
     reached_count: int
+    closed_to_cars: Ints  # arcs
 
     @property
     def is_plain(self) -> bool:
@@ -77,11 +78,18 @@ class Topology:
             return self.steps
         return self.steps._replace(delay=self.steps.delay + self.estimate * ~is_measured[self.column_before])
 
+    def graph_without(self, arcs: Ints) -> Graph:
+        if not len(arcs):
+            return self.graph
+        tail, head = (np.delete(ends, arcs).astype(np.int64) for ends in (self.graph.tail, self.graph.head))
+        return build_graph(tail, head, self.graph.through)
+
     def main_component(self) -> Bools:
-        """The nodes that can both reach and be reached from the largest strongly connected part."""
-        core = components.largest_part(self.graph)
-        reached = self.any_arrival(components.reached_from(self.graph, core))
-        return np.asarray(reached & components.reaching(self.graph, core)[self.origin_vertex])
+        """The nodes that can both reach and be reached from the largest strongly connected part, by car."""
+        graph = self.graph_without(self.closed_to_cars)
+        core = components.largest_part(graph)
+        reached = self.any_arrival(components.reached_from(graph, core))
+        return np.asarray(reached & components.reaching(graph, core)[self.origin_vertex])
 
 
 @dataclass(frozen=True)
@@ -99,12 +107,16 @@ class _Draft:
     gate: Ints
     delay: Floats
     estimate: Floats
+    closed_to_cars: Bools
     gates: list[tuple[int, ...]]
 
 
-def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None) -> Topology:
-    moves = find_moves(through, links, turns, rules, judge)
-    draft = _draft(moves, _phased(moves, through, links, rules), rules)
+def build_topology(
+    through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None, closed_to_cars: Bools
+) -> Topology:
+    """`closed_to_cars` marks the links that only other vehicles drive."""
+    moves = find_moves(through, links, turns, rules, judge, closed_to_cars)
+    draft = _draft(moves, _phased(moves, through, links.ends_only | closed_to_cars, rules), rules)
     link_vertex, driven = moves.link_vertex, links.driven
     del moves  # what follows needs the memory
     rank = locality_rank(len(through), links.tail[driven], links.head[driven])
@@ -144,18 +156,30 @@ def build_topology(through: Bools, links: Links, turns: Turns, rules: Sequence[R
         first_vertex=np.unique(vertex_node, return_index=True)[1],
         arrival_count=np.bincount(draft.vertex_node[is_arrival], minlength=len(through)),
         reached_count=int((~only_starts).sum()),
+        closed_to_cars=np.flatnonzero(draft.closed_to_cars[arcs]),
     )
 
 
-def _phased(moves: Moves, through: Bools, links: Links, rules: Sequence[Rule]) -> ends_only.Phased:
-    sometimes = np.zeros(len(moves.tail), np.bool_)
-    sometimes[[move for move, numbers in moves.timed.items() if any(rules[n].ends_only for n in numbers)]] = True
-    if not (moves.ends_only.any() or sometimes.any()):
-        return ends_only.unphased(moves)
-    is_restricted = links.ends_only.copy()
-    is_restricted[[rule.links[0] for rule in rules if rule.ends_only and len(rule.links) == 1]] = True
-    on_restricted_link = (moves.vertex_link != NONE) & is_restricted[moves.vertex_link]
-    return ends_only.in_phases(moves, through[moves.vertex_node], on_restricted_link, sometimes)
+def _phased(moves: Moves, through: Bools, is_restricted: Bools, rules: Sequence[Rule]) -> ends_only.Phased:
+    """`is_restricted` is by link."""
+
+    def ruled(spares_cars: bool) -> tuple[Bools, Bools]:
+        """The moves that sometimes serve ends only, and the vertices on links that do."""
+        own = {number for number, rule in enumerate(rules) if rule.ends_only and rule.spares_cars == spares_cars}
+        sometimes = np.zeros(len(moves.tail), np.bool_)
+        sometimes[[move for move, numbers in moves.timed.items() if not own.isdisjoint(numbers)]] = True
+        by_link = np.zeros_like(is_restricted) if spares_cars else is_restricted.copy()
+        by_link[[rules[number].links[0] for number in own if len(rules[number].links) == 1]] = True
+        return sometimes, (moves.vertex_link != NONE) & by_link[moves.vertex_link]
+
+    sometimes, on_link = ruled(spares_cars=False)
+    through = through[moves.vertex_node]
+    if moves.ends_only.any() or sometimes.any():
+        phased = ends_only.in_phases(moves, through, on_link, sometimes | moves.closed_to_cars)
+    else:
+        phased = ends_only.unphased(moves)
+    sometimes, on_link = ruled(spares_cars=True)
+    return ends_only.again_for_others(moves, phased, through, on_link, sometimes) if sometimes.any() else phased
 
 
 def _draft(moves: Moves, phased: ends_only.Phased, rules: Sequence[Rule]) -> _Draft:
@@ -163,7 +187,11 @@ def _draft(moves: Moves, phased: ends_only.Phased, rules: Sequence[Rule]) -> _Dr
     vertices, gates, gated = phased.original, dict[tuple[int, ...], int](), {}
     for arc in np.flatnonzero(np.isin(phased.move, list(moves.timed))).tolist():
         numbers = moves.timed[phased.move[arc]]
-        if binding := tuple(n for n in numbers if phased.cuts_through[arc] or not rules[n].ends_only):
+        cuts_through = (
+            phased.cuts_through[arc],
+            phased.others_cut_through is not None and phased.others_cut_through[arc],
+        )
+        if binding := tuple(n for n in numbers if cuts_through[rules[n].spares_cars] or not rules[n].ends_only):
             gated[arc] = gates.setdefault(binding, len(gates))
     draft = _Draft(
         moves.vertex_node[vertices],
@@ -177,6 +205,7 @@ def _draft(moves: Moves, phased: ends_only.Phased, rules: Sequence[Rule]) -> _Dr
         np.full(len(phased.move), NONE),
         moves.delay[phased.move],
         moves.estimate[phased.move],
+        moves.closed_to_cars[phased.move],
         list(gates),
     )
     return _with_gates(draft, np.array(list(gated)), np.array(list(gated.values()))) if gated else draft
@@ -198,6 +227,7 @@ def _with_gates(draft: _Draft, arcs: Ints, gate_of_arc: Ints) -> _Draft:
         gate=np.append(draft.gate, nowhere),
         delay=np.append(draft.delay, no_time),
         estimate=np.append(draft.estimate, no_time),
+        closed_to_cars=np.append(draft.closed_to_cars, draft.closed_to_cars[arcs]),
     )
     extended.head[arcs], extended.link[arcs], extended.gate[arcs] = past_gate, NONE, gate_of_arc
     return extended

@@ -42,7 +42,9 @@ class Rule(NamedTuple):
 
     links: tuple[int, ...]
     ends_only: bool  # else it forbids the move or, if timed, may slow it
-    is_timed: bool
+    is_timed: bool  # or it holds for some vehicles only; either way, its move gets a gate
+    spares_cars: bool = False
+    bans_cars: bool = False  # at all hours
 
 
 class Manoeuvres(NamedTuple):
@@ -69,9 +71,12 @@ class Moves:
     estimate: Floats
     ends_only: Bools
     timed: dict[int, tuple[int, ...]]  # by move, the timed rules that bear on it
+    closed_to_cars: Bools
 
 
-def find_moves(through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None) -> Moves:
+def find_moves(
+    through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None, closed_to_cars: Bools
+) -> Moves:
     node_count, driven = len(through), links.driven
     entering = driven[_ruled_nodes(through, links, turns, rules, judge is not None)[links.head[driven]]]
     link_vertex = links.head.copy()
@@ -88,14 +93,24 @@ def find_moves(through: Bools, links: Links, turns: Turns, rules: Sequence[Rule]
     link = leaving[ranges(offsets(degree)[vertex_node], degree[vertex_node])]
     delay, estimate = np.zeros((2, len(link)))
     moves = Moves(
-        vertex_node, vertex_link, link_vertex, tail, link_vertex[link], link, delay, estimate, links.ends_only[link], {}
+        vertex_node,
+        vertex_link,
+        link_vertex,
+        tail,
+        link_vertex[link],
+        link,
+        delay,
+        estimate,
+        links.ends_only[link],
+        {},
+        closed_to_cars[link],
     )
 
     last_resort, is_u_turn = _price(moves, turns, judge)
     # Turning back half-way through a forbidden manoeuvre would only dodge the rule.
     moves.delay[is_u_turn & (tail >= node_count + len(entering))] = np.inf
     _apply(moves, rules, histories)
-    is_open = np.isfinite(moves.delay) & ~last_resort & ~moves.ends_only
+    is_open = np.isfinite(moves.delay) & ~last_resort & ~moves.ends_only & ~moves.closed_to_cars
     is_open[list(moves.timed)] = False
     has_other_way = np.bincount(tail[is_open], minlength=len(vertex_node)) > 0
     return _only(moves, np.isfinite(moves.delay) & ~(last_resort & has_other_way[tail]))
@@ -153,6 +168,7 @@ def _apply(moves: Moves, rules: Sequence[Rule], histories: dict[tuple[int, ...],
         for number in numbers:
             if rules[number].is_timed:
                 moves.timed[move] = (*moves.timed.get(move, ()), number)
+                moves.closed_to_cars[move] |= rules[number].bans_cars
             elif rules[number].ends_only:
                 moves.ends_only[move] = True
             else:
@@ -181,4 +197,5 @@ def _only(moves: Moves, kept: Bools) -> Moves:
         estimate=moves.estimate[kept],
         ends_only=moves.ends_only[kept],
         timed=timed,
+        closed_to_cars=moves.closed_to_cars[kept],
     )

@@ -115,6 +115,7 @@ class NewTrip(Ends):
     arrive_by: Time | None = None
     notify_seconds: float | None = 60
     booked: bool = False
+    profile: str | None = None
 
 
 class NewBooking(Ends):
@@ -122,6 +123,7 @@ class NewBooking(Ends):
 
     depart_at: Time | None = None
     as_of: Time | None = None
+    profile: str | None = None
 
 
 class Stored(BaseModel):

@@ -22,6 +22,7 @@ router = APIRouter(prefix="/api", tags=["API"], responses=documented(400, 404, 5
 _PLACE = "A point as lon,lat, or a node id."
 Origin = Annotated[str, Query(alias="from", description=_PLACE)]
 Destination = Annotated[str, Query(alias="to", description=_PLACE)]
+Profile = Annotated[str | None, Query(description="The name of a stored profile, or a kind of vehicle.")]
 Avoid = Annotated[list[str] | None, Query(description="An id, a name, @lon,lat or WKT to close for this question.")]
 
 
@@ -104,23 +105,29 @@ def departures(
     end: Time,
     step_seconds: Annotated[float, Query(ge=1, le=86_400)] = 300,
     avoid: Avoid = None,
+    profile: Profile = None,
 ) -> list[Departure]:
     """The fastest trip for each departure from `start` to `end`."""
     zone = network.settings.tzinfo
     if (to_seconds(end, zone) - to_seconds(start, zone)) / step_seconds >= limits.DEPARTURES:
         raise Refusal("TooBig", f"ask for at most {limits.DEPARTURES} departures; use a longer step")
     found = network.departures(
-        place_of(origin), place_of(destination), start, end, step_seconds=step_seconds, avoid=avoid
+        place_of(origin), place_of(destination), start, end, step_seconds=step_seconds, avoid=avoid, profile=profile
     )
     return [Departure.model_validate(route, from_attributes=True) for route in found.routes]
 
 
 @router.get("/networks/{network}/comparison")
 def comparison(
-    network: NamedNetwork, origin: Origin, destination: Destination, depart_at: Time | None = None, avoid: Avoid = None
+    network: NamedNetwork,
+    origin: Origin,
+    destination: Destination,
+    depart_at: Time | None = None,
+    avoid: Avoid = None,
+    profile: Profile = None,
 ) -> Comparison:
     """The fastest route, its alternatives, and what routing on current traffic would do."""
-    return map_data.compare(network, place_of(origin), place_of(destination), depart_at, avoid)
+    return map_data.compare(network, place_of(origin), place_of(destination), depart_at, avoid, profile)
 
 
 @router.get("/networks/{network}/measurements")

@@ -63,7 +63,7 @@ def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Pos
 @router.put("/trips/{trip_id:path}")
 def set_trip(network: NamedNetwork, trip_id: str, trip: NewTrip) -> TripEta:
     """Add a standing trip, or replace it. It is pending until the scheduler has answered it."""
-    options = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds", "booked"})
+    options = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds", "booked", "profile"})
     network.set_trip(trip_id, trip.end("from"), trip.end("to"), **options)
     return network.trip(trip_id)
 
@@ -77,7 +77,9 @@ def remove_trip(network: NamedNetwork, trip_id: str) -> None:
 @router.put("/bookings/{trip_id:path}")
 def book(network: NamedNetwork, trip_id: str, trip: NewBooking) -> BookedRoute:
     """Plan a route and book it, or replace the booking with that id."""
-    route = network.book(trip_id, trip.end("from"), trip.end("to"), depart_at=trip.depart_at, as_of=trip.as_of)
+    route = network.book(
+        trip_id, trip.end("from"), trip.end("to"), depart_at=trip.depart_at, as_of=trip.as_of, profile=trip.profile
+    )
     return BookedRoute.model_validate(route, from_attributes=True)
 
 

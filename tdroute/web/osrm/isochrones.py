@@ -8,10 +8,9 @@ from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse
 from shapely.geometry import mapping, shape
 
-from tdroute.model.places import Point
 from tdroute.service.web import osrm_answers
 from tdroute.web import limits
-from tdroute.web.osrm.requests import AVOID, TIMES, Options, coordinates_of, in_openapi, number
+from tdroute.web.osrm.requests import AVOID, GENERAL, TIMES, Options, coordinates_of, in_openapi, number
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import site_of
 
@@ -23,6 +22,7 @@ _OPTIONS = (
         "contours_minutes": "The minutes of each contour: 5,10,15",
         "contours_meters": "Or the metres to drive for each, by the shortest route: 1000,5000",
         "contours_colors": "A colour for each contour: 440154,21918c,fde725",
+        "exclude": GENERAL["exclude"],
         "polygons": "`true`, or `false` (default) for outlines.",
         "denoise": "Leaves out the parts that are smaller than this share of the largest. By default 1.",
         "generalize": "The tolerance in metres for simplifying.",
@@ -45,12 +45,19 @@ def isochrone(request: Request, profile: str, coordinates: str) -> JSONResponse:
         raise Refusal("InvalidOptions", "give one colour for each contour, as six hexadecimal digits")
     denoise, tolerance = options.value("denoise", number), options.value("generalize", number) or 0
     as_polygons = options.flag("polygons")
-    network, point, when = site_of(request).for_profile(profile), Point(*pair), options.when
+    network, vehicle = site_of(request).with_vehicle(profile)
+    point, when = options.wishes([pair])[0].point, options.when(vehicle)
     unit, factor = ("seconds", 60) if metric == "time" else ("metres", 1)
     contours = {factor * size: (size, f"#{colour}") for size, colour in zip(sizes, colours, strict=True)}
     if metric == "time":
         areas = network.isochrones(
-            point, contours, depart_at=when.depart_at, arrive_by=when.arrive_by, avoid=when.avoid
+            point,
+            contours,
+            depart_at=when.depart_at,
+            arrive_by=when.arrive_by,
+            avoid=when.avoid,
+            profile=vehicle,
+            exclude=when.exclude,
         )
     else:
         areas = osrm_answers.isodistances(network, point, sizes, when)

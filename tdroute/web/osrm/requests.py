@@ -11,16 +11,17 @@ from fastapi import Request
 from tdroute.model.answers.directions import Wish
 from tdroute.model.errors import quoted
 from tdroute.model.places import Point
+from tdroute.model.profiles import ROAD_KINDS
 from tdroute.service.web.osrm_answers import When
 from tdroute.web.problems import Refusal
-from tdroute.web.site import as_time
+from tdroute.web.site import as_time, site_of
 
 Value = TypeVar("Value")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
 _PAIR = re.compile(f"{_NUMBER},{_NUMBER}")
-_UNLIMITED_METRES = 2.1e7
+_USUAL_METRES, _UNLIMITED_METRES = 2000, 2.1e7
 # Options that are known, with the only values that change nothing.
-_FIXED = {"snapping": ("default",), "exclude": ("",), "gaps": ("split",)}
+_FIXED = {"gaps": ("split",)}
 
 GENERAL = {
     "bearings": "For each coordinate, the direction of travel and how far the road may differ from it: 90,20;;270,45",
@@ -28,9 +29,9 @@ GENERAL = {
     "hints": "Accepted and not needed.",
     "generate_hints": "`true` (default) or `false`. Hints are empty.",
     "skip_waypoints": "`true` or `false` (default).",
-    "approaches": "Only `unrestricted`.",
-    "snapping": "Only `default`.",
-    "exclude": "Not supported.",
+    "approaches": "For each coordinate, `unrestricted` (default), or `curb` to stop with it on the kerb side.",
+    "snapping": "`default`, or `any` for the nearest road even if it leads nowhere.",
+    "exclude": "Some of toll, ferry, motorway, tunnel and unpaved: toll,ferry",
 }
 TIMES = {
     "depart_at": "When to leave, as in 2026-03-04T07:55 on the network's clock, or with an offset. By default now.",
@@ -79,14 +80,14 @@ class Options:
     def __init__(self, request: Request, known: Mapping[str, str]) -> None:
         self._given = dict(request.query_params) if request.scope["query_string"] else {}
         self._given.pop("access_token", None)
+        self._max_radius_m = site_of(request).max_radius_m
         self._avoid = request.query_params.getlist("avoid") if "avoid" in self._given else None
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
             self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
         for name, value in self._given.items():
             if name not in known:
                 raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")
-            is_curb = name == "approaches" and set(value.split(";")) - {"", "unrestricted"}
-            if is_curb or value not in _FIXED.get(name, (value,)):
+            if value not in _FIXED.get(name, (value,)):
                 raise Refusal("InvalidOptions", f"{name}={quoted(value)} is not supported")
 
     def text(self, name: str) -> str | None:
@@ -135,17 +136,22 @@ class Options:
         except ValueError:
             raise Refusal("InvalidQuery", f"cannot read {name}={quoted(text)}") from None
 
-    @property
-    def when(self) -> When:
-        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid)
+    def when(self, profile: str | None) -> When:
+        excluded = tuple(filter(None, self._given.get("exclude", "").split(",")))
+        if unknown := set(excluded).difference(ROAD_KINDS):
+            raise Refusal("InvalidOptions", f"exclude has some of {', '.join(ROAD_KINDS)}, not {quoted(min(unknown))}")
+        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid, profile, excluded)
 
-    def wishes(self, pairs: list[tuple[float, float]]) -> list[Wish]:
+    def wishes(self, pairs: list[tuple[float, float]], is_capped: bool = True) -> list[Wish]:
         bearings = self.for_each("bearings", len(pairs), _bearing)
         radii = self.for_each("radiuses", len(pairs), _radius)
-        wishes = []
-        for (lon, lat), bearing, radius in zip(pairs, bearings, radii, strict=True):
+        if is_capped and (most := self._max_radius_m):
+            radii = [min(_USUAL_METRES if radius is None else radius, most) for radius in radii]
+        curbs = self.for_each("approaches", len(pairs), _is_curb)
+        takes_any_road, wishes = self.choice("snapping", "default", "any") == "any", []
+        for (lon, lat), bearing, radius, curb in zip(pairs, bearings, radii, curbs, strict=True):
             heading, spread = bearing if bearing and bearing[1] < 180 else (None, 180)
-            wishes.append(Wish(Point(lon, lat, heading, radius), spread))
+            wishes.append(Wish(Point(lon, lat, heading, radius, bool(curb)), spread, takes_any_road))
         return wishes
 
 
@@ -164,6 +170,12 @@ def number(text: str) -> float:
 
 def _radius(text: str) -> float:
     return _UNLIMITED_METRES if text == "unlimited" else min(number(text), _UNLIMITED_METRES)
+
+
+def _is_curb(text: str) -> bool:
+    if text not in ("curb", "unrestricted"):
+        raise Refusal("InvalidOptions", f"approaches={quoted(text)} is not supported; write curb or unrestricted")
+    return text == "curb"
 
 
 def _bearing(text: str) -> tuple[float, float]:

@@ -79,8 +79,8 @@ def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
         raise Refusal("TooBig", f"ask for at most {limits.ALTERNATIVES} alternatives")
     may_turn = options.choice("continue_straight", "default", "true", "false") != "true"
     detail = style.detail if style.needs_drawn_legs or len(stops) < len(pairs) else None
-    network = site_of(request).for_profile(profile)
-    found = osrm_answers.route(network, options.wishes(pairs), options.when, 1 + others, may_turn, detail)
+    network, vehicle = site_of(request).with_vehicle(profile)
+    found = osrm_answers.route(network, options.wishes(pairs), options.when(vehicle), 1 + others, may_turn, detail)
     style = replace(style, driving_side=found.driving_side) if style.steps else style
     routes = [_route(style, each, legs, stops) for each, legs in found.routes]
     return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[stop], options) for stop in stops])
@@ -96,6 +96,7 @@ def _route(style: Style, found: Route, drawn: list[DrawnLeg], stops: list[int]) 
         "expected_duration": found.expected_time,
         "depart_at": found.depart_at.isoformat(),
         "arrive_at": found.arrive_at.isoformat(),
+        "classes": found.classes,
     }
 
 
@@ -122,9 +123,9 @@ def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     if any(value is not None and not 1e-6 < value < 1e6 for value in (speed, scale)):
         raise Refusal("InvalidOptions", "fallback_speed and scale_factor must be above 0, and below a million")
     is_snapped = options.choice("fallback_coordinate", "input", "snapped") == "snapped"
-    network, wishes = site_of(request).for_profile(profile), options.wishes(pairs)
+    (network, vehicle), wishes = site_of(request).with_vehicle(profile), options.wishes(pairs)
     matrix, starts, ends = osrm_answers.table(
-        network, wishes, sources, destinations, options.when, "distance" in wanted
+        network, wishes, sources, destinations, options.when(vehicle), "distance" in wanted
     )
     if "distance" in wanted and matrix.lengths_m is None:
         raise Refusal("InvalidOptions", f"network {quoted(network.name)} has links with no length and no geometry")
@@ -157,7 +158,7 @@ def nearest(request: Request, profile: str, coordinates: str) -> JSONResponse:
     count = options.value("number", whole)
     if count == 0 or (count or 1) > limits.NEAREST:
         raise Refusal("TooBig" if count else "InvalidOptions", f"number is 1 to {limits.NEAREST}")
-    found = osrm_answers.nearest(site_of(request).for_profile(profile), wish, count or 1)
+    found = osrm_answers.nearest(site_of(request).with_vehicle(profile)[0], wish, count or 1)
     waypoints = [
         waypoint(each, options) | {"link": each.link, "nodes": [_osm_id(node) for node in each.nodes]} for each in found
     ]
@@ -179,8 +180,8 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
     options.flag("tidy")
     if instants and (len(instants) != len(pairs) or instants != sorted(instants) or instants[-1] >= LATEST):
         raise Refusal("InvalidOptions", "give one timestamp for each coordinate, in seconds, and none before the last")
-    points = [wish.point for wish in options.wishes(pairs)]
-    paths, side = osrm_answers.match(site_of(request).for_profile(profile), points, instants, style.detail)
+    points = [wish.point for wish in options.wishes(pairs, is_capped=False)]
+    paths, side = osrm_answers.match(site_of(request).with_vehicle(profile)[0], points, instants, style.detail)
     if not paths:
         raise Refusal("NoMatch", "the trace fits no road; check the network, and that the longitude comes first")
     if len(stops) < len(pairs) and not (len(paths) == 1 and paths[0].waypoints.keys() >= set(stops)):

@@ -1,19 +1,19 @@
-"""link_rules.csv: rules that span several links, or that follow the clock."""
+"""link_rules.csv: rules that span several links, follow the clock or hold for some vehicles."""
 
 import json
 
 import polars as pl
 
-from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, SLOWED
+from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, SLOWED, TOLL
 from tdroute.formats.tables.cells import Cells, read_all, refuse
 from tdroute.formats.tables.columns import Columns
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.tables.table import LINE, Table
 from tdroute.formats.tables.times import opening_hours
-from tdroute.model import limits
+from tdroute.model import limits, profiles
 
 _COLUMNS = Columns(
-    dict.fromkeys(("link_id", "after_links", "effect", "travel_time", "hours"), ""), ("link_id", "effect")
+    dict.fromkeys(("link_id", "after_links", "effect", "travel_time", "hours", "vehicles"), ""), ("link_id", "effect")
 )
 
 
@@ -42,7 +42,8 @@ def read_rules(source: Source, links: pl.DataFrame, reading: Reading) -> pl.Data
 def _convert(cells: Cells) -> pl.DataFrame:
     effect = cells.ids("effect").str.to_lowercase().str.replace_all(r"[\s_-]+", " ")
     cells.refuse(
-        ~effect.is_in([FORBIDDEN, ENDS_ONLY, SLOWED]), "effect is {effect}; write forbidden, ends only or slowed"
+        ~effect.is_in([FORBIDDEN, ENDS_ONLY, SLOWED, TOLL]),
+        "effect is {effect}; write forbidden, ends only or slowed, or toll",
     )
     when = cells.text("hours").set(cells.is_blank("hours"), None)
     seconds = cells.numbers("travel_time")
@@ -53,9 +54,17 @@ def _convert(cells: Cells) -> pl.DataFrame:
     for before, link in zip(cells.text("after_links"), cells.ids("link_id"), strict=True):
         chains.append([*_split(before), link])
     links = pl.Series("links", chains, pl.List(pl.String))
-    is_pointless = when.is_null() & ((effect == SLOWED) | ((effect == FORBIDDEN) & (links.list.len() == 1)))
+    who = cells.text("vehicles").set(cells.is_blank("vehicles"), None)
+    is_misspelt = who.is_not_null() & ~cells.mapped("vehicles", profiles.is_condition, pl.Boolean)
+    cells.refuse(is_misspelt, "cannot read the vehicles {vehicles}; write them as hgv|bus weight>7.5")
+    cells.refuse(
+        (effect == TOLL) & (when.is_not_null() | (links.list.len() > 1)), "a toll is on one link, at all hours"
+    )
+    is_pointless = (
+        when.is_null() & who.is_null() & ((effect == SLOWED) | ((effect == FORBIDDEN) & (links.list.len() == 1)))
+    )
     cells.refuse(is_pointless, "this rule needs hours; what always holds belongs in links.csv or turns.csv")
-    return pl.DataFrame([links, effect, seconds, when])
+    return pl.DataFrame([links, effect, seconds, when, who])
 
 
 def _split(text: str | None) -> list[str]:
@@ -73,4 +82,5 @@ def table_of(rules: pl.DataFrame) -> pl.DataFrame:
         return (" > ".join(ids) if is_plain else json.dumps(ids, ensure_ascii=False)) or None
 
     before = pl.Series("after_links", [joined(chain[:-1]) for chain in rules["links"].to_list()], pl.String)
-    return rules.select(pl.col("links").list.last().alias("link_id"), before, "effect", "travel_time", "hours")
+    columns = ["effect", "travel_time", "hours", *["vehicles"] * bool(rules["vehicles"].count())]
+    return rules.select(pl.col("links").list.last().alias("link_id"), before, *columns)

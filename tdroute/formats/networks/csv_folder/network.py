@@ -1,14 +1,16 @@
 """tdroute's own format: a folder of CSV files, or the same tables as frames."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from tdroute.formats.networks import capacities
+from tdroute.formats.networks import capacities, vehicle_columns
 from tdroute.formats.networks.csv_folder.link_rules import read_rules
-from tdroute.formats.networks.network_data import CostData, NetworkData, assemble
+from tdroute.formats.networks.network_data import RULES, CostData, NetworkData, assemble, conform
 from tdroute.formats.tables import coordinates, durations, lengths, plausibility, wkt
 from tdroute.formats.tables.cells import Cells, read_all, refuse, refuse_repeats
 from tdroute.formats.tables.columns import Columns, plain
@@ -30,7 +32,8 @@ LINKS = Columns(
         "name": "street road_name",
         "road_class": "class highway road_type",
         "geometry": coordinates.GEOMETRY,
-        **dict.fromkeys(("osm_nodes", "ends_only", "tunnel", "roundabout", "part_of"), ""),
+        **dict.fromkeys(("osm_nodes", "ends_only", "tunnel", "roundabout", "part_of", "signs"), ""),
+        **vehicle_columns.SYNONYMS,
         "lanes": capacities.LANES,
         "capacity_vph": capacities.CAPACITY,
         "reverse_cost": "reverse_cost_s",
@@ -90,6 +93,7 @@ def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Read
         costs.distributions = read_distributions(tables["distributions"], links, reading)
     turns = _read_turns(tables["turns"], links, reading) if "turns" in tables else None
     rules = read_rules(tables["link_rules"], links, reading) if "link_rules" in tables else None
+    rules = pl.concat((conform(rules, RULES), vehicle_columns.rules_of(links)))
     return assemble("CSV", links, nodes, costs, turns, rules)
 
 
@@ -133,6 +137,8 @@ def _read_links(source: Source, nodes: pl.DataFrame | None, reading: Reading) ->
                 cells.text("part_of"),
                 capacities.read_lanes(cells),
                 capacities.read_capacity(cells),
+                *vehicle_columns.read(cells),
+                _signs(cells),
             ]
         )
 
@@ -154,6 +160,18 @@ def _is_marked(cells: Cells, column: str) -> pl.Series:
     """Layers made from OpenStreetMap say what kind of tunnel a link is, so any word but a no counts."""
     is_no = cells.is_blank(column) | cells.text(column).str.to_lowercase().is_in(_NO)
     return (~is_no).replace(False, None).alias(column)
+
+
+def _signs(cells: Cells) -> pl.Series:
+    """As an export writes them. Another table's column of that name is about something else."""
+
+    def is_of_texts(text: str) -> bool:
+        with suppress(ValueError, RecursionError):
+            fields = json.loads(text)
+            return isinstance(fields, dict) and all(isinstance(value, str) for value in fields.values())
+        return False
+
+    return cells.text("signs").set(~cells.mapped("signs", is_of_texts, pl.Boolean).fill_null(False), None)
 
 
 def _check_parts(table: Table, links: pl.DataFrame) -> None:

@@ -82,7 +82,7 @@ def _read_periods(
     return found
 
 
-def _rules(lanes: pl.DataFrame, timed: dict[str, Choices]) -> Iterator[tuple[list[str], str, float | None, str]]:
+def _rules(lanes: pl.DataFrame, timed: dict[str, Choices]) -> Iterator[tuple[list[str], str, float | None, str, None]]:
     """A turn with a movement per lane takes the least that any of them does at the time."""
     turns = lanes.group_by("from_link", "to_link").agg("mvmt_id", pl.col("penalty").fill_null(math.inf))
     for before, after, movements, penalties in turns.sort("from_link", "to_link").iter_rows():
@@ -94,6 +94,6 @@ def _rules(lanes: pl.DataFrame, timed: dict[str, Choices]) -> Iterator[tuple[lis
             seconds = min(seconds for seconds, _ in states)
             when = " AND ".join(when for _, when in states if when)
             if when and seconds == math.inf > min(penalties):
-                yield [before, after], FORBIDDEN, None, when
+                yield [before, after], FORBIDDEN, None, when, None
             elif when and seconds > min(penalties):
-                yield [before, after], SLOWED, seconds - min(penalties), when
+                yield [before, after], SLOWED, seconds - min(penalties), when, None

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from tdroute.formats.networks import capacities, road_classes
+from tdroute.formats.networks import capacities, road_classes, vehicle_columns
 from tdroute.formats.networks.gmns import movements, times
 from tdroute.formats.networks.gmns.config import Config, read_config
 from tdroute.formats.networks.gmns.periods import Periods
@@ -38,7 +38,9 @@ _LINK_COLUMNS = (
     "link_id from_node_id to_node_id directed name facility_type length free_speed allowed_uses lanes "
     "capacity geometry_id geometry dir_flag"
 )
-_LINKS = Columns(dict.fromkeys(_LINK_COLUMNS.split(), ""), ("link_id", "from_node_id", "to_node_id"))
+_LINKS = Columns(
+    dict.fromkeys(_LINK_COLUMNS.split(), "") | vehicle_columns.SYNONYMS, ("link_id", "from_node_id", "to_node_id")
+)
 _NODES = Columns(dict.fromkeys(("node_id", "x_coord", "y_coord", "node_type"), ""), ("node_id",))
 _SHAPES = Columns({"geometry_id": "", "geometry": ""}, ("geometry_id", "geometry"))
 _PLAUSIBLE_RATIO = 1.5  # below the 1.6 between miles and kilometres
@@ -76,6 +78,7 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     links = _one_way_each(table, rows.with_columns(capacity_vph=pl.col("lane_vph") * pl.col("lanes").fill_null(1)))
     costs = periods.costs(links, 3.6 * units.SPEEDS[speed_unit], slice_seconds) if periods else CostData(slice_seconds)
     turns, rules = None, conform(periods.rules(links) if periods else None, RULES)
+    rules = pl.concat((rules, vehicle_columns.rules_of(links), uses.bans(links)))
     if "movement" in files:
         turns, turn_rules = movements.read_turns(files, links, every_id, sets, uses, reading)
         rules = pl.concat((rules, turn_rules))
@@ -134,7 +137,8 @@ def _convert_link(uses: Uses, cells: Cells) -> pl.DataFrame:
             "lane_vph": capacities.read_capacity(cells, "capacity"),
             "road_class": cells.words("facility_type"),
             "is_reversed": cells.numbers("dir_flag", -1, 1) == -1,
-            **{name: cells.words(name) for name in ("name", "geometry_id", "geometry")},
+            **{name: cells.words(name) for name in ("name", "geometry_id", "geometry", "allowed_uses")},
+            **{column.name: column for column in vehicle_columns.read(cells)},
         }
     )
 

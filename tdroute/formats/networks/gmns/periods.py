@@ -67,6 +67,8 @@ class Periods:
         for link, is_usually_open, states, periods in ruled.iter_rows():
             choices = [*zip(states, periods, strict=True), (is_usually_open, None)]
             found += [
-                ([link], FORBIDDEN, None, when) for is_open, when in opening_hours.in_force(choices) if not is_open
+                ([link], FORBIDDEN, None, when, None)
+                for is_open, when in opening_hours.in_force(choices)
+                if not is_open
             ]
         return pl.DataFrame(found, RULES, orient="row")

@@ -1,1 +1,1 @@
-"""OpenStreetMap extracts, read for cars."""
+"""OpenStreetMap extracts."""

@@ -5,35 +5,26 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
+from tdroute.formats.networks.osm import sizes
 from tdroute.formats.tables.times import opening_hours
+from tdroute.model.profiles import CAR, SIZES, Profile, size_of
 
 Tags = Mapping[str, str]
 CAR_MODES = ("motorcar", "motor_vehicle", "vehicle")  # the most specific first
 _CLAUSE = re.compile(r"\s*([^@;]+?)\s*@\s*((?:\([^()]*\)|[^;()@]|;(?![^;@()]*@))+);?")
-_CAR = {"weight": 2.0, "weightrating": 2.5, "axleload": 1.0, "length": 4.8, "width": 1.9, "height": 1.7, "occupants": 1}
+_COMPARISON = re.compile(r"(?:max)?([a-z]+) ?([<>]=?|=) ?([0-9][0-9.,'\"]* ?(?!and)[a-z]*)", re.IGNORECASE)
+_UNSTATED = {"axleload": 1.0, "occupants": 1}  # a profile has none of these
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
-_UNITS = {"": 1, "t": 1, "m": 1, "kg": 0.001, "lbs": 0.000454, "st": 0.907, "ft": 0.3048}
 _ERRANDS = {"destination", "delivery", "customers", "residents"}
-_OTHER_USERS = {
-    "hgv",
-    "bus",
-    "psv",
-    "taxi",
-    "trailer",
-    "caravan",
-    "hazmat",
-    "disabled",
-    "emergency",
-    "agricultural",
-    "forestry",
-    "permit_holder",
-}
+_KINDS_OF_USERS = {"hgv": ("hgv",), "goods": ("goods",), "bus": ("bus",), "taxi": ("taxi",), "psv": ("bus", "taxi")}
+_OTHER_USERS = {"trailer", "caravan", "disabled", "emergency", "agricultural", "forestry", "permit_holder"}
 
 
 class Conditions:
-    """Reads conditions, and counts those that it does not understand. Such a one never holds."""
+    """Reads conditions for one vehicle, and counts those that it does not understand. Such a one never holds."""
 
-    def __init__(self) -> None:
+    def __init__(self, vehicle: Profile = CAR) -> None:
+        self.vehicle = vehicle
         self.not_understood: Counter[str] = Counter()
 
     def values(self, tags: Tags, keys: Iterable[str]) -> list[tuple[str, str | None]]:
@@ -59,11 +50,11 @@ class Conditions:
             self.not_understood[text] += 1
         for value, condition in clauses:
             terms = [term.strip("() ") for term in opening_hours.AND.split(condition.strip())]
-            if False in map(_holds_for_cars, terms):
+            if False in map(self._holds, terms):
                 continue
-            times = [term for term in terms if _holds_for_cars(term) is None and term not in _ERRANDS]
+            times = [term for term in terms if self._holds(term) is None and term not in _ERRANDS]
             if _ERRANDS.intersection(terms):
-                if value not in ("yes", "permissive", *_ERRANDS):
+                if value not in ("yes", "permissive", "none", *_ERRANDS):
                     continue  # it is not about through traffic
                 value = "destination"
             if not times:
@@ -71,10 +62,21 @@ class Conditions:
             elif when := self.hours_in(" AND ".join(times)):
                 yield value, when
 
+    def _holds(self, term: str) -> bool | None:
+        """None unless the term is about the vehicle."""
+        if found := _COMPARISON.fullmatch(term):
+            size, compare = found[1].removesuffix("rating"), _COMPARISONS[found[2]]
+            if size in SIZES and (value := sizes.read(size, found[3])):
+                return bool(compare(size_of(self.vehicle, size), value))
+            if size in _UNSTATED and (number := re.match(r"[0-9]+(\.[0-9]+)?", found[3])):
+                return bool(compare(_UNSTATED[size], float(number[0])))
+        if term in _KINDS_OF_USERS:
+            return self.vehicle.kind in _KINDS_OF_USERS[term]
+        return self.vehicle.hazmat if term == "hazmat" else False if term in _OTHER_USERS else None
 
-def _holds_for_cars(term: str) -> bool | None:
-    """None unless the term is about the vehicle."""
-    found = re.fullmatch(r"(?:max)?([a-z]+) ?([<>]=?|=) ?(\d+(?:\.\d+)?) ?([a-z]*)", term)
-    if found and found[1] in _CAR and found[4] in _UNITS:
-        return bool(_COMPARISONS[found[2]](_CAR[found[1]], float(found[3]) * _UNITS[found[4]]))
-    return False if term in _OTHER_USERS else None
+
+def sizes_compared_in(conditions: str) -> Iterator[tuple[str, float]]:
+    """Each size with a value that it matters to be over."""
+    for name, sign, text in _COMPARISON.findall(conditions):
+        if (size := name.removesuffix("rating")) in SIZES and (value := sizes.read(size, text)):
+            yield size, round(value - 0.001, 3) if sign in ("<", ">=") else value

@@ -1,4 +1,4 @@
-"""What a car needs of an OpenStreetMap file."""
+"""What routing needs of an OpenStreetMap file."""
 
 from array import array
 from collections import Counter
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tdroute.formats.networks.osm import access, lanes, link_ids, speeds
+from tdroute.formats.networks.osm import access, lanes, link_ids, signs, speeds, tolls
 from tdroute.formats.networks.osm.conditions import Conditions, Tags
 from tdroute.formats.networks.osm.controls import DELAY_SECONDS
 from tdroute.formats.networks.osm.restrictions import Restriction
@@ -21,27 +21,37 @@ from tdroute.model import limits
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.clock.zones import country_of
 from tdroute.model.errors import InvalidInput, missing_extra
+from tdroute.model.profiles import CAR, Kind
 
 _ROAD_KEYS = ("highway", "route")
 # No rule reads the keys that start so. Without them, most ways have the same tags as many others.
-_LABEL_KEYS = ("name", "ref", "alt_", "old_", "tiger:", "wiki", "destination", "note", "check_date")
+_LABEL_KEYS: tuple[str, ...] = ("name", "ref", "alt_", "old_", "tiger:", "wiki", "destination", "note", "check_date")
+_LABEL_KEYS += ("turn:", "junction:ref")
+_SIGN_KEYS = ("ref", "destination", "turn:lanes", "junction:ref")
+_TURNING_PLACES = ("turning_circle", "turning_loop", "mini_roundabout")
 _UNITS_PER_DEGREE = 10_000_000
 Location = tuple[int, int]  # in those units
 
 
 @dataclass(frozen=True, slots=True)
 class Road:
-    """What a way's tags mean for a car."""
+    """What a way's tags mean for vehicles."""
 
     road_class: str
     access: dict[str, access.Access]  # by usable direction
+    kinds: dict[str, frozenset[Kind]]
+    for_cars: tuple[str, ...]  # the directions
     speeds: dict[str, speeds.Speeds]
+    own_speeds: dict[str, list[tuple[float, str]]]
     lanes: dict[str, int | None]
     has_default_speed: bool
     duration: float | None  # a ferry's seconds
     is_tunnel: bool
     is_roundabout: bool
+    is_unpaved: bool
+    toll_payers: list[str | None]
     decides_ids: bool
+    decides_minor_ids: bool
     why_skipped: str | None
     not_understood: Counter[str]
 
@@ -52,6 +62,7 @@ class Way:
     name: str | None
     road: Road
     runs: tuple[slice, ...]  # of the extract's nodes; more than one where the file lacks some
+    signs: dict[str, signs.Signs] | None
 
 
 def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
@@ -63,16 +74,23 @@ def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
         for number, direction in enumerate(directions)
     }
     is_skipped = not directions and ("highway" in tags or access.road_class(tags) is not None)
+    for_cars = tuple(direction for direction, passage in directions.items() if passage.admits(CAR))
     return Road(
         kind,
         directions,
+        {direction: passage.kinds for direction, passage in directions.items()},
+        for_cars,
         {direction: kmh for direction, (kmh, _) in by_direction.items()},
-        {direction: lanes.of_way(tags, direction, len(directions) == 1) for direction in directions},
+        {direction: speeds.of_large_vehicles(tags, direction, country) for direction in directions},
+        {direction: lanes.of_way(tags, direction, len(for_cars) == 1) for direction in for_cars},
         kind != access.FERRY and any(is_default for _, is_default in by_direction.values()),
         speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
         tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),
         tags.get("junction") in ("roundabout", "circular"),
+        tolls.is_unpaved(tags),
+        tolls.payers(tags),
         link_ids.decides_ids(tags),
+        not cause and access.is_road_for_cars(tags),
         (cause or access.why_closed(tags)) if is_skipped else None,
         conditions.not_understood,
     )
@@ -84,7 +102,8 @@ class Extract:
 
     country: str | None
     ways: list[Way] = field(default_factory=list)
-    barriers: dict[int, Tags] = field(default_factory=dict)
+    barriers: dict[int, Tags] = field(default_factory=dict)  # and other nodes that limit access
+    turning_places: set[int] = field(default_factory=set)
     controls: dict[int, Tags] = field(default_factory=dict)  # signals and signs
     restrictions: list[Restriction] = field(default_factory=list)
     missing: set[int] = field(default_factory=set)
@@ -121,7 +140,11 @@ class Extract:
             self._id_deciding_nodes.extend(node for run in runs for node in run)
         if road.access:
             name = (tags.get("name") or tags.get("ref", "")).strip() or None
-            self.ways.append(Way(way.id, name, road, tuple(self._keep(run, locations) for run in runs)))
+            kept, signed = tuple(self._keep(run, locations) for run in runs), None
+            if any(key.startswith(_SIGN_KEYS) for key in tags):
+                is_one_way = len(road.for_cars or road.access) == 1
+                signed = {each: signs.of_way(tags, each, is_one_way) for each in road.for_cars or road.access}
+            self.ways.append(Way(way.id, name, road, kept, signed))
 
     def _runs(
         self, way: Any, negative_nodes: Callable[[], Mapping[int, Location]]
@@ -144,6 +167,13 @@ class Extract:
         self._nodes.extend(run)
         self._locations.extend(part for node in run for part in locations[node])
         return slice(start, len(self._nodes))
+
+
+def _limits_access(tags: Tags) -> bool:
+    """On a stop, a shop or a door, such tags speak of that and not of the road."""
+    is_a_place = not tags.keys().isdisjoint(("public_transport", "amenity", "shop", "entrance", "railway", "leisure"))
+    is_on_the_road = not is_a_place and tags.get("highway") not in ("bus_stop", "crossing", "elevator")
+    return "barrier" in tags or (is_on_the_road and not tags.keys().isdisjoint(access.NODE_KEYS))
 
 
 def scan(path: Path, reading: Reading) -> Extract:
@@ -173,11 +203,13 @@ def scan(path: Path, reading: Reading) -> Extract:
         # Nodes are read first, as Overpass and editors may write them after their ways.
         locations, with_key = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem")), osmium.filter.KeyFilter
         locations.ignore_errors()
-        for node in objects(osmium.osm.NODE, locations, with_key("barrier", "highway")):
-            if "barrier" in node.tags:
-                extract.barriers[node.id] = dict(node.tags)
-            if node.tags.get("highway") in DELAY_SECONDS:
-                extract.controls[node.id] = dict(node.tags)
+        for node in objects(osmium.osm.NODE, locations, with_key(*access.NODE_KEYS, "highway")):
+            if _limits_access(tags := dict(node.tags)):
+                extract.barriers[node.id] = tags
+            if tags.get("highway") in _TURNING_PLACES:
+                extract.turning_places.add(node.id)
+            if tags.get("highway") in DELAY_SECONDS:
+                extract.controls[node.id] = tags
         for way in objects(osmium.osm.WAY, with_key(*_ROAD_KEYS), locations):
             extract.add_way(way, negative_nodes)
             reading.progress(f"reading {path.name}: {len(extract.ways):,} roads")

@@ -2,7 +2,8 @@
 
 An id names a stretch's ends, so that a newer extract cannot give it to another piece of road. Histories hang on
 these ids, so the rules for which roads and barriers cut a link must never change. Any other road or barrier
-cuts it into parts, and the link keeps its id.
+cuts it into parts, and the link keeps its id. A minor road, such as a private one, is cut into links by every road
+and barrier for cars, and into parts by whatever else there is.
 """
 
 from collections import Counter
@@ -47,6 +48,8 @@ def decides_ids(tags: Tags) -> bool:
 
 
 def barrier_decides_ids(tags: Tags) -> bool:
+    if "barrier" not in tags:
+        return False
     access = _access(tags)
     return tags.get("barrier") in _BLOCKING if access is None else not access
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.networks import capacities
-from tdroute.formats.networks.network_data import BACKWARD, ENDS_ONLY, FORBIDDEN, LINKS, SLOWED
+from tdroute.formats.networks.network_data import BACKWARD, ENDS_ONLY, FORBIDDEN, LINKS, SLOWED, TOLL
 from tdroute.formats.networks.osm import controls, link_ids
 from tdroute.formats.networks.osm.access import Level
 from tdroute.formats.networks.osm.extract import Extract, Road, Way
@@ -17,7 +17,7 @@ from tdroute.formats.networks.osm.restrictions import Piece
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Bools
 
-Rule = tuple[tuple[str, ...], str, float | None, str | None]
+Rule = tuple[tuple[str, ...], str, float | None, str | None, str | None]  # as in RULES
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Marks:
     """By row of the extract's nodes."""
 
     ends_link: Bools
+    ends_minor_link: Bools
     ends_part: Bools
     has_turn_rules: Bools
 
@@ -46,12 +47,14 @@ class Batch:
         self._texts = {node: f"{lon} {lat}" for node, lon, lat in zip(ids, *points.T.tolist(), strict=True)}
         steps = distances_m(*points[:-1].T, *points[1:].T)
         self._metres = dict(zip(pairwise(ids), steps.tolist(), strict=True))
-        link_ends, part_ends, self._with_turn_rules = (
-            set(nodes[mark[rows]].tolist()) for mark in (marks.ends_link, marks.ends_part, marks.has_turn_rules)
+        link_ends, minor_ends, part_ends, self._with_turn_rules = (
+            set(nodes[mark[rows]].tolist())
+            for mark in (marks.ends_link, marks.ends_minor_link, marks.ends_part, marks.has_turn_rules)
         )
         for way in ways:
             runs = [extract.nodes[run].tolist() for run in way.runs]
-            ends = link_ends if way.road.decides_ids else part_ends
+            self._last_nodes = {"forward": runs[-1][-1], "backward": runs[0][0]}
+            ends = link_ends if way.road.decides_ids else minor_ends if way.road.decides_minor_ids else part_ends
             self._add_way(way, link_ids.stretches(way.id, runs, ends, part_ends))
 
     def links(self) -> pl.DataFrame:
@@ -80,9 +83,11 @@ class Batch:
         driven = whole.parts[::step] or [whole]
         lengths = [self._along(part.nodes) for part in driven] if whole.parts else [along]
         delays = [self._delay(road, part, direction, metres) for part, metres in zip(driven, lengths, strict=True)]
-        lanes, capacity = road.lanes[direction], None
+        lanes, capacity = road.lanes.get(direction), None
         if any(delays) and controls.has_signal(self._controls, whole.nodes[::step], direction):
             capacity = capacities.at_signal(road.road_class, lanes)
+
+        signs = (way.signs or {}).get(direction, (None, None))
 
         def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
             nodes = stretch.nodes[::step]
@@ -93,7 +98,8 @@ class Batch:
             measures = round(3.6 * metres / fastest + delay, 3), round(metres, 2)
             marks = level == Level.ENDS_ONLY or None, road.is_tunnel or None, road.is_roundabout or None
             looks = way.name, road.road_class, line, nodes, *marks
-            self._rows.append((stretch.id + suffix, *ends, *measures, *looks, part_of, None, lanes, capacity))
+            more = road.is_unpaved or None, signs[nodes[-1] == self._last_nodes[direction]]
+            self._rows.append((stretch.id + suffix, *ends, *measures, *looks, part_of, None, lanes, capacity, *more))
 
         link_id = whole.id + suffix
         add(whole, along[-1], sum(delays), None)
@@ -101,14 +107,20 @@ class Batch:
             if whole.parts:
                 add(part, metres[-1], delay, link_id)
             if not self._with_turn_rules.isdisjoint(ends := (part.nodes[0], part.nodes[-1])):
-                self.pieces.append(Piece(part.id + suffix, way.id, part.id, *ends[::step]))
+                tail, head = ends[::step]
+                self.pieces.append(Piece(part.id + suffix, way.id, part.id, tail, head, road.kinds[direction]))
             self.rules += [
-                ((part.id + suffix,), ENDS_ONLY, None, when) for less, when in limits if less == Level.ENDS_ONLY
+                ((part.id + suffix,), ENDS_ONLY, None, when, who) for less, when, who in limits if less > Level.CLOSED
             ]
-        self.rules += [((link_id,), FORBIDDEN, None, when) for less, when in limits if less == Level.CLOSED]
-        for kmh, when in speeds:
+        self.rules += [((link_id,), FORBIDDEN, None, when, who) for less, when, who in limits if less == Level.CLOSED]
+        self.rules += [((link_id,), TOLL, None, None, who) for who in road.toll_payers]
+        slower = [
+            *((kmh, when, None) for kmh, when in speeds),
+            *((kmh, None, who) for kmh, who in road.own_speeds[direction]),
+        ]
+        for kmh, when, who in slower:
             if kmh < fastest:
-                self.rules.append(((link_id,), SLOWED, round(3.6 * along[-1] / kmh + sum(delays), 3), when))
+                self.rules.append(((link_id,), SLOWED, round(3.6 * along[-1] / kmh + sum(delays), 3), when, who))
 
     def _delay(self, road: Road, stretch: Stretch, direction: str, along: list[float]) -> float:
         nodes = stretch.nodes
@@ -116,4 +128,4 @@ class Batch:
             return 0.0
         if direction == "backward":
             nodes, along = nodes[::-1], [along[-1] - metres for metres in reversed(along)]
-        return controls.delay_seconds(self._controls, nodes, along, direction, road.road_class, len(road.access) == 1)
+        return controls.delay_seconds(self._controls, nodes, along, direction, road.road_class, len(road.for_cars) == 1)

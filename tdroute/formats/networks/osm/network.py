@@ -20,15 +20,16 @@ from tdroute.formats.networks.network_data import (
     assemble,
 )
 from tdroute.formats.networks.osm import access, link_ids
-from tdroute.formats.networks.osm.access import Access, Level
+from tdroute.formats.networks.osm.access import Access, Level, Limit
 from tdroute.formats.networks.osm.extract import Extract, scan
 from tdroute.formats.networks.osm.links import Batch, Marks, Rule
-from tdroute.formats.networks.osm.restrictions import Junctions, Piece, forbidden_chains
+from tdroute.formats.networks.osm.restrictions import Junctions, Piece, condition_on, forbidden_chains
 from tdroute.formats.tables.reading import Reading
 from tdroute.formats.tables.wkt import Point
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.arrays import Bools, Ints
 from tdroute.model.errors import counted, listed
+from tdroute.model.profiles import CAR
 from tdroute.solver.geometry.longitudes import unwrapped
 
 SUFFIXES = (".pbf", ".osm", ".osm.gz", ".osm.bz2")
@@ -36,6 +37,7 @@ _EFFECTS = {Level.CLOSED: FORBIDDEN, Level.ENDS_ONLY: ENDS_ONLY}
 _KEEPING_LEFT = """AU BD BN BW CY FJ GB GG GY HK ID IE IM IN JE JM JP KE LK LS MO MT MU MW MY MZ NA NP NZ PG PK SG SR SZ
     TH TT TZ UG ZA ZM ZW"""
 _WAYS_PER_BATCH = 5_000
+_TURNING_PLACE_SECONDS = 15.0
 
 
 def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkData:
@@ -44,14 +46,22 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
     links, rules, pieces = _links(extract, _marks(extract, barriers), reading)
     junctions = Junctions(pieces)
     chains, unapplied = forbidden_chains(extract.restrictions, junctions, extract.conditions)
-    rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when) for chain, when in chains]
+    rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when, who) for chain, when, who in chains]
     for node, (level, limits) in barriers.items():
-        for less, when in [*limits, *[(level, None)] * (level < Level.OPEN)]:
-            rules += [((a.link_id, b.link_id), _EFFECTS[less], None, when) for a, b in junctions.through(node)]
+        for less, when, bound in [*limits, *[Limit(level, None, None)] * (level < Level.OPEN)]:
+            for before, after in junctions.through(node):
+                pair = before.link_id, after.link_id
+                rules += [(pair, _EFFECTS[less], None, when, who) for who in condition_on((before, after), bound)]
 
     rules = list(dict.fromkeys(rules))
-    is_turn = [len(links) == 2 and effect == FORBIDDEN and when is None for links, effect, _, when in rules]
-    turns = sorted((*rule[0], None) for rule, plain in zip(rules, is_turn, strict=True) if plain)
+    is_turn = [len(links) == 2 and rest == [FORBIDDEN, None, None, None] for links, *rest in rules]
+    penalties: dict[tuple[str, ...], float | None] = {
+        (before.link_id, after.link_id): _TURNING_PLACE_SECONDS
+        for node in extract.turning_places
+        for before, after in junctions.turning_round(node)
+    }
+    penalties |= {rule[0]: None for rule, plain in zip(rules, is_turn, strict=True) if plain}
+    turns = [(*pair, penalties[pair]) for pair in sorted(penalties)]
     others = [(list(links), *rest) for (links, *rest), plain in zip(rules, is_turn, strict=True) if not plain]
     data = assemble(
         "OpenStreetMap",
@@ -62,7 +72,7 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
         pl.DataFrame(others, RULES, orient="row"),
     )
     data.driving_side = _driving_side(extract)
-    _note(extract, data, unapplied, sum(level == Level.CLOSED for level, _ in barriers.values()), reading)
+    _note(extract, data, unapplied, sum(not each.admits(CAR) for each in barriers.values()), reading)
     return data
 
 
@@ -77,10 +87,10 @@ def _repeated(nodes: Ints) -> Ints:
 
 
 def _barriers(extract: Extract) -> dict[int, Access]:
-    """Those on the roads that ever hold a car up."""
+    """Those on the roads that ever hold a vehicle up."""
     on_roads = set(extract.nodes[_is_among(extract.nodes, extract.barriers)].tolist())
     passages = {
-        node: access.of_barrier(tags, extract.conditions) for node, tags in extract.barriers.items() if node in on_roads
+        node: access.of_node(tags, extract.conditions) for node, tags in extract.barriers.items() if node in on_roads
     }
     return {node: passage for node, passage in passages.items() if passage != Access(Level.OPEN)}
 
@@ -95,8 +105,14 @@ def _marks(extract: Extract, barriers: Iterable[int]) -> Marks:
     )
     approaches = {way for each in restrictions for role in ("from", "via") for way in each.ids(role, "w")}
     on_approaches = (nodes[run] for way in extract.ways if way.id in approaches for run in way.runs)
-    ends_part = ends_link | _is_among(nodes, _repeated(nodes), barriers)
-    return Marks(ends_link, ends_part, _is_among(nodes, barriers, *on_approaches))
+    of_cars = np.ones(len(nodes), np.bool_)
+    for run in (run for way in extract.ways if not way.road.decides_minor_ids for run in way.runs):
+        of_cars[run] = False
+    car_barriers = (node for node in barriers if access.is_barrier_for_cars(extract.barriers[node]))
+    ends_minor_link = ends_link | _is_among(nodes, _repeated(nodes[of_cars]), car_barriers)
+    ends_part = ends_minor_link | _is_among(nodes, _repeated(nodes), barriers, extract.turning_places)
+    has_turn_rules = _is_among(nodes, barriers, extract.turning_places, *on_approaches)
+    return Marks(ends_link, ends_minor_link, ends_part, has_turn_rules)
 
 
 def _links(extract: Extract, marks: Marks, reading: Reading) -> tuple[pl.DataFrame, list[Rule], list[Piece]]:
@@ -122,7 +138,7 @@ def _nodes(extract: Extract, links: pl.DataFrame) -> pl.DataFrame:
 
 def _driving_side(extract: Extract) -> DrivingSide:
     """By the way in which roundabouts turn, else by the time zone's country."""
-    rings = [way for way in extract.ways if way.road.is_roundabout and list(way.road.access) == ["forward"]]
+    rings = [way for way in extract.ways if way.road.is_roundabout and way.road.for_cars == ("forward",)]
     leftward = sum(_left_turn(extract.points(run).tolist()) for way in rings for run in way.runs)
     if abs(leftward) > 4 * math.pi:
         return "right" if leftward > 0 else "left"
@@ -150,6 +166,8 @@ def _note(extract: Extract, data: NetworkData, unapplied: Counter[str], barriers
         reading.note(f"nodes with a barrier, which routes do not pass through: {barriers:,}")
     if errands := sum(any(each.level == Level.ENDS_ONLY for each in road.access.values()) for road in roads):
         reading.note(f"private and destination-only ways, which serve only a trip's ends: {errands:,}")
+    if reserved := sum(not road.for_cars for road in roads):
+        reading.note(f"ways for buses, taxis or lorries, which cars do not use: {reserved:,}")
     if ferries := [road for road in roads if road.road_class == access.FERRY]:
         untimed = sum(road.duration is None for road in ferries)
         reading.note(f"car ferries, which leave at any time: {len(ferries):,}, of which {untimed:,} have no duration")

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tdroute.formats.networks.osm.conditions import CAR_MODES, Conditions, Tags
+from tdroute.formats.networks.osm import vehicles
+from tdroute.formats.networks.osm.conditions import Conditions, Tags
 from tdroute.formats.tables.times import opening_hours
+from tdroute.model.profiles import KINDS, Kind, Profile
 
 _OLD_TIME_KEYS = ("hour_on", "day_on", "date_on", "time")
 _OFF_THE_ROADS = "on a road that cars cannot use or the file lacks"
@@ -20,6 +22,7 @@ class Piece(NamedTuple):
     stretch: str
     tail: int
     head: int
+    kinds: frozenset[Kind]  # that may drive it
 
 
 Chain = tuple[Piece, ...]
@@ -33,20 +36,19 @@ class Restriction:
     def ids(self, role: str, kind: str) -> list[int]:
         return [number for its_role, its_kind, number in self.members if (its_role, its_kind) == (role, kind)]
 
-    @property
-    def binds_cars(self) -> bool:
+    def keys_for(self, kind: Kind) -> list[str]:
+        """The keys that may say what it means for a kind of vehicle. There are none if that is exempt."""
+        modes = vehicles.modes_of(kind)
         excepted = {mode.strip() for mode in self.tags.get("except", "").replace(",", ";").split(";")}
-        keys = {key.removesuffix(":conditional") for key in self.tags}
-        is_for_cars = self.tags["type"].removeprefix("restriction").lstrip(":") in ("", "conditional", *CAR_MODES)
-        return is_for_cars and bool(keys.intersection(_RULE_KEYS)) and not excepted.intersection(CAR_MODES)
+        is_for_it = self.tags["type"].removeprefix("restriction").lstrip(":") in ("", "conditional", *modes)
+        keys = [*(f"restriction:{mode}" for mode in modes), "restriction"]
+        is_stated = any(key.removesuffix(":conditional") in keys for key in self.tags)
+        return keys if is_for_it and is_stated and not excepted.intersection(modes) else []
 
     @property
     def is_complete(self) -> bool:
         has_via = bool(self.ids("via", "w")) or len(self.ids("via", "n")) == 1
         return has_via and bool(self.ids("from", "w")) and bool(self.ids("to", "w"))
-
-
-_RULE_KEYS = (*(f"restriction:{mode}" for mode in CAR_MODES), "restriction")
 
 
 class Junctions:
@@ -64,15 +66,27 @@ class Junctions:
         pairs = ((before, after) for before in self.entering[node] for after in self.leaving[node])
         return [(before, after) for before, after in pairs if not _turns_round(before, after)]
 
-    def forbidden(self, restriction: Restriction, kind: str) -> list[Chain] | None:
-        """What a restriction of this kind forbids. None if the route that it names cannot be driven."""
-        if not (named := list(self._named(restriction, kind))):
-            return None
+    def turning_round(self, node: int) -> list[Chain]:
+        """None at a dead end, where a vehicle may turn anyway."""
+        pairs = ((before, after) for before in self.entering[node] for after in self.leaving[node])
+        return [pair for pair in pairs if _turns_round(*pair)] if len(self.leaving[node]) > 1 else []
+
+    def forbidden(self, restriction: Restriction, kind: str, vehicle: Kind) -> list[Chain] | str:
+        """What a restriction of this kind forbids, or why it says nothing to such a vehicle."""
+        if not (named := [chain for chain in self._named(restriction, kind) if vehicle in kinds_on(chain)]):
+            return _OFF_THE_ROADS
+        if self._is_ambiguous(restriction, named):
+            return "that could mean two turns, as a way goes on past the junction"
         if kind.startswith("no_"):
             return named
         allowed = dict.fromkeys(chain[:length] for chain in named for length in range(1, len(chain) + 1))
         onward = ((*start, piece) for start in allowed if start not in named for piece in self.leaving[start[-1].head])
         return [chain for chain in onward if chain not in allowed]
+
+    @staticmethod
+    def _is_ambiguous(restriction: Restriction, named: list[Chain]) -> bool:
+        ways = [(chain[0].way, chain[-1].way) for chain in named if chain[0].way != chain[-1].way]
+        return not restriction.ids("via", "w") and len(set(ways)) < len(ways)
 
     def _named(self, restriction: Restriction, kind: str) -> Iterator[Chain]:
         via_ways, to_ways = set(restriction.ids("via", "w")), restriction.ids("to", "w")
@@ -94,27 +108,55 @@ def _turns_round(before: Piece, after: Piece) -> bool:
     return before.stretch == after.stretch and before != after
 
 
+def kinds_on(chain: Chain) -> frozenset[Kind]:
+    return frozenset.intersection(*(piece.kinds for piece in chain))
+
+
+def condition_on(chain: Chain, condition: str | None) -> list[str | None]:
+    """For a rule: no condition if it binds all who can come that way, and nothing if it binds none of them."""
+    named, able = set((condition or "|".join(KINDS)).split("|")), kinds_on(chain)
+    if not named <= set(KINDS):
+        return [condition]
+    return [] if named.isdisjoint(able) else [None] if named >= able else [condition]
+
+
 def forbidden_chains(
     restrictions: Iterable[Restriction], junctions: Junctions, conditions: Conditions
-) -> tuple[list[tuple[Chain, str | None]], Counter[str]]:
-    """Each forbidden sequence with its hours, and the restrictions that were not applied, by cause."""
-    found, skipped = list[tuple[Chain, str | None]](), Counter[str]()
+) -> tuple[list[tuple[Chain, str | None, str | None]], Counter[str]]:
+    """Each forbidden sequence with its hours and its vehicles, and the restrictions that were not applied, by cause."""
+    found, skipped = list[tuple[Chain, str | None, str | None]](), Counter[str]()
     for restriction in restrictions:
-        if not restriction.binds_cars:
-            skipped["not for cars"] += 1
-            continue
-        values = conditions.values(restriction.tags, _RULE_KEYS)
-        rules = [(kind, when) for kind, when in opening_hours.in_force(values) if _is_known(kind)]
-        chains = [junctions.forbidden(restriction, kind) for kind, _ in rules] if restriction.is_complete else []
-        if not rules:
-            skipped["of an unknown kind" if values else "with a condition that is not understood or not for cars"] += 1
-        elif not any(each is not None for each in chains):
-            skipped[_OFF_THE_ROADS if restriction.is_complete else "incomplete"] += 1
-        else:
-            found += [(chain, when) for (_, when), each in zip(rules, chains, strict=True) for chain in each or ()]
-            if key := next((key for key in _OLD_TIME_KEYS if key in restriction.tags), None):
-                conditions.not_understood[f"{key}={restriction.tags[key]}"] += 1  # so the rule always holds
+        conditions.values(restriction.tags, restriction.keys_for("car"))  # counts what it does not understand
+        bans, cause = _bans(restriction, junctions)
+        found += bans
+        if cause:
+            skipped[cause] += 1
+        elif key := next((key for key in _OLD_TIME_KEYS if key in restriction.tags), None):
+            conditions.not_understood[f"{key}={restriction.tags[key]}"] += 1  # so the rule always holds
     return found, skipped
+
+
+def _bans(restriction: Restriction, junctions: Junctions) -> tuple[list[tuple[Chain, str | None, str | None]], str]:
+    """With the cause, if it does not apply to cars."""
+    causes = dict[Kind, list[str]]()
+
+    def judge(vehicle: Profile) -> Iterator[tuple[Chain, str | None]]:
+        if not (keys := restriction.keys_for(vehicle.kind)):
+            return
+        values = Conditions(vehicle).values(restriction.tags, keys)
+        rules = [(kind, when) for kind, when in opening_hours.in_force(values) if _is_known(kind)]
+        its_causes = causes.setdefault(vehicle.kind, [])
+        if not rules:
+            its_causes.append("of an unknown kind" if values else "with a condition that is not understood")
+        for kind, when in rules:
+            chains = junctions.forbidden(restriction, kind, vehicle.kind) if restriction.is_complete else "incomplete"
+            its_causes.append(chains if isinstance(chains, str) else "")
+            yield from () if isinstance(chains, str) else ((chain, when) for chain in chains)
+
+    judged = vehicles.by_vehicle(restriction.tags, judge, is_alike=False)
+    bans = [(chain, when, who) for (chain, when), bound in judged for who in condition_on(chain, bound)]
+    of_cars = causes.get("car") or ["not for cars"]
+    return bans, "" if "" in of_cars else of_cars[0]
 
 
 def _is_known(kind: str) -> bool:

@@ -1,4 +1,4 @@
-"""How fast a car drives on a way when nothing is measured."""
+"""How fast a vehicle drives on a way when nothing is measured."""
 
 import re
 
@@ -82,6 +82,7 @@ _MOST_KMH = {
     "smoothness": {"bad": 40, "very_bad": 20, "horrible": 10, "very_horrible": 5},
     "tracktype": {"grade2": 40, "grade3": 30, "grade4": 25, "grade5": 20},
 }
+_LARGE_KINDS = ("goods", "hgv", "bus")
 _ZONE_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
 
 Speeds = list[tuple[float, str | None]]  # km/h, each with the hours in which it holds
@@ -118,9 +119,17 @@ def of_way(
     default = float(DEFAULT_KMH.get(road_class) or _OTHER_KMH.get(road_class, _WALKWAY_KMH))
     if country:
         default = min(default, _general_kmh(country, "motorway" if road_class == "motorway" else "rural"))
-    most = min(table.get(tags.get(key, ""), 1000) for key, table in _MOST_KMH.items())
+    most: float = min(table.get(tags.get(key, ""), 1000) for key, table in _MOST_KMH.items())
+    advised = tags.get(f"maxspeed:advisory:{direction}") or tags.get("maxspeed:advisory", "")
+    most = min(most, limit_kmh(advised, country) or most)
     speeds = list(opening_hours.in_force([(min(kmh, most), when) for kmh, when in (*choices, (default, None))]))
     return speeds, all(when for _, when in choices)
+
+
+def of_large_vehicles(tags: Tags, direction: str, country: str | None) -> list[tuple[float, str]]:
+    """Each kind's own limit, with that kind."""
+    stated = {kind: tags.get(f"maxspeed:{kind}:{direction}") or tags.get(f"maxspeed:{kind}") for kind in _LARGE_KINDS}
+    return [(kmh, kind) for kind, text in stated.items() if text and (kmh := limit_kmh(text, country))]
 
 
 def duration_seconds(text: str) -> float | None:

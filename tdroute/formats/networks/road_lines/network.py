@@ -4,7 +4,7 @@ from functools import partial
 
 import polars as pl
 
-from tdroute.formats.networks import road_classes
+from tdroute.formats.networks import road_classes, vehicle_columns
 from tdroute.formats.networks.csv_folder import network
 from tdroute.formats.networks.network_data import BACKWARD, CostData, NetworkData, assemble
 from tdroute.formats.networks.road_lines import directions, junctions, values
@@ -44,7 +44,8 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
     ways = directions.ways_of(table, rows, is_directed=are_segments or (has_nodes and has_times))
     links = _both_ways(table, _with_lanes(_timed(table, rows).with_columns(way=ways), layout), parts)
     name = layout or ("segments" if are_segments and not has_nodes else "road lines")
-    return assemble(name, links, wkt.nodes_at_ends(links) if nodes is None else nodes, CostData(slice_seconds))
+    nodes = wkt.nodes_at_ends(links) if nodes is None else nodes
+    return assemble(name, links, nodes, CostData(slice_seconds), rules=vehicle_columns.rules_of(links))
 
 
 def _has_only(table: Table, *headings: str) -> bool:

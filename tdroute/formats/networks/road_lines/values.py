@@ -4,7 +4,7 @@ import math
 
 import polars as pl
 
-from tdroute.formats.networks import capacities
+from tdroute.formats.networks import capacities, vehicle_columns
 from tdroute.formats.networks.csv_folder import network
 from tdroute.formats.tables import coordinates, durations, lengths, plausibility, units, wkt
 from tdroute.formats.tables.cells import Cells
@@ -36,6 +36,7 @@ COLUMNS = Columns(
         "capacity_ab": "ab_capacity ab_cap",
         "capacity_ba": "ba_capacity ba_cap",
         "cars": "ar_auto",
+        **vehicle_columns.SYNONYMS,
         "geometry": coordinates.GEOMETRY,
         **coordinates.ENDS,
         "key": "",
@@ -150,6 +151,7 @@ def convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
         | {name: cells.words(name) for name in ("link_id", "key", "oneway", "name", "road_class")}
         | {name: capacities.read_lanes(cells, name) for name in ("lanes", "lanes_ab", "lanes_ba")}
         | {name: capacities.read_capacity(cells, name) for name in ("capacity_vph", "capacity_ab", "capacity_ba")}
+        | {column.name: column for column in vehicle_columns.read(cells)}
         | {
             "cars": cells.flags("cars", True) & cells.words("modes").str.contains("c").fill_null(True),
             "geometry": lines,
