@@ -22,6 +22,7 @@ from tdroute.model.answers.reports import (
     TrackReport,
 )
 from tdroute.model.answers.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
+from tdroute.model.answers.steps import Step
 from tdroute.model.answers.trips import TripEta
 from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
@@ -81,6 +82,7 @@ __all__ = [
     "SegmentReport",
     "Settings",
     "Status",
+    "Step",
     "Subnetwork",
     "TdrouteError",
     "TdrouteWarning",

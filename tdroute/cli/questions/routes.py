@@ -9,6 +9,7 @@ import typer
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
+from tdroute.cli.questions.steps import print_steps
 from tdroute.cli.questions.stochastic import Deadline, Percentiles, print_spread, spread
 from tdroute.cli.questions.trips import TripId
 from tdroute.cli.shared_options import (
@@ -65,6 +66,7 @@ def route(
     algorithm: Annotated[Algorithm, typer.Option(help="auto picks an exact one.")] = "auto",
     percentiles: Percentiles = None,
     deadline: Deadline = None,
+    steps: Annotated[bool, typer.Option("--steps", help="Give turn-by-turn directions.")] = False,
     json: Json = False,
 ) -> None:
     """Find the fastest trip, solved now."""
@@ -86,6 +88,7 @@ def route(
             ]
         saving.save(handle, routes)
         zone = handle.settings.tzinfo
+        directions = [{"steps": handle.steps(found)} if steps else {} for found in routes]
         spreads = [
             spread(handle.distribution(found, as_of=question.as_of, profile=question.profile), percentiles, deadline)
             if percentiles or deadline
@@ -93,14 +96,20 @@ def route(
             for found in routes
         ]
     if json:
-        objects = [output.route_fields(found) | extra for found, extra in zip(routes, spreads, strict=True)]
+        objects = [
+            output.route_fields(found) | extra | told
+            for found, extra, told in zip(routes, spreads, directions, strict=True)
+        ]
         output.print_json(objects if is_list else objects[0])
         return
     _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
     for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
         print("\n" * bool(number), end="")
         _print_summary(found, origin, destination, "alternative" if number else "not proved optimal")
-        _print_streets(found, zone)
+        if steps:
+            print_steps(directions[number]["steps"])
+        else:
+            _print_streets(found, zone)
         print_spread(extra)
 
 

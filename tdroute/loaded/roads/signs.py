@@ -1,5 +1,6 @@
 """The roads at a junction, as a driver sees them."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,22 @@ from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.graph.turns import Links
 
+_RANKS = {"motorway": 6, "trunk": 5, "primary": 4, "secondary": 3, "tertiary": 2, "service": 0, "track": 0}
+_OTHER_RANK = 1
+_TWIN_DEGREES = 15  # by how much the two directions of one road may be drawn apart
+
+
+class Signpost(NamedTuple):
+    """What the signs say of a link. `lanes` is a value of `turn:lanes`, for the link's end."""
+
+    ref: str = ""
+    destinations: str = ""
+    exits: str = ""
+    lanes: str = ""
+
+
+_BLANK = Signpost()
+
 
 class Road(NamedTuple):
     link: int
@@ -21,6 +38,8 @@ class Road(NamedTuple):
     is_roundabout: bool
     starts: float  # bearings
     ends: float
+    metres: float
+    signpost: Signpost
 
     @property
     def is_ferry(self) -> bool:
@@ -39,35 +58,78 @@ class Road(NamedTuple):
         return self.road_class == "motorway_link"
 
     @property
+    def is_slip_road(self) -> bool:
+        return self.road_class.endswith("_link")
+
+    @property
+    def is_driveway(self) -> bool:
+        return self.road_class in ("service", "track")
+
+    @property
     def is_minor(self) -> bool:
-        return self.road_class in ("service", "track") or self.road_class.endswith("_link")
+        return self.is_driveway or self.is_slip_road
+
+    @property
+    def rank(self) -> int:
+        return _RANKS.get(self.road_class.removesuffix("_link"), _OTHER_RANK)
+
+    @property
+    def is_nameless(self) -> bool:
+        return not (self.name or self.signpost.ref)
+
+    def is_same_street(self, other: "Road") -> bool:
+        """By their names, or by their numbers if one has no name."""
+        if self.name and other.name:
+            return self.name == other.name
+        return not self._numbers.isdisjoint(other._numbers)
+
+    @property
+    def _numbers(self) -> set[str]:
+        return {number.strip() for number in self.signpost.ref.split(";")} - {""}
+
+    def is_reverse_of(self, other: "Road") -> bool:
+        is_between_same_nodes = (self.tail, self.head) == (other.head, other.tail) and self.link != other.link
+        return is_between_same_nodes and abs(angle_between(other.ends + 180, self.starts)) <= _TWIN_DEGREES
+
+
+def angle_between(bearing: float, other: float) -> float:
+    """Degrees to the right, from -180 up to 180."""
+    return (other - bearing + 180) % 360 - 180
 
 
 class Signs:
     def __init__(self, topology: Topology, links: Links, shapes: Shapes, attributes: Attributes) -> None:
         self._topology, self._links = topology, links
-        self._attributes = attributes
+        self._attributes, self._metres = attributes, shapes.drawn_m
         self._starts, self._ends = map(np.nan_to_num, shapes.end_bearings)
         driven = links.driven
         nodes = np.concatenate((links.tail[driven], links.head[driven]))
         self._first = offsets(np.bincount(nodes))
-        self._away = np.concatenate((self._starts[driven], self._ends[driven] + 180))[np.argsort(nodes)]
+        self._at_node = np.concatenate((driven, driven))[np.argsort(nodes)].astype(np.int32)
 
     def road(self, link: int) -> Road:
+        attributes = self._attributes
         ends = self._links.tail.item(link), self._links.head.item(link)
-        bearings = self._starts.item(link), self._ends.item(link)
-        texts = self._attributes.name[link] or "", self._attributes.road_class[link] or ""
-        return Road(link, *ends, *texts, self._attributes.is_roundabout.item(link), *bearings)
+        texts = attributes.name[link] or "", attributes.road_class[link] or ""
+        shape = self._starts.item(link), self._ends.item(link), self._metres.item(link)
+        return Road(link, *ends, *texts, attributes.is_roundabout.item(link), *shape, self._signpost(link))
 
-    def ways_on(self, link: int) -> list[Road]:
-        """Those that may follow a link, at some hour."""
+    def _signpost(self, link: int) -> Signpost:
+        if not (text := self._attributes.signs[link]):
+            return _BLANK
+        fields = json.loads(text)
+        return Signpost(*(fields.get(name, "") for name in Signpost._fields))
+
+    def ways_on(self, link: int) -> set[int]:
+        """The links that may follow one, at some hour."""
         graph, arc_link = self._topology.graph, self._topology.arc_link
-        vertex, found = self._topology.link_vertex.item(link), []
+        vertex, found = self._topology.link_vertex.item(link), set()
         for arc in range(graph.first_out.item(vertex), graph.first_out.item(vertex + 1)):
             is_gate = arc_link.item(arc) == NONE
-            found.append(arc_link.item(graph.first_out.item(graph.head.item(arc)) if is_gate else arc))
-        return [self.road(each) for each in dict.fromkeys(found)]
+            found.add(arc_link.item(graph.first_out.item(graph.head.item(arc)) if is_gate else arc))
+        return found
 
-    def bearings_at(self, node: int) -> list[float]:
-        """Away from a node, along each link that starts or ends there."""
-        return list(self._away[self._first.item(node) : self._first.item(node + 1)].tolist())
+    def roads_at(self, node: int) -> list[Road]:
+        """Those that start or end there."""
+        links = self._at_node[self._first.item(node) : self._first.item(node + 1)]
+        return [self.road(link) for link in sorted(set(links.tolist()))]

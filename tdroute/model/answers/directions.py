@@ -1,9 +1,11 @@
 """Routes as a driver is told them: lines, manoeuvres and the places where they start."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tdroute.model.answers.results import Route
-from tdroute.model.arrays import Floats
+from tdroute.model.arrays import Floats, Ints
 from tdroute.model.errors import OffTheMap
 from tdroute.model.places import CONTRARY_DEGREES, Point
 
@@ -34,6 +36,11 @@ class Waypoint:
     nodes: tuple[str, str]
 
 
+class Lane(NamedTuple):
+    indications: list[str]
+    valid: bool  # whether it leads the route's way
+
+
 @dataclass(frozen=True)
 class Crossing:
     """`bearings` point away from the crossing, in ascending order. The others refer to them."""
@@ -43,21 +50,46 @@ class Crossing:
     may_enter: list[bool]
     inward: int | None
     outward: int | None
+    classes: list[str] = field(default_factory=list)  # of the road that leaves it
+    lanes: list[Lane] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Street:
+    """What a step leads onto."""
+
+    name: str
+    ref: str = ""
+    destinations: str = ""
+    exits: str = ""
+    is_ferry: bool = False
 
 
 @dataclass
-class Step:
+class DrawnStep:
     """A manoeuvre, and the way from it to the next: the points `first` to `last` of the leg's line."""
 
     kind: str
     modifier: str | None
-    name: str
-    is_ferry: bool
+    street: Street
     bearings: tuple[int, int]  # before and after
     first: int
     last: int
     crossings: list[Crossing]
     exit: int | None = None
+
+    @property
+    def classes(self) -> list[str]:
+        return list(dict.fromkeys(name for crossing in self.crossings for name in crossing.classes))
+
+
+@dataclass(frozen=True)
+class Course:
+    """The links of a leg, and how to tell the steps of such links along their line."""
+
+    links: Ints
+    breaks: list[int]  # where in the line each link begins, and where the last one ends
+    tell: Callable[[Ints, Floats, list[int]], list[DrawnStep]]
 
 
 @dataclass(frozen=True)
@@ -65,8 +97,9 @@ class DrawnLeg:
     line: Floats  # [point, lon and lat]
     seconds: Floats  # from each point to the next
     metres: Floats
-    steps: list[Step] = field(default_factory=list)
+    steps: list[DrawnStep] = field(default_factory=list)
     osm_nodes: list[int] | None = None  # by point
+    course: Course | None = None  # if it has steps
 
 
 @dataclass(frozen=True)

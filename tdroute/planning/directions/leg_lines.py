@@ -1,16 +1,18 @@
 """A leg's line, with the seconds and metres from point to point."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.roads.road_network import Roads
-from tdroute.model.answers.directions import DrawnLeg, Waypoint
+from tdroute.model.answers.directions import Course, DrawnLeg, Waypoint
 from tdroute.model.answers.driven import Driven
 from tdroute.model.arrays import Floats, Ints
-from tdroute.planning.directions.manoeuvres import steps_of
+from tdroute.planning.directions.steps import steps_of
 from tdroute.planning.routes.sites import Site
 from tdroute.solver.geometry import lines
 from tdroute.solver.graph.adjacency import NONE
@@ -32,6 +34,15 @@ def waypoint_on(roads: Roads, link: int, fraction: float, distance_m: float) -> 
     return Waypoint((round(lon, 6), round(lat, 6)), round(distance_m, 1), name, whole, nodes)
 
 
+def on_osm_segment(roads: Roads, waypoint: Waypoint, link: int, fraction: float, osm_nodes: list[int]) -> Waypoint:
+    """With the two neighbouring nodes of its way that it lies between, if each point of the link is a known node."""
+    shapes = roads.shapes.lines
+    if len(osm_nodes) != shapes.first[link + 1] - shapes.first[link]:
+        return waypoint
+    before = min(int(lines.point_at(shapes, link, float(fraction))[0] - shapes.first[link]), len(osm_nodes) - 2)
+    return replace(waypoint, nodes=(str(osm_nodes[before]), str(osm_nodes[before + 1])))
+
+
 def waypoint_of(roads: Roads, site: Site) -> Waypoint:
     """Of a site that came from a point."""
     return waypoint_on(roads, *place_of(site), site.snap.distance_m if site.snap else 0)
@@ -43,12 +54,18 @@ def place_of(site: Site) -> tuple[int, float]:
 
 
 def pieces_of(driven: Driven, leg: int, origin: Site) -> Pieces:
-    """The time of a turn or a wait counts to the piece after it."""
+    if pieces := moving_pieces(driven, leg):
+        return pieces
+    link, fraction = place_of(origin)
+    return Pieces(np.array([link]), np.array([fraction]), np.array([fraction]), np.zeros(1))
+
+
+def moving_pieces(driven: Driven, leg: int) -> Pieces | None:
+    """None for a leg that does not move. The time of a turn or a wait counts to the piece after it."""
     (first, last), (start, end) = driven.legs[leg], driven.fractions
     rows = first + np.flatnonzero(((driven.rows != NONE) & (end > start))[first:last])
     if not len(rows):
-        link, fraction = place_of(origin)
-        return Pieces(np.array([link]), np.array([fraction]), np.array([fraction]), np.zeros(1))
+        return None
     instants = driven.instants[[first, *(rows[:-1] + 1), last]]
     return Pieces(driven.rows[rows], start[rows], end[rows], np.diff(instants))
 
@@ -65,9 +82,10 @@ def draw(roads: Roads, pieces: Pieces, with_steps: bool, osm_nodes: Mapping[str,
         np.isnan(shapes.length_m[pieces.link]), shapes.drawn_m[pieces.link], shapes.length_m[pieces.link]
     )
     metres = share * (lengths * (pieces.end - pieces.start))[piece]
-    steps = steps_of(roads, pieces.link, line, breaks.tolist()) if with_steps else []
+    course = Course(pieces.link, breaks.tolist(), partial(steps_of, roads)) if with_steps else None
+    steps = course.tell(course.links, line, course.breaks) if course else []
     nodes = _nodes_along(roads, pieces, np.diff(breaks).tolist(), osm_nodes) if osm_nodes else None
-    return DrawnLeg(line, share * pieces.seconds[piece], metres, steps, nodes)
+    return DrawnLeg(line, share * pieces.seconds[piece], metres, steps, nodes, course)
 
 
 def _nodes_along(roads: Roads, pieces: Pieces, counts: list[int], by_link: Mapping[str, list[int]]) -> list[int]:

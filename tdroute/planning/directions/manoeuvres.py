@@ -1,152 +1,157 @@
-"""What a driver is told at each junction, in the words of OSRM's protocol."""
+"""What a driver is told at a junction, in the words of OSRM's protocol."""
 
-import math
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
-from tdroute.loaded.roads.road_network import Roads
-from tdroute.loaded.roads.signs import Road
-from tdroute.model.answers.directions import Crossing, Step
-from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.geometry.longitudes import unwrapped
+from tdroute.planning.directions.junctions import Arm, Junction
 
-_STRAIGHT_DEGREES, _FORK_DEGREES, _SLIGHT_DEGREES, _SHARP_DEGREES, _U_TURN_DEGREES = 20, 40, 50, 130, 165
+_STRAIGHT_DEGREES, _FORK_DEGREES, _SLIGHT_DEGREES, _SHARP_DEGREES = 20, 40, 50, 130
+_MERGE_DEGREES, _U_TURN_DEGREES, _PARALLEL_DEGREES = 60, 145, 155
+_LEVEL_DEGREES = 8  # two branches that differ by less look equally straight
 _OBVIOUS_DEGREES = 80  # of a bend in the road that one is on
-Manoeuvre = tuple[str, str]
 
 
-@dataclass(frozen=True)
-class _Junction:
-    before: Road
-    after: Road
-    others: list[Road]  # the other ways on that are allowed, but for turning back
-    side: str
-
-    def angle(self, road: Road) -> float:
-        """Degrees to the right."""
-        return (road.starts - self.before.ends + 180) % 360 - 180
-
-    @property
-    def turn(self) -> float:
-        return self.angle(self.after)
-
-    def towards(self, other: Road) -> str:
-        """On which side of another road the way on lies."""
-        return "slight right" if self.turn > self.angle(other) else "slight left"
+class Manoeuvre(NamedTuple):
+    kind: str
+    modifier: str
 
 
-def steps_of(roads: Roads, links: Ints, line: Floats, breaks: list[int]) -> list[Step]:
-    """`breaks` says where in the line each link begins, and where the last one ends."""
-    signs, side = roads.signs, roads.driving_side or "right"
-    driven = [signs.road(link) for link in links.tolist()]
-    points = [(lon, lat) for lon, lat in line.round(6).tolist()]
-    leaving, arriving = _bearing(points) or driven[0].starts, (_bearing(points[::-1]) or driven[-1].ends + 180) + 180
-    departure = Crossing(points[0], [_whole(leaving)], [True], None, 0)
-    steps = [Step("depart", None, driven[0].name, driven[0].is_ferry, (0, _whole(leaving)), 0, 0, [departure])]
-    exits = 0
-    for (before, after), point in zip(pairwise(driven), breaks[1:], strict=False):
-        if before.link == after.link and before.tail != before.head:
-            continue
-        allowed = signs.ways_on(before.link)
-        others = [road for road in allowed if road.link != after.link and not _turns_back(before, road)]
-        crossing = _crossing(points[point], signs.bearings_at(before.head), before, after, allowed)
-        manoeuvre = _manoeuvre(_Junction(before, after, others, side))
-        exits = exits + any(not road.is_roundabout for road in (after, *others)) if before.is_roundabout else 0
-        if manoeuvre and (manoeuvre[0], after.name) != ("new name", steps[-1].name):
-            bearings = _whole(before.ends), _whole(after.starts)
-            steps.append(Step(*manoeuvre, after.name, after.is_ferry, bearings, point, point, [crossing]))
-        elif len(crossing.bearings) > 2:
-            steps[-1].crossings.append(crossing)
-        if before.is_roundabout and not after.is_roundabout and steps[-2].kind == "roundabout":
-            steps[-2].exit = steps[-1].exit = exits
-            steps[-2].name = after.name
-    arrival, last = Crossing(points[-1], [_whole(arriving + 180)], [True], 0, None), len(points) - 1
-    steps.append(
-        Step("arrive", None, driven[-1].name, driven[-1].is_ferry, (_whole(arriving), 0), last, last, [arrival])
-    )
-    for step, following in pairwise(steps):
-        step.last = following.first
-    return steps
-
-
-def _manoeuvre(junction: _Junction) -> Manoeuvre | None:
-    before, after, modifier = junction.before, junction.after, _modifier(junction.turn)
+def manoeuvre_at(junction: Junction) -> Manoeuvre | None:
+    """None where a driver who is told nothing goes the right way, and the street keeps its name."""
+    before, after, modifier = junction.before, junction.after, modifier_of(junction.turn)
     if before.is_roundabout or after.is_roundabout:
         if before.is_roundabout == after.is_roundabout:
             return None
-        return "roundabout" if after.is_roundabout else "exit roundabout", modifier
-    if _turns_back(before, after):
-        return "continue", "uturn"
+        return Manoeuvre("roundabout" if after.is_roundabout else "exit roundabout", modifier)
+    stays_on_street = after.is_same_street(before)
+    if junction.turns_back or is_u_turn(junction):
+        return Manoeuvre("continue" if stays_on_street or junction.turns_back else "turn", "uturn")
     if before.is_ferry != after.is_ferry:
-        return "notification", modifier
+        return Manoeuvre("notification", modifier)
     if found := _on_fast_road(junction):
         return found
     if _is_obvious(junction):
-        is_renamed = after.name and after.name != before.name
-        return ("new name", modifier) if is_renamed else None
-    rival = min(junction.others, key=lambda road: abs(junction.angle(road)))
-    if max(abs(junction.turn), abs(junction.angle(rival))) < _FORK_DEGREES:
-        return "fork", junction.towards(rival)
-    is_across = all(junction.angle(road) * junction.turn < 0 for road in junction.others)
-    if is_across and min(abs(junction.turn), abs(junction.angle(rival))) > _SLIGHT_DEGREES:
-        return "end of road", "right" if junction.turn > 0 else "left"
-    return "continue" if after.name and after.name == before.name else "turn", modifier
+        return None if stays_on_street or after.is_nameless else Manoeuvre("new name", modifier)
+    if prongs := _prongs(junction):
+        return Manoeuvre("fork", _place_among(junction, prongs))
+    if _is_end_of_road(junction):
+        return Manoeuvre("end of road", _side(junction.turn))
+    return Manoeuvre("continue" if stays_on_street else "turn", modifier)
 
 
-def _on_fast_road(junction: _Junction) -> Manoeuvre | None:
-    before, after, others = junction.before, junction.after, junction.others
-    if before.is_ramp and after.is_fast:
-        return "merge", "slight left" if junction.side == "right" else "slight right"
-    if before.is_fast and after.is_ramp and (staying := [road for road in others if road.is_fast]):
-        return "off ramp", junction.towards(staying[0])
-    if not (before.is_fast or before.is_ramp) and after.is_ramp and after.leads_to_motorway and others:
-        return "on ramp", _modifier(junction.turn)
-    return None
-
-
-def _is_obvious(junction: _Junction) -> bool:
-    """Whether a driver who is told nothing goes this way."""
-    before, after, turn = junction.before, junction.after, abs(junction.turn)
-    # Beside a real road, a drive or a ramp is no choice.
-    rivals = [road for road in junction.others if not road.is_minor or after.is_minor or before.is_minor]
-    if not rivals:
-        return turn < _SLIGHT_DEGREES or not junction.others or after.name == before.name
-    straightest = min(abs(junction.angle(road)) for road in rivals)
-    if before.name and after.name == before.name and all(road.name != before.name for road in rivals):
-        return turn < _FORK_DEGREES or (turn < _OBVIOUS_DEGREES and straightest > _SLIGHT_DEGREES)
-    return turn < _FORK_DEGREES < straightest and straightest > turn + _STRAIGHT_DEGREES
-
-
-def _turns_back(before: Road, after: Road) -> bool:
-    angle = abs((after.starts - before.ends + 180) % 360 - 180)
-    return after.head == before.tail and angle >= _U_TURN_DEGREES
-
-
-def _modifier(turn: float) -> str:
+def modifier_of(turn: float) -> str:
     if abs(turn) < _STRAIGHT_DEGREES:
         return "straight"
     strength = "slight " if abs(turn) < _SLIGHT_DEGREES else "sharp " if abs(turn) > _SHARP_DEGREES else ""
-    return strength + ("right" if turn > 0 else "left")
+    return strength + _side(turn)
 
 
-def _crossing(
-    place: tuple[float, float], around: list[float], before: Road, after: Road, allowed: list[Road]
-) -> Crossing:
-    inward, outward = _whole(before.ends + 180), _whole(after.starts)
-    bearings = sorted({*map(_whole, around), inward, outward})
-    entries = {outward, *(_whole(road.starts) for road in allowed)}
-    return Crossing(
-        place, bearings, [each in entries for each in bearings], bearings.index(inward), bearings.index(outward)
-    )
+def _side(turn: float) -> str:
+    return "right" if turn > 0 else "left"
 
 
-def _bearing(points: list[tuple[float, float]]) -> float | None:
-    """In which a line starts, as a positive number. None if it has no length."""
-    lon, lat = points[0]
-    steps = ((unwrapped(other_lon, lon) - lon, other_lat - lat) for other_lon, other_lat in points[1:])
-    step = next(filter(any, steps), None)
-    return step and math.degrees(math.atan2(step[0] * math.cos(math.radians(lat)), step[1])) + 360
+def is_u_turn(junction: Junction) -> bool:
+    """Whether it leads into the other carriageway. A hairpin bend with a side road at its tip does not."""
+    turn, one_ways = abs(junction.turn), junction.entry.is_one_way + junction.exit.is_one_way
+    if not junction.others or not one_ways:
+        return False
+    if not junction.after.is_same_street(junction.before):
+        return one_ways == 2 and bool(junction.inner) and turn >= _PARALLEL_DEGREES
+    if junction.inner:
+        return turn >= _U_TURN_DEGREES
+    # Where two carriageways end in one road, they bend towards each other and hide a part of the turn.
+    goes_on_undivided = any(not arm.is_one_way and _is_namesake(junction, arm) for arm in junction.others)
+    return one_ways == 2 and turn >= (_SHARP_DEGREES - _STRAIGHT_DEGREES if goes_on_undivided else _U_TURN_DEGREES)
 
 
-def _whole(bearing: float) -> int:
-    return round(bearing) % 360
+def _on_fast_road(junction: Junction) -> Manoeuvre | None:
+    before, after, choices = junction.before, junction.after, junction.choices
+    if after.is_fast and (before.is_ramp or before.is_fast):
+        return _onto_fast_road(junction)
+    if before.is_fast and after.is_ramp and (staying := [arm for arm in choices if arm.road.is_fast]):
+        is_square = abs(junction.turn) >= _SLIGHT_DEGREES
+        return Manoeuvre("off ramp", modifier_of(junction.turn) if is_square else _place_among(junction, staying[:1]))
+    if not (before.is_fast or before.is_ramp) and after.leads_to_motorway and choices:
+        prongs = _prongs(junction)
+        return Manoeuvre("on ramp", _place_among(junction, prongs) if prongs else modifier_of(junction.turn))
+    return None
+
+
+def _onto_fast_road(junction: Junction) -> Manoeuvre | None:
+    """From a ramp or another fast road."""
+    before, after = junction.before, junction.after
+    if not junction.exit.is_one_way and before.is_fast:
+        return None
+    prongs = _prongs(junction)
+    if any(arm.road.is_fast and arm.is_one_way for arm in prongs):
+        return Manoeuvre("fork", _place_among(junction, prongs))
+    behind = [arm for arm in junction.others if arm.road.is_fast and abs(junction.angle(arm)) > 180 - _MERGE_DEGREES]
+    if before.is_fast:
+        behind = [arm for arm in behind if arm.road.is_same_street(after) and not before.is_same_street(after)]
+    if behind and abs(junction.turn) < _MERGE_DEGREES:
+        # The driver moves over to the side from which the main road comes.
+        return Manoeuvre("merge", "slight " + _side(junction.angle(behind[0])))
+    return None
+
+
+def _rivals(junction: Junction) -> list[Arm]:
+    """The roads that a driver could take for the way on."""
+    # One who goes nearly straight on needs no word about a road that may not be entered. One who must turn does.
+    seen = junction.choices if abs(junction.turn) < _FORK_DEGREES else junction.others
+    if junction.before.is_minor or junction.after.is_minor:
+        is_on_driveway = junction.before.is_driveway or junction.after.is_driveway
+        return [arm for arm in seen if is_on_driveway or not arm.road.is_driveway]
+    return [arm for arm in seen if not arm.road.is_minor]
+
+
+def _is_obvious(junction: Junction) -> bool:
+    """Whether a driver who is told nothing goes this way."""
+    before, after, turn = junction.before, junction.after, abs(junction.turn)
+    if not junction.others:
+        return True
+    if not (rivals := _rivals(junction)):
+        is_alike = before.is_nameless and after.is_nameless and before.road_class == after.road_class
+        return turn < _SLIGHT_DEGREES or is_alike or after.is_same_street(before)
+    straightest = min(abs(junction.angle(arm)) for arm in rivals)
+    is_much_straighter = straightest > turn + _STRAIGHT_DEGREES
+    namesakes = [arm for arm in rivals if _is_namesake(junction, arm)]
+    if after.is_same_street(before) and not namesakes:
+        peers = [arm for arm in rivals if arm.road.rank >= after.rank]
+        if turn < _FORK_DEGREES:
+            return all(abs(junction.angle(arm)) > turn - _LEVEL_DEGREES for arm in peers)
+        return is_much_straighter and turn < (_SLIGHT_DEGREES if peers else _OBVIOUS_DEGREES)
+    return turn < _FORK_DEGREES and is_much_straighter and not _prongs(junction)
+
+
+def _is_namesake(junction: Junction, arm: Arm) -> bool:
+    """Whether the driver's own street seems to go on there too."""
+    return arm.may_enter and arm.road.is_same_street(junction.before) and abs(junction.angle(arm)) < _SHARP_DEGREES
+
+
+def _prongs(junction: Junction) -> list[Arm]:
+    """The other branches of a fork, if the way on is one of its branches."""
+    if abs(junction.turn) >= _FORK_DEGREES:
+        return []
+    return [arm for arm in _rivals(junction) if _is_prong(junction, arm)]
+
+
+def _is_prong(junction: Junction, arm: Arm) -> bool:
+    """A road a little further out counts if it lies close to the way on, or if it takes the street's name with it."""
+    angle = junction.angle(arm)
+    takes_name = _is_namesake(junction, arm) and not junction.after.is_same_street(junction.before)
+    is_close = abs(angle - junction.turn) <= _STRAIGHT_DEGREES
+    return is_close or abs(angle) <= (_SLIGHT_DEGREES if takes_name else _FORK_DEGREES)
+
+
+def _place_among(junction: Junction, prongs: list[Arm]) -> str:
+    sides = {_side(junction.turn - junction.angle(arm)) for arm in prongs}
+    return "straight" if len(sides) > 1 else "slight " + sides.pop()
+
+
+def _is_end_of_road(junction: Junction) -> bool:
+    angles = [junction.turn, *map(junction.angle, junction.others)]
+    if min(map(abs, angles)) <= _SLIGHT_DEGREES:
+        return False
+    across = [arm for arm in _rivals(junction) if junction.angle(arm) * junction.turn < 0]
+    if junction.after.is_same_street(junction.before):
+        across = [arm for arm in across if arm.road.rank >= junction.after.rank]  # a side road does not end a street
+    return bool(across) and all(junction.angle(arm) * junction.turn < 0 for arm in junction.choices)

@@ -11,6 +11,7 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.repository.roads import networks
 from tdroute.service.network.cost_methods import CostMethods
+from tdroute.service.network.direction_methods import DirectionMethods
 from tdroute.service.network.feed_methods import FeedMethods
 from tdroute.service.network.file_methods import FileMethods
 from tdroute.service.network.incident_methods import IncidentMethods
@@ -35,7 +36,15 @@ class _Changes(TypedDict, total=False):
 
 
 class Network(
-    FileMethods, TreeMethods, CostMethods, IncidentMethods, ProfileMethods, FeedMethods, TripMethods, UncertaintyMethods
+    FileMethods,
+    TreeMethods,
+    CostMethods,
+    IncidentMethods,
+    ProfileMethods,
+    FeedMethods,
+    TripMethods,
+    UncertaintyMethods,
+    DirectionMethods,
 ):
     """One stored network. Get it from `Database.network` or `Database.import_network`. Threads can share it.
 

@@ -106,7 +106,7 @@ def nearest(network: Network, wish: Wish, count: int) -> list[Waypoint]:
     def solve(traffic: Traffic) -> list[Waypoint]:
         matcher.require_coordinates(traffic.roads)
         if places := traffic.roads.road_index.nearest(wish.point, wish.spread, count):
-            return [leg_lines.waypoint_on(traffic.roads, *place) for place in places]
+            return _on_osm_segments(network, traffic, places)
         raise NoRoadFor(0, f"the point {wish.point} has no such road near it")
 
     return network._cache.use(None, solve)
@@ -143,6 +143,18 @@ def _legs(network: Network, traffic: Traffic, found: Route, sites: list[Site], d
         return []
     legs = [leg_lines.pieces_of(steps, number, site) for number, site in enumerate(sites[:-1])]
     return _draw(network, traffic, legs, detail or Detail())
+
+
+def _on_osm_segments(network: Network, traffic: Traffic, places: Sequence[tuple[int, float, float]]) -> list[Waypoint]:
+    roads, found = traffic.roads, []
+    ids = [roads.link_names[link] for link, _, _ in places]
+    with network._server.connect() as connection:
+        rows = stored.load_links(connection, traffic.scope, "osm_nodes", ids=ids).drop_nulls()
+    osm_nodes = dict(rows.select("link_id", "osm_nodes").iter_rows())
+    for link_id, (link, fraction, distance_m) in zip(ids, places, strict=True):
+        waypoint = leg_lines.waypoint_on(roads, link, fraction, distance_m)
+        found.append(leg_lines.on_osm_segment(roads, waypoint, link, fraction, osm_nodes.get(link_id, [])))
+    return found
 
 
 def _draw(network: Network, traffic: Traffic, legs: list[leg_lines.Pieces], detail: Detail) -> list[DrawnLeg]:

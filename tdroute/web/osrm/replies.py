@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
 
-from tdroute.model.answers.directions import Crossing, Detail, DrawnLeg, Step, Waypoint
+from tdroute.model.answers.directions import Crossing, Detail, DrawnLeg, DrawnStep, Waypoint
 from tdroute.model.answers.results import Leg, Route, driven
 from tdroute.model.arrays import Floats
 from tdroute.web.osrm.requests import Options
@@ -89,7 +89,7 @@ class Style:
         names = {"metadata": {"datasource_names": ["tdroute"]}} if "datasources" in self.annotations else {}
         return {name: column for name, column in columns.items() if name in self.annotations} | names
 
-    def _step(self, leg: DrawnLeg, step: Step) -> Json:
+    def _step(self, leg: DrawnLeg, step: DrawnStep) -> Json:
         own = slice(step.first, step.last)
         manoeuvre = {
             "type": step.kind,
@@ -99,9 +99,13 @@ class Style:
             "modifier": step.modifier,
             "exit": step.exit,
         }
+        street = step.street
         return totals(float(leg.seconds[own].sum()), float(leg.metres[own].sum())) | {
-            "name": step.name,
-            "mode": "ferry" if step.is_ferry else "driving",
+            "name": street.name,
+            **_without_empty(
+                {"ref": street.ref, "destinations": street.destinations, "exits": street.exits, "classes": step.classes}
+            ),
+            "mode": "ferry" if street.is_ferry else "driving",
             "driving_side": self.driving_side,
             "geometry": self.line(leg.line[[*range(step.first, max(step.last, step.first + 1)), step.last]]),
             "maneuver": _without_none(manoeuvre),
@@ -111,27 +115,29 @@ class Style:
 
 def joined(legs: Sequence[DrawnLeg]) -> DrawnLeg:
     """One leg that passes the places between these without arriving at them."""
-    steps, offset = list[Step](), 0
-    for leg in legs:
-        moved = [replace(step, first=step.first + offset, last=step.last + offset) for step in leg.steps]
-        if steps and moved:
-            arrival, (departure, *moved) = steps.pop(), moved
-            turn = abs((departure.bearings[1] - arrival.bearings[0] + 180) % 360 - 180)
-            if turn > 165:
-                bearings = arrival.bearings[0], departure.bearings[1]
-                steps.append(replace(departure, kind="continue", modifier="uturn", bearings=bearings))
-            else:
-                steps[-1] = replace(
-                    steps[-1], last=departure.last, crossings=steps[-1].crossings + departure.crossings[1:]
-                )
-        steps, offset = steps + moved, offset + len(leg.seconds)
+    if len(legs) == 1:
+        return legs[0]
     nodes = legs[0].osm_nodes and [
         *legs[0].osm_nodes,
         *(node for leg in legs[1:] for node in (leg.osm_nodes or [])[1:]),
     ]
     seconds = np.concatenate([leg.seconds for leg in legs])
     metres = np.concatenate([leg.metres for leg in legs])
-    return DrawnLeg(whole_line(legs), seconds, metres, steps, nodes)
+    line = whole_line(legs)
+    return DrawnLeg(line, seconds, metres, _steps_through(legs, line), nodes)
+
+
+def _steps_through(legs: Sequence[DrawnLeg], line: Floats) -> list[DrawnStep]:
+    """They are told anew, since a junction or a roundabout can span the place where two legs meet."""
+    if (first := legs[0].course) is None:
+        return []
+    links, starts, offset = list[int](), list[int](), 0
+    for leg in legs:
+        if leg.course and (leg.line != leg.line[0]).any():
+            links += leg.course.links.tolist()
+            starts += [offset + start for start in leg.course.breaks[:-1]]
+        offset += len(leg.seconds)
+    return first.tell(np.array(links) if links else first.links[:1], line, [*(starts or [0]), offset])
 
 
 def line_of(route: Route) -> Floats:
@@ -174,17 +180,21 @@ def _summary(steps: list[Json]) -> str:
     """The two longest streets, in the order in which they come."""
     metres = Counter[str]()
     for step in steps:
-        if step["name"]:
-            metres[step["name"]] += step["distance"]
+        if name := step["name"] or step.get("ref"):
+            metres[name] += step["distance"]
     longest = dict(metres.most_common(2))
     return ", ".join(name for name in metres if name in longest)
 
 
 def _intersection(crossing: Crossing) -> Json:
+    roads = {"location": crossing.location, "bearings": crossing.bearings, "entry": crossing.may_enter}
     sides = {"in": crossing.inward, "out": crossing.outward}
-    return {"location": crossing.location, "bearings": crossing.bearings, "entry": crossing.may_enter} | _without_none(
-        sides
-    )
+    marks = {"classes": crossing.classes, "lanes": [lane._asdict() for lane in crossing.lanes]}
+    return roads | _without_none(sides) | _without_empty(marks)
+
+
+def _without_empty(fields: Json) -> Json:
+    return {name: value for name, value in fields.items() if value}
 
 
 def _without_none(fields: Json) -> Json:
