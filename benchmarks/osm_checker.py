@@ -1,5 +1,7 @@
 """Checks a driven line against an OpenStreetMap file. It shares no code with tdroute's reader."""
 
+import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby, pairwise
@@ -103,6 +105,52 @@ class Checker:
             seen |= found
             queue += found
         return end in seen
+
+
+class LimitChecker:
+    """Checks a lorry's line against the bans and the limits on size that always hold."""
+
+    def __init__(self, file: Path, sizes: dict[str, float]) -> None:
+        """`sizes` has its height, width and length in metres, and its weight in tonnes."""
+        self._sizes = sizes
+        self.closed: dict[Segment | Position, str] = {}
+        positions, open_segments = {}, set[Segment]()
+        for item in osmium.FileProcessor(file):
+            if isinstance(item, osmium.osm.Node):
+                positions[item.id] = round(item.lon, 7), round(item.lat, 7)
+                if cause := self._cause(dict(item.tags), ""):
+                    self.closed[positions[item.id]] = f"node {item.id}: {cause}"
+            elif isinstance(item, osmium.osm.Way) and "highway" in item.tags:
+                line = [positions[node.ref] for node in item.nodes if node.ref in positions]
+                for suffix, points in ((":forward", line), (":backward", line[::-1])):
+                    if cause := self._cause(dict(item.tags), suffix):
+                        self.closed |= dict.fromkeys(pairwise(points), f"way {item.id}: {cause}")
+                    else:
+                        open_segments.update(pairwise(points))
+        for segment in open_segments:  # two ways may share a segment
+            self.closed.pop(segment, None)
+
+    def _cause(self, tags: dict[str, str], suffix: str) -> str | None:
+        if tags.get("hgv" + suffix, tags.get("hgv")) == "no" and "hgv:conditional" not in tags:
+            return "hgv=no"
+        for size, own in self._sizes.items():
+            for key in (f"max{size}", f"max{size}:physical", f"max{size}rating"):
+                forms = (f"{key}:hgv{suffix}", f"{key}:hgv", key + suffix, key)
+                value = next((tags[form] for form in forms if form in tags), "")
+                if own > _measure(value) and f"{key}:conditional" not in tags:
+                    return f"{key}={value}"
+        return None
+
+    def broken(self, line: Sequence[Position]) -> list[str]:
+        return [self.closed[each] for each in (*line[1:-1], *pairwise(line)) if each in self.closed]
+
+
+def _measure(text: str) -> float:
+    """In metres or tonnes."""
+    if found := re.fullmatch(r"""(\d+)' ?(?:(\d+)")?""", text):
+        return 0.3048 * int(found[1]) + 0.0254 * int(found[2] or 0)
+    found = re.fullmatch(r"([\d.]+) ?(m|t|st|lbs|kg|)", text)
+    return float(found[1]) * {"st": 0.90718, "lbs": 0.00045359, "kg": 0.001}.get(found[2], 1) if found else math.inf
 
 
 def turns_round(line: Sequence[Position]) -> bool:

@@ -25,9 +25,9 @@ _HEADER = (
 )
 
 
-def our_route(network: tdroute.Network, trip: Trip) -> tdroute.Route | None:
+def our_route(network: tdroute.Network, trip: Trip, profile: tdroute.Profile | None = None) -> tdroute.Route | None:
     try:
-        return network.route(tdroute.Point(*trip[:2]), tdroute.Point(*trip[2:]), depart_at=DEPARTURE)
+        return network.route(tdroute.Point(*trip[:2]), tdroute.Point(*trip[2:]), depart_at=DEPARTURE, profile=profile)
     except tdroute.NoRoute:
         return None
 

@@ -6,7 +6,7 @@ It shares no code with tdroute. Times are seconds since midnight of the test day
 import heapq
 import math
 import random
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import polars as pl
@@ -16,6 +16,13 @@ from tests.oracle import DAY, Link
 
 RING, YARDS = 5, 2
 LEAVING, PUBLIC, ENTERING = "leaving", "public", "entering"
+VEHICLES = {
+    "hgv": lambda profile: profile.kind == "hgv",
+    "car|goods|hgv": lambda profile: profile.kind not in ("taxi", "bus"),
+    "height>3.5": lambda profile: (profile.height_m or 0) > 3.5,
+    "hgv|bus weight>7.5": lambda profile: profile.kind in ("hgv", "bus") and (profile.weight_t or 0) > 7.5,
+    "hazmat": lambda profile: profile.hazmat,
+}
 
 
 @dataclass
@@ -29,6 +36,20 @@ class Town:
     penalties: dict = field(default_factory=dict)
     bans: list = field(default_factory=list)  # (link ids, None or (start, end))
     closures: list = field(default_factory=list)  # (link id, start, end), every day
+    limits: list = field(default_factory=list)  # (link ids, None or (start, end), one of VEHICLES)
+    tolls: set = field(default_factory=set)
+    top_speed: float = math.inf  # metres a second
+
+    def for_vehicle(self, profile):
+        """The town as one without limits, in which those that stop this vehicle hold for all."""
+        own = [(ids, span) for ids, span, vehicles in self.limits if VEHICLES[vehicles](profile)]
+        own += [((link,), None) for link in self.tolls if "toll" in profile.exclude]
+        return replace(
+            self,
+            bans=self.bans + [(ids, span) for ids, span in own if len(ids) > 1 or not span],
+            closures=self.closures + [(ids[0], *span) for ids, span in own if len(ids) == 1 and span],
+            top_speed=(profile.max_speed_kmh or math.inf) / 3.6,
+        )
 
     def bend(self, link):
         """Each link bends at a place of its own, so that a point there lies on it alone."""
@@ -50,8 +71,10 @@ class Town:
             corners = self.points[link.tail], self.bend(link), self.points[link.head]
             return f"LINESTRING({','.join(f'{x} {y}' for x, y in corners)})"
 
-        rules = [(ids[-1], " > ".join(ids[:-1]), "forbidden", hours(span)) for ids, span in self.bans]
-        rules += [(link, None, "forbidden", hours(span)) for link, *span in self.closures]
+        rules = [(ids[-1], " > ".join(ids[:-1]), "forbidden", hours(span), None) for ids, span in self.bans]
+        rules += [(link, None, "forbidden", hours(span), None) for link, *span in self.closures]
+        rules += [(ids[-1], " > ".join(ids[:-1]), "forbidden", hours(span), who) for ids, span, who in self.limits]
+        rules += [(link, None, "toll", None, None) for link in sorted(self.tolls)]
         rows = {
             "nodes": ("node_id lon lat", [(node, *point) for node, point in self.points.items()]),
             "links": (
@@ -63,7 +86,7 @@ class Town:
             ),
             "costs": ("link_id time travel_time", [(k.id, clock(t), c) for k in self.links for t, c in k.points]),
             "turns": ("from_link to_link penalty", [(*turn, seconds) for turn, seconds in self.penalties.items()]),
-            "link_rules": ("link_id after_links effect hours", rules),
+            "link_rules": ("link_id after_links effect hours vehicles", rules),
         }
         tables = {table: pl.DataFrame(data, columns.split(), orient="row") for table, (columns, data) in rows.items()}
         return db.import_network(name, tables, waiting="allowed" if self.waiting else "forbidden")
@@ -84,7 +107,8 @@ class Town:
             return math.inf
         time = self._past(spans, time + self.penalties.get(driven[-2:], 0))
         time = self._past([span for closed, *span in self.closures if closed == link.id], time)
-        return time + share * link.cost(time) if time < math.inf else time
+        least = 10 * link.free_flow / self.top_speed
+        return time + share * max(link.cost(time), least) if time < math.inf else time
 
     def _phase_on(self, phase, link):
         if link.id in self.ends_only:
@@ -123,7 +147,7 @@ class Town:
         return best
 
 
-def random_town(seed, waiting=True):
+def random_town(seed, waiting=True, with_limits=False):
     rng = random.Random(seed)
     angles = {f"n{n}": math.tau * n / RING for n in range(RING)}
     points = {
@@ -161,6 +185,12 @@ def random_town(seed, waiting=True):
         elif len(ids) > 1:
             town.bans.append((ids, span() if rng.random() < 0.5 else None))
     town.closures = [(link.id, *span()) for link in rng.sample(town.links, 3)]
+    if with_limits:
+        # The ring stays open one way, so that every vehicle gets everywhere.
+        chains = [ids for ids, _ in town.bans[::2]] + [(link.id,) for link in town.links[1 : 2 * RING + 3 : 2]]
+        town.bans = town.bans[1::2]
+        town.limits = [(ids, rng.choice([None, span()]), rng.choice(list(VEHICLES))) for ids in chains]
+        town.tolls = {link.id for link in rng.sample(town.links[1 : 2 * RING : 2], 2)}
     return town
 
 

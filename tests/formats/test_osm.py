@@ -88,7 +88,7 @@ def test_a_newer_extract_moves_no_closure_to_another_stretch(db, tmp_path):
         network.add_incident(*network.route(*ends).links, starts_at=at(0))
     network = db.import_network("n", write_osm(tmp_path / "new.osm", ways | {4: ([2, 12], "")}), replace=True)
     assert [incident.link for incident in network.incidents()] == [None, "1:3:4"]
-    assert [incident.links for incident in network.incidents()] == [("1:1:2", "1:2:3"), ("1:3:4",)]
+    assert [incident.links for incident in network.incidents()] == [["1:1:2", "1:2:3"], ["1:3:4"]]
     assert network.link_cost("3:21:22") < network.link_cost("3:21:22:2")
 
 

@@ -23,7 +23,7 @@ def streets(db, tmp_path):
         for mark, pair in zip(words[::2], words[1::2], strict=True):
             east, north = (float(metres) * CELL_DEGREES / CELL_METRES for metres in pair.split(","))
             drawn.places[mark] = 10 + (-east if mirrored else east), north
-        return drawn.load(db, tmp_path, uuid.uuid4().hex)
+        return drawn.load(db, tmp_path, uuid.uuid4().hex, timezone="Europe/London" if mirrored else "Europe/Berlin")
 
     return load
 
@@ -206,7 +206,8 @@ def test_a_route_on_a_subnetwork_has_the_same_steps(streets):
     drawn = streets(DIVIDED, CROSSED)
     route = drawn.route("SF")
     drawn.network.add_subnetwork("part", links=route.links)
-    assert drawn.network.steps(drawn.route("SF", subnetwork="part")) == drawn.network.steps(route)
+    in_part, in_whole = map(drawn.network.steps, (drawn.route("SF", subnetwork="part"), route))
+    assert [(step.kind, step.modifier) for step in in_part] == [(step.kind, step.modifier) for step in in_whole]
 
 
 def test_steps_need_a_route_with_coordinates(db, tmp_path):
@@ -216,3 +217,19 @@ def test_steps_need_a_route_with_coordinates(db, tmp_path):
         network.steps(network.route(1, 2))
     with pytest.raises(tdroute.InvalidInput, match="give a Route"):
         network.steps(["a"])
+
+
+def test_a_step_has_its_signpost_classes_and_lanes(streets):
+    ways = {
+        "AB": MOTORWAY + " | ref=A 7 | turn:lanes=through|through;slight_right",
+        "BM": MOTORWAY + " | ref=A 7",
+        "BR": RAMP + " | destination=Harbour;Airport | destination:ref=B 4 | toll=yes",
+    }
+    departure, leaving, _ = steps(streets(TRIDENT, ways, nodes={"B": "highway=motorway_junction | ref=12"}), "AR")
+    assert (departure.ref, departure.classes) == ("A 7", ["motorway"])
+    assert (leaving.kind, leaving.destinations, leaving.exits) == ("off ramp", "B 4: Harbour, Airport", "12")
+    assert "toll" in leaving.classes
+    assert leaving.lanes == [
+        {"indications": ["straight"], "valid": False},
+        {"indications": ["straight", "slight right"], "valid": True},
+    ]

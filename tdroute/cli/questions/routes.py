@@ -162,6 +162,8 @@ def _print_summary(route: Route, origin: str, destination: str, unless_optimal: 
     print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
     if route.expected_time is not None and abs(route.expected_time - route.travel_time) >= 1:
         print(f"Door to door: {output.duration(route.expected_time)}")
+    if route.classes:
+        print(f"Uses: {', '.join(route.classes)}")
     print(f"({route.mode}, {route.algorithm}, {verdict})")
     for number, leg in enumerate(route.legs if len(route.legs) > 1 else (), 1):
         print(f"Leg {number}: {output.duration(leg.travel_time)}{_length(leg.length_m)}")

@@ -81,10 +81,10 @@ class Road(NamedTuple):
         """By their names, or by their numbers if one has no name."""
         if self.name and other.name:
             return self.name == other.name
-        return not self._numbers.isdisjoint(other._numbers)
+        return not self.route_numbers.isdisjoint(other.route_numbers)
 
     @property
-    def _numbers(self) -> set[str]:
+    def route_numbers(self) -> set[str]:
         return {number.strip() for number in self.signpost.ref.split(";")} - {""}
 
     def is_reverse_of(self, other: "Road") -> bool:

@@ -8,7 +8,7 @@ from tdroute.loaded.roads.signs import Road, angle_between
 
 
 class Arm(NamedTuple):
-    """A road that meets a junction. It is the link that leaves, or the one that arrives if cars only come from there."""
+    """A road at a junction. It is the link that leaves, or the one that arrives if cars only come from there."""
 
     road: Road
     bearing: float  # away from the junction

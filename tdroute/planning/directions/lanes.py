@@ -21,7 +21,7 @@ _AHEAD_DEGREES, _FITTING_DEGREES = 40, 60
 
 
 def lanes_at(junction: Junction, told: Manoeuvre | None, tag: str, driving_side: str) -> list[Lane]:
-    """From left to right. There are none if no lane fits the way taken, since the tag is then about another junction."""
+    """From left to right. There are none if no lane fits the way taken, as the tag is then about another junction."""
     if not tag:
         return []
     arrows = _ARROWS | {_REVERSE: ("uturn", -180 if driving_side == "right" else 180)}

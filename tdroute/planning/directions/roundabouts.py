@@ -7,7 +7,8 @@ from tdroute.planning.directions.junctions import Arm, Junction
 
 def exit_numbers(nodes: Sequence[Junction], driving_side: str) -> dict[int, tuple[int, Junction]]:
     """For the nodes that enter or leave a roundabout, by index: the number of the exit taken, and its node."""
-    found, entered, passed = {}, list[int](), 0
+    found: dict[int, tuple[int, Junction]] = {}
+    entered, passed = list[int](), 0
     for index, node in enumerate(nodes):
         if node.after.is_roundabout and not node.before.is_roundabout:
             entered, passed = [index], 0

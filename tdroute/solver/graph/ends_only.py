@@ -36,12 +36,14 @@ def unphased(moves: Moves) -> Phased:
     return Phased(np.arange(vertices), everything, moves.tail, moves.head, np.arange(arcs), nothing)
 
 
-def in_phases(moves: Moves, through: Bools, on_restricted_link: Bools, sometimes: Bools) -> Phased:
+def in_phases(
+    moves: Moves, through: Bools, on_restricted_link: Bools, sometimes: Bools, with_map_edge: bool = True
+) -> Phased:
     """`through` and `on_restricted_link` are by vertex. `sometimes` marks the moves that are public at other times."""
     count, is_public = len(through), ~(moves.ends_only | sometimes)
     whole = build_graph(moves.tail, moves.head, through)
     public = build_graph(moves.tail[is_public], moves.head[is_public], through)
-    can_enter, can_leave = _public_reach(moves, whole, public, on_restricted_link)
+    can_enter, can_leave = _public_reach(moves, whole, public, on_restricted_link, with_map_edge)
     is_shut_in = ~can_leave & components.reaching(whole, can_leave)
     home = np.where(through & (on_restricted_link | is_shut_in), LEAVING, PUBLIC)
     entered = np.where(through[moves.head], ENTERING, PUBLIC)  # a zone is one vertex in any phase
@@ -93,16 +95,20 @@ def again_for_others(moves: Moves, phased: Phased, through: Bools, on_link: Bool
         head=phased.head[arcs],
         ends_only=np.zeros(len(arcs), np.bool_),
     )
-    both = in_phases(of_cars, through[vertices], on_link[vertices], restricted[phased.move[arcs]])
+    # Where lorries have few through roads, many a public one is reached from the map's edge, or by the others.
+    both = in_phases(of_cars, through[vertices], on_link[vertices], restricted[phased.move[arcs]], with_map_edge=False)
     arcs, is_arrival = arcs[both.move], phased.is_arrival[both.original] & both.is_arrival
     cutting = phased.cuts_through[arcs], both.cuts_through
     return Phased(vertices[both.original], is_arrival, both.tail, both.head, phased.move[arcs], *cutting)
 
 
-def _public_reach(moves: Moves, whole: Graph, public: Graph, on_restricted_link: Bools) -> tuple[Bools, Bools]:
+def _public_reach(
+    moves: Moves, whole: Graph, public: Graph, on_restricted_link: Bools, with_map_edge: bool
+) -> tuple[Bools, Bools]:
     """Which vertices public roads lead to from the main network, and which they lead from to it.
 
-    Each island has a main network of its own. It includes the one-way roads that enter and leave the map.
+    Each island has a main network of its own. `with_map_edge`, it includes the one-way roads that enter and leave
+    the map. It always does on a corridor, where no road leads back.
     """
     is_road = (moves.vertex_link != NONE) & ~on_restricted_link
     if not is_road.any():
@@ -117,7 +123,8 @@ def _public_reach(moves: Moves, whole: Graph, public: Graph, on_restricted_link:
     candidates = np.flatnonzero(is_road)
     by_size = candidates[np.lexsort([-np.bincount(part)[part[candidates]] for part in (weak, strong)])]
     leaders = by_size[np.unique(island[by_size], return_index=True)[1]]
-    is_core, is_attached = np.isin(strong, strong[leaders]), np.isin(weak, weak[leaders])
+    edge_leaders = leaders if with_map_edge else leaders[np.bincount(strong)[strong[leaders]] == 1]
+    is_core, is_attached = np.isin(strong, strong[leaders]), np.isin(weak, weak[edge_leaders])
     has_way_in = np.bincount(whole.head[moves.vertex_link[whole.tail] != NONE], minlength=len(is_road)) > 0
     has_way_out = np.diff(whole.first_out) > 0
     can_enter = components.reached_from(public, is_core | (is_attached & ~has_way_in))

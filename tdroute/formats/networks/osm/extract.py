@@ -103,6 +103,7 @@ class Extract:
     country: str | None
     ways: list[Way] = field(default_factory=list)
     barriers: dict[int, Tags] = field(default_factory=dict)  # and other nodes that limit access
+    exit_numbers: dict[int, str] = field(default_factory=dict)  # of motorways' junctions
     turning_places: set[int] = field(default_factory=set)
     controls: dict[int, Tags] = field(default_factory=dict)  # signals and signs
     restrictions: list[Restriction] = field(default_factory=list)
@@ -141,6 +142,8 @@ class Extract:
         if road.access:
             name = (tags.get("name") or tags.get("ref", "")).strip() or None
             kept, signed = tuple(self._keep(run, locations) for run in runs), None
+            if road.road_class.endswith("_link") and runs and runs[0][0] in self.exit_numbers:
+                tags.setdefault("junction:ref", self.exit_numbers[runs[0][0]])
             if any(key.startswith(_SIGN_KEYS) for key in tags):
                 is_one_way = len(road.for_cars or road.access) == 1
                 signed = {each: signs.of_way(tags, each, is_one_way) for each in road.for_cars or road.access}
@@ -208,6 +211,8 @@ def scan(path: Path, reading: Reading) -> Extract:
                 extract.barriers[node.id] = tags
             if tags.get("highway") in _TURNING_PLACES:
                 extract.turning_places.add(node.id)
+            if tags.get("highway") == "motorway_junction" and "ref" in tags:
+                extract.exit_numbers[node.id] = tags["ref"]
             if tags.get("highway") in DELAY_SECONDS:
                 extract.controls[node.id] = tags
         for way in objects(osmium.osm.WAY, with_key(*_ROAD_KEYS), locations):
