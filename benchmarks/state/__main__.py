@@ -70,6 +70,7 @@ def _best_rounds(processes: dict[str, Callable[..., Any]], question: Question) -
         name: []
         for name in processes
         if (question.is_in_town or name != TOWN) and (question.is_for_peers or name not in PEERS)
+        if name != RELEASE or question.method != "lorry_route"  # it has no profiles
     }
     for _ in range(_ROUNDS if question.is_repeated else 1):
         for name, results in rounds.items():

@@ -112,6 +112,10 @@ def all_questions(url: str, places: Places) -> dict[str, Question]:
         "none": Question("town: trip with no route", "route", cut_off),
         "off-peak": Question("across: route at 11:00", "route", _each(far, depart_at=OFF_PEAK), **across),
         "peak": Question("across: route at 07:30", "route", _each(far, depart_at=PEAK), **across),
+        "lorry": Question("town: a 40 t lorry at 07:30", "lorry_route", _each(local, depart_at=PEAK)),
+        "far-lorry": Question(
+            "across: the lorry at 07:30", "lorry_route", _each(far, depart_at=PEAK), is_in_town=False
+        ),
         "any-hour": Question("across: any coming departure", "route", scattered, is_in_town=False, is_repeated=False),
         "repeated": Question(
             "across: the same departures again", "route", scattered, is_in_town=False, is_repeated=False

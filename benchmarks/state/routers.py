@@ -28,6 +28,10 @@ class Tdroute:
         except self._tdroute.NoRoute:
             return [math.inf]
 
+    def lorry_route(self, origin: Place, destination: Place, **options: Any) -> list[float]:
+        lorry = self._tdroute.Profile("hgv", height_m=4, weight_t=40, max_speed_kmh=90)
+        return self.route(origin, destination, profile=lorry, **options)
+
     def matrix(self, origins: list[Place], destinations: list[Place], **options: Any) -> list[float]:
         sides = map(self._place, origins), map(self._place, destinations)
         return self._network.matrix(*sides, lengths=True, **options).travel_times.ravel().tolist()

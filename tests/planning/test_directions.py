@@ -119,7 +119,7 @@ JUNCTIONS = {
         "A -300,0  B 0,0  R 70,-190  L 120,160",
         "ABR BL",
         "AR",
-        ["end of road right ABR"],
+        ["continue right ABR"],
     ),
     "a main road that bends more than its side road": (
         "A -300,0  B 0,0  R 70,-190  L 120,160",

@@ -58,6 +58,8 @@ def diverted(drawn, **options):
         "maxweight:backward=3.5": "",
         "maxweight=7.5 | maxweight:conditional=none @ destination": "artic bus",
         "hgv=no": LORRIES,
+        "route=shuttle_train | duration=00:00:20 | maxweight=28": "artic",
+        "access=restricted": " ".join(VEHICLES),
         "hgv=destination": LORRIES,
         "hgv:conditional=no @ (weight>7.5)": "artic",
         "goods=no": f"van {LORRIES}",

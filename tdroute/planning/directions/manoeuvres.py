@@ -153,5 +153,7 @@ def _is_end_of_road(junction: Junction) -> bool:
         return False
     across = [arm for arm in _rivals(junction) if junction.angle(arm) * junction.turn < 0]
     if junction.after.is_same_street(junction.before):
-        across = [arm for arm in across if arm.road.rank >= junction.after.rank]  # a side road does not end a street
+        # Neither a side road nor the other branch of a Y ends a street.
+        across = [arm for arm in across if arm.road.rank >= junction.after.rank]
+        across = [arm for arm in across if abs(junction.angle(arm) - junction.turn) >= _U_TURN_DEGREES]
     return bool(across) and all(junction.angle(arm) * junction.turn < 0 for arm in junction.choices)

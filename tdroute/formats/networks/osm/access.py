@@ -204,7 +204,7 @@ def of_way(tags: Tags, conditions: Conditions) -> dict[str, Access]:
     if tags.get("public_transport") == "platform":  # its bus=yes says what stops there
         tags = {key: value for key, value in tags.items() if key not in _OWN_KEYS}
     if tags.get("route") == "shuttle_train":
-        tags = {"ferry": "road", **tags}
+        tags = {"ferry": "service", **tags}  # it carries cars by definition
     _in_direction(tags, "forward", conditions)
     found = {
         direction: _for_all(tags, partial(_in_direction, tags, direction), of_sizes(tags, (f":{direction}", "")))
