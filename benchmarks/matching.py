@@ -123,7 +123,7 @@ def main() -> None:
     with common.scratch_server() as url, tdroute.connect(url) as db:
         network = db.import_network("streets", options.extract)
         routes = list(random_routes(network, url, options.routes, 2000, 12_000))
-        for every in (1, 15, 30, 60, 120):
+        for every in (1, 15, 30, 60, 120, 180, 300):
             print(
                 "every {:3} s: recall {:.3f}, precision {:.3f}".format(
                     every, *recall_and_precision(network, routes, every)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tdroute.evaluation import recorded as recorded_trips
+from tdroute.evaluation import recorded as recorded_scores
 from tdroute.evaluation import scores
 from tdroute.evaluation.replay import FRESH_SECONDS, History, Replay, Truth
 from tdroute.loaded.costs.traffic import Traffic
@@ -25,7 +25,7 @@ from tdroute.model.progress import Progress, silent
 from tdroute.planning.routes import algorithms, description
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.planning.stochastic.uncertain_trips import Uncertain
-from tdroute.repository.traffic import history, positions
+from tdroute.repository.traffic import history, recorded_trips
 from tdroute.service import private_access
 from tdroute.service.network.network import Network
 from tdroute.solver.costs.cost_function import seconds_at
@@ -96,7 +96,13 @@ def backtest(
     def run(traffic: Traffic) -> Backtest:
         first, last = to_seconds(start, traffic.zone), to_seconds(end, traffic.zone)
         with private_access.snapshot(network) as (connection, stored):
-            last = min(last, history.neighbours(connection, stored.id, math.inf)[0])
+            latest = history.neighbours(connection, stored.id, math.inf)[0]
+            if recorded:
+                latest = max(
+                    latest,
+                    recorded_trips.last_before(connection, stored.id, math.inf) + recorded_scores.LONGEST_SECONDS,
+                )
+            last = min(last, latest)
         if last <= first:
             raise InvalidInput(_NO_DATA)
         past, random = History.load(network, traffic, first, last), np.random.default_rng(seed)
@@ -118,13 +124,15 @@ def _on_recorded_trips(
     result: Backtest, replay: Replay, wanted: _Hours, count: int, random: np.random.Generator
 ) -> Backtest:
     with private_access.snapshot(replay.network) as (connection, stored):
-        trips = positions.whole_trips(connection, stored.id, result.start.timestamp(), result.end.timestamp())
-    trips = recorded_trips.usable(trips)
+        trips = recorded_trips.between(connection, stored.id, result.start.timestamp(), result.end.timestamp())
+    trips = recorded_scores.usable(trips)
     trips = trips.filter(wanted.include(trips["depart"].to_numpy(), replay.traffic.zone))
     if trips.is_empty():
-        raise InvalidInput("no trip of 3 to 60 minutes was recorded then; `tdroute track` positions with a trip_id")
+        raise InvalidInput(
+            "no trip of 3 to 60 minutes was recorded then; `tdroute track` trips, or positions with a trip_id"
+        )
     trips = trips[np.sort(random.permutation(len(trips))[:count])]
-    scored, found = recorded_trips.score(replay, result.start.timestamp(), trips, random)
+    scored, found = recorded_scores.score(replay, result.start.timestamp(), trips, random)
     return replace(result, trips=scored, left_out=len(trips) - scored, recorded=found)
 
 

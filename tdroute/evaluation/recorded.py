@@ -12,12 +12,12 @@ from tdroute.model.errors import InvalidInput
 from tdroute.planning.routes import expected_time
 from tdroute.service import private_access
 
-_SHORTEST_SECONDS, _LONGEST_SECONDS, _LEAST_METRES = 180, 3600, 500
+_SHORTEST_SECONDS, LONGEST_SECONDS, _LEAST_METRES = 180, 3600, 500
 
 
 def usable(trips: pl.DataFrame) -> pl.DataFrame:
     is_far = expected_time.straight_metres(trips) > _LEAST_METRES
-    return trips.filter(is_far).filter(pl.col("seconds").is_between(_SHORTEST_SECONDS, _LONGEST_SECONDS))
+    return trips.filter(is_far).filter(pl.col("seconds").is_between(_SHORTEST_SECONDS, LONGEST_SECONDS))
 
 
 def score(

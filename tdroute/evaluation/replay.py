@@ -183,13 +183,14 @@ class Replay:
         with private_access.snapshot(self.network) as (connection, stored):
             first, last = learning.period(connection, stored, until)
             learner = learning.new_learner(connection, stored, first, last)
+            trips = learning.trip_router(connection, stored.id, lambda: self.traffic, until, self.progress)
         roads, learned = self.traffic.roads, []
         for column in np.flatnonzero(self.past.is_measured & ~self.hidden).tolist():
             self.progress("learning")
             instants, readings = self.past.between(column, first, last)
             if len(instants) and (link := learner.add(roads.column_names[column], instants, readings)):
                 learned.append(link)
-        rest, rows, model = learner.finish()
+        rest, rows, model = learner.finish(trips)
         rows = _with_columns(self.traffic, rows)
         source = Replayed(self.traffic, learned + rest, rows.filter(self.inferable[rows["column"].to_numpy()]), model)
         planner = self.traffic.replaying(source, self.hidden)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from tdroute.forecast import fading, inference, survey, suspects, typical
+from tdroute.forecast import fading, inference, survey, suspects, trip_ends, typical
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.models import LINK_MODELS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Bools, Floats, Ints
@@ -72,7 +72,7 @@ class Learner:
         self._constant: list[Series] = []
         self._fits: dict[int, _Fit] = {}
         self._means, self._counts = np.zeros(len(links)), np.zeros(len(links), np.int64)
-        self._varying = 0
+        self._varying = self.trips_used = 0
         self._shapes = np.zeros((2, self._streets.kind.max() + 1, inference.CELLS))  # sums and counts
         # Sums and counts for each half of an area's links, to see whether one half foretells the other.
         steps = _BORROWING_DAYS * DAY // survey.WINDOW_SECONDS + 1
@@ -134,8 +134,8 @@ class Learner:
         counts += np.bincount(step[is_recent], minlength=len(sums))
         return typical.spread(series.wall, series.readings, expected)
 
-    def finish(self) -> tuple[list[Learned], pl.DataFrame, Model]:
-        """The links that had to wait, every link's model, and the network's."""
+    def finish(self, trips: trip_ends.Router | None = None) -> tuple[list[Learned], pl.DataFrame, Model]:
+        """The links that had to wait, every link's model, and the network's. `trips` are known by their ends."""
         stuck, learned = self._settle_constant_links()
         shapes = inference.profiles(*self._shapes)
         weeks, kind = inference.as_weeks(shapes), self._streets.kind
@@ -152,10 +152,25 @@ class Learner:
             else:
                 expected = factor * shapes[kind[series.link], inference.cells_of(series.wall)]
                 learned.append(Learned(self._ids[series.link], None, self._fit(series, expected, {})))
+        profiles = kind
+        if trips:
+            factors, profiles, weeks = self._with_trips(trips, factors, weeks)
         weights = fading.pooled([fit.evidence for fit in self._fits.values()])
         since = (self._last - _OUTLOOK_DAYS * DAY) // survey.HOUR * survey.HOUR
         model = Model(since, weights.T.ravel().round(3), weeks, self._borrowing())
-        return learned, self._link_models(factors, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
+        return learned, self._link_models(factors, profiles, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
+
+    def _with_trips(self, trips: trip_ends.Router, factors: Floats, weeks: Floats) -> tuple[Floats, Ints, Floats]:
+        """The links' factors and profiles, and the profiles' weeks. A link that was measured keeps what it has."""
+        streets, is_measured = self._streets, self._counts > 0
+        means = np.where(np.isnan(factors), np.where(is_measured, self._means, streets.free_flow), factors)
+        if (effects := trip_ends.fit(streets, trips, means, weeks, is_measured)) is None:
+            return factors, streets.kind, weeks
+        self.trips_used, own_weeks = effects.trips, (weeks * effects.by_time).round(4)
+        learned = means * effects.by_link
+        keeps_fifo = learned * -np.diff(own_weeks).min(axis=1)[streets.kind] <= PROFILE_SECONDS
+        profiles = streets.kind + len(weeks) * keeps_fifo
+        return np.where(keeps_fifo, learned, factors), profiles, np.vstack((weeks, own_weeks))
 
     def _settle_constant_links(self) -> tuple[list[int], list[Learned]]:
         """Where nearly all sensors vary, one that never moves from an unusual value is stuck."""
@@ -180,8 +195,10 @@ class Learner:
         slope = float(np.clip(2 * products / (squares + 1), 0, 1).round(2))
         return slope if slope >= 0.1 else 0.0
 
-    def _link_models(self, factors: Floats, floors: Floats, pooled: Floats, stuck: list[int]) -> pl.DataFrame:
-        free_flow, kind = self._streets.free_flow, self._streets.kind
+    def _link_models(
+        self, factors: Floats, profiles: Ints, floors: Floats, pooled: Floats, stuck: list[int]
+    ) -> pl.DataFrame:
+        free_flow = self._streets.free_flow
         rows = {link: {"usual": free_flow[link]} for link in stuck}
         for link, fit in self._fits.items():
             own = fading.of_link(fit.evidence, pooled).T.ravel().round(3).tolist() if "floor" in fit.row else None
@@ -195,14 +212,14 @@ class Learner:
             .join(fitted, "link", "left", maintain_order="left")
             .with_columns(
                 pl.col("measurements").fill_null(0),
-                pl.col("floor").fill_null(factor * floors[kind[links]]),
+                pl.col("floor").fill_null(factor * floors[profiles[links]]),
                 pl.col("low").fill_null(usual_time / 10),
                 pl.col("high").fill_null(usual_time * 10 + 60),
                 pl.col("usual").fill_nan(None),
                 pl.col("noise").fill_null(usual_time + 1),
                 link_id=self._ids.gather(links),
                 area=self._area[links],
-                profile=pl.when(factor.is_not_null()).then(pl.Series(kind[links])),
+                profile=pl.when(factor.is_not_null()).then(pl.Series(profiles[links])),
                 factor=factor,
             )
             .select(list(LINK_MODELS))

@@ -30,6 +30,7 @@ class Settings:
         position_retention_days: Older GPS positions are deleted. None keeps them all.
         guided_share: The share of all traffic that drives booked routes, from 0 to 1. At 0, bookings change no cost.
         max_gap_seconds: The most by which a booked route may be slower than the fastest, for the good of all.
+        stop_after_seconds: A tracked vehicle that stands for so long has stopped, unless others show a jam.
     """
 
     timezone: str = "UTC"
@@ -43,6 +44,7 @@ class Settings:
     position_retention_days: int | None = None
     guided_share: float = 0.0
     max_gap_seconds: float = 300.0
+    stop_after_seconds: float = 120.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "holidays", holidays.as_setting(self.holidays))
@@ -51,6 +53,7 @@ class Settings:
         in_range(self.alpha, "alpha", 0.001, 1)
         in_range(self.guided_share, "guided_share", 0, 1)
         in_range(self.max_gap_seconds, "max_gap_seconds", 0, limits.HORIZON_SECONDS)
+        in_range(self.stop_after_seconds, "stop_after_seconds", 10, 900)
         if OFFSET_STEP % whole(self.slice_seconds, "slice_seconds", 1):
             raise InvalidInput(
                 f"slice_seconds is {self.slice_seconds}, but must divide {OFFSET_STEP} to line up with "

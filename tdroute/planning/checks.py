@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.loaded.costs.traffic import Traffic
-from tdroute.model.answers.reports import CheckReport, FifoViolation, ImplausibleSpeed, SuspectSensor
+from tdroute.model.answers.reports import CheckReport, FifoViolation, ImplausibleSpeed, MapContradiction, SuspectSensor
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.model.definitions import Incident
@@ -17,6 +17,7 @@ from tdroute.solver.costs.cost_function import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
 _SHORTEST_METRES = 20  # on shorter links, rounding decides the speed
+_LEAST_CONTRADICTIONS = 3
 _CELLS_PER_SCAN = 4_000_000
 
 
@@ -30,6 +31,7 @@ class Stored:
     incidents: list[Incident]
     time_zone_disagreements: list[str]
     suspects: list[tuple[str, str, int, float, float]]
+    contradictions: list[tuple[str, int, int, float]]
 
 
 def check(traffic: Traffic, stored: Stored) -> CheckReport:
@@ -50,7 +52,15 @@ def check(traffic: Traffic, stored: Stored) -> CheckReport:
             )
             for link, cause, count, at, value in stored.suspects
         ],
+        map_contradictions=list(_repeated(traffic, stored.contradictions)),
     )
+
+
+def _repeated(traffic: Traffic, contradictions: list[tuple[str, int, int, float]]) -> Iterator[MapContradiction]:
+    for link, times, vehicles, last in contradictions:
+        if times >= _LEAST_CONTRADICTIONS and traffic.roads.has_link(link):
+            name, seen_at = traffic.roads.attributes.name[traffic.roads.link(link)], to_datetime(last, traffic.zone)
+            yield MapContradiction(link=link, name=name, times=times, vehicles=vehicles, last_seen_at=seen_at)
 
 
 def _merged(drops: pl.DataFrame) -> Iterator[tuple[str, int, int, float, int]]:

@@ -8,8 +8,8 @@ import polars as pl
 
 from tdroute.formats.networks.network_data import CostData
 from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
-from tdroute.formats.traffic.positions import read_positions
 from tdroute.formats.traffic.segments import read_segments
 from tdroute.jobs import importing
 from tdroute.jobs.importing import Order
@@ -61,12 +61,16 @@ def of_table(
     elif kind == "costs":
         batches = _points(importing.read_costs(network._server, row, source, reading))
     else:
-        batches = read_positions(source, unusable, reading) if kind == "positions" else [read_segments(source, reading)]
+        batches = (
+            fleet_files.read(source, unusable, reading) if kind == "positions" else [read_segments(source, reading)]
+        )
     usable, first = 0, list[dict[str, Any]]()
     for rows in batches:
         usable, first = usable + len(rows), first + rows.head(_ROWS - len(first)).to_dicts()
     for each in first:
-        each.update({name: to_datetime(each[name], reading.zone) for name in ("observed_at", "at") if name in each})
+        each.update(
+            {name: to_datetime(each[name], reading.zone) for name in ("observed_at", "depart_at", "at") if name in each}
+        )
         if "period_seconds" in each:
             day = WEEKDAYS[each["time"] // DAY] if each.pop("period_seconds") > DAY else "daily"
             each["time"] = f"{day} {clock_text(each['time'])}"

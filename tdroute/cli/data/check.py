@@ -15,7 +15,7 @@ _CONSEQUENCE = {
 
 @app.command(rich_help_panel="Networks")
 def check(on: OnNetwork, json: Json = False) -> None:
-    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds and bad sensors."""
+    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds, bad sensors and map errors."""
     with output.progress("checking"), on.open() as handle:
         report = handle.check()
     if json:
@@ -38,7 +38,10 @@ def check(on: OnNetwork, json: Json = False) -> None:
     if sensors := report.suspect_sensors:
         print("\nReadings of the last measured day that forecasts leave out, with the last of each:")
         output.print_records(sensors[:_SHOWN], False, "")
+    if places := report.map_contradictions:
+        print("\nWhere vehicles keep driving against the map, which may be wrong or out of date there:")
+        output.print_records(places[:_SHOWN], False, "")
     for disagreement in report.time_zone_disagreements:
         print(f"\nTime zones: {disagreement}.")
-    if max(len(violations), len(report.implausible_speeds), len(sensors)) > _SHOWN:
+    if max(len(violations), len(report.implausible_speeds), len(sensors), len(places)) > _SHOWN:
         output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")

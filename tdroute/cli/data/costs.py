@@ -78,9 +78,15 @@ def learn(
         output.print_json(report)
         return
     links, rows = counted(report.links, "link"), counted(report.measurements, "measurement")
-    print(f"Learned {links} from {rows}, {report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}.")
-    if report.inferred:
-        print(f"Inferred {counted(report.inferred, 'link')} without measurements from roads like them.")
+    period, inferred = f"{report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}", counted(report.inferred, "link")
+    by_ends = f"the ends of {counted(report.trips_by_ends, 'trip')}"
+    if not report.measurements and report.trips_by_ends:
+        print(f"Learned {inferred} from {by_ends}, {period}.")
+    else:
+        print(f"Learned {links} from {rows}, {period}.")
+        if report.inferred:
+            also = f", and from {by_ends}" if report.trips_by_ends else ""
+            print(f"Inferred {inferred} without measurements from roads like them{also}.")
     if report.trips:
         print(f"Fitted expected_time to {counted(report.trips, 'recorded trip')}.")
     if report.kept_imported:

@@ -14,7 +14,7 @@ app = App()
 segments = App(no_args_is_help=True, help="A provider's segments, laid on the roads.")
 app.add_typer(segments, name="segments", rich_help_panel="Traffic")
 
-Positions = Annotated[str, typer.Argument(metavar="FILE", help="GPX, or a table of vehicle_id, observed_at, lon, lat.")]
+Positions = Annotated[str, typer.Argument(metavar="FILE", help="A file or a folder of positions.")]
 _SHOWN = 20
 
 
@@ -33,7 +33,7 @@ def track(
     dry_run: file_options.DryRun = False,
     json: Json = False,
 ) -> None:
-    """Store GPS positions, match them to the roads, and add the link times to the history."""
+    """Store GPS positions, match them to the roads, and add the link times to the history. Or store trips."""
     if dry_run:
         return file_options.preview(on, "positions", file, table.read_options(timezone=timezone, crs=crs), json, strict)
     with output.progress("reading") as progress, on.open() as handle:
@@ -44,9 +44,17 @@ def track(
     if json:
         output.print_json(report)
     else:
-        print(f"Stored {counted(report.stored, 'position')}; {report.repeated:,} already there, {unusable:,} unusable.")
+        stored = counted(report.trips, "trip") if report.trips else counted(report.stored, "position")
+        if report.stored > report.trips > 0:
+            stored += f" and {counted(report.stored - report.trips, 'position')}"
+        print(f"Stored {stored}; {report.repeated:,} already there, {unusable:,} unusable.")
         output.print_unusable(report.unusable, report.examples)
-        print(f"Matched {report.matched:,}{_dropped(report.dropped)}. Added {counted(report.link_times, 'link time')}.")
+        if report.stored > report.trips or not report.trips:
+            added = counted(report.link_times, "link time")
+            print(f"Matched {report.matched:,}{_dropped(report.dropped)}. Added {added}.")
+        if report.untimed:
+            causes = ", ".join(f"{cause} ({count:,})" for cause, count in report.untimed.items())
+            print(f"Links driven without a time: {causes}.")
         output.print_notes(report.notes, report.columns)
     if unusable and not report.stored + report.repeated:
         output.note("error: no row was usable; check the columns")

@@ -173,6 +173,9 @@ def set_settings(
     max_gap_seconds: Annotated[
         float | None, typer.Option(metavar="S", help="The most that a booked route gives up. It starts as 300.")
     ] = None,
+    stop_after_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="A vehicle that stands so long has stopped. It starts as 120.")
+    ] = None,
 ) -> None:
     """Change a network's settings, and print them."""
     chosen = {
@@ -183,6 +186,7 @@ def set_settings(
         "scheduled": scheduled,
         "guided_share": guided_share,
         "max_gap_seconds": max_gap_seconds,
+        "stop_after_seconds": stop_after_seconds,
     }
     changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if driving_side is not None:

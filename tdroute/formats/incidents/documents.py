@@ -1,16 +1,12 @@
 """JSON and XML feeds as plain dicts and lists, and the values in them."""
 
-import json
 from collections.abc import Callable, Iterable
 from datetime import datetime, tzinfo
-from pathlib import Path
 from typing import Any
 
 import shapely
 
-from tdroute.formats.tables.files.text import TextFile, blocks
 from tdroute.formats.tables.files.xml_elements import Element
-from tdroute.formats.tables.reading import Reading
 from tdroute.formats.tables.times import spellings
 from tdroute.model import limits
 from tdroute.model.errors import InvalidInput, quoted
@@ -18,22 +14,7 @@ from tdroute.model.incidents import Declaration, Feed, Skipped
 
 Fields = dict[str, Any]
 Events = Iterable[tuple[str, Declaration | Skipped]]  # each with what is added to its id
-_MOST_JSON_BYTES = 256 * 2**20  # it is read whole
 _MOST_TEXT = 2000
-
-
-def load_json(path: Path, reading: Reading) -> Any:
-    name = reading.shown(path)
-    limits.enforce(sum(map(len, blocks(path))), _MOST_JSON_BYTES, f"{name}: bytes of JSON", "ask for a smaller region")
-    content = b"".join(blocks(path)).decode(
-        TextFile(path, reading.options.encoding, reading.notes, name).encoding, "replace"
-    )
-    try:
-        return json.loads(content, strict=False)
-    except json.JSONDecodeError as error:
-        raise InvalidInput(f"{name}, line {error.lineno}: not valid JSON ({error.msg}); is it cut short?") from None
-    except (RecursionError, ValueError):
-        raise InvalidInput(f"{name}: its JSON is nested too deeply, or has an endless number; check the file") from None
 
 
 def as_fields(element: Element) -> Any:

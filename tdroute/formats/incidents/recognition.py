@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tdroute.formats.incidents import cifs, datex, documents, open511, table, wzdx
-from tdroute.formats.tables.files import contents, text, xml_elements
+from tdroute.formats.tables.files import contents, json_rows, text, xml_elements
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.model.errors import InvalidInput
 from tdroute.model.incidents import Feed
@@ -55,7 +55,7 @@ def _of_xml(path: Path, root: str, reading: Reading) -> Feed:
 
 
 def _of_json(path: Path, reading: Reading) -> Feed:
-    name, document = reading.shown(path), documents.load_json(path, reading)
+    name, document = reading.shown(path), json_rows.load_json(path, reading)
     if isinstance(document, dict):
         if wzdx.is_wzdx(document):
             if not isinstance(document.get("features"), list):

@@ -16,6 +16,7 @@ _NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"]
 _SPREADSHEET_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]
 _DURATION = r"^(?:(\d+) days?,? )?(\d+):(\d\d?):(\d\d?(?:\.\d+)?)$"  # as spreadsheets and timedeltas show it
 _IN_WORDS = {
+    r"^(\d\d?):([0-5]\d(?:\.\d+)?)$": "0:${1}:${2}",
     r"^(\d+) ?(?:h|hrs?|hours?) (\d\d?) ?min(?:ute)?s?$": "${1}:${2}:00",
     r"^(\d\d?) ?min(?:ute)?s? (\d\d?) ?s(?:ecs?|econds?)?$": "0:${1}:${2}",
 }
@@ -79,6 +80,8 @@ class Cells:
         return pl.Series(column, dtype=pl.String).extend_constant(None, len(self.rows))
 
     def text(self, column: str) -> pl.Series:
+        if column not in self.table:
+            return self._raw(column)
         return self._raw(column).str.replace(FORMULA_GUARD, "$1").str.replace(r'^="([^"]+)"$', "$1")
 
     def words(self, column: str) -> pl.Series:
@@ -129,7 +132,7 @@ class Cells:
                 mark = self._decimal_mark(column, unclear & (not lenient))
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
-            if column in ("travel_time", "cost"):
+            if column in ("travel_time", "cost", "duration"):
                 days, hours, minutes, seconds = (
                     text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
                 )
@@ -153,6 +156,8 @@ class Cells:
             return self._raw(column).cast(pl.Float64)
         cells, size, text = self, pl.Series([sizes[unit]]), self.rows[column]
         if text.cast(pl.Float64, strict=False).null_count() > text.null_count():
+            if unit == "h":
+                text = text.str.replace(r"^\d+:\d\d$", "${0}:00")
             for pattern, as_clock in _IN_WORDS.items():
                 text = text.str.replace(pattern, as_clock)
             own = Cells(self.table, self.rows.with_columns(text)).cell_units(column, sizes)

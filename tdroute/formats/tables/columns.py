@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from tdroute.formats.tables import units
@@ -11,8 +12,16 @@ EVERY_OTHER = "*"  # in place of a column's name: the table is wide, and its oth
 _SHAPEFILE_LETTERS = 10  # it cuts longer names
 
 
+@lru_cache(20_000)
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+@lru_cache(2000)
+def _ranks(name: str, synonyms: str, among: frozenset[str]) -> list[list[str]]:
+    """A column's names that a header has, best first."""
+    ranks = ([plain(each) for each in rank.split("/") if plain(each) in among] for rank in (name, *synonyms.split()))
+    return list(filter(None, ranks))
 
 
 class Key(NamedTuple):
@@ -53,9 +62,8 @@ class Columns:
             rounds[0][key.place] = rounds[1][key.place] = ""
         for spellings in rounds:
             for name, synonyms in self.synonyms.items():
-                for rank in (name, *synonyms.split()):
-                    alike = [plain(each) for each in rank.split("/")]
-                    free = [spellings.index(each) for each in alike if each in spellings]
+                for alike in _ranks(name, synonyms, frozenset(spellings)):
+                    free = [spellings.index(each) for each in alike]
                     free = [place for place in free if place not in found.places.values()]
                     if free and name not in found.places:
                         found.places[name] = free[0]

@@ -27,6 +27,12 @@ _BATCH_CELLS = 300_000
 _TIMES = ("observed_at", "time")
 
 
+class MissingColumns(InvalidInput):
+    def __init__(self, message: str, missing: Sequence[str] = (), header: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.missing, self.header = missing, header
+
+
 class _Wide(NamedTuple):
     own: dict[str, int]  # the places of the ordinary columns
     key: str  # the column that the other headings go into
@@ -91,7 +97,7 @@ class Table:
             self._spread(value, columns)
         place = self.where(self._layout.header_line) if self._layout.header_line else self.name
         if missing := columns.missing(self.columns):
-            raise InvalidInput(f"{place}: {self._what_is_missing(missing[0].split('|'), columns)}")
+            raise MissingColumns(f"{place}: {self._what_is_missing(missing, columns)}", missing, self.header)
         self.reading.mapped.update(self.mapped)
         spelled = [plain(cell) for cell in self.usage.header]
         for column, index in self.columns.items():
@@ -117,8 +123,11 @@ class Table:
         self.columns.update({key: len(kept), value: len(kept) + 1})
         self.usage.header, self.mapped = [*kept, "the header", "the cells"], self.mapped | {value}
 
-    def _what_is_missing(self, choices: list[str], columns: Columns) -> str:
+    def _what_is_missing(self, missing: list[str], columns: Columns) -> str:
+        choices, *others = (need.split("|") for need in missing)
         found = f"no column {' or '.join(choices[:4])} among {listed(self.header, 12)}"
+        if further := dict.fromkeys(other[0] for other in others if other[0] != choices[0]):
+            found += f", and no {' and no '.join(further)}"
         are_numbers = sum(name.strip()[:1].isdigit() for name in self.header) >= 2
         has_time = any(name in self for name in _TIMES)
         if "speed_mph" in columns.synonyms and any(name in columns.synonyms for name in _TIMES):
@@ -130,8 +139,6 @@ class Table:
         if are_numbers and not self._wide:
             return f"{found}; if the file has no header, give the columns by position, as in --column {choices[0]}=2"
         cure = f"rename one, or map it with --column {choices[0]}=NAME"
-        if choices == ["vehicle_id"]:
-            cure += ", or add it if the file is of one vehicle"
         if "speed_kmh" in choices and (speed := next((name for name in self.header if "speed" in name.lower()), None)):
             cure = (
                 f"give the unit of {quoted(speed)} with --column speed_kmh=NAME or --column speed_mph=NAME, or {cure}"

@@ -2,19 +2,22 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import polars as pl
 
 from tdroute.forecast import typical
 from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.learner import Learned, Learner
+from tdroute.forecast.trip_ends import LEAST_TRIPS
 from tdroute.formats.networks.network_data import DISTRIBUTIONS, TYPICAL
-from tdroute.jobs.costs import ordinary_readings
+from tdroute.jobs.costs import ordinary_readings, trip_fitting
+from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import LearnReport
 from tdroute.model.clock.times import DAY, WEEK, to_datetime
 from tdroute.model.errors import NotFound
 from tdroute.model.progress import Progress
+from tdroute.planning.routes.recorded_paths import RecordedPaths
 from tdroute.repository.costs import cost_curves, learned_models, outlooks
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks, road_tables
@@ -28,9 +31,12 @@ def period(connection: Connection, network: networks.NetworkRow, until: float) -
     """The first and last instants to learn from: the weeks up to the last measurement before `until`.
 
     Days without any do not count, or a feed that comes back would be learned from its first hours alone.
+    With no measurement at all, it is the period of the trips that are known by their ends.
     """
     last = history.neighbours(connection, network.id, until)[0]
     if last == -math.inf:
+        if len(departures := trip_fitting.by_ends(connection, network.id, until)["depart"]):
+            return departures[0], departures[-1]
         moment = to_datetime(until, network.settings.tzinfo).isoformat(" ", "seconds")
         raise NotFound(f"there is no measurement before {moment} to learn from; load some with `tdroute measure`")
     edge = first = last
@@ -53,6 +59,17 @@ def new_learner(connection: Connection, network: networks.NetworkRow, first: flo
     return Learner(wholes, road_tables.load_nodes(connection, scope), settings, calendar, first, last)
 
 
+def trip_router(
+    connection: Connection, network_id: int, traffic: Callable[[], Traffic], until: float, progress: Progress
+) -> RecordedPaths | None:
+    """For the learner, if there are trips that are known by their ends."""
+    if (trips := trip_fitting.by_ends(connection, network_id, until)).is_empty():
+        return None
+    links = road_tables.load_links(connection, Scope(network_id), "part_of")
+    positions, loaded = links.filter(pl.col("part_of").is_null())["position"].to_numpy(), traffic()
+    return RecordedPaths(loaded, trips, loaded.roads.columns_at(positions), progress)
+
+
 def spread_rows(learned: Iterable[Learned]) -> pl.DataFrame:
     rows = [
         (link.link_id, spread.seconds.tolist(), spread.factors.round(4).tolist(), spread.probabilities.tolist())
@@ -72,13 +89,20 @@ def _week_rows(learned: Iterable[Learned]) -> pl.DataFrame:
 
 
 def learn(
-    connection: Connection, network: networks.NetworkRow, until: float | None, overwrite: bool, progress: Progress
+    connection: Connection,
+    network: networks.NetworkRow,
+    traffic: Callable[[], Traffic],
+    until: float | None,
+    overwrite: bool,
+    progress: Progress,
 ) -> LearnReport:
     """A link without measurements keeps the week that it has learned, unless that might be from after `until`.
 
     What was imported stays, unless `overwrite`.
     """
-    first, last = period(connection, network, time.time() if until is None else until)
+    end = time.time() if until is None else until
+    first, last = period(connection, network, end)
+    trips = trip_router(connection, network.id, traffic, end, progress)
     imported_weeks, imported_spreads = (
         (set(), set()) if overwrite else cost_curves.imported_links(connection, network.id)
     )
@@ -106,7 +130,11 @@ def learn(
         if len(pending) == _LINKS_PER_WRITE:
             write()
     progress("learning: the links with few measurements")
-    rest, link_model_rows, model = learner.finish()
+    rest, link_model_rows, model = learner.finish(trips)
+    if trips and not rows and not learner.trips_used:
+        raise NotFound(
+            f"under {LEAST_TRIPS} recorded trips have a route between their ends; check that they lie on the map"
+        )
     pending += rest
     write()
     if overwrite:
@@ -114,13 +142,13 @@ def learn(
     learned_models.store(connection, network.id, link_model_rows, model)
     outlooks.forget(connection, network.id)
     networks.mark_learned(connection, network.id)
-    start, end = (to_datetime(instant, network.settings.tzinfo) for instant in (first, last))
     unmeasured = link_model_rows.filter(pl.col("profile").is_not_null(), measurements=0)["link_id"]
     return LearnReport(
         links=len(measured - imported_weeks),
         kept_imported=len(measured & imported_weeks),
         measurements=rows,
-        first=start,
-        last=end,
+        first=to_datetime(first, network.settings.tzinfo),
+        last=to_datetime(last, network.settings.tzinfo),
+        trips_by_ends=learner.trips_used,
         inferred=len(set(unmeasured) - imported_weeks),
     )

@@ -1,28 +1,46 @@
-"""Fitting `expected_time` to the whole trips among the stored positions."""
+"""Choosing recorded trips to learn from, and fitting `expected_time` to them."""
 
 import numpy as np
 import polars as pl
 
+from tdroute.forecast.typical import HISTORY_DAYS
 from tdroute.loaded.cache import NetworkCache
 from tdroute.model.clock.times import DAY
 from tdroute.planning.routes import expected_time
 from tdroute.repository.costs import learned_models
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
-from tdroute.repository.traffic import positions
+from tdroute.repository.traffic import recorded_trips
+from tdroute.solver.matching.halts import SILENCE_SECONDS
 
-_DAYS, _MOST_TRIPS = 4, 800
+_DAYS, _MOST_TRIPS, _MOST_BY_ENDS = 4, 800, 40_000
+_COMMON_SHARE = 0.2
 _LEAST_METRES, _LONGEST_SECONDS = 300, 6 * 3600  # a trip that comes back to its start says nothing about the way
 
 
 def sample(connection: Connection, network_id: int, until: float) -> pl.DataFrame:
-    """Some of the trips of the last days of positions before `until`."""
-    last = positions.last_before(connection, network_id, until)
-    trips = positions.whole_trips(connection, network_id, last - _DAYS * DAY, until)
+    """Some of the trips of the last days that have any before `until`."""
+    last = recorded_trips.last_before(connection, network_id, until)
+    return _some(recorded_trips.between(connection, network_id, last - _DAYS * DAY, until), _MOST_TRIPS)
+
+
+def by_ends(connection: Connection, network_id: int, until: float) -> pl.DataFrame:
+    """The trips of the last weeks that have too few positions to time their links."""
+    last = recorded_trips.last_before(connection, network_id, until)
+    is_sparse = (pl.col("positions") == 2) | (pl.col("seconds") > SILENCE_SECONDS * (pl.col("positions") - 1))
+    found = [recorded_trips.logged(connection, network_id, last - HISTORY_DAYS * DAY, until)]
+    # Weeks of dense positions take long to read, so the last day shows whether that is worth it.
+    lately = recorded_trips.tracked(connection, network_id, last - DAY, until)
+    if len(lately.filter(is_sparse)) > _COMMON_SHARE * len(lately):
+        found.append(recorded_trips.tracked(connection, network_id, last - HISTORY_DAYS * DAY, until).filter(is_sparse))
+    return _some(pl.concat(found).sort(*recorded_trips.TRIPS), _MOST_BY_ENDS)
+
+
+def _some(trips: pl.DataFrame, most: int) -> pl.DataFrame:
     trips = trips.filter(expected_time.straight_metres(trips) > _LEAST_METRES).filter(
         pl.col("seconds") < _LONGEST_SECONDS
     )
-    return trips[np.sort(np.random.default_rng(0).permutation(len(trips))[:_MOST_TRIPS])]
+    return trips[np.sort(np.random.default_rng(0).permutation(len(trips))[:most])]
 
 
 def fit(cache: NetworkCache, until: float) -> int:

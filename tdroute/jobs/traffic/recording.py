@@ -33,7 +33,7 @@ _CLOCK_SKEW_SECONDS = 900
 
 
 @dataclass
-class _Names:
+class Names:
     """What the ids in a feed stand for."""
 
     server: Server
@@ -77,9 +77,9 @@ class _Names:
 
 def read(
     server: Server, network_id: int, source: Source, unusable: Unusable, reading: Reading
-) -> tuple[Iterator[pl.DataFrame], _Names, int | None]:
+) -> tuple[Iterator[pl.DataFrame], Names, int | None]:
     """The batches, what their ids stand for, and for a speed file the number of links that it closes."""
-    names, observed_at = _Names(server, network_id), reading.options.observed_at
+    names, observed_at = Names(server, network_id), reading.options.observed_at
     if sumo_edge_data.is_edge_data(source):
         return sumo_edge_data.read(Path(source), names, unusable, reading), names, None
     if node_pairs.is_speed_table(source, reading):
@@ -123,7 +123,7 @@ def _noting_the_future(batches: Iterable[pl.DataFrame], reading: Reading) -> Ite
 
 
 def _store(
-    server: Server, name: str, batches: Iterable[pl.DataFrame], names: _Names, is_stated: bool, progress: Progress
+    server: Server, name: str, batches: Iterable[pl.DataFrame], names: Names, is_stated: bool, progress: Progress
 ) -> tuple[int, int]:
     """Returns the numbers of link times given and new.
 
@@ -162,7 +162,7 @@ def _store(
     return given, stored
 
 
-def _follow_segments(connection: Connection, network_id: int, spans: pl.DataFrame, names: _Names) -> tuple[int, int]:
+def _follow_segments(connection: Connection, network_id: int, spans: pl.DataFrame, names: Names) -> tuple[int, int]:
     ids = spans["link_id"].unique().sort()
     if names.used_pairs:
         links = names.pairs.filter(pl.col("segment_id").is_in(ids.implode()))["link_id"]

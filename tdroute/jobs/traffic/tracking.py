@@ -5,28 +5,30 @@ import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tdroute.formats.tables.reading import Reading, Source
+from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
-from tdroute.formats.traffic.positions import as_traces, read_positions
+from tdroute.formats.traffic.positions import as_traces
 from tdroute.jobs import housekeeping
 from tdroute.jobs.costs import outlook_updates
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.reports import TrackReport
-from tdroute.model.arrays import Bytes, Floats, Ints
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.matching import matcher
 from tdroute.repository.database.bulk import instant
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
-from tdroute.repository.traffic import positions
+from tdroute.repository.traffic import passes, positions, recorded_trips
 from tdroute.repository.traffic.positions import BLOCK_SECONDS
-from tdroute.solver.matching import fixes
+from tdroute.solver.matching import fixes, halts
 
 _SPOOL_BYTES = 32 << 20
 _POSITIONS_AT_ONCE, _BLOCKS_AT_ONCE = 120_000, 3000
@@ -35,6 +37,7 @@ _POSITIONS_AT_ONCE, _BLOCKS_AT_ONCE = 120_000, 3000
 @dataclass
 class _Tally:
     causes: Counter[str] = field(default_factory=Counter)
+    untimed: Counter[str] = field(default_factory=Counter)
     link_times: int = 0
 
 
@@ -45,31 +48,43 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
     reading = Reading(options, zone, progress)
     unusable = Unusable(strict)
     months = Counter[date]()
-    batch_count = 0
+    batch_count = given = trips = has_trip_ids = 0
     with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
-        for rows in read_positions(source, unusable, reading):
+        for rows in fleet_files.read(source, unusable, reading):
             pickle.dump(rows, spool)
-            months.update(dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows()))
-            batch_count += 1
+            batch_count, given = batch_count + 1, given + len(rows)
+            if not fleet_files.are_trips(rows):
+                has_trip_ids |= rows["trip_id"].count() > 0
+                month = instant(pl.col("observed_at")).dt.date().dt.month_start()
+                months.update(dict(rows.group_by(month).len().rows()))
         spool.seek(0)
         housekeeping.make_room(cache.server, months)
         with cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR KEY SHARE")
             positions.hold(connection, network.id)
             roads = cache.use(None, lambda traffic: traffic.roads)  # a replacement may have changed their ids meanwhile
-            progress(f"storing {months.total():,} positions")
+            progress(f"storing {given:,} rows")
             positions.begin_load(connection)
             for _ in range(batch_count):
-                positions.load_more(connection, pickle.load(spool))
+                if fleet_files.are_trips(rows := pickle.load(spool)):
+                    trips += recorded_trips.add(connection, network.id, rows)
+                else:
+                    positions.load_more(connection, rows)
             stored, blocks = positions.end_load(connection, network.id)
-            tally = _match_blocks(connection, roads, network.id, blocks, progress)
+            tally = _match_blocks(connection, roads, network, blocks, progress)
     outlook_updates.catch_up(cache)
     matched = tally.causes.pop("matched", 0)
     if tally.causes["off the map"] > matched:
         reading.note("most positions are off the map; check the network, and that lon and lat are not swapped")
+    if stored and not tally.link_times:
+        reading.note(f"no link times, since {_why_no_times(tally, matched)}")
+    if trips or (has_trip_ids and stored and not tally.link_times):
+        reading.note("`tdroute learn` makes a typical week from trips that are known by their ends")
     return TrackReport(
-        stored=stored,
-        repeated=months.total() - stored,
+        stored=stored + trips,
+        trips=trips,
+        untimed=dict((+tally.untimed).most_common()),
+        repeated=given - stored - trips,
         matched=matched,
         link_times=tally.link_times,
         dropped=dict(+tally.causes),
@@ -77,6 +92,14 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
         examples=unusable.examples,
         **reading.summary(),
     )
+
+
+def _why_no_times(tally: _Tally, matched: int) -> str:
+    if causes := (+tally.untimed).most_common(1):
+        return f"the links that were driven had a cause against them, mostly: {causes[0][0]}"
+    if matched:
+        return "a link needs positions before it and well past it, and these are too few"
+    return f"the positions are mostly {max(tally.causes, key=tally.causes.__getitem__)}"
 
 
 def match_backlog(cache: NetworkCache) -> None:
@@ -91,40 +114,47 @@ def match_backlog(cache: NetworkCache) -> None:
                 return
             blocks = positions.take_backlog(connection, network.id, _POSITIONS_AT_ONCE)
             if len(blocks):
-                _match_blocks(connection, cache.use(None, lambda traffic: traffic.roads), network.id, blocks, silent)
+                _match_blocks(connection, cache.use(None, lambda traffic: traffic.roads), network, blocks, silent)
         if blocks["positions"].sum() < _POSITIONS_AT_ONCE:
             return
 
 
 def _match_blocks(
-    connection: Connection, roads: Roads, network_id: int, blocks: pl.DataFrame, progress: Progress
+    connection: Connection, roads: Roads, network: networks.NetworkRow, blocks: pl.DataFrame, progress: Progress
 ) -> _Tally:
     tally, done = _Tally(), 0
     load = pl.col("positions").clip(_POSITIONS_AT_ONCE // _BLOCKS_AT_ONCE).cum_sum() // _POSITIONS_AT_ONCE
+    passes.begin(connection)
     for _, some in blocks.group_by(load.alias("load"), maintain_order=True):
         progress(f"matching: {done / len(blocks):.0%}")
-        matched, causes = _match(roads, some, positions.of_blocks(connection, network_id, some))
-        added, earliest = positions.replace_blocks(connection, network_id, matched)
-        if earliest is not None:
-            networks.note_change(connection, network_id, "measurements", earliest)
-        tally.causes += causes
-        tally.link_times, done = tally.link_times + added, done + len(some)
+        traces = as_traces(
+            positions.of_blocks(connection, network.id, some), len(some), network.settings.stop_after_seconds
+        )
+        tally.link_times += passes.replace_blocks(connection, network.id, _match(roads, some, traces, tally))
+        done += len(some)
+    borne_out, earliest = passes.finish(connection, network.id)
+    tally.link_times += borne_out
+    tally.untimed[halts.REASONS[halts.HALT]] -= borne_out
+    if earliest is not None:
+        networks.note_change(connection, network.id, "measurements", earliest)
     return tally
 
 
-def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
-    traces = as_traces(rows, len(blocks))
+def _match(roads: Roads, blocks: pl.DataFrame, traces: fixes.Traces, tally: _Tally) -> pl.DataFrame:
+    """The blocks with all their columns. What the positions before a block show belongs to an earlier one."""
+
+    def findings(matched: matcher.Matched) -> tuple[NDArray[Any], ...]:
+        return *matched.passes(), matched.causes(), *matched.contradictions()
+
     blocks = blocks.select("vehicle_id", "block").with_row_index("trace")
-
-    def times_and_causes(matched: matcher.Matched) -> tuple[Ints, Ints, Floats, Bytes]:
-        return *matched.link_times(), matched.causes()
-
-    parts = matcher.in_parts(roads, traces, times_and_causes) or [
-        (*np.empty((2, 0), np.int64), np.empty(0), np.empty(0, np.uint8))
-    ]
-    dating, links, seconds, causes = map(np.concatenate, zip(*parts, strict=True))
+    parts = matcher.in_parts(roads, traces, findings)
+    dating, links, seconds, exits, verdicts, causes, showing, places = map(np.concatenate, zip(*parts, strict=True))
     trace = np.repeat(np.arange(len(blocks), dtype=np.uint32), np.diff(traces.first))
     is_own = traces.time >= blocks["block"].to_numpy()[trace] * BLOCK_SECONDS
+    tally.causes += matcher.count_causes(causes[is_own])
+    for verdict, count in enumerate(np.bincount(verdicts[is_own[dating]]).tolist()[1:], 1):
+        tally.untimed[halts.REASONS[verdict]] += count
+
     # The history keeps one of equal rows. A few microseconds from the vehicle's place keep two vehicles' apart.
     seconds = seconds.round(2) + (traces.lon[dating] * 7e6 + traces.lat[dating] * 13e6) % 1000 // 1 * 1e-6
     times = pl.DataFrame(
@@ -133,11 +163,14 @@ def _match(roads: Roads, blocks: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.D
             "links": roads.link_names.series(links),
             "instants": traces.time[dating],
             "travel_times": seconds,
+            "exits": exits.round(1),
+            "doubts": verdicts - halts.QUEUE,
         }
-    )
-    counts = pl.DataFrame(
-        {"trace": trace, "is_matched": np.isin(causes, (fixes.MATCHED, fixes.PARKED, fixes.REPEATED))}
-    )
-    counts = counts.filter(is_own).group_by("trace").agg(positions=pl.len(), matched=pl.col("is_matched").sum())
-    matched = blocks.join(counts, "trace").join(times.filter(is_own[dating]).group_by("trace").all(), "trace", "left")
-    return matched.drop("trace"), matcher.count_causes(causes[is_own])
+    ).filter(is_own[dating] & (verdicts <= halts.LONG_HALT))
+    against = pl.DataFrame({"trace": trace[showing], "contradictions": roads.link_names.series(places)})
+    is_matched = np.isin(causes, (fixes.MATCHED, fixes.PARKED, fixes.REPEATED))
+    counts = pl.DataFrame({"trace": trace, "is_matched": is_matched}).filter(is_own)
+    blocks = blocks.join(counts.group_by("trace").agg(positions=pl.len(), matched=pl.sum("is_matched")), "trace")
+    for lists in (times, against.filter(is_own[showing])):
+        blocks = blocks.join(lists.group_by("trace").all(), "trace", "left")
+    return blocks.drop("trace")

@@ -112,9 +112,10 @@ class RoadIndex:
                 is_closed[index] = True
         return is_closed
 
-    def links_near(self, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
+    def links_near(self, lon: Floats, lat: Floats, metres: float | Floats) -> tuple[Ints, Ints]:
         """Where each point's links begin, and the links whose box is that near it."""
-        return nearest_roads.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), float(metres))
+        reach = np.full(len(lon), metres, np.float64)
+        return nearest_roads.near_each(self._tree, np.array(lon, np.float64), np.array(lat, np.float64), reach)
 
     def nearest(self, point: Point, spread: float, count: int) -> list[tuple[int, float, float]]:
         """The link, the fraction and the distance of the nearest places on so many roads, whatever their kind."""

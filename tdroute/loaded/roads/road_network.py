@@ -42,6 +42,7 @@ from tdroute.solver.trees.root_groups import neighbourly
 _KEPT_ORDERS = 32
 _SEARCHES_TO_CONTRACT = 100  # on a small network, it takes about as long as this many
 _FEWEST_VERTICES = 1000
+_MINOR_CLASSES = ("residential", "living_street", "service", "track")
 _PREPARED = (
     "connected bucket_seconds node_index road_index signs streets arc_metres free_flow_metric turn_estimates free_flow"
 )
@@ -226,7 +227,12 @@ class Roads:
         metres = np.where(self.shapes.is_drawn, self.shapes.drawn_m, np.inf)
         speed = float(np.median(metres[drawn] / np.maximum(links.free_flow[drawn], 0.01)))
         by_link = topology.link_vertex, links.tail, links.head, metres, links.free_flow
-        return Streets(self.graph, lines, topology.arc_link, delay, lon, lat, topology.restart, *by_link, speed)
+        classes = self.attributes.road_class
+        is_main = ~classes.mapped(classes.distinct().is_in(_MINOR_CLASSES), False)
+        of_halts = is_main, _ends_at_junction(links, is_main, len(points))
+        return Streets(
+            self.graph, lines, topology.arc_link, delay, lon, lat, topology.restart, *by_link, speed, *of_halts
+        )
 
     @cached_property
     def column_names(self) -> NDArray[Any]:
@@ -309,6 +315,14 @@ class Roads:
             yield state
         finally:
             idle.append(state)
+
+
+def _ends_at_junction(links: Links, is_main: Bools, node_count: int) -> Bools:
+    """By link, whether three roads meet at its end, of which one is a main road."""
+    roads = np.unique(np.minimum(links.tail, links.head) * node_count + np.maximum(links.tail, links.head))
+    arms = np.bincount(np.concatenate(np.divmod(roads, node_count)), minlength=node_count)
+    has_main = np.bincount(np.append(links.tail[is_main], links.head[is_main]), minlength=node_count) > 0
+    return np.asarray(((arms > 2) & has_main)[links.head])
 
 
 def _rows_of(ids: pl.Series, within: pl.Series) -> Ints:

@@ -124,3 +124,4 @@ class MatchedPath:
     legs: list[DrawnLeg]
     waypoints: dict[int, Waypoint]
     confidence: float
+    alternatives: dict[int, int]  # by position, how many other places are likely too

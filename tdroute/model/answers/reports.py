@@ -90,7 +90,8 @@ class TrackReport:
     """What a load of positions stored.
 
     `unusable` rows were not stored. `matched` and `dropped` count the positions that were matched now, which includes
-    the earlier ones of the same vehicles and minutes.
+    the earlier ones of the same vehicles and minutes. `untimed` counts by cause the links that those drove without
+    giving a time. Of the rows `stored`, `trips` were trips and no positions.
     """
 
     stored: int
@@ -102,6 +103,8 @@ class TrackReport:
     examples: dict[str, list[str]]
     notes: list[str]
     columns: list[str] = field(default_factory=list)
+    untimed: dict[str, int] = field(default_factory=dict)
+    trips: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +144,7 @@ class LearnReport:
     """`links` got a learned week from the `measurements` between `first` and `last`.
 
     `inferred` links had no measurement, and got one from roads like them. `trips` is how many recorded trips
-    `expected_time` was fitted to.
+    `expected_time` was fitted to, and `trips_by_ends` how many the week was learned from by their ends alone.
     """
 
     links: int
@@ -151,6 +154,7 @@ class LearnReport:
     last: datetime
     inferred: int = 0
     trips: int = 0
+    trips_by_ends: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,6 +209,17 @@ class SuspectSensor:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MapContradiction:
+    """At or just after a link, `vehicles` drove so many `times` where the map has no road or no legal way."""
+
+    link: str
+    name: str | None
+    times: int
+    vehicles: int
+    last_seen_at: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
 class CheckReport:
     """What `check` found. `unreachable_nodes` cannot reach the largest connected part, or be reached from it."""
 
@@ -214,3 +229,4 @@ class CheckReport:
     implausible_speeds: list[ImplausibleSpeed]
     time_zone_disagreements: list[str] = field(default_factory=list)
     suspect_sensors: list[SuspectSensor] = field(default_factory=list)  # in the last day that was measured
+    map_contradictions: list[MapContradiction] = field(default_factory=list)  # in the last week with positions

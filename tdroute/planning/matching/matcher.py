@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.results import Leg, Matches, Route, Snap
@@ -21,12 +22,13 @@ from tdroute.planning.routes.description import Path, describe
 from tdroute.planning.routes.sites import Site
 from tdroute.solver.costs.cost_function import Steps
 from tdroute.solver.graph.adjacency import NONE
-from tdroute.solver.matching import fixes, link_times, viterbi
+from tdroute.solver.matching import fixes, halts, link_times, viterbi
 from tdroute.solver.matching.fixes import Traces
 from tdroute.solver.search.path_steps import Track
 
 Result = TypeVar("Result")
 _POSITIONS_AT_ONCE = 20_000
+_LIKELY = 0.05  # of the likeliest path
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class Matched:
     def __init__(self, roads: Roads, traces: Traces, offset: int = 0) -> None:
         self.roads, self.traces, self.offset, self._streets = roads, traces, offset, roads.streets
         self.fixes, self._causes = fixes.find_fixes(traces)
-        near = roads.road_index.links_near(
-            traces.lon[self.fixes.row], traces.lat[self.fixes.row], viterbi.RADIUS_METRES
-        )
+        rows = self.fixes.row
+        radii = np.maximum(viterbi.RADII * traces.noise[rows], viterbi.LEAST_RADIUS_METRES)
+        near = roads.road_index.links_near(traces.lon[rows], traces.lat[rows], radii)
         self.lattice, self._arcs = viterbi.decode(self._streets, traces, self.fixes, *near)
         self._near = near
-        self._matching = link_times.Matching(traces, self.fixes, self._causes, self.lattice, self._arcs)
+        self._matching = halts.Matching(traces, self.fixes, self._causes, self.lattice, self._arcs)
 
     @cached_property
     def _chosen(self) -> Ints:
@@ -59,28 +61,69 @@ class Matched:
         stretch = self.lattice.stretch[:-1] + 1
         return np.where(np.bincount(stretch, chosen != NONE)[stretch] > 1, chosen, NONE)
 
+    @cached_property
+    def _nearest(self) -> Ints:
+        return viterbi.nearest_links(self._streets.lines, self.traces, self.fixes.row, *self._near)
+
     def causes(self) -> Bytes:
         """By position, an index into `fixes.CAUSES`."""
         found, own = self.fixes, self.lattice
-        lon, lat = self.traces.lon[found.row], self.traces.lat[found.row]
-        is_on_map = viterbi.has_road_near(self._streets.lines, lon, lat, *self._near)
+        is_on_map, is_stop = self._nearest != NONE, found.standing >= self.traces.stop_seconds
         starts_stretch = own.stretch[:-1] == np.arange(len(found.row))
         is_left = self._chosen == NONE
         by_fix = np.select(
-            [~is_on_map, found.is_stop & is_left, is_left & starts_stretch, is_left],
+            [~is_on_map, is_stop & is_left, is_left & starts_stretch, is_left],
             [fixes.OFF_THE_MAP, fixes.PARKED, fixes.ALONE, fixes.WILD],
         )
         counts = found.until - found.row + 1
         causes, rows = self._causes.copy(), ranges(found.row, counts)
-        by_row = np.repeat(np.where(found.is_stop & ~is_left, fixes.PARKED, by_fix), counts)
+        by_row = np.repeat(np.where(is_stop & ~is_left, fixes.PARKED, by_fix), counts)
         causes[rows] = np.where(causes[rows] == fixes.MATCHED, by_row, causes[rows])
         causes[found.row[~is_left]] = fixes.MATCHED
         return causes
 
-    def link_times(self) -> tuple[Ints, Ints, Floats]:
-        """The row of the position that dates each, its link and its seconds."""
-        rows, links, seconds = link_times.link_times(self._streets, self._matching, self.roads.links.whole)
-        return rows + self.offset, links, seconds
+    def passes(self) -> link_times.Passes:
+        found = link_times.link_times(self._streets, self._matching, self.roads.links.whole)
+        return found._replace(row=found.row + self.offset)
+
+    def contradictions(self) -> tuple[Ints, Ints]:
+        """Where a vehicle left the map's roads or broke its rules: the position that shows it, and the link."""
+        matched, traces, found = np.flatnonzero(self._chosen != NONE), self.traces, self.fixes
+        before, after = matched[:-1], matched[1:]
+        start, end = found.row[before], found.row[after]
+        straight = distances_m(traces.lon[start], traces.lat[start], traces.lon[end], traces.lat[end])
+        is_split = self.lattice.stretch[before] != self.lattice.stretch[after]
+        is_detour = self.lattice.metres[self._chosen[after]] > 1.5 * straight + 30
+        is_same_trace = traces.first.searchsorted(start, "right") == traces.first.searchsorted(end, "right")
+        is_soon = traces.time[end] - traces.time[found.until[before]] <= 2 * halts.SILENCE_SECONDS
+        shown = (after > before + 1) & (is_split | is_detour) & is_same_trace & is_soon
+        nearest, last = self._nearest[before[shown] + 1], self.lattice.link[self._chosen[before[shown]]]
+        return end[shown] + self.offset, self.roads.links.whole[np.where(nearest == NONE, last, nearest)]
+
+    def rivals(self, stretch: Stretch) -> tuple[Ints, float]:
+        """By fix, the other places on the likely paths. And how likely the chosen ones are, on average."""
+        own = self.lattice
+        last = own.fix[stretch.states[-1]]
+        states = np.arange(own.first[last], own.first[last + 1])
+        odds = np.exp(own.score[stretch.states[-1]] - own.score[states])
+        # At a junction, the start of each road that leaves it is no other place.
+        is_elsewhere = own.fraction[states] * self._streets.link_metres[own.link[states]] > fixes.NOISE_METRES
+        is_likely = (odds > _LIKELY) & (is_elsewhere | (states == stretch.states[-1]))
+        states, odds = states[is_likely], odds[is_likely]
+        counts, shares = np.zeros(len(stretch.states), np.int64), np.ones(len(stretch.states))
+        for number in reversed(range(len(stretch.states))):
+            chosen = stretch.states[number]
+            while (is_later := (states != NONE) & (own.fix[states] > own.fix[chosen])).any():
+                states[is_later] = own.parent[states[is_later]]
+            if (states == chosen).all():
+                break
+            counts[number], shares[number] = (
+                len(set(states.tolist()) - {chosen}),
+                odds[states == chosen].sum() / odds.sum(),
+            )
+        # A way that another one equals is right half of the time.
+        ways = 1 / (1 + np.exp(-np.minimum(3 * own.lead[stretch.states[1:]] / halts.CLEAR_LEAD_METRES, 30)))
+        return counts, float(shares.mean() * ways.mean())
 
     def stretches(self) -> Iterator[Stretch]:
         matched = np.flatnonzero(self._chosen != NONE)
@@ -151,9 +194,8 @@ def in_parts(roads: Roads, traces: Traces, use: Callable[[Matched], Result]) -> 
 
     def match(span: tuple[int, int]) -> Result:
         low, high = traces.first[list(span)].tolist()
-        time, lon, lat, heading = (column[low:high] for column in (traces.time, traces.lon, traces.lat, traces.heading))
-        first = traces.first[span[0] : span[1] + 1] - low
-        part = Traces(first, time, lon, lat, heading, traces.trip[low:high], traces.is_exact, traces.by_time)
+        columns = {name: getattr(traces, name)[low:high] for name in fixes.BY_POSITION}
+        part = traces._replace(first=traces.first[span[0] : span[1] + 1] - low, **columns)
         return use(Matched(roads, part, low))
 
     with ThreadPoolExecutor(thread_count(), "tdroute-match") as pool:

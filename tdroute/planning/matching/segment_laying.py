@@ -29,7 +29,7 @@ from tdroute.planning.matching import matcher
 from tdroute.planning.matching.matcher import Matched, Stretch
 from tdroute.solver.geometry import lines
 from tdroute.solver.geometry.longitudes import unwrapped_points
-from tdroute.solver.matching.fixes import Traces
+from tdroute.solver.matching.fixes import bare_traces
 
 _STEP_METRES, _SPEED = 40, 12
 # How far a way is judged by its time, and the speed of the imagined vehicle. A slower one keeps nearer to the ends.
@@ -164,8 +164,7 @@ def _match(
     lon, lat = unwrapped_points(np.vstack([line.points for line in drawn]), 0.0).T.copy()
     time = np.concatenate([line.along / speed for line in drawn])
     heading = np.concatenate([line.heading for line in drawn])
-    trip = np.zeros(len(time), np.int64)
-    traces = Traces(first, time, lon, lat, heading, trip, is_exact=True, by_time=float(by_time))
+    traces = bare_traces(first, time, lon, lat, heading)._replace(is_exact=True, by_time=float(by_time))
     for matched, stretches in matcher.in_parts(roads, traces, lambda part: (part, list(part.stretches()))):
         for stretch in sorted(stretches, key=lambda each: each.metres[-1]):
             found[first.searchsorted(matched.offset + stretch.rows[0], "right") - 1] = matched, stretch

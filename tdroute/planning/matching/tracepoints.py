@@ -16,22 +16,27 @@ from tdroute.planning.directions.leg_lines import Pieces, waypoint_on
 from tdroute.planning.matching import matcher
 from tdroute.solver.costs.cost_function import seconds_at
 from tdroute.solver.geometry import lines
-from tdroute.solver.matching import fixes
+from tdroute.solver.matching import fixes, viterbi
 
-_ASSUMED_SPEED, _LONGEST_STEP_SECONDS = 8, 120  # for a trace without times, in metres a second
-_CLOSE_METRES = 25
-_RADII = 3  # a position's radius is its standard error
+_ASSUMED_SPEED, _LONGEST_STEP_SECONDS = 5, 300  # for a trace without times, in metres a second
+_CLOSE = 2.5  # standard errors
 
 
 @dataclass(frozen=True)
 class Laid:
     legs: list[Pieces]
     waypoints: dict[int, Waypoint]  # by position
-    confidence: float  # the share of the positions in its span that lie close to it
+    confidence: float
+    alternatives: dict[int, int]  # by position
 
 
-def lay(traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | None, now: float) -> Iterator[Laid]:
-    """Legs take as long as `instants` say, or without them as long as the roads take `now`."""
+def lay(
+    traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | None, now: float, may_split: bool
+) -> Iterator[Laid]:
+    """Legs take as long as `instants` say, or without them as long as the roads take `now`.
+
+    A point's radius is its standard error. Unless it `may_split`, no silence is too long to match across.
+    """
     roads = traffic.roads
     matcher.require_coordinates(roads)
     lon, lat, heading = np.array([(point.lon, point.lat, point.heading) for point in points], np.float64).T.copy()
@@ -40,7 +45,9 @@ def lay(traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | Non
         times = np.concatenate(([0], steps.cumsum()))
     else:
         times = np.array(instants, np.float64)
-    trace = fixes.Traces(np.array([0, len(points)]), times, lon, lat, heading, np.zeros(len(points), np.int64))
+    noise = np.clip([float(point.radius_m or 0) for point in points], fixes.NOISE_METRES, fixes.WORST_NOISE_METRES)
+    trace = fixes.bare_traces(np.array([0, len(points)]), times, lon, lat, heading)
+    trace = trace._replace(noise=noise, is_complete=True, gap_seconds=trace.gap_seconds if may_split else np.inf)
     matched = matcher.Matched(roads, trace)
     is_usable = np.isin(matched.causes(), (fixes.MATCHED, fixes.PARKED, fixes.REPEATED))
     costs = Horizon(traffic.view("anticipatory", now, now), now).costs if instants is None else None
@@ -61,8 +68,13 @@ def lay(traffic: Traffic, points: Sequence[Point], instants: Sequence[int] | Non
             route.between(places[one][0], places[other][0], times[other] - times[one], seconds)
             for one, other in pairwise(places)
         ]
-        close = sum(waypoint.distance_m <= _CLOSE_METRES for _, waypoint in places.values())
-        yield Laid(legs, {row: waypoint for row, (_, waypoint) in places.items()}, float(close / (last - first + 1)))
+        close = sum(waypoint.distance_m <= _CLOSE * noise[row] for row, (_, waypoint) in places.items())
+        counts, likelihood = matched.rivals(stretch)
+        pace = matched.lattice.seconds[stretch.states[1:]].sum() / (np.ptp(times[stretch.rows]) + 2)
+        plausibility = np.exp(-2 * max(pace - viterbi.UNLIKELY_PACE, 0))
+        confidence = float(close / (last - first + 1) * likelihood * plausibility)
+        alternatives = {row: counts.item(stretch.rows.searchsorted(row, "right") - 1) for row in places}
+        yield Laid(legs, {row: waypoint for row, (_, waypoint) in places.items()}, confidence, alternatives)
 
 
 class _Route:
@@ -86,7 +98,7 @@ class _Route:
             high = max(fixed.item(following) if following < len(fixed) else self.metres.sum(), low)
             is_fix = following < len(fixed) and fixed_rows[following] == row
             place, waypoint = self._nearest(points[row], high if is_fix else low, high)
-            if (radius := points[row].radius_m) is None or waypoint.distance_m <= _RADII * radius:
+            if (radius := points[row].radius_m) is None or waypoint.distance_m <= viterbi.RADII * radius:
                 places[row], low = (place, waypoint), place
         return places
 

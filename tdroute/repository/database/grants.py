@@ -15,14 +15,15 @@ _RIGHTS = {
         GRANT SELECT ON ALL SEQUENCES IN SCHEMA tdroute TO {role};
         ALTER DEFAULT PRIVILEGES FOR ROLE {owner} IN SCHEMA tdroute GRANT SELECT ON SEQUENCES TO {role};
         GRANT EXECUTE ON FUNCTION tdroute._booked_load, tdroute._booked_queue TO {role};
-        REVOKE SELECT ON tdroute.position, tdroute.booking FROM {role}""",
+        REVOKE SELECT ON tdroute.position, tdroute.position_detail, tdroute.recorded_trip,
+            tdroute.booking FROM {role}""",
     # The views, and the tables that the functions on trees read as their caller. `link_cost` is left out, since its
     # `as_of` would show each measurement.
     "dashboard": """GRANT SELECT ON tdroute.network_node, tdroute.network_link, tdroute.network_segment,
         tdroute.incident, tdroute.link_state, tdroute.status,
         tdroute.path_tree, tdroute.network, tdroute.node, tdroute.link,
         tdroute.tree_set, tdroute.run, tdroute.layout_vertex, tdroute.tree_chunk TO {role}""",
-    "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position TO {role}",
+    "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position, tdroute.position_detail TO {role}",
     "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};
         GRANT SELECT ON tdroute.trip_eta, tdroute.trip_answer TO {role}""",
 }

@@ -119,6 +119,8 @@ def drop(connection: Connection, network_id: int) -> None:
         "segment_reading",
         "vehicle_position",
         "vehicle_block",
+        "halted_pass",
+        "logged_trip",
         "booked_route",
         "booked_load",
     ):
@@ -233,5 +235,7 @@ def due_for_learning(connection: Connection) -> list[str]:
                    WHERE h.network_id = n.id AND h.observed_at <= now()
                ) h
                WHERE coalesce(n.learned_at < now() - interval '1 day', h.last - h.first >= interval '7 days')
-                 AND h.last IS NOT NULL AND n.scheduled"""
+                 AND (h.last IS NOT NULL OR EXISTS (SELECT FROM tdroute.logged_trip t WHERE t.network_id = n.id)
+                     OR EXISTS (SELECT FROM tdroute.vehicle_position p WHERE p.network_id = n.id))
+                 AND n.scheduled"""
     return [name for (name,) in connection.execute(query)]

@@ -34,10 +34,12 @@ def rename_links(
         connection.execute(f"DELETE FROM tdroute.{table} WHERE {_RENAMED_ROWS}", _values(network_id, set_aside))
         _move_rows(connection, table, moving)
     both = _values(network_id, {**moved, **set_aside})
-    _move_rows(connection, "measurement_history", both)
+    for table in ("measurement_history", "halted_pass"):
+        _move_rows(connection, table, both)
     incidents.rename_links(connection, network_id, {**moved, **set_aside})
     for table in ("subnetwork", "vehicle_block"):
         _rename_in_lists(connection, table, "links", both)
+    _rename_in_lists(connection, "vehicle_block", "contradictions", both)
 
 
 def rename_nodes(connection: Connection, network_id: int, renamed: Mapping[str, str]) -> None:

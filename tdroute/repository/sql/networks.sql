@@ -20,7 +20,8 @@ CREATE TABLE tdroute.network (
     roads_edition uuid NOT NULL DEFAULT gen_random_uuid(),
     week_edition uuid NOT NULL DEFAULT gen_random_uuid(),
     guided_share double precision NOT NULL DEFAULT 0 CHECK (guided_share BETWEEN 0 AND 1),
-    max_gap_seconds double precision NOT NULL DEFAULT 300 CHECK (max_gap_seconds >= 0)
+    max_gap_seconds double precision NOT NULL DEFAULT 300 CHECK (max_gap_seconds >= 0),
+    stop_after_seconds double precision NOT NULL DEFAULT 120 CHECK (stop_after_seconds > 0)
 );
 
 CREATE FUNCTION tdroute._network(network_name text) RETURNS tdroute.network LANGUAGE plpgsql STABLE AS $$

@@ -13,13 +13,16 @@ _COLUMNS = {
     "position": {"vehicle_id": "text", "observed_at": "timestamptz", "trip_id": "text"}
     | dict.fromkeys(("lon", "lat", "heading", "speed_kmh"), "float8"),
 }
+_DETAILS = {"accuracy_m": "float8", "ignition": "boolean", "at_stop": "boolean"}
 
 
 def insert(connection: Connection, view: View, network: str, rows: Sequence[dict[str, Any]]) -> tuple[int, list[str]]:
     """Returns how many rows were new, and the server's warning for each unusable one."""
-    columns, warnings = _COLUMNS[view], list[str]()
+    name, columns, warnings = str(view), _COLUMNS[view], list[str]()
+    if any(row.get(detail) is not None for row in rows for detail in _DETAILS):
+        name, columns = "position_detail", columns | _DETAILS
     arrays = ", ".join(f"%s::{kind}[]" for kind in columns.values())
-    query = f"INSERT INTO tdroute.{view} (network, {', '.join(columns)}) SELECT %s, * FROM unnest({arrays})"
+    query = f"INSERT INTO tdroute.{name} (network, {', '.join(columns)}) SELECT %s, * FROM unnest({arrays})"
 
     def note(notice: Diagnostic) -> None:
         warnings.append(notice.message_primary or "")
@@ -27,7 +30,7 @@ def insert(connection: Connection, view: View, network: str, rows: Sequence[dict
     connection.add_notice_handler(note)
     try:
         return connection.execute(
-            query, [network, *([row[name] for row in rows] for name in columns)]
+            query, [network, *([row[column] for row in rows] for column in columns)]
         ).rowcount, warnings
     finally:
         connection.remove_notice_handler(note)

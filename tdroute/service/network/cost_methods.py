@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from tdroute.jobs import importing
@@ -19,7 +20,7 @@ from tdroute.planning import checks, cost_layers
 from tdroute.repository.costs import cost_curves, incidents, learned_models
 from tdroute.repository.database import zones
 from tdroute.repository.roads import road_tables
-from tdroute.repository.traffic import history, segments
+from tdroute.repository.traffic import history, positions, segments
 from tdroute.repository.traffic.history_upkeep import remove as remove_rows
 from tdroute.service.network.handle import Handle
 
@@ -68,16 +69,20 @@ class CostMethods(Handle):
     ) -> LearnReport:
         """Learn each link's typical week and its spread from the history, and fit `expected_time` to recorded trips.
 
+        Trips that are known only by their ends give a week to the links around them that have no measurements.
+
         Args:
             until: Only what was measured before this instant counts. The default is now.
             overwrite: Whether links with an imported typical week or distribution get learned ones too.
 
         Raises:
-            NotFound: There are no measurements to learn from.
+            NotFound: There are no measurements and no trips to learn from.
         """
         with self._editing() as (connection, network):
             end = None if until is None else to_seconds(until, network.settings.tzinfo)
-            report = learning.learn(connection, network, end, overwrite, progress)
+            report = learning.learn(
+                connection, network, partial(self._cache.use, None, lambda each: each), end, overwrite, progress
+            )
         progress("learning: preparing the week")
         self._cache.prepare_week()
         progress("learning: the last days' outlook")
@@ -146,8 +151,10 @@ class CostMethods(Handle):
         return [(roads.link(link), 1.0)]
 
     def check(self) -> CheckReport:
-        """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and outdated time zone
-        rules."""
+        """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and errors in the map.
+
+        It also finds outdated time zone rules.
+        """
 
         def inspect(traffic: Traffic) -> CheckReport:
             with self._reading() as (connection, network):
@@ -159,6 +166,7 @@ class CostMethods(Handle):
                     incidents.all_of(connection, self.name, traffic.zone, ending_after=time.time()),
                     zones.disagreements(connection, traffic.settings.timezone),
                     learned_models.suspects(connection, network.id, last - DAY),
+                    positions.contradictions(connection, network.id, days=7),
                 )
             return checks.check(traffic, stored)
 

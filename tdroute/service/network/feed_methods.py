@@ -6,12 +6,14 @@ from typing import Any
 import polars as pl
 
 from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
-from tdroute.formats.traffic.positions import as_traces, read_positions
+from tdroute.formats.traffic.positions import as_traces
 from tdroute.jobs.traffic import segment_import, tracking
 from tdroute.model.answers.reports import SegmentReport, TrackReport
 from tdroute.model.answers.results import Matches
 from tdroute.model.arguments import Id, as_id
+from tdroute.model.errors import InvalidInput
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.matching import matcher
@@ -25,11 +27,11 @@ class FeedMethods(Handle):
     ) -> TrackReport:
         """Store GPS positions, match them to the roads, and add the link times to the history.
 
-        Positions that are already stored change nothing.
+        It also stores trips that are known by their ends, for `learn`. Rows that are already stored change nothing.
 
         Args:
-            positions: A GPX file, or a table with `vehicle_id, observed_at, lon, lat` and maybe `heading, speed_kmh,
-                trip_id`.
+            positions: A GPX, NMEA or GTFS-realtime file, a table with `vehicle_id, observed_at, lon, lat`, or a folder
+                of those. Or a table of trips with `depart_at, arrive_at, from_lon, from_lat, to_lon, to_lat`.
             strict: Whether an unusable row refuses the whole table with `InvalidInput`. Otherwise it is left out and
                 reported.
         """
@@ -39,14 +41,16 @@ class FeedMethods(Handle):
         """A `Route` for each unbroken stretch that GPS positions show, timed as it was driven. Nothing is stored.
 
         Args:
-            positions: A GPX file, or a table with `vehicle_id, observed_at, lon, lat` and maybe `heading, speed_kmh,
-                trip_id`.
+            positions: A file, a table or a folder of positions, as `track` takes them.
         """
-        reading = Reading(options or ReadOptions(), self.settings.tzinfo, progress)
-        unusable = Unusable(strict=False)
-        rows = pl.concat(read_positions(positions, unusable, reading))
+        settings, unusable = self.settings, Unusable(strict=False)
+        reading = Reading(options or ReadOptions(), settings.tzinfo, progress)
+        batches = list(fleet_files.read(positions, unusable, reading))
+        if any(map(fleet_files.are_trips, batches)):
+            raise InvalidInput("a table of trips has no positions to match; store it with `track`, and then `learn`")
+        rows = pl.concat(batches).with_columns(trace=pl.col("vehicle_id").rank("dense") - 1, trip=0, is_off_duty=False)
         vehicles = rows["vehicle_id"].unique().sort().to_list()
-        traces = as_traces(rows.with_columns(trace=pl.col("vehicle_id").rank("dense") - 1, trip=0), len(vehicles))
+        traces = as_traces(rows, len(vehicles), settings.stop_after_seconds)._replace(is_complete=True)
         progress("matching")
         found = self._cache.use(None, lambda traffic: matcher.routes(traffic, traces, vehicles))
         found.dropped = dict(Counter(unusable.counts) + Counter(found.dropped))
@@ -54,7 +58,9 @@ class FeedMethods(Handle):
         return found
 
     def forget_vehicle(self, vehicle: Id) -> int:
-        """Delete a vehicle's positions, and return how many there were. Its link times name no vehicle, and stay.
+        """Delete a vehicle's positions and recorded trips, and return how many there were.
+
+        Its link times name no vehicle, and stay.
 
         Args:
             vehicle: The vehicle's id.

@@ -33,6 +33,7 @@ class _Changes(TypedDict, total=False):
     position_retention_days: int | None
     guided_share: float
     max_gap_seconds: float
+    stop_after_seconds: float
 
 
 class Network(

@@ -113,14 +113,14 @@ def nearest(network: Network, wish: Wish, count: int) -> list[Waypoint]:
 
 
 def match(
-    network: Network, points: Sequence[Point], instants: Sequence[int] | None, detail: Detail
+    network: Network, points: Sequence[Point], instants: Sequence[int] | None, detail: Detail, may_split: bool
 ) -> tuple[list[MatchedPath], str]:
     """The unbroken paths of one trace, and the driving side."""
 
     def solve(traffic: Traffic) -> tuple[list[MatchedPath], str]:
         paths = [
-            MatchedPath(_draw(network, traffic, laid.legs, detail), laid.waypoints, laid.confidence)
-            for laid in tracepoints.lay(traffic, points, instants, time.time())
+            MatchedPath(_draw(network, traffic, laid.legs, detail), laid.waypoints, laid.confidence, laid.alternatives)
+            for laid in tracepoints.lay(traffic, points, instants, time.time(), may_split)
         ]
         return paths, traffic.roads.driving_side or "right"
 

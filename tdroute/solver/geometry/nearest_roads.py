@@ -22,14 +22,14 @@ def _around(boxes: Boxes, lon: float, lat: float, metres: float) -> Ints:
 
 
 @allocating
-def near_each(boxes: Boxes, lon: Floats, lat: Floats, metres: float) -> tuple[Ints, Ints]:
+def near_each(boxes: Boxes, lon: Floats, lat: Floats, metres: Floats) -> tuple[Ints, Ints]:
     """Where each point's items begin, and the items whose box is that near it."""
     first = np.zeros(len(lon) + 1, np.int64)
     for point in range(len(lon)):
-        first[point + 1] = first[point] + len(_around(boxes, lon[point], lat[point], metres))
+        first[point + 1] = first[point] + len(_around(boxes, lon[point], lat[point], metres[point]))
     items = np.empty(first[-1], np.int64)
     for point in range(len(lon)):
-        for index, item in enumerate(_around(boxes, lon[point], lat[point], metres)):
+        for index, item in enumerate(_around(boxes, lon[point], lat[point], metres[point])):
             items[first[point] + index] = item
     return first, items
 

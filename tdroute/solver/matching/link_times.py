@@ -9,28 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Bytes, Floats, Ints
+from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE, point_at
 from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
-from tdroute.solver.matching.fixes import GAP_SECONDS, MATCHED, STOP_SECONDS, Fixes, Traces
+from tdroute.solver.matching import halts
+from tdroute.solver.matching.fixes import MATCHED
+from tdroute.solver.matching.halts import Matching
 from tdroute.solver.matching.viterbi import Lattice, Streets
-from tdroute.solver.runtime.compiled import allocating, inner_allocating
+from tdroute.solver.runtime.compiled import allocating, inner, inner_allocating
 
 _PAST_METRES = 25
-_LONGEST_SILENCE = 150
-_STANDING_SPEED = 0.25
+_STALEST_SECONDS = 300  # from leaving a link to its date, unless positions are as rare
+_FULL_WEIGHT_SECONDS = 300  # of the links in a longer silence, a share gets a time
 _SLOW, _SLOW_SECONDS = 1.3, 5  # a slower gap may end in a stop, which only the next one shows
 _LEAST_SHARE = 0.2  # of free flow
 _LONGEST_LINK_SECONDS = 1800
 
 
-class Matching(NamedTuple):
-    traces: Traces
-    fixes: Fixes
-    causes: Bytes
-    lattice: Lattice
-    arcs: Ints
+class Passes(NamedTuple):
+    """Each is one link that was driven from end to end."""
+
+    row: Ints  # of the position that dates it
+    link: Ints
+    seconds: Floats
+    left_at: Floats
+    verdict: Ints
 
 
 @allocating
@@ -70,63 +74,68 @@ def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, 
     return np.asarray(np.interp(seconds, np.append(progress, seconds[-1] + 1e-9), instants))
 
 
-@inner_allocating
-def _is_no_traffic(streets: Streets, matching: Matching, state: int, links: Ints, metres: float) -> bool:
-    """Whether the time up to a state holds a stop, a silence or a U-turn."""
-    traces, fixes, before = matching.traces, matching.fixes, matching.lattice.fix[matching.lattice.parent[state]]
-    first, last = fixes.row[before], fixes.row[matching.lattice.fix[state]]
-    seconds = traces.time[last] - traces.time[first]
-    return bool(
-        fixes.is_stop[before]
-        or (seconds >= STOP_SECONDS and metres < _STANDING_SPEED * seconds)
-        or np.diff(traces.time[first : last + 1]).max() > _LONGEST_SILENCE
-        or (traces.trip[first : last + 1] != traces.trip[first]).any()
-        or (streets.link_head[links[1:]] == streets.link_tail[links[:-1]]).any()
-    )
-
-
 @allocating
-def link_times(streets: Streets, matching: Matching, whole: Ints) -> tuple[Ints, Ints, Floats]:
-    """For each time: the position that dates it, its link and its seconds. `whole` is the link that each is part of."""
+def link_times(streets: Streets, matching: Matching, whole: Ints) -> Passes:
+    """`whole` is the link that each is part of."""
     lattice, rows, times = matching.lattice, matching.fixes.row, matching.traces.time
-    found = [(0, 0, 0.0) for _ in range(0)]
+    found = [(0, 0, 0.0, 0.0, 0) for _ in range(0)]
     stretch, settled = NONE, 0.0  # the links left by then have been dealt with
     for fix in range(len(rows)):
-        if lattice.best[fix] == NONE:
+        if lattice.best[fix] == NONE or lattice.parent[lattice.best[fix]] == NONE:
             continue
         if lattice.stretch[fix] != stretch:
             stretch, settled = lattice.stretch[fix], -math.inf
         states, state, now = [0 for _ in range(0)], lattice.best[fix], times[rows[fix]]
-        while lattice.parent[state] != NONE and times[rows[lattice.fix[state]]] >= max(
-            settled, now - _LONGEST_LINK_SECONDS
-        ):
+        since = max(settled, now - _LONGEST_LINK_SECONDS)
+        while lattice.parent[state] != NONE and times[rows[lattice.fix[state]]] >= since:
             states.append(state)
             state = lattice.parent[state]
-        links, entries, exits, is_clean = _passes(streets, matching, np.array(states[::-1]), whole)
+        links, entries, exits, verdicts = _passes(streets, matching, np.array(states[::-1]), whole)
+        silence = now - times[rows[fix] - 1]
         for index, link in enumerate(links):
-            seconds = exits[index] - entries[index]
-            is_new = entries[index] + seconds / 2 > settled and now - exits[index] < GAP_SECONDS
-            if is_new and is_clean[index] and seconds > max(_LEAST_SHARE * streets.link_seconds[link], 0.01):
-                found.append((rows[fix], link, seconds))
+            seconds, verdict = exits[index] - entries[index], verdicts[index]
+            if entries[index] + seconds / 2 > settled and verdict != NONE:
+                if now - exits[index] > max(_STALEST_SECONDS, 2.1 * silence):
+                    verdict = max(verdict, halts.STOP)
+                verdict = _for_its_time(streets.link_seconds[link], seconds, verdict, silence, exits[index])
+                found.append((rows[fix], link, seconds, exits[index], verdict))
         settled = max(settled, exits[-1]) if len(exits) else settled
-    return (
+    return Passes(
         np.array([each[0] for each in found]),
         np.array([each[1] for each in found]),
         np.array([each[2] for each in found]),
+        np.array([each[3] for each in found]),
+        np.array([each[4] for each in found]),
     )
 
 
+@inner
+def _for_its_time(free_flow: float, seconds: float, verdict: int, silence: float, left_at: float) -> int:
+    """A link's verdict, from that on the ways that it lies on."""
+    if verdict >= halts.STOP:
+        return verdict
+    if seconds <= max(_LEAST_SHARE * free_flow, 0.01):
+        return halts.TOO_FAST
+    # The history has no weights, so times that rest on one distant pair of positions count less by being fewer.
+    if left_at * 7 % 1 * silence > max(_FULL_WEIGHT_SECONDS, 3 * seconds):
+        return halts.THINNED
+    if seconds < free_flow + halts.HALT_SECONDS:  # it has little of the halt, so no other vehicle could tell
+        return halts.TRAFFIC if verdict <= halts.WAIT else halts.STOP
+    return verdict
+
+
 @inner_allocating
-def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> tuple[Ints, Floats, Floats, Bools]:
-    """The links that a path has safely left: when each was entered and left, and whether that time is all traffic."""
+def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> tuple[Ints, Floats, Floats, Ints]:
+    """The links that a path has safely left: when each was entered and left, and its verdict.
+
+    That is NONE for one that was driven only in part.
+    """
     gaps = [pieces(streets, matching.lattice, matching.arcs, state) for state in states]
-    is_bad = [_is_no_traffic(streets, matching, states[i], gaps[i][0], gaps[i][1][-1]) for i in range(len(gaps))]
+    of_halts = [halts.of_the_halt(streets, matching, states, i, gaps[i][0], gaps[i][1]) for i in range(len(gaps))]
     most, remaining = sum([len(gap[0]) for gap in gaps]), sum([gap[1][-1] for gap in gaps])
-    passed = np.empty(most, np.int64)
-    entries = np.empty(most)
-    exits = np.empty(most)
-    is_clean = np.empty(most, np.bool_)
-    count, entry, clean = 0, -math.inf, False
+    passed, verdicts = np.empty(most, np.int64), np.empty(most, np.int64)
+    entries, exits = np.empty(most), np.empty(most)
+    count, entry, worst, is_whole = 0, -math.inf, halts.TRAFFIC, False
     for number in range(len(gaps)):
         (links, metres, seconds), state = gaps[number], states[number]
         left = crossings(streets, matching, state, metres, seconds)
@@ -134,14 +143,16 @@ def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> 
         is_slow = left[-1] - start > _SLOW * seconds[-1] + _SLOW_SECONDS
         if is_slow and number == len(gaps) - 1:
             break
-        is_traffic = not (is_bad[number] or (is_slow and matching.fixes.is_stop[matching.lattice.fix[state]]))
-        clean &= is_traffic
+        verdict = max(halts.of_the_way(streets, matching, state, links, seconds[-1]), of_halts[number])
+        verdict = max(verdict, of_halts[number + 1]) if is_slow else verdict
+        worst = max(worst, verdict)
         for index in range(len(links) - 1):
             link, following = whole[links[index]], links[index + 1]
             starts_anew = streets.link_tail[following] == streets.link_tail[whole[following]]
             if remaining - metres[index] >= _PAST_METRES and (starts_anew or whole[following] != link):
                 passed[count], entries[count], exits[count] = link, entry, left[index]
-                is_clean[count] = clean and streets.link_head[links[index]] == streets.link_head[link]
-                count, entry, clean = count + 1, left[index], is_traffic and starts_anew
+                is_whole &= streets.link_head[links[index]] == streets.link_head[link]
+                verdicts[count] = worst if is_whole else NONE
+                count, entry, worst, is_whole = count + 1, left[index], verdict, starts_anew
         remaining -= metres[-1]
-    return passed[:count], entries[:count], exits[:count], is_clean[:count]
+    return passed[:count], entries[:count], exits[:count], verdicts[:count]

@@ -12,17 +12,19 @@ import numpy as np
 from tdroute.model.arrays import Bools, Floats, Index, Indices, Ints
 from tdroute.solver.geometry.lines import Lines, project
 from tdroute.solver.graph.adjacency import NONE, Graph
-from tdroute.solver.matching.fixes import GAP_SECONDS, Fixes, Traces, metres_between
+from tdroute.solver.matching.fixes import Fixes, Traces, metres_between
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating, inlined, inner, inner_allocating
 
-RADIUS_METRES = 60
-_NOISE_METRES = 10
+LEAST_RADIUS_METRES, RADII = 60, 3  # around a position, and in its standard errors
 _CANDIDATES = 16
 _MOST_SKIPPED = 2
 _SKIP, _BEAM, _U_TURN, _CONTRARY = 9.0, 8.0, 4.0, 3.0  # scores
 _BACKWARD_METRES = 30  # that noise may seem to move a vehicle
 _FASTEST, _SLACK_METRES = 50, 250
+UNLIKELY_PACE = 1.7  # times free flow
+_DETOUR, _DETOUR_METRES = 1.3, 30  # over the straight line
+_MOST_BY_TIME = 0.9
 
 
 class Streets(NamedTuple):
@@ -41,6 +43,8 @@ class Streets(NamedTuple):
     link_metres: Floats
     link_seconds: Floats
     usual_speed: float
+    is_main: Bools  # by link
+    ends_at_junction: Bools  # by link: one with a main road, where traffic may have to wait
 
 
 class Lattice(NamedTuple):
@@ -54,6 +58,9 @@ class Lattice(NamedTuple):
     parent: Ints
     vertex: Ints  # that its link leads to
     first_arc: Ints  # the way from its parent has the arcs `arcs[first_arc[i]:first_arc[i + 1]]`
+    metres: Floats  # of that way
+    seconds: Floats  # on its links, at free flow
+    lead: Floats  # by how many metres' worth it beats the next best way
     # By fix:
     first: Ints  # its states are `first[i]:first[i + 1]`
     best: Ints  # NONE unless taking the fix is more likely than skipping it
@@ -65,6 +72,8 @@ class _Search(NamedTuple):
 
     label: Floats
     metres: Floats
+    seconds: Floats
+    lead: Floats
     via: Ints
     source: Ints
     round: Ints  # one more than the fix for which the label was set
@@ -76,6 +85,8 @@ class _Search(NamedTuple):
     distance: Floats
     emission: Floats
     total: Floats
+    way_metres: Floats
+    way_seconds: Floats
     last_arc: Ints
     parent: Ints
 
@@ -86,9 +97,22 @@ class _Step(NamedTuple):
     fix: int
     lon: float
     lat: float
+    time: float
+    radius: float
     scale: float
+    skip: float
     by_time: float  # the share of a link's cost that comes from its free-flow time and not its length
     most_metres: float
+
+
+@inner
+def _radius_for(noise: float) -> float:
+    return max(RADII * noise, float(LEAST_RADIUS_METRES))
+
+
+@inner
+def is_detour(metres: float, straight: float) -> bool:
+    return metres > _DETOUR * straight + _DETOUR_METRES
 
 
 def decode(streets: Streets, traces: Traces, fixes: Fixes, first_near: Ints, near: Ints) -> tuple[Lattice, Ints]:
@@ -107,17 +131,17 @@ def _decode(
         for fix in range(fixes.first[trace], fixes.first[trace + 1]):
             count = _candidates(streets, traces, fixes.row[fix], near[first_near[fix] : first_near[fix + 1]], search)
             silence = traces.time[fixes.row[fix]] - traces.time[fixes.until[max(reached, 0)]]
-            if reached == NONE or fix - reached > _MOST_SKIPPED + 1 or (silence > GAP_SECONDS and not traces.is_exact):
+            if (
+                reached == NONE
+                or fix - reached > _MOST_SKIPPED + 1
+                or (silence > traces.gap_seconds and not traces.is_exact)
+            ):
                 start = reached = fix if count else NONE
-            seconds = max(silence, 0.0)
-            by_time, most_metres = min(max(seconds - 10, 0) / 100, 0.5), _FASTEST * seconds + _SLACK_METRES
-            by_time = by_time if math.isnan(traces.by_time) else traces.by_time
-            step = _Step(
-                fix, traces.lon[fixes.row[fix]], traces.lat[fixes.row[fix]], 10 + seconds / 2, by_time, most_metres
-            )
+            step = _step_to(traces, fix, fixes.row[fix], max(silence, 0.0))
             skipping = math.inf
             if start == fix:
                 search.total[:count], search.last_arc[:count], search.parent[:count] = 0, NONE, NONE
+                search.way_metres[:count], search.way_seconds[:count] = 0, 0
             elif count:
                 skipping = _transitions(
                     streets, traces, fixes, lattice, search, step, max(start, fix - 1 - _MOST_SKIPPED), count
@@ -133,39 +157,34 @@ def _decode(
     return lattice, arcs
 
 
+@inner
+def _step_to(traces: Traces, fix: int, row: int, seconds: float) -> _Step:
+    """The longer the silence, the more a way is judged by its time, and the less a detour speaks against a fix."""
+    by_time = min(max(seconds - 10, 0) / 100, 0.5 + seconds / 600, _MOST_BY_TIME)
+    by_time = by_time if math.isnan(traces.by_time) else traces.by_time
+    skip = _SKIP if traces.is_exact else _SKIP * min(max(seconds / 60, 1), 4)
+    place = traces.lon[row], traces.lat[row], traces.time[row], _radius_for(traces.noise[row])
+    return _Step(fix, *place, traces.noise[row] + seconds / 2, skip, by_time, _FASTEST * seconds + _SLACK_METRES)
+
+
 @inner_allocating
 def _new_lattice(fixes: int) -> Lattice:
     states = _CANDIDATES * fixes + 1
     fix, link, parent, vertex, first_arc = np.zeros((5, states), np.int64)
-    fraction, distance, score = np.zeros((3, states))
+    fraction, distance, score, metres, seconds, lead = np.zeros((6, states))
     first, best, stretch = np.zeros((3, fixes + 1), np.int64)
-    return Lattice(fix, link, fraction, distance, score, parent, vertex, first_arc, first, best, stretch)
+    return Lattice(
+        fix, link, fraction, distance, score, parent, vertex, first_arc, metres, seconds, lead, first, best, stretch
+    )
 
 
 def _new_search(streets: Streets) -> _Search:
     """NumPy's zeros take no time and no memory until they are used, which Numba's do."""
     vertices, entries = len(streets.restart), 2 * len(streets.arc_link) + 8 * _CANDIDATES
-    (label, metres), (via, source) = np.empty((2, vertices)), np.empty((2, vertices), np.int64)
-    link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
-    fraction, distance, emission, total = np.zeros((4, _CANDIDATES))
+    by_vertex = *np.empty((4, vertices)), *np.empty((2, vertices), np.int64), np.zeros(vertices, np.int64)
     queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.zeros(len(streets.link_metres), np.int64)
-    return _Search(
-        label,
-        metres,
-        via,
-        source,
-        np.zeros(vertices, np.int64),
-        queue[0],
-        queue[1],
-        slot,
-        link,
-        fraction,
-        distance,
-        emission,
-        total,
-        last_arc,
-        parent,
-    )
+    link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
+    return _Search._make((*by_vertex, *queue, slot, link, *np.zeros((6, _CANDIDATES)), last_arc, parent))
 
 
 @inner
@@ -174,12 +193,12 @@ def _candidates(streets: Streets, traces: Traces, row: int, near: Ints, search: 
     count = 0
     for link in near:
         distance, fraction, bearing = project(streets.lines, link, traces.lon[row], traces.lat[row])
-        spreads = distance / _NOISE_METRES
+        spreads = distance / traces.noise[row]
         emission = spreads * spreads / 2 if spreads < 2.5 else 2.5 * spreads - 3.125  # real errors have long tails
         if not math.isnan(traces.heading[row]):
             emission += _CONTRARY * (1 - math.cos(math.radians(bearing - traces.heading[row]))) / 2
         slot = count if count < _CANDIDATES else search.emission.argmax()
-        if distance <= RADIUS_METRES and (count < _CANDIDATES or emission < search.emission[slot]):
+        if distance <= _radius_for(traces.noise[row]) and (count < _CANDIDATES or emission < search.emission[slot]):
             search.link[slot], search.fraction[slot], search.distance[slot] = link, fraction, distance
             search.emission[slot], count = emission, min(count + 1, _CANDIDATES)
     return count
@@ -194,7 +213,8 @@ def _link_cost(streets: Streets, step: _Step, link: int) -> float:
 @inlined
 def _least_to_go(streets: Streets, step: _Step, vertex: Index) -> float:
     straight = metres_between(streets.vertex_lon[vertex], streets.vertex_lat[vertex], step.lon, step.lat)
-    return (straight - RADIUS_METRES) * (1 - step.by_time) if straight > RADIUS_METRES else 0.0
+    least_cost = 1 - step.by_time + step.by_time * min(streets.usual_speed / _FASTEST, 1)  # of a metre
+    return (straight - step.radius) * least_cost if straight > step.radius else 0.0
 
 
 @inner
@@ -214,8 +234,8 @@ def _transitions(
     size, skipping = 0, math.inf
     for state in range(lattice.first[oldest], lattice.first[step.fix]):
         row, link = fixes.row[lattice.fix[state]], lattice.link[state]
-        score = lattice.score[state] + _SKIP * (step.fix - 1 - lattice.fix[state])
-        skipping = min(skipping, score + _SKIP)
+        score = lattice.score[state] + step.skip * (step.fix - 1 - lattice.fix[state])
+        skipping = min(skipping, score + step.skip)
         label = score * step.scale - metres_between(traces.lon[row], traces.lat[row], step.lon, step.lat)
         slot, rest = search.slot[link] - 1, 1 - lattice.fraction[state]
         if (
@@ -226,10 +246,13 @@ def _transitions(
             total = label + abs(onward) * _link_cost(streets, step, link) * (1 if onward >= 0 else 3)
             if total < search.total[slot]:
                 search.total[slot], search.last_arc[slot], search.parent[slot] = total, NONE, state
+                search.way_metres[slot] = max(onward, 0) * streets.link_metres[link]
+                search.way_seconds[slot] = max(onward, 0) * streets.link_seconds[link]
         label += rest * _link_cost(streets, step, link)
         vertex = streets.restart[lattice.vertex[state]]  # a vehicle may have had an errand where only those are allowed
-        size = _relax(streets, search, step, size, vertex, label, rest * streets.link_metres[link], NONE, state)
-    _explore(streets, lattice, search, step, size, count, skipping)
+        way = rest * streets.link_metres[link], rest * streets.link_seconds[link]
+        size = _relax(streets, search, step, size, vertex, label, way, NONE, state)
+    _explore(streets, traces, fixes, lattice, search, step, size, count, skipping)
     for slot in range(count):
         search.slot[search.link[slot]] = 0
     return skipping
@@ -243,21 +266,44 @@ def _relax(
     size: int,
     vertex: Index,
     label: float,
-    metres: float,
+    way: tuple[float, float],
     arc: int,
     source: int,
 ) -> int:
-    is_better = search.round[vertex] != step.fix + 1 or label < search.label[vertex]
-    if not (is_better and metres <= step.most_metres and streets.graph.through[vertex] and size + 2 < len(search.keys)):
+    """`way` is its metres and its seconds so far."""
+    if not (way[0] <= step.most_metres and streets.graph.through[vertex] and size + 2 < len(search.keys)):
         return size
-    search.round[vertex], search.label[vertex], search.metres[vertex] = step.fix + 1, label, metres
+    is_known = search.round[vertex] == step.fix + 1
+    is_rival = is_known and search.source[vertex] == source and search.via[vertex] != arc
+    lead = abs(label - search.label[vertex]) if is_rival else math.inf
+    if is_known and label >= search.label[vertex]:
+        search.lead[vertex] = min(search.lead[vertex], lead)
+        return size
+    search.round[vertex], search.label[vertex], search.lead[vertex] = step.fix + 1, label, lead
+    search.metres[vertex], search.seconds[vertex] = way
     search.via[vertex], search.source[vertex] = arc, source
     return heap.push(search.keys, search.items, size, label + _least_to_go(streets, step, vertex), vertex)
 
 
 @inner
+def _is_unlikely(traces: Traces, row: int, step: _Step, metres: float, seconds: float) -> bool:
+    """Whether a way from a position is a detour that the vehicle had no time for."""
+    straight = metres_between(traces.lon[row], traces.lat[row], step.lon, step.lat)
+    is_hurried = seconds > UNLIKELY_PACE * (step.time - traces.time[row]) + 5
+    return bool(is_hurried and is_detour(metres, straight) and not traces.is_exact)
+
+
+@inner
 def _explore(
-    streets: Streets, lattice: Lattice, search: _Search, step: _Step, size: int, count: int, skipping: float
+    streets: Streets,
+    traces: Traces,
+    fixes: Fixes,
+    lattice: Lattice,
+    search: _Search,
+    step: _Step,
+    size: int,
+    count: int,
+    skipping: float,
 ) -> None:
     """A* towards the fix, until nothing could come near the best candidate."""
     graph, best = streets.graph, (skipping + 3 * _SKIP) * step.scale
@@ -271,7 +317,7 @@ def _explore(
         source = search.source[vertex]
         before = lattice.link[source] if search.via[vertex] == NONE else streets.arc_link[search.via[vertex]]
         for arc in range(np.int64(graph.first_out[vertex]), np.int64(graph.first_out[vertex + 1])):
-            link, metres = streets.arc_link[arc], search.metres[vertex]
+            link, metres, seconds = streets.arc_link[arc], search.metres[vertex], search.seconds[vertex]
             label = search.label[vertex] + step.by_time * streets.usual_speed * streets.arc_delay[arc]
             if link != NONE:
                 label += (
@@ -279,12 +325,17 @@ def _explore(
                 )
                 slot, cost = search.slot[link] - 1, _link_cost(streets, step, link)
                 if slot != NONE and label + search.fraction[slot] * cost < search.total[slot]:
-                    search.total[slot] = label + search.fraction[slot] * cost
-                    search.last_arc[slot] = arc
-                    search.parent[slot] = source
-                    best = min(best, search.total[slot] + search.emission[slot] * step.scale)
-                label, metres = label + cost, metres + streets.link_metres[link]
-            size = _relax(streets, search, step, size, np.int64(graph.head[arc]), label, metres, arc, source)
+                    way_metres = metres + search.fraction[slot] * streets.link_metres[link]
+                    way_seconds = seconds + search.fraction[slot] * streets.link_seconds[link]
+                    if not _is_unlikely(traces, fixes.row[lattice.fix[source]], step, way_metres, way_seconds):
+                        search.total[slot] = label + search.fraction[slot] * cost
+                        search.way_metres[slot], search.way_seconds[slot] = way_metres, way_seconds
+                        search.last_arc[slot], search.parent[slot] = arc, source
+                        best = min(best, search.total[slot] + search.emission[slot] * step.scale)
+                label += cost
+                metres, seconds = metres + streets.link_metres[link], seconds + streets.link_seconds[link]
+            head = np.int64(graph.head[arc])
+            size = _relax(streets, search, step, size, head, label, (metres, seconds), arc, source)
 
 
 @inlined
@@ -322,8 +373,12 @@ def _add_states(
         if arc == NONE and parent != NONE:
             lattice.vertex[state], fraction = lattice.vertex[parent], max(fraction, lattice.fraction[parent])
         lattice.first_arc[state + 1] = lattice.first_arc[state] + _way_length(streets, search, slot)
+        lattice.metres[state], lattice.seconds[state] = search.way_metres[slot], search.way_seconds[slot]
+        lattice.lead[state] = math.inf
         for place in range(lattice.first_arc[state + 1] - 1, lattice.first_arc[state] - 1, -1):
-            arcs[place] = arc
+            arcs[place], head = arc, streets.graph.head[arc]
+            if search.round[head] == step.fix + 1:
+                lattice.lead[state] = min(lattice.lead[state], search.lead[head])
             parent, arc = search.source[streets.graph.tail[arc]], search.via[streets.graph.tail[arc]]
         lattice.fix[state], lattice.link[state], lattice.fraction[state] = step.fix, link, fraction
         lattice.distance[state], lattice.score[state], lattice.parent[state] = search.distance[slot], score, parent
@@ -347,9 +402,13 @@ def chosen_states(lattice: Lattice, count: int) -> Ints:
 
 
 @allocating
-def has_road_near(lines: Lines, lon: Floats, lat: Floats, first_near: Ints, near: Ints) -> Bools:
-    found = np.zeros(len(lon), np.bool_)
-    for fix in range(len(lon)):
+def nearest_links(lines: Lines, traces: Traces, rows: Ints, first_near: Ints, near: Ints) -> Ints:
+    """For each fix's row, or NONE if it is off the map."""
+    found = np.full(len(rows), NONE)
+    for fix, row in enumerate(rows):
+        least = _radius_for(traces.noise[row]) + 0.01
         for link in near[first_near[fix] : first_near[fix + 1]]:
-            found[fix] = found[fix] or project(lines, link, lon[fix], lat[fix])[0] <= RADIUS_METRES
+            distance = round(project(lines, link, traces.lon[row], traces.lat[row])[0], 2)
+            if distance < least or (distance == least and link < found[fix]):
+                found[fix], least = link, distance
     return found

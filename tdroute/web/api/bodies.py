@@ -69,9 +69,23 @@ class Ending(Body):
 
 
 class Measurement(Body):
-    link_id: Id
+    """It needs a `link_id` or a `segment_id`, and a `travel_time` or a speed."""
+
+    link_id: Id | None = None
+    segment_id: Id | None = None
     observed_at: Time | None = None
-    travel_time: Annotated[float, Field(gt=-1e300, lt=1e300)]  # scaling it from a part to its link must not overflow
+    # Scaling it from a part to its link must not overflow.
+    travel_time: Annotated[float, Field(gt=-1e300, lt=1e300)] | None = None
+    speed_kmh: Annotated[float, Field(gt=0.001, le=250)] | None = None
+    speed_mph: Annotated[float, Field(gt=0.001, le=155)] | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.link_id is None) == (self.segment_id is None):
+            raise ValueError("link_id: give it, or else a segment_id")
+        if (self.travel_time, self.speed_kmh, self.speed_mph) == (None, None, None):
+            raise ValueError("travel_time: give it, or a speed_kmh or a speed_mph")
+        return self
 
 
 class Position(Body):
@@ -82,6 +96,10 @@ class Position(Body):
     heading: Reading | None = None
     speed_kmh: Reading | None = None
     trip_id: Id | None = None
+    valid: bool | None = None
+    accuracy_m: Reading | None = None
+    ignition: bool | None = None
+    at_stop: bool | None = None
 
 
 class Ends(Body):

@@ -41,7 +41,8 @@ def _store(network: Network, view: Literal["measurement", "position"], rows: lis
             if unknown := [fault["loc"][0] for fault in faults if fault["type"] == "extra_forbidden"]:
                 cure = f"the fields are {', '.join(model.model_fields)}"
                 raise Refusal("InvalidQuery", f"row {number}: unknown field {quoted(unknown[0])}; {cure}") from None
-            cause = f"{faults[0]['loc'][0]}: {faults[0]['msg']}" if faults[0]["loc"] else "not a JSON object of fields"
+            of_row = faults[0].get("ctx", {}).get("error", "not a JSON object of fields")
+            cause = f"{faults[0]['loc'][0]}: {faults[0]['msg']}" if faults[0]["loc"] else of_row
             problems.append(f"unusable {view} in row {number}: {cause}")
     count, others = api_rows.insert(network, view, readable)
     problems += others
@@ -50,7 +51,7 @@ def _store(network: Network, view: Literal["measurement", "position"], rows: lis
 
 @router.post("/measurements")
 def add_measurements(network: NamedNetwork, rows: Annotated[list[SkipValidation[Measurement] | Any], _ROWS]) -> Stored:
-    """Add travel times of links or segments, by default as of now. Repeats change nothing."""
+    """Add travel times or speeds of links or segments, by default as of now. Repeats change nothing."""
     return _store(network, "measurement", rows)
 
 

@@ -20,8 +20,6 @@ Value = TypeVar("Value")
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
 _PAIR = re.compile(f"{_NUMBER},{_NUMBER}")
 _USUAL_METRES, _UNLIMITED_METRES = 2000, 2.1e7
-# Options that are known, with the only values that change nothing.
-_FIXED = {"gaps": ("split",)}
 
 GENERAL = {
     "bearings": "For each coordinate, the direction of travel and how far the road may differ from it: 90,20;;270,45",
@@ -84,11 +82,9 @@ class Options:
         self._avoid = request.query_params.getlist("avoid") if "avoid" in self._given else None
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
             self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
-        for name, value in self._given.items():
+        for name in self._given:
             if name not in known:
                 raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")
-            if value not in _FIXED.get(name, (value,)):
-                raise Refusal("InvalidOptions", f"{name}={quoted(value)} is not supported")
 
     def text(self, name: str) -> str | None:
         return self._given.get(name)

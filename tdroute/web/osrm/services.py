@@ -54,7 +54,7 @@ _MATCH = (
     | {
         "radiuses": "For each position, its standard error in metres. One that is three times as far off is left out.",
         "timestamps": "For each position, its seconds since 1970. With them, durations are as driven.",
-        "gaps": "Only `split`.",
+        "gaps": "`split` (default) after a silence of over 15 minutes, or `ignore`.",
         "tidy": "`true` or `false`. Traces are always tidied.",
     }
 )
@@ -181,7 +181,8 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
     if instants and (len(instants) != len(pairs) or instants != sorted(instants) or instants[-1] >= LATEST):
         raise Refusal("InvalidOptions", "give one timestamp for each coordinate, in seconds, and none before the last")
     points = [wish.point for wish in options.wishes(pairs, is_capped=False)]
-    paths, side = osrm_answers.match(site_of(request).with_vehicle(profile)[0], points, instants, style.detail)
+    network, may_split = site_of(request).with_vehicle(profile)[0], options.choice("gaps", "split", "ignore") == "split"
+    paths, side = osrm_answers.match(network, points, instants, style.detail, may_split)
     if not paths:
         raise Refusal("NoMatch", "the trace fits no road; check the network, and that the longitude comes first")
     if len(stops) < len(pairs) and not (len(paths) == 1 and paths[0].waypoints.keys() >= set(stops)):
@@ -193,7 +194,11 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
         ends = {row: number for number, row in enumerate(sorted(path.waypoints.keys() & set(stops)))}
         matchings.append(_matching(style, path, list(ends)))
         for row, place in path.waypoints.items():
-            own = {"matchings_index": index, "waypoint_index": ends.get(row), "alternatives_count": 0}
+            own = {
+                "matchings_index": index,
+                "waypoint_index": ends.get(row),
+                "alternatives_count": path.alternatives[row],
+            }
             tracepoints[row] = waypoint(place, options) | own
     return _ok(options, {"matchings": matchings}, tracepoints=tracepoints)
 

@@ -13,20 +13,20 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput
 
 _SETTINGS = ("timezone", "waiting", "slice_seconds", "alpha", "driving_side", "holidays")
-_OF_BOOKINGS = ("guided_share", "max_gap_seconds")
-_COLUMNS = Columns(dict.fromkeys(_SETTINGS + _OF_BOOKINGS, ""), ("|".join(_SETTINGS + _OF_BOOKINGS),))
+_RARE = ("guided_share", "max_gap_seconds", "stop_after_seconds")
+_COLUMNS = Columns(dict.fromkeys(_SETTINGS + _RARE, ""), ("|".join(_SETTINGS + _RARE),))
 
 
 def table_of(settings: Settings) -> pl.DataFrame:
-    """Those of bookings are left out while they have their defaults."""
-    changed = [name for name in _OF_BOOKINGS if getattr(settings, name) != getattr(Settings(), name)]
+    """The rare ones are left out while they have their defaults."""
+    changed = [name for name in _RARE if getattr(settings, name) != getattr(Settings(), name)]
     return pl.DataFrame([{name: getattr(settings, name) for name in (*_SETTINGS, *changed)}])
 
 
 def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
     def convert(cells: Cells) -> pl.DataFrame:
         texts = map(cells.text, ("timezone", "waiting", "driving_side", "holidays"))
-        numbers = map(cells.numbers, ("slice_seconds", "alpha", *_OF_BOOKINGS))
+        numbers = map(cells.numbers, ("slice_seconds", "alpha", *_RARE))
         return pl.DataFrame([*texts, *numbers])
 
     table = Table(path, _COLUMNS, reading)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
-from tdroute.formats.tables.files import archives, file_types, gis_layers, text
+from tdroute.formats.tables.files import archives, file_types, gis_layers, json_rows, text
 from tdroute.formats.tables.files.frames import Rows
 from tdroute.formats.tables.files.text import TextFile
 from tdroute.formats.tables.reading import Reading, Source, is_frame, is_path
@@ -15,7 +15,7 @@ from tdroute.model.errors import InvalidInput, listed
 
 Content = TextFile | Rows
 Parts = dict[str, Callable[[], Content]]  # by name, each opened when it is first wanted
-_BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qpj")
+BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qpj")
 
 
 def resolve(source: Source, reading: Reading) -> tuple[Path, str | None]:
@@ -32,7 +32,7 @@ def resolve(source: Source, reading: Reading) -> tuple[Path, str | None]:
         if "://" in str(source) or "password=" in str(source):  # not shown, as it may hold a password
             raise InvalidInput("a URL is not a file; download it, or for a database add a query with --edges") from None
         raise InvalidInput(f"{source}: {getattr(error, 'strerror', error)}; check the path") from None
-    if path.suffix.lower() in _BESIDE_A_SHAPEFILE and path.with_suffix(".shp").is_file():
+    if path.suffix.lower() in BESIDE_A_SHAPEFILE and path.with_suffix(".shp").is_file():
         path = path.with_suffix(".shp")
     if path.is_file() and archives.is_archive(head := text.head_of(path)):
         path = archives.unpack(path, head, reading)
@@ -68,7 +68,7 @@ def parts_of(source: Source, reading: Reading) -> Parts:
 def parts_in(folder: Path, reading: Reading) -> Parts:
     """Of all the files in a folder, but for archives."""
     files = [
-        path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix.lower() not in _BESIDE_A_SHAPEFILE
+        path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix.lower() not in BESIDE_A_SHAPEFILE
     ]
     return {name: part for path in files for name, part in _parts_of_file(path, reading).items()}
 
@@ -114,4 +114,6 @@ def _open(path: Path, head: bytes, reading: Reading) -> Content:
         else file_types.foreign(head, path.suffix.lower())
     ):
         raise InvalidInput(f"{name}: {problem}")
+    if json_rows.is_json(head):
+        return json_rows.read(path, head, reading)
     return TextFile(path, reading.options.encoding, reading.notes, name)

@@ -53,10 +53,13 @@ def find_layout(file: TextFile, columns: Columns, mapped: Mapping[str, str], giv
         if given:
             delimiter = max(";\t|,", key=lambda mark: (line.count(mark) >= 2, mark != ","))
             return Layout(delimiter, list(given), number if "osm" in line.lower() else 0, joins_rest=True)
-        for delimiter in _DELIMITERS:
+        is_spaced = not any(mark in line for mark in _DELIMITERS)
+        for delimiter in _DELIMITERS + " " * is_spaced:
             cells = split_line(line, delimiter)
             found = columns.match(cells, mapped).places
             missing = len(columns.missing(found | dict.fromkeys(wide, 0))) - bool(wide and found)
+            if delimiter == " " and len(found) < 2:  # a title, or the heading of a single column
+                continue
             score = min(-missing, 0), len(found), len(cells) if number == 1 or found else 0
             if best is None or score > best[0]:
                 best = score, Layout(delimiter, cells, number)

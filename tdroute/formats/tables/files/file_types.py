@@ -2,6 +2,8 @@
 
 import re
 
+NMEA = rb"(?:.{0,500}?[\s,]|\xef\xbb\xbf)?\$[A-Z]{2}(?:RMC|GGA|GSA|GSV|GLL|VTG),"
+GTFS_REALTIME = rb"\n.\n[\x01-\x05][12](\.\d)*[\x10\x12\x18]"  # a header that starts with its version
 _OGR = "convert its roads with: ogr2ogr roads.gpkg FILE"
 _UNPACK = "unpack it first"
 _FOREIGN = {
@@ -21,13 +23,14 @@ _FOREIGN = {
     rb"\x89PNG|\xff\xd8\xff|II\*\0": ("a picture", "give a table or a layer of road lines"),
     rb"\xff\xe0\x04o5m": ("an o5m file", "convert it with: osmium cat FILE -o map.osm.pbf"),
     rb".{4,6}OSMHeader": ("an OpenStreetMap file", "import it as a network, under a name that ends in .osm.pbf"),
+    NMEA: ("an NMEA log", "give it to `tdroute track`"),
+    GTFS_REALTIME: ("a GTFS-realtime feed", "give it to `tdroute track`"),
     rb"\$VISION": ("a PTV Visum file", "export its links from Visum as a shapefile"),
     rb"(c[ \n].*)?p sp \d+ \d+": (
         "a DIMACS graph",
         "save its arcs as CSV with link_id, from_node, to_node and travel_time",
     ),
     rb"\s*\{.{0,200}\"Topology\"": ("TopoJSON", _OGR),
-    rb"\s*(\{\s*\"|\[\s*\{)": ("JSON, but no GeoJSON", "save its rows as CSV"),
 }
 _XML_ROOTS = {
     "network": ("a MATSim network", "export its links as a shapefile, with MATSim's Links2ESRIShape"),
@@ -37,7 +40,7 @@ _XML_ROOTS = {
     "opendrive": ("an OpenDRIVE map", "convert it with SUMO's netconvert"),
     "kml": ("KML", _OGR),
     "featurecollection": ("GML", _OGR),
-    "gpx": ("a GPX track", "give it to `tdroute track`, under a name that ends in .gpx"),
+    "gpx": ("a GPX track", "give it to `tdroute track`"),
     "osm": ("an OpenStreetMap file", "import it as a network, under a name that ends in .osm"),
     "d2logicalmodel": ("DATEX II", "give situations to `tdroute incident import`, and extract measurements as CSV"),
     "html": ("a web page", "download the file itself"),

@@ -108,7 +108,8 @@ class TextFile:
                 sample += b"\n".join(line[:1000] for line in block.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
         return head, b"" if valid >= stray + len(decoder.getstate()[0]) else sample
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, strict: bool = True) -> Iterator[str]:
+        """Unless `strict`, a line may hold bytes that are no text."""
         with _open(self.path) as file:
             text = io.TextIOWrapper(file, self.encoding, errors=_MARK_STRAY, newline="")
             number = 0
@@ -118,7 +119,7 @@ class TextFile:
                     raise LimitExceeded(
                         f"{self.name}, line {number}: over {limits.LINE_CHARACTERS:,} characters; is it a table?"
                     )
-                if "\0" in line or (not line.isascii() and _STRAY.search(line)):
+                if strict and ("\0" in line or (not line.isascii() and _STRAY.search(line))):
                     raise InvalidInput(
                         f"{self.name}, line {number}: not {self.encoding} text; correct the line, or give --encoding"
                     )

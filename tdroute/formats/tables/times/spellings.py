@@ -98,6 +98,7 @@ def _from_number(text: str) -> datetime | None:
 def _from_text(text: str, zone: tzinfo, day_first: bool) -> datetime | None:
     if re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)\D", text):  # dateutil would swap the month and the day
         return None
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)-(\d\d)\.(\d\d)\.(\d\d)", r"\1T\2:\3:\4", text)  # as Db2 writes it
     if midnight := re.fullmatch(r"(.*[T ])24:00(?::00)?", text):
         day_start = _from_text(f"{midnight[1]}00:00", zone, day_first)
         return day_start and day_start + timedelta(days=1)

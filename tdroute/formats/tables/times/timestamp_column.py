@@ -15,6 +15,7 @@ from tdroute.model.clock.times import DAY, to_seconds
 from tdroute.model.errors import quoted
 
 _MANY_ROWS = 1000
+_WITH_DATES = {"observed_at", "time", "start", "end", "date", "starts_at", "ends_at", "depart_at", "arrive_at"}
 _BESIDE = "\x1f"  # between a timestamp and the zone of its row
 _WITH_OFFSET = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)$"  # needs no parser per row
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -147,7 +148,7 @@ def _day_first(cells: Cells, column: str) -> bool:
 
 def _date_order_evidence(table: Table) -> Iterator[str]:
     for rows in table.batches():
-        for column in table.columns.keys() & {"observed_at", "time", "start", "end", "date", "starts_at", "ends_at"}:
+        for column in table.columns.keys() & _WITH_DATES:
             dates = rows[column].str.extract_groups(spellings.NUMERIC_DATE).struct.unnest()
             if (dates["3"].cast(pl.Int32, strict=False) > 12).any():
                 yield "mdy"
