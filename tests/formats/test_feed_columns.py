@@ -9,8 +9,8 @@ import pytest
 
 import tdroute
 from tdroute.formats.tables.reading import Reading
+from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
-from tdroute.formats.traffic.positions import read_positions
 
 # Both links take 300 s at free flow. On the day of the feeds, Chicago is five hours behind UTC.
 BASE = "link_id,from_node,to_node,length_m,speed_kmh / A,n1,n2,6000,72 / B,n2,n1,6000,72"
@@ -75,7 +75,7 @@ def test_a_sensor_s_code_for_no_reading_is_left_out(base, save):
 )
 def test_a_position_is_read_as_a_receiver_writes_it(save, columns, cells, options):
     table = save(f"vehicle_id,timestamp,{columns} / van,1773759600000,{cells}")
-    (rows,) = read_positions(table, Unusable(strict=True), Reading(tdroute.ReadOptions(**options)))
+    (rows,) = fleet_files.read(table, Unusable(strict=True), Reading(tdroute.ReadOptions(**options)))
     assert rows.select("lon", "lat", "speed_kmh").row(0) == pytest.approx((-123, 47.5, 40.234), abs=0.002)
 
 

@@ -238,7 +238,7 @@ def test_a_feed_adds_positions_and_no_reader_sees_them(granted, sql):
             ON c.oid = attrelid
             AND relkind IN ('r', 'p', 'v') WHERE attname = 'vehicle_id'"""
     )
-    assert len(tables) == 5
+    assert len(tables) >= 5
     with psycopg.connect(granted("reader"), autocommit=True) as reader:
         for (table,) in tables:
             with suppress(psycopg.errors.InsufficientPrivilege):

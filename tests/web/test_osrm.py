@@ -154,7 +154,7 @@ def test_match_has_a_leg_between_each_two_positions_and_leaves_out_a_wild_one(ht
         ("table/v1/x/{}" + ";10,0" * 1000, "TooBig"),
         ("table/v1/x/{}?sources=2", "InvalidOptions"),
         ("match/v1/x/11,1;11.001,1", "NoMatch"),
-        ("match/v1/x/{}?gaps=ignore", "InvalidOptions"),
+        ("match/v1/x/{}?gaps=join", "InvalidQuery"),
         ("match/v1/x/{}?timestamps=5;4", "InvalidOptions"),
         ("isochrone/v1/x/10,0?contours_meters=5&contours_minutes=5", "InvalidOptions"),
         ("isochrone/v1/x/10,0?contours_meters=300001", "TooBig"),

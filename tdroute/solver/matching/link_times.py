@@ -97,7 +97,8 @@ def link_times(streets: Streets, matching: Matching, whole: Ints) -> Passes:
             if entries[index] + seconds / 2 > settled and verdict != NONE:
                 if now - exits[index] > max(_STALEST_SECONDS, 2.1 * silence):
                     verdict = max(verdict, halts.STOP)
-                verdict = _for_its_time(streets.link_seconds[link], seconds, verdict, silence, exits[index])
+                draw = (now * 0.618034 + link * 0.414214) % 1  # it looks random, and is the same each time
+                verdict = _for_its_time(streets.link_seconds[link], seconds, verdict, silence, draw)
                 found.append((rows[fix], link, seconds, exits[index], verdict))
         settled = max(settled, exits[-1]) if len(exits) else settled
     return Passes(
@@ -110,14 +111,14 @@ def link_times(streets: Streets, matching: Matching, whole: Ints) -> Passes:
 
 
 @inner
-def _for_its_time(free_flow: float, seconds: float, verdict: int, silence: float, left_at: float) -> int:
+def _for_its_time(free_flow: float, seconds: float, verdict: int, silence: float, draw: float) -> int:
     """A link's verdict, from that on the ways that it lies on."""
     if verdict >= halts.STOP:
         return verdict
     if seconds <= max(_LEAST_SHARE * free_flow, 0.01):
         return halts.TOO_FAST
     # The history has no weights, so times that rest on one distant pair of positions count less by being fewer.
-    if left_at * 7 % 1 * silence > max(_FULL_WEIGHT_SECONDS, 3 * seconds):
+    if draw * silence > max(_FULL_WEIGHT_SECONDS, 3 * seconds):
         return halts.THINNED
     if seconds < free_flow + halts.HALT_SECONDS:  # it has little of the halt, so no other vehicle could tell
         return halts.TRAFFIC if verdict <= halts.WAIT else halts.STOP
