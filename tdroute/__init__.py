@@ -21,9 +21,9 @@ from tdroute.model.answers.reports import (
     Status,
     TrackReport,
 )
-from tdroute.model.answers.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode
+from tdroute.model.answers.results import Departures, Leg, Matches, Matrix, Route, Tree, TreeNode, Visit
 from tdroute.model.answers.steps import Step
-from tdroute.model.answers.trips import TripEta
+from tdroute.model.answers.trips import StopEta, TripEta
 from tdroute.model.answers.uncertainty import Counterexample, Distribution, ExpectedRoute, Policy
 from tdroute.model.definitions import Incident, Settings, Subnetwork, TreeSet
 from tdroute.model.errors import (
@@ -37,7 +37,7 @@ from tdroute.model.errors import (
     TdrouteWarning,
 )
 from tdroute.model.options import ReadOptions
-from tdroute.model.places import Point
+from tdroute.model.places import Point, Stop
 from tdroute.model.profiles import Profile
 
 if TYPE_CHECKING:
@@ -83,6 +83,8 @@ __all__ = [
     "Settings",
     "Status",
     "Step",
+    "Stop",
+    "StopEta",
     "Subnetwork",
     "TdrouteError",
     "TdrouteWarning",
@@ -91,6 +93,7 @@ __all__ = [
     "TreeNode",
     "TreeSet",
     "TripEta",
+    "Visit",
     "backtest",
     "connect",
     "experiment",

@@ -7,7 +7,7 @@ import typer
 from tdroute.cli.data import check, costs, feeds, incidents, networks, profiles
 from tdroute.cli.evaluation import backtest, demo, experiment
 from tdroute.cli.operations import compilation, database, schedule, serve
-from tdroute.cli.questions import reach, routes, stochastic, trees, trips
+from tdroute.cli.questions import reach, rounds, routes, stochastic, trees, trips
 from tdroute.cli.shared_options import DatabaseUrl
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -38,6 +38,7 @@ for module in (
     feeds,
     profiles,
     routes,
+    rounds,
     reach,
     stochastic,
     trips,

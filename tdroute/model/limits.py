@@ -17,6 +17,7 @@ WINDOW_CELLS = 500_000_000  # slices x links: 2 GB
 TRIP_SECONDS = 45 * 86_400  # stored trees count milliseconds in 32 bits
 LINK_SECONDS = 1e9
 PATHS = 1_000
+ORDERED_STOPS = 100
 ALTERNATIVES = 20
 ISOCHRONES = 50
 PATIENCE_SECONDS = 86_400  # the longest wait for a closure by the clock to end

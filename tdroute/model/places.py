@@ -3,7 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from tdroute.model import limits
 from tdroute.model.arguments import Id, in_range
+from tdroute.model.clock.times import Instant
 from tdroute.model.errors import InvalidInput, quoted
 
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*"
@@ -48,6 +50,28 @@ class Point:
 
 
 Place = Id | tuple[float, float] | Point  # a node, the node nearest to a longitude and latitude, or a point
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A place on a round, with the time spent there and its window.
+
+    Attributes:
+        place: Where the vehicle stops.
+        seconds: How long it stays, once the stop is open.
+        opens_at: The vehicle waits until then. A clock time such as "09:00" is on the day of the round.
+        closes_at: A vehicle that arrives after this is late. It stops all the same.
+        stop_id: A name of your choice, which the answers repeat.
+    """
+
+    place: Place
+    seconds: float = 0
+    opens_at: Instant | None = None
+    closes_at: Instant | None = None
+    stop_id: Id | None = None
+
+    def __post_init__(self) -> None:
+        in_range(self.seconds, "a stop's seconds", 0, limits.HORIZON_SECONDS)
 
 
 def as_point(place: object) -> Point | None:

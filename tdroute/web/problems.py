@@ -23,7 +23,7 @@ _BY_ERROR: list[tuple[type[errors.TdrouteError], int, str]] = [
     (errors.NotPossibleNow, 403, "Forbidden"),
     (errors.TdrouteError, 503, "Unavailable"),
 ]
-_SERVICES = ("route", "table", "nearest", "match", "isochrone")
+_SERVICES = ("route", "table", "nearest", "match", "trip", "isochrone")
 
 
 class Problem(BaseModel):

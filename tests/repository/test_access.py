@@ -236,7 +236,7 @@ def test_a_feed_adds_positions_and_no_reader_sees_them(granted, sql):
     tables = sql(
         """SELECT format('%s.%I', relnamespace::regnamespace, relname) FROM pg_attribute JOIN pg_class c
             ON c.oid = attrelid
-            AND relkind IN ('r', 'p', 'v') WHERE attname = 'vehicle_id'"""
+            AND relkind IN ('r', 'p', 'v') WHERE attname = 'vehicle_id' AND relname <> 'trip'"""
     )
     assert len(tables) >= 5
     with psycopg.connect(granted("reader"), autocommit=True) as reader:

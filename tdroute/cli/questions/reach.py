@@ -16,6 +16,7 @@ from tdroute.cli.shared_options import (
     Saving,
     number_list,
     place_list,
+    time_option,
 )
 
 if TYPE_CHECKING:
@@ -33,13 +34,17 @@ def matrix(
     destinations: Annotated[str, typer.Argument(metavar="DESTINATIONS", help="The same.")],
     question: DepartingDriver,
     arrive_by: ArriveBy = None,
+    until: Annotated[str | None, time_option("Give the mean over the departures until then.")] = None,
+    expected: Annotated[bool, typer.Option("--expected", help="Give door-to-door times.")] = False,
     lengths: Annotated[bool, typer.Option("--lengths", help="Give the routes' metres too.")] = False,
     json: Json = False,
 ) -> None:
     """Seconds from each origin to each destination, solved now."""
     with on.open() as handle:
         sides = place_list(origins), place_list(destinations)
-        found = handle.matrix(*sides, arrive_by=arrive_by, lengths=lengths, **question.keywords)
+        found = handle.matrix(
+            *sides, arrive_by=arrive_by, until=until, expected=expected, lengths=lengths, **question.keywords
+        )
     seconds = _cells(found.travel_times)
     metres = None if found.lengths_m is None else _cells(found.lengths_m)
     for cause in found.unsnapped.values():

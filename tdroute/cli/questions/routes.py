@@ -1,14 +1,14 @@
 """tdroute route, departures, book and cancel-booking."""
 
-from dataclasses import dataclass
 from itertools import groupby
-from typing import Annotated, Any
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import typer
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
+from tdroute.cli.questions.rounds import Stops, print_visits
 from tdroute.cli.questions.steps import print_steps
 from tdroute.cli.questions.stochastic import Deadline, Percentiles, print_spread, spread
 from tdroute.cli.questions.trips import TripId
@@ -24,7 +24,6 @@ from tdroute.cli.shared_options import (
     Origin,
     ProfileName,
     Saving,
-    number_list,
     time_option,
 )
 from tdroute.model.answers.results import Route
@@ -34,22 +33,6 @@ from tdroute.model.errors import InvalidInput
 from tdroute.model.places import as_point
 
 app = App()
-
-
-@dataclass(kw_only=True)
-class Stops:
-    via: Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Stop here. Repeatable, in order.")] = None
-    stop_seconds: Annotated[
-        str | None, typer.Option(metavar="S", help="The time at each stop, or S,S for each in turn.")
-    ] = None
-    continue_straight: Annotated[bool, typer.Option("--continue-straight", help="Do not turn round at a stop.")] = False
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        if not self.via and (self.stop_seconds or self.continue_straight):
-            raise InvalidInput("--stop-seconds and --continue-straight apply to places given with --via")
-        seconds = number_list(self.stop_seconds or "0", "120 or 60,300")
-        return {"via": self.via or (), "stop_seconds": seconds, "continue_straight": self.continue_straight}
 
 
 @app.command(rich_help_panel="Ask")
@@ -71,20 +54,19 @@ def route(
 ) -> None:
     """Find the fastest trip, solved now."""
     is_list = k is not None or alternatives is not None
-    if is_list and (stops.keywords["via"] or arrive_by or algorithm != "auto" or None not in (k, alternatives)):
+    if is_list and (stops.via or stops.stop_file or arrive_by or algorithm != "auto" or None not in (k, alternatives)):
         raise InvalidInput(
             "-k and --alternatives cannot be combined with each other, --via, --arrive-by or --algorithm"
         )
     with on.open() as handle:
+        via = stops.keywords(handle)
         if k is not None:
             routes = handle.routes(origin, destination, k, **question.keywords)
         elif alternatives is not None:
             routes = handle.alternatives(origin, destination, alternatives, **question.keywords)
         else:
             routes = [
-                handle.route(
-                    origin, destination, arrive_by=arrive_by, algorithm=algorithm, **stops.keywords, **question.keywords
-                )
+                handle.route(origin, destination, arrive_by=arrive_by, algorithm=algorithm, **via, **question.keywords)
             ]
         saving.save(handle, routes)
         zone = handle.settings.tzinfo
@@ -102,12 +84,15 @@ def route(
         ]
         output.print_json(objects if is_list else objects[0])
         return
-    _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
+    if not stops.stop_file:
+        _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
     for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
         print("\n" * bool(number), end="")
         _print_summary(found, origin, destination, "alternative" if number else "not proved optimal")
         if steps:
             print_steps(directions[number]["steps"])
+        elif stops.stop_file:
+            print_visits(found)
         else:
             _print_streets(found, zone)
         print_spread(extra)
@@ -207,7 +192,7 @@ def departures(
     """Travel time over a window of departures, and the best time to leave."""
     with on.open() as handle:
         found = handle.departures(
-            origin, destination, first, last, step_seconds=step, **stops.keywords, **question.keywords
+            origin, destination, first, last, step_seconds=step, **stops.keywords(handle), **question.keywords
         )
         saving.save(handle, found)
     if json:

@@ -7,6 +7,7 @@ import typer
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
+from tdroute.cli.questions.rounds import StopFile
 from tdroute.cli.shared_options import ArriveBy, Destination, Json, OnNetwork, Origin, ProfileName, time_option
 from tdroute.model.answers.trips import TripEta
 
@@ -28,12 +29,22 @@ def set_trip(
     notify_seconds: Annotated[float, typer.Option(metavar="S", help="Notify when the ETA moves by more.")] = 60,
     booked: Annotated[bool, typer.Option("--booked", help="Book each answer.")] = False,
     profile: ProfileName = None,
+    stop_file: StopFile = None,
+    vehicle_id: Annotated[str | None, typer.Option(metavar="ID", help="Start from this vehicle's position.")] = None,
 ) -> None:
     """Add a standing trip, or replace it."""
     with on.open() as handle:
-        times = {"depart_at": depart_at, "arrive_by": arrive_by}
         handle.set_trip(
-            trip_id, origin, destination, **times, notify_seconds=notify_seconds, booked=booked, profile=profile
+            trip_id,
+            origin,
+            destination,
+            via=handle.read_stops(stop_file) if stop_file else (),
+            vehicle_id=vehicle_id,
+            depart_at=depart_at,
+            arrive_by=arrive_by,
+            notify_seconds=notify_seconds,
+            booked=booked,
+            profile=profile,
         )
     print(f"Set trip {output.cell(trip_id)}. `tdroute run` answers it within a second, or use `tdroute recompute`.")
 
@@ -44,7 +55,7 @@ def list_trips(on: OnNetwork, json: Json = False) -> None:
     with on.open() as handle:
         etas = handle.trips()
     if json or not etas:
-        rows = [{name: value for name, value in asdict(eta).items() if name != "links"} for eta in etas]
+        rows = [{name: value for name, value in asdict(eta).items() if name not in ("links", "stops")} for eta in etas]
         output.print_records(rows, json, "There are no trips; add one with `tdroute trips set`.")
     else:
         _print_etas(etas)
@@ -59,6 +70,8 @@ def show(on: OnNetwork, trip_id: TripId, json: Json = False) -> None:
         output.print_json(eta)
     else:
         _print_etas([eta])
+        if eta.stops:
+            output.print_records(eta.stops, False, "")
         print("Links:", " ".join(map(output.cell, eta.links or [])) or "none")
 
 

@@ -132,7 +132,7 @@ class Cells:
                 mark = self._decimal_mark(column, unclear & (not lenient))
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
-            if column in ("travel_time", "cost", "duration"):
+            if column in ("travel_time", "cost", "duration", "seconds"):
                 days, hours, minutes, seconds = (
                     text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
                 )

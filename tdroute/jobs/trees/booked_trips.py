@@ -85,10 +85,15 @@ class BookedTrips:
 
 
 def _route(traffic: Traffic, view: Window, trip: Placed) -> tuple[Route, bool | None]:
-    """One with a deadline leaves as late as it can, so it has no time to give up."""
-    last_links = standing_trips.last_links(trip.question)
+    """One with a deadline leaves as late as it can, so it has no time to give up. Nor has a round."""
+    last_links, still = (
+        standing_trips.last_links(trip.question),
+        Still(traffic.roads, traffic.zone, traffic.model, view),
+    )
+    if trip.stays or (trip.question.arrive_by is not None and trip.question.is_under_way):
+        return standing_trips.route_of(still, trip)
     if trip.question.arrive_by is not None:
-        best, is_late = standing_trips.route_of(Still(traffic.roads, traffic.zone, traffic.model, view), trip)
+        best, is_late = standing_trips.route_of(still, trip)
         return booking.kept_for_deadline(traffic, view, trip, best, last_links), is_late
-    leaving = Trip(*trip.sites, trip.time, "anticipatory", guess=trip.question.last_travel_time)
+    leaving = Trip(trip.sites[0], trip.sites[-1], trip.time, "anticipatory", guess=trip.question.last_travel_time)
     return booking.plan(traffic, Horizon(view, trip.time), leaving, last_links), None

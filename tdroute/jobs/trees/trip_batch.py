@@ -10,6 +10,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from tdroute.forecast.models import Model
+from tdroute.jobs.trees import followed_trips
 from tdroute.jobs.trees.booked_trips import BookedTrips
 from tdroute.jobs.trees.shards import Executor, Interrupted
 from tdroute.jobs.trees.trip_profiles import by_profile
@@ -26,11 +27,11 @@ from tdroute.model.profiles import Profile
 from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.standing_trips import Beyond, Placed
 from tdroute.repository.database.server import Server
-from tdroute.repository.trees import trips
+from tdroute.repository.trees import stops, trips
 from tdroute.solver.costs.building import tabulated
 from tdroute.solver.costs.cost_function import Costs, is_loaded
 
-_TRIPS_PER_SHARD = 250
+_LEGS_PER_SHARD = 250
 _GROUP_SECONDS = 4 * 3600  # trips that lie this close in time share a window of costs
 
 
@@ -55,8 +56,20 @@ def _for_worker(zone: ZoneInfo, model: Model | None, costs: Costs) -> _Costs:
     return _Costs(zone, model, Loaded(costs))
 
 
+def _legs_in(shard: Sequence[Placed]) -> int:
+    return sum(len(trip.sites) - 1 for trip in shard)
+
+
+def _in_shards(group: list[Placed]) -> list[list[Placed]]:
+    shards, legs = defaultdict(list), 0
+    for trip in group:
+        shards[legs // _LEGS_PER_SHARD].append(trip)
+        legs += _legs_in([trip])
+    return list(shards.values())
+
+
 def _answer_shard(_: Server, plan: _Plan, shared: _Costs, shard: Sequence[Placed]) -> list[Answer | Beyond]:
-    loaded, hierarchy = shared.loaded, plan.roads.hierarchy if len(shard) == _TRIPS_PER_SHARD else None
+    loaded, hierarchy = shared.loaded, plan.roads.hierarchy if _legs_in(shard) >= _LEGS_PER_SHARD else None
     if hierarchy and not len(loaded.costs.layers.typical.columns):  # a Dask worker got no bounds
         loaded = loaded._replace(bounds=Bounds(hierarchy.metric(loaded.costs.table.min(axis=0))))
     still = Still(plan.roads, shared.zone, shared.model, loaded)
@@ -77,6 +90,8 @@ class TripBatch:
         server, name = self.cache.server, self.cache.name
         with server.connect() as connection:
             questions = trips.questions(connection, name, only_pending)
+        if any(each.vehicle_id is not None for each in questions):
+            questions = self.cache.use(None, partial(self._followed, questions))
         booked, others = ([each for each in questions if each.is_booked == kind] for kind in (True, False))
         groups, answers = by_profile(self.cache, others)
         for profile, group in groups.items():
@@ -90,6 +105,13 @@ class TripBatch:
                 trips.vacuum(connection)
         return count
 
+    def _followed(self, questions: list[Question], traffic: Traffic) -> list[Question]:
+        with self.cache.server.connect() as connection:
+            questions, served = followed_trips.follow(connection, traffic, questions, self.as_of)
+            for question, seq, instant in served:
+                stops.mark_served(connection, self.cache.name, question.trip_id, question.revision, seq, instant)
+        return questions
+
     def _on(self, profile: Profile, questions: list[Question], traffic: Traffic) -> list[Answer]:
         traffic = as_seen_by(traffic, profile)
         answers, waiting = list[Answer](), list[Placed]()
@@ -101,7 +123,8 @@ class TripBatch:
             except TdrouteError as error:
                 answers.append(Answer(question.trip_id, question.revision, str(error)))
         if self.of_trees and self.of_trees[0] is traffic:
-            waiting = [beyond.trip for beyond in self._attempt(traffic, self.of_trees[1], waiting, answers)]
+            rounds, others = ([trip for trip in waiting if bool(trip.stays) == kind] for kind in (True, False))
+            waiting = rounds + [beyond.trip for beyond in self._attempt(traffic, self.of_trees[1], others, answers)]
         groups = defaultdict(list)
         for trip in waiting:
             groups[round((trip.time - self.as_of) / _GROUP_SECONDS)].append(trip)
@@ -110,7 +133,7 @@ class TripBatch:
         return answers
 
     def _answer_group(self, traffic: Traffic, group: list[Placed], answers: list[Answer]) -> None:
-        first, last = min(trip.time for trip in group), max(trip.time for trip in group)
+        first, last = min(trip.time for trip in group), max(trip.likely_end for trip in group)
         try:
             horizon = Horizon(traffic.view("anticipatory", first, self.as_of), first, span=last - first)
             while unanswered := self._attempt(traffic, horizon.loaded, group, answers):
@@ -126,7 +149,7 @@ class TripBatch:
         is_covered = {time: is_loaded(loaded.costs, time) for time in {trip.time for trip in group}}
         unanswered = [Beyond(trip, trip.time) for trip in group if not is_covered[trip.time]]
         group = [trip for trip in group if is_covered[trip.time]]
-        shards = [group[start : start + _TRIPS_PER_SHARD] for start in range(0, len(group), _TRIPS_PER_SHARD)]
+        shards = _in_shards(group)
         plan, shared = _Plan(traffic.roads.token, traffic.roads), _Costs(traffic.zone, traffic.model, loaded)
         with closing(self.executor.run(_answer_shard, plan, shared, shards)) as outcomes:
             for outcome in outcomes:

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Literal
 
 from tdroute.model.answers.reports import Status
+from tdroute.model.answers.trips import StopEta
 from tdroute.model.definitions import Incident
 
 Line = list[tuple[float, float]]
@@ -128,12 +129,38 @@ class LateTrip:
 
 
 @dataclass(frozen=True)
+class RoundProgress:
+    trip_id: str
+    stops: int
+    served: int
+    late: int
+
+
+@dataclass(frozen=True)
+class DrawnStop:
+    eta: StopEta
+    location: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class DrawnRound:
+    """The rest of its way, and all its stops."""
+
+    trip_id: str
+    error: str | None
+    lines: list[Line]
+    stops: list[DrawnStop]
+
+
+@dataclass(frozen=True)
 class Dispatch:
-    """What needs a dispatcher's eye. `late_trips` is null for a caller without a token."""
+    """What needs a dispatcher's eye. All but `incidents` and `unusual` are null for a caller without a token."""
 
     incidents: list[DrawnIncident]
     unusual: list[UnusualRoad]
     late_trips: list[LateTrip] | None
+    rounds: list[RoundProgress] | None
+    round: DrawnRound | None
 
 
 @dataclass(frozen=True)

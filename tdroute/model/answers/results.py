@@ -21,6 +21,27 @@ class Leg:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Visit:
+    """A route's time at one stop.
+
+    Attributes:
+        index: Where the stop stands in the list that was given.
+        stop_id: The stop's own.
+        arrive_at: When it is reached.
+        depart_at: When it is left.
+        wait_seconds: How long the vehicle waits for it to open.
+        late_seconds: How long after it closes the vehicle arrives, or 0.
+    """
+
+    index: int
+    stop_id: str | None
+    arrive_at: datetime
+    depart_at: datetime
+    wait_seconds: float
+    late_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Route:
     """One trip. Between points, it drives only a part of its first and of its last link.
 
@@ -44,6 +65,7 @@ class Route:
         distances_m: The metres since departure at each node.
         names: The street of each link.
         classes: Which of "toll", "ferry", "motorway", "tunnel" and "unpaved" it uses.
+        visits: Its stops, in the order in which it reaches them.
     """
 
     travel_time: float
@@ -65,6 +87,7 @@ class Route:
     distances_m: list[float] | None = field(default=None, repr=False)
     names: list[str | None] = field(default_factory=list, repr=False)
     classes: list[str] = field(default_factory=list, repr=False)
+    visits: list[Visit] = field(default_factory=list, repr=False)
     _driven: Driven | None = field(default=None, repr=False, compare=False)
 
     @property

@@ -1,10 +1,11 @@
 """Travel times from many places to many: a search from each origin or, for a deadline, each destination."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -19,10 +20,12 @@ from tdroute.model.answers.results import Matrix
 from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Floats, Ints, offsets
 from tdroute.model.cancellation import stop_if_cancelled
+from tdroute.model.clock.times import WEEK
 from tdroute.model.cores import thread_count
-from tdroute.model.errors import LimitExceeded, NoRoute, OffTheMap
+from tdroute.model.errors import InvalidInput, LimitExceeded, NoRoute, OffTheMap
 from tdroute.model.places import Place, as_pair, as_point
 from tdroute.planning.routes import algorithms, leg_search
+from tdroute.planning.routes.description import overhead_of
 from tdroute.planning.routes.site_access import direct, ways_in, ways_out
 from tdroute.planning.routes.sites import Site, locate
 from tdroute.solver.costs.cost_function import MOMENT, Costs, is_unbroken
@@ -34,6 +37,7 @@ from tdroute.solver.trees import whole_trees
 
 Result = TypeVar("Result")
 _MOST_EXACT_CELLS = 1000
+_MOST_INSTANTS = 48  # of a period
 _SAMPLED_ORIGINS, _SAMPLED_ROWS = 8, 2
 _ROWS_AT_ONCE = 16  # between two looks at whether the answer is still wanted
 _WHOLE_TREE_SHARE = 0.25  # of the vertices; a search takes four times as long for each as a whole tree does
@@ -48,6 +52,7 @@ class Request:
     backward: bool
     mode: Mode
     lengths: bool
+    is_door_to_door: bool = False
 
 
 def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
@@ -80,9 +85,38 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
             continue
         except LimitExceeded:
             optimal = False
+    if request.is_door_to_door:
+        overhead = overhead_of(traffic, request.mode)
+        seconds = np.where(seconds > 0, overhead.seconds + overhead.factor * seconds, 0)
     has_lengths = request.lengths and not np.isnan(metres).any() and traffic.roads.shapes.has_lengths
     labels = [site.label for site in origins], [site.label for site in destinations]
     return Matrix(*labels, seconds.round(3), optimal, metres.round(1) if has_lengths else None, unsnapped)
+
+
+def over_period(traffic: Traffic, request: Request, as_of: float, until: float | None) -> Matrix:
+    """The mean over evenly spaced instants up to `until`, of those at which there is a route."""
+
+    def at(instant: float) -> Matrix:
+        horizon = Horizon(traffic.view(request.mode, instant, as_of), instant, request.backward)
+        return matrix(traffic, horizon, replace(request, time=instant))
+
+    if until is None or until == request.time:
+        return at(request.time)
+    if (span := until - request.time) < 0:
+        raise InvalidInput("the period ends before it starts; add a date if that is on the next day")
+    limits.enforce(span, WEEK, "seconds in the matrix's period", "shorten it")
+    count = min(max(min(math.ceil(span / 300), 12), math.ceil(span / 900)), _MOST_INSTANTS)
+    sums, optimal, has_lengths = np.zeros((3, len(request.origins), len(request.destinations))), True, True
+    for number in range(count):
+        found = at(request.time + span * (number + 0.5) / count)
+        has_route = np.isfinite(found.travel_times)
+        optimal, has_lengths = optimal and found.optimal, has_lengths and found.lengths_m is not None
+        for total, cells in zip(sums, (1, found.travel_times, found.lengths_m), strict=True):
+            total += np.where(has_route, 0 if cells is None else cells, 0)
+    seconds, metres = np.where(sums[0] > 0, sums[1:] / np.maximum(sums[0], 1), np.inf)
+    return replace(
+        found, travel_times=seconds.round(3), optimal=optimal, lengths_m=metres.round(1) if has_lengths else None
+    )
 
 
 def _site(traffic: Traffic, place: Place | Site, role: Role, request: Request, unsnapped: dict[str, str]) -> Site:

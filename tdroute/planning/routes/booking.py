@@ -78,7 +78,7 @@ def kept_for_deadline(traffic: Traffic, view: Window, trip: Placed, best: Route,
     deadline = best.arrive_at.timestamp() + margin if is_late else trip.time
 
     def solve(costs: Costs) -> Route:
-        last = description.track_along(traffic.roads, costs, *trip.sites, last_links)
+        last = description.track_along(traffic.roads, costs, trip.sites[0], trip.sites[-1], last_links)
         if last is None or _arrival(costs, last, earliest) > deadline:
             return best
         seconds = range(1, int(latest - earliest) + 1)

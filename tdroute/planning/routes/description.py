@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.answers.driven import Driven
-from tdroute.model.answers.results import Leg, Route
+from tdroute.model.answers.results import Leg, Route, Visit
 from tdroute.model.arguments import Id, Mode
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import InvalidInput, NoRoute, quoted
 from tdroute.model.profiles import CAR
+from tdroute.model.stays import Overhead, Stay
 from tdroute.planning.routes.site_access import ways_in, ways_out
 from tdroute.planning.routes.sites import Site, node_site
 from tdroute.solver.costs.cost_function import Costs
@@ -37,6 +40,8 @@ class Path:
     optimal: bool
     gap: float | None = 0.0
     stop_seconds: Sequence[float] = ()
+    stays: Sequence[Stay] = ()
+    arrivals: Sequence[float] = ()  # at the stops
 
     def joined(self) -> tuple[Track, list[tuple[int, int]]]:
         """One track with a step for each stop, and where each leg begins and ends in it."""
@@ -63,6 +68,7 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
     moves, seconds = len(timed.links) > 0, round(arrival - depart, 3)
     has_length = not math.isnan(metres) and (moves or roads.shapes.has_lengths)
     line = timed.line.T if moves else _standing_line(roads, origin)
+    legs = [_leg(timed.by_step, start, end, has_length) for start, end in spans]
     return Route(
         travel_time=seconds,
         depart_at=to_datetime(depart, traffic.zone),
@@ -73,8 +79,9 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
         algorithm=path.algorithm,
         snaps=[site.snap for site in path.sites if site.snap],
         length_m=round(metres, 1) if has_length else None,
-        expected_time=_door_to_door(traffic, path, seconds) if mode != "static" else seconds,
-        legs=[_leg(timed.by_step, start, end, has_length) for start, end in spans],
+        expected_time=_door_to_door(overhead_of(traffic, mode), path, legs, seconds),
+        legs=legs,
+        visits=[_visit(*each, traffic.zone) for each in zip(count(), path.stays, path.arrivals)],
         classes=_classes(traffic, track),
         _driven=Driven(
             origin.label,
@@ -122,12 +129,30 @@ def _leg(by_step: Floats, start: int, end: int, has_length: bool) -> Leg:
     return Leg(travel_time=round(seconds, 3), length_m=round(metres, 1) if has_length else None)
 
 
-def _door_to_door(traffic: Conditions, path: Path, seconds: float) -> float:
+def overhead_of(traffic: Conditions, mode: Mode) -> Overhead:
+    model = traffic.model
+    return Overhead() if model is None or mode == "static" else Overhead(model.trip_seconds, model.trip_factor)
+
+
+def _door_to_door(overhead: Overhead, path: Path, legs: list[Leg], seconds: float) -> float:
     """Each leg that moves takes the time to pull out and to stop, and the factor applies to the driving alone."""
-    if (model := traffic.model) is None:
+    if any(stay.is_door_to_door for stay in path.stays):  # the time at each stop holds what the leg to it adds
+        return round(seconds - legs[-1].travel_time + overhead.on(legs[-1].travel_time), 3)
+    if overhead == Overhead():
         return seconds
-    standing, legs = sum(path.stop_seconds), sum(bool(leg.steps.share.any()) for leg in path.legs)
-    return round(standing + legs * model.trip_seconds + model.trip_factor * (seconds - standing), 3)
+    standing, moving = sum(path.stop_seconds), sum(bool(leg.steps.share.any()) for leg in path.legs)
+    return round(standing + moving * overhead.seconds + overhead.factor * (seconds - standing), 3)
+
+
+def _visit(index: int, stay: Stay, arrival: float, zone: ZoneInfo) -> Visit:
+    return Visit(
+        index=index,
+        stop_id=stay.stop_id,
+        arrive_at=to_datetime(round(arrival, 3), zone),
+        depart_at=to_datetime(round(stay.left_at(arrival), 3), zone),
+        wait_seconds=round(max(stay.opens_at - arrival, 0.0), 3),
+        late_seconds=round(stay.lateness(arrival), 3),
+    )
 
 
 def node_ids(roads: Roads, origin: Site, links: Ints) -> list[str]:

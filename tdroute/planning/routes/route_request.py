@@ -8,13 +8,16 @@ from dataclasses import dataclass, replace
 from tdroute.loaded.conditions import Conditions
 from tdroute.loaded.costs.windows import Horizon, Loaded
 from tdroute.loaded.roads.road_index import Role
+from tdroute.model import limits
 from tdroute.model.answers.results import Route
 from tdroute.model.arguments import Algorithm, Mode
 from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.errors import NoRoute
 from tdroute.model.places import Place
+from tdroute.model.stays import Stay, least_seconds
+from tdroute.planning.rounds import deadlines
 from tdroute.planning.routes import algorithms
-from tdroute.planning.routes.description import describe
+from tdroute.planning.routes.description import describe, overhead_of
 from tdroute.planning.routes.sites import Site, locate, no_route
 from tdroute.planning.routes.via_places import Tour
 from tdroute.solver.costs.cost_function import MOMENT
@@ -32,7 +35,7 @@ class RouteRequest:
     mode: Mode
     algorithm: Algorithm = "auto"
     as_of: float | None = None
-    stop_seconds: Sequence[float] = ()
+    stays: Sequence[Stay] = ()
     may_turn: bool = True
     snapped_at: float | None = None  # by default, at the departure
     guess: float = 0  # at its seconds
@@ -46,8 +49,11 @@ class RouteRequest:
             trip = algorithms.Trip(origin, destination, depart, self.mode, self.algorithm, self.guess, self.is_bare)
             return algorithms.between(traffic, horizon, trip)[1]
         algorithm = algorithms.quickest_algorithm(traffic.roads, self.algorithm)
+        overhead = overhead_of(traffic, self.mode)
         return horizon.solve(
-            lambda costs: describe(traffic, costs, tour.earliest(horizon.loaded, depart, algorithm), depart, self.mode)
+            lambda costs: describe(
+                traffic, costs, tour.earliest(horizon.loaded, depart, algorithm, overhead), depart, self.mode
+            )
         )
 
     def arriving(self, deadline: float) -> Route:
@@ -58,6 +64,9 @@ class RouteRequest:
         """
         if self.snapped_at is None:  # the places must not move between the rounds
             return replace(self, snapped_at=deadline).arriving(deadline)
+        if any(stay.is_door_to_door for stay in self.stays):
+            located = replace(self, places=self._tour(deadline).sites)
+            return deadlines.latest_round(located.departing, self.stays, deadline)
         best, guess = None, deadline
         for _ in range(_ROUNDS):
             try:
@@ -106,7 +115,8 @@ class RouteRequest:
 
     def _horizon(self, depart: float, start: float, backward: bool = False) -> Horizon:
         known = min(depart, time.time()) if self.as_of is None else self.as_of
-        return Horizon(self.traffic.view(self.mode, depart, known), start, backward)
+        span = 0 if backward else least_seconds(self.stays, start)
+        return Horizon(self.traffic.view(self.mode, depart, known), start, backward, min(span, limits.HORIZON_SECONDS))
 
     def _tour(self, at: float) -> Tour:
         stop = Role.TURNING_STOP if self.may_turn else Role.STOP
@@ -115,4 +125,4 @@ class RouteRequest:
         sites = [
             locate(self.traffic, place, role, at, self.mode) for place, role in zip(self.places, roles, strict=True)
         ]
-        return Tour(self.traffic.roads, sites, self.stop_seconds, self.may_turn)
+        return Tour(self.traffic.roads, sites, self.stays, self.may_turn)

@@ -7,12 +7,15 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 from tdroute.loaded.costs.windows import Loaded
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
 from tdroute.model.arguments import Algorithm
 from tdroute.model.cancellation import stop_if_cancelled
+from tdroute.model.stays import Overhead, Stay
 from tdroute.planning.routes import leg_search
 from tdroute.planning.routes.description import Path
 from tdroute.planning.routes.site_access import ways_in, ways_on, ways_out, ways_to_stop
@@ -25,52 +28,91 @@ from tdroute.solver.trees.whole_trees import require_loaded
 _STAYING = Track.of_ways([])
 
 
+class Standing(NamedTuple):
+    """A vehicle that can leave a site by `way` at `time`, with what led there."""
+
+    way: Way
+    time: float
+    legs: tuple[Track, ...] = ()
+    pauses: tuple[float, ...] = ()  # from the end of each leg to the start of the next
+    arrivals: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Legs:
+    """Driving from stop to stop."""
+
+    roads: Roads
+    loaded: Loaded
+    algorithm: Algorithm
+    overhead: Overhead
+    may_turn: bool
+    limit: float
+
+    def start(self, site: Site, depart: float) -> list[Standing]:
+        return [Standing(way, depart) for way in ways_out(self.roads, site)]
+
+    def onward(self, states: list[Standing], before: Site, site: Site, stay: Stay, is_end: bool) -> list[Standing]:
+        """The ways of leaving the next site. At the one where the driving ends, there is only the earliest."""
+        stop_if_cancelled()
+        if site == before:
+            return [self._after(state, _STAYING, state.time, stay) for state in states]
+        roads, costs, reached = self.roads, self.loaded.costs, []
+        starts = [(state.way, state.time) for state in states]
+        for ends in [ways_in(roads, costs, site)] if is_end else _ways_to_stop(roads, costs, site, self.may_turn):
+            if found := leg_search.earliest(roads, self.loaded, starts, ends, self.limit, self.algorithm):
+                state = self._after(states[found.start], found.track, found.arrival, stay)
+                ways = [found.last] if is_end else ways_on(roads, costs, site, found.last, self.may_turn)
+                reached += [state._replace(way=way) for way in ways]
+        return reached
+
+    def _after(self, state: Standing, leg: Track, end: float, stay: Stay) -> Standing:
+        arrival = state.time + self.overhead.on(end - state.time) if stay.is_door_to_door else end
+        left_at = require_loaded(self.loaded.costs, max(stay.left_at(arrival), end))
+        pause = stay.seconds if left_at == end + stay.seconds else left_at - end  # without an error of rounding
+        return Standing(state.way, left_at, (*state.legs, leg), (*state.pauses, pause), (*state.arrivals, arrival))
+
+
 @dataclass(frozen=True)
 class Tour:
     roads: Roads
     sites: Sequence[Site]
-    stop_seconds: Sequence[float]  # at each site but the first and the last
+    stays: Sequence[Stay]  # at each site but the first and the last
     may_turn: bool
 
-    def earliest(self, loaded: Loaded, depart: float, algorithm: Algorithm) -> Path:
-        costs, limit, final = loaded.costs, depart + limits.TRIP_SECONDS, self._final()
-        # Each way out of the site so far, with the time at which it can begin and the legs that led there.
-        states: list[tuple[Way, float, list[Track]]] = [
-            (way, depart, []) for way in ways_out(self.roads, self.sites[0])
-        ]
-        for number in range(1, final + 1):
-            stop_if_cancelled()
-            site, pause = self.sites[number], self.stop_seconds[number - 1] if number < final else 0
-            if site == self.sites[number - 1]:
-                states = [(way, require_loaded(costs, time + pause), [*done, _STAYING]) for way, time, done in states]
-                continue
-            starts, reached, is_reached = [(way, time) for way, time, _ in states], [], False
-            for ends in self._arrivals(costs, number, final):
-                if found := leg_search.earliest(self.roads, loaded, starts, ends, limit, algorithm):
-                    is_reached = True
-                    onward = (
-                        [found.last] if number == final else ways_on(self.roads, costs, site, found.last, self.may_turn)
-                    )
-                    tracks, time = [*states[found.start][2], found.track], require_loaded(costs, found.arrival + pause)
-                    reached += [(way, time, tracks) for way in onward]
-            if not (states := reached):
-                raise no_route(self.roads, *self.sites[number - 1 + is_reached :][:2])
-        tracks = [*states[0][2], *[_STAYING] * (len(self.sites) - 1 - final)]
-        return Path(self.sites, tracks, algorithm, costs.fifo, 0.0 if costs.fifo else None, self.stop_seconds)
+    def earliest(self, loaded: Loaded, depart: float, algorithm: Algorithm, overhead: Overhead) -> Path:
+        legs = Legs(self.roads, loaded, algorithm, overhead, self.may_turn, depart + limits.TRIP_SECONDS)
+        states, final = legs.start(self.sites[0], depart), self._final()
+        for number, (ends, stay) in enumerate(zip(pairwise(self.sites), [*self.stays, Stay()], strict=True), 1):
+            if not (onward := legs.onward(states, *ends, stay, number == final)):
+                is_dead_end = number < final and legs.onward(states, *ends, stay, True)
+                raise no_route(self.roads, *self.sites[number - 1 + bool(is_dead_end) :][:2])
+            states = onward
+        last, fifo = states[0], loaded.costs.fifo
+        return Path(
+            self.sites,
+            last.legs,
+            algorithm,
+            fifo,
+            0.0 if fifo else None,
+            last.pauses[:-1],
+            self.stays,
+            last.arrivals[:-1],
+        )
 
     def latest(self, loaded: Loaded, deadline: float) -> float:
-        """The last departure that arrives by the deadline."""
+        """The last departure that arrives by the deadline, if no stop has a window."""
         costs, limit, final = loaded.costs, deadline - limits.TRIP_SECONDS, self._final()
-        time = require_loaded(costs, deadline - sum(self.stop_seconds[max(final - 1, 0) :]))
+        time = require_loaded(costs, deadline - sum(stay.seconds for stay in self.stays[max(final - 1, 0) :]))
         ends = [(way, time) for way in ways_in(self.roads, costs, self.sites[final])]
         pause = 0.0
         for number in range(final - 1, 0, -1):
             stop_if_cancelled()
-            site, pause = self.sites[number], pause + self.stop_seconds[number - 1]
+            site, pause = self.sites[number], pause + self.stays[number - 1].seconds
             if site == self.sites[number - 1]:
                 continue
             earlier = []
-            for ways in self._arrivals(costs, number, final):
+            for ways in _ways_to_stop(self.roads, costs, site, self.may_turn):
                 onward = ways_on(self.roads, costs, site, ways[0], self.may_turn)
                 time = leg_search.latest(self.roads, loaded, onward, ends, limit)
                 earlier += [(way, require_loaded(costs, time - pause)) for way in ways if time > -math.inf]
@@ -89,13 +131,11 @@ class Tour:
             number -= 1
         return number
 
-    def _arrivals(self, costs: Costs, number: int, final: int) -> list[list[Way]]:
-        """The ways into a site, in groups that can go on alike."""
-        site = self.sites[number]
-        if number == final:
-            return [ways_in(self.roads, costs, site)]
-        link_matters = site.node == NONE or not self.may_turn
-        groups = defaultdict(list)
-        for way in ways_to_stop(self.roads, costs, site):
-            groups[way.beyond, way.link if link_matters else NONE].append(way)
-        return list(groups.values())
+
+def _ways_to_stop(roads: Roads, costs: Costs, site: Site, may_turn: bool) -> list[list[Way]]:
+    """The ways into a site, in groups that can go on alike."""
+    link_matters = site.node == NONE or not may_turn
+    groups = defaultdict(list)
+    for way in ways_to_stop(roads, costs, site):
+        groups[way.beyond, way.link if link_matters else NONE].append(way)
+    return list(groups.values())

@@ -24,8 +24,8 @@ _RIGHTS = {
         tdroute.path_tree, tdroute.network, tdroute.node, tdroute.link,
         tdroute.tree_set, tdroute.run, tdroute.layout_vertex, tdroute.tree_chunk TO {role}""",
     "feed": "GRANT INSERT ON tdroute.measurement, tdroute.position, tdroute.position_detail TO {role}",
-    "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip TO {role};
-        GRANT SELECT ON tdroute.trip_eta, tdroute.trip_answer TO {role}""",
+    "trips": """GRANT SELECT, INSERT, UPDATE, DELETE ON tdroute.trip, tdroute.trip_stop TO {role};
+        GRANT SELECT ON tdroute.trip_eta, tdroute.stop_eta, tdroute.trip_answer TO {role}""",
 }
 
 

@@ -49,6 +49,9 @@ def rename_nodes(connection: Connection, network_id: int, renamed: Mapping[str, 
     query = """UPDATE tdroute.incident_record SET node_id = %(new)s ->> node_id
                WHERE network_id = %(id)s AND %(new)s ? node_id"""
     connection.execute(query, values)
+    query = """UPDATE tdroute.trip_stop SET node = %(new)s ->> node
+               WHERE network = (SELECT name FROM tdroute.network WHERE id = %(id)s) AND %(new)s ? node"""
+    connection.execute(query, values)
     connection.execute(
         """UPDATE tdroute.trip SET from_node = coalesce(%(new)s ->> from_node, from_node),
                to_node = coalesce(%(new)s ->> to_node, to_node)

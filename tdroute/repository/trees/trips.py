@@ -8,46 +8,58 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from tdroute.model.answers.trips import Answer, End, Question, TripEta
+from tdroute.model.answers.trips import Answer, End, Question, StopEta, TripEta
 from tdroute.model.clock.times import to_datetime
 from tdroute.model.errors import NotFound, quoted
 from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection, one
+from tdroute.repository.trees import stops
 
 _ANSWERS_AT_ONCE = 2000
 # A row that someone is changing is skipped, so that publishing never waits, and so never deadlocks.
-# Until a vehicle reports a new place, its arrival slips with the clock. Only the travel time is news then.
+# Until a vehicle reports a new place, its arrival slips with the clock. Only the travel time is news then, but
+# not on a round or with a vehicle, whose travel time shrinks as the day goes on.
 # Each table is narrowed to the ids first, so that a few answers do not read all trips.
 _PUBLISH = """
     WITH judged AS (
         SELECT g.*, g.depart_at + g.travel_time AS arrival, m.moved, a.told_revision IS NULL AS is_first,
+            a.visits AS visits_before,
             CASE WHEN g.error IS NOT NULL THEN CASE WHEN a.error IS NULL THEN 'failed' END
                  WHEN g.late AND a.late IS NOT TRUE THEN 'late'
                  WHEN abs(m.moved) > t.notify_seconds THEN 'moved' END AS event
         FROM unnest(%b::text[], %b::int8[], %b::text[], %b::bool[], %b::float8[], %b::float8[], %b::float8[],
-                %b::float8[], %b::text[], %b::float8[])
-            g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path, gap)
+                %b::float8[], %b::text[], %b::float8[], %b::text[])
+            g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path, gap, visits)
         JOIN tdroute.trip_answer a USING (trip_id, revision)
         JOIN tdroute.trip t USING (network, trip_id),
-        LATERAL (SELECT CASE WHEN a.told_revision = g.revision THEN g.travel_time - a.told_travel_time
-                             WHEN a.told_revision < g.revision THEN g.depart_at + g.travel_time - a.told_arrival
-                        END AS moved) m
+        LATERAL (SELECT CASE
+            WHEN a.told_revision = g.revision AND t.vehicle_id IS NULL AND g.visits IS NULL
+                THEN g.travel_time - a.told_travel_time
+            WHEN a.told_revision <= g.revision THEN g.depart_at + g.travel_time - a.told_arrival END AS moved) m
         WHERE a.network = %s AND a.trip_id = ANY(%b) AND t.trip_id = ANY(%b) AND a.batch < %s
         FOR UPDATE OF a SKIP LOCKED
     ), stored AS (
         UPDATE tdroute.trip_answer a SET batch = %s, as_of = to_timestamp(%s), pending = false, error = j.error,
             late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
             expected_time = j.expected_time, length_m = j.length_m, path = j.path, gap = j.gap,
+            visits = j.visits::jsonb,
             told_revision = CASE WHEN is_told THEN j.revision ELSE a.told_revision END,
             told_arrival = CASE WHEN is_told THEN j.arrival ELSE a.told_arrival END,
             told_travel_time = CASE WHEN is_told THEN j.travel_time ELSE a.told_travel_time END
         FROM judged j, LATERAL (SELECT j.error IS NULL AND (j.is_first OR j.event IS NOT NULL) AS is_told) told
         WHERE a.network = %s AND a.trip_id = ANY(%b) AND a.trip_id = j.trip_id
-        RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved
+        RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved, a.visits, j.visits_before
+    ), missed AS (
+        SELECT count(pg_notify('tdroute_trip', json_build_object('network', network, 'trip_id', trip_id,
+            'event', 'stop late', 'seq', seq::integer, 'stop_id', visit -> 3,
+            'arrive_at', to_timestamp((visit ->> 0)::float8), 'late_seconds', visit -> 2)::text)::text) AS stops
+        FROM stored, jsonb_each(visits) v (seq, visit)
+        WHERE (visit ->> 2)::float8 > 0 AND ((visits_before -> seq ->> 2)::float8 > 0) IS NOT TRUE
     )
     SELECT array_agg(trip_id), count(CASE WHEN event IS NOT NULL THEN pg_notify('tdroute_trip', json_build_object(
         'network', network, 'trip_id', trip_id, 'event', event, 'arrive_at', to_timestamp(arrival),
-        'travel_time', travel_time, 'moved_seconds', round(moved::numeric, 3))::text)::text END)
+        'travel_time', travel_time, 'moved_seconds', round(moved::numeric, 3))::text)::text END),
+        (TABLE missed)
     FROM stored"""
 
 
@@ -55,21 +67,22 @@ def put(
     connection: Connection,
     network: str,
     trip_id: str,
-    ends: tuple[End, End],
+    ends: tuple[End | None, End],
     times: tuple[float | None, float | None],
     notify_seconds: float | None,
     booked: bool,
     profile: str | None,
+    vehicle_id: str | None,
 ) -> None:
     columns = """from_node, from_lon, from_lat, from_heading, to_node, to_lon, to_lat, to_heading, depart_at, arrive_by,
-        notify_seconds, booked, profile"""
-    places = [value for end in ends for value in ((end, None, None, None) if isinstance(end, str) else (None, *end))]
+        notify_seconds, booked, profile, vehicle_id"""
+    places = [value for end in ends for value in stops.as_columns(end)]
     connection.execute(
         f"""INSERT INTO tdroute.trip (network, trip_id, {columns})
-            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s, %s, %s)
+            VALUES (%s, %s, {"%s, " * len(places)} to_timestamp(%s), to_timestamp(%s), %s, %s, %s, %s)
             ON CONFLICT (network, trip_id) DO UPDATE
             SET ({columns}) = ({", ".join(f"excluded.{name.strip()}" for name in columns.split(","))})""",
-        [network, trip_id, *places, *times, notify_seconds, booked, profile],
+        [network, trip_id, *places, *times, notify_seconds, booked, profile, vehicle_id],
     )
 
 
@@ -89,13 +102,23 @@ def etas(connection: Connection, network: str, zone: ZoneInfo, only: str | None 
     if only is not None:
         query = """SELECT *, ARRAY(SELECT edge FROM tdroute.trip_path(network, trip_id) WHERE edge IS NOT NULL) AS links
                    FROM tdroute.trip_eta WHERE network = %s AND trip_id = %s"""
-    cursor = connection.execute(query, [network] if only is None else [network, only], binary=True)
+    return [TripEta(**row) for row in _rows(connection, query, [network] if only is None else [network, only], zone)]
+
+
+def stop_etas(connection: Connection, network: str, zone: ZoneInfo, trip_id: str) -> list[StopEta]:
+    query = """SELECT seq, stop_id, arrive_at, depart_at, late_seconds, served_at FROM tdroute.stop_eta
+               WHERE network = %s AND trip_id = %s ORDER BY seq"""
+    return [StopEta(**row) for row in _rows(connection, query, [network, trip_id], zone)]
+
+
+def _rows(connection: Connection, query: str, values: list[str], zone: ZoneInfo) -> list[dict[str, Any]]:
+    cursor = connection.execute(query, values, binary=True)
     names = [column.name for column in cursor.description or ()]
 
     def local(value: Any) -> Any:
         return to_datetime(value.timestamp(), zone) if isinstance(value, datetime) else value
 
-    return [TripEta(**dict(zip(names, map(local, row), strict=True))) for row in cursor]
+    return [dict(zip(names, map(local, row), strict=True)) for row in cursor]
 
 
 def paths(connection: Connection, network: str, only_late: bool = False) -> Iterator[tuple[str, list[str]]]:
@@ -122,16 +145,16 @@ def begin(connection: Connection, network: str) -> tuple[int, float] | None:
 def questions(connection: Connection, network: str, only_pending: bool) -> list[Question]:
     query = f"""SELECT a.trip_id, a.revision, from_node, from_lon, from_lat, from_heading,
                     to_node, to_lon, to_lat, to_heading, date_part('epoch', t.depart_at), date_part('epoch', arrive_by),
-                    coalesce(a.travel_time, 0), booked, CASE WHEN booked THEN a.path END, profile
+                    coalesce(a.travel_time, 0), booked, CASE WHEN booked THEN a.path END, profile, vehicle_id
                 FROM tdroute.trip_answer a, LATERAL (
                     SELECT * FROM tdroute.trip WHERE (network, trip_id) = (a.network, a.trip_id) OFFSET 0) t
                 WHERE a.network = %s {"AND a.pending" if only_pending else ""}"""
-
-    def end(node: str | None, lon: float, lat: float, heading: float | None) -> End:
-        return (lon, lat, heading) if node is None else node
-
-    rows = connection.execute(query, [network], binary=True)
-    return [Question(row[0], row[1], end(*row[2:6]), end(*row[6:10]), *row[10:]) for row in rows]
+    rows = connection.execute(query, [network], binary=True).fetchall()
+    remaining, served = stops.of_trips(connection, network, [row[0] for row in rows])
+    asked = (Question(row[0], row[1], stops.as_place(*row[2:6]), stops.as_place(*row[6:10]), *row[10:]) for row in rows)
+    return [
+        each._replace(stops=tuple(remaining[each.trip_id]), last_served_at=served.get(each.trip_id)) for each in asked
+    ]
 
 
 def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> list[str]:

@@ -29,6 +29,7 @@ AXES = {
     "Period.dated_points": 2,
     "Period.pace": 2,
     "Period.week": 2,
+    "Problem.legs": 3,
     "Sweep.labels": 2,
     "Sweep.scratch": 2,
     "Sweep.slots": 2,

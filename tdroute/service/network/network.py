@@ -16,6 +16,7 @@ from tdroute.service.network.feed_methods import FeedMethods
 from tdroute.service.network.file_methods import FileMethods
 from tdroute.service.network.incident_methods import IncidentMethods
 from tdroute.service.network.profile_methods import ProfileMethods
+from tdroute.service.network.round_methods import RoundMethods
 from tdroute.service.network.tree_methods import TreeMethods
 from tdroute.service.network.trip_methods import TripMethods
 from tdroute.service.network.uncertainty_methods import UncertaintyMethods
@@ -38,6 +39,7 @@ class _Changes(TypedDict, total=False):
 
 class Network(
     FileMethods,
+    RoundMethods,
     TreeMethods,
     CostMethods,
     IncidentMethods,

@@ -15,8 +15,9 @@ from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many,
 from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput, NoRoute
 from tdroute.model.incidents import IncidentPlace
-from tdroute.model.places import Place
+from tdroute.model.places import Place, Stop
 from tdroute.model.profiles import Profile
+from tdroute.model.stays import Via, on_day
 from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.reach.reachable import Reach
 from tdroute.planning.routes import alternatives, description
@@ -34,7 +35,7 @@ class RouteMethods(Handle):
         *,
         depart_at: Instant | None = None,
         arrive_by: Instant | None = None,
-        via: Iterable[Place] = (),
+        via: Iterable[Place | Stop] = (),
         stop_seconds: float | Iterable[float] = 0,
         continue_straight: bool = False,
         mode: Mode = "anticipatory",
@@ -47,8 +48,10 @@ class RouteMethods(Handle):
     ) -> Route:
         """The fastest trip that leaves at `depart_at`, or the last one that arrives by `arrive_by`.
 
+        For a deadline, a round leaves early enough to keep its stops' windows too.
+
         Args:
-            via: Places to pass, in order.
+            via: Places to pass, in order. With a `Stop` among them, each leg takes its door-to-door time.
             stop_seconds: The time spent at the places in `via`, as one number for all or one for each.
             continue_straight: Forbids turning round at a via place.
             algorithm: "auto", or one of "dijkstra", "astar", "label-correcting" and "cooke-halsey".
@@ -58,14 +61,15 @@ class RouteMethods(Handle):
         """
         require_one_time(depart_at, arrive_by)
         choice(algorithm, Algorithm, "algorithm")
-        places, pauses = _stops(origin, via, destination, stop_seconds)
+        between = Via(via, stop_seconds)
 
         def solve(traffic: Traffic) -> Route:
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
-            request = RouteRequest(traffic, places, mode, algorithm, known, pauses, not continue_straight)
-            if arrive_by is not None:
-                return request.arriving(to_seconds(arrive_by, traffic.zone))
-            return request.departing(time.time() if depart_at is None else to_seconds(depart_at, traffic.zone))
+            given = depart_at if arrive_by is None else arrive_by
+            instant = time.time() if given is None else to_seconds(given, traffic.zone)
+            places, stays = [origin, *between.places, destination], between.stays(traffic.zone, instant)
+            request = RouteRequest(traffic, places, mode, algorithm, known, stays, not continue_straight)
+            return request.departing(instant) if arrive_by is None else request.arriving(instant)
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
 
@@ -139,7 +143,7 @@ class RouteMethods(Handle):
         end: Instant,
         *,
         step_seconds: float = 300,
-        via: Iterable[Place] = (),
+        via: Iterable[Place | Stop] = (),
         stop_seconds: float | Iterable[float] = 0,
         continue_straight: bool = False,
         mode: Mode = "anticipatory",
@@ -155,14 +159,14 @@ class RouteMethods(Handle):
             start: The first departure.
             end: The last departure.
             step_seconds: The time from one departure to the next.
-            via: Places to pass, in order.
+            via: Places to pass, in order. With a `Stop` among them, each leg takes its door-to-door time.
             stop_seconds: The time spent at the places in `via`, as one number for all or one for each.
             continue_straight: Forbids turning round at a via place.
 
         Raises:
             NoRoute: None of the departures reaches the destination.
         """
-        places, pauses = _stops(origin, via, destination, stop_seconds)
+        between = Via(via, stop_seconds)
         step = in_range(step_seconds, "the step", 1)
 
         def solve(traffic: Traffic) -> Departures:
@@ -172,7 +176,8 @@ class RouteMethods(Handle):
             count = math.ceil((last - first) / step) + 1
             limits.enforce(count, limits.DEPARTURES, "departures", "use a longer step")
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
-            request, routes = RouteRequest(traffic, places, mode, "auto", known, pauses, not continue_straight), []
+            places, stays = [origin, *between.places, destination], between.stays(traffic.zone, first)
+            request, routes = RouteRequest(traffic, places, mode, "auto", known, stays, not continue_straight), []
             for number in range(count):
                 with suppress(NoRoute):
                     routes.append(request.departing(min(first + number * step, last)))
@@ -211,6 +216,8 @@ class RouteMethods(Handle):
         *,
         depart_at: Instant | None = None,
         arrive_by: Instant | None = None,
+        until: Instant | None = None,
+        expected: bool = False,
         lengths: bool = False,
         mode: Mode = "anticipatory",
         subnetwork: str | None = None,
@@ -227,14 +234,18 @@ class RouteMethods(Handle):
         Args:
             origins: The places of the rows.
             destinations: The places of the columns.
+            until: Gives the mean over the departures, or the deadlines, from the first until this instant.
+            expected: Whether to give door-to-door times, as in `Route.expected_time`.
             lengths: Whether to give the routes' metres too.
         """
+        require_one_time(depart_at, arrive_by)
         sides = many(origins), many(destinations)
 
         def solve(traffic: Traffic) -> Matrix:
-            instant, horizon = _start(traffic, depart_at, arrive_by, as_of, mode)
-            return matrices.matrix(
-                traffic, horizon, matrices.Request(*sides, instant, arrive_by is not None, mode, lengths)
+            instant, known = departure_and_as_of(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
+            request = matrices.Request(*sides, instant, arrive_by is not None, mode, lengths, bool(expected))
+            return matrices.over_period(
+                traffic, request, known, None if until is None else on_day(until, traffic.zone, instant)
             )
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
@@ -299,20 +310,6 @@ class RouteMethods(Handle):
 
 def _budget(seconds: float) -> float:
     return min(in_range(seconds, "seconds", 0), limits.TRIP_SECONDS)
-
-
-def _stops(
-    origin: Place, via: Iterable[Place], destination: Place, stop_seconds: float | Iterable[float]
-) -> tuple[list[Place], list[float]]:
-    """All the places in order, and the seconds at each but the first and the last."""
-    between = many(via)
-    pauses = [in_range(pause, "stop_seconds", 0, limits.HORIZON_SECONDS) for pause in many(stop_seconds)]
-    limits.enforce(len(between), limits.PATHS, "via points", "split the trip")
-    if len(pauses) not in (1, len(between)):
-        raise InvalidInput(
-            f"there are {len(pauses)} stop times for {len(between)} via places; give one, or one for each"
-        )
-    return [origin, *between, destination], pauses * len(between) if len(pauses) == 1 else pauses
 
 
 def _start(

@@ -1,6 +1,9 @@
 """The methods of `Network` for standing trips and bookings."""
 
+import time
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import count
 
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
@@ -8,18 +11,19 @@ from tdroute.loaded.incidents.avoiding import as_seen_by
 from tdroute.loaded.reader import Outdated
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model.answers.results import Route
-from tdroute.model.answers.trips import End, TripEta
+from tdroute.model.answers.trips import AskedStop, End, TripEta
 from tdroute.model.arguments import Id, as_id, in_range
 from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput
-from tdroute.model.places import Place, as_point
+from tdroute.model.places import Place, Point, Stop, as_point
 from tdroute.model.profiles import Profile, excluding
+from tdroute.model.stays import Stay, Via
 from tdroute.planning.routes import booking
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.sites import locate, locate_ends
 from tdroute.repository.costs import bookings
 from tdroute.repository.roads import profiles
-from tdroute.repository.trees import trips
+from tdroute.repository.trees import stops, trips
 from tdroute.service.network.handle import Handle
 
 
@@ -27,9 +31,11 @@ class TripMethods(Handle):
     def set_trip(
         self,
         trip_id: Id,
-        origin: Place,
+        origin: Place | None,
         destination: Place,
         *,
+        via: Iterable[Place | Stop] = (),
+        vehicle_id: Id | None = None,
         depart_at: Instant | None = None,
         arrive_by: Instant | None = None,
         notify_seconds: float | None = 60,
@@ -42,26 +48,31 @@ class TripMethods(Handle):
 
         Args:
             trip_id: An id of your choice.
+            via: Its stops, in order.
+            vehicle_id: The trip starts from this vehicle's latest position, and marks the stops that it has served.
+                The origin may then be None.
             notify_seconds: A notification is sent when the answer moves by more than this. None turns that off.
             booked: Whether each answer is booked, as by `book`.
         """
         require_one_time(depart_at, arrive_by)
         notify = None if notify_seconds is None else in_range(notify_seconds, "notify_seconds", 0)
-        ends = self._cache.use(None, lambda traffic: (_end(traffic, origin), _end(traffic, destination)))
+        if origin is None and vehicle_id is None:
+            raise InvalidInput("give the trip an origin or a vehicle_id")
+        trip_id, vehicle = as_id(trip_id, "trip id"), None if vehicle_id is None else as_id(vehicle_id, "vehicle id")
         self._profile(profile)
-        zone = self.settings.tzinfo
-        depart, deadline = (None if time is None else to_seconds(time, zone) for time in (depart_at, arrive_by))
-        with self._server.connect() as connection:
-            trips.put(
-                connection,
-                self.name,
-                as_id(trip_id, "trip id"),
-                ends,
-                (depart, deadline),
-                notify,
-                bool(booked),
-                profiles.as_text(profile),
-            )
+        zone, between = self.settings.tzinfo, Via(via, is_round=True)
+        depart, deadline = (None if given is None else to_seconds(given, zone) for given in (depart_at, arrive_by))
+        stays = between.stays(zone, depart or deadline or time.time())
+
+        def stored(traffic: Traffic) -> tuple[tuple[End | None, End], list[AskedStop]]:
+            asked = [_stop(traffic, *each) for each in zip(count(1), between.places, stays)]
+            return (None if origin is None else _end(traffic, origin), _end(traffic, destination)), asked
+
+        ends, asked = self._cache.use(None, stored)
+        with self._server.transaction() as connection:
+            details = notify, bool(booked), profiles.as_text(profile), vehicle
+            trips.put(connection, self.name, trip_id, ends, (depart, deadline), *details)
+            stops.put(connection, self.name, trip_id, asked)
 
     def trips(self) -> list[TripEta]:
         """The latest answer to each standing trip, in order of id."""
@@ -69,7 +80,7 @@ class TripMethods(Handle):
             return trips.etas(connection, self.name, network.settings.tzinfo)
 
     def trip(self, trip_id: Id) -> TripEta:
-        """The latest answer to one standing trip, with its links.
+        """The latest answer to one standing trip, with its links and its stops.
 
         Args:
             trip_id: The trip's id.
@@ -77,9 +88,10 @@ class TripMethods(Handle):
         trip_id = as_id(trip_id, "trip id")
         with self._reading() as (connection, network):
             found = trips.etas(connection, self.name, network.settings.tzinfo, trip_id)
+            own_stops = trips.stop_etas(connection, self.name, network.settings.tzinfo, trip_id)
         if not found:
             raise trips.unknown(self.name, trip_id)
-        return found[0]
+        return replace(found[0], stops=own_stops)
 
     def remove_trip(self, trip_id: Id) -> None:
         """End a standing trip.
@@ -143,11 +155,17 @@ class TripMethods(Handle):
             bookings.cancel(connection, self.name, as_id(trip_id, "trip id"))
 
 
+def _stop(traffic: Traffic, seq: int, place: Place, stay: Stay) -> AskedStop:
+    if isinstance(place, Point):
+        return AskedStop(seq, _end(traffic, replace(place, curb=False)), place.curb, stay)
+    return AskedStop(seq, _end(traffic, place), False, stay)
+
+
 def _end(traffic: Traffic, place: Place) -> End:
     if traffic.roads.has_node(place) or not (point := as_point(place)):
         return locate(traffic, place, Role.STOP, 0).label
     if point.curb:
-        raise InvalidInput("a standing trip's points have no curb; give a heading instead")
+        raise InvalidInput("a standing trip's ends have no curb; give a heading instead")
     if point.radius_m is not None:
         raise InvalidInput("a standing trip's points have no radius_m; leave it out")
     return float(point.lon), float(point.lat), None if point.heading is None else float(point.heading)

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 
 from tdroute.jobs.incidents import changing
+from tdroute.jobs.trees import followed_trips
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.incidents import streets
 from tdroute.loaded.incidents.avoiding import Avoiding
-from tdroute.model.answers.maps import ClosurePreview, Dispatch, DrawnIncident, FoundPlace, LateTrip, UnusualRoad
+from tdroute.model.answers.maps import (
+    ClosurePreview,
+    Dispatch,
+    DrawnIncident,
+    DrawnRound,
+    DrawnStop,
+    FoundPlace,
+    LateTrip,
+    RoundProgress,
+    UnusualRoad,
+)
 from tdroute.model.answers.results import Route
 from tdroute.model.answers.trips import Question
 from tdroute.model.clock.times import departure_and_as_of, to_datetime
@@ -21,29 +32,34 @@ from tdroute.model.incidents import Declaration, Location, Stretch, Timing
 from tdroute.model.places import Place
 from tdroute.planning.maps import places
 from tdroute.planning.maps.closure_preview import detour
+from tdroute.planning.rounds.progress import point_of
 from tdroute.planning.routes import standing_trips
 from tdroute.planning.routes.route_request import RouteRequest
 from tdroute.repository.costs import incidents, link_states
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks, profiles, schedules
-from tdroute.repository.trees import trips
+from tdroute.repository.trees import stops, trips
 from tdroute.service.network.network import Network
 
-_MOST_INCIDENTS, _MOST_LISTED = 500, 100
+_MOST_INCIDENTS, _MOST_LISTED, _MOST_ROUNDS = 500, 100, 1000
 
 
 def find(network: Network, text: str) -> list[FoundPlace]:
     return network._answer(lambda traffic: places.find(traffic.roads, text), None)
 
 
-def overview(network: Network, at: str | None, with_trips: bool) -> Dispatch:
+def overview(network: Network, at: str | None, with_trips: bool, round_id: str | None) -> Dispatch:
     def look_up(traffic: Traffic) -> Dispatch:
         instant = departure_and_as_of(at, None, traffic.zone)[0]
         with network._server.connect() as connection:
             drawn = _incidents(connection, network.name, traffic, instant)
             since = link_states.unusual(connection, traffic.scope.network_id)
-            late = _late_trips(connection, network.name, traffic) if with_trips else None
-        return Dispatch(drawn, _unusual(traffic, since), late)
+            late = rounds = picked = None
+            if with_trips:
+                late = _late_trips(connection, network.name, traffic)
+                rounds = [RoundProgress(*row) for row in stops.progress(connection, network.name, _MOST_ROUNDS)]
+                picked = _round(connection, network.name, traffic, round_id) if round_id else None
+        return Dispatch(drawn, _unusual(traffic, since), late, rounds, picked)
 
     return network._answer(look_up, None)
 
@@ -98,6 +114,14 @@ def _late_trips(connection: Connection, name: str, traffic: Traffic) -> list[Lat
     ]
 
 
+def _round(connection: Connection, name: str, traffic: Traffic, trip_id: str) -> DrawnRound | None:
+    if not (found := trips.etas(connection, name, traffic.zone, trip_id)):
+        return None
+    at = {seq: point_of(traffic.roads, place) for seq, place in stops.places(connection, name, trip_id).items()}
+    drawn = [DrawnStop(eta, at.get(eta.seq)) for eta in trips.stop_etas(connection, name, traffic.zone, trip_id)]
+    return DrawnRound(trip_id, found[0].error, places.lines_of(traffic.roads, _whole(found[0].links or [])), drawn)
+
+
 def _whole(links: list[str]) -> list[Stretch]:
     return [Stretch(link, 0, 1, None) for link in links]
 
@@ -125,7 +149,7 @@ def preview(
             profile = network._profile(profiles.from_text(question.profile))
             conditions = Avoiding(traffic, stretches if conditions is closed else [], start, end, profile)
             placed = standing_trips.place(conditions, question, now)
-            is_open_ended = question.depart_at is None and question.arrive_by is None
+            is_open_ended = question.is_under_way or (question.depart_at is None and question.arrive_by is None)
             return standing_trips.route_of(
                 conditions, placed._replace(time=max(now, start)) if is_open_ended else placed
             )[0]
@@ -138,6 +162,7 @@ def preview(
                 if hit
                 else []
             )
+            questions = followed_trips.follow(connection, traffic, questions, now)[0]
         return ClosurePreview(
             streets=places.names_of(roads, stretches),
             lines=places.lines_of(roads, stretches),

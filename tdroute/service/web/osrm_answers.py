@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from tdroute.model.answers.results import Matrix, Route, driven
 from tdroute.model.arrays import Floats
 from tdroute.model.clock.times import departure_and_as_of, require_one_time
 from tdroute.model.errors import InvalidInput, OffTheMap
-from tdroute.model.places import Point
+from tdroute.model.places import Point, Stop
+from tdroute.model.stays import Stay, Via, on_day
 from tdroute.planning.directions import leg_lines
 from tdroute.planning.matching import matcher, tracepoints
 from tdroute.planning.reach import isochrones, matrices
+from tdroute.planning.rounds.ordering import Round
 from tdroute.planning.routes import alternatives
 from tdroute.planning.routes.algorithms import Trip
 from tdroute.planning.routes.route_request import RouteRequest
@@ -49,7 +51,13 @@ class When:
 
 
 def route(
-    network: Network, wishes: Sequence[Wish], when: When, count: int, may_turn: bool, detail: Detail | None
+    network: Network,
+    wishes: Sequence[Wish],
+    when: When,
+    count: int,
+    may_turn: bool,
+    detail: Detail | None,
+    stops: Sequence[Stop] | None = None,
 ) -> Directions:
     """Up to `count` routes, but only one through via points or for a deadline."""
 
@@ -57,8 +65,8 @@ def route(
         (instant, known), last = when.instants(traffic), len(wishes) - 1
         roles = [Role.ORIGIN, *[Role.TURNING_STOP if may_turn else Role.STOP] * (last - 1), Role.DESTINATION]
         sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
-        stops = [0] * (last - 1)
-        request = RouteRequest(traffic, sites, "anticipatory", stop_seconds=stops, may_turn=may_turn, is_bare=True)
+        stays = Via(stops[1:-1]).stays(traffic.zone, instant) if stops else [Stay()] * (last - 1)
+        request = RouteRequest(traffic, sites, "anticipatory", stays=stays, may_turn=may_turn, is_bare=True)
         if when.is_deadline:
             routes = [request.arriving(instant)]
         elif count > 1 and last == 1:
@@ -73,17 +81,58 @@ def route(
     return network._answer(solve, None, when.avoid, when.profile, when.exclude)
 
 
+def trip(
+    network: Network,
+    wishes: Sequence[Wish],
+    stops: Sequence[Stop] | None,
+    ends: tuple[int | None, int | None],
+    last_stop: int | None,
+    when: When,
+    detail: Detail | None,
+) -> tuple[Directions, list[int]]:
+    """With the coordinates in the order of the trip. `ends` are those of them that it must start and end at."""
+    between = [index for index in range(len(wishes)) if index not in ends]
+
+    def solve(traffic: Traffic) -> tuple[Directions, list[int]]:
+        depart, known = when.instants(traffic)
+        sites = [_site(traffic, wishes, index, Role.TURNING_STOP, depart) for index in range(len(wishes))]
+        stays = (
+            Via([stops[index] for index in between]).stays(traffic.zone, depart) if stops else [Stay()] * len(between)
+        )
+        origin, destination = (None if end is None else sites[end] for end in ends)
+        asked = Round(traffic, origin, [sites[each] for each in between], stays, destination, depart, known)
+        route = replace(asked, last_stop=None if last_stop is None else between.index(last_stop)).in_best_order()
+        order = [ends[0], *(between[visit.index] for visit in route.visits), ends[1]]
+        passed = [order[1] if ends[0] is None else ends[0], *order[1:-1], order[-2] if ends[1] is None else ends[1]]
+        legs = _legs(network, traffic, route, [sites[each or 0] for each in passed], detail or Detail())
+        # An end that was left open is a leg from the first or the last stop to itself.
+        legs = legs[ends[0] is None : len(legs) - (ends[1] is None)]
+        route = replace(route, visits=[replace(visit, index=between[visit.index]) for visit in route.visits])
+        waypoints = [leg_lines.waypoint_of(traffic.roads, site) for site in sites]
+        found = Directions([(route, legs)], waypoints, traffic.roads.driving_side or "right")
+        return found, [index for index in order if index is not None]
+
+    return network._answer(solve, None, when.avoid, when.profile, when.exclude)
+
+
 def table(
-    network: Network, wishes: Sequence[Wish], sources: list[int], destinations: list[int], when: When, lengths: bool
+    network: Network,
+    wishes: Sequence[Wish],
+    sources: list[int],
+    destinations: list[int],
+    when: When,
+    lengths: bool,
+    until: str | None,
+    expected: bool,
 ) -> tuple[Matrix, list[Waypoint], list[Waypoint]]:
     def solve(traffic: Traffic) -> tuple[Matrix, list[Waypoint], list[Waypoint]]:
         instant, known = when.instants(traffic)
         origins = [_site(traffic, wishes, index, Role.ORIGIN, instant) for index in sources]
         ends = [_site(traffic, wishes, index, Role.DESTINATION, instant) for index in destinations]
-        horizon = Horizon(traffic.view("anticipatory", instant, known), instant, when.is_deadline)
-        request = matrices.Request(origins, ends, instant, when.is_deadline, "anticipatory", lengths)
+        last = None if until is None else on_day(until, traffic.zone, instant)
+        request = matrices.Request(origins, ends, instant, when.is_deadline, "anticipatory", lengths, expected)
         starting, ending = ([leg_lines.waypoint_of(traffic.roads, site) for site in sites] for sites in (origins, ends))
-        return matrices.matrix(traffic, horizon, request), starting, ending
+        return matrices.over_period(traffic, request, known, last), starting, ending
 
     return network._answer(solve, None, when.avoid, when.profile, when.exclude)
 

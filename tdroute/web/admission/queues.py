@@ -12,7 +12,7 @@ from tdroute.web import limits
 from tdroute.web.admission.tallies import Tallies
 from tdroute.web.problems import Refusal
 
-_HEAVY = re.compile(r"/isochrone/|/api/networks/[^/]+/(departures|comparison|tree)$")
+_HEAVY = re.compile(r"/isochrone/|/trip/|/api/networks/[^/]+/(departures|comparison|tree)$")
 _BY_SIZE = ("/route/", "/table/", "/match/")
 _END_OF_NUMBER = re.compile(r"[?-^]")  # in a polyline
 _POLL_SECONDS = 0.005  # for a place that another worker holds
@@ -104,7 +104,10 @@ class Queues:
     def for_question(self, scope: Scope) -> Queue:
         path = scope["path"]
         if path.startswith(_BY_SIZE):
-            return self.heavy if _is_large(path.rpartition("/")[2], scope["query_string"]) else self.short
+            is_period = path.startswith("/table/") and (
+                "until" in scope["base_options"] or b"until=" in scope["query_string"]
+            )
+            return self.heavy if is_period or _is_large(path.rpartition("/")[2], scope["query_string"]) else self.short
         if path.startswith("/tiles/"):
             return self.tiles
         return self.heavy if _HEAVY.match(path) else self.short

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-SERVICES = ("route", "table", "nearest", "match", "isochrone", "api", "tiles", "other")
+SERVICES = ("route", "table", "nearest", "match", "trip", "isochrone", "api", "tiles", "other")
 BUCKET_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0, math.inf)
 _STATUSES, _QUEUES = 600, 4
 _ROW = np.dtype(

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from tdroute.model.places import Place, Point
+from tdroute.model.errors import InvalidInput
+from tdroute.model.places import Place, Point, Stop
 from tdroute.web.site import as_time
 
 
@@ -116,8 +117,11 @@ class Ends(Body):
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
-        self.end("from"), self.end("to")
+        self.start(), self.end("to")
         return self
+
+    def start(self) -> Place | None:
+        return self.end("from")
 
     def end(self, side: str) -> Place:
         lon, lat, heading, node = (getattr(self, f"{side}_{name}") for name in ("lon", "lat", "heading", "node"))
@@ -126,14 +130,43 @@ class Ends(Body):
         return Point(lon, lat, heading) if node is None else str(node)
 
 
+class NewStop(Body):
+    """The columns of `tdroute.trip_stop`. It is at a longitude and a latitude, or at a node."""
+
+    lon: float | None = None
+    lat: float | None = None
+    heading: float | None = None
+    curb: bool = False
+    node: Id | None = None
+    seconds: float = 0
+    opens_at: Time | None = None
+    closes_at: Time | None = None
+    stop_id: Id | None = None
+
+    def as_stop(self) -> Stop:
+        if self.node is None and self.lon is not None and self.lat is not None:
+            place: Place = Point(self.lon, self.lat, self.heading, curb=self.curb)
+        elif self.node is not None and (self.lon, self.lat) == (None, None):
+            place = self.node
+        else:
+            raise InvalidInput("give a stop its lon and lat, or its node")
+        return Stop(place, self.seconds, self.opens_at, self.closes_at, self.stop_id)
+
+
 class NewTrip(Ends):
-    """The columns of `tdroute.trip`. Each end is a longitude and a latitude, or a node."""
+    """The columns of `tdroute.trip`. Each end is a longitude and a latitude, or a node. A vehicle can be its start."""
 
     depart_at: Time | None = None
     arrive_by: Time | None = None
     notify_seconds: float | None = 60
     booked: bool = False
     profile: str | None = None
+    vehicle_id: Id | None = None
+    stops: Annotated[list[NewStop], Field(max_length=1000)] = []
+
+    def start(self) -> Place | None:
+        is_open = self.vehicle_id is not None and (self.from_lon, self.from_lat, self.from_node) == (None, None, None)
+        return None if is_open else self.end("from")
 
 
 class NewBooking(Ends):

@@ -14,7 +14,7 @@ from tdroute.model.places import Place, Point, as_pair
 from tdroute.service.web import api_rows, dispatch, map_data
 from tdroute.web import limits
 from tdroute.web.admission import access
-from tdroute.web.api.bodies import Departure, Guidance, NetworkEntry, PathEntry, Time, TreeEntry
+from tdroute.web.api.bodies import Departure, Guidance, NetworkEntry, PathEntry, Text, Time, TreeEntry
 from tdroute.web.problems import Refusal, documented
 from tdroute.web.site import NamedNetwork, site_of
 
@@ -149,9 +149,11 @@ def places(network: NamedNetwork, q: Annotated[str, Query(min_length=1, max_leng
 
 
 @router.get("/networks/{network}/dispatch")
-def dispatch_list(request: Request, network: NamedNetwork, at: Time | None = None) -> Dispatch:
-    """Present and planned incidents, unusual roads and late trips, each with its lines."""
-    return dispatch.overview(network, at, access.has_token(site_of(request), request.scope))
+def dispatch_list(
+    request: Request, network: NamedNetwork, at: Time | None = None, trip_id: Text | None = None
+) -> Dispatch:
+    """Present and planned incidents, unusual roads, late trips and rounds. `trip_id` picks a round to draw."""
+    return dispatch.overview(network, at, access.has_token(site_of(request), request.scope), trip_id)
 
 
 @router.get("/networks/{network}/trips")

@@ -64,8 +64,8 @@ def add_positions(network: NamedNetwork, rows: Annotated[list[SkipValidation[Pos
 @router.put("/trips/{trip_id:path}")
 def set_trip(network: NamedNetwork, trip_id: str, trip: NewTrip) -> TripEta:
     """Add a standing trip, or replace it. It is pending until the scheduler has answered it."""
-    options = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds", "booked", "profile"})
-    network.set_trip(trip_id, trip.end("from"), trip.end("to"), **options)
+    options = trip.model_dump(include={"depart_at", "arrive_by", "notify_seconds", "booked", "profile", "vehicle_id"})
+    network.set_trip(trip_id, trip.start(), trip.end("to"), via=[stop.as_stop() for stop in trip.stops], **options)
     return network.trip(trip_id)
 
 

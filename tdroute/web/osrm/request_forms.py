@@ -10,10 +10,10 @@ from starlette.types import Scope
 from tdroute.model.errors import quoted
 from tdroute.web.problems import Refusal
 
-_BASE_OPTION = re.compile(r"/(depart_at|arrive_by|access_token)/([^/]+)(/.*)", re.DOTALL)
+_BASE_OPTION = re.compile(r"/(depart_at|arrive_by|until|expected|access_token)/([^/]+)(/.*)", re.DOTALL)
 _OPEN_POLYLINE = re.compile(r"/polyline6?\([?-~]*$")
 _REST_OF_POLYLINE = re.compile(rb"(.*?(?:\)|%29)[^?]*)\??(.*)", re.DOTALL)
-_POSTED = re.compile(r"/(route|table|match)/v1/[^/]+/?")
+_POSTED = re.compile(r"/(route|table|match|trip)/v1/[^/]+/?")
 _WITH_COMMAS = ("annotations", "exclude")
 
 

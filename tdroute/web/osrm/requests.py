@@ -10,7 +10,7 @@ from fastapi import Request
 
 from tdroute.model.answers.directions import Wish
 from tdroute.model.errors import quoted
-from tdroute.model.places import Point
+from tdroute.model.places import Point, Stop
 from tdroute.model.profiles import ROAD_KINDS
 from tdroute.service.web.osrm_answers import When
 from tdroute.web.problems import Refusal
@@ -34,6 +34,15 @@ GENERAL = {
 TIMES = {
     "depart_at": "When to leave, as in 2026-03-04T07:55 on the network's clock, or with an offset. By default now.",
     "arrive_by": "Leave as late as possible to arrive by then.",
+}
+PERIOD = {
+    "until": "Gives the mean over the departures until then.",
+    "expected": "`true` for door-to-door times, or `false` (default).",
+}
+STOPS = {
+    "stop_seconds": "For each coordinate, the time spent there: ;120;",
+    "opens_at": "For each coordinate, when its window opens: ;09:00;",
+    "closes_at": "For each coordinate, when its window closes.",
 }
 AVOID = {"avoid": "A link's id, a street's name, @lon,lat or WKT, which is closed for this question. Repeatable."}
 DRAWING = {
@@ -82,6 +91,10 @@ class Options:
         self._avoid = request.query_params.getlist("avoid") if "avoid" in self._given else None
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
             self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
+        if "until" in known:
+            self._given = {
+                name: text for name, text in request.scope["base_options"].items() if name in PERIOD
+            } | self._given
         for name in self._given:
             if name not in known:
                 raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")
@@ -137,6 +150,19 @@ class Options:
         if unknown := set(excluded).difference(ROAD_KINDS):
             raise Refusal("InvalidOptions", f"exclude has some of {', '.join(ROAD_KINDS)}, not {quoted(min(unknown))}")
         return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid, profile, excluded)
+
+    def stops(self, wishes: list[Wish]) -> list[Stop] | None:
+        """None unless the request speaks of them."""
+        if not self._given.keys() & STOPS.keys():
+            return None
+        seconds = self.for_each("stop_seconds", len(wishes), number)
+        opens, closes = (
+            self.for_each(name, len(wishes), lambda text: str(as_time(text))) for name in ("opens_at", "closes_at")
+        )
+        return [
+            Stop(wish.point, stay or 0, *window)
+            for wish, stay, *window in zip(wishes, seconds, opens, closes, strict=True)
+        ]
 
     def wishes(self, pairs: list[tuple[float, float]], is_capped: bool = True) -> list[Wish]:
         bearings = self.for_each("bearings", len(pairs), _bearing)

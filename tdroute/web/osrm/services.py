@@ -1,6 +1,6 @@
-"""OSRM's route, table, nearest and match services, with a clock."""
+"""OSRM's route, table, nearest, match and trip services, with a clock."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -15,13 +15,27 @@ from tdroute.model.arrays import Floats
 from tdroute.model.cancellation import stop_if_cancelled
 from tdroute.model.clock.times import LATEST
 from tdroute.model.errors import quoted
+from tdroute.model.limits import ORDERED_STOPS
+from tdroute.model.places import Stop
 from tdroute.service.web import osrm_answers
 from tdroute.web import limits
 from tdroute.web.osrm import replies
 from tdroute.web.osrm.replies import Json, Style, waypoint
-from tdroute.web.osrm.requests import AVOID, DRAWING, GENERAL, TIMES, Options, coordinates_of, in_openapi, number, whole
+from tdroute.web.osrm.requests import (
+    AVOID,
+    DRAWING,
+    GENERAL,
+    PERIOD,
+    STOPS,
+    TIMES,
+    Options,
+    coordinates_of,
+    in_openapi,
+    number,
+    whole,
+)
 from tdroute.web.problems import Refusal, documented
-from tdroute.web.site import site_of
+from tdroute.web.site import as_time, site_of
 
 router = APIRouter(tags=["OSRM"], responses=documented(400, 404, 503))
 _ROUTE = (
@@ -29,6 +43,7 @@ _ROUTE = (
     | TIMES
     | AVOID
     | DRAWING
+    | STOPS
     | {
         "alternatives": "`true`, `false` (default) or how many. Only between two coordinates, and for a departure.",
         "continue_straight": "`true`, or `false` (default) to allow turning round at a via point.",
@@ -37,6 +52,7 @@ _ROUTE = (
 _TABLE = (
     GENERAL
     | TIMES
+    | PERIOD
     | AVOID
     | {
         "sources": "`all` (default), or indices: 0;2",
@@ -45,6 +61,18 @@ _TABLE = (
         "fallback_speed": "Metres a second, as the crow flies, for the pairs with no route.",
         "fallback_coordinate": "`input` (default) or `snapped`.",
         "scale_factor": "Multiplies the durations.",
+    }
+)
+_TRIP = (
+    GENERAL
+    | {"depart_at": TIMES["depart_at"]}
+    | AVOID
+    | {name: meaning for name, meaning in DRAWING.items() if name != "waypoints"}
+    | STOPS
+    | {
+        "roundtrip": "`true` (default) to come back to the start, or `false`.",
+        "source": "`any` (default) or `first`.",
+        "destination": "`any` (default) or `last`.",
     }
 )
 _NEAREST = GENERAL | {"number": "How many roads, by default 1."}
@@ -80,9 +108,11 @@ def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
     may_turn = options.choice("continue_straight", "default", "true", "false") != "true"
     detail = style.detail if style.needs_drawn_legs or len(stops) < len(pairs) else None
     network, vehicle = site_of(request).with_vehicle(profile)
-    found = osrm_answers.route(network, options.wishes(pairs), options.when(vehicle), 1 + others, may_turn, detail)
+    wishes = options.wishes(pairs)
+    timed = _with_plain_ends(options.stops(wishes), (0, len(pairs) - 1))
+    found = osrm_answers.route(network, wishes, options.when(vehicle), 1 + others, may_turn, detail, timed)
     style = replace(style, driving_side=found.driving_side) if style.steps else style
-    routes = [_route(style, each, legs, stops) for each, legs in found.routes]
+    routes = [_route(style, each, legs, stops) | (_visits(each, 1) if timed else {}) for each, legs in found.routes]
     return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[stop], options) for stop in stops])
 
 
@@ -98,6 +128,54 @@ def _route(style: Style, found: Route, drawn: list[DrawnLeg], stops: list[int]) 
         "arrive_at": found.arrive_at.isoformat(),
         "classes": found.classes,
     }
+
+
+def _with_plain_ends(stops: list[Stop] | None, ends: Iterable[int | None]) -> list[Stop] | None:
+    if stops and any(end is not None and stops[end] != Stop(stops[end].place) for end in ends):
+        raise Refusal("InvalidOptions", "the start and the end take no stop_seconds and no window; leave theirs empty")
+    return stops
+
+
+def _visits(found: Route, first: int) -> Json:
+    """Each has the index of its coordinate, which for the first stop is `first`."""
+    return {
+        "visits": [
+            {
+                "index": first + visit.index,
+                "arrive_at": visit.arrive_at.isoformat(),
+                "depart_at": visit.depart_at.isoformat(),
+                "wait_seconds": visit.wait_seconds,
+                "late_seconds": visit.late_seconds,
+            }
+            for visit in found.visits
+        ]
+    }
+
+
+@_service("trip", _TRIP)
+def trip(request: Request, profile: str, coordinates: str) -> JSONResponse:
+    """The fastest trip through all the coordinates, in any order."""
+    options, pairs = Options(request, _TRIP), coordinates_of(coordinates, 2, ORDERED_STOPS + 2)
+    style, wishes = Style.of(options), options.wishes(pairs)
+    start = 0 if options.choice("source", "any", "first") == "first" else None
+    end = len(pairs) - 1 if options.choice("destination", "any", "last") == "last" else None
+    last_stop = None
+    if options.flag("roundtrip", default=True):
+        last_stop = None if start is None else end
+        start = end = (end or 0) if start is None else start
+    stops = _with_plain_ends(options.stops(wishes), (start, end))
+    network, vehicle = site_of(request).with_vehicle(profile)
+    found, order = osrm_answers.trip(
+        network, wishes, stops, (start, end), last_stop, options.when(vehicle), style.detail
+    )
+    ((best, legs),), style = found.routes, replace(style, driving_side=found.driving_side)
+    waypoints = [
+        waypoint(each, options) | {"trips_index": 0, "waypoint_index": order.index(index)}
+        for index, each in enumerate(found.waypoints)
+    ]
+    return _ok(
+        options, {"trips": [_route(style, best, legs, list(range(len(order)))) | _visits(best, 0)]}, waypoints=waypoints
+    )
 
 
 def _stops(options: Options, count: int) -> list[int]:
@@ -125,7 +203,14 @@ def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     is_snapped = options.choice("fallback_coordinate", "input", "snapped") == "snapped"
     (network, vehicle), wishes = site_of(request).with_vehicle(profile), options.wishes(pairs)
     matrix, starts, ends = osrm_answers.table(
-        network, wishes, sources, destinations, options.when(vehicle), "distance" in wanted
+        network,
+        wishes,
+        sources,
+        destinations,
+        options.when(vehicle),
+        "distance" in wanted,
+        as_time(options.text("until")),
+        options.flag("expected"),
     )
     if "distance" in wanted and matrix.lengths_m is None:
         raise Refusal("InvalidOptions", f"network {quoted(network.name)} has links with no length and no geometry")

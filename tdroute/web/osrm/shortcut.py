@@ -11,7 +11,7 @@ from tdroute.web import limits, problems
 from tdroute.web.osrm import services
 from tdroute.web.osrm.batches import Batches
 
-_SERVICES = {"route": services.route, "table": services.table, "nearest": services.nearest, "match": services.match}
+_SERVICES = {name: getattr(services, name) for name in ("route", "table", "nearest", "match", "trip")}
 _PATH = re.compile(rf"/({'|'.join(_SERVICES)})/v1/([^/]+)/([^/]+)")
 
 

@@ -1,12 +1,14 @@
-// What needs a dispatcher's eye: present and planned incidents, unusual roads and late trips.
+// What needs a dispatcher's eye: present and planned incidents, unusual roads, late trips and rounds.
 
 import { chosen, dateText, durationText, now } from "./clock.js";
 import { reopen } from "./closing.js";
 import { byId, hint, html } from "./dom.js";
-import { goTo, showOverlay } from "./layers.js";
+import { goTo, moveTo, showOverlay } from "./layers.js";
+import { drawRound, roundRows } from "./rounds.js";
 import { api, ask, latest, withQuery, withToken } from "./server.js";
 import { change, state, watch } from "./state.js";
 
+const ROUND_MILLISECONDS = 15_000;
 const timeText = (text) => dateText(Date.parse(text));
 
 export function placeName({ name, between, link, node, geometry }) {
@@ -61,11 +63,20 @@ export function startDispatch(map, mayWrite) {
     return row(name ?? `Link ${links[0]}`, `${delay}, since ${timeText(since)}`, lines);
   }
 
+  let [pickedId, shownId] = [null, null];
+  function pick(id) {
+    pickedId = id;
+    refresh();
+  }
+
   async function update(isOutdated) {
-    if (state.tool !== "closures") return;
-    const url = withQuery(api("/dispatch"), { at: state.at });
-    const { incidents, unusual, late_trips: late } = await ask(url, withToken()).catch(() => ask(url));
+    if (state.tool !== "closures") return drawRound(map, null);
+    const url = withQuery(api("/dispatch"), { at: state.at, trip_id: pickedId });
+    const { incidents, unusual, late_trips: late, rounds, round } = await ask(url, withToken()).catch(() => ask(url));
     if (isOutdated()) return;
+    drawRound(map, round);
+    if (round && shownId !== pickedId) moveTo(map, [...round.lines.flat(), ...round.stops.map(({ location }) => location).filter(Boolean)]);
+    shownId = pickedId;
     const isPlanned = ({ holds, incident }) => !holds && !(Date.parse(incident.ends_at) <= chosen());
     const lateRows = late?.map((trip) => row(trip.trip_id, `Arrives ${timeText(trip.arrive_at)}`, trip.lines));
     byId("dispatch").replaceChildren(
@@ -73,10 +84,12 @@ export function startDispatch(map, mayWrite) {
       ...group("Late trips", lateRows ?? [], late ? "No standing trip is late." : "They are shown to those who have a token."),
       ...group(state.at ? `In force on ${dateText(chosen())}` : "In force now", incidentRows(incidents, ({ holds }) => holds), "None."),
       ...group("Planned", incidentRows(incidents, isPlanned), "None."),
+      ...(rounds?.length ? group("Rounds", rounds.map((each) => roundRows(each, round, pick))) : []),
     );
   }
   const refresh = latest(update, () => byId("dispatch").replaceChildren());
   watch(["tool", "at", "edition"], refresh);
+  setInterval(() => pickedId && !document.hidden && refresh(), ROUND_MILLISECONDS);
   watch(["tool"], () => state.tool === "closures" && showOverlay(map, "picked", []));
   byId("token").addEventListener("change", refresh);
 }

@@ -58,7 +58,7 @@ export function baseStyle({ base_map: url }) {
 
 export function addLayers(map, drivingSide) {
   map.addSource("tdroute", { type: "vector", tiles: [tileUrl()], maxzoom: 16 });
-  for (const name of ["reach", "routes", "picked", "draft"]) map.addSource(name, { type: "geojson", data: collection([]) });
+  for (const name of ["reach", "routes", "round", "picked", "draft"]) map.addSource(name, { type: "geojson", data: collection([]) });
   const roads = { type: "line", source: "tdroute", "source-layer": "roads" };
   const offset = byZoom(drivingSide === "left" ? -0.45 : 0.45);
   const line = (id, source, filter, paint) => map.addLayer({ id, type: "line", source, filter, layout: ROUND, paint });
@@ -81,6 +81,7 @@ export function addLayers(map, drivingSide) {
     paint: { "line-color": ["match", DELAY, 2, LEVELS[2], 3, LEVELS[3], LEVELS[4]], "line-width": atLeast(3), "line-offset": offset },
   });
   line("reach-edge", "reach", true, { "line-color": COLOURS.reach, "line-width": 1.5 });
+  line("round", "round", true, { "line-color": COLOURS.route, "line-width": 4 });
   line("route-casing", "routes", ["!", isKind("current")], { "line-color": "#fff", "line-width": 10 });
   line("route-other", "routes", isKind("other"), { "line-color": COLOURS.other, "line-width": 6 });
   line("route", "routes", isKind("route"), { "line-color": COLOURS.route, "line-width": 6 });
@@ -143,9 +144,13 @@ export const lineFeature = (coordinates, properties = {}) => ({
 
 // Marks some lines, and moves the map to them.
 export function goTo(map, lines) {
-  const points = unwrapped(lines.flat());
-  if (!points.length) return;
   showOverlay(map, "picked", lines.map((line) => lineFeature(line.length > 1 ? line : [line[0], [line[0][0] + 1e-6, line[0][1]]])));
+  moveTo(map, lines.flat());
+}
+
+export function moveTo(map, places) {
+  const points = unwrapped(places);
+  if (!points.length) return;
   const bounds = points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
   map.fitBounds(bounds, { padding: { top: 40, left: 40, right: 40, bottom: byId("clock").offsetHeight + 50 }, maxZoom: 16.5, duration: 400 });
 }

@@ -16,6 +16,7 @@ from tdroute.model.errors import quoted
 
 _MANY_ROWS = 1000
 _WITH_DATES = {"observed_at", "time", "start", "end", "date", "starts_at", "ends_at", "depart_at", "arrive_at"}
+_WITH_DATES |= {"opens_at", "closes_at"}
 _BESIDE = "\x1f"  # between a timestamp and the zone of its row
 _WITH_OFFSET = r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)$"  # needs no parser per row
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)

@@ -1,0 +1,64 @@
+"""A table of a round's stops."""
+
+import polars as pl
+
+from tdroute.formats.tables import units
+from tdroute.formats.tables.cells import Cells, read_all
+from tdroute.formats.tables.columns import Columns
+from tdroute.formats.tables.reading import Reading, Source
+from tdroute.formats.tables.table import LINE, Table
+from tdroute.formats.tables.times import spellings, timestamp_column
+from tdroute.model import limits
+from tdroute.model.clock.times import DAY, Instant, clock_text, to_datetime
+from tdroute.model.errors import InvalidInput
+from tdroute.model.places import Point, Stop
+
+_COLUMNS = Columns(
+    {
+        "stop_id": "order_id order id name",
+        "lon": "longitude lng long x",
+        "lat": "latitude y",
+        "node": "node_id",
+        "seconds": "stop_seconds service service_time duration",
+        "minutes": "service_minutes",
+        "opens_at": "opens open earliest window_start from",
+        "closes_at": "closes close latest window_end until to",
+        "curb": "kerb",
+    },
+    ("lon|node", "lat|node"),
+)
+
+
+def read_stops(source: Source, reading: Reading) -> list[Stop]:
+    table, stops = Table(source, _COLUMNS, reading), []
+    for row in read_all(table, _convert, limits.PATHS).iter_rows(named=True):
+        try:
+            place = row["node"] or Point(row["lon"], row["lat"], curb=row["curb"])
+            window = (_instant(row[name], row[f"{name} clock"], reading) for name in ("opens_at", "closes_at"))
+            stops.append(Stop(place, row["seconds"], next(window), next(window), row["stop_id"]))
+        except InvalidInput as error:
+            raise InvalidInput(f"{table.where(row[LINE])}: {error}") from None
+    return stops
+
+
+def _convert(cells: Cells) -> pl.DataFrame:
+    node, lon, lat = cells.words("node"), cells.numbers("lon", -180, 180), cells.numbers("lat", -180, 180)
+    cells.refuse(node.is_null() & (lon.is_null() | lat.is_null()), "a stop needs its lon and lat, or a node")
+    seconds = cells.measures("seconds", units.TIMES, cells.unit("seconds", units.TIMES) or "s")
+    seconds = seconds.fill_null(cells.measures("minutes", units.TIMES, "min")).fill_null(0)
+    columns = [cells.words("stop_id"), node, lon, lat, seconds.alias("seconds"), cells.flags("curb", False)]
+    for name in ("opens_at", "closes_at"):
+        clock, instants = cells.mapped(name, spellings.parse_clock, pl.Int64), cells.numbers_or_null("none")
+        is_dated = clock.is_null() & ~cells.is_blank(name)
+        if is_dated.any():
+            dated = Cells(cells.table, cells.rows.with_columns(pl.when(is_dated).then(pl.col(name))))
+            instants = timestamp_column.read(dated, name)
+            cells.refuse(is_dated & instants.is_null(), f"{name} is {{{name}}}; write 09:30 or 2026-03-04T09:30")
+        columns += [instants.alias(name), clock.alias(f"{name} clock")]
+    return pl.DataFrame(columns)
+
+
+def _instant(seconds: float | None, clock: int | None, reading: Reading) -> Instant | None:
+    if clock is not None:
+        return clock_text(min(clock, DAY - 1))
+    return None if seconds is None else to_datetime(seconds, reading.zone)

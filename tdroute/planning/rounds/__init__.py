@@ -1,0 +1,1 @@
+"""Rounds: the order of their stops, their deadlines, and following them as they are driven."""
