@@ -1,4 +1,7 @@
-"""OSRM's routes with their steps, as JSON, for the trips on standard input. It runs in the Python that has OSRM."""
+"""OSRM's answers as JSON, for the trips on standard input. It runs in the Python that has OSRM.
+
+They are routes with their steps, or with the argument `trip`, the order of each list of places.
+"""
 
 import json
 import sys
@@ -17,16 +20,24 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, osrm.Array) else value
 
 
+def route_of(engine: Any, trip: list[float]) -> Any:
+    ends = [tuple(trip[:2]), tuple(trip[2:])]
+    request = osrm.RouteParameters(coordinates=ends, steps=True, overview="full", geometries="geojson")
+    return plain(engine.Route(request)["routes"][0])
+
+
+def order_of(engine: Any, places: list[list[float]]) -> list[int]:
+    request = osrm.TripParameters(coordinates=list(map(tuple, places)), source="first")
+    ranks = [waypoint["waypoint_index"] for waypoint in plain(engine.Trip(request)["waypoints"])]
+    return sorted(range(len(places)), key=ranks.__getitem__)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         Osrm.prepare(Path(sys.argv[1]).resolve(), Path(folder))
         engine = osrm.OSRM(storage_config=f"{folder}/map.osrm", algorithm="MLD", use_shared_memory=False)
-        routes = []
-        for trip in json.load(sys.stdin):
-            ends = [tuple(trip[:2]), tuple(trip[2:])]
-            request = osrm.RouteParameters(coordinates=ends, steps=True, overview="full", geometries="geojson")
-            routes.append(plain(engine.Route(request)["routes"][0]))
-    json.dump(routes, sys.stdout)
+        answer = order_of if sys.argv[2:] == ["trip"] else route_of
+        json.dump([answer(engine, trip) for trip in json.load(sys.stdin)], sys.stdout)
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def _solve(file: Path, server: str) -> Any:
 
 
 def planned_days(city: City, port: int, days: int) -> None:
-    """As the how-to page plans a day. Each leg is then driven in its door-to-door time, at the time it really starts."""
+    """As the how-to page plans a day. Each leg is then driven door to door, at the time it really starts."""
     errors, late = [], 0
     for day in range(days):
         places, opens = city.places(100), (_HOUR * city.rng.integers(8, 16, 100)).tolist()

@@ -126,7 +126,7 @@ def test_a_lorry_stops_at_the_kerb_on_its_round(db, tmp_path):
         town.marks_of(town.network.order_stops(ord("A"), [stop], ord("A"), profile=tdroute.Profile("hgv", height)))
         for height in (2, 4)
     )
-    assert (by_lorry, by_car.endswith("C1BA")) == ("AB1C1BA", True)
+    assert (by_lorry, by_car.endswith("C1BA")) == ("ABC1BA", True)
 
 
 def test_the_trip_service(db, tmp_path):

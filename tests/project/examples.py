@@ -2,6 +2,7 @@
 
 In a `console` block, a command starts with "$ " and its output follows. A `sql` or `python` block has its output in the
 `text` block after it. An `sh` block has commands whose output is not shown. In an output, "..." stands for any text.
+A `csv` block is saved under the last file name that the page has mentioned.
 """
 
 import doctest
@@ -33,6 +34,9 @@ def examples_of(text):
             yield from (Example("sh", command[1], command[2], command.span(2)) for command in commands)
         elif language == "sh":
             yield from (Example("sh", line) for line in code.splitlines())
+        elif language == "csv":
+            name = re.findall(r"`(\S+\.csv)`", text[: block.start()])[-1]
+            yield Example("python", f"__import__('pathlib').Path({name!r}).write_text({code!r})")
         elif language != "mermaid":
             assert language in ("sql", "python"), f"nothing runs a block of {language!r}"
             yield Example(language, code, shown, block.span(3))

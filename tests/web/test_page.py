@@ -7,6 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import tdroute
 from tests.helpers import ROOT
 from tests.web.serving import MARKUP, NIGHT, RUSH, TOKEN, load_town, serving
 
@@ -228,3 +229,22 @@ def test_leaflet_routing_machine(page, http, town):
     request = page.locator(".leaflet-routing-alt").first
     for words in ("Low Street, East Lane", "Head east on Low Street", "left onto East Lane", "You have arrived"):
         expect(request).to_contain_text(words)
+
+
+def test_a_round_is_drawn_with_its_stops_and_their_etas(page, db, tmp_path):
+    town = load_town(db, tmp_path)
+    stops = [
+        tdroute.Stop(town.place("2"), 300, stop_id=MARKUP),
+        tdroute.Stop(town.place("5"), 300, closes_at="03:02"),
+        tdroute.Stop(town.place("7"), 300, opens_at="03:30"),
+    ]
+    town.network.set_trip("van-1", town.place("1"), town.place("6"), via=stops, depart_at=NIGHT)
+    town.network.recompute(NIGHT)
+    with serving(db, token=TOKEN) as http:
+        page.goto(f"{http.base_url}#at={NIGHT}Z&tool=closures")
+        page.get_by_label("Token", exact=True).fill(TOKEN)
+        page.get_by_label("Token", exact=True).blur()
+        page.get_by_role("button", name="0 of 3 stops served, 1 will be late").click()
+        expect(page.locator("#map .stop")).to_have_count(3)
+        expect(page.locator("#map .stop.late")).to_contain_text("03:06, 4 min 46 s late")
+        expect(page.locator("#dispatch")).to_contain_text(f"1. {MARKUP}: 03:01")

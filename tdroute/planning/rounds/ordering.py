@@ -26,6 +26,7 @@ from tdroute.solver.search import annealing
 MOST_EXACT = 10
 _FINE_SECONDS, _MOST_FINE = 300, 100  # between the matrices for an exact order, and how many
 _COARSE_SECONDS, _MOST_COARSE = 1200, 9
+_PROBED_STOPS = 4
 _NO_WAY_SECONDS = 1e7
 _TRIES_PER_PAIR, _MOST_TRIES = 1000, 6_000_000
 
@@ -73,8 +74,11 @@ class Round:
         span = min(1.2 * seconds + 60, limits.HORIZON_SECONDS)
         step, most = (_FINE_SECONDS, _MOST_FINE) if count <= MOST_EXACT else (_COARSE_SECONDS, _MOST_COARSE)
         steps = min(math.ceil(span / step), most)
-        later = [self._matrix(self.depart + span * number / steps) for number in range(1, steps + 1)]
-        problem = self._problem([first, *later], span / steps)
+        samples = [first]
+        for instant in self.depart + span * np.arange(1, steps + 1) / steps:
+            is_same = count > MOST_EXACT and self._is_unchanged(samples[-1], float(instant))
+            samples.append(samples[-1] if is_same else self._matrix(float(instant)))
+        problem = self._problem(samples, span / steps)
         order = (annealing.anneal(problem, start, tries)[0][1:-1] - 1).tolist()
         return self._horizon.solve(lambda _: self._proved(problem, order)) if count <= MOST_EXACT else list(order)
 
@@ -86,17 +90,25 @@ class Round:
     def _matrix(self, instant: float) -> Floats:
         """Door to door between all the places, with no time to or from an end that is left open."""
         origins, destinations = ([*self.stops, end] if end else self.stops for end in (self.origin, self.destination))
+        count, found = len(self.stops), self._seconds(origins, destinations, instant)
+        legs = np.zeros((count + 2, count + 2))
+        rows, columns = np.arange(1, len(origins) + 1) % (count + 1), np.arange(1, len(destinations) + 1)
+        legs[np.ix_(rows, columns)] = found
+        if self.last_stop is not None:
+            legs[np.arange(count + 2) != self.last_stop + 1, -1] = _NO_WAY_SECONDS
+        return legs
+
+    def _is_unchanged(self, matrix: Floats, instant: float) -> bool:
+        """By the trips from a few of the stops, which cross most of the round's roads."""
+        seconds = self._seconds(self.stops[:_PROBED_STOPS], self.stops, instant)
+        return np.allclose(seconds, matrix[1 : _PROBED_STOPS + 1, 1:-1], atol=0.01)
+
+    def _seconds(self, origins: Sequence[Site], destinations: Sequence[Site], instant: float) -> Floats:
         self._horizon.include(self.depart, instant)
         request = matrices.Request(
             origins, destinations, instant, False, self.mode, False, self.stays[0].is_door_to_door
         )
-        count, found = len(self.stops), matrices.matrix(self.traffic, self._horizon, request).travel_times
-        legs = np.zeros((count + 2, count + 2))
-        rows, columns = np.arange(1, len(origins) + 1) % (count + 1), np.arange(1, len(destinations) + 1)
-        legs[np.ix_(rows, columns)] = np.minimum(found, _NO_WAY_SECONDS)
-        if self.last_stop is not None:
-            legs[np.arange(count + 2) != self.last_stop + 1, -1] = _NO_WAY_SECONDS
-        return legs
+        return np.minimum(matrices.matrix(self.traffic, self._horizon, request).travel_times, _NO_WAY_SECONDS)
 
     def _problem(self, samples: list[Floats], step_seconds: float) -> annealing.Problem:
         seconds, opens_at, closes_at = np.array([stay[:3] for stay in (Stay(), *self.stays, Stay())]).T.copy()

@@ -50,11 +50,26 @@ def _cost(schedule: Floats, late_weight: float) -> float:
 @inner
 def _change(order: Ints, changed: Ints, first: int, last: int, kind: int) -> None:
     """Between two indices: reverse the stops, swap the outer two, or move a few from one end to the other."""
-    size = last - first + 1
-    shift = (kind - 1) // 2 * (1 if kind % 2 else -1)
-    for index in range(size):
-        source = size - 1 - index if kind == 0 or (shift == 0 and index in (0, size - 1)) else (index + shift) % size
-        changed[first + index] = order[first + source]
+    size, shift = last - first + 1, (kind - 1) // 2 * (1 if kind % 2 else -1)
+    if kind == 0:
+        for index in range(size):
+            changed[first + index] = order[last - index]
+    elif shift % size == 0:
+        changed[first], changed[last] = order[last], order[first]
+    else:
+        shift %= size
+        for index in range(size):
+            changed[first + index] = order[first + index + shift - (size if index + shift >= size else 0)]
+
+
+@inner
+def _added_driving(problem: Problem, order: Ints, changed: Ints, first: int, last: int, time: float) -> float:
+    """Roughly, on the matrix of one instant. It takes a tenth of the time of driving the round."""
+    instant, added = min(int(time / problem.step_seconds + 0.5), problem.legs.shape[2] - 1), 0.0
+    for index in range(first, last + 2):
+        added += problem.legs[changed[index - 1], changed[index], instant]
+        added -= problem.legs[order[index - 1], order[index], instant]
+    return added
 
 
 @allocating
@@ -66,6 +81,7 @@ def anneal(problem: Problem, start: Ints, tries: int) -> tuple[Ints, float]:
     _drive(problem, order, 1, schedule, schedule)
     least, end = _cost(schedule, 1e6), schedule[-3]
     usual_leg, heat, late_weight = np.median(problem.legs[:, :, 0]) + 1.0, 0.0, 0.0
+    has_waits, margin = problem.opens_at.max() > 0, usual_leg / 5
     for number in range(tries if stops > 1 else 0):
         if number % 256 == 0:
             heat = usual_leg * _HOTTEST * (_COLDEST / _HOTTEST) ** (number / tries)
@@ -74,9 +90,16 @@ def anneal(problem: Problem, start: Ints, tries: int) -> tuple[Ints, float]:
         one, other = 1 + draw % stops, 1 + draw // stops % (stops - 1)
         first, last = (one, other + 1) if other >= one else (other, one)
         _change(order, changed, first, last, draw // (stops * (stops - 1)))
-        _drive(problem, changed, first, schedule, trial)
-        rise = _cost(trial, late_weight) - _cost(schedule, late_weight)
-        if rise <= 0 or (rise < 10 * heat and np.random.random() < math.exp(-rise / heat)):
+        allowed, rise = -heat * math.log(1 - np.random.random()), math.inf
+        # With no stop late and none to wait for, nothing can make up for much more driving.
+        is_plain = not has_waits and schedule[-2] == 0
+        if (
+            not is_plain
+            or _added_driving(problem, order, changed, first, last, schedule[3 * first]) < 2 * allowed + margin
+        ):
+            _drive(problem, changed, first, schedule, trial)
+            rise = _cost(trial, late_weight) - _cost(schedule, late_weight)
+        if rise <= allowed:
             _copy(changed, order, first, last + 1)
             _copy(trial, schedule, 3 * first, len(trial))
             if _cost(schedule, 1e6) < least:
