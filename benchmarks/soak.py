@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +23,9 @@ import tdroute
 from benchmarks import networks
 from benchmarks.common import scalar
 from benchmarks.soak_fleet import TOKEN, Dispatcher, answers_are_whole
+from tdroute.repository import migrate
 from tdroute.repository.database.embedded import EmbeddedServer, binaries
+from tdroute.repository.database.server import Server
 
 INSERT = "INSERT INTO tdroute.measurement VALUES ('n', %s, %s, %s)"
 SIZE = """SELECT (pg_database_size(current_database()) - sum(pg_total_relation_size(relid))) / 1e6
@@ -36,6 +39,7 @@ SELECT 1 / (tdroute.travel_time('n', z[:origin], z[:destination]) IS NOT DISTINC
 DISCONNECT = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
 TREES_ARE_WHOLE = "SELECT count(DISTINCT start_vid) = max(cardinality(z)) FROM zones, tdroute.matrix('n', z, z[1:20])"
 FLAT = 1.15
+RELEASED_SCHEMA, WORKERS_START_SECONDS = "0010", 10
 
 
 class Feed(threading.Thread):
@@ -98,12 +102,12 @@ def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
 
 
 def start_web(url: str, port: int) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", "tdroute", "serve", "--port", str(port), "--database-url", url]
+    command = [sys.executable, "-m", "tdroute", "serve", "--workers", "2", "--port", str(port), "--database-url", url]
     return subprocess.Popen(command, env=os.environ | {"TDROUTE_API_TOKEN": TOKEN}, stderr=subprocess.DEVNULL)
 
 
 def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
-    """Kill the scheduler, the web server, their connections or PostgreSQL at random, and see what readers get."""
+    """Kill the scheduler, the web server, a worker, their connections or PostgreSQL, and see what readers get."""
     rng, faults = random.Random(0), []
     with tdroute.connect(url) as db:
         dispatcher = Dispatcher(db)
@@ -118,10 +122,12 @@ def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
                 if not recovers(db, dispatcher):
                     return [*faults, f"nothing moved for a minute before round {number}"]
                 time.sleep(rng.uniform(0, 0.5))
-                if (victim := rng.choice((*processes, "connections", "PostgreSQL"))) in processes:
+                if (victim := rng.choice((*processes, "worker", "connections", "PostgreSQL"))) in processes:
                     processes[victim].kill()
                     processes[victim].wait()
                     processes[victim] = starts[victim]()
+                elif victim == "worker":
+                    kill_a_worker(processes["web server"].pid, rng)
                 elif victim == "PostgreSQL":
                     server.stop("immediate")
                     server.start()
@@ -143,6 +149,33 @@ def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
         runs = scalar(sql, "SELECT count(DISTINCT run_id) FROM tdroute.tree_chunk")
     print(f"{rounds} kills; runs left in storage for the two networks: {runs}")
     return faults + ["debris was left"] * (runs > 2)
+
+
+def kill_a_worker(server: int, rng: random.Random) -> None:
+    """One that dies before the server is ready would end it, so this waits for their start."""
+    while time.time() - psutil.Process(server).create_time() < WORKERS_START_SECONDS:
+        time.sleep(0.2)
+    with suppress(psutil.NoSuchProcess):
+        rng.choice(
+            [child for child in psutil.Process(server).children() if "spawn_main" in str(child.cmdline())]
+        ).kill()
+
+
+def upgrade_under_kills(url: str, rounds: int) -> list[str]:
+    """From the last release's schema, while the feed writes. Each upgrade but the last is killed at some moment."""
+    rng, faults, server = random.Random(0), [], Server(url)
+    command, newest = [sys.executable, "-m", "tdroute", "db", "upgrade", "--database-url", url], migrate.revisions()[-1]
+    for _ in range(rounds):
+        migrate.migrate(server, RELEASED_SCHEMA)
+        with suppress(subprocess.TimeoutExpired):
+            subprocess.run(command, timeout=rng.uniform(0.5, 2.5), capture_output=True, check=True)
+        with server.connect() as connection:
+            faults += ["an upgrade stopped half-way"] * (
+                migrate.current_revision(connection) not in (RELEASED_SCHEMA, newest)
+            )
+    server.close()
+    subprocess.run(command, capture_output=True, check=True)
+    return faults
 
 
 def recovers(db: tdroute.Database, dispatcher: Dispatcher) -> bool:
@@ -185,7 +218,10 @@ def run(server: EmbeddedServer, home: Path, options: Any) -> list[str]:
             url, sql.execute("SELECT link_id, travel_time::float8 FROM tdroute.link WHERE travel_time > 0").fetchall()
         )
     feed.start()
-    faults = kill(url, server, options.kills) if options.kills else soak(url, home, options.cycles, options.interval)
+    if options.kills:
+        faults = upgrade_under_kills(url, options.kills // 25 + 1) + kill(url, server, options.kills)
+    else:
+        faults = soak(url, home, options.cycles, options.interval)
     feed.stop.set()
     feed.join()
     with psycopg.connect(url) as sql:

@@ -1,4 +1,4 @@
-"""The soak's fleet: it sends positions and trips over HTTP, asks for routes, and checks what became of them."""
+"""The soak's fleet: it sends positions, trips, rounds, bookings and roadworks over HTTP, and checks what is stored."""
 
 import itertools
 import random
@@ -23,6 +23,13 @@ _VEHICLES, _STANDING_TRIPS, _CHANGING_TRIPS = 15, 100, 50
 _ANSWERS_ARE_WHOLE = """SELECT count(DISTINCT as_of) FILTER (WHERE trip_id LIKE 'standing%') = 1 AND bool_and(
         travel_time IS NOT DISTINCT FROM (SELECT max(agg_cost) FROM tdroute.trip_path(network, trip_id)))
     FROM tdroute.trip_eta"""
+# A round's stops and a feed's incidents carry the step that sent them.
+_ROUNDS_ARE_WHOLE = """SELECT bool_and(steps = 1 AND answered IN (0, stops)) IS NOT FALSE FROM (
+    SELECT count(DISTINCT stop_id) AS steps, count(*) AS stops, count(arrive_at) AS answered
+    FROM tdroute.stop_eta GROUP BY trip_id) rounds"""
+_WORKS = "SELECT source_id, note FROM tdroute.incident WHERE source = 'works' AND ends_at IS NULL ORDER BY 1"
+_ROUNDS = "SELECT trip_id, array_agg(node ORDER BY seq) FROM tdroute.trip_stop GROUP BY 1"
+_WORK_SITES, _CHANGING_ROUNDS, _CHANGING_BOOKINGS = 5, 10, 20
 _LINK_TIMES = "SELECT link_id, observed_at, travel_time FROM tdroute.measurement WHERE network = %s ORDER BY 1, 2, 3"
 
 
@@ -34,6 +41,9 @@ class Dispatcher(threading.Thread):
         self.stop, self.faults, self.replies = threading.Event(), list[str](), Counter[str]()
         self.positions: list[dict[str, Any]] = []
         self.destinations: dict[str, str] = {}
+        self.rounds: dict[str, list[str]] = {}
+        self.bookings: dict[str, int] = {}
+        self.works: list[tuple[str, str]] = []
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         headers = {"Authorization": f"Bearer {TOKEN}"}
@@ -42,7 +52,9 @@ class Dispatcher(threading.Thread):
         network = loading.load(db, "city", city.generate(), RushHours())
         for number in range(_STANDING_TRIPS):
             network.set_trip(f"standing-{number}", *self._draw.sample(list(self._nodes), 2))
+        network.configure(guided_share=0.1)
         network.recompute()
+        self._links = network.trip("standing-0").links or []
         self._start = time.time() // 1 - 86_400
         self._fleet = Fleet(city.generate(), RushHours(), _VEHICLES, self._start, 1)
 
@@ -63,11 +75,34 @@ class Dispatcher(threading.Thread):
             (route,) = self._send("GET", f"/route/v1/city/{places}")["routes"]
             if abs(route["duration"] - route["legs"][0]["duration"]) > 0.1:
                 self.faults.append(f"a torn route: {route}")
+            (self._send_round, self._send_booking, self._send_works)[step % 3](step)
+
+    def _send_round(self, step: int) -> None:
+        trip, (depot, *nodes) = f"round-{step % _CHANGING_ROUNDS}", self._draw.sample(list(self._nodes), 3 + step % 4)
+        stops = [{"node": node, "seconds": 60, "stop_id": step} for node in nodes]
+        self._send("PUT", f"/api/networks/city/trips/{trip}", {"from_node": depot, "to_node": depot, "stops": stops})
+        self.rounds[trip] = nodes
+
+    def _send_booking(self, step: int) -> None:
+        trip, (origin, destination) = f"booked-{step % _CHANGING_BOOKINGS}", self._draw.sample(list(self._nodes), 2)
+        route = self._send("PUT", f"/api/networks/city/bookings/{trip}", {"from_node": origin, "to_node": destination})
+        self.bookings[trip] = len(route["links"])
+
+    def _send_works(self, step: int) -> None:
+        """Each file ends one site, begins one, and changes the others."""
+        works = [(f"{step // 3 + site:06}", str(step)) for site in range(_WORK_SITES)]
+        rows = [f"{site},{self._draw.choice(self._links)},200,{note}" for site, note in works]
+        self._send(
+            "POST",
+            "/api/networks/city/incidents/import?source=works",
+            "\n".join(["id,link_id,travel_time,note", *rows]),
+        )
+        self.works = works
 
     def _send(self, method: str, path: str, body: object = None) -> Any:
         while True:
             try:
-                reply = self._http.request(method, path, json=body)
+                reply = self._http.request(method, path, **{"content" if isinstance(body, str) else "json": body})
             except httpx.TransportError:
                 self.replies["no answer"] += 1
             else:
@@ -89,6 +124,9 @@ class Dispatcher(threading.Thread):
             ours, theirs = (sql.execute(_LINK_TIMES, [name]).fetchall() for name in ("city", "undisturbed"))
             stored = scalar(sql, "SELECT count(*) FROM tdroute.position WHERE network = 'city'")
             ends = {trip: network.trip(trip).links[-1].partition("-")[2] for trip in self.destinations}
+            rounds, works = dict(sql.execute(_ROUNDS).fetchall()), sql.execute(_WORKS).fetchall()
+            unanswered = scalar(sql, "SELECT count(*) FROM tdroute.stop_eta WHERE arrive_at IS NULL")
+            bookings = sql.execute("SELECT trip_id, link_count FROM tdroute.booking ORDER BY 1").fetchall()
         print(f"{len(self.positions):,} positions acknowledged, {stored:,} stored")
         print(f"{len(ours):,} link times from them, and {len(theirs):,} from one undisturbed load")
         print(f"HTTP replies: {dict(self.replies)}")
@@ -97,10 +135,15 @@ class Dispatcher(threading.Thread):
             "positions were lost or doubled": stored == len(self.positions),
             "link times were lost or doubled": ours == theirs,
             "a trip's last change was not answered": ends == self.destinations,
+            "a round's last stops were lost or not answered": rounds == self.rounds and not unanswered,
+            "bookings were lost or doubled": bookings == sorted(self.bookings.items()),
+            "the feed's last file is not what is stored": works == self.works,
         }
         return self.faults + [fault for fault, holds in checks.items() if not holds]
 
 
 def answers_are_whole(sql: psycopg.Connection) -> bool:
-    """The standing trips are from one cycle, and each path is that of its answer."""
-    return scalar(sql, _ANSWERS_ARE_WHOLE)
+    """The standing trips are from one cycle, each path is that of its answer, and no round or feed is half there."""
+    notes = [note for _, note in sql.execute(_WORKS)]
+    feed_is_whole = notes in ([], notes[:1] * _WORK_SITES)
+    return feed_is_whole and scalar(sql, _ANSWERS_ARE_WHOLE) and scalar(sql, _ROUNDS_ARE_WHOLE)

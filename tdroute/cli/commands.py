@@ -7,10 +7,11 @@ import typer
 from tdroute.cli.data import check, costs, feeds, incidents, networks, profiles
 from tdroute.cli.evaluation import backtest, demo, experiment
 from tdroute.cli.operations import compilation, database, schedule, serve
+from tdroute.cli.option_groups import App
 from tdroute.cli.questions import reach, rounds, routes, stochastic, trees, trips
 from tdroute.cli.shared_options import DatabaseUrl
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+app = App(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
 
 def _print_version(wanted: bool) -> None:

@@ -79,7 +79,7 @@ def preview(on: OnNetwork, kind: "Kind", file: str, options: ReadOptions, json: 
 
 def print_first_rows(rows: list[dict[str, Any]]) -> None:
     def shown(name: str, value: Any) -> Any:
-        if name in ("lon", "lat"):
+        if name.endswith(("lon", "lat")):
             return str(value)
         return f"{value[:47]}..." if name == "geometry" and len(value) > 50 else value
 

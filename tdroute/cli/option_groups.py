@@ -7,16 +7,37 @@ from functools import wraps
 from typing import Any, get_args
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 from typer.models import ArgumentInfo
 
 _LAST = ("subnetwork", "as_of", "file", "plot", "json", "database_url")
 
 
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""  # or the help would ask for a <bool>
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
 class App(typer.Typer):
     """A parameter of a command that is annotated with a dataclass stands for that class's fields."""
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(cls=_Group, **settings)
+
     def command(self, *names: Any, **settings: Any) -> Callable[[Any], Any]:
-        register = super().command(*names, **settings)
+        register = super().command(*names, cls=_Command, **settings)
         return lambda function: register(_with_groups_spread(function))
 
 

@@ -133,7 +133,7 @@ def _store(
         reading.warn(
             f"cancelled {counted(cancelled, 'booking')} on the old roads; the next cycle books standing trips again"
         )
-    reading.progress(f"storing {data.costs.point_count:,} cost points")
+    reading.progress("storing the costs")
     cost_curves.store_imported(connection, network.id, data.costs)
     after = road_tables.count_attached(connection, network.id) if any(before.values()) else before
     for what, count in after.items():
@@ -150,12 +150,9 @@ def _add_default_set(connection: Connection, network: networks.NetworkRow, data:
         tree_sets.add(connection, network.id, TreeSet("default", "zones"))
     elif len(data.nodes) <= _MOST_NODES_AS_ROOTS:
         tree_sets.add(connection, network.id, TreeSet("default", "all"))
-    else:
-        reason = "too many zones" if zones else f"no zones and over {_MOST_NODES_AS_ROOTS:,} nodes"
-        reading.note(
-            f"made no tree set, as the network has {reason}; routes work now, and for trees choose roots "
-            f"with: tdroute trees add {shlex.quote(network.name)} default --roots ID,ID"
-        )
+    elif zones:
+        cure = f"choose some with: tdroute trees add {shlex.quote(network.name)} default --roots ID,ID"
+        reading.note(f"made no tree set, as the network has too many zones; {cure}")
 
 
 def add_handicaps(server: Server) -> None:

@@ -1,7 +1,9 @@
 """The files in which fleets have their positions and trips."""
 
 import json
+import random
 import zipfile
+from collections import Counter
 from functools import reduce
 from operator import xor
 
@@ -10,6 +12,7 @@ import pytest
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 import tdroute
+from tdroute.formats.stops import read_stops
 from tdroute.formats.tables.reading import Reading
 from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
@@ -18,6 +21,9 @@ TIME, INSTANT = "2026-03-03T09:00:00Z", 1772528400
 ROW = {"vehicle_id": "van", "observed_at": TIME, "lon": -10.5, "lat": 50.25}
 TRACCAR = {"id": 7, "deviceId": "van", "serverTime": "2026-03-03T09:09:09Z", "fixTime": TIME, "valid": True}
 TRACCAR |= {"latitude": 50.25, "longitude": -10.5, "speed": 10, "accuracy": 0, "attributes": {"ignition": False}}
+
+
+DAMAGE = [b"", b"9", b"null", b"[]", b"-", b"{}", b'"', b",", b"\n", b"\xff", b"\0", b"1e999", b"\\ud800", b" "]
 
 
 def read(path, content=None, **columns):
@@ -128,3 +134,21 @@ def test_a_trip_in_each_layout(tmp_path, layout):
 def test_a_refusal_says_what_to_do(tmp_path, content, problem):
     with pytest.raises(tdroute.InvalidInput, match=problem):
         read(tmp_path / "file.txt", content)
+
+
+@pytest.mark.parametrize("name", [*FILES, *TRIPS, "stops"])
+def test_a_damaged_file_is_read_or_refused_in_words(tmp_path, name):
+    stops = "order_id,lon,lat,seconds,opens_at,closes_at,curb\na,10,50,2:30,09:00,2026-03-04T10:00,yes"
+    sample = FILES[name][0] if name in FILES else TRIPS.get(name, stops)
+    rng, refused = random.Random(name), Counter()
+    for _ in range(40):
+        content = bytearray(sample if isinstance(sample, bytes) else sample.encode())
+        start = rng.randrange(len(content))
+        content[start : start + rng.randrange(4)] = rng.choice(DAMAGE)
+        (tmp_path / name).write_bytes(content)
+        try:
+            read_stops(tmp_path / name, Reading()) if name == "stops" else read(tmp_path / name)
+        except tdroute.TdrouteError as error:
+            refused[str(tmp_path / name) in str(error)] += 1
+    assert refused[False] == 0
+    assert refused[True] < 40

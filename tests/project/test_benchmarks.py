@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import osmium
+import polars as pl
 import pytest
 
 from tests.helpers import ROOT
@@ -44,6 +45,28 @@ def test_streets(shared):
 
 def test_matching(shared):
     assert "vehicles" in benchmark("matching", shared / "data/osm/monaco.osm.pbf", "--routes", 20, "--fleet", 10)
+
+
+def test_fleets(shared, tmp_path):
+    extract = shared / "data/osm/monaco.osm.pbf"
+    assert "with the ignition" in benchmark("deliveries", extract, "--routes", 10, "--vans", 2, "--every", 10)
+    positions = pl.read_csv(shared / "data/san_francisco/positions.csv.gz", n_rows=8000)
+    positions.write_csv(tmp_path / "cab.csv")
+    arguments = shared / "data/san_francisco/streets.osm.pbf", tmp_path / "cab.csv", "--test-from", "2008-05-21T00:00Z"
+    assert "expected_time by" in benchmark("trip_ends", *arguments)
+
+
+def test_rounds(shared, db, monkeypatch):
+    monkeypatch.setenv("TDROUTE_DATABASE_URL", db.url)
+    db.import_network("monaco", shared / "data/osm/monaco.osm.pbf")
+    options = "--only", "order", "follow", "--rounds", 1, "--fleet", 3
+    assert "60 stops answered" in benchmark("rounds", "monaco", "2026-03-04T00:00Z", *options)
+
+
+@pytest.mark.parametrize(("name", "peer"), [("lorries", "valhalla"), ("directions", "osrm")])
+def test_against_a_peer(shared, name, peer):
+    pytest.importorskip(peer)
+    assert "monaco" in benchmark(name, shared / "cases/street_peers.csv", shared / "data/osm", "--only", "monaco")
 
 
 def test_road_states():

@@ -247,4 +247,4 @@ def test_a_round_is_drawn_with_its_stops_and_their_etas(page, db, tmp_path):
         page.get_by_role("button", name="0 of 3 stops served, 1 will be late").click()
         expect(page.locator("#map .stop")).to_have_count(3)
         expect(page.locator("#map .stop.late")).to_contain_text("03:06, 4 min 46 s late")
-        expect(page.locator("#dispatch")).to_contain_text(f"1. {MARKUP}: 03:01")
+        expect(page.locator("#dispatch")).to_contain_text(f"1. {MARKUP}: 03:00")

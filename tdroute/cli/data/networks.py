@@ -114,7 +114,7 @@ def _print_import(opening: str, report: ImportReport) -> None:
         "turn rule": report.turn_rules,
         "cost point": report.cost_points,
     }
-    print(f"{opening} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items())}.")
+    print(f"{opening} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items() if n)}.")
     print(f"The largest part that is connected both ways has {counted(report.connected_nodes, 'node')}", end=" ")
     print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
     output.print_notes(report.notes, report.columns)

@@ -103,7 +103,7 @@ def status(on: OnServer, json: Json = False) -> None:
     with on.connect() as database:
         rows = database.status()
     if json or not rows:
-        output.print_records(rows, json, "There are no tree sets; try `tdroute demo` or `tdroute import`.")
+        output.print_records(rows, json, "There are no tree sets; add one with `tdroute trees add`.")
     else:
         output.print_table(
             ("network", "tree_set", "trees", "as_of", "age_s", "duration_s", "roots", "feed", "error"),

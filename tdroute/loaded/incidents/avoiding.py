@@ -13,7 +13,7 @@ from tdroute.model.arguments import Mode
 from tdroute.model.arrays import Booking, Disruptions, Floats, Ints
 from tdroute.model.incidents import Stretch
 from tdroute.model.profiles import CAR, Profile
-from tdroute.solver.costs.building import closures_of, with_incidents
+from tdroute.solver.costs.building import NO_DISRUPTIONS, closures_of, with_incidents
 from tdroute.solver.stochastic.random_costs import Chances
 
 
@@ -30,10 +30,12 @@ class Avoiding(Traffic):
     ) -> None:
         vars(self).update(vars(traffic))
         own = [each for each in stretches if traffic.roads.has_link(each.link_id)]  # a subnetwork may lack some
-        columns = np.array([traffic.roads.column(each.link_id) for each in own], np.int64)
-        spans = np.array([(each.start, each.end) for each in own], np.float64).reshape(-1, 2)
         self._traffic, self._period, self.profile = traffic, (start, end), profile
-        self._closures = replace(closures_of(columns), span=spans)
+        self._closures = NO_DISRUPTIONS
+        if own:
+            columns = np.array([traffic.roads.column(each.link_id) for each in own], np.int64)
+            spans = np.array([(each.start, each.end) for each in own], np.float64)
+            self._closures = replace(closures_of(columns), span=spans)
 
     def view(self, mode: Mode, depart: float, as_of: float, profile: Profile = CAR) -> Window | Loaded:
         view, (start, end), closures = (

@@ -8,6 +8,7 @@ import { drawRound, roundRows } from "./rounds.js";
 import { api, ask, latest, withQuery, withToken } from "./server.js";
 import { change, state, watch } from "./state.js";
 
+const LABEL_PIXELS = 170;
 const ROUND_MILLISECONDS = 15_000;
 const timeText = (text) => dateText(Date.parse(text));
 
@@ -75,7 +76,7 @@ export function startDispatch(map, mayWrite) {
     const { incidents, unusual, late_trips: late, rounds, round } = await ask(url, withToken()).catch(() => ask(url));
     if (isOutdated()) return;
     drawRound(map, round);
-    if (round && shownId !== pickedId) moveTo(map, [...round.lines.flat(), ...round.stops.map(({ location }) => location).filter(Boolean)]);
+    if (round && shownId !== pickedId) moveTo(map, [...round.lines.flat(), ...round.stops.map(({ location }) => location).filter(Boolean)], LABEL_PIXELS);
     shownId = pickedId;
     const isPlanned = ({ holds, incident }) => !holds && !(Date.parse(incident.ends_at) <= chosen());
     const lateRows = late?.map((trip) => row(trip.trip_id, `Arrives ${timeText(trip.arrive_at)}`, trip.lines));

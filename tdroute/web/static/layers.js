@@ -148,9 +148,9 @@ export function goTo(map, lines) {
   moveTo(map, lines.flat());
 }
 
-export function moveTo(map, places) {
+export function moveTo(map, places, right = 40) {
   const points = unwrapped(places);
   if (!points.length) return;
   const bounds = points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
-  map.fitBounds(bounds, { padding: { top: 40, left: 40, right: 40, bottom: byId("clock").offsetHeight + 50 }, maxZoom: 16.5, duration: 400 });
+  map.fitBounds(bounds, { padding: { top: 40, left: 40, right, bottom: byId("clock").offsetHeight + 50 }, maxZoom: 16.5, duration: 400 });
 }
