@@ -1,5 +1,7 @@
 """A table of a round's stops."""
 
+import warnings
+
 import polars as pl
 
 from tdroute.formats.tables import units
@@ -10,7 +12,7 @@ from tdroute.formats.tables.table import LINE, Table
 from tdroute.formats.tables.times import spellings, timestamp_column
 from tdroute.model import limits
 from tdroute.model.clock.times import DAY, Instant, clock_text, to_datetime
-from tdroute.model.errors import InvalidInput
+from tdroute.model.errors import InvalidInput, TdrouteWarning, listed
 from tdroute.model.places import Point, Stop
 
 _COLUMNS = Columns(
@@ -19,10 +21,10 @@ _COLUMNS = Columns(
         "lon": "longitude lng long x",
         "lat": "latitude y",
         "node": "node_id",
-        "seconds": "stop_seconds service service_time duration",
-        "minutes": "service_minutes",
-        "opens_at": "opens open earliest window_start from",
-        "closes_at": "closes close latest window_end until to",
+        "seconds": "stop_seconds service service_time service_s duration",
+        "minutes": "service_minutes service_min stop_minutes",
+        "opens_at": "opens open earliest window_start time_window_start tw_start ready_time start_time from",
+        "closes_at": "closes close latest window_end time_window_end tw_end due_time end_time until to",
         "curb": "kerb",
     },
     ("lon|node", "lat|node"),
@@ -38,6 +40,9 @@ def read_stops(source: Source, reading: Reading) -> list[Stop]:
             stops.append(Stop(place, row["seconds"], next(window), next(window), row["stop_id"]))
         except InvalidInput as error:
             raise InvalidInput(f"{table.where(row[LINE])}: {error}") from None
+    if table.usage.ignored:
+        cure = "a window's columns are called opens_at and closes_at"
+        warnings.warn(f"{table.name}: ignored the columns {listed(table.usage.ignored, 30)}; {cure}", TdrouteWarning, 3)
     return stops
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from functools import reduce
 from itertools import cycle
 from typing import NamedTuple
@@ -11,9 +11,11 @@ from zoneinfo import ZoneInfo
 
 from tdroute.model import limits
 from tdroute.model.arguments import as_id, in_range, many
-from tdroute.model.clock.times import Instant, to_seconds
+from tdroute.model.clock.times import DAY, Instant, to_seconds
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.places import Place, Stop
+
+_LONGEST_NIGHT_SECONDS = 18 * 3600  # a longer window over midnight more likely has its ends swapped
 
 
 class Stay(NamedTuple):
@@ -59,8 +61,9 @@ class Via:
         ]
         self.places = [stop.place for stop in self._stops]
 
-    def stays(self, zone: ZoneInfo, day: float) -> list[Stay]:
-        return [_stay_at(stop, zone, day)._replace(is_door_to_door=self._is_round) for stop in self._stops]
+    def stays(self, zone: ZoneInfo, instant: float, is_deadline: bool = False) -> list[Stay]:
+        stays = (_stay_at(stop, zone, instant, is_deadline) for stop in self._stops)
+        return [stay._replace(is_door_to_door=self._is_round) for stay in stays]
 
 
 def least_seconds(stays: Iterable[Stay], depart: float) -> float:
@@ -68,9 +71,8 @@ def least_seconds(stays: Iterable[Stay], depart: float) -> float:
     return reduce(lambda now, stay: stay.left_at(now), stays, depart) - depart
 
 
-def _stay_at(stop: Stop, zone: ZoneInfo, day: float) -> Stay:
-    opens_at = -math.inf if stop.opens_at is None else on_day(stop.opens_at, zone, day)
-    closes_at = math.inf if stop.closes_at is None else on_day(stop.closes_at, zone, day)
+def _stay_at(stop: Stop, zone: ZoneInfo, instant: float, is_deadline: bool) -> Stay:
+    opens_at, closes_at = _window(stop, zone, instant, is_deadline)
     stop_id = None if stop.stop_id is None else as_id(stop.stop_id, "stop id")
     if closes_at < opens_at:
         cure = "add a date if that is on the next day"
@@ -78,9 +80,31 @@ def _stay_at(stop: Stop, zone: ZoneInfo, day: float) -> Stay:
     return Stay(float(stop.seconds), opens_at, closes_at, stop_id)
 
 
-def on_day(given: Instant, zone: ZoneInfo, day: float) -> float:
-    """A clock time is on the date of the instant `day`."""
+def _window(stop: Stop, zone: ZoneInfo, instant: float, is_deadline: bool) -> tuple[float, float]:
+    """Clock times are on the day of the round's departure or deadline, unless the round runs through the night."""
+
+    def days_later(days: int) -> tuple[float, float]:
+        opens_at = -math.inf if stop.opens_at is None else on_day(stop.opens_at, zone, instant, days)
+        if stop.closes_at is None:
+            return opens_at, math.inf
+        closes_at, next_day = (on_day(stop.closes_at, zone, instant, each) for each in (days, days + 1))
+        is_overnight = closes_at < opens_at and next_day - opens_at <= _LONGEST_NIGHT_SECONDS
+        return opens_at, next_day if is_overnight else closes_at
+
+    opens_at, closes_at = days_later(0)
+    day_before = days_later(-1)
+    is_open_since_the_day_before = instant <= day_before[1] < closes_at
+    if is_open_since_the_day_before or (is_deadline and opens_at > instant + DAY / 2):
+        return day_before
+    if not is_deadline and closes_at < instant - DAY / 2:
+        return days_later(1)
+    return opens_at, closes_at
+
+
+def on_day(given: Instant, zone: ZoneInfo, day: float, days_later: int = 0) -> float:
+    """A clock time is on the date of the instant `day`, and 24:00 is that date's end."""
     text = given.isoformat() if isinstance(given, time) else given
     if isinstance(text, str) and (clock := re.fullmatch(r"\s*(\d\d?)(:\d\d.*)", text)):
-        text = f"{datetime.fromtimestamp(day, zone).date()}T{clock[1].zfill(2)}{clock[2]}"
+        days, hour = (days_later + 1, "00") if clock[1] == "24" else (days_later, clock[1].zfill(2))
+        text = f"{datetime.fromtimestamp(day, zone).date() + timedelta(days)}T{hour}{clock[2]}"
     return to_seconds(text, zone)

@@ -2,10 +2,12 @@
 
 import json
 import random
+import shutil
 import zipfile
 from collections import Counter
 from functools import reduce
 from operator import xor
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -101,20 +103,20 @@ def test_a_folder_or_a_zip_has_a_file_for_each_vehicle(tmp_path):
 
 
 TRIPS = {
-    "own": f"trip_id,depart_at,arrive_at,from_lon,from_lat,to_lon,to_lat\n1,{TIME},2026-03-03T09:20:34Z,1.5,2,3,4",
+    "own": f"trip_id,depart_at,arrive_at,from_lon,from_lat,to_lon,to_lat\n1,{TIME},2026-03-03T09:20:34Z,1.5,2,1.6,2.1",
     "New York": "VendorID,tpep_pickup_datetime,tpep_dropoff_datetime,trip_distance,pickup_longitude,pickup_latitude,"
-    "dropoff_longitude,dropoff_latitude\n2,2026-03-03 09:00:00,2026-03-03 09:20:34,1.1,1.5,2,3,4",
+    "dropoff_longitude,dropoff_latitude\n2,2026-03-03 09:00:00,2026-03-03 09:20:34,1.1,1.5,2,1.6,2.1",
     "Chicago": "Trip ID,Taxi ID,Trip Start Timestamp,Trip End Timestamp,Trip Seconds,Pickup Centroid Latitude,"
     "Pickup Centroid Longitude,Pickup Centroid Location,Dropoff Centroid Latitude,Dropoff Centroid Longitude\n"
-    'a,b,03/03/2026 09:00:00 AM,03/03/2026 09:15:00 AM,"1,234",2,1.5,POINT (1.5 2),4,3',
-    "minutes and seconds": f"start_time,duration,start_lng,start_lat,end_lng,end_lat\n{TIME},20:34,1.5,2,3,4",
+    'a,b,03/03/2026 09:00:00 AM,03/03/2026 09:15:00 AM,"1,234",2,1.5,POINT (1.5 2),2.1,1.6',
+    "minutes and seconds": f"start_time,duration,start_lng,start_lat,end_lng,end_lat\n{TIME},20:34,1.5,2,1.6,2.1",
 }
 
 
 @pytest.mark.parametrize("layout", TRIPS)
 def test_a_trip_in_each_layout(tmp_path, layout):
     (row,), _ = read(tmp_path / "trips.csv", TRIPS[layout])
-    assert list(row.values())[2:] == [INSTANT, 1234, 1.5, 2, 3, 4]
+    assert list(row.values())[2:] == [INSTANT, 1234, 1.5, 2, 1.6, 2.1]
 
 
 @pytest.mark.parametrize(
@@ -152,3 +154,35 @@ def test_a_damaged_file_is_read_or_refused_in_words(tmp_path, name):
             refused[str(tmp_path / name) in str(error)] += 1
     assert refused[False] == 0
     assert refused[True] < 40
+
+
+def test_files_of_one_name_in_several_folders_are_several_vehicles(tmp_path):
+    for van in ("a", "b"):
+        (tmp_path / "fleet" / van).mkdir(parents=True)
+        (tmp_path / "fleet" / van / "monday.csv").write_text(f"time,lon,lat\n{TIME},10,50")
+    archive = Path(shutil.make_archive(tmp_path / "export", "zip", tmp_path / "fleet"))
+    assert [row["vehicle_id"] for row in read(tmp_path / "fleet")[0]] == ["a/monday", "b/monday"]
+    assert len({row["vehicle_id"] for row in read(archive)[0]}) == 2
+
+
+@pytest.mark.parametrize(("ids", "vehicles"), [("abab", {"a", "b"}), ("1234", {"van"})])
+def test_ids_that_repeat_name_the_vehicles(tmp_path, ids, vehicles):
+    lines = [f"{name},{INSTANT + second},10,50,Ignition Off" for second, name in enumerate(ids)]
+    rows, _ = read(tmp_path / "van.csv", "\n".join(["id,time,lon,lat,ignition", *lines]))
+    assert {(row["vehicle_id"], row["ignition"]) for row in rows} == {(name, False) for name in vehicles}
+
+
+@pytest.mark.parametrize("feeds", [1, 2])
+def test_a_json_feed_is_dated_by_its_header(tmp_path, feeds):
+    report = {"vehicle": {"id": "bus"}, "position": {"longitude": 10, "latitude": 50}}
+    feed = {"header": {"timestamp": str(INSTANT)}, "entity": [{"id": "1", "vehicle": report}]}
+    rows, _ = read(tmp_path / "feed.json", "\n".join([json.dumps(feed)] * feeds))
+    assert [(row["vehicle_id"], row["observed_at"]) for row in rows] == [("bus", INSTANT)] * feeds
+
+
+def test_a_log_book_has_one_date_for_both_ends(tmp_path):
+    header = "date,start_time,end_time,start_lon,start_lat,end_lon,end_lat"
+    lines = [f"2026-03-03,{times},10,50,10.1,50" for times in ("09:00,09:07", "23:55,00:05", "10:00,10:01")]
+    rows, unusable = read(tmp_path / "log.csv", "\n".join([header, *lines]))
+    assert [(row["depart_at"] - INSTANT, row["seconds"]) for row in rows] == [(0, 420), (53_700, 600)]
+    assert unusable == {"impossible speed": 1}

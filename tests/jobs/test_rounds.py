@@ -104,3 +104,9 @@ def test_a_booked_round_over_http(db, town, sql):
     assert (hidden["rounds"], hidden["round"], len(shown["rounds"])) == (None, None, 2)
     assert shown["round"]["stops"][0]["location"] == list(town.places["E"])
     assert sql("SELECT last_entry_at > '2026-03-04 09:01Z' FROM tdroute.booking") == [(True,)]
+
+
+def test_a_short_halt_before_a_stop_opens_does_not_serve_it(town, sql):
+    sql("UPDATE tdroute.trip_stop SET opens_at = %s WHERE stop_id = 'first'", at("08:30"))
+    first, _ = stops_after(town, [("A", 0), ("C", 40), ("C", 80), ("D", 90)])
+    assert first[1:] == [1920]

@@ -2,6 +2,7 @@
 
 import json
 import random
+from datetime import timedelta
 from itertools import permutations
 
 import numpy as np
@@ -167,3 +168,26 @@ def test_the_command_line_orders_a_file_of_stops(db, tmp_path, cli):
     assert [visit["stop_id"] for visit in as_given["visits"]] == ["3", "2"]
     file.write_text("lon,lat,opens_at\n10,0,soon")
     assert "line 2: opens_at is 'soon'" in cli("order-stops", "town", ord("A"), file, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("when", "window", "leaves_at"),
+    [
+        ({"depart_at": "2026-03-04T23:00"}, ("00:30", "02:00"), "05 00:30"),
+        ({"depart_at": "2026-03-04T21:00"}, ("22:00", "02:00"), "04 22:00"),
+        ({"depart_at": "2026-03-04T00:30"}, ("22:00", "02:00"), "04 00:40"),
+        ({"depart_at": "2026-03-04T06:00"}, ("19:00", "24:00"), "04 19:00"),
+        ({"depart_at": "2026-03-04T19:00"}, ("06:00", None), "04 19:10"),
+        ({"arrive_by": "2026-03-05T00:30"}, ("23:00", "23:30"), "04 23:30"),
+    ],
+)
+def test_a_night_round_has_its_windows_on_the_right_day(chain, when, window, leaves_at):
+    (visit,) = chain.route("A", "C", via=[Stop("B", 0, *window)], **when).visits
+    assert f"{visit.depart_at + timedelta(seconds=1):%d %H:%M}" == leaves_at
+    assert visit.late_seconds == 0
+
+
+def test_a_column_of_stops_that_is_ignored_is_named(chain, tmp_path):
+    (tmp_path / "stops.csv").write_text("node,service_min,tw_start,tw_end,slot\nB,2,09:00,10:00,am\n")
+    with pytest.warns(tdroute.TdrouteWarning, match="ignored the columns 'slot'"):
+        assert chain.read_stops(tmp_path / "stops.csv") == [Stop("B", 120, "09:00", "10:00")]

@@ -77,6 +77,7 @@ class Reading:
     usages: dict[str, Usage] = field(default_factory=dict)  # of the tables whose rows were read, by name
     unpacked: Unpacked = field(default_factory=Unpacked)
     aliases: dict[str, str] = field(default_factory=dict)  # what to call a temporary file
+    folders: list[str] = field(default_factory=list)  # as they are shown: those whose every file is read
     any_shapes: bool = False  # a layer's points and areas are wanted as its lines are
     opened: dict[object, Any] = field(default_factory=dict)  # so that no file is surveyed twice
 

@@ -51,6 +51,8 @@ def are_trips(rows: pl.DataFrame) -> bool:
 
 def _parts(source: Source, reading: Reading) -> Iterator[Callable[[], contents.Content]]:
     path = contents.resolve(source, reading)[0] if is_path(source) else None
+    if path:
+        reading.folders.append(reading.shown(path))
     if path and path.is_dir():
         for file in sorted(path.rglob("*")):
             is_hidden = any(name.startswith(".") for name in file.relative_to(path).parts)

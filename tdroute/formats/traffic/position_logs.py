@@ -22,7 +22,10 @@ def read(path: Path, reading: Reading) -> Rows | None:
     """None for a file of another kind."""
     head, name = text.head_of(path), reading.shown(path)
     if path.name.lower().removesuffix(".gz").endswith(".gpx") or xml_elements.root_name(path) == "gpx":
-        rows, lack = list(_gpx(path, name)), "track points; routes and waypoints have no times to match by"
+        rows, lack = (
+            list(_gpx(path, name, vehicle_named_after(name, reading))),
+            "track points; routes and waypoints have no times to match by",
+        )
     elif re.match(file_types.NMEA, head, re.DOTALL):
         rows, lack = _nmea(path), "RMC sentences, and only those have the date; let the receiver log them"
     elif re.match(file_types.GTFS_REALTIME, head, re.DOTALL):
@@ -34,11 +37,15 @@ def read(path: Path, reading: Reading) -> Rows | None:
     return json_rows.as_table(name, rows)
 
 
-def vehicle_named_after(name: str) -> str:
-    return re.sub(r"(?i)\.[a-z][a-z0-9]{1,7}$", "", re.sub(r"(?i)\.(gz|bz2)$", "", Path(name).name))
+def vehicle_named_after(name: str, reading: Reading) -> str:
+    """A file's path in the folder that was given, since each vehicle may have a folder of like names."""
+    file = Path(name)
+    folder = next((folder for folder in map(Path, reading.folders) if folder in file.parents), file.parent)
+    unpacked = re.sub(r"(?i)\.(gz|bz2)$", "", file.relative_to(folder).as_posix())
+    return re.sub(r"(?i)\.[a-z][a-z0-9]{1,7}$", "", unpacked)
 
 
-def _gpx(path: Path, name: str) -> Iterator[Fields]:
+def _gpx(path: Path, name: str, default_vehicle: str) -> Iterator[Fields]:
     """A track is a vehicle, called by its name or else by the file's."""
     parser: Any = ElementTree.XMLPullParser()
     try:
@@ -46,7 +53,7 @@ def _gpx(path: Path, name: str) -> Iterator[Fields]:
             parser.feed(block)
             for _, element in parser.read_events():
                 if element.tag.rpartition("}")[2] == "trk":
-                    vehicle = (element.findtext("{*}name") or "").strip() or vehicle_named_after(name)
+                    vehicle = (element.findtext("{*}name") or "").strip() or default_vehicle
                     yield from (_track_point(vehicle, point) for point in element.iterfind(".//{*}trkpt"))
                     element.clear()
         parser.close()

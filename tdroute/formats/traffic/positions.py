@@ -45,7 +45,8 @@ COLUMNS = Columns(
     {
         "vehicle_id": f"{VEHICLE_ID} {_in_gtfs('vehicle.id', 'vehicle.label')} device_name bus_id van_id "
         "trace_id track_id",
-        "observed_at": f"{OBSERVED_AT} gps_time recorded_at fix_time device_time {_in_gtfs('timestamp')}",
+        "observed_at": f"{OBSERVED_AT} gps_time recorded_at fix_time device_time {_in_gtfs('timestamp')} "
+        "header.timestamp",
         **date_and_time_parts.PARTS,
         "lon": f"longitude lng long x longitude_e7 lon_e7 lng_e7 {_in_gtfs('position.longitude')} position.lon "
         "location.lon location.lng location.longitude",
@@ -65,6 +66,7 @@ COLUMNS = Columns(
         "ignition": "ignition_on ignition_status ignition_state ign engine engine_on attributes.ignition",
         "at_stop": f"door_open doors_open {_in_gtfs('current_status')}",
         "attributes": "",
+        "id": "",
     },
     ("observed_at|date", "lon|geometry", "lat|geometry"),
 )
@@ -81,6 +83,7 @@ def read(table: Table, unusable: Unusable) -> Iterator[pl.DataFrame]:
     """Batches of `POSITIONS`."""
     date_and_time_parts.find_times(table, "observed_at")
     table.reading.require_options_used("a table of positions", ("crs",))
+    _settle_id(table)
     has_point = not ("lon" in table and "lat" in table)
     table.pass_over(*(("lon", "lat") if has_point else ("geometry",)))
     shown_place = "geometry is {geometry}" if has_point else "lon is {lon} and lat is {lat}"
@@ -128,11 +131,20 @@ def _shown_id(table: Table) -> str:
     return "vehicle_id is {vehicle_id}" if "vehicle_id" in table else "trip_id is too long"
 
 
+def _settle_id(table: Table) -> None:
+    """A column `id` numbers the rows, unless it has a few values that repeat."""
+    if "id" in table and "vehicle_id" not in table and "trip_id" not in table:
+        ids = next(table.batches())["id"].drop_nulls()
+        if 1 < ids.n_unique() <= len(ids) / 2:
+            table.columns["vehicle_id"] = table.columns["id"]
+    table.pass_over("id")
+
+
 def _vehicles(cells: Cells) -> pl.Series:
     """Without their ids, each trip stands for a vehicle, or else the file does."""
     if "vehicle_id" in cells.table:
         return cells.text("vehicle_id")
-    return cells.words("trip_id").fill_null(vehicle_named_after(cells.table.name))
+    return cells.words("trip_id").fill_null(vehicle_named_after(cells.table.name, cells.table.reading))
 
 
 def _require_one_vehicle(table: Table, rows: pl.DataFrame) -> None:
@@ -175,7 +187,8 @@ def _states(cells: Cells) -> list[pl.Series]:
     """`ignition` and `at_stop`. Traccar has the first among its attributes."""
     among_attributes = cells.text("attributes").str.extract(r"""ignition["']? ?[=:] ?(\w+)""")
     answers = dict.fromkeys(_NO, False) | dict.fromkeys(_YES, True)
-    texts = cells.text("ignition").fill_null(among_attributes), cells.text("at_stop")
+    ignition = cells.text("ignition").str.replace(r"(?i)^(ignition|engine)[ _]?", "").fill_null(among_attributes)
+    texts = ignition, cells.text("at_stop")
     return [text.str.to_lowercase().replace_strict(answers, default=None, return_dtype=pl.Boolean) for text in texts]
 
 

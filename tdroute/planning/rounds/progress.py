@@ -51,6 +51,9 @@ def _serve(roads: Roads, question: Question, track: Floats) -> tuple[tuple[Asked
         if not is_next and any(distances_m(*np.array([lon, lat, *end])) < _AT_STOP_METRES for end in ends):
             continue
         least = min(stay.seconds / 2, _NEXT_STOP_SECONDS) if is_next else max(stay.seconds / 2, _ANY_STOP_SECONDS)
+        is_open = last >= stay.opens_at
+        if not (is_open or is_there_now):  # it may have found the door shut
+            least = max(stay.seconds, _ANY_STOP_SECONDS)
         if last - first >= least and (not is_there_now or last >= stay.left_at(first)):
             served[stop.seq] = last
             remaining.remove(stop)

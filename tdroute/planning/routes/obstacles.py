@@ -55,4 +55,4 @@ def _in_words(condition: str) -> str:
             marks.append("with dangerous goods")
         elif "<" not in term and term != "no-hazmat":
             kinds = term.replace("|", " and ")
-    return " ".join([kinds, *marks])
+    return " ".join(["vehicles" if marks and "car" in kinds.split() else kinds, *marks])

@@ -24,6 +24,7 @@ class Site:
     fractions: dict[int, float] = field(default_factory=dict)  # by link
     snap: Snap | None = field(default=None, compare=False)
     on_link: tuple[int, float] | None = field(default=None, compare=False)  # where a point came to lie
+    is_at_curb: bool = field(default=False, compare=False)
 
 
 def node_site(roads: Roads, node: int, snap: Snap | None = None) -> Site:
@@ -69,9 +70,12 @@ def on_road(
     snap = Snap(point.lon, point.lat, roads.node_names[nearer], round(spot.distance_m, 1))
     if point.heading is None and min(fraction, 1 - fraction) * roads.shapes.drawn_m[link] < _AT_NODE_METRES:
         return Site(str(point), nearer, snap=snap, on_link=(link, fraction))
-    return Site(str(point), NONE, spot.fractions, snap, (link, fraction))
+    return Site(str(point), NONE, spot.fractions, snap, (link, fraction), point.curb)
 
 
 def no_route(roads: Roads, origin: Site, destination: Site) -> NoRoute:
     ends = f"from {quoted(origin.label)} to {quoted(destination.label)}"
-    return NoRoute(f"no route {ends} in {roads.title}; they are not connected, or a closure is in the way")
+    causes = "they are not connected, or a closure is in the way"
+    if origin.is_at_curb or destination.is_at_curb:
+        causes += ", or no lawful way keeps the place on the side of the curb"
+    return NoRoute(f"no route {ends} in {roads.title}; {causes}")

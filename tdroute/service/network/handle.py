@@ -90,7 +90,8 @@ class Handle:
 
 def _obstacles(traffic: Traffic, solve: Callable[[Traffic], object], vehicle: Profile) -> list[str]:
     with suppress(TdrouteError):
-        match solve(traffic):
+        answer = solve(traffic)
+        match answer[0] if type(answer) is tuple else answer:  # a round's directions come with its order
             case (Route() as route) | [Route() as route, *_] | Departures([route, *_]) | Directions([(route, _), *_]):
                 return obstacles.on_the_way(traffic.roads, route, vehicle)
     return []

@@ -67,7 +67,8 @@ class RouteMethods(Handle):
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
             given = depart_at if arrive_by is None else arrive_by
             instant = time.time() if given is None else to_seconds(given, traffic.zone)
-            places, stays = [origin, *between.places, destination], between.stays(traffic.zone, instant)
+            places = [origin, *between.places, destination]
+            stays = between.stays(traffic.zone, instant, is_deadline=arrive_by is not None)
             request = RouteRequest(traffic, places, mode, algorithm, known, stays, not continue_straight)
             return request.departing(instant) if arrive_by is None else request.arriving(instant)
 

@@ -62,7 +62,7 @@ class TripMethods(Handle):
         self._profile(profile)
         zone, between = self.settings.tzinfo, Via(via, is_round=True)
         depart, deadline = (None if given is None else to_seconds(given, zone) for given in (depart_at, arrive_by))
-        stays = between.stays(zone, depart or deadline or time.time())
+        stays = between.stays(zone, depart or deadline or time.time(), is_deadline=bool(deadline and not depart))
 
         def stored(traffic: Traffic) -> tuple[tuple[End | None, End], list[AskedStop]]:
             asked = [_stop(traffic, *each) for each in zip(count(1), between.places, stays)]

@@ -65,7 +65,7 @@ def route(
         (instant, known), last = when.instants(traffic), len(wishes) - 1
         roles = [Role.ORIGIN, *[Role.TURNING_STOP if may_turn else Role.STOP] * (last - 1), Role.DESTINATION]
         sites = [_site(traffic, wishes, index, role, instant) for index, role in enumerate(roles)]
-        stays = Via(stops[1:-1]).stays(traffic.zone, instant) if stops else [Stay()] * (last - 1)
+        stays = Via(stops[1:-1]).stays(traffic.zone, instant, when.is_deadline) if stops else [Stay()] * (last - 1)
         request = RouteRequest(traffic, sites, "anticipatory", stays=stays, may_turn=may_turn, is_bare=True)
         if when.is_deadline:
             routes = [request.arriving(instant)]

@@ -49,15 +49,28 @@ def read(path: Path, head: bytes, reading: Reading) -> Rows:
 def _lines(file: TextFile) -> Iterator[Any]:
     for number, line in enumerate(file.lines(), 1):
         try:
-            yield from [json.loads(line, strict=False)] if line.strip() else []
+            rows = [json.loads(line, strict=False)] if line.strip() else []
         except (RecursionError, ValueError):
             raise InvalidInput(f"{file.name}, line {number}: not one whole JSON object; is it cut short?") from None
+        for row in rows:
+            yield from _entities(row) if _is_gtfs_feed(row) else [row]
+
+
+def _is_gtfs_feed(document: Any) -> bool:
+    return isinstance(document, dict) and "header" in document and isinstance(document.get("entity"), list)
+
+
+def _entities(feed: dict[str, Any]) -> list[Any]:
+    """Each with the feed's header, whose timestamp holds where they have none."""
+    return [each | {"header": feed["header"]} if isinstance(each, dict) else each for each in feed["entity"]]
 
 
 def _rows_in(document: Any, name: str) -> list[Any]:
     """A list of objects, the one such list in an object, or else that object itself."""
     if isinstance(document, list):
         return document
+    if _is_gtfs_feed(document):
+        return _entities(document)
     lists = {
         key: rows for key, rows in document.items() if rows and isinstance(rows, list) and isinstance(rows[0], dict)
     }
