@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import reduce
+from itertools import chain
 from operator import xor
 from pathlib import Path
 from typing import Any
@@ -23,18 +24,18 @@ def read(path: Path, reading: Reading) -> Rows | None:
     head, name = text.head_of(path), reading.shown(path)
     if path.name.lower().removesuffix(".gz").endswith(".gpx") or xml_elements.root_name(path) == "gpx":
         rows, lack = (
-            list(_gpx(path, name, vehicle_named_after(name, reading))),
+            _gpx(path, name, vehicle_named_after(name, reading)),
             "track points; routes and waypoints have no times to match by",
         )
     elif re.match(file_types.NMEA, head, re.DOTALL):
         rows, lack = _nmea(path), "RMC sentences, and only those have the date; let the receiver log them"
     elif re.match(file_types.GTFS_REALTIME, head, re.DOTALL):
-        rows, lack = list(_gtfs_realtime(path, name)), "vehicle positions; give the feed of those"
+        rows, lack = _gtfs_realtime(path, name), "vehicle positions; give the feed of those"
     else:
         return None
-    if not rows:
+    if (first := next(rows, None)) is None:
         raise InvalidInput(f"{name}: the file has no {lack}")
-    return json_rows.as_table(name, rows)
+    return json_rows.as_table(name, chain([first], rows))
 
 
 def vehicle_named_after(name: str, reading: Reading) -> str:
@@ -75,20 +76,23 @@ def _track_point(vehicle: str, point: ElementTree.Element) -> Fields:
     }
 
 
-def _nmea(path: Path) -> list[Fields]:
+def _nmea(path: Path) -> Iterator[Fields]:
     """RMC has the position, and the GGA of the same instant its precision. Loggers leave stray bytes between them."""
-    rows, precision = list[Fields](), ("", "")
+    fix, fix_clock, precision = Fields(), "", ("", "")
     for line in text.TextFile(path, "latin-1", []).lines(strict=False):
         for body, kind, checksum in _SENTENCE.findall(line):
             fields = [*body.split(","), *[""] * 12]
             is_whole = not checksum or reduce(xor, body.encode("latin-1")) == int(checksum, 16)
             if kind == "RMC":
-                rows.append(_of_rmc(fields, is_whole) | {"hdop": precision[1] if precision[0] == fields[1] else None})
+                if fix:
+                    yield fix
+                fix, fix_clock = _of_rmc(fields, is_whole), fields[1]
             elif is_whole:
                 precision = fields[1], fields[8]
-                if rows and rows[-1]["observed_at"].partition("T")[2].replace(":", "") == fields[1] + "Z":
-                    rows[-1]["hdop"] = fields[8]
-    return rows
+            if fix and precision[0] == fix_clock:
+                fix["hdop"] = precision[1]
+    if fix:
+        yield fix
 
 
 def _of_rmc(fields: list[str], is_whole: bool) -> Fields:
