@@ -264,7 +264,7 @@ def test_trips_are_personal_data(town, sql, db, url):
 
 
 def test_trips_off_the_map_say_so(town):
-    town.network.track(trips_of(town, days=1).head(20).with_columns(pl.col("from_lat") + 1))
+    town.network.track(trips_of(town, days=1).head(20).with_columns(pl.col("from_lat", "to_lat") + 1))
     with pytest.raises(tdroute.NotFound, match="lie on the map"):
         town.network.learn()
 

@@ -92,7 +92,7 @@ def test_default_roots(db, folder):
     small = db.import_network("small", folder(links=ONE_LINK))
     large = db.import_network("large", folder(links=LINKS + " ".join(f"{n},{n},{n + 1},1" for n in range(2000))))
     assert [[order.roots for order in n.tree_sets()] for n in (zoned, small, large)] == [["zones"], ["all"], []]
-    assert "tdroute trees add large default --roots" in large.import_report.notes[0]
+    assert not large.import_report.notes
 
 
 TNTP = """<NUMBER OF ZONES> 2

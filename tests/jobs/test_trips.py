@@ -72,7 +72,7 @@ def test_a_cycle_answers_every_kind_of_trip_and_a_bad_one_stops_no_other(chain, 
 
 
 def test_trips_agree_with_routes_and_use_the_trees_own_costs(db, sql, monkeypatch):
-    monkeypatch.setattr(trip_batch, "_TRIPS_PER_SHARD", 20)
+    monkeypatch.setattr(trip_batch, "_LEGS_PER_SHARD", 20)
     network, rng = db.import_network("chain", grid(35, seconds=40)), random.Random(0)
     network.record([(f"{n}-{n + 1}", at(-60), 900) for n in range(30)])
     asked = [

@@ -134,7 +134,7 @@ def test_match_has_a_leg_between_each_two_positions_and_leaves_out_a_wild_one(ht
 @pytest.mark.parametrize(
     ("path", "code"),
     [
-        ("trip/v1/x/{}", "InvalidService"),
+        ("tour/v1/x/{}", "InvalidService"),
         ("route/v2/x/{}", "InvalidVersion"),
         ("route/v1/x", "InvalidUrl"),
         ("route/v1/x/10,0;east", "InvalidQuery"),
