@@ -4,13 +4,21 @@ BIN := .venv/bin
 # pip leaves bytecode to the first import, which is much quicker, but only if it may be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-debian test-oldest test-newest lint docs
+.PHONY: demo test test-quick test-debian test-oldest test-newest lint docs
 demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
 test: .venv/.dev
 	$(BIN)/tdroute compile
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+
+# The solver against its oracles, a load, a cycle, and the public surface.
+QUICK := tests/model tests/solver/test_kernels.py tests/planning/test_routing.py tests/planning/test_points.py \
+	tests/planning/test_street_rules.py tests/jobs/test_importing.py tests/repository/test_sql.py \
+	tests/project/test_surface.py tests/project/test_reference.py
+test-quick: .venv/.dev
+	$(BIN)/tdroute compile
+	$(BIN)/pytest -n auto --dist worksteal $(QUICK) $(ARGS)
 
 test-debian: .venv/.dev tests/web/node_modules
 	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
