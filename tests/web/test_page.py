@@ -169,7 +169,7 @@ def test_a_dispatcher_finds_a_street_draws_a_closure_previews_saves_extends_and_
 def test_a_dispatcher_sees_unusual_roads_late_trips_and_both_directions_of_a_closure(page, db, tmp_path):
     town, now = load_town(db, tmp_path), datetime.now(UTC)
     (slow,) = town.route("DH").links
-    town.network.record([(slow, now - timedelta(seconds=ago), 200 + ago) for ago in (20, 10)])
+    town.network.record([(slow, now - timedelta(seconds=ago), 600 + ago) for ago in (20, 10)])
     town.network.set_trip("order-7", town.place("1"), town.place("6"), arrive_by=now)
     for ends in ("EF", "FE"):
         town.network.add_incident(town.route(ends).links[0], starts_at=RUSH.replace("08", "09"))

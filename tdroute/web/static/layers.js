@@ -102,6 +102,7 @@ export function addLayers(map, drivingSide) {
   });
   addNames(map);
   byId("colours").addEventListener("change", ({ target }) => change({ colours: target.value === "delay" ? null : target.value }));
+  byId("colours").disabled = false;
   watch(["colours"], showLegend);
 }
 
