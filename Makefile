@@ -54,11 +54,12 @@ $(BIN)/pip:
 	@touch $@ .venv/.runtime
 
 # The lowest versions that a user's install may have, under the newest test tools that go with them.
+# Protobuf is left open, since one of those tools needs an older one than the newest.
 .venv-oldest/.dev: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/pip install --quiet uv
 	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml \
-		--extra geo --extra plot --extra dask --extra web --output-file $(@D)/lowest.txt
+		--extra geo --extra plot --extra dask --extra web --no-emit-package protobuf --output-file $(@D)/lowest.txt
 	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt --editable '.[dev]'
 	@touch $@
 
