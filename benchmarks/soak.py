@@ -39,7 +39,7 @@ SELECT 1 / (tdroute.travel_time('n', z[:origin], z[:destination]) IS NOT DISTINC
 DISCONNECT = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
 TREES_ARE_WHOLE = "SELECT count(DISTINCT start_vid) = max(cardinality(z)) FROM zones, tdroute.matrix('n', z, z[1:20])"
 FLAT = 1.15
-RELEASED_SCHEMA, WORKERS_START_SECONDS = "0010", 10
+RELEASED_SCHEMA = "0010"
 
 
 class Feed(threading.Thread):
@@ -101,19 +101,20 @@ def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
     return faults
 
 
-def start_web(url: str, port: int) -> subprocess.Popen[bytes]:
+def start_web(url: str, port: int, log: Path) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-m", "tdroute", "serve", "--workers", "2", "--port", str(port), "--database-url", url]
-    return subprocess.Popen(command, env=os.environ | {"TDROUTE_API_TOKEN": TOKEN}, stderr=subprocess.DEVNULL)
+    with log.open("w") as stderr:
+        return subprocess.Popen(command, env=os.environ | {"TDROUTE_API_TOKEN": TOKEN}, stderr=stderr)
 
 
-def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
+def kill(url: str, server: EmbeddedServer, rounds: int, web_log: Path) -> list[str]:
     """Kill the scheduler, the web server, a worker, their connections or PostgreSQL, and see what readers get."""
     rng, faults = random.Random(0), []
     with tdroute.connect(url) as db:
         dispatcher = Dispatcher(db)
         starts = {
             "scheduler": lambda: start_scheduler(url, "--interval", 0.5, log=subprocess.DEVNULL),
-            "web server": lambda: start_web(url, dispatcher.port),
+            "web server": lambda: start_web(url, dispatcher.port, web_log),
         }
         processes = {name: start() for name, start in starts.items()}
         try:
@@ -127,7 +128,7 @@ def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
                     processes[victim].wait()
                     processes[victim] = starts[victim]()
                 elif victim == "worker":
-                    kill_a_worker(processes["web server"].pid, rng)
+                    kill_a_worker(processes["web server"].pid, rng, web_log)
                 elif victim == "PostgreSQL":
                     server.stop("immediate")
                     server.start()
@@ -151,9 +152,9 @@ def kill(url: str, server: EmbeddedServer, rounds: int) -> list[str]:
     return faults + ["debris was left"] * (runs > 2)
 
 
-def kill_a_worker(server: int, rng: random.Random) -> None:
+def kill_a_worker(server: int, rng: random.Random, log: Path) -> None:
     """One that dies before the server is ready would end it, so this waits for their start."""
-    while time.time() - psutil.Process(server).create_time() < WORKERS_START_SECONDS:
+    while "Ready." not in log.read_text() and psutil.Process(server).status() != psutil.STATUS_ZOMBIE:
         time.sleep(0.2)
     with suppress(psutil.NoSuchProcess):
         rng.choice(
@@ -219,7 +220,7 @@ def run(server: EmbeddedServer, home: Path, options: Any) -> list[str]:
         )
     feed.start()
     if options.kills:
-        faults = upgrade_under_kills(url, options.kills // 25 + 1) + kill(url, server, options.kills)
+        faults = upgrade_under_kills(url, options.kills // 25 + 1) + kill(url, server, options.kills, home / "web.log")
     else:
         faults = soak(url, home, options.cycles, options.interval)
     feed.stop.set()
