@@ -1,10 +1,12 @@
-"""Arguments and printing, nothing else. Commands import the heavy layers only when they run."""
+"""The command line. It only reads arguments and prints, and a command imports the heavy layers when it runs."""
 
 import re
 import sys
 import warnings
 
 from tdroute.model.errors import TdrouteError, without_password
+
+_WESTERN_POINT = re.compile(r"-[\d.]+, ?-?[\d.]+")
 
 
 def main() -> None:
@@ -15,7 +17,7 @@ def main() -> None:
 
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     # A western longitude starts like an option. With a space before it, it reads as the point that it is.
-    arguments = [f" {word}" if re.fullmatch(r"-[\d.]+, ?-?[\d.]+", word) else word for word in sys.argv[1:]]
+    arguments = [f" {word}" if _WESTERN_POINT.fullmatch(word) else word for word in sys.argv[1:]]
     try:
         with output.watching_the_compiler(output.explain_compiling):
             sys.exit(app(arguments, standalone_mode=False, prog_name="tdroute"))

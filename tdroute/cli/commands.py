@@ -1,4 +1,4 @@
-"""The command tree."""
+"""The `tdroute` program, with its commands in the order of its help."""
 
 from typing import Annotated
 

@@ -21,12 +21,15 @@ def _option(text: str, *names: str, **settings: Any) -> Any:
 Columns = Annotated[
     list[str] | None,
     _option(
-        "Read tdroute's column OURS from THEIRS: a name, a position, or * for a wide table's cells. Repeatable.",
+        "Read tdroute's column OURS from the file's column THEIRS. "
+        "THEIRS is a name, a position, or * for the cells of a wide table. Repeatable.",
         "--column",
         metavar="OURS=THEIRS",
     ),
 ]
-Encoding = Annotated[str | None, _option("Default: Unicode if it is, else Windows-1252.", metavar="NAME")]
+Encoding = Annotated[
+    str | None, _option("The file's encoding. Default: Unicode if that fits, else Windows-1252.", metavar="NAME")
+]
 Decimal = Annotated[DecimalMark | None, _option("The decimal mark, where 1.234 or 1,234 is ambiguous.")]
 Dates = Annotated[DateOrder | None, _option("Day or month first, where 03/04/2026 is ambiguous.")]
 FileZone = Annotated[str | None, _option("The zone of times without an offset. Default: the network's.", metavar="TZ")]
@@ -34,12 +37,16 @@ Length = Annotated[LengthUnit | None, _option("The unit of lengths. Default: m, 
 Time = Annotated[TimeUnit | None, _option("The unit of travel times. Default: s, and min in TNTP.")]
 ObservedAt = Annotated[
     str | None,
-    _option("When an OSRM speed file was measured (default: now), or a simulation's seconds start.", metavar="TIME"),
+    _option(
+        "When an OSRM speed file was measured, by default now. For a simulation, when its second 0 is.", metavar="TIME"
+    ),
 ]
 Strict = Annotated[bool, typer.Option("--strict", help="Load nothing if any row is unusable.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show how the file is understood, and store nothing.")]
-TwoWay = Annotated[bool | None, _option("For road lines with no column of directions.", "--two-way/--one-way")]
-JoinMetres = Annotated[float | None, _option("Join line ends this near. Default: 1, and 25 for segments.", metavar="M")]
+TwoWay = Annotated[bool | None, _option("Whether roads run both ways, if no column says.", "--two-way/--one-way")]
+JoinMetres = Annotated[
+    float | None, _option("Join the ends of lines within so many metres. Default: 1, and 25 for segments.", metavar="M")
+]
 Crs = Annotated[str | None, _option("The system of the coordinates, where the file does not state it.", metavar="EPSG")]
 
 
@@ -85,4 +92,4 @@ def print_first_rows(rows: list[dict[str, Any]]) -> None:
 
     if rows:
         print("\nThe first rows, as understood:")
-        output.print_records([{name: shown(name, value) for name, value in row.items()} for row in rows], False, "")
+        output.print_records([{name: shown(name, value) for name, value in row.items()} for row in rows])

@@ -52,9 +52,10 @@ def _with_groups_spread(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(**values: Any) -> None:
-        gathered = {
-            name: group(**{f.name: values.pop(f.name) for f in fields(group)}) for name, group in groups.items()
-        }
+        gathered = {}
+        for name, group in groups.items():
+            own = {field.name: values.pop(field.name) for field in fields(group)}
+            gathered[name] = group(**own)
         function(**values, **gathered)
 
     run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
@@ -63,6 +64,7 @@ def _with_groups_spread(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _place_in_help(parameter: inspect.Parameter) -> int:
+    """Arguments come first, then the command's own options, and then the common ones."""
     if any(isinstance(part, ArgumentInfo) for part in get_args(parameter.annotation)):
         return -2
     return _LAST.index(parameter.name) if parameter.name in _LAST else -1

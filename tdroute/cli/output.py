@@ -19,6 +19,7 @@ from tdroute.model.answers.results import Route, Tree
 from tdroute.model.errors import counted
 from tdroute.model.progress import COMPILER_LOG, Progress
 
+MOST_ROWS = 20  # of a list of faults; --json gives them all
 _LOG_EVERY_SECONDS = 2
 
 
@@ -47,16 +48,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print("  ".join(padded).rstrip())
 
 
-def print_records(records: Sequence[Any], json_wanted: bool, if_none: str) -> None:
+def _as_dict(record: Any) -> dict[str, Any]:
+    if isinstance(record, dict):
+        return record
+    return asdict(record) if hasattr(record, "__dataclass_fields__") else dict(record._asdict())
+
+
+def print_records(records: Sequence[Any], json_wanted: bool = False, if_none: str = "") -> None:
     """Dataclasses, named tuples or dicts, as JSON or as a table."""
-    rows: list[Mapping[str, object]] = [
-        record
-        if isinstance(record, dict)
-        else asdict(record)
-        if hasattr(record, "__dataclass_fields__")
-        else record._asdict()
-        for record in records
-    ]
+    rows = [_as_dict(record) for record in records]
     if json_wanted:
         print_json(rows)
     elif rows:
@@ -75,11 +75,20 @@ def print_unusable(counts: Mapping[str, int], examples: Mapping[str, list[str]])
         print(f"  {cause}: {count:,}", *examples[cause], sep="\n    ")
 
 
+def print_unfit(causes: Mapping[str, str], notes: list[str], columns: list[str]) -> None:
+    """The segments or incidents of a file that fit no road, and then the notes on that file."""
+    for name, cause in list(causes.items())[:MOST_ROWS]:
+        print(f"  {cell(name)}: {cause}")
+    if len(causes) > MOST_ROWS:
+        notes = [*notes, "--json lists all that do not fit"]
+    print_notes(notes, columns)
+
+
 def print_tree(tree: Tree, json_wanted: bool, saved_to: str | None) -> None:
     if saved_to and not json_wanted:
         print(f"Saved {counted(len(tree), 'node')} to {saved_to}.")
     else:
-        print_records(list(tree.values()), json_wanted, "")
+        print_records(list(tree.values()), json_wanted)
 
 
 def cell(value: object) -> str:
@@ -104,7 +113,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" + (f" ({hours}{minutes % 60} min {rest} s)" if minutes else "")
 
 
-def print_notes(notes: Iterable[str], columns: Iterable[str] = ()) -> None:
+def length_after_comma(metres: float | None) -> str:
+    return "" if metres is None else f", {metres:,.0f} m"
+
+
+def print_notes(notes: Iterable[str], columns: Iterable[str]) -> None:
     for text in columns:
         print(f"Read {text}")
     for text in sorted(notes, key=lambda note: note.startswith(WARNING)):
@@ -146,8 +159,10 @@ class _CompilerWatch(logging.Handler):
 @contextmanager
 def watching_the_compiler(show: Callable[[int], None]) -> Iterator[None]:
     """`show` is told how many functions have had to be compiled so far."""
-    log, handler = logging.getLogger(COMPILER_LOG), _CompilerWatch(show)
-    outer, log.handlers, log.propagate = log.handlers, [handler], False
+    log = logging.getLogger(COMPILER_LOG)
+    outer = log.handlers
+    log.handlers = [_CompilerWatch(show)]
+    log.propagate = False
     log.setLevel(logging.DEBUG)
     try:
         yield
@@ -169,7 +184,8 @@ class Steps:
     @contextmanager
     def next(self, what: str) -> Iterator[None]:
         self._done += 1
-        title, started = f"[{self._done}/{self._count}] {what}", time.monotonic()
+        title = f"[{self._done}/{self._count}] {what}"
+        started = time.monotonic()
         compiling = title + ": compiling function {}, on the first run only"
         with progress(title) as show, watching_the_compiler(lambda count: show(compiling.format(count))):
             yield

@@ -1,5 +1,6 @@
-"""Options that many commands share."""
+"""The arguments and options that many commands share, and the reading of their lists."""
 
+import csv
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from tdroute import Database, Network
 
 _URL = "tdroute.database_url"
-_PLACE = "@lon,lat[,heading] on a road, a node id, or lon,lat for the nearest node."
+_PLACE = "A point on a road as @lon,lat or @lon,lat,heading. Or a node's id, or lon,lat for the nearest node."
 
 
 def _remember_url(context: typer.Context, url: str | None) -> None:
@@ -34,7 +35,9 @@ DatabaseUrl = Annotated[
 ]
 NetworkName = Annotated[str, typer.Argument(metavar="NETWORK", help="The network's name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-ModeOption = Annotated[Mode, typer.Option(help="The kind of driver.")]
+ModeOption = Annotated[
+    Mode, typer.Option(help="Plan on the forecast (anticipatory), on current traffic, or on free flow (static).")
+]
 SubnetworkOption = Annotated[str | None, typer.Option(metavar="NAME", help="Use only this subnetwork.")]
 
 
@@ -58,7 +61,9 @@ Origin = Annotated[str, typer.Argument(metavar="FROM", help=_PLACE)]
 Destination = Annotated[str, typer.Argument(metavar="TO", help=_PLACE)]
 DepartAt = Annotated[str | None, time_option("When to leave: 2026-03-04T07:55, or 07:55 for today. Default: now.")]
 ArriveBy = Annotated[str | None, time_option("Leave as late as possible to arrive by then.")]
-AsOf = Annotated[str | None, time_option("Use only what was measured by then. Default: the departure, or now.")]
+AsOf = Annotated[
+    str | None, time_option("Use only what was measured by then. Default: the departure, or now if that is sooner.")
+]
 Avoid = Annotated[
     list[str] | None,
     typer.Option(metavar="PLACE", help="Close a link, a street, a point or a WKT shape for this question. Repeatable."),
@@ -144,15 +149,12 @@ class Saving:
 
 def id_list(text: str) -> list[str]:
     """ID,ID with CSV quoting, or @FILE with an id on each line."""
-    import csv
-
     if text.startswith("@"):
         from tdroute.service.local_files import lines_of
 
         return lines_of(text[1:])
-    return [
-        cell.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row if cell.strip()
-    ]
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [cell.strip() for row in rows for cell in row if cell.strip()]
 
 
 def place_list(text: str) -> list[str]:

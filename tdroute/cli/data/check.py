@@ -1,4 +1,4 @@
-"""tdroute check"""
+"""The command that looks for faults in a network and its traffic."""
 
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
@@ -6,7 +6,6 @@ from tdroute.cli.shared_options import Json, OnNetwork
 from tdroute.model.errors import counted, listed
 
 app = App()
-_SHOWN = 20
 _CONSEQUENCE = {
     "allowed": "Waiting is allowed, so routes wait these out and stay exact.",
     "forbidden": "Waiting is forbidden, so trees may be upper bounds and routes use the Cooke-Halsey search.",
@@ -15,7 +14,10 @@ _CONSEQUENCE = {
 
 @app.command(rich_help_panel="Networks")
 def check(on: OnNetwork, json: Json = False) -> None:
-    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds, bad sensors and map errors."""
+    """Find breaches of FIFO (Assumption 1), unreachable parts, implausible speeds, bad sensors and map errors.
+
+    A link breaks FIFO, or first in, first out, if a vehicle that enters it later can leave it sooner.
+    """
     with output.progress("checking"), on.open() as handle:
         report = handle.check()
     if json:
@@ -24,7 +26,7 @@ def check(on: OnNetwork, json: Json = False) -> None:
     if violations := report.fifo_violations:
         print(f"Assumption 1 (FIFO) fails in {counted(len(violations), 'place')}:", end=" ")
         print("entering at the end gets out these seconds sooner.")
-        output.print_records(violations[:_SHOWN], False, "")
+        output.print_records(violations[: output.MOST_ROWS])
         print(_CONSEQUENCE[report.waiting])
     else:
         print("Assumption 1 (FIFO) holds.")
@@ -34,14 +36,14 @@ def check(on: OnNetwork, json: Json = False) -> None:
         print("\nEvery node can reach every other.")
     print(f"\n{counted(len(report.implausible_speeds), 'link')} with an implausible speed.")
     if report.implausible_speeds:
-        output.print_records(report.implausible_speeds[:_SHOWN], False, "")
+        output.print_records(report.implausible_speeds[: output.MOST_ROWS])
     if sensors := report.suspect_sensors:
         print("\nReadings of the last measured day that forecasts leave out, with the last of each:")
-        output.print_records(sensors[:_SHOWN], False, "")
+        output.print_records(sensors[: output.MOST_ROWS])
     if places := report.map_contradictions:
         print("\nWhere vehicles keep driving against the map, which may be wrong or out of date there:")
-        output.print_records(places[:_SHOWN], False, "")
+        output.print_records(places[: output.MOST_ROWS])
     for disagreement in report.time_zone_disagreements:
         print(f"\nTime zones: {disagreement}.")
-    if max(len(violations), len(report.implausible_speeds), len(sensors), len(places)) > _SHOWN:
-        output.note(f"Each table shows its first {_SHOWN} rows; --json gives all.")
+    if max(len(violations), len(report.implausible_speeds), len(sensors), len(places)) > output.MOST_ROWS:
+        output.note(f"Each table shows its first {output.MOST_ROWS} rows; --json gives all.")

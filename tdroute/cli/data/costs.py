@@ -1,4 +1,4 @@
-"""tdroute measure, remove-measurements, learn and costs."""
+"""The commands for measurements and costs: measure, remove-measurements, learn and costs."""
 
 import math
 from typing import Annotated
@@ -8,7 +8,7 @@ import typer
 from tdroute.cli import file_options, output
 from tdroute.cli.option_groups import App
 from tdroute.cli.shared_options import AsOf, Json, OnNetwork, Plot, id_list, time_option
-from tdroute.model.errors import counted
+from tdroute.model.errors import InvalidInput, counted
 
 app = App()
 costs = App(no_args_is_help=True, help="Import costs into a network, and look at them.")
@@ -47,16 +47,15 @@ def measure(
         output.print_unusable(report.unusable, report.examples)
         output.print_notes(report.notes, report.columns)
     if unusable and not report.stored + report.repeated + report.closed:
-        output.note("error: no row was usable; check the network, the columns and the link ids")
-        raise typer.Exit(1)
+        raise InvalidInput("no row was usable; check the network, the columns and the link ids")
 
 
 @app.command("remove-measurements", rich_help_panel="Traffic")
 def remove_measurements(
     on: OnNetwork,
     start: Annotated[str, time_option("The first instant to remove.", "--from")],
-    end: Annotated[str, time_option("The first instant to keep again.", "--until")],
-    links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Default: every link.")] = None,
+    end: Annotated[str, time_option("The end of the period, which is not included.", "--until")],
+    links: Annotated[str | None, typer.Option(metavar="ID,ID|@FILE", help="Only these links. Default: all.")] = None,
 ) -> None:
     """Delete wrong measurements from the history."""
     with on.open() as handle:
@@ -68,7 +67,9 @@ def remove_measurements(
 def learn(
     on: OnNetwork,
     until: Annotated[str | None, time_option("Learn only from before this instant.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace imported profiles too.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace imported weeks and distributions too.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Learn each link's typical week and distributions from the history."""
@@ -77,13 +78,13 @@ def learn(
     if json:
         output.print_json(report)
         return
-    links, rows = counted(report.links, "link"), counted(report.measurements, "measurement")
-    period, inferred = f"{report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}", counted(report.inferred, "link")
+    period = f"{report.first:%Y-%m-%d} to {report.last:%Y-%m-%d}"
+    inferred = counted(report.inferred, "link")
     by_ends = f"the ends of {counted(report.trips_by_ends, 'trip')}"
     if not report.measurements and report.trips_by_ends:
         print(f"Learned {inferred} from {by_ends}, {period}.")
     else:
-        print(f"Learned {links} from {rows}, {period}.")
+        print(f"Learned {counted(report.links, 'link')} from {counted(report.measurements, 'measurement')}, {period}.")
         if report.inferred:
             also = f", and from {by_ends}" if report.trips_by_ends else ""
             print(f"Inferred {inferred} without measurements from roads like them{also}.")
@@ -139,10 +140,10 @@ def show(
         return
     print("closed" if seconds is None else output.duration(seconds))
     print(f"Source: {cost.source}")
-    rows, before = list[tuple[object, ...]](), None
+    rows = []
+    before = None
     for name, after in layers.items():
-        rows.append(
-            (name, after, f"{after - before:+.1f}" if after and before and abs(after - before) >= 0.05 else None)
-        )
+        change = after - before if after and before else 0
+        rows.append((name, after, f"{change:+.1f}" if abs(change) >= 0.05 else None))
         before = after
     output.print_table(("layer", "seconds", "change"), rows)

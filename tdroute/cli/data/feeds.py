@@ -1,4 +1,4 @@
-"""tdroute track, match, forget-vehicle and segments."""
+"""The commands for GPS positions and providers' segments: track, match, forget-vehicle and segments."""
 
 from collections.abc import Mapping
 from typing import Annotated
@@ -8,18 +8,18 @@ import typer
 from tdroute.cli import file_options, output
 from tdroute.cli.option_groups import App
 from tdroute.cli.shared_options import Json, OnNetwork, Saving
-from tdroute.model.errors import counted
+from tdroute.model.errors import InvalidInput, counted
 
 app = App()
 segments = App(no_args_is_help=True, help="A provider's segments, laid on the roads.")
 app.add_typer(segments, name="segments", rich_help_panel="Traffic")
 
 Positions = Annotated[str, typer.Argument(metavar="FILE", help="A file or a folder of positions.")]
-_SHOWN = 20
 
 
 def _dropped(counts: Mapping[str, int]) -> str:
-    return f"; dropped {', '.join(f'{count:,} {cause}' for cause, count in counts.items())}" if counts else ""
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+    return f"; dropped {causes}" if causes else ""
 
 
 @app.command(rich_help_panel="Traffic")
@@ -33,13 +33,15 @@ def track(
     dry_run: file_options.DryRun = False,
     json: Json = False,
 ) -> None:
-    """Store GPS positions, match them to the roads, and add the link times to the history. Or store trips."""
+    """Store GPS positions, match them to the roads, and add the link times to the history.
+
+    It also stores trips of which only the start and the end are known, for `tdroute learn`.
+    """
+    options = table.read_options(timezone=timezone, crs=crs)
     if dry_run:
-        return file_options.preview(on, "positions", file, table.read_options(timezone=timezone, crs=crs), json, strict)
+        return file_options.preview(on, "positions", file, options, json, strict)
     with output.progress("reading") as progress, on.open() as handle:
-        report = handle.track(
-            file, strict=strict, options=table.read_options(timezone=timezone, crs=crs), progress=progress
-        )
+        report = handle.track(file, strict=strict, options=options, progress=progress)
     unusable = sum(report.unusable.values())
     if json:
         output.print_json(report)
@@ -57,8 +59,7 @@ def track(
             print(f"Links driven without a time: {causes}.")
         output.print_notes(report.notes, report.columns)
     if unusable and not report.stored + report.repeated:
-        output.note("error: no row was usable; check the columns")
-        raise typer.Exit(1)
+        raise InvalidInput("no row was usable; check the columns")
 
 
 @app.command(rich_help_panel="Traffic")
@@ -76,28 +77,19 @@ def match(
         routes = handle.match(source, options=table.read_options(timezone=timezone, crs=crs), progress=progress)
         if routes:
             saving.save(handle, routes)
+    by_vehicle = list(zip(routes.vehicles, routes, strict=True))
     if json:
-        output.print_json(
-            [
-                {"vehicle_id": name} | output.route_fields(route)
-                for name, route in zip(routes.vehicles, routes, strict=True)
-            ]
-        )
+        output.print_json([{"vehicle_id": name} | output.route_fields(route) for name, route in by_vehicle])
     elif routes:
-        rows = zip(routes.vehicles, routes, strict=True)
         output.print_table(
             ("vehicle_id", "depart_at", "seconds", "metres", "links"),
-            [(name, route.depart_at, route.travel_time, route.length_m, len(route.links)) for name, route in rows],
+            [(name, each.depart_at, each.travel_time, each.length_m, len(each.links)) for name, each in by_vehicle],
         )
-    for line in (
-        f"Matched {counted(routes.matched, 'position')}{_dropped(routes.dropped)}.",
-        *routes.columns,
-        *routes.notes,
-    ):
+    output.note(f"Matched {counted(routes.matched, 'position')}{_dropped(routes.dropped)}.")
+    for line in (*routes.columns, *routes.notes):
         output.note(line)
     if not routes:
-        output.note("error: nothing could be matched; check the network, and that lon and lat are not swapped")
-        raise typer.Exit(1)
+        raise InvalidInput("nothing could be matched; check the network, and that lon and lat are not swapped")
 
 
 @app.command("forget-vehicle", rich_help_panel="Traffic")
@@ -111,7 +103,10 @@ def forget_vehicle(on: OnNetwork, vehicle: Annotated[str, typer.Argument(metavar
 def import_segments(
     on: OnNetwork,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A layer or table of segment_id with a line or both ends.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="A layer or a table. Each row has a segment_id, and a line or its two ends."
+        ),
     ],
     table: file_options.TableOptions,
     length_unit: file_options.Length = None,
@@ -130,11 +125,6 @@ def import_segments(
     else:
         laid, links = counted(report.laid, "segment"), counted(report.links, "link")
         print(f"Laid {laid} on {links}; {len(report.unfit):,} do not fit.")
-        for name, cause in list(report.unfit.items())[:_SHOWN]:
-            print(f"  {output.cell(name)}: {cause}")
-        output.print_notes(
-            report.notes + ["--json lists all that do not fit"] * (len(report.unfit) > _SHOWN), report.columns
-        )
+        output.print_unfit(report.unfit, report.notes, report.columns)
     if not report.laid:
-        output.note("error: no segment fits; check the network, and that lon and lat are not swapped")
-        raise typer.Exit(1)
+        raise InvalidInput("no segment fits; check the network, and that lon and lat are not swapped")

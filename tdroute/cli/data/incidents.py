@@ -1,4 +1,4 @@
-"""tdroute incident."""
+"""The commands that add, change, import and list closures and slowdowns."""
 
 import sys
 from dataclasses import asdict, dataclass
@@ -10,22 +10,23 @@ from tdroute.cli import file_options, output
 from tdroute.cli.option_groups import App
 from tdroute.cli.shared_options import Json, OnNetwork, time_option
 from tdroute.model.definitions import Incident
-from tdroute.model.errors import counted
+from tdroute.model.errors import InvalidInput, counted
 
 app = App()
 incident = App(no_args_is_help=True, help="Closures and slowdowns.")
 app.add_typer(incident, name="incident", rich_help_panel="Traffic")
 
 _PLACE = "A link's, segment's or junction's id, a street's name, 'A St & B Ave', @lon,lat, or a WKT line or area."
-_SHOWN = 20
 Number = Annotated[int, typer.Argument(metavar="ID", help="The incident's id.")]
 
 
 @dataclass(kw_only=True)
 class Details:
-    starts_at: Annotated[str | None, time_option("The start. A new one starts now.", "--from")] = None
-    ends_at: Annotated[str | None, time_option("The end. A new one lasts until it is ended.", "--until")] = None
-    travel_time: Annotated[float | None, typer.Option(metavar="S", help="Slow it to this, not close it.")] = None
+    starts_at: Annotated[str | None, time_option("The start. A new incident starts now by default.", "--from")] = None
+    ends_at: Annotated[str | None, time_option("The end. A new incident has none by default.", "--until")] = None
+    travel_time: Annotated[
+        float | None, typer.Option(metavar="S", help="Leave it open, but make it take at least so many seconds.")
+    ] = None
     lanes_closed: Annotated[int | None, typer.Option(metavar="N", help="Close only so many lanes.")] = None
     speed_kmh: Annotated[float | None, typer.Option(metavar="KMH", help="Slow it to this speed.")] = None
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="What happened.")] = None
@@ -52,8 +53,13 @@ def _place(found: Incident) -> str:
     if found.link or found.node:
         return found.link or f"junction {found.node}"
     shape = (found.geometry or "").partition(" ")[0].partition("(")[0].upper()
-    kind = "an area" if "POLYGON" in shape else "a point" if "POINT" in shape else "a line"
-    return (found.name or kind) + (f" between {' and '.join(found.between)}" if found.between else "")
+    if found.name:
+        place = found.name
+    elif "POLYGON" in shape:
+        place = "an area"
+    else:
+        place = "a point" if "POINT" in shape else "a line"
+    return f"{place} between {' and '.join(found.between)}" if found.between else place
 
 
 def _print(verb: str, found: Incident, json: bool) -> None:
@@ -61,7 +67,8 @@ def _print(verb: str, found: Incident, json: bool) -> None:
         return output.print_json(found)
     effect = "closed" if found.travel_time is None else f"slowed to at least {found.travel_time:g} seconds"
     effect += f" at {output.cell(found.repeat)}," if found.repeat else ""
-    start, end = output.cell(found.starts_at), output.cell(found.ends_at) if found.ends_at else "it is removed"
+    start = output.cell(found.starts_at)
+    end = output.cell(found.ends_at) if found.ends_at else "it is removed"
     print(f"{verb} incident {found.id}: {output.cell(_place(found))} is {effect} from {start} until {end}.")
     if found.links != [found.link]:
         print(f"It lies on {counted(len(found.links), 'link')}: {output.cell(found.links)}")
@@ -90,9 +97,16 @@ def update(
     closed: Annotated[bool, typer.Option("--closed", help="Turn a slowdown into a closure.")] = False,
     json: Json = False,
 ) -> None:
-    """Change an incident. A later --until extends it, and --until never takes its end away."""
-    changes = details.given | ({"place": place} if place else {}) | ({"travel_time": None} if closed else {})
-    changes |= {name: None for name, word in (("ends_at", "never"), ("repeat", "")) if changes.get(name) == word}
+    """Change an incident. A later --until extends it. To remove its end, give `--until never`."""
+    changes = details.given
+    if place:
+        changes["place"] = place
+    if closed:
+        changes["travel_time"] = None
+    if details.ends_at == "never":
+        changes["ends_at"] = None
+    if details.repeat == "":
+        changes["repeat"] = None
     with on.open() as handle:
         _print("Changed", handle.update_incident(number, **changes), json)
 
@@ -104,12 +118,10 @@ def end(
     """End an incident. It stays in the record."""
     with on.open() as handle:
         ended = handle.end_incident(number, at)
-    is_called_off = ended is None or ended.ends_at == ended.starts_at
-    print(
-        f"Called off incident {number}."
-        if is_called_off
-        else f"Incident {number} ends at {output.cell(ended and ended.ends_at)}."
-    )
+    if ended is None or ended.ends_at == ended.starts_at:
+        print(f"Called off incident {number}.")
+    else:
+        print(f"Incident {number} ends at {output.cell(ended.ends_at)}.")
 
 
 @incident.command("import")
@@ -123,13 +135,16 @@ def import_incidents(
     source: Annotated[
         str | None, typer.Option(metavar="NAME", help="Whose file it is. Default: the file's name.")
     ] = None,
-    allow_empty: Annotated[bool, typer.Option("--allow-empty", help="Let a file without events end them all.")] = False,
+    allow_empty: Annotated[
+        bool, typer.Option("--allow-empty", help="Let a file without events end all the source's incidents.")
+    ] = False,
     timezone: file_options.FileZone = None,
     crs: file_options.Crs = None,
     json: Json = False,
 ) -> None:
     """Make a source's incidents match its file: add and change those in it, and end the others."""
-    options, content = table.read_options(timezone=timezone, crs=crs), sys.stdin.buffer if file == "-" else file
+    options = table.read_options(timezone=timezone, crs=crs)
+    content = sys.stdin.buffer if file == "-" else file
     with output.progress("reading") as progress, on.open() as handle:
         report = handle.import_incidents(content, source, allow_empty=allow_empty, options=options, progress=progress)
     if json:
@@ -140,13 +155,9 @@ def import_incidents(
         left_out = {"outside the map": report.outside, **report.skipped, "that do not fit": len(report.unfit)}
         if counts := [f"{count:,} {cause}" for cause, count in left_out.items() if count]:
             print(f"Left out {', '.join(counts)}.")
-        for name, cause in list(report.unfit.items())[:_SHOWN]:
-            print(f"  {output.cell(name)}: {cause}")
-        more = ["--json lists all that do not fit"] * (len(report.unfit) > _SHOWN)
-        output.print_notes(report.notes + more, report.columns)
+        output.print_unfit(report.unfit, report.notes, report.columns)
     if report.unfit and not report.added + report.changed + report.unchanged:
-        output.note("error: no incident fits; check the network, and that lon and lat are not swapped")
-        raise typer.Exit(1)
+        raise InvalidInput("no incident fits; check the network, and that lon and lat are not swapped")
 
 
 @incident.command("list")
@@ -154,14 +165,24 @@ def list_incidents(on: OnNetwork, json: Json = False) -> None:
     """List the incidents. One without a travel time is a closure."""
     with on.open() as handle:
         found = handle.incidents()
-    rows = [
-        {"id": each.id, "link": _place(each)}
-        | {name: getattr(each, name) for name in ("starts_at", "ends_at", "travel_time")}
-        | {"note": each.note and each.note[:60], "repeat": each.repeat}
-        | ({"problem": each.problem} if any(other.problem for other in found) else {})
-        for each in found
-    ]
+    with_problems = any(each.problem for each in found)
+    rows = [_row(each, with_problems) for each in found]
     output.print_records(found if json else rows, json, "There are no incidents.")
+
+
+def _row(found: Incident, with_problem: bool) -> dict[str, object]:
+    row: dict[str, object] = {
+        "id": found.id,
+        "link": _place(found),
+        "starts_at": found.starts_at,
+        "ends_at": found.ends_at,
+        "travel_time": found.travel_time,
+        "note": found.note and found.note[:60],
+        "repeat": found.repeat,
+    }
+    if with_problem:
+        row["problem"] = found.problem
+    return row
 
 
 @incident.command()

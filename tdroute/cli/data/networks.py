@@ -20,8 +20,13 @@ app.add_typer(networks, name="networks", rich_help_panel="Networks")
 app.add_typer(subnetworks, name="subnetworks", rich_help_panel="Networks")
 
 Timezone = Annotated[str | None, typer.Option(metavar="TZ", help="The network's IANA time zone. It starts as UTC.")]
-WaitingRule = Annotated[Waiting | None, typer.Option(help="May a vehicle wait for a link? It starts as allowed.")]
-SliceSeconds = Annotated[int | None, typer.Option(metavar="S", help="The width of a cost slice. It starts as 300.")]
+WaitingRule = Annotated[
+    Waiting | None, typer.Option(help="Whether a vehicle may wait for a link to get faster. It starts as allowed.")
+]
+SliceSeconds = Annotated[
+    int | None,
+    typer.Option(metavar="S", help="The seconds between the instants at which costs are held. It starts as 300."),
+]
 SubnetworkName = Annotated[str, typer.Argument(metavar="NAME", help="The subnetwork's name.")]
 
 
@@ -57,16 +62,8 @@ def import_network(
         raise InvalidInput("give the PATH of a network, or a pgRouting query with --edges")
     options = table.read_options(length_unit=length_unit, time_unit=time_unit, crs=crs, two_way=two_way, join_m=join_m)
     if dry_run:
-        settings = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
-        return _preview(
-            on,
-            network,
-            path,
-            edges,
-            {name: value for name, value in settings.items() if value is not None},
-            options,
-            json,
-        )
+        settings = _given(timezone=timezone, waiting=waiting, slice_seconds=slice_seconds)
+        return _preview(on, network, path, edges, settings, options, json)
     with output.progress("reading") as progress, on.connect() as database:
         report = database.import_network(
             network,
@@ -84,6 +81,10 @@ def import_network(
         output.print_json(report)
     else:
         _print_import(f"Imported {network}", report)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _preview(
@@ -115,8 +116,8 @@ def _print_import(opening: str, report: ImportReport) -> None:
         "cost point": report.cost_points,
     }
     print(f"{opening} from {report.format}: {', '.join(counted(n, what) for what, n in counts.items() if n)}.")
-    print(f"The largest part that is connected both ways has {counted(report.connected_nodes, 'node')}", end=" ")
-    print(f"({1000 * report.connected_nodes // report.nodes / 10}%).")
+    percent = 1000 * report.connected_nodes // report.nodes / 10  # rounded down, so that 100% means all
+    print(f"The largest part that is connected both ways has {counted(report.connected_nodes, 'node')} ({percent}%).")
     output.print_notes(report.notes, report.columns)
 
 
@@ -152,43 +153,50 @@ def set_settings(
     timezone: Timezone = None,
     waiting: WaitingRule = None,
     slice_seconds: SliceSeconds = None,
-    alpha: Annotated[float | None, typer.Option(help="A new measurement's weight. It starts as 0.4.")] = None,
+    alpha: Annotated[
+        float | None, typer.Option(help="A new measurement's weight in the rolling average. It starts as 0.4.")
+    ] = None,
     retention_days: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Delete older measurements. 0 keeps all.")
     ] = None,
     scheduled: Annotated[bool | None, typer.Option(help="Whether `tdroute run` works on it. It starts as yes.")] = None,
     driving_side: Annotated[
         Literal["left", "right", "none"] | None,
-        typer.Option(help="With a side, turns take time and U-turns are limited."),
+        typer.Option(help="The side that traffic keeps to. If one is set, turns take time and U-turns are limited."),
     ] = None,
     position_retention_days: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Delete older GPS positions. 0 keeps all.")
     ] = None,
     holidays: Annotated[
-        str | None, typer.Option(metavar="US-CA,DATE", help="A country or region, and other dates. Or none.")
+        str | None,
+        typer.Option(
+            metavar="US-CA,DATE",
+            help="A country or region whose holidays count, and any other dates. The word none removes them.",
+        ),
     ] = None,
     guided_share: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The share of all traffic that is booked. It starts as 0.")
     ] = None,
     max_gap_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="The most that a booked route gives up. It starts as 300.")
+        float | None,
+        typer.Option(metavar="S", help="How much slower than the fastest a booked route may be. It starts as 300."),
     ] = None,
     stop_after_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="A vehicle that stands so long has stopped. It starts as 120.")
+        float | None,
+        typer.Option(metavar="S", help="A vehicle that stands for so many seconds is at a stop. It starts as 120."),
     ] = None,
 ) -> None:
     """Change a network's settings, and print them."""
-    chosen = {
-        "timezone": timezone,
-        "waiting": waiting,
-        "slice_seconds": slice_seconds,
-        "alpha": alpha,
-        "scheduled": scheduled,
-        "guided_share": guided_share,
-        "max_gap_seconds": max_gap_seconds,
-        "stop_after_seconds": stop_after_seconds,
-    }
-    changes: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    changes = _given(
+        timezone=timezone,
+        waiting=waiting,
+        slice_seconds=slice_seconds,
+        alpha=alpha,
+        scheduled=scheduled,
+        guided_share=guided_share,
+        max_gap_seconds=max_gap_seconds,
+        stop_after_seconds=stop_after_seconds,
+    )
     if driving_side is not None:
         changes["driving_side"] = None if driving_side == "none" else driving_side
     if position_retention_days is not None:
@@ -199,7 +207,7 @@ def set_settings(
         changes["retention_days"] = retention_days or None
     with on.open() as handle:
         settings = handle.configure(**changes) if changes else handle.settings
-    output.print_records([_in_full(asdict(settings))], False, "")
+    output.print_records([_in_full(asdict(settings))])
 
 
 @networks.command("drop")
@@ -219,7 +227,7 @@ def add_subnetwork(
     bbox: Annotated[str | None, typer.Option(metavar="W,S,E,N", help="Links with both ends in this box.")] = None,
     road_classes: Annotated[str | None, typer.Option(metavar="A,B", help="Links of these classes.")] = None,
 ) -> None:
-    """Name the links that meet every criterion given."""
+    """Store a subnetwork. It has the links that meet every criterion given."""
     with on.open() as handle:
         handle.add_subnetwork(
             name,

@@ -1,4 +1,4 @@
-"""tdroute profiles ..."""
+"""The commands that store, list and drop vehicle profiles."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -18,7 +18,7 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="The profile's name.")
 
 
 def _measure(name: str, unit: str, meaning: str) -> Any:
-    """It also takes the name of the field in Python."""
+    """An option such as --height, which can also be spelt --height-m, like the field in Python."""
     return typer.Option(f"--{name}", f"--{name}-{unit.lower()}", metavar=unit, help=meaning)
 
 
@@ -31,7 +31,7 @@ def add(
     width: Annotated[float | None, _measure("width", "M", "Its width in metres.")] = None,
     length: Annotated[float | None, _measure("length", "M", "Its length in metres.")] = None,
     weight: Annotated[float | None, _measure("weight", "T", "Its weight in tonnes.")] = None,
-    max_speed: Annotated[float | None, _measure("max-speed", "KMH", "The most that it drives.")] = None,
+    max_speed: Annotated[float | None, _measure("max-speed", "KMH", "Its top speed in km/h.")] = None,
     hazmat: Annotated[bool, typer.Option("--hazmat", help="It carries dangerous goods.")] = False,
     exclude: Exclude = "",
 ) -> None:

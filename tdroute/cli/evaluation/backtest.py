@@ -1,4 +1,4 @@
-"""tdroute backtest"""
+"""The command that scores the kinds of driver on a network's own history."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,14 +18,18 @@ app = App()
 @app.command(rich_help_panel="Evaluate")
 def backtest(
     on: OnNetwork,
-    start: Annotated[str, time_option("Learn from before this, and drive after it.", "--from")],
+    start: Annotated[
+        str, time_option("The start of the trips' period. The planner learns from what came before.", "--from")
+    ],
     end: Annotated[str, time_option("The end of the trips' period.", "--until")],
     hours: Annotated[str | None, typer.Option(metavar="7-9,15-17", help="Depart in these local hours.")] = None,
     weekdays: Annotated[bool, typer.Option("--weekdays", help="Depart Monday to Friday only.")] = False,
     trips: Annotated[int, typer.Option(metavar="N", help="How many random trips.")] = 2000,
-    seed: Annotated[int, typer.Option(metavar="S", help="Picks the trips.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="S", help="The seed for drawing the trips.")] = 0,
     percentiles: Annotated[bool, typer.Option("--percentiles", help="Test the 90th percentile too.")] = False,
-    hide: Annotated[float, typer.Option(metavar="SHARE", help="Keep this share of the links from the planner.")] = 0,
+    hide: Annotated[
+        float, typer.Option(metavar="SHARE", help="Hide the measurements of this share of the links from the planner.")
+    ] = 0,
     recorded: Annotated[bool, typer.Option("--recorded", help="Score expected_time on the tracked trips.")] = False,
     plot: Plot = None,
     json: Json = False,
@@ -63,9 +67,14 @@ def backtest(
         _print_details(result)
 
 
+def _with_interval(mean: float, interval: tuple[float, float]) -> str:
+    low, high = interval
+    return f"{mean:.1f} ({low:.1f} to {high:.1f})"
+
+
 def _print_recorded(result: "Backtest") -> None:
     rows = [
-        (name, "{:.1f} ({:.1f} to {:.1f})".format(score.eta_error, *score.eta_error_ci), f"{score.median_ratio:.3f}")
+        (name, _with_interval(score.eta_error, score.eta_error_ci), f"{score.median_ratio:.3f}")
         for name, score in result.recorded.items()
     ]
     output.print_table(("estimate", "eta_error", "median_ratio"), rows)
@@ -80,25 +89,31 @@ def _print_details(result: "Backtest") -> None:
         print(f"Hid {counted(result.hidden_links, 'link')} from the planner.")
     modes = ("quasi-dynamic", "anticipatory")
     print("\nBy hour of departure:")
-    output.print_table(
-        ("hour", "trips", *(f"{measure}, {mode}" for measure in ("regret", "ETA error") for mode in modes)),
-        [
-            (s.hour, s.trips, *(means[mode] for means in (s.regret, s.eta_error) for mode in modes))
-            for s in result.by_hour
-        ],
-    )
+    header = ["hour", "trips"]
+    for measure in ("regret", "ETA error"):
+        header += [f"{measure}, {mode}" for mode in modes]
+    by_hour = []
+    for score in result.by_hour:
+        regrets = [score.regret[mode] for mode in modes]
+        eta_errors = [score.eta_error[mode] for mode in modes]
+        by_hour.append((score.hour, score.trips, *regrets, *eta_errors))
+    output.print_table(header, by_hour)
     print("\nMean error of a link's time:")
     rows = [(minutes, *errors.values()) for minutes, errors in result.link_errors.items()]
     output.print_table(("minutes ahead", "static", *modes), rows)
 
 
 def _print_modes(result: "Backtest") -> None:
-    measures = ("mean_travel_time", "regret", "eta_error")
     rows = [
-        [mode, *("{:.1f} ({:.1f} to {:.1f})".format(getattr(s, m), *getattr(s, f"{m}_ci")) for m in measures)]
-        for mode, s in result.modes.items()
+        (
+            mode,
+            _with_interval(score.mean_travel_time, score.mean_travel_time_ci),
+            _with_interval(score.regret, score.regret_ci),
+            _with_interval(score.eta_error, score.eta_error_ci),
+        )
+        for mode, score in result.modes.items()
     ]
-    output.print_table(("mode", *measures), rows)
+    output.print_table(("mode", "mean_travel_time", "regret", "eta_error"), rows)
     ours, frozen = result.modes["anticipatory"], result.modes["quasi-dynamic"]
     if frozen.regret and frozen.eta_error:
         print(f"Anticipatory over quasi-dynamic: regret {ours.regret / frozen.regret:.3f},", end=" ")
@@ -108,8 +123,9 @@ def _print_modes(result: "Backtest") -> None:
 
 
 def _hours(text: str) -> list[tuple[float, float]]:
+    spans = [span.split("-") for span in text.split(",")]
     try:
-        return [(_hour(low), _hour(high)) for low, high in (span.split("-") for span in text.split(","))]
+        return [(_hour(low), _hour(high)) for low, high in spans]
     except ValueError:
         raise InvalidInput(f"cannot read --hours {quoted(text)}; write it as 7-9,15:30-17") from None
 

@@ -1,4 +1,4 @@
-"""tdroute demo"""
+"""The command that loads a generated city, and shows a trip, a live map or sample files."""
 
 import os
 import secrets
@@ -32,10 +32,10 @@ def demo(
     live: Annotated[bool, typer.Option("--live", help="Open its map, with vehicles and a jam, until Ctrl-C.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65_535, help="The live map's port. 0 takes a free one.")] = 8080,
     samples: Annotated[
-        str | None, typer.Option(metavar="FOLDER", help="Write it as the files that the manual uses, in a new folder.")
+        str | None, typer.Option(metavar="FOLDER", help="Write the manual's sample files into this new folder.")
     ] = None,
 ) -> None:
-    """Load a generated city as the network demo, and show a trip that anticipation wins.
+    """Load a generated city as the network demo, and show a trip on which the forecast beats current traffic.
 
     With --live it runs on a temporary server of its own, unless --database-url is given.
     """
@@ -60,7 +60,8 @@ def _show_trip(on: OnServer) -> None:
 
             network = loading.load(database, _NETWORK, city.generate(), rush_hours.RushHours())
         with steps.next("Computing and publishing its fastest-path trees"):
-            network.recompute(depart := drivers.departure())
+            depart = drivers.departure()
+            network.recompute(depart)
         with steps.next("Planning one trip for three kinds of driver"):
             plans = drivers.compare(network, depart)
         columns, rows = administration.query(database, _QUERY)
@@ -119,11 +120,13 @@ def _open_map(on: OnServer, port: int) -> None:
     from tdroute.web import server
     from tdroute.web.site import Site
 
-    steps, (listener, address) = output.Steps(4), server.listen("127.0.0.1", port)
+    steps = output.Steps(4)
+    listener, address = server.listen("127.0.0.1", port)
     with listener, ExitStack() as stack:
         with steps.next("Starting PostgreSQL"):
             # A scheduler works on every network that it finds, so this one keeps away from the user's.
-            database = stack.enter_context(connect(on.url or stack.enter_context(administration.scratch_server())))
+            url = on.url or stack.enter_context(administration.scratch_server())
+            database = stack.enter_context(connect(url))
         with steps.next("Generating a city and importing it"):
             running = live.LiveCity(database, city.generate())
         with steps.next(f"Matching the first positions of {live.VEHICLES} simulated vehicles"):

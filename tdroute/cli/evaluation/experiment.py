@@ -1,4 +1,4 @@
-"""tdroute experiment"""
+"""The command that reruns the paper's experiment, and prints its tables."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -21,7 +21,9 @@ def experiment(
     on: OnServer,
     alpha: Annotated[float, typer.Option(help="A new measurement's weight in the rolling average.")] = 0.4,
     interval: Annotated[int, typer.Option(metavar="S", help="Simulated seconds between recomputations.")] = 60,
-    share: Annotated[float, typer.Option(help="The anticipatory part of the main flow, from 0 to 0.98.")] = 0.02,
+    share: Annotated[
+        float, typer.Option(help="The share of the main flow's drivers who follow the forecast, from 0 to 0.98.")
+    ] = 0.02,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -39,13 +41,15 @@ def experiment(
         pictures.draw_experiment(result, plot)
 
 
+def _by_minute(table: Sequence[tuple[int, int, str]]) -> list[str]:
+    return [route for first, last, route in table for _ in range(first, last + 1)]
+
+
 def _print_tables(result: "Experiment") -> None:
     from tdroute.evaluation.experiment import results, scenario
 
-    frozen, planned = (
-        [route for first, last, route in table for _ in range(first, last + 1)]
-        for table in (scenario.PAPER_QUASI_DYNAMIC, scenario.PAPER_ANTICIPATORY)
-    )
+    frozen = _by_minute(scenario.PAPER_QUASI_DYNAMIC)
+    planned = _by_minute(scenario.PAPER_ANTICIPATORY)
     both = results.periods(zip(frozen, planned, strict=True))
     _print_periods("Table 1: quasi-dynamic routes", result.quasi_dynamic, results.periods(zip(frozen)))
     _print_periods("Table 2: anticipatory routes", result.anticipatory, results.periods(zip(planned)))

@@ -1,4 +1,4 @@
-"""tdroute compile"""
+"""The command that compiles the solver ahead of its first use."""
 
 import time
 from typing import Annotated

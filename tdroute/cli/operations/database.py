@@ -1,4 +1,4 @@
-"""tdroute db ..."""
+"""The commands for the PostgreSQL server, its schema and its roles."""
 
 from typing import Annotated, Literal
 
@@ -34,7 +34,10 @@ def grant(
     on: OnServer,
     access: Annotated[
         Literal["reader", "dashboard", "feed", "trips"],
-        typer.Argument(help="Read all but positions, read only roads and trees, only feed, or only manage trips."),
+        typer.Argument(
+            help="A reader may read everything but GPS positions. A dashboard may read only roads and trees. "
+            "A feed may only add data. With trips, the role may only manage standing trips."
+        ),
     ],
     role: Annotated[str, typer.Argument(metavar="ROLE", help="An existing PostgreSQL role.")],
 ) -> None:
@@ -43,14 +46,15 @@ def grant(
 
     with on.connect() as database:
         administration.grant(database, access, role)
-    print(f"Granted {role} the rights {'to manage trips' if access == 'trips' else f'of a {access}'}.")
+    rights = "to manage trips" if access == "trips" else f"of a {access}"
+    print(f"Granted {role} the rights {rights}.")
 
 
 @db.command("unlogged-trees")
 def unlogged_trees(
     on: OnServer, setting: Annotated[Literal["on", "off"], typer.Argument(help="At first it is off.")]
 ) -> None:
-    """Keep trees out of the write-ahead log. They then skip replicas, and a crash empties them."""
+    """Keep trees out of the write-ahead log. They then do not reach standbys, and a crash empties them."""
     with on.connect() as database:
         database.set_unlogged_trees(setting == "on")
     print("Trees are unlogged." if setting == "on" else "Trees are logged.")

@@ -1,4 +1,4 @@
-"""tdroute recompute, run and status."""
+"""The commands that run cycles and show how fresh their results are: recompute, run and status."""
 
 import logging
 import signal
@@ -12,7 +12,7 @@ import typer
 from tdroute.cli import output
 from tdroute.cli.option_groups import App
 from tdroute.cli.shared_options import Json, OnNetwork, OnServer
-from tdroute.model.answers.reports import TRIPS
+from tdroute.model.answers.reports import TRIPS, Status
 from tdroute.model.errors import counted
 
 app = App()
@@ -76,8 +76,9 @@ def run(
     for number in (signal.SIGTERM, signal.SIGINT):
         # Set from another thread, since the interrupted one may be holding the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    handler, log = logging.StreamHandler(), logging.getLogger("tdroute")
+    handler = logging.StreamHandler()
     handler.setFormatter(_LogFormat(json))
+    log = logging.getLogger("tdroute")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
 
@@ -105,28 +106,35 @@ def status(on: OnServer, json: Json = False) -> None:
     if json or not rows:
         output.print_records(rows, json, "There are no tree sets; add one with `tdroute trees add`.")
     else:
-        output.print_table(
-            ("network", "tree_set", "trees", "as_of", "age_s", "duration_s", "roots", "feed", "error"),
-            [
-                (
-                    *(row.network, row.tree_set),
-                    "not computed" if row.run_id is None else "STALE" if row.stale else "fresh",
-                    *(row.as_of, row.age_seconds, row.duration_seconds, row.root_count),
-                    f"SILENT since {output.cell(row.last_measured_at)}"
-                    if row.feed_silent
-                    else row.last_measured_at and "live",
-                    row.error,
-                )
-                for row in rows
-            ],
-        )
-    for name, row in {row.network: row for row in rows if not json}.items():
-        if row.position_backlog or row.matched_share is not None:
-            share = "" if row.matched_share is None else f"; {row.matched_share:.0%} of the last hour's were matched"
-            print(f"Positions of {output.cell(name)}: {row.position_backlog:,} waiting{share}.")
-    if rows and rows[0].blocked_by and not json:
-        holder = output.cell(rows[0].blocked_by)
-        print(f"The space of old trees is held by {holder}. The database grows each cycle until that ends.")
+        _print_status(rows)
     if any(row.stale for row in rows):
         output.note("Some trees are stale; `tdroute run` keeps them fresh.")
         raise typer.Exit(1)
+
+
+def _print_status(rows: list[Status]) -> None:
+    output.print_records([_status_row(row) for row in rows])
+    by_network = {row.network: row for row in rows}
+    for name, row in by_network.items():
+        if row.position_backlog or row.matched_share is not None:
+            share = "" if row.matched_share is None else f"; {row.matched_share:.0%} of the last hour's were matched"
+            print(f"Positions of {output.cell(name)}: {row.position_backlog:,} waiting{share}.")
+    if rows[0].blocked_by:
+        holder = output.cell(rows[0].blocked_by)
+        print(f"The space of old trees is held by {holder}. The database grows each cycle until that ends.")
+
+
+def _status_row(row: Status) -> dict[str, object]:
+    trees = "STALE" if row.stale else "fresh"
+    feed = "live" if row.last_measured_at else None
+    return {
+        "network": row.network,
+        "tree_set": row.tree_set,
+        "trees": "not computed" if row.run_id is None else trees,
+        "as_of": row.as_of,
+        "age_s": row.age_seconds,
+        "duration_s": row.duration_seconds,
+        "roots": row.root_count,
+        "feed": f"SILENT since {output.cell(row.last_measured_at)}" if row.feed_silent else feed,
+        "error": row.error,
+    }

@@ -1,4 +1,4 @@
-"""tdroute serve"""
+"""The command that starts the web server."""
 
 import importlib
 import os
@@ -42,13 +42,19 @@ def serve(
     workers: Annotated[
         int, typer.Option(metavar="N", min=1, max=256, help="How many processes answer. Each can use about a core.")
     ] = 1,
-    network: Annotated[str | None, typer.Option(metavar="NAME", help="The network for any other profile name.")] = None,
+    network: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The network to use when the profile in a URL, such as driving, names none."),
+    ] = None,
     allow_origin: Annotated[
-        list[str] | None, typer.Option(metavar="ORIGIN", help="Let pages from there call it, or * for all. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="ORIGIN", help="Let web pages from this origin call the server. * allows all. Repeatable."
+        ),
     ] = None,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Answer only under these names and localhost. Repeatable."),
+        typer.Option(metavar="NAME", help="Answer only requests for this host name or for localhost. Repeatable."),
     ] = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", min=1, max=86_400, help="How long a question may wait and work.")
@@ -69,15 +75,16 @@ def serve(
 
     if base_map and not base_map.startswith(("http://", "https://")):
         raise InvalidInput(f"--base-map is a URL that starts with https://, not {quoted(base_map)}")
-    token, origins = os.environ.get("TDROUTE_API_TOKEN") or None, [each.rstrip("/") for each in allow_origin or ()]
-    read_token, hosts = os.environ.get("TDROUTE_READ_TOKEN") or None, [_host_name(each) for each in allow_host or ()]
+    token = os.environ.get("TDROUTE_API_TOKEN") or None
+    read_token = os.environ.get("TDROUTE_READ_TOKEN") or None
+    origins = [each.rstrip("/") for each in allow_origin or ()]
+    hosts = [_host_name(each) for each in allow_host or ()]
     with on.connect() as database:
         if network:
             database.network(network)
         listener, address = server.listen(host, port)
-        output.note(
-            f"Listening on {address}\nWrites {'need the token' if token else 'are off without TDROUTE_API_TOKEN'}."
-        )
+        output.note(f"Listening on {address}")
+        output.note("Writes need the token." if token else "Writes are off without TDROUTE_API_TOKEN.")
         output.note("Reads need a token." if read_token else _OPEN_READS)
         site = Site(
             database, network, token, origins, base_map, base_map_credit, read_token, hosts, time_limit, max_radius

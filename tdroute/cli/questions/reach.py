@@ -1,4 +1,4 @@
-"""tdroute matrix, reachable and isochrones."""
+"""The commands that ask about many places at once: matrix, reachable and isochrones."""
 
 import math
 from typing import TYPE_CHECKING, Annotated
@@ -31,7 +31,7 @@ _PLACES = "ID,ID, or points as in '@10.1,56.2;@10.3,56.1', or @FILE with a place
 def matrix(
     on: OnNetwork,
     origins: Annotated[str, typer.Argument(metavar="ORIGINS", help=_PLACES)],
-    destinations: Annotated[str, typer.Argument(metavar="DESTINATIONS", help="The same.")],
+    destinations: Annotated[str, typer.Argument(metavar="DESTINATIONS", help="Written like ORIGINS.")],
     question: DepartingDriver,
     arrive_by: ArriveBy = None,
     until: Annotated[str | None, time_option("Give the mean over the departures until then.")] = None,
@@ -39,7 +39,7 @@ def matrix(
     lengths: Annotated[bool, typer.Option("--lengths", help="Give the routes' metres too.")] = False,
     json: Json = False,
 ) -> None:
-    """Seconds from each origin to each destination, solved now."""
+    """Find the travel time in seconds from each origin to each destination."""
     with on.open() as handle:
         sides = place_list(origins), place_list(destinations)
         found = handle.matrix(
@@ -52,11 +52,16 @@ def matrix(
     if json:
         output.print_json(vars(found) | {"travel_times": seconds, "lengths_m": metres})
         return
-    for corner, cells in (("from \\ to", seconds), ("metres", metres or [])):
-        if cells:
-            print("\n" * (cells is metres), end="")
-            rows = [[origin, *row] for origin, row in zip(found.origins, cells, strict=True)]
-            output.print_table([corner, *map(output.cell, found.destinations)], rows)
+
+    def print_cells(corner: str, cells: list[list[float | None]]) -> None:
+        rows = [[origin, *row] for origin, row in zip(found.origins, cells, strict=True)]
+        output.print_table([corner, *map(output.cell, found.destinations)], rows)
+
+    if seconds:
+        print_cells("from \\ to", seconds)
+    if metres:
+        print()
+        print_cells("metres", metres)
     if lengths and metres is None:
         output.note("The network lacks the lengths of these routes.")
     if not found.optimal:
@@ -77,7 +82,10 @@ def reachable(
     arrive_by: ArriveBy = None,
     json: Json = False,
 ) -> None:
-    """The nodes within a time budget, nearest first, solved now. With --arrive-by, the trips lead to FROM."""
+    """List the nodes that are reached within a time budget, nearest first.
+
+    With --arrive-by, the trips lead to FROM.
+    """
     with on.open() as handle:
         tree = handle.reachable(origin, seconds, arrive_by=arrive_by, **question.keywords)
         saving.save(handle, tree)
@@ -96,7 +104,7 @@ def isochrones(
     arrive_by: ArriveBy = None,
     json: Json = False,
 ) -> None:
-    """The areas within time budgets, as GeoJSON. With --arrive-by, the trips lead to FROM."""
+    """Give the areas that can be reached within time budgets, as GeoJSON. With --arrive-by, the trips lead to FROM."""
     with on.open() as handle:
         areas = handle.isochrones(origin, number_list(seconds, "300,600"), arrive_by=arrive_by, **question.keywords)
         saving.save(handle, areas)

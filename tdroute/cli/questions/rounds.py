@@ -1,4 +1,4 @@
-"""tdroute order-stops, and the options and the output that all rounds share."""
+"""The command order-stops, and the options and the output for any route with stops."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -24,7 +24,10 @@ ContinueStraight = Annotated[bool, typer.Option("--continue-straight", help="Do 
 class Stops:
     via: Annotated[list[str] | None, typer.Option(metavar="PLACE", help="Stop here. Repeatable, in order.")] = None
     stop_seconds: Annotated[
-        str | None, typer.Option(metavar="S", help="The time at each stop, or S,S for each in turn.")
+        str | None,
+        typer.Option(
+            metavar="S", help="The seconds spent at a stop. Give one number for all, or S,S with one for each."
+        ),
     ] = None
     stop_file: StopFile = None
     continue_straight: ContinueStraight = False
@@ -58,7 +61,7 @@ def order_stops(
     if json:
         output.print_json(output.route_fields(found))
         return
-    metres = "" if found.length_m is None else f", {found.length_m:,.0f} m"
+    metres = output.length_after_comma(found.length_m)
     print(f"{counted(len(stops), 'stop')}: {output.duration(found.expected_time or 0)} door to door{metres}")
     print_visits(found)
 

@@ -1,7 +1,7 @@
-"""tdroute route, departures, book and cancel-booking."""
+"""The commands for one trip: route, departures, book and cancel-booking."""
 
 from itertools import groupby
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import typer
@@ -52,9 +52,11 @@ def route(
     steps: Annotated[bool, typer.Option("--steps", help="Give turn-by-turn directions.")] = False,
     json: Json = False,
 ) -> None:
-    """Find the fastest trip, solved now."""
+    """Find the fastest trip."""
     is_list = k is not None or alternatives is not None
-    if is_list and (stops.via or stops.stop_file or arrive_by or algorithm != "auto" or None not in (k, alternatives)):
+    has_both_counts = k is not None and alternatives is not None
+    needs_one_route = stops.via or stops.stop_file or arrive_by or algorithm != "auto"
+    if has_both_counts or (is_list and needs_one_route):
         raise InvalidInput(
             "-k and --alternatives cannot be combined with each other, --via, --arrive-by or --algorithm"
         )
@@ -70,32 +72,31 @@ def route(
             ]
         saving.save(handle, routes)
         zone = handle.settings.tzinfo
-        directions = [{"steps": handle.steps(found)} if steps else {} for found in routes]
-        spreads = [
-            spread(handle.distribution(found, as_of=question.as_of, profile=question.profile), percentiles, deadline)
-            if percentiles or deadline
-            else {}
-            for found in routes
-        ]
+        extras: list[dict[str, Any]] = [{} for _ in routes]
+        for found, extra in zip(routes, extras, strict=True):
+            if percentiles or deadline:
+                distribution = handle.distribution(found, as_of=question.as_of, profile=question.profile)
+                extra.update(spread(distribution, percentiles, deadline))
+            if steps:
+                extra["steps"] = handle.steps(found)
     if json:
-        objects = [
-            output.route_fields(found) | extra | told
-            for found, extra, told in zip(routes, spreads, directions, strict=True)
-        ]
+        objects = [output.route_fields(found) | extra for found, extra in zip(routes, extras, strict=True)]
         output.print_json(objects if is_list else objects[0])
         return
     if not stops.stop_file:
         _print_snaps(routes[0], [origin, *(stops.via or ()), destination])
-    for number, (found, extra) in enumerate(zip(routes, spreads, strict=True)):
-        print("\n" * bool(number), end="")
+    for number, (found, extra) in enumerate(zip(routes, extras, strict=True)):
+        if number:
+            print()
         _print_summary(found, origin, destination, "alternative" if number else "not proved optimal")
         if steps:
-            print_steps(directions[number]["steps"])
+            print_steps(extra["steps"])
         elif stops.stop_file:
             print_visits(found)
         else:
             _print_streets(found, zone)
-        print_spread(extra)
+        if percentiles or deadline:
+            print_spread(extra)
 
 
 @app.command(rich_help_panel="Ask")
@@ -125,7 +126,7 @@ def book(
 
 @app.command("cancel-booking", rich_help_panel="Ask")
 def cancel_booking(on: OnNetwork, trip_id: TripId) -> None:
-    """Take back what is left of a booked route."""
+    """Cancel the part of a booked route that has not been driven yet."""
     with on.open() as handle:
         handle.cancel_booking(trip_id)
     print(f"Cancelled the booking of {output.cell(trip_id)}.")
@@ -139,9 +140,10 @@ def _print_snaps(route: Route, places: list[str]) -> None:
 
 
 def _print_summary(route: Route, origin: str, destination: str, unless_optimal: str) -> None:
-    start, end = as_point(origin) or route.nodes[0], as_point(destination) or route.nodes[-1]
+    start = as_point(origin) or route.nodes[0]
+    end = as_point(destination) or route.nodes[-1]
     waiting = f", of which {route.total_wait:.1f} s waiting" if route.total_wait else ""
-    print(f"{start} to {end}: {output.duration(route.travel_time)}{waiting}{_length(route.length_m)}")
+    print(f"{start} to {end}: {output.duration(route.travel_time)}{waiting}{output.length_after_comma(route.length_m)}")
     verdict = "optimal" if route.optimal else unless_optimal
     verdict += f", at most {route.gap:.1f} s slower than the fastest" if route.gap else ""
     print(f"Leave {output.cell(route.depart_at)}, arrive {output.cell(route.arrive_at)}")
@@ -150,12 +152,9 @@ def _print_summary(route: Route, origin: str, destination: str, unless_optimal: 
     if route.classes:
         print(f"Uses: {', '.join(route.classes)}")
     print(f"({route.mode}, {route.algorithm}, {verdict})")
-    for number, leg in enumerate(route.legs if len(route.legs) > 1 else (), 1):
-        print(f"Leg {number}: {output.duration(leg.travel_time)}{_length(leg.length_m)}")
-
-
-def _length(metres: float | None) -> str:
-    return "" if metres is None else f", {metres:,.0f} m"
+    if len(route.legs) > 1:
+        for number, leg in enumerate(route.legs, 1):
+            print(f"Leg {number}: {output.duration(leg.travel_time)}{output.length_after_comma(leg.length_m)}")
 
 
 def _print_streets(route: Route, zone: ZoneInfo) -> None:
@@ -171,9 +170,11 @@ def _print_streets(route: Route, zone: ZoneInfo) -> None:
         if route.distances_m:
             row["metres"] = round(route.distances_m[end] - route.distances_m[first])
         row["seconds"] = route.elapsed[end] - route.elapsed[first]
-        rows.append(row | ({"wait_s": sum(route.waits[first:end])} if route.total_wait else {}))
+        if route.total_wait:
+            row["wait_s"] = sum(route.waits[first:end])
+        rows.append(row)
     if rows:
-        output.print_records(rows, False, "")
+        output.print_records(rows)
 
 
 @app.command(rich_help_panel="Ask")
@@ -189,7 +190,7 @@ def departures(
     step: Annotated[float, typer.Option(metavar="S", help="Seconds between departures.")] = 300,
     json: Json = False,
 ) -> None:
-    """Travel time over a window of departures, and the best time to leave."""
+    """Give the travel time for each departure in a period, and the best time to leave."""
     with on.open() as handle:
         found = handle.departures(
             origin, destination, first, last, step_seconds=step, **stops.keywords(handle), **question.keywords

@@ -7,8 +7,8 @@ from tdroute.model.answers.steps import Step
 def print_steps(steps: list[Step]) -> None:
     """Columns that no step fills are left out."""
     rows = [_row(step) for step in steps]
-    columns = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
     if rows:
+        columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
         output.print_table(columns, [[row[name] for name in columns] for row in rows])
 
 

@@ -1,4 +1,4 @@
-"""tdroute stochastic ..."""
+"""The commands for routes and policies under random travel times."""
 
 import math
 from contextlib import suppress
@@ -23,19 +23,25 @@ Budget = Annotated[int, typer.Option(metavar="N", help="The most candidate paths
 
 
 def spread(distribution: Distribution, percentiles: str | None, deadline: str | None) -> dict[str, Any]:
-    fields: dict[str, Any] = {"expected_travel_time": distribution.mean}
-    fields["percentiles"] = {
-        f"{p:g}": distribution.percentile(p) for p in number_list(percentiles or "10,50,90", "50,90")
+    wanted = number_list(percentiles or "10,50,90", "50,90")
+    fields: dict[str, Any] = {
+        "expected_travel_time": distribution.mean,
+        "percentiles": {f"{p:g}": distribution.percentile(p) for p in wanted},
     }
-    return fields | ({"chance_by_deadline": distribution.chance_by(deadline)} if deadline else {})
+    if deadline:
+        fields["chance_by_deadline"] = distribution.chance_by(deadline)
+    return fields
 
 
 def print_spread(fields: dict[str, Any]) -> None:
-    if fields:
-        print(f"Expected: {output.duration(fields['expected_travel_time'])}, taking links to be independent")
-        print("Percentiles:", ", ".join(f"{p}%: {seconds:.0f} s" for p, seconds in fields["percentiles"].items()))
+    _print_expected(fields["expected_travel_time"])
+    print("Percentiles:", ", ".join(f"{p}%: {seconds:.0f} s" for p, seconds in fields["percentiles"].items()))
     if "chance_by_deadline" in fields:
         print(f"Chance of arriving by the deadline: {fields['chance_by_deadline']:.1%}")
+
+
+def _print_expected(seconds: float) -> None:
+    print(f"Expected: {output.duration(seconds)}, taking links to be independent")
 
 
 def _fields(route: ExpectedRoute) -> dict[str, Any]:
@@ -79,7 +85,7 @@ def compare(
     budget: Budget = 300,
     json: Json = False,
 ) -> None:
-    """Count the candidates that each of the paper's improvements saves Hall's algorithm."""
+    """Run Hall's algorithm with and without the paper's improvements, and count the candidate paths of each."""
     shared: dict[str, Any] = {"budget": budget, **question.keywords}
     names = [*get_args(ExpectedAlgorithm)[2:], "hall"]
     with on.open() as handle:
@@ -88,29 +94,32 @@ def compare(
         with suppress(NoRoute):
             routes.insert(0, handle.expected_route(origin, destination, algorithm="equation-4", **shared))
     columns = ("algorithm", "expected_travel_time", "optimal", "gap", "candidates")
-    rows = [
-        {name: getattr(found, name) for name in columns}
-        | {"saved": None if found.gap is None else original.candidates - found.candidates}
-        for found in routes
-    ]
-    output.print_records(rows, json, "")
+    rows = []
+    for found in routes:
+        row = {name: getattr(found, name) for name in columns}
+        row["saved"] = None if found.gap is None else original.candidates - found.candidates
+        rows.append(row)
+    output.print_records(rows, json)
 
 
 @stochastic.command()
 def policy(on: OnNetwork, origin: Origin, destination: Destination, question: Departing, json: Json = False) -> None:
-    """Find the optimal adaptive policy (equation 3): the next link by node and time."""
+    """Find the best next link for every node and time. This is the paper's adaptive policy, its equation 3."""
     with on.open() as handle:
         found = handle.policy(origin, destination, **question.keywords)
     if json:
         output.print_json({"expected_travel_time": found.expected_travel_time, "rules": found.rules})
     else:
-        print(f"Expected: {output.duration(found.expected_travel_time)}, taking links to be independent")
-        output.print_records(found.rules, False, "")
+        _print_expected(found.expected_travel_time)
+        output.print_records(found.rules)
 
 
 @stochastic.command()
 def check(on: OnNetwork, origin: Origin, question: Departing, json: Json = False) -> None:
-    """Look for a counterexample to Assumption 2, on a small network."""
+    """Look for a counterexample to the paper's Assumption 2, on a small network.
+
+    It says that of two paths, the one that is expected to enter a link sooner is also expected to leave it sooner.
+    """
     with on.open() as handle:
         found = handle.check_assumption_2(origin, **question.keywords)
     if json:
@@ -121,9 +130,7 @@ def check(on: OnNetwork, origin: Origin, question: Departing, json: Json = False
     else:
         print(f"Assumption 2 fails at link {found.link}: the path that enters it sooner leaves it later.")
         rows = [
-            (found.sooner, found.sooner_enters, found.sooner_leaves),
-            (found.later, found.later_enters, found.later_leaves),
+            (", ".join(found.sooner), found.sooner_enters, found.sooner_leaves),
+            (", ".join(found.later), found.later_enters, found.later_leaves),
         ]
-        output.print_table(
-            ("path", "mean_entry_s", "mean_exit_s"), [(", ".join(path), *times) for path, *times in rows]
-        )
+        output.print_table(("path", "mean_entry_s", "mean_exit_s"), rows)

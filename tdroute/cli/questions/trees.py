@@ -1,4 +1,4 @@
-"""tdroute trees ..."""
+"""The commands that define tree sets, and read their published trees."""
 
 from typing import Annotated
 
@@ -35,13 +35,18 @@ def add(
     ],
     subnetwork: SubnetworkOption = None,
     mode: ModeOption = "anticipatory",
-    direction: Annotated[Direction, typer.Option(help="From the roots, to them, or next links to them.")] = "depart",
+    direction: Annotated[
+        Direction,
+        typer.Option(
+            help="depart is for trips from the roots, arrive for trips to them, and guidance for the next link to them."
+        ),
+    ] = "depart",
     offset: Annotated[int, typer.Option(metavar="S", help="Depart or arrive this long after each cycle.")] = 0,
     horizon: Annotated[int, typer.Option(metavar="S", help="How far ahead guidance reaches.")] = 3600,
     step: Annotated[int, typer.Option(metavar="S", help="The time step of guidance.")] = 60,
     profile: ProfileName = None,
 ) -> None:
-    """Order trees for every cycle."""
+    """Add a tree set. Every cycle then computes the fastest-path tree of each of its roots."""
     with on.open() as handle:
         handle.add_tree_set(
             name,
@@ -93,11 +98,15 @@ def next_link(
     node: Annotated[str, typer.Argument(metavar="FROM", help="The node at which the vehicle is.")],
     destination: Annotated[str, typer.Argument(metavar="TO", help="A root of a guidance tree set.")],
     at: Annotated[str | None, time_option("When it is there. Default: now.")] = None,
-    after_link: Annotated[bool, typer.Option("--after-link", help="FROM is a link, so that turn rules hold.")] = False,
+    after_link: Annotated[
+        bool,
+        typer.Option("--after-link", help="Read FROM as the link that the vehicle leaves, so that turn rules hold."),
+    ] = False,
     tree_set: SetOption = "default",
     json: Json = False,
 ) -> None:
     """Print the link to take, by the published guidance."""
     with on.open() as handle:
-        link = (handle.next_link_after if after_link else handle.next_link)(node, destination, at, tree_set=tree_set)
+        look_up = handle.next_link_after if after_link else handle.next_link
+        link = look_up(node, destination, at, tree_set=tree_set)
     print(output.as_json({"link": link}) if json else output.cell(link))

@@ -1,4 +1,4 @@
-"""tdroute trips ..."""
+"""The commands for standing trips, which every cycle answers again."""
 
 from dataclasses import asdict
 from typing import Annotated
@@ -26,8 +26,10 @@ def set_trip(
     destination: Destination,
     depart_at: Annotated[str | None, time_option("When to leave. Default: at each cycle's instant.")] = None,
     arrive_by: ArriveBy = None,
-    notify_seconds: Annotated[float, typer.Option(metavar="S", help="Notify when the ETA moves by more.")] = 60,
-    booked: Annotated[bool, typer.Option("--booked", help="Book each answer.")] = False,
+    notify_seconds: Annotated[
+        float, typer.Option(metavar="S", help="Send a notification when the ETA moves by more seconds than this.")
+    ] = 60,
+    booked: Annotated[bool, typer.Option("--booked", help="Book each cycle's route, as `tdroute book` does.")] = False,
     profile: ProfileName = None,
     stop_file: StopFile = None,
     vehicle_id: Annotated[str | None, typer.Option(metavar="ID", help="Start from this vehicle's position.")] = None,
@@ -71,7 +73,7 @@ def show(on: OnNetwork, trip_id: TripId, json: Json = False) -> None:
     else:
         _print_etas([eta])
         if eta.stops:
-            output.print_records(eta.stops, False, "")
+            output.print_records(eta.stops)
         print("Links:", " ".join(map(output.cell, eta.links or [])) or "none")
 
 
@@ -85,7 +87,9 @@ def remove(on: OnNetwork, trip_id: TripId) -> None:
 
 def _print_etas(etas: list[TripEta]) -> None:
     def state(eta: TripEta) -> str:
-        return "pending" if eta.pending else eta.error or ("LATE" if eta.late else "answered")
+        if eta.pending:
+            return "pending"
+        return eta.error or ("LATE" if eta.late else "answered")
 
     output.print_table(
         ("trip_id", "travel_time", "length_m", "depart_at", "arrive_at", "state"),
