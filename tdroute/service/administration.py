@@ -75,12 +75,13 @@ def _stop_scratch_server() -> None:
 
 
 def describe_networks(database: Database) -> list[dict[str, Any]]:
+    described = []
     with database._server.transaction("REPEATABLE READ") as connection:
-        rows = [networks.get(connection, name) for name in networks.names(connection)]
-        sizes = [
-            dict(zip(("nodes", "zones", "links"), networks.sizes(connection, row.id), strict=True)) for row in rows
-        ]
-    return [{"network": row.name, **size, **asdict(row.settings)} for row, size in zip(rows, sizes, strict=True)]
+        for name in networks.names(connection):
+            row = networks.get(connection, name)
+            nodes, zones, links = networks.sizes(connection, row.id)
+            described.append({"network": name, "nodes": nodes, "zones": zones, "links": links, **asdict(row.settings)})
+    return described
 
 
 def query(database: Database, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:

@@ -123,7 +123,7 @@ class Database:
             slice_seconds: The time between the instants at which costs are held, as in `Settings`.
             replace: Whether to replace a network of that name. It keeps its tree sets, its history and the settings
                 that are not given here.
-            options: A `ReadOptions`, which settles what a file leaves open.
+            options: A `ReadOptions`, which says how to read the file, such as its columns and units.
             progress: A function that is given a line of text now and then.
 
         Raises:
@@ -181,6 +181,6 @@ class Database:
             tree_space.set_unlogged(connection, unlogged)
 
     def status(self) -> list[Status]:
-        """The freshness of every tree set."""
+        """For every tree set, when its trees were published and whether they are stale."""
         with self._server.connect() as connection:
             return published.status(connection)

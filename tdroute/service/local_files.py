@@ -1,4 +1,4 @@
-"""What the command line needs to know of files before it calls the public methods."""
+"""Small work on the user's files: reading a list of ids, and saving content for a reader that needs a path."""
 
 import tempfile
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from tdroute.formats.tables.files.text import TextFile
 from tdroute.formats.tables.reading import Reading
 from tdroute.model.errors import InvalidInput
 
-__all__ = ["lines_of", "require_drawable"]
+__all__ = ["as_path", "lines_of", "require_drawable"]
 
 
 def lines_of(path: str) -> list[str]:
@@ -26,7 +26,8 @@ def as_path(content: Any, reading: Reading) -> Iterator[Any]:
         yield content
         return
     with tempfile.TemporaryDirectory(prefix="tdroute-") as folder:
-        path, data = Path(folder) / "input", content if isinstance(content, bytes) else content.read()
+        path = Path(folder) / "input"
+        data = content if isinstance(content, bytes) else content.read()
         path.write_bytes(data.encode() if isinstance(data, str) else data)
         reading.aliases[str(path)] = path.name
         try:

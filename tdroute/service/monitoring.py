@@ -38,7 +38,8 @@ class StatusCollector:
             "tdroute_space_blocked", "1 while a transaction holds the space of old trees", labels=("pid", "holder")
         )
         holder = next((row for row in rows if row.blocked_by), None)
-        blocked.add_metric(
-            (str(holder.blocking_pid or ""), str(holder.blocked_by)) if holder else ("", ""), bool(holder)
-        )
+        if holder:
+            blocked.add_metric((str(holder.blocking_pid or ""), str(holder.blocked_by)), 1)
+        else:
+            blocked.add_metric(("", ""), 0)
         yield blocked

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -42,9 +43,8 @@ def of_network(database: Database, name: str, order: Order) -> tuple[ImportRepor
     data, loaded, _, reading = importing.read_network(server, order, importing.stored_settings(server, name))
     links = data.links.head(_ROWS).select("link_id", "from_node", "to_node", "travel_time", "length_m", "name")
     speed = 3.6 * pl.col("length_m") / pl.col("travel_time")
-    return importing.report_of(data, loaded, reading), links.with_columns(
-        speed_kmh=pl.when(speed.is_finite()).then(speed)
-    ).to_dicts()
+    links = links.with_columns(speed_kmh=pl.when(speed.is_finite()).then(speed))
+    return importing.report_of(data, loaded, reading), links.to_dicts()
 
 
 def of_table(
@@ -52,42 +52,50 @@ def of_table(
 ) -> Preview:
     with network._server.connect() as connection:
         row = networks.get(connection, network.name)
-    reading, unusable = Reading(options, row.settings.tzinfo, progress), Unusable(strict)
+    reading = Reading(options, row.settings.tzinfo, progress)
+    unusable = Unusable(strict)
     batches: Iterable[pl.DataFrame]
     if kind == "measurements":
-        batches = (
-            rows.drop("is_segment") for rows in recording.read(network._server, row.id, source, unusable, reading)[0]
-        )
+        batches = recording.read(network._server, row.id, source, unusable, reading)[0]
+        batches = (rows.drop("is_segment") for rows in batches)
     elif kind == "costs":
         batches = _points(importing.read_costs(network._server, row, source, reading))
+    elif kind == "positions":
+        batches = fleet_files.read(source, unusable, reading)
     else:
-        batches = (
-            fleet_files.read(source, unusable, reading) if kind == "positions" else [read_segments(source, reading)]
-        )
-    usable, first = 0, list[dict[str, Any]]()
+        batches = [read_segments(source, reading)]
+    usable = 0
+    first: list[dict[str, Any]] = []
     for rows in batches:
-        usable, first = usable + len(rows), first + rows.head(_ROWS - len(first)).to_dicts()
+        usable += len(rows)
+        first += rows.head(_ROWS - len(first)).to_dicts()
     for each in first:
-        each.update(
-            {name: to_datetime(each[name], reading.zone) for name in ("observed_at", "depart_at", "at") if name in each}
-        )
-        if "period_seconds" in each:
-            day = WEEKDAYS[each["time"] // DAY] if each.pop("period_seconds") > DAY else "daily"
-            each["time"] = f"{day} {clock_text(each['time'])}"
+        _make_times_readable(each, reading.zone)
     rows_alike = [each for each in first if each.keys() == first[0].keys()]
     return Preview(
         usable=usable, first_rows=rows_alike, unusable=unusable.counts, examples=unusable.examples, **reading.summary()
     )
 
 
+def _make_times_readable(row: dict[str, Any], zone: ZoneInfo) -> None:
+    for name in ("observed_at", "depart_at", "at"):
+        if name in row:
+            row[name] = to_datetime(row[name], zone)
+    if "period_seconds" in row:
+        day = WEEKDAYS[row["time"] // DAY] if row.pop("period_seconds") > DAY else "daily"
+        row["time"] = f"{day} {clock_text(row['time'])}"
+
+
 def _points(costs: CostData) -> list[pl.DataFrame]:
-    lists, travel_time = ("seconds", "travel_times"), pl.col("travel_times").cast(pl.Float64).alias("travel_time")
+    """A row for each point of a curve."""
+    typical = costs.typical.explode("seconds", "travel_times")
+    dated = costs.dated.explode("seconds", "travel_times")
+    distributions = costs.distributions.explode("seconds", "travel_times", "probabilities")
+    time = pl.col("seconds").alias("time")
+    instant = (pl.col("starts_at") + pl.col("seconds")).alias("at")
+    travel_time = pl.col("travel_times").cast(pl.Float64).alias("travel_time")
     return [
-        costs.typical.explode(*lists).select("link_id", pl.col("seconds").alias("time"), travel_time, "period_seconds"),
-        costs.dated.explode(*lists).select(
-            "link_id", (pl.col("starts_at") + pl.col("seconds")).alias("at"), travel_time
-        ),
-        costs.distributions.explode(*lists, "probabilities").select(
-            "link_id", pl.col("seconds").alias("time"), travel_time, probability="probabilities", period_seconds=DAY
-        ),
+        typical.select("link_id", time, travel_time, "period_seconds"),
+        dated.select("link_id", instant, travel_time),
+        distributions.select("link_id", time, travel_time, probability="probabilities", period_seconds=DAY),
     ]

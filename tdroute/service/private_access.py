@@ -28,7 +28,7 @@ def server_of(database: Database) -> Server:
 
 def with_traffic(network: Network, work: Callable[[Traffic], Result]) -> Result:
     """Run `work` on the loaded network, and again if that changes meanwhile."""
-    return network._cache.use(None, work)
+    return network._answer(work)
 
 
 def snapshot(network: Network) -> AbstractContextManager[tuple[Connection, NetworkRow]]:

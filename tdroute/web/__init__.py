@@ -1,1 +1,1 @@
-"""HTTP: requests and replies, nothing else."""
+"""The web server. It only reads requests and writes replies, and leaves the work to `service`."""

@@ -1,4 +1,4 @@
-"""The application, put together."""
+"""The FastAPI application: its routes, its middleware, /health and /metrics."""
 
 import asyncio
 from importlib.metadata import version
@@ -46,7 +46,9 @@ def create_app(site: Site, tallies: Tallies | None = None) -> FastAPI:
     app.state.files = page.static_files()
     tallies = tallies or Tallies()
     tallies.join()
-    queues, counts, registry = Queues(tallies), Metrics(tallies), prometheus.CollectorRegistry()
+    queues = Queues(tallies)
+    counts = Metrics(tallies)
+    registry = prometheus.CollectorRegistry()
     registry.register(StatusCollector(site.database))
     registry.register(counts)
     for module in (services, isochrones, reads, writes, incidents, page):

@@ -1,4 +1,4 @@
-"""Every refusal is JSON with a `code` and a `message`, as in OSRM's protocol."""
+"""Errors as HTTP replies. Each is JSON with a `code` and a `message`, as in OSRM's protocol."""
 
 import re
 from functools import partial

@@ -48,7 +48,10 @@ class Site:
         known = self.networks()
         if profile not in known and profile not in RESERVED_NAMES:  # it may have been imported just now
             known = self.networks(0)
-        name = profile if profile in known else self.default or (next(iter(known)) if len(known) == 1 else None)
+        if profile in known:
+            return known[profile]
+        only = next(iter(known)) if len(known) == 1 else None
+        name = self.default or only
         if name not in known:
             cure = f"name one of {listed(known)} as the profile, or serve with --network" if known else "import one"
             raise Refusal("InvalidUrl", f"there is no network {quoted(name or profile)}; {cure}")
@@ -57,11 +60,8 @@ class Site:
     def with_vehicle(self, name: str) -> tuple[Network, str | None]:
         """The network and the profile that NETWORK.PROFILE means, or a name that is one of those alone."""
         network_name, _, profile = name.rpartition(".")
-        if (
-            name not in self.networks()
-            and network_name
-            and (network_name in self.networks() or network_name in self.networks(0))
-        ):
+        is_dotted = network_name and name not in self.networks()  # a network's own name may have a dot too
+        if is_dotted and (network_name in self.networks() or network_name in self.networks(0)):
             return self.named(network_name), profile
         network = self.for_profile(name)
         is_stored = name != network.name and name not in RESERVED_NAMES and name in network.profiles()

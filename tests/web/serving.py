@@ -12,6 +12,7 @@ from tdroute.web.site import Site
 from tests.helpers import eventually
 from tests.maps import Map
 
+TOWN = "/api/networks/town"
 TOKEN = "open sesame"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
 NIGHT, RUSH = "2026-03-04T03:00", "2026-03-04T08:00"
@@ -40,15 +41,9 @@ def load_town(database, folder, name="town"):
     """High Street is twice as fast as the other roads, but from B to C it takes 20 minutes in the rush hour."""
     town = Map(ART, WAYS).load(database, folder, name, timezone="UTC")
     (town.jammed,) = town.route("BC").links
-    points = [
-        (town.jammed, "06:00", 34),
-        (town.jammed, "07:55", 1200),
-        (town.jammed, "09:00", 1200),
-        (town.jammed, "10:00", 34),
-    ]
-    (folder / "costs.csv").write_text(
-        "link_id,time,travel_time\n" + "".join("{},{},{}\n".format(*row) for row in points)
-    )
+    seconds_by_time = {"06:00": 34, "07:55": 1200, "09:00": 1200, "10:00": 34}
+    rows = [f"{town.jammed},{time},{seconds}\n" for time, seconds in seconds_by_time.items()]
+    (folder / "costs.csv").write_text("link_id,time,travel_time\n" + "".join(rows))
     town.network.import_costs(folder / "costs.csv")
     return town
 

@@ -18,9 +18,8 @@ from tdroute.web import limits
 from tdroute.web.admission import connections
 from tdroute.web.osrm.batches import Batches
 from tests.helpers import eventually
-from tests.web.serving import AUTHORIZED, NIGHT, RUSH, TOKEN, coordinates, serving
+from tests.web.serving import AUTHORIZED, NIGHT, RUSH, TOKEN, TOWN, coordinates, serving
 
-TOWN = "/api/networks/town"
 NEAREST, AREA = "/nearest/v1/town/10,0", "/isochrone/v1/town/10,0?contours_meters=500"
 UPLOAD = f"POST {TOWN}/positions HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: 1000\r\n"
 HALF_AN_UPLOAD = f"{UPLOAD}Authorization: Bearer {TOKEN}\r\n\r\n[{{"
@@ -199,9 +198,8 @@ def test_heavy_questions_queue_among_themselves(http, town, send, hold, monkeypa
     ]
     heavy += [f"/depart_at/{NIGHT}{AREA}", f"/table/v1/town/polyline({'?' * 24})"]
     short = [f"/route/v1/town/{two}", f"/table/v1/town/{two}", NEAREST, "/tiles/0/0/0?network=town", "/health"]
-    assert {path: http.get(path).status_code for path in heavy + short} == dict.fromkeys(heavy, 503) | dict.fromkeys(
-        short, 200
-    )
+    statuses = {path: http.get(path).status_code for path in heavy + short}
+    assert statuses == dict.fromkeys(heavy, 503) | dict.fromkeys(short, 200)
     assert http.post("/table/v1/town", content=json.dumps({"coordinates": [[10, 0]] * 12})).status_code == 503
     assert http.post(f"{TOWN}/positions", json=[], headers=AUTHORIZED).status_code == 200
 
@@ -230,15 +228,11 @@ def test_with_a_read_token_only_the_page_and_health_are_open(web_db, town):
             f"/depart_at/{NIGHT}{TOWN}/trips",
         ]
         for method in ("GET", "HEAD"):
-            assert {path for path in paths if http.request(method, path).status_code != 401} == {
-                "/",
-                "/static/main.js",
-                "/health",
-            }
+            open_paths = {path for path in paths if http.request(method, path).status_code != 401}
+            assert open_paths == {"/", "/static/main.js", "/health"}
         assert http.post("/route/v1/town", json={}).status_code == 401
-        assert (
-            http.get(NEAREST, headers=reading).status_code == http.get(NEAREST, headers=AUTHORIZED).status_code == 200
-        )
+        for headers in (reading, AUTHORIZED):
+            assert http.get(NEAREST, headers=headers).status_code == 200
         for form in (f"{NEAREST}?access_token={{}}", f"/access_token/{{}}/depart_at/{NIGHT}{AREA}"):
             assert [http.get(form.format(token)).status_code for token in ("look", "guess", TOKEN)] == [200, 401, 401]
         assert http.post(f"{TOWN}/positions", json=[], headers=reading).status_code == 401

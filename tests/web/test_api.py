@@ -21,9 +21,7 @@ from tdroute.service.web import osrm_answers
 from tdroute.web import limits
 from tests import servers
 from tests.helpers import eventually
-from tests.web.serving import AUTHORIZED, MARKUP, NIGHT, RUSH, TOKEN, coordinates, load_town, serving
-
-TOWN = "/api/networks/town"
+from tests.web.serving import AUTHORIZED, MARKUP, NIGHT, RUSH, TOKEN, TOWN, coordinates, load_town, serving
 
 
 @pytest.fixture
@@ -66,7 +64,8 @@ def test_current_traffic_drives_into_the_jam_that_the_forecast_avoids(own):
 def test_writes_count_at_once(own, sql):
     town, http = own
     route = f"/route/v1/driving/{coordinates(town, '68')}"
-    free, (link,) = http.get(route).json()["routes"][0]["duration"], town.route("FG").links
+    free = http.get(route).json()["routes"][0]["duration"]
+    (link,) = town.route("FG").links
     rows = [{"link_id": link, "travel_time": 100}, {"link_id": "nowhere", "travel_time": 5}]
     stored = http.post(f"{TOWN}/measurements", json=rows).json()
     assert stored == {"stored": 1, "unusable": 1, "problems": ["unusable measurement of link 'nowhere': unknown link"]}
@@ -80,9 +79,8 @@ def test_writes_count_at_once(own, sql):
 
     assert http.post(f"{TOWN}/positions", json=[{"vehicle_id": 7, "lon": 10.001, "lat": 0.007}]).json()["stored"] == 1
     assert sql("SELECT vehicle_id FROM tdroute.position") == [("7",)]
-    assert http.put(f"{TOWN}/trips/order/17", json={"from_lon": 10.003, "from_lat": 0.003, "to_node": 72}).json()[
-        "pending"
-    ]
+    trip = {"from_lon": 10.003, "from_lat": 0.003, "to_node": 72}
+    assert http.put(f"{TOWN}/trips/order/17", json=trip).json()["pending"]
     town.network.recompute()
     assert http.get(f"{TOWN}/trips/order/17").json()["links"] == town.route("6H").links
     assert http.put(f"{TOWN}/trips/x", json={"from_lon": 10, "to_node": 72}).status_code == 400
@@ -154,17 +152,15 @@ def test_tiles_show_the_roads_by_their_delay_at_the_time(own):
     town, http = own
 
     def layers(time):
-        return mapbox_vector_tile.decode(
-            http.get("/tiles/12/2161/2047", params={"network": "town", "at": time}).content
-        )
+        tile = http.get("/tiles/12/2161/2047", params={"network": "town", "at": time})
+        return mapbox_vector_tile.decode(tile.content)
 
     def lines_by_delay(time):
         found = {}
         for feature in layers(time)["roads"]["features"]:
-            lines = feature["geometry"]["coordinates"]
-            found.setdefault(feature["properties"]["delay"], []).extend(
-                lines if isinstance(lines[0][0], list) else [lines]
-            )
+            shape = feature["geometry"]["coordinates"]
+            lines = shape if isinstance(shape[0][0], list) else [shape]
+            found.setdefault(feature["properties"]["delay"], []).extend(lines)
         return found
 
     assert {delay: len(lines) for delay, lines in lines_by_delay(NIGHT).items()} == {0: 22}
@@ -213,8 +209,13 @@ def test_large_requests_and_long_queues_are_refused_at_once(http, town, monkeypa
     for content in (body, iter([body])):
         assert http.post(f"{TOWN}/measurements", content=content, headers=AUTHORIZED).status_code == 413
     release, arrived = threading.Event(), []
+
+    def held_nearest(*_):
+        arrived.append(1)
+        return release.wait(60) and []
+
     monkeypatch.setattr(limits, "WAITING_REQUESTS", 0)
-    monkeypatch.setattr(osrm_answers, "nearest", lambda *_: arrived.append(1) or (release.wait(60) and []))
+    monkeypatch.setattr(osrm_answers, "nearest", held_nearest)
     with ThreadPoolExecutor(limits.WORKING_REQUESTS) as pool:
         held = [pool.submit(http.get, "/nearest/v1/town/10,0") for _ in range(limits.WORKING_REQUESTS)]
         eventually(lambda: len(arrived) == limits.WORKING_REQUESTS)

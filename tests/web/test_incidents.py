@@ -3,9 +3,7 @@
 import pytest
 
 from tests.maps import Map
-from tests.web.serving import AUTHORIZED, NIGHT, TOKEN, coordinates, load_town, serving
-
-TOWN = "/api/networks/town"
+from tests.web.serving import AUTHORIZED, NIGHT, TOKEN, TOWN, coordinates, load_town, serving
 
 
 @pytest.fixture
@@ -33,14 +31,14 @@ def test_a_feed_is_posted(town):
 
     assert post("id,street\n7,East Lane\n").json()["added"] == 1
     refused = post('{"features": [')
-    assert (refused.status_code, refused.json()["message"].startswith("input, line 1")) == (400, True)
+    assert refused.status_code == 400
+    assert refused.json()["message"].startswith("input, line 1")
 
 
 def test_osrm_s_services_avoid_a_place(town):
     def seconds(service, **options):
-        answer = town.http.get(
-            f"/{service}/v1/car/{coordinates(town, 'AD')}", params={"depart_at": NIGHT, **options}
-        ).json()
+        path = f"/{service}/v1/car/{coordinates(town, 'AD')}"
+        answer = town.http.get(path, params={"depart_at": NIGHT, **options}).json()
         return answer["routes"][0]["duration"] if service == "route" else answer["durations"][0][1]
 
     avoided = {"avoid": [town.jammed, "East Lane"]}

@@ -48,9 +48,8 @@ def test_every_encoding_gives_the_same_line(http, town):
 
     full = [tuple(point) for point in line(geometries="geojson", overview="full")["coordinates"]]
     assert town.marks_of(town.route("13")) == "1BFGC3"
-    assert (
-        polyline.decode(line(), geojson=True) == full == polyline.decode(line(geometries="polyline6"), 6, geojson=True)
-    )
+    assert polyline.decode(line(), geojson=True) == full
+    assert polyline.decode(line(geometries="polyline6"), 6, geojson=True) == full
     assert line(overview="false") is None
     assert len(ask(http, "route", town, "68", geometries="geojson")["routes"][0]["geometry"]["coordinates"]) == 2
     for name, digits in (("polyline", 5), ("polyline6", 6)):
@@ -73,12 +72,8 @@ def test_legs_annotations_and_steps_add_up(http, town):
     assert route["legs"][1]["summary"].endswith("& Co, Low Street")
     merged = ask(http, "route", town, "148", depart_at=NIGHT, steps="true", waypoints="0;2")
     assert len(merged["waypoints"]) == 2
-    assert [step["maneuver"]["type"] for step in merged["routes"][0]["legs"][0]["steps"]] == [
-        "depart",
-        "turn",
-        "end of road",
-        "arrive",
-    ]
+    steps = merged["routes"][0]["legs"][0]["steps"]
+    assert [step["maneuver"]["type"] for step in steps] == ["depart", "turn", "end of road", "arrive"]
 
 
 def test_bearings_radiuses_alternatives_and_going_straight(http, town):
@@ -120,9 +115,8 @@ def test_nearest_gives_each_road_once(http, town):
 def test_match_has_a_leg_between_each_two_positions_and_leaves_out_a_wild_one(http, town, timed):
     trace = [(10.001, 0.0071), (10.0011, 0.0071), (10.004, 0.0069), (10.2, 0.1), (10.0061, 0.005), (10.008, 0.0031)]
     stamps = {"timestamps": "0;2;30;40;70;130"} if timed else {}
-    found = http.get(
-        "/match/v1/town/" + ";".join(f"{x},{y}" for x, y in trace), params={"steps": "true", **stamps}
-    ).json()
+    path = "/match/v1/town/" + ";".join(f"{x},{y}" for x, y in trace)
+    found = http.get(path, params={"steps": "true", **stamps}).json()
     (matching,) = found["matchings"]
     assert [point and point["waypoint_index"] for point in found["tracepoints"]] == [0, 1, 2, None, 3, 4]
     assert [round(leg["distance"] / CELL_METRES, 1) for leg in matching["legs"]] == [0.1, 2.9, 4, 4]
@@ -194,9 +188,8 @@ def test_contours_in_metres_follow_the_shortest_open_route(http, web_db, tmp_pat
 
     def reached(cells):
         query = {"contours_meters": round(cells * CELL_METRES), "polygons": "true", time: RUSH}
-        (found,) = http.get(f"/isochrone/v1/{streets.network.name}/{coordinates(streets, 'A')}", params=query).json()[
-            "features"
-        ]
+        path = f"/isochrone/v1/{streets.network.name}/{coordinates(streets, 'A')}"
+        (found,) = http.get(path, params=query).json()["features"]
         assert (found["properties"]["metric"], found["properties"]["contour"]) == ("distance", query["contours_meters"])
         area = shapely.geometry.shape(found["geometry"])
         return "".join(mark for mark in "1B2C3D" if area.contains(shapely.Point(streets.places[mark])))
@@ -329,11 +322,8 @@ def test_steps_name_the_manoeuvres(http, web_db, tmp_path, art, ways, marks, tol
         manoeuvre = step["maneuver"]
         return f"{manoeuvre['type']} {manoeuvre['modifier']} {step['name']} {manoeuvre.get('exit', '')}".strip()
 
-    assert [departure["maneuver"]["type"], *map(words, steps), arrival["maneuver"]["type"]] == [
-        "depart",
-        *told,
-        "arrive",
-    ]
+    assert (departure["maneuver"]["type"], arrival["maneuver"]["type"]) == ("depart", "arrive")
+    assert [words(step) for step in steps] == told
     for crossing in (step["intersections"][0] for step in steps):
         assert crossing["entry"][crossing["out"]]
 

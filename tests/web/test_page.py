@@ -49,10 +49,8 @@ def wait_for_delays(page, delays):
 
 
 def pixel(page, town, mark):
-    point, box = (
-        page.evaluate("place => map.project(place)", list(town.places[mark])),
-        page.locator("#map").bounding_box(),
-    )
+    point = page.evaluate("place => map.project(place)", list(town.places[mark]))
+    box = page.locator("#map").bounding_box()
     return box["x"] + point["x"], box["y"] + point["y"]
 
 

@@ -24,7 +24,8 @@ _POLL_SECONDS = 0.2
 
 def load_kernels(progress: Progress = silent, stop: threading.Event | None = None) -> None:
     """Afterwards, no question to this process waits for the compiler or for its files."""
-    kernels, stop = called_from_python(), stop or threading.Event()
+    kernels = called_from_python()
+    stop = stop or threading.Event()
     _compile_missing(kernels, progress, stop)
     for kernel in kernels:
         if not stop.is_set():
@@ -95,12 +96,13 @@ def _timed(kernel: Kernel) -> float:
 
 
 def _work() -> None:
-    for number in (signal.SIGINT, signal.SIGPIPE):
-        signal.signal(number, signal.SIG_DFL)
+    for kind in (signal.SIGINT, signal.SIGPIPE):
+        signal.signal(kind, signal.SIG_DFL)
     kernels = called_from_python()
     with locks.compiling_once():
         while taken := os.read(sys.stdin.fileno(), _NUMBER_BYTES):
-            print(int.from_bytes(taken), _timed(kernels[int.from_bytes(taken)]), flush=True)
+            number = int.from_bytes(taken)
+            print(number, _timed(kernels[number]), flush=True)
 
 
 if __name__ == "__main__":

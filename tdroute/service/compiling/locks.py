@@ -17,7 +17,8 @@ def compiling_once() -> Iterator[None]:
 
     Locks are taken from caller to callee, so no two processes can wait for each other.
     """
-    compile_or_load, held = Dispatcher.compile, set[str]()
+    compile_or_load = Dispatcher.compile
+    held: set[str] = set()
 
     def in_turn(kernel: Kernel, signature: Any) -> Any:
         name, folder = name_of(kernel), folder_of(kernel)

@@ -37,7 +37,7 @@ class CostMethods(Handle):
         """Add measurements to the history. One that is already there changes nothing.
 
         Args:
-            measurements: A table, or rows of (link id, instant, seconds). An instant needs its date here.
+            measurements: A table, or rows of (link id, instant, seconds). An instant must include its date here.
             strict: Whether an unusable row refuses the whole table with `InvalidInput`. Otherwise it is left out and
                 reported.
         """
@@ -69,7 +69,8 @@ class CostMethods(Handle):
     ) -> LearnReport:
         """Learn each link's typical week and its spread from the history, and fit `expected_time` to recorded trips.
 
-        Trips that are known only by their ends give a week to the links around them that have no measurements.
+        Trips of which only the start and the end were recorded count too. They give a typical week to the links around
+        them that have no measurements.
 
         Args:
             until: Only what was measured before this instant counts. The default is now.
@@ -80,9 +81,8 @@ class CostMethods(Handle):
         """
         with self._editing() as (connection, network):
             end = None if until is None else to_seconds(until, network.settings.tzinfo)
-            report = learning.learn(
-                connection, network, partial(self._cache.use, None, lambda each: each), end, overwrite, progress
-            )
+            load_traffic = partial(self._answer, lambda traffic: traffic)
+            report = learning.learn(connection, network, load_traffic, end, overwrite, progress)
         progress("learning: preparing the week")
         self._cache.prepare_week()
         progress("learning: the last days' outlook")
@@ -95,7 +95,8 @@ class CostMethods(Handle):
     ) -> CostReport:
         """Add a typical week, a dated forecast or distributions. All of the table is stored, or none.
 
-        Each link in it loses what it had of that kind. A forecast replaces only the period that it covers.
+        For each link in the table, the new costs replace its earlier ones of the same kind. A dated forecast replaces
+        only the period that it covers.
 
         Args:
             source: The table.
@@ -118,7 +119,7 @@ class CostMethods(Handle):
             parts = self._parts(traffic, link)
             return round(sum(share * traffic.link_cost(row, entry, known) for row, share in parts), 3)
 
-        return self._cache.use(None, look_up)
+        return self._answer(look_up)
 
     def explain_cost(self, link: Id, at: Instant | None = None, *, as_of: Instant | None = None) -> CostLayers:
         """The seconds of `link_cost` after each cost layer, and whether they rest on measurements.
@@ -138,7 +139,7 @@ class CostMethods(Handle):
                 parts.append((cost_layers.explain(traffic, row, entry, known, is_imported), share))
             return cost_layers.added_up(parts)
 
-        return self._cache.use(None, explain)
+        return self._answer(explain)
 
     def _parts(self, traffic: Traffic, link: Id) -> list[tuple[int, float]]:
         """The link itself, or the links of a segment, each with how much of its time counts."""
@@ -153,7 +154,8 @@ class CostMethods(Handle):
     def check(self) -> CheckReport:
         """Look for breaches of FIFO, unreachable nodes, implausible speeds, bad sensors and errors in the map.
 
-        It also finds outdated time zone rules.
+        A link breaks FIFO, or first in, first out, if a vehicle that enters it later can leave it sooner. The check
+        also finds outdated time zone rules.
         """
 
         def inspect(traffic: Traffic) -> CheckReport:
@@ -170,4 +172,4 @@ class CostMethods(Handle):
                 )
             return checks.check(traffic, stored)
 
-        return self._cache.use(None, inspect)
+        return self._answer(inspect)

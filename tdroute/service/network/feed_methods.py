@@ -27,7 +27,8 @@ class FeedMethods(Handle):
     ) -> TrackReport:
         """Store GPS positions, match them to the roads, and add the link times to the history.
 
-        It also stores trips that are known by their ends, for `learn`. Rows that are already stored change nothing.
+        It also stores trips of which only the start and the end are known, for `learn`. Rows that are already stored
+        change nothing.
 
         Args:
             positions: A GPX, NMEA or GTFS-realtime file, a table with `vehicle_id, observed_at, lon, lat`, or a folder
@@ -38,12 +39,15 @@ class FeedMethods(Handle):
         return tracking.track(self._cache, positions, strict, options or ReadOptions(), progress)
 
     def match(self, positions: Any, *, options: ReadOptions | None = None, progress: Progress = silent) -> Matches:
-        """A `Route` for each unbroken stretch that GPS positions show, timed as it was driven. Nothing is stored.
+        """Match GPS positions to the roads, and store nothing.
+
+        It returns a `Route` for each unbroken stretch of driving, with the times at which it was driven.
 
         Args:
             positions: A file, a table or a folder of positions, as `track` takes them.
         """
-        settings, unusable = self.settings, Unusable(strict=False)
+        settings = self.settings
+        unusable = Unusable(strict=False)
         reading = Reading(options or ReadOptions(), settings.tzinfo, progress)
         batches = list(fleet_files.read(positions, unusable, reading))
         if any(map(fleet_files.are_trips, batches)):
@@ -52,7 +56,7 @@ class FeedMethods(Handle):
         vehicles = rows["vehicle_id"].unique().sort().to_list()
         traces = as_traces(rows, len(vehicles), settings.stop_after_seconds)._replace(is_complete=True)
         progress("matching")
-        found = self._cache.use(None, lambda traffic: matcher.routes(traffic, traces, vehicles))
+        found = self._answer(lambda traffic: matcher.routes(traffic, traces, vehicles))
         found.dropped = dict(Counter(unusable.counts) + Counter(found.dropped))
         vars(found).update(reading.summary())
         return found
@@ -71,7 +75,7 @@ class FeedMethods(Handle):
     def import_segments(
         self, source: Any, *, options: ReadOptions | None = None, progress: Progress = silent
     ) -> SegmentReport:
-        """Lay a provider's segments on the roads. Measurements, costs and incidents then take their ids.
+        """Lay a provider's segments on the roads. Measurements, costs and incidents can then name a segment by its id.
 
         Args:
             source: A table with `segment_id`, then `geometry` or `start_lon, start_lat, end_lon, end_lat`, and maybe

@@ -21,11 +21,9 @@ class FileMethods(RouteMethods):
         """
 
         def tree_of(route: Route) -> Tree:
-            return self.reachable(
-                detail.origin if (detail := driven(route)) else route.nodes[0],
-                depart_at=route.depart_at,
-                mode=route.mode,
-            )
+            detail = driven(route)
+            origin = detail.origin if detail else route.nodes[0]
+            return self.reachable(origin, depart_at=route.depart_at, mode=route.mode)
 
         with self._reading() as (connection, network):
             shapes = answer_files.shapes_of(connection, network.id)
@@ -45,7 +43,7 @@ class FileMethods(RouteMethods):
             with self._server.connect() as connection:
                 answer_files.draw_link(connection, traffic, as_id(link, "link id"), instant, known, path)
 
-        self._cache.use(None, draw)
+        self._answer(draw)
 
     def export(self, folder: FilePath) -> list[str]:
         """Write the roads, costs and settings as CSV files, and return their names.

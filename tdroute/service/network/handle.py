@@ -1,4 +1,4 @@
-"""What the parts of `Network` share."""
+"""The base class of the parts of `Network`: its transactions, and answering on its loaded traffic."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -41,15 +41,16 @@ class Handle:
     def _answer(
         self,
         solve: Callable[[Traffic], Answer],
-        subnetwork: str | None,
+        subnetwork: str | None = None,
         avoid: IncidentPlace = None,
         profile: Profile | str | None = None,
         exclude: Iterable[str] | None = None,
     ) -> Answer:
+        """Run `solve` on the traffic as this vehicle meets it. It may be run more than once."""
         if avoid is None and profile is None and not exclude:
             return self._cache.use(subnetwork, solve)
         vehicle = excluding(self._profile(profile), exclude)
-        stretches = [] if avoid is None else self._cache.use(None, lambda traffic: self._avoided(traffic, avoid))
+        stretches = [] if avoid is None else self._answer(lambda traffic: self._avoided(traffic, avoid))
 
         def for_the_vehicle(traffic: Traffic) -> Answer:
             try:
@@ -89,6 +90,7 @@ class Handle:
 
 
 def _obstacles(traffic: Traffic, solve: Callable[[Traffic], object], vehicle: Profile) -> list[str]:
+    """What keeps the vehicle off the route that a car would take."""
     with suppress(TdrouteError):
         answer = solve(traffic)
         match answer[0] if type(answer) is tuple else answer:  # a round's directions come with its order

@@ -47,7 +47,7 @@ class _Changes(TypedDict, total=False):
 
 
 def _also_as_place(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The argument was released as `link`."""
+    """Accept `place=` for the argument that has to keep its released name, `link`."""
 
     @wraps(method)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -87,8 +87,9 @@ class IncidentMethods(Handle):
             travel_time: The least seconds that it takes to drive along the place meanwhile.
             note: Any text.
             repeat: The only hours in which it holds, on the network's clock, as in "Mo-Fr 07:00-09:00".
-            direction: "both", "forward" or "backward" as the line was drawn, or a word such as "northbound". By default
-                a link or a segment holds in its own direction, and any other place in all that its roads run.
+            direction: "both", "forward", "backward", or a word such as "northbound". Forward is the way the line was
+                drawn. By default, an incident on a link or a segment affects that one's own direction. At any other
+                place it affects all directions.
             name: The street that a shape is meant to lie on.
             between: The two cross streets between which a street is meant.
             crossing: Whether traffic may still cross the closed roads at their junctions.
@@ -98,9 +99,19 @@ class IncidentMethods(Handle):
         Raises:
             InvalidInput: The place fits no road, or more than one.
         """
-        changes: _Changes = {"place": link, "ends_at": ends_at, "note": note, "repeat": repeat}
-        changes |= {"direction": direction, "name": name, "between": between, "crossing": crossing}
-        changes |= {"travel_time": travel_time, "lanes_closed": lanes_closed, "speed_kmh": speed_kmh}
+        changes = _Changes(
+            place=link,
+            ends_at=ends_at,
+            note=note,
+            repeat=repeat,
+            direction=direction,
+            name=name,
+            between=between,
+            crossing=crossing,
+            travel_time=travel_time,
+            lanes_closed=lanes_closed,
+            speed_kmh=speed_kmh,
+        )
         if starts_at is not None:
             changes["starts_at"] = starts_at
 
@@ -135,7 +146,8 @@ class IncidentMethods(Handle):
             incident: The incident, or its id.
             at: The instant at which it ends, unless it ends sooner anyway. The default is now.
         """
-        zone, number = self.settings.tzinfo, _id_of(incident)
+        zone = self.settings.tzinfo
+        number = _id_of(incident)
         with self._server.transaction() as connection:
             incidents.end(connection, self.name, number, None if at is None else to_seconds(at, zone))
             return next(iter(incidents.all_of(connection, self.name, zone, only=number)), None)
@@ -154,7 +166,8 @@ class IncidentMethods(Handle):
         Args:
             file: A feed in WZDx, DATEX II, Open511 or CIFS, or a table or a GIS layer. It may also be an open file or
                 bytes.
-            source: Any name for where the files come from. The default is the file's name without its endings.
+            source: A name of your choice for the provider of the files. The default is the file's name without its
+                endings.
             allow_empty: Whether a file without events may end all the source's incidents.
         """
         name = Path(file).name.partition(".")[0] if is_path(file) else ""

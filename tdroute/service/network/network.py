@@ -1,4 +1,4 @@
-"""The handle on one stored network."""
+"""The class `Network`, put together from the methods of each subject."""
 
 from dataclasses import replace
 from typing import TypedDict, Unpack
@@ -11,12 +11,12 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import InvalidInput, listed
 from tdroute.repository.roads import networks
 from tdroute.service.network.cost_methods import CostMethods
-from tdroute.service.network.direction_methods import DirectionMethods
 from tdroute.service.network.feed_methods import FeedMethods
 from tdroute.service.network.file_methods import FileMethods
 from tdroute.service.network.incident_methods import IncidentMethods
 from tdroute.service.network.profile_methods import ProfileMethods
 from tdroute.service.network.round_methods import RoundMethods
+from tdroute.service.network.subnetwork_methods import SubnetworkMethods
 from tdroute.service.network.tree_methods import TreeMethods
 from tdroute.service.network.trip_methods import TripMethods
 from tdroute.service.network.uncertainty_methods import UncertaintyMethods
@@ -41,13 +41,13 @@ class Network(
     FileMethods,
     RoundMethods,
     TreeMethods,
+    SubnetworkMethods,
     CostMethods,
     IncidentMethods,
     ProfileMethods,
     FeedMethods,
     TripMethods,
     UncertaintyMethods,
-    DirectionMethods,
 ):
     """One stored network. Get it from `Database.network` or `Database.import_network`. Threads can share it.
 
@@ -65,15 +65,16 @@ class Network(
         destination: The place where it ends.
         depart_at: The instant to leave. The default is now.
         arrive_by: The instant by which to arrive, in place of `depart_at`.
-        mode: Which costs to plan with. "anticipatory" uses each link's cost at the time it is entered, "quasi-dynamic"
-            the traffic at departure, and "static" free flow.
+        mode: Which costs to plan with. "anticipatory" uses each link's cost at the time it is entered.
+            "quasi-dynamic" uses the traffic as it is at the departure. "static" uses free flow.
         as_of: Only measurements up to this instant count. The default is the departure, or now if that is sooner.
         subnetwork: The name of a subnetwork, whose links are then the only ones used.
         avoid: Places that are closed for this question only, in the forms that `add_incident` takes.
         profile: The vehicle, as a `Profile`, as the name of a stored one, or as a kind such as "hgv". The default is a
             car.
-        exclude: Some of "toll", "ferry", "motorway", "tunnel" and "unpaved", in addition to the profile's.
-        options: A `ReadOptions`, which settles what a file leaves open.
+        exclude: Kinds of road to keep off, besides those that the profile excludes. The kinds are "toll", "ferry",
+            "motorway", "tunnel" and "unpaved".
+        options: A `ReadOptions`, which says how to read the file, such as its columns and units.
         progress: A function that is given a line of text now and then.
     """
 
@@ -81,7 +82,7 @@ class Network(
 
     @property
     def import_report(self) -> ImportReport | None:
-        """What the import read, assumed and skipped. Only the handle that it returned has one."""
+        """What the import read, assumed and skipped. Only the `Network` that `import_network` returned has it."""
         return self._import_report
 
     def __repr__(self) -> str:
@@ -91,8 +92,8 @@ class Network(
         """Change some settings, and return them all.
 
         Args:
-            changes: Any of the fields of `Settings`. After a change of `slice_seconds`, stored costs stay as they are
-                and are read at the new boundaries.
+            changes: Any of the fields of `Settings`. A change of `slice_seconds` leaves the stored costs as they are.
+                They are then read at the new interval.
         """
         if unknown := changes.keys() - _Changes.__optional_keys__:
             raise InvalidInput(

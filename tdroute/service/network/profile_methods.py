@@ -1,4 +1,4 @@
-"""The methods of `Network` for stored profiles."""
+"""The methods of `Network` for stored vehicle profiles."""
 
 from tdroute.model.arguments import as_id
 from tdroute.model.errors import InvalidInput, quoted
@@ -9,7 +9,9 @@ from tdroute.service.network.handle import Handle
 
 class ProfileMethods(Handle):
     def add_profile(self, name: str, profile: Profile) -> None:
-        """Store a profile under a name, or replace the one with it. Tree sets and trips follow in the next cycle.
+        """Store a vehicle's profile under a name, or replace the profile of that name.
+
+        The tree sets and standing trips that use it follow the change in the next cycle.
 
         Args:
             name: Letters, digits, `_` and `-`.

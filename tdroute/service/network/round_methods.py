@@ -1,4 +1,4 @@
-"""The methods of `Network` for rounds."""
+"""The methods of `Network` for rounds, which are one vehicle's trips with several stops."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -36,9 +36,10 @@ class RoundMethods(Handle):
         profile: Profile | str | None = None,
         exclude: Iterable[str] = (),
     ) -> Route:
-        """One vehicle's round with its stops in the best order, which `Route.visits` gives.
+        """Find the best order in which one vehicle serves some stops. The route's `visits` are in that order.
 
-        The best order is the least late in all, and of those the one that ends first. It is exact up to ten stops.
+        The best order has the least lateness in total. Among those that are equal in that, it is the one that ends
+        first. With up to ten stops, the answer is exact.
 
         Args:
             stops: Up to 100 places, or `Stop`s with their times and windows.
@@ -62,7 +63,7 @@ class RoundMethods(Handle):
         return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def read_stops(self, source: Any, *, options: ReadOptions | None = None) -> list[Stop]:
-        """The stops in a table, for `via` or `order_stops`.
+        """Read stops from a table, for `via` or `order_stops`.
 
         Args:
             source: A table with `lon, lat` or `node`, and maybe `stop_id, seconds, opens_at, closes_at, curb`.

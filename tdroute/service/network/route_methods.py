@@ -1,4 +1,4 @@
-"""The methods of `Network` that solve a deterministic question now."""
+"""The methods of `Network` for routes, matrices and reachable areas."""
 
 import math
 import time
@@ -11,6 +11,7 @@ from tdroute.loaded.costs.windows import Horizon
 from tdroute.loaded.roads.road_index import Role
 from tdroute.model import limits
 from tdroute.model.answers.results import Departures, Matrix, Route, Tree
+from tdroute.model.answers.steps import Step
 from tdroute.model.arguments import Algorithm, Id, Mode, choice, in_range, many, whole
 from tdroute.model.clock.times import Instant, departure_and_as_of, require_one_time, to_seconds
 from tdroute.model.errors import InvalidInput, NoRoute
@@ -18,6 +19,7 @@ from tdroute.model.incidents import IncidentPlace
 from tdroute.model.places import Place, Stop
 from tdroute.model.profiles import Profile
 from tdroute.model.stays import Via, on_day
+from tdroute.planning.directions.route_steps import steps_of_route
 from tdroute.planning.reach import isochrones, matrices
 from tdroute.planning.reach.reachable import Reach
 from tdroute.planning.routes import alternatives, description
@@ -48,7 +50,7 @@ class RouteMethods(Handle):
     ) -> Route:
         """The fastest trip that leaves at `depart_at`, or the last one that arrives by `arrive_by`.
 
-        For a deadline, a round leaves early enough to keep its stops' windows too.
+        With `arrive_by`, a trip with stops also leaves early enough to reach each stop before it closes.
 
         Args:
             via: Places to pass, in order. With a `Stop` among them, each leg takes its door-to-door time.
@@ -73,6 +75,14 @@ class RouteMethods(Handle):
             return request.departing(instant) if arrive_by is None else request.arriving(instant)
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
+
+    def steps(self, route: Route) -> list[Step]:
+        """The turn-by-turn directions of a route. Each leg that moves goes from a "depart" step to an "arrive" step.
+
+        Args:
+            route: A route that this network has found.
+        """
+        return self._answer(lambda traffic: steps_of_route(traffic.roads, route))
 
     def routes(
         self,
@@ -99,8 +109,7 @@ class RouteMethods(Handle):
         limits.enforce(whole(k, "k", 1), limits.PATHS, "k", "ask for fewer paths")
 
         def solve(traffic: Traffic) -> list[Route]:
-            depart, horizon = _start(traffic, depart_at, None, as_of, mode)
-            trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
+            trip, horizon = _trip(traffic, origin, destination, depart_at, as_of, mode)
             return alternatives.k_fastest(traffic, horizon, trip, int(k))
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
@@ -122,7 +131,7 @@ class RouteMethods(Handle):
         """The fastest trip, and others that really differ from it and from each other.
 
         Args:
-            count: The most trips to return, with the fastest.
+            count: The most trips to return, including the fastest.
 
         Raises:
             NoRoute: The destination cannot be reached.
@@ -130,8 +139,7 @@ class RouteMethods(Handle):
         limits.enforce(whole(count, "count", 1), limits.ALTERNATIVES, "alternatives", "ask for fewer")
 
         def solve(traffic: Traffic) -> list[Route]:
-            depart, horizon = _start(traffic, depart_at, None, as_of, mode)
-            trip = Trip(*locate_ends(traffic, origin, destination, depart, mode), depart, mode)
+            trip, horizon = _trip(traffic, origin, destination, depart_at, as_of, mode)
             return alternatives.different(traffic, horizon, trip, int(count))
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
@@ -177,8 +185,10 @@ class RouteMethods(Handle):
             count = math.ceil((last - first) / step) + 1
             limits.enforce(count, limits.DEPARTURES, "departures", "use a longer step")
             known = None if as_of is None else to_seconds(as_of, traffic.zone)
-            places, stays = [origin, *between.places, destination], between.stays(traffic.zone, first)
-            request, routes = RouteRequest(traffic, places, mode, "auto", known, stays, not continue_straight), []
+            places = [origin, *between.places, destination]
+            stays = between.stays(traffic.zone, first)
+            request = RouteRequest(traffic, places, mode, "auto", known, stays, not continue_straight)
+            routes = []
             for number in range(count):
                 with suppress(NoRoute):
                     routes.append(request.departing(min(first + number * step, last)))
@@ -208,7 +218,7 @@ class RouteMethods(Handle):
             path = description.path_of(traffic.roads, horizon.costs, links)
             return horizon.solve(lambda costs: description.describe(traffic, costs, path, depart, mode))
 
-        return self._answer(solve, None, None, profile)
+        return self._answer(solve, profile=profile)
 
     def matrix(
         self,
@@ -235,7 +245,7 @@ class RouteMethods(Handle):
         Args:
             origins: The places of the rows.
             destinations: The places of the columns.
-            until: Gives the mean over the departures, or the deadlines, from the first until this instant.
+            until: The end of a period that starts at `depart_at` or `arrive_by`. Each cell is then the mean over it.
             expected: Whether to give door-to-door times, as in `Route.expected_time`.
             lengths: Whether to give the routes' metres too.
         """
@@ -245,9 +255,8 @@ class RouteMethods(Handle):
         def solve(traffic: Traffic) -> Matrix:
             instant, known = departure_and_as_of(depart_at if arrive_by is None else arrive_by, as_of, traffic.zone)
             request = matrices.Request(*sides, instant, arrive_by is not None, mode, lengths, bool(expected))
-            return matrices.over_period(
-                traffic, request, known, None if until is None else on_day(until, traffic.zone, instant)
-            )
+            last = None if until is None else on_day(until, traffic.zone, instant)
+            return matrices.over_period(traffic, request, known, last)
 
         return self._answer(solve, subnetwork, avoid, profile, exclude)
 
@@ -271,13 +280,11 @@ class RouteMethods(Handle):
             seconds: The longest trip to include. The default is no limit.
         """
         budget = None if seconds is None else _budget(seconds)
-        return self._answer(
-            lambda traffic: _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget),
-            subnetwork,
-            avoid,
-            profile,
-            exclude,
-        )
+
+        def solve(traffic: Traffic) -> Tree:
+            return _reach(traffic, origin, depart_at, arrive_by, as_of, mode).tree(budget)
+
+        return self._answer(solve, subnetwork, avoid, profile, exclude)
 
     def isochrones(
         self,
@@ -322,6 +329,14 @@ def _start(
     return instant, Horizon(traffic.view(mode, instant, known), instant, backward=arrive_by is not None)
 
 
+def _trip(
+    traffic: Traffic, origin: Place, destination: Place, depart_at: Instant | None, as_of: Instant | None, mode: Mode
+) -> tuple[Trip, Horizon]:
+    depart, horizon = _start(traffic, depart_at, None, as_of, mode)
+    start, end = locate_ends(traffic, origin, destination, depart, mode)
+    return Trip(start, end, depart, mode), horizon
+
+
 def _reach(
     traffic: Traffic,
     place: Place,
@@ -330,6 +345,7 @@ def _reach(
     as_of: Instant | None,
     mode: Mode,
 ) -> Reach:
-    (instant, horizon), backward = _start(traffic, depart_at, arrive_by, as_of, mode), arrive_by is not None
+    instant, horizon = _start(traffic, depart_at, arrive_by, as_of, mode)
+    backward = arrive_by is not None
     site = locate(traffic, place, Role.DESTINATION if backward else Role.ORIGIN, instant, mode)
     return Reach(traffic, horizon, site, instant, backward)

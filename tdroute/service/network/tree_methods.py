@@ -1,6 +1,6 @@
-"""The methods of `Network` for subnetworks, tree sets and published trees."""
+"""The methods of `Network` for tree sets, cycles and published trees."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal, cast
 
 from tdroute.jobs import housekeeping
@@ -10,67 +10,20 @@ from tdroute.jobs.trees.shards import Threads
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import RunReport
 from tdroute.model.answers.results import Tree
-from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, in_range, many
+from tdroute.model.arguments import Direction, Id, Mode, as_id, as_ids, many
 from tdroute.model.clock.times import Instant, to_seconds
-from tdroute.model.definitions import Subnetwork, TreeSet
+from tdroute.model.definitions import TreeSet
 from tdroute.model.errors import TdrouteError, quoted
 from tdroute.model.places import Place, as_pair, as_point
 from tdroute.model.profiles import Profile
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.routes.sites import nearest_node_id
-from tdroute.repository.roads import networks, subnetworks
+from tdroute.repository.roads import networks
 from tdroute.repository.trees import published, tree_sets
 from tdroute.service.network.handle import Handle
 
 
 class TreeMethods(Handle):
-    def add_subnetwork(
-        self,
-        name: str,
-        *,
-        nodes: Iterable[Id] | None = None,
-        links: Iterable[Id] | None = None,
-        bbox: Sequence[float] | None = None,
-        road_classes: Iterable[str] | None = None,
-    ) -> Subnetwork:
-        """Name the links that meet every criterion given.
-
-        Args:
-            name: The subnetwork's name.
-            nodes: The ids of the nodes that its links run between.
-            links: The ids of its links.
-            bbox: The west, south, east and north edges of a box, in degrees.
-            road_classes: The road classes of its links.
-
-        Raises:
-            AlreadyExists: The name is taken.
-        """
-        subnetwork = Subnetwork(
-            as_id(name, "subnetwork name"),
-            None if nodes is None else as_ids(nodes, "node id"),
-            None if links is None else as_ids(links, "link id"),
-            None if bbox is None else [in_range(corner, "a bounding box's corner", -180, 180) for corner in bbox],
-            None if road_classes is None else as_ids(road_classes, "road class"),
-        )
-        with self._editing() as (connection, network):
-            subnetworks.add(connection, network.id, subnetwork)
-        return subnetwork
-
-    def subnetworks(self) -> list[Subnetwork]:
-        """The network's subnetworks."""
-        with self._reading() as (connection, network):
-            return subnetworks.all_of(connection, network.id)
-
-    def drop_subnetwork(self, name: str) -> None:
-        """Delete a subnetwork that no tree set uses.
-
-        Args:
-            name: The subnetwork's name.
-        """
-        with self._editing() as (connection, network):
-            subnetworks.drop(connection, network.id, name)
-            networks.note_change(connection, network.id, "structure")
-
     def add_tree_set(
         self,
         name: str,
@@ -104,10 +57,13 @@ class TreeMethods(Handle):
             chosen = "zones" if roots == "zones" else "all"
         else:
             chosen = list(dict.fromkeys(self._root_ids(many(roots), subnetwork)))
-        timing = (offset_seconds, horizon_seconds, step_seconds)
-        order = TreeSet(as_id(name, "tree set name"), chosen, subnetwork, mode, direction, *timing, profile)
+        name = as_id(name, "tree set name")
+        order = TreeSet(
+            name, chosen, subnetwork, mode, direction, offset_seconds, horizon_seconds, step_seconds, profile
+        )
+        # An unknown profile, subnetwork or root is refused now, and not in the next cycle.
         self._profile(profile)
-        self._cache.use(subnetwork, lambda traffic: root_rows(traffic.roads, order))
+        self._answer(lambda traffic: root_rows(traffic.roads, order), subnetwork)
         with self._editing() as (connection, network):
             tree_sets.add(connection, network.id, order)
         return order
@@ -117,7 +73,7 @@ class TreeMethods(Handle):
             return [nearest_node_id(traffic.roads, root) for root in roots]
 
         if any(as_point(root) or as_pair(root) for root in roots):
-            return self._cache.use(subnetwork, look_up)
+            return self._answer(look_up, subnetwork)
         return as_ids(cast(list[Id], roots), "root")
 
     def tree_sets(self) -> list[TreeSet]:
@@ -165,7 +121,8 @@ class TreeMethods(Handle):
         Raises:
             NotFound: The set has no such root, or no run yet.
         """
-        root, tree_set = self._root_ids([root], None)[0], as_id(tree_set, "tree set name")
+        root = self._root_ids([root], None)[0]
+        tree_set = as_id(tree_set, "tree set name")
         with self._reading() as (connection, network):
             return published.tree(connection, self.name, root, tree_set, network.settings.tzinfo)
 

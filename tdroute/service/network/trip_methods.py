@@ -58,20 +58,26 @@ class TripMethods(Handle):
         notify = None if notify_seconds is None else in_range(notify_seconds, "notify_seconds", 0)
         if origin is None and vehicle_id is None:
             raise InvalidInput("give the trip an origin or a vehicle_id")
-        trip_id, vehicle = as_id(trip_id, "trip id"), None if vehicle_id is None else as_id(vehicle_id, "vehicle id")
-        self._profile(profile)
-        zone, between = self.settings.tzinfo, Via(via, is_round=True)
-        depart, deadline = (None if given is None else to_seconds(given, zone) for given in (depart_at, arrive_by))
-        stays = between.stays(zone, depart or deadline or time.time(), is_deadline=bool(deadline and not depart))
+        trip_id = as_id(trip_id, "trip id")
+        vehicle = None if vehicle_id is None else as_id(vehicle_id, "vehicle id")
+        self._profile(profile)  # an unknown one is refused now
+        zone = self.settings.tzinfo
+        between = Via(via, is_round=True)
+        depart = None if depart_at is None else to_seconds(depart_at, zone)
+        deadline = None if arrive_by is None else to_seconds(arrive_by, zone)
+        stays = between.stays(zone, depart or deadline or time.time(), is_deadline=bool(deadline))
 
         def stored(traffic: Traffic) -> tuple[tuple[End | None, End], list[AskedStop]]:
-            asked = [_stop(traffic, *each) for each in zip(count(1), between.places, stays)]
-            return (None if origin is None else _end(traffic, origin), _end(traffic, destination)), asked
+            asked = [_stop(traffic, seq, place, stay) for seq, place, stay in zip(count(1), between.places, stays)]
+            start = None if origin is None else _end(traffic, origin)
+            return (start, _end(traffic, destination)), asked
 
-        ends, asked = self._cache.use(None, stored)
+        ends, asked = self._answer(stored)
+        profile_text = profiles.as_text(profile)
         with self._server.transaction() as connection:
-            details = notify, bool(booked), profiles.as_text(profile), vehicle
-            trips.put(connection, self.name, trip_id, ends, (depart, deadline), *details)
+            trips.put(
+                connection, self.name, trip_id, ends, (depart, deadline), notify, bool(booked), profile_text, vehicle
+            )
             stops.put(connection, self.name, trip_id, asked)
 
     def trips(self) -> list[TripEta]:
@@ -115,12 +121,12 @@ class TripMethods(Handle):
     ) -> Route:
         """Plan a route and book it, so that the forecast knows where and when its vehicle will be.
 
-        For the good of all, the route may be slower than the fastest by its `gap`, which is at most the setting
-        `max_gap_seconds`. Its `travel_time` is the forecast all the same. Bookings change costs only if the setting
-        `guided_share` is above 0.
+        To spread the traffic, the route may be slower than the fastest one. Its `gap` says by how many seconds, and is
+        at most the setting `max_gap_seconds`. Its `travel_time` is still what the forecast expects it to take. Bookings
+        change costs only if the setting `guided_share` is above 0.
 
         Args:
-            trip_id: An id of your choice. The same id replaces its booking.
+            trip_id: An id of your choice. Booking the same id again replaces the earlier booking.
             as_of: Only measurements and bookings up to this instant count, and the booking is dated by it. The default
                 is the departure, or now if that is sooner.
 
@@ -142,11 +148,12 @@ class TripMethods(Handle):
                     raise Outdated
             return route
 
+        # Given the profile, `_answer` would explain a failure by solving for a car, and so book that car's route.
         vehicle = excluding(self._profile(profile), exclude)
-        return self._cache.use(None, lambda traffic: solve(as_seen_by(traffic, vehicle)))
+        return self._answer(lambda traffic: solve(as_seen_by(traffic, vehicle)))
 
     def cancel_booking(self, trip_id: Id) -> None:
-        """Take back what is left of a booked route. One that has been driven needs no cancelling.
+        """Cancel the part of a booked route that has not been driven yet. A finished trip needs no cancelling.
 
         Args:
             trip_id: The id that it was booked with.

@@ -34,22 +34,26 @@ class UncertaintyMethods(Handle):
         """The spread of travel times along a path. Links are taken to be independent.
 
         Args:
-            path: A `Route`, whose departure is then the default, or a list of link ids.
+            path: A `Route`, or a list of link ids. For a `Route`, `depart_at` is by default its own departure.
         """
-        links, depart = (path.links, depart_at or path.depart_at) if isinstance(path, Route) else (path, depart_at)
-        again = driven(path) if isinstance(path, Route) else None
+        route = path if isinstance(path, Route) else None
+        links = path.links if isinstance(path, Route) else path
+        again = None
+        if route is not None:
+            depart_at = depart_at or route.depart_at
+            again = driven(route)
 
         def solve(model: Uncertain) -> Distribution:
             roads = model.traffic.roads
             if again:
-                return model.distribution(description.track_again(roads, again))
-            if isinstance(path, Route) and not links:
-                return model.distribution(Track.of_ways([]))
-            return model.distribution(
-                description.path_of(roads, model.horizon.costs, links, isinstance(path, Route)).legs[0]
-            )
+                track = description.track_again(roads, again)
+            elif route is not None and not links:
+                track = Track.of_ways([])
+            else:
+                track = description.path_of(roads, model.horizon.costs, links, route is not None).legs[0]
+            return model.distribution(track)
 
-        return self._ask(solve, depart, as_of, None, None, profile)
+        return self._ask(solve, depart_at, as_of, profile=profile)
 
     def expected_route(
         self,
@@ -101,15 +105,11 @@ class UncertaintyMethods(Handle):
         Raises:
             NoRoute: The destination cannot be reached.
         """
-        return self._ask(
-            lambda model: _trip(model, origin, destination).adaptive(),
-            depart_at,
-            as_of,
-            subnetwork,
-            avoid,
-            profile,
-            exclude,
-        )
+
+        def solve(model: Uncertain) -> Policy:
+            return _trip(model, origin, destination).adaptive()
+
+        return self._ask(solve, depart_at, as_of, subnetwork, avoid, profile, exclude)
 
     def check_assumption_2(
         self,
@@ -124,25 +124,24 @@ class UncertaintyMethods(Handle):
     ) -> Counterexample | None:
         """A counterexample to the paper's Assumption 2 among the loopless paths from a place, or None if it holds.
 
+        The assumption is that of two paths, the one that is expected to enter a link sooner is also expected to leave
+        it sooner.
+
         Raises:
             LimitExceeded: There are too many paths. This is for small networks only.
         """
-        return self._ask(
-            lambda model: model.assumption_2(locate(model.traffic, origin, Role.ORIGIN, model.depart)),
-            depart_at,
-            as_of,
-            subnetwork,
-            avoid,
-            profile,
-            exclude,
-        )
+
+        def solve(model: Uncertain) -> Counterexample | None:
+            return model.assumption_2(locate(model.traffic, origin, Role.ORIGIN, model.depart))
+
+        return self._ask(solve, depart_at, as_of, subnetwork, avoid, profile, exclude)
 
     def _ask(
         self,
         question: Callable[[Uncertain], Answer],
         depart_at: Instant | None,
         as_of: Instant | None,
-        subnetwork: str | None,
+        subnetwork: str | None = None,
         avoid: IncidentPlace = None,
         profile: Profile | str | None = None,
         exclude: Iterable[str] = (),

@@ -50,7 +50,7 @@ def _instant(given: str | None, zone: ZoneInfo, now: float) -> float:
 
 
 def _looked_up(network: Network, rows: Iterable[dict[str, Any]]) -> Known:
-    """Only a speed or a segment needs it, and with that the right to read the network."""
+    """The lengths for the rows with a speed or a segment. Only those rows need the right to read the network."""
     needy = [row for row in rows if row["travel_time"] is None or row["segment_id"]]
     if not (ids := sorted({row["segment_id"] or row["link_id"] for row in needy})):
         return {}
@@ -64,7 +64,8 @@ def _looked_up(network: Network, rows: Iterable[dict[str, Any]]) -> Known:
 
 
 def _with_travel_time(row: dict[str, Any], known: Known) -> dict[str, Any]:
-    name, seconds = row["segment_id"] or row["link_id"], row["travel_time"]
+    name = row["segment_id"] or row["link_id"]
+    seconds = row["travel_time"]
     if row["segment_id"] and (name, True) not in known:
         raise InvalidInput(f"unknown segment {quoted(name)}")
     if row["segment_id"] and (name, False) in known:
@@ -72,5 +73,6 @@ def _with_travel_time(row: dict[str, Any], known: Known) -> dict[str, Any]:
     if seconds is None:
         if not (metres := known.get((name, False)) or known.get((name, True))):
             raise InvalidInput(f"link {quoted(name)} is unknown, or has no length for a speed")
-        seconds = metres / (row["speed_kmh"] * SPEEDS["km/h"] if row["speed_kmh"] else row["speed_mph"] * SPEEDS["mph"])
+        speed = row["speed_kmh"] * SPEEDS["km/h"] if row["speed_kmh"] else row["speed_mph"] * SPEEDS["mph"]
+        seconds = metres / speed
     return {"link_id": name, "travel_time": seconds}

@@ -1,8 +1,9 @@
-"""A dispatcher's work on the map: finding a place, seeing what needs an eye, and trying a closure."""
+"""The map's tools for a dispatcher: finding a place, listing incidents and late trips, and previewing a closure."""
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from tdroute.jobs.trees import followed_trips
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.incidents import streets
 from tdroute.loaded.incidents.avoiding import Avoiding
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.maps import (
     ClosurePreview,
     Dispatch,
@@ -45,7 +47,7 @@ _MOST_INCIDENTS, _MOST_LISTED, _MOST_ROUNDS = 500, 100, 1000
 
 
 def find(network: Network, text: str) -> list[FoundPlace]:
-    return network._answer(lambda traffic: places.find(traffic.roads, text), None)
+    return network._answer(lambda traffic: places.find(traffic.roads, text))
 
 
 def overview(network: Network, at: str | None, with_trips: bool, round_id: str | None) -> Dispatch:
@@ -61,7 +63,7 @@ def overview(network: Network, at: str | None, with_trips: bool, round_id: str |
                 picked = _round(connection, network.name, traffic, round_id) if round_id else None
         return Dispatch(drawn, _unusual(traffic, since), late, rounds, picked)
 
-    return network._answer(look_up, None)
+    return network._answer(look_up)
 
 
 def _incidents(connection: Connection, name: str, traffic: Traffic, at: float) -> list[DrawnIncident]:
@@ -70,13 +72,18 @@ def _incidents(connection: Connection, name: str, traffic: Traffic, at: float) -
     found = [each for each in found if each.ends_at != each.starts_at]
     hours = schedules.load(connection, traffic.scope.network_id, list({each.repeat for each in found if each.repeat}))
 
+    def includes_at(start: datetime, end: datetime | None) -> bool:
+        return start.timestamp() <= at and (end is None or at < end.timestamp())
+
     def holds(incident: Incident) -> bool:
-        periods = [[(incident.starts_at, incident.ends_at)], *([incident.periods] if incident.periods else [])]
-        is_within = all(
-            any(a.timestamp() <= at and (b is None or at < b.timestamp()) for a, b in each) for each in periods
-        )
-        schedule = hours.get(incident.repeat or "")
-        return is_within and (not schedule or bool(len(schedule.periods(int(at), int(at) + 1, traffic.zone)[0])))
+        if not includes_at(incident.starts_at, incident.ends_at):
+            return False
+        if incident.periods and not any(includes_at(start, end) for start, end in incident.periods):
+            return False
+        if schedule := hours.get(incident.repeat or ""):
+            starts = schedule.periods(int(at), int(at) + 1, traffic.zone)[0]
+            return len(starts) > 0
+        return True
 
     found = sorted(found, key=lambda each: (each.travel_time is not None, not holds(each)))[:_MOST_INCIDENTS]
     stretches = incidents.stretches(connection, [each.id for each in found])
@@ -85,18 +92,24 @@ def _incidents(connection: Connection, name: str, traffic: Traffic, at: float) -
 
 def _unusual(traffic: Traffic, since: Mapping[str, float]) -> list[UnusualRoad]:
     """One entry for the links of a street that lie near each other, with their sums. The worst comes first."""
-    roads, now, by_name, found = traffic.roads, time.time(), dict[str | None, list[int]](), []
-    for link in (roads.link(link_id) for link_id in since if roads.has_link(link_id)):
-        by_name.setdefault(roads.attributes.name[link], []).append(link)
+    roads = traffic.roads
+    now = time.time()
+    by_name: dict[str | None, list[int]] = {}
+    for link_id in since:
+        if roads.has_link(link_id):
+            link = roads.link(link_id)
+            by_name.setdefault(roads.attributes.name[link], []).append(link)
+    found = []
     for name, links in by_name.items():
         for group in streets.by_town(roads, np.array(links)):
-            columns, ids = np.sort(roads.topology.link_column[group]), roads.link_names[group].tolist()
+            columns = np.sort(roads.topology.link_column[group])
+            ids = roads.link_names[group].tolist()
             seconds = float(traffic.seconds_at(columns, now, now).sum())
             found.append(
                 UnusualRoad(
                     links=ids,
                     name=name,
-                    since=to_datetime(min(map(since.__getitem__, ids)), traffic.zone),
+                    since=to_datetime(min(since[link_id] for link_id in ids), traffic.zone),
                     travel_time=round(seconds, 1) if seconds < math.inf else None,
                     typical_time=round(float(traffic.typical_at(columns, now).sum()), 1),
                     lines=places.lines_of(roads, _whole(ids)),
@@ -126,6 +139,16 @@ def _whole(links: list[str]) -> list[Stretch]:
     return [Stretch(link, 0, 1, None) for link in links]
 
 
+def _trips_on(connection: Connection, name: str, roads: Roads, stretches: Sequence[Stretch]) -> list[Question]:
+    """The standing trips whose latest route uses any of these links."""
+    columns = [roads.column(each.link_id) for each in stretches]
+    ids = set(roads.link_names[np.isin(roads.topology.link_column, columns)].tolist())
+    hit = {trip_id for trip_id, links in trips.paths(connection, name) if ids.intersection(links)}
+    if not hit:
+        return []
+    return [each for each in trips.questions(connection, name, False) if each.trip_id in hit]
+
+
 def preview(
     network: Network, closure: Mapping[str, Any], ends: tuple[Place, Place] | None, depart_at: str | None
 ) -> ClosurePreview:
@@ -134,11 +157,13 @@ def preview(
     def solve(traffic: Traffic) -> ClosurePreview:
         roads, now = traffic.roads, time.time()
         with network._server.connect() as connection:
-            row, blank = networks.get(connection, network.name), Declaration(Location(), Timing(math.floor(now)))
+            row = networks.get(connection, network.name)
+            blank = Declaration(Location(), Timing(math.floor(now)))
             declared, laid = changing.changed(connection, row, roads, blank, closure)
         stretches = laid.stretches if laid else network._avoided(traffic, declared.location.link_id)
-        start, end = declared.timing.starts_at or now, declared.timing.ends_at or math.inf
-        closed, shut = Avoiding(traffic, stretches, start, end), {roads.column(each.link_id) for each in stretches}
+        start = declared.timing.starts_at or now
+        end = declared.timing.ends_at or math.inf
+        closed = Avoiding(traffic, stretches, start, end)
         asked = departure_and_as_of(depart_at, None, traffic.zone)[0]
         depart = asked if start <= asked < end else start
 
@@ -150,18 +175,12 @@ def preview(
             conditions = Avoiding(traffic, stretches if conditions is closed else [], start, end, profile)
             placed = standing_trips.place(conditions, question, now)
             is_open_ended = question.is_under_way or (question.depart_at is None and question.arrive_by is None)
-            return standing_trips.route_of(
-                conditions, placed._replace(time=max(now, start)) if is_open_ended else placed
-            )[0]
+            if is_open_ended:
+                placed = placed._replace(time=max(now, start))
+            return standing_trips.route_of(conditions, placed)[0]
 
-        ids = set(roads.link_names[np.isin(roads.topology.link_column, list(shut))].tolist())
         with network._server.connect() as connection:
-            hit = {trip_id for trip_id, links in trips.paths(connection, network.name) if ids.intersection(links)}
-            questions = (
-                [each for each in trips.questions(connection, network.name, False) if each.trip_id in hit]
-                if hit
-                else []
-            )
+            questions = _trips_on(connection, network.name, roads, stretches)
             questions = followed_trips.follow(connection, traffic, questions, now)[0]
         return ClosurePreview(
             streets=places.names_of(roads, stretches),
@@ -174,4 +193,4 @@ def preview(
             trip_count=len(questions),
         )
 
-    return network._answer(solve, None)
+    return network._answer(solve)

@@ -30,9 +30,11 @@ _tile_sets: weakref.WeakKeyDictionary[NetworkCache, TileSet] = weakref.WeakKeyDi
 
 
 def overview(network: Network) -> Overview:
-    box, now = network._cache.use(None, lambda traffic: traffic.roads.shapes.bounds), time.time()
+    box = network._answer(lambda traffic: traffic.roads.shapes.bounds)
+    now = time.time()
     with network._reading() as (connection, row):
-        zone, last = row.settings.tzinfo, history.neighbours(connection, row.id, now)[0]
+        zone = row.settings.tzinfo
+        last = history.neighbours(connection, row.id, now)[0]
         sets = [status for status in published.status(connection) if status.network == network.name]
         state = [status.run_id for status in sets], incidents.edition(connection, row.id), row
         news = link_states.unusual(connection, row.id)
@@ -55,13 +57,14 @@ def overview(network: Network) -> Overview:
 def tile(network: Network, place: tuple[int, int, int], at: str | None, colours: Colours = "delay") -> bytes:
     def draw(traffic: Traffic) -> bytes:
         matcher.require_coordinates(traffic.roads)
-        tiles, now = _tile_sets.get(network._cache), time.time()
+        now = time.time()
+        tiles = _tile_sets.get(network._cache)
         if tiles is None or tiles.roads is not traffic.roads:
             tiles = _tile_sets[network._cache] = TileSet(traffic.roads)
         instant = now if at is None else to_seconds(at, traffic.zone)
         return tiles.tile(traffic, Tile(*place), instant, min(instant, now), colours)
 
-    return network._cache.use(None, draw)
+    return network._answer(draw)
 
 
 def compare(
@@ -77,12 +80,13 @@ def compare(
         trip = Trip(*locate_ends(traffic, origin, destination, depart), depart, "anticipatory")
         return comparison.compare(traffic, trip, known)
 
-    return network._answer(solve, None, avoid, profile)
+    return network._answer(solve, avoid=avoid, profile=profile)
 
 
 def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
     def look_up(traffic: Traffic) -> LinkHistory:
-        roads, (instant, known) = traffic.roads, departure_and_as_of(at, None, traffic.zone)
+        roads = traffic.roads
+        instant, known = departure_and_as_of(at, None, traffic.zone)
         link = int(roads.links.whole[roads.link(link_id)])
         period = (instant - _AROUND_SECONDS, instant + _AROUND_SECONDS)
         with network._server.connect() as connection:
@@ -94,4 +98,4 @@ def link_history(network: Network, link_id: str, at: str | None) -> LinkHistory:
 
         return history_of(traffic, link, period, known, measured, all_incidents)
 
-    return network._cache.use(None, look_up)
+    return network._answer(look_up)

@@ -17,7 +17,8 @@ def warm_up(network: Network) -> None:
         points = traffic.roads.shapes.node_points[traffic.roads.connected]
         return [Wish(Point(*point)) for point in points[~np.isnan(points[:, 0])][:2].tolist()]
 
-    if len(wishes := network._cache.use(None, some_points)) == 2:
+    wishes = network._answer(some_points)
+    if len(wishes) == 2:
         tile(network, (0, 0, 0), None)
-        osrm_answers.route(network, wishes, osrm_answers.When(), 1, True, Detail(steps=True))
+        osrm_answers.route(network, wishes, osrm_answers.Conditions(), 1, True, Detail(steps=True))
         compare(network, wishes[0].point, wishes[1].point, None)

@@ -60,10 +60,12 @@ class Acceptor:
         self._pauses = 0
 
     def _is_for_another(self) -> bool:
-        counts, is_ready, own = self._tallies.connections.tolist(), self._tallies.is_ready.tolist(), self._tallies.own
-        return any(
-            ready and (count < counts[own] or not is_ready[own]) for count, ready in zip(counts, is_ready, strict=True)
-        )
+        counts = self._tallies.connections.tolist()
+        is_ready = self._tallies.is_ready.tolist()
+        own = self._tallies.own
+        if not is_ready[own]:
+            return any(is_ready)
+        return any(ready and count < counts[own] for count, ready in zip(counts, is_ready, strict=True))
 
     async def _open(self, connection: socket.socket) -> None:
         try:

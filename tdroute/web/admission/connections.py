@@ -46,7 +46,8 @@ class Connection(Parsing):
 
     def _tick(self) -> None:
         self._timer = self.loop.call_later(_TICK_SECONDS, self._tick)
-        (last_request, last), awaited = self._seen, self._awaited()
+        last_request, last = self._seen
+        awaited = self._awaited()
         self._seen = self.cycle, awaited
         is_same_request = awaited is not None and last is not None and self.cycle is last_request
         self._awaited_ticks = self._awaited_ticks + 1 if is_same_request else 0

@@ -1,4 +1,4 @@
-"""What every request passes. It gets a place to work only once it is allowed, and has arrived whole."""
+"""The middleware that every request passes. It checks access, reads the body, and then queues the request."""
 
 import time
 
@@ -26,7 +26,8 @@ class Gate:
             scope["method"] = "GET"
         if scope["path"] == "/health":  # a probe has no token, and calls the server by its address
             return await self._app(scope, receive, send)
-        service, started = scope["path"][1:].partition("/")[0], time.perf_counter()
+        service = scope["path"][1:].partition("/")[0]
+        started = time.perf_counter()
 
         async def counting(message: Message) -> None:
             if message["type"] == "http.response.start" and service != "metrics":
@@ -45,7 +46,8 @@ class Gate:
             await reply(503, "Timeout", message)(scope, receive, counting)
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
-        headers, is_write = dict(scope["headers"]), access.is_write(scope)
+        headers = dict(scope["headers"])
+        is_write = access.is_write(scope)
         access.require_access(self._site, scope, headers)
         if len(scope["raw_path"]) + len(scope["query_string"]) > limits.HEAD_BYTES:
             raise Refusal("TooBig", f"a URL has at most {limits.HEAD_BYTES:,} bytes")
@@ -61,7 +63,8 @@ class Gate:
 
     async def _work(self, scope: Scope, receive: Receive, send: Send, is_write: bool) -> None:
         """A write that has arrived is carried out whether or not its client waits."""
-        closed, deadline = scope["state"]["closed"], time.monotonic() + self._site.time_limit
+        closed = scope["state"]["closed"]
+        deadline = time.monotonic() + self._site.time_limit
         queue = self._queues.writes if is_write else self._queues.for_question(scope)
         arrived_at = None if is_write else time.perf_counter()  # a write has to see its own work
         await queue.enter(None if is_write else closed, self._site.time_limit)

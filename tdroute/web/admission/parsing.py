@@ -1,4 +1,4 @@
-"""HTTP/1.1 by httptools, which takes a third of h11's time. This makes up for what Uvicorn then leaves undone."""
+"""Parsing HTTP/1.1 with httptools, which is three times as fast as h11, and the checks that Uvicorn then omits."""
 
 import asyncio
 from typing import Any, cast
@@ -52,7 +52,8 @@ class Parsing(HttpToolsProtocol):
             if self._head_bytes > 2 * limits.HEAD_BYTES:
                 raise httptools.HttpParserError
         except httptools.HttpParserError:
-            self.logger.warning(message := "Invalid HTTP request received.")
+            message = "Invalid HTTP request received."
+            self.logger.warning(message)
             self.send_400_response(message)
 
     def _parse(self, data: bytes) -> bytes:
@@ -69,9 +70,9 @@ class Parsing(HttpToolsProtocol):
                 raise httptools.HttpParserError from None
             headers = [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
             self.parser = httptools.HttpRequestParser(self)
-            return b"\r\n".join(
-                [b"%b %b HTTP/%b" % (method, self.url, version), *headers, b"", data[upgrade.args[0] :]]
-            )
+            request_line = b"%b %b HTTP/%b" % (method, self.url, version)
+            unparsed = data[upgrade.args[0] :]
+            return b"\r\n".join([request_line, *headers, b"", unparsed])
         return b""
 
     def on_header(self, name: bytes, value: bytes) -> None:
@@ -88,9 +89,12 @@ class Parsing(HttpToolsProtocol):
         if hosts > 1 or (not hosts and self.parser.get_http_version() == "1.1") or not self.url.isascii():
             raise httptools.HttpParserError
         path, _, query = self.url.partition(b"?")
-        self.url, self.is_in_body = b"/", True  # Uvicorn's own reading of a URL ends at 64 kB
+        self.url = b"/"  # Uvicorn's own reading of a URL ends at 64 kB
+        self.is_in_body = True
         super().on_headers_complete()
-        self.scope["path"], self.scope["raw_path"], self.scope["query_string"] = unquote(path.decode()), path, query
+        self.scope["path"] = unquote(path.decode())
+        self.scope["raw_path"] = path
+        self.scope["query_string"] = query
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0

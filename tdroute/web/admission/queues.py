@@ -27,7 +27,8 @@ class Queue:
         self._working, self._lengths = tallies.working[:, number], tallies.waiting[:, number]
         self._waiting_since = tallies.waiting_since[:, number]
         self._waiting: dict[asyncio.Future[None], float] = {}  # in order, with when each came
-        self._moved_at, self._is_polling = time.monotonic(), False
+        self._moved_at = time.monotonic()
+        self._is_polling = False
 
     @property
     def is_stuck(self) -> bool:
@@ -60,7 +61,10 @@ class Queue:
         self._let_in()
 
     def _let_in(self) -> None:
-        while self._waiting and self._take_place(self._waiting[turn := next(iter(self._waiting))]):
+        while self._waiting:
+            turn, came_at = next(iter(self._waiting.items()))
+            if not self._take_place(came_at):
+                return
             del self._waiting[turn]
             self._publish()
             turn.set_result(None)
@@ -104,10 +108,9 @@ class Queues:
     def for_question(self, scope: Scope) -> Queue:
         path = scope["path"]
         if path.startswith(_BY_SIZE):
-            is_period = path.startswith("/table/") and (
-                "until" in scope["base_options"] or b"until=" in scope["query_string"]
-            )
-            return self.heavy if is_period or _is_large(path.rpartition("/")[2], scope["query_string"]) else self.short
+            query = scope["query_string"]
+            is_period = path.startswith("/table/") and ("until" in scope["base_options"] or b"until=" in query)
+            return self.heavy if is_period or _is_large(path.rpartition("/")[2], query) else self.short
         if path.startswith("/tiles/"):
             return self.tiles
         return self.heavy if _HEAVY.match(path) else self.short

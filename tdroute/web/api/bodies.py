@@ -117,7 +117,8 @@ class Ends(Body):
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
-        self.start(), self.end("to")
+        self.start()
+        self.end("to")
         return self
 
     def start(self) -> Place | None:
@@ -125,9 +126,11 @@ class Ends(Body):
 
     def end(self, side: str) -> Place:
         lon, lat, heading, node = (getattr(self, f"{side}_{name}") for name in ("lon", "lat", "heading", "node"))
-        if (lon, lat).count(None) != (0 if node is None else 2):
-            raise ValueError(f"give {side}_lon and {side}_lat, or {side}_node")
-        return Point(lon, lat, heading) if node is None else str(node)
+        if node is None and lon is not None and lat is not None:
+            return Point(lon, lat, heading)
+        if node is not None and lon is None and lat is None:
+            return str(node)
+        raise ValueError(f"give {side}_lon and {side}_lat, or {side}_node")
 
 
 class NewStop(Body):

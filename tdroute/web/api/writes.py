@@ -32,7 +32,9 @@ _ROWS = Body(max_length=limits.ROWS, description="A row that does not fit is cou
 
 def _store(network: Network, view: Literal["measurement", "position"], rows: list[Any]) -> Stored:
     """A bad value costs only its row. An unknown field is a mistake in the program, and refuses them all."""
-    model, readable, problems = Measurement if view == "measurement" else Position, {}, []
+    model = Measurement if view == "measurement" else Position
+    readable = {}
+    problems = []
     for number, row in enumerate(rows, 1):
         try:
             readable[number] = model.model_validate(row).model_dump()
@@ -41,8 +43,11 @@ def _store(network: Network, view: Literal["measurement", "position"], rows: lis
             if unknown := [fault["loc"][0] for fault in faults if fault["type"] == "extra_forbidden"]:
                 cure = f"the fields are {', '.join(model.model_fields)}"
                 raise Refusal("InvalidQuery", f"row {number}: unknown field {quoted(unknown[0])}; {cure}") from None
-            of_row = faults[0].get("ctx", {}).get("error", "not a JSON object of fields")
-            cause = f"{faults[0]['loc'][0]}: {faults[0]['msg']}" if faults[0]["loc"] else of_row
+            first = faults[0]
+            if first["loc"]:
+                cause = f"{first['loc'][0]}: {first['msg']}"
+            else:
+                cause = first.get("ctx", {}).get("error", "not a JSON object of fields")
             problems.append(f"unusable {view} in row {number}: {cause}")
     count, others = api_rows.insert(network, view, readable)
     problems += others

@@ -1,4 +1,4 @@
-"""Working off questions beside the event loop.
+"""Running questions on threads, in batches, so that the event loop stays free.
 
 A short question holds the GIL for most of its time, so threads that work side by side only interrupt each other. Those
 that wait together are therefore answered in a row by one thread, and handed back at once. That takes no longer than a
@@ -41,7 +41,8 @@ class _Batch:
         self._timer = self._loop.call_later(_MOMENT_SECONDS, self._close)
 
     def add(self, work: Callable[[], Result]) -> asyncio.Future[Result]:
-        self._waiting.append((answer := self._loop.create_future(), work))
+        answer = self._loop.create_future()
+        self._waiting.append((answer, work))
         return answer
 
     def _work(self) -> None:

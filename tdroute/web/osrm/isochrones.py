@@ -1,6 +1,7 @@
 """Isochrones, as Mapbox gives them."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import shapely
@@ -38,34 +39,37 @@ _METRES_PER_DEGREE = 111_195
 @router.get("/isochrone/v1/mapbox/{profile}/{coordinates}", include_in_schema=False)
 def isochrone(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The areas within some minutes or metres of a point as GeoJSON, the largest first."""
-    options, (pair,) = Options(request, _OPTIONS), coordinates_of(coordinates, 1, 1)
+    options = Options(request, _OPTIONS)
+    pairs = coordinates_of(coordinates, 1, 1)
     metric, sizes = _contours(options)
-    colours = options.values("contours_colors", str, ",") or _COLOURS[:: len(_COLOURS) // len(sizes)][: len(sizes)]
-    if len(colours) != len(sizes) or not all(re.fullmatch("[0-9a-fA-F]{6}", colour) for colour in colours):
-        raise Refusal("InvalidOptions", "give one colour for each contour, as six hexadecimal digits")
-    denoise, tolerance = options.value("denoise", number), options.value("generalize", number) or 0
+    colours = _colours(options, len(sizes))
+    denoise = options.value("denoise", number)
+    least_share = 1 if denoise is None else min(denoise, 1)
+    tolerance = (options.value("generalize", number) or 0) / _METRES_PER_DEGREE
     as_polygons = options.flag("polygons")
     network, vehicle = site_of(request).with_vehicle(profile)
-    point, when = options.wishes([pair])[0].point, options.when(vehicle)
+    point = options.wishes(pairs)[0].point
+    conditions = options.conditions(vehicle)
     unit, factor = ("seconds", 60) if metric == "time" else ("metres", 1)
     contours = {factor * size: (size, f"#{colour}") for size, colour in zip(sizes, colours, strict=True)}
     if metric == "time":
         areas = network.isochrones(
             point,
             contours,
-            depart_at=when.depart_at,
-            arrive_by=when.arrive_by,
-            avoid=when.avoid,
+            depart_at=conditions.depart_at,
+            arrive_by=conditions.arrive_by,
+            avoid=conditions.avoid,
             profile=vehicle,
-            exclude=when.exclude,
+            exclude=conditions.exclude,
         )
     else:
-        areas = osrm_answers.isodistances(network, point, sizes, when)
+        areas = osrm_answers.isodistances(network, point, sizes, conditions)
     features = []
     for area in areas["features"]:
         parts = [part for part in shapely.get_parts(shape(area["geometry"])) if not part.is_empty]
-        least = min(1 if denoise is None else denoise, 1) * max((part.area for part in parts), default=0)
-        for part in (each.simplify(tolerance / _METRES_PER_DEGREE) for each in parts if each.area >= least):
+        least = least_share * max((part.area for part in parts), default=0)
+        kept = [part.simplify(tolerance) for part in parts if part.area >= least]
+        for part in kept:
             geometry = mapping(part if as_polygons else shapely.LineString(part.exterior))
             properties = _properties(metric, *contours[area["properties"][unit]])
             features.append({"type": "Feature", "properties": properties, "geometry": geometry})
@@ -82,6 +86,14 @@ def _contours(options: Options) -> tuple[str, list[float]]:
     if len(sizes) > limits.CONTOURS or max(sizes) > most:
         raise Refusal("TooBig", f"ask for at most {limits.CONTOURS} contours, of up to {most:,} {unit}")
     return "time" if minutes else "distance", sizes
+
+
+def _colours(options: Options, count: int) -> Sequence[str]:
+    evenly_spaced = _COLOURS[:: len(_COLOURS) // count][:count]
+    colours = options.values("contours_colors", str, ",") or evenly_spaced
+    if len(colours) != count or not all(re.fullmatch("[0-9a-fA-F]{6}", colour) for colour in colours):
+        raise Refusal("InvalidOptions", "give one colour for each contour, as six hexadecimal digits")
+    return colours
 
 
 def _properties(metric: str, size: float, colour: str) -> dict[str, Any]:

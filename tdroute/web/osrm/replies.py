@@ -74,7 +74,9 @@ class Style:
         found = totals(float(leg.seconds.sum()), float(leg.metres.sum())) | {"summary": _summary(steps), "steps": steps}
         if self.overview == "by_legs":
             found["geometry"] = self.line(leg.line if len(leg.line) > 1 else leg.line[[0, 0]])
-        return found | {"annotation": self._annotation(leg)} if self.annotations else found
+        if self.annotations:
+            found["annotation"] = self._annotation(leg)
+        return found
 
     def _annotation(self, leg: DrawnLeg) -> Json:
         seconds = leg.seconds.round(3).tolist()
@@ -100,14 +102,15 @@ class Style:
             "exit": step.exit,
         }
         street = step.street
+        signs = {"ref": street.ref, "destinations": street.destinations, "exits": street.exits, "classes": step.classes}
+        # A step that does not move still needs a line of two points.
+        points = leg.line[[*range(step.first, max(step.last, step.first + 1)), step.last]]
         return totals(float(leg.seconds[own].sum()), float(leg.metres[own].sum())) | {
             "name": street.name,
-            **_without_empty(
-                {"ref": street.ref, "destinations": street.destinations, "exits": street.exits, "classes": step.classes}
-            ),
+            **_without_empty(signs),
             "mode": "ferry" if street.is_ferry else "driving",
             "driving_side": self.driving_side,
-            "geometry": self.line(leg.line[[*range(step.first, max(step.last, step.first + 1)), step.last]]),
+            "geometry": self.line(points),
             "maneuver": _without_none(manoeuvre),
             "intersections": [_intersection(crossing) for crossing in step.crossings],
         }
@@ -117,10 +120,11 @@ def joined(legs: Sequence[DrawnLeg]) -> DrawnLeg:
     """One leg that passes the places between these without arriving at them."""
     if len(legs) == 1:
         return legs[0]
-    nodes = legs[0].osm_nodes and [
-        *legs[0].osm_nodes,
-        *(node for leg in legs[1:] for node in (leg.osm_nodes or [])[1:]),
-    ]
+    nodes = legs[0].osm_nodes
+    if nodes:
+        nodes = list(nodes)
+        for leg in legs[1:]:
+            nodes += (leg.osm_nodes or [])[1:]
     seconds = np.concatenate([leg.seconds for leg in legs])
     metres = np.concatenate([leg.metres for leg in legs])
     line = whole_line(legs)
@@ -131,7 +135,9 @@ def _steps_through(legs: Sequence[DrawnLeg], line: Floats) -> list[DrawnStep]:
     """They are told anew, since a junction or a roundabout can span the place where two legs meet."""
     if (first := legs[0].course) is None:
         return []
-    links, starts, offset = list[int](), list[int](), 0
+    links: list[int] = []
+    starts: list[int] = []
+    offset = 0
     for leg in legs:
         if leg.course and (leg.line != leg.line[0]).any():
             links += leg.course.links.tolist()

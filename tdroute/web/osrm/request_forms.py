@@ -54,6 +54,8 @@ def _as_text(name: str, value: Any) -> str:
             return separators[0].join(text(part, separators[1:]) for part in item)
         if isinstance(item, list | dict):
             raise Refusal("InvalidQuery", f"cannot read {quoted(name)}; it is nested too deeply")
-        return "" if item is None else str(item).lower() if isinstance(item, bool) else str(item)
+        if isinstance(item, bool):
+            return "true" if item else "false"
+        return "" if item is None else str(item)
 
     return text(value, "," if name in _WITH_COMMAS else ";,")

@@ -12,7 +12,7 @@ from tdroute.model.answers.directions import Wish
 from tdroute.model.errors import quoted
 from tdroute.model.places import Point, Stop
 from tdroute.model.profiles import ROAD_KINDS
-from tdroute.service.web.osrm_answers import When
+from tdroute.service.web.osrm_answers import Conditions
 from tdroute.web.problems import Refusal
 from tdroute.web.site import as_time, site_of
 
@@ -74,8 +74,10 @@ def coordinates_of(text: str, least: int, most: int) -> list[tuple[float, float]
         pairs = [tuple(map(float, pair.split(","))) for pair in text.split(";")]
     else:
         raise Refusal("InvalidQuery", f"cannot read {quoted(text)}; write LON,LAT;LON,LAT or polyline(…), as JSON")
-    if len(pairs) < least or (len(pairs) > most == 1):
-        raise Refusal("InvalidOptions", f"give {'one coordinate' if most == 1 else f'at least {least} coordinates'}")
+    if most == 1 and len(pairs) != 1:
+        raise Refusal("InvalidOptions", "give one coordinate")
+    if len(pairs) < least:
+        raise Refusal("InvalidOptions", f"give at least {least} coordinates")
     if len(pairs) > most:
         raise Refusal("TooBig", f"{len(pairs):,} coordinates are over the limit of {most:,}; ask in parts")
     return list(pairs)
@@ -89,12 +91,11 @@ class Options:
         self._given.pop("access_token", None)
         self._max_radius_m = site_of(request).max_radius_m
         self._avoid = request.query_params.getlist("avoid") if "avoid" in self._given else None
+        in_base_url = request.scope["base_options"]
         if "depart_at" in known and not self._given.keys() & TIMES.keys():
-            self._given |= {name: time for name, time in request.scope["base_options"].items() if name in TIMES}
+            self._given |= {name: time for name, time in in_base_url.items() if name in TIMES}
         if "until" in known:
-            self._given = {
-                name: text for name, text in request.scope["base_options"].items() if name in PERIOD
-            } | self._given
+            self._given = {name: text for name, text in in_base_url.items() if name in PERIOD} | self._given
         for name in self._given:
             if name not in known:
                 raise Refusal("InvalidQuery", f"unknown option {quoted(name)}; the options are {', '.join(known)}")
@@ -109,28 +110,38 @@ class Options:
         return given
 
     def flag(self, name: str, default: bool = False) -> bool:
-        return self.choice(name, *(("true", "false") if default else ("false", "true"))) == "true"
+        values = ("true", "false") if default else ("false", "true")
+        return self.choice(name, *values) == "true"
 
     def some_of(self, name: str, values: tuple[str, ...], default: str) -> set[str]:
         given = self._given.get(name, default)
-        chosen = set(values if given == "true" else () if given == "false" else given.split(","))
+        if given == "true":
+            return set(values)
+        if given == "false":
+            return set()
+        chosen = set(given.split(","))
         if chosen - set(values):
             raise Refusal("InvalidQuery", f"{name} has some of {', '.join(values)}, not {quoted(given)}")
         return chosen
 
     def value(self, name: str, read: Callable[[str], Value]) -> Value | None:
-        return None if name not in self._given else self._read(name, self._given[name], read)
+        if name not in self._given:
+            return None
+        try:
+            return read(self._given[name])
+        except ValueError:
+            raise Refusal("InvalidQuery", f"cannot read {name}={quoted(self._given[name])}") from None
 
     def values(self, name: str, read: Callable[[str], Value], separator: str = ";") -> list[Value] | None:
         return self.value(name, lambda text: [read(part) for part in text.split(separator)])
 
     def for_each(self, name: str, count: int, read: Callable[[str], Value]) -> list[Value | None]:
-        if name not in self._given:
+        if not self._given.get(name):
             return [None] * count
-        found = self.values(name, lambda part: read(part) if part else None) or [None]
-        if len(found) != count and self._given.get(name):
+        found = self.values(name, lambda part: read(part) if part else None) or []
+        if len(found) != count:
             raise Refusal("InvalidOptions", f"{name} has {len(found)} elements for {count} coordinates")
-        return found if len(found) == count else [None] * count
+        return found
 
     def indices(self, name: str, count: int) -> list[int]:
         found = None if self._given.get(name) == "all" else self.values(name, whole)
@@ -138,30 +149,24 @@ class Options:
             raise Refusal("InvalidOptions", f"{name} has the index {max(found)}, but there are {count} coordinates")
         return found or list(range(count))
 
-    @staticmethod
-    def _read(name: str, text: str, read: Callable[[str], Value]) -> Value:
-        try:
-            return read(text)
-        except ValueError:
-            raise Refusal("InvalidQuery", f"cannot read {name}={quoted(text)}") from None
-
-    def when(self, profile: str | None) -> When:
+    def conditions(self, profile: str | None) -> Conditions:
         excluded = tuple(filter(None, self._given.get("exclude", "").split(",")))
         if unknown := set(excluded).difference(ROAD_KINDS):
             raise Refusal("InvalidOptions", f"exclude has some of {', '.join(ROAD_KINDS)}, not {quoted(min(unknown))}")
-        return When(as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid, profile, excluded)
+        return Conditions(
+            as_time(self.text("depart_at")), as_time(self.text("arrive_by")), self._avoid, profile, excluded
+        )
 
     def stops(self, wishes: list[Wish]) -> list[Stop] | None:
         """None unless the request speaks of them."""
         if not self._given.keys() & STOPS.keys():
             return None
         seconds = self.for_each("stop_seconds", len(wishes), number)
-        opens, closes = (
-            self.for_each(name, len(wishes), lambda text: str(as_time(text))) for name in ("opens_at", "closes_at")
-        )
+        opens = self.for_each("opens_at", len(wishes), as_time)
+        closes = self.for_each("closes_at", len(wishes), as_time)
         return [
-            Stop(wish.point, stay or 0, *window)
-            for wish, stay, *window in zip(wishes, seconds, opens, closes, strict=True)
+            Stop(wish.point, stay or 0, opens_at, closes_at)
+            for wish, stay, opens_at, closes_at in zip(wishes, seconds, opens, closes, strict=True)
         ]
 
     def wishes(self, pairs: list[tuple[float, float]], is_capped: bool = True) -> list[Wish]:
@@ -170,7 +175,8 @@ class Options:
         if is_capped and (most := self._max_radius_m):
             radii = [min(_USUAL_METRES if radius is None else radius, most) for radius in radii]
         curbs = self.for_each("approaches", len(pairs), _is_curb)
-        takes_any_road, wishes = self.choice("snapping", "default", "any") == "any", []
+        takes_any_road = self.choice("snapping", "default", "any") == "any"
+        wishes = []
         for (lon, lat), bearing, radius, curb in zip(pairs, bearings, radii, curbs, strict=True):
             heading, spread = bearing if bearing and bearing[1] < 180 else (None, 180)
             wishes.append(Wish(Point(lon, lat, heading, radius, bool(curb)), spread, takes_any_road))

@@ -1,4 +1,4 @@
-"""OSRM's route, table, nearest, match and trip services, with a clock."""
+"""OSRM's route, table, nearest, match and trip services, which here also take a time of departure or arrival."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -101,27 +101,30 @@ def route(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The fastest route through the coordinates, in order."""
     options = Options(request, _ROUTE)
     pairs = coordinates_of(coordinates, 2, limits.ROUTE_COORDINATES)
-    style, stops = Style.of(options), _stops(options, len(pairs))
+    style = Style.of(options)
+    leg_ends = _leg_ends(options, len(pairs))
     others = options.value("alternatives", lambda text: whole({"true": "1", "false": "0"}.get(text, text))) or 0
     if others > limits.ALTERNATIVES:
         raise Refusal("TooBig", f"ask for at most {limits.ALTERNATIVES} alternatives")
     may_turn = options.choice("continue_straight", "default", "true", "false") != "true"
-    detail = style.detail if style.needs_drawn_legs or len(stops) < len(pairs) else None
+    detail = style.detail if style.needs_drawn_legs or len(leg_ends) < len(pairs) else None
     network, vehicle = site_of(request).with_vehicle(profile)
     wishes = options.wishes(pairs)
-    timed = _with_plain_ends(options.stops(wishes), (0, len(pairs) - 1))
-    found = osrm_answers.route(network, wishes, options.when(vehicle), 1 + others, may_turn, detail, timed)
+    stops = _with_plain_ends(options.stops(wishes), (0, len(pairs) - 1))
+    found = osrm_answers.route(network, wishes, options.conditions(vehicle), 1 + others, may_turn, detail, stops)
     style = replace(style, driving_side=found.driving_side) if style.steps else style
-    routes = [_route(style, each, legs, stops) | (_visits(each, 1) if timed else {}) for each, legs in found.routes]
-    return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[stop], options) for stop in stops])
+    routes = [_route(style, each, legs, leg_ends) | (_visits(each, 1) if stops else {}) for each, legs in found.routes]
+    return _ok(options, {"routes": routes}, waypoints=[waypoint(found.waypoints[end], options) for end in leg_ends])
 
 
-def _route(style: Style, found: Route, drawn: list[DrawnLeg], stops: list[int]) -> Json:
+def _route(style: Style, found: Route, drawn: list[DrawnLeg], leg_ends: Iterable[int]) -> Json:
     if drawn:
-        legs = [style.leg(replies.joined(drawn[start:end])) for start, end in pairwise(stops)]
+        line = replies.whole_line(drawn)
+        legs = [style.leg(replies.joined(drawn[start:end])) for start, end in pairwise(leg_ends)]
     else:
+        line = replies.line_of(found)
         legs = [style.plain_leg(leg) for leg in found.legs]
-    return style.route(replies.whole_line(drawn) if drawn else replies.line_of(found), legs) | {
+    return style.route(line, legs) | {
         "duration": found.travel_time,
         "expected_duration": found.expected_time,
         "depart_at": found.depart_at.isoformat(),
@@ -155,59 +158,65 @@ def _visits(found: Route, first: int) -> Json:
 @_service("trip", _TRIP)
 def trip(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The fastest trip through all the coordinates, in any order."""
-    options, pairs = Options(request, _TRIP), coordinates_of(coordinates, 2, ORDERED_STOPS + 2)
-    style, wishes = Style.of(options), options.wishes(pairs)
+    options = Options(request, _TRIP)
+    pairs = coordinates_of(coordinates, 2, ORDERED_STOPS + 2)
+    style = Style.of(options)
+    wishes = options.wishes(pairs)
     start = 0 if options.choice("source", "any", "first") == "first" else None
     end = len(pairs) - 1 if options.choice("destination", "any", "last") == "last" else None
     last_stop = None
     if options.flag("roundtrip", default=True):
-        last_stop = None if start is None else end
-        start = end = (end or 0) if start is None else start
+        if start is None:
+            start = end or 0
+        else:
+            last_stop = end
+        end = start
     stops = _with_plain_ends(options.stops(wishes), (start, end))
     network, vehicle = site_of(request).with_vehicle(profile)
     found, order = osrm_answers.trip(
-        network, wishes, stops, (start, end), last_stop, options.when(vehicle), style.detail
+        network, wishes, stops, (start, end), last_stop, options.conditions(vehicle), style.detail
     )
-    ((best, legs),), style = found.routes, replace(style, driving_side=found.driving_side)
+    best, legs = found.routes[0]
+    style = replace(style, driving_side=found.driving_side)
     waypoints = [
         waypoint(each, options) | {"trips_index": 0, "waypoint_index": order.index(index)}
         for index, each in enumerate(found.waypoints)
     ]
-    return _ok(
-        options, {"trips": [_route(style, best, legs, list(range(len(order)))) | _visits(best, 0)]}, waypoints=waypoints
-    )
+    written = _route(style, best, legs, range(len(order))) | _visits(best, 0)
+    return _ok(options, {"trips": [written]}, waypoints=waypoints)
 
 
-def _stops(options: Options, count: int) -> list[int]:
-    stops = options.indices("waypoints", count)
-    if stops != sorted(set(stops)) or (stops[0], stops[-1]) != (0, count - 1):
+def _leg_ends(options: Options, count: int) -> list[int]:
+    """The indices of the coordinates at which the reply's legs start and end."""
+    ends = options.indices("waypoints", count)
+    if ends != sorted(set(ends)) or (ends[0], ends[-1]) != (0, count - 1):
         raise Refusal("InvalidOptions", "waypoints must rise, from the first coordinate to the last")
-    return stops
+    return ends
 
 
 @_service("table", _TABLE)
 def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     """The durations and distances from each source to each destination, null where there is no route."""
-    options, pairs = Options(request, _TABLE), coordinates_of(coordinates, 2, 2 * limits.TABLE_SIDE)
+    options = Options(request, _TABLE)
+    pairs = coordinates_of(coordinates, 2, 2 * limits.TABLE_SIDE)
     sources = options.indices("sources", len(pairs))
     destinations = options.indices("destinations", len(pairs))
-    if (
-        len(sources) * len(destinations) > limits.TABLE_SIDE**2
-        or len(sources) + len(destinations) > 4 * limits.TABLE_SIDE
-    ):
+    rows, columns = len(sources), len(destinations)
+    if rows * columns > limits.TABLE_SIDE**2 or rows + columns > 4 * limits.TABLE_SIDE:
         raise Refusal("TooBig", f"a table has at most {limits.TABLE_SIDE**2:,} cells; ask in parts")
     wanted = options.some_of("annotations", ("duration", "distance"), "duration")
     speed, scale = options.value("fallback_speed", number), options.value("scale_factor", number)
     if any(value is not None and not 1e-6 < value < 1e6 for value in (speed, scale)):
         raise Refusal("InvalidOptions", "fallback_speed and scale_factor must be above 0, and below a million")
     is_snapped = options.choice("fallback_coordinate", "input", "snapped") == "snapped"
-    (network, vehicle), wishes = site_of(request).with_vehicle(profile), options.wishes(pairs)
+    network, vehicle = site_of(request).with_vehicle(profile)
+    wishes = options.wishes(pairs)
     matrix, starts, ends = osrm_answers.table(
         network,
         wishes,
         sources,
         destinations,
-        options.when(vehicle),
+        options.conditions(vehicle),
         "distance" in wanted,
         as_time(options.text("until")),
         options.flag("expected"),
@@ -220,14 +229,19 @@ def table(request: Request, profile: str, coordinates: str) -> JSONResponse:
     seconds[is_same] = metres[is_same] = 0
     fields: Json = {}
     if speed:
-        places = [[each.location for each in side] for side in (starts, ends)]
-        places = places if is_snapped else [[pairs[index] for index in side] for side in (sources, destinations)]
-        missing, straight = np.isinf(seconds), osrm_answers.as_the_crow_flies(*places)
-        seconds[missing], metres[missing] = straight[missing] / speed, straight[missing]
+        from_points = [each.location for each in starts] if is_snapped else [pairs[index] for index in sources]
+        to_points = [each.location for each in ends] if is_snapped else [pairs[index] for index in destinations]
+        straight = osrm_answers.as_the_crow_flies(from_points, to_points)
+        missing = np.isinf(seconds)
+        seconds[missing] = straight[missing] / speed
+        metres[missing] = straight[missing]
         fields["fallback_speed_cells"] = np.argwhere(missing).tolist()
-    cells = {"duration": (seconds * (scale or 1)).round(3), "distance": metres.round(1)}
-    fields |= {f"{name}s": _with_nulls(cells[name]) for name in cells if name in wanted}
-    starting, ending = ([waypoint(each, options) for each in side] for side in (starts, ends))
+    if "duration" in wanted:
+        fields["durations"] = _with_nulls((seconds * (scale or 1)).round(3))
+    if "distance" in wanted:
+        fields["distances"] = _with_nulls(metres.round(1))
+    starting = [waypoint(each, options) for each in starts]
+    ending = [waypoint(each, options) for each in ends]
     return _ok(options, fields, sources=starting, destinations=ending)
 
 
@@ -241,9 +255,11 @@ def nearest(request: Request, profile: str, coordinates: str) -> JSONResponse:
     options = Options(request, _NEAREST)
     (wish,) = options.wishes(coordinates_of(coordinates, 1, 1))
     count = options.value("number", whole)
-    if count == 0 or (count or 1) > limits.NEAREST:
+    count = 1 if count is None else count
+    if not 1 <= count <= limits.NEAREST:
         raise Refusal("TooBig" if count else "InvalidOptions", f"number is 1 to {limits.NEAREST}")
-    found = osrm_answers.nearest(site_of(request).with_vehicle(profile)[0], wish, count or 1)
+    network, _ = site_of(request).with_vehicle(profile)
+    found = osrm_answers.nearest(network, wish, count)
     waypoints = [
         waypoint(each, options) | {"link": each.link, "nodes": [_osm_id(node) for node in each.nodes]} for each in found
     ]
@@ -260,23 +276,25 @@ def match(request: Request, profile: str, coordinates: str) -> JSONResponse:
     options = Options(request, _MATCH)
     pairs = coordinates_of(coordinates, 2, limits.MATCH_COORDINATES)
     style = Style.of(options)
-    stops = _stops(options, len(pairs))
+    leg_ends = set(_leg_ends(options, len(pairs)))
     instants = options.values("timestamps", whole)
-    options.flag("tidy")
+    options.flag("tidy")  # only checked, since traces are always tidied
     if instants and (len(instants) != len(pairs) or instants != sorted(instants) or instants[-1] >= LATEST):
         raise Refusal("InvalidOptions", "give one timestamp for each coordinate, in seconds, and none before the last")
     points = [wish.point for wish in options.wishes(pairs, is_capped=False)]
-    network, may_split = site_of(request).with_vehicle(profile)[0], options.choice("gaps", "split", "ignore") == "split"
+    network, _ = site_of(request).with_vehicle(profile)
+    may_split = options.choice("gaps", "split", "ignore") == "split"
     paths, side = osrm_answers.match(network, points, instants, style.detail, may_split)
     if not paths:
         raise Refusal("NoMatch", "the trace fits no road; check the network, and that the longitude comes first")
-    if len(stops) < len(pairs) and not (len(paths) == 1 and paths[0].waypoints.keys() >= set(stops)):
+    is_whole = len(paths) == 1 and paths[0].waypoints.keys() >= leg_ends
+    if len(leg_ends) < len(pairs) and not is_whole:
         raise Refusal("NoMatch", "the trace is split, or one of the waypoints could not be matched")
     style = replace(style, driving_side=side)
     matchings = []
-    tracepoints = list[Json | None]([None] * len(pairs))
+    tracepoints: list[Json | None] = [None] * len(pairs)
     for index, path in enumerate(paths):
-        ends = {row: number for number, row in enumerate(sorted(path.waypoints.keys() & set(stops)))}
+        ends = {row: number for number, row in enumerate(sorted(path.waypoints.keys() & leg_ends))}
         matchings.append(_matching(style, path, list(ends)))
         for row, place in path.waypoints.items():
             own = {

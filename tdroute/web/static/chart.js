@@ -1,4 +1,4 @@
-// Seconds over the time of day.
+// A chart of travel times over the time of day.
 
 import { clockText, roundTimes } from "./clock.js";
 import { html, stroke, svg } from "./dom.js";

@@ -34,8 +34,10 @@ export const reopen = (incidents) =>
 const shapeOf = ({ kind, points }) =>
   kind === "area" ? { type: "Polygon", coordinates: [[...points, points[0]]] } : { type: "LineString", coordinates: points };
 
+const period = () => [instantOf(byId("starts")), instantOf(byId("ends"))];
+
 function dates() {
-  const [start, end] = ["starts", "ends"].map((id) => instantOf(byId(id)));
+  const [start, end] = period();
   return { starts_at: start && iso(start), ends_at: end && iso(end) };
 }
 
@@ -56,7 +58,7 @@ function draw(map, { kind, points = [] }, more = []) {
 
 // The dates are spelt out, since the slider may be in the past or the future without anyone's noticing.
 function showPeriod() {
-  const [start, end] = ["starts", "ends"].map((id) => instantOf(byId(id)));
+  const [start, end] = period();
   const isPast = state.draft?.kind !== "change" && start && start < now() - 5 * MINUTE;
   const words = `From ${start ? dateText(start) : "now"} until ${end ? dateText(end) : "it is reopened"}.`;
   byId("closing-period").textContent = words + (isPast ? " That begins in the past." : "");
@@ -73,7 +75,9 @@ function fillIn({ kind, incident }) {
   byId("closing-place").textContent = incident ? placeName(incident) : (HINTS[kind] ?? "");
   byId("save").textContent = incident ? "Save" : kind === "area" ? "Close area" : "Close road";
   byId("both-ways").hidden = byId("crossings").hidden = !["road", "line"].includes(kind);
-  [byId("undo").hidden, byId("preview").hidden, byId("cancel").hidden] = [!(kind in HINTS), kind === "change", kind === "road"];
+  byId("undo").hidden = !(kind in HINTS);
+  byId("preview").hidden = kind === "change";
+  byId("cancel").hidden = kind === "road";
   showPeriod();
   if (kind !== "road") byId("closing").scrollIntoView({ block: "nearest" });
 }

@@ -1,4 +1,4 @@
-// What needs a dispatcher's eye: present and planned incidents, unusual roads, late trips and rounds.
+// The dispatcher's lists: present and planned incidents, unusual roads, late trips and rounds.
 
 import { chosen, dateText, durationText, now } from "./clock.js";
 import { reopen } from "./closing.js";

@@ -19,22 +19,14 @@ const ROUND = { "line-cap": "round", "line-join": "round" };
 
 // By zoom, the pixels of a lane, a street, a main road and a highway.
 const WIDTHS = { 9: [0.2, 0.4, 0.9, 1.6], 13: [0.5, 1.1, 2, 3], 15: [1, 2.2, 3.2, 4.5], 18: [3, 6, 8, 11] };
-const byZoom = (scale, plus = 0) => [
+const byZoom = (adjust) => [
   "interpolate", ["exponential", 1.4], ["zoom"],
-  ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [
-    Number(zoom),
-    ["at", RANK, ["literal", widths.map((width) => width * scale + plus)]],
-  ]),
+  ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [Number(zoom), ["at", RANK, ["literal", widths.map(adjust)]]]),
 ];
+const scaled = (factor) => byZoom((width) => width * factor);
 
 // Jams and closures are this wide at the least, so that they show from afar on the smallest street.
-const atLeast = (pixels, plus = 0) => [
-  "interpolate", ["exponential", 1.4], ["zoom"],
-  ...Object.entries(WIDTHS).flatMap(([zoom, widths]) => [
-    Number(zoom),
-    ["at", RANK, ["literal", widths.map((width) => Math.max(width, pixels) + plus)]],
-  ]),
-];
+const atLeast = (pixels, plus = 0) => byZoom((width) => Math.max(width, pixels) + plus);
 
 const roadOpacity = (share) => ["at", RANK, ["literal", [0.45, 0.7, 1, 1].map((opacity) => opacity * share)]];
 
@@ -60,7 +52,7 @@ export function addLayers(map, drivingSide) {
   map.addSource("tdroute", { type: "vector", tiles: [tileUrl()], maxzoom: 16 });
   for (const name of ["reach", "routes", "round", "picked", "draft"]) map.addSource(name, { type: "geojson", data: collection([]) });
   const roads = { type: "line", source: "tdroute", "source-layer": "roads" };
-  const offset = byZoom(drivingSide === "left" ? -0.45 : 0.45);
+  const offset = scaled(drivingSide === "left" ? -0.45 : 0.45);
   const line = (id, source, filter, paint) => map.addLayer({ id, type: "line", source, filter, layout: ROUND, paint });
   const isKind = (kind) => ["==", ["get", "kind"], kind];
 
@@ -72,7 +64,7 @@ export function addLayers(map, drivingSide) {
     paint: {
       "line-color": ["match", DELAY, ...LEVELS.slice(1).flatMap((colour, index) => [index + 1, colour]),
         ["match", RANK, [2, 3], "#a9b2be", LEVELS[0]]],
-      "line-width": byZoom(1), "line-offset": offset, "line-opacity": roadOpacity(1),
+      "line-width": scaled(1), "line-offset": offset, "line-opacity": roadOpacity(1),
     },
   });
   const jammed = ["all", [">=", DELAY, 2], ["<", DELAY, CLOSED]];
