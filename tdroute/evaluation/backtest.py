@@ -1,4 +1,4 @@
-"""The paper's Table 4 on a network's own history."""
+"""The backtest: trips are planned in a network's past, and scored on its history as in the paper's Table 4."""
 
 import math
 from collections import defaultdict
@@ -47,12 +47,16 @@ class _Hours:
     weekdays: bool
 
     def include(self, instants: Floats, zone: ZoneInfo) -> Bools:
-        wall, wanted = wall_seconds(instants, zone), np.zeros(len(instants), np.bool_)
+        wall = wall_seconds(instants, zone)
+        wanted = np.zeros(len(instants), np.bool_)
         for low, high in self.spans:
             if not (0 <= low <= 24 and 0 <= high <= 24 and low != high):
                 raise InvalidInput(f"hours run from 0 to 24, as in 7-9, not {low:g}-{high:g}")
-            wanted |= (wall - low * 3600) % DAY < ((high - low) % 24 or 24) * 3600
-        return np.asarray(wanted & (wall % WEEK < (5 if self.weekdays else 7) * DAY))
+            hours = (high - low) % 24 or 24  # a span may run through midnight
+            wanted |= (wall - low * 3600) % DAY < hours * 3600
+        if self.weekdays:
+            wanted &= wall % WEEK < 5 * DAY
+        return wanted
 
 
 def backtest(
@@ -82,14 +86,15 @@ def backtest(
         trips: How many trips to draw.
         seed: The seed for drawing them.
         percentiles: Whether to test how often the 90th percentile holds.
-        hide: The share of the measured links, from 0 to 0.99, that are kept from the planner.
+        hide: The share of the measured links whose measurements the planner does not see, from 0 to 0.99.
         recorded: Whether to take trips that vehicles really made, and score `expected_time` against their duration.
         progress: A function that is given a line of text now and then.
 
     Raises:
         InvalidInput: Nothing was measured in the period.
     """
-    count, seed = whole(trips, "trips", 1, limits.BACKTEST_TRIPS), whole(seed, "seed", 0)
+    count = whole(trips, "trips", 1, limits.BACKTEST_TRIPS)
+    seed = whole(seed, "seed", 0)
     wanted = _Hours(list(hours or [(0, 24)]), weekdays)
     share = in_range(hide, "the share to hide", 0, 0.99)
 
@@ -98,26 +103,38 @@ def backtest(
         with private_access.snapshot(network) as (connection, stored):
             latest = history.neighbours(connection, stored.id, math.inf)[0]
             if recorded:
-                latest = max(
-                    latest,
-                    recorded_trips.last_before(connection, stored.id, math.inf) + recorded_scores.LONGEST_SECONDS,
-                )
+                last_departure = recorded_trips.last_before(connection, stored.id, math.inf)
+                latest = max(latest, last_departure + recorded_scores.LONGEST_SECONDS)
             last = min(last, latest)
         if last <= first:
             raise InvalidInput(_NO_DATA)
-        past, random = History.load(network, traffic, first, last), np.random.default_rng(seed)
-        hidden, measured = np.zeros_like(past.is_measured), np.flatnonzero(past.is_measured)
-        hidden[np.random.default_rng([seed, 1]).permutation(measured)[: int(share * len(measured))]] = True
+        past = History.load(network, traffic, first, last)
+        hidden = _hidden_columns(past, share, seed)
         # The truth holds a link that was never measured at free flow, so inferring its cost could only look wrong.
         replay = Replay(network, traffic, past, hidden, past.is_measured | recorded, progress)
-        period = {"start": to_datetime(first, traffic.zone), "end": to_datetime(last, traffic.zone)}
-        result = Backtest(trips=0, modes={}, p90_held=None, hidden_links=int(hidden.sum()), **period)  # type: ignore[arg-type]
+        result = Backtest(
+            start=to_datetime(first, traffic.zone),
+            end=to_datetime(last, traffic.zone),
+            trips=0,
+            modes={},
+            p90_held=None,
+            hidden_links=int(hidden.sum()),
+        )
+        random = np.random.default_rng(seed)
         if recorded:
             return _on_recorded_trips(result, replay, wanted, count, random)
         departures = _departures(past, traffic.zone, first, last, wanted, count, random)
         return _on_random_trips(result, replay, departures, random, percentiles)
 
     return private_access.with_traffic(network, run)
+
+
+def _hidden_columns(past: History, share: float, seed: int) -> Bools:
+    """They have a generator of their own, so that hiding them does not change which trips are drawn."""
+    shuffled = np.random.default_rng([seed, 1]).permutation(np.flatnonzero(past.is_measured))
+    hidden = np.zeros_like(past.is_measured)
+    hidden[shuffled[: int(share * len(shuffled))]] = True
+    return hidden
 
 
 def _on_recorded_trips(
@@ -139,20 +156,29 @@ def _on_recorded_trips(
 def _on_random_trips(
     result: Backtest, replay: Replay, departures: Floats, random: np.random.Generator, percentiles: bool
 ) -> Backtest:
-    truth, outcomes, errors = Truth(replay.traffic, replay.past), {}, defaultdict(list)
+    truth = Truth(replay.traffic, replay.past)
+    outcomes = {}
+    errors = defaultdict(list)
+    sampling_step = len(departures) // _LINK_SAMPLES + 1
     for planner, own in replay.days(result.start.timestamp(), departures):
         for number, depart in zip(own.tolist(), departures[own].tolist(), strict=True):
             replay.progress(f"driving trips: {number / len(departures):.0%}")
             with suppress(_LeftOut):
                 outcomes[number] = _random_trip(planner, truth, depart, random, percentiles)
-            for minutes in _MINUTES_AHEAD if number % (len(departures) // _LINK_SAMPLES + 1) == 0 else ():
-                errors[minutes].append(_link_errors(planner, replay.past, depart, depart + 60 * minutes))
+            if number % sampling_step == 0:
+                for minutes in _MINUTES_AHEAD:
+                    errors[minutes].append(_link_errors(planner, replay.past, depart, depart + 60 * minutes))
     if not outcomes:
         cure = "for a feed this sparse, use --recorded"
         raise InvalidInput(f"every trip has a link that was not measured within 30 minutes of its departure; {cure}")
     planned, actual, held = (np.array(column) for column in zip(*outcomes.values(), strict=True))
     wall = wall_seconds(departures[list(outcomes)], replay.traffic.zone)
-    totals = {m: np.sum(e, 0) for m, e in errors.items()}
+    link_errors: dict[int, dict[str, float]] = {}
+    for minutes, samples in errors.items():
+        totals = np.sum(samples, axis=0)
+        if link_count := totals[0]:
+            means = (totals[1:] / link_count).round(2).tolist()
+            link_errors[minutes] = dict(zip(MODES, means, strict=True))
     by_mode = scores.by_mode(planned, actual, scores.Resampling(wall // DAY, random))
     return replace(
         result,
@@ -161,11 +187,7 @@ def _on_random_trips(
         modes=dict(zip((*MODES, "hindsight"), by_mode, strict=True)),
         p90_held=round(float(held.mean()), 4) if percentiles else None,
         by_hour=list(scores.by_hour(planned, actual, wall % DAY // 3600, MODES)),
-        link_errors={
-            minutes: dict(zip(MODES, (total[1:] / total[0]).round(2).tolist(), strict=True))
-            for minutes, total in totals.items()
-            if total[0]
-        },
+        link_errors=link_errors,
     )
 
 
@@ -178,7 +200,8 @@ def _departures(
     if not len(minutes):
         raise InvalidInput("the period has none of those days and hours; widen it")
     measured = np.append(np.unique(past.instants[(past.instants > first) & (past.instants <= last)]), np.inf)
-    minutes = minutes[measured[measured.searchsorted(minutes + 60)] - minutes <= FRESH_SECONDS]
+    next_measured = measured[measured.searchsorted(minutes + 60)]
+    minutes = minutes[next_measured - minutes <= FRESH_SECONDS]
     if not len(minutes):
         raise InvalidInput(_NO_DATA)
     return np.sort(random.choice(minutes, count) + random.integers(0, 60, count))
@@ -188,23 +211,25 @@ def _link_errors(planner: Traffic, past: History, depart: float, entry: float) -
     """How many links were measured within minutes of the entry, and the sum of each mode's errors on those."""
     rows, waits = past.following(entry - 150)
     columns = np.flatnonzero(waits <= 300)
-    tables = (
-        seconds_at(Horizon(planner.view(mode, depart, depart), entry).costs, columns, float(entry)) for mode in MODES
-    )
-    return [len(columns), *(np.abs(table - past.readings[rows[columns]]).sum() for table in tables)]
+    measured = past.readings[rows[columns]]
+    sums = []
+    for mode in MODES:
+        costs = Horizon(planner.view(mode, depart, depart), entry).costs
+        sums.append(np.abs(seconds_at(costs, columns, float(entry)) - measured).sum())
+    return [len(columns), *sums]
 
 
 def _connected_pair(planner: Traffic, depart: float, random: np.random.Generator) -> tuple[Site, Site]:
-    ends: Ints = np.flatnonzero(planner.roads.is_zone)
-    ends = ends if len(ends) > 1 else np.arange(len(planner.roads.node_names))
-    for _ in range(_TRIES_PER_TRIP if len(ends) > 1 else 0):
-        origin, destination = (
-            node_site(planner.roads, node) for node in random.choice(ends, 2, replace=False).tolist()
-        )
-        if algorithms.generalized(
-            planner.roads, Loaded(planner.roads.free_flow), algorithms.Trip(origin, destination, depart, "static")
-        )[0]:
-            return origin, destination
+    roads = planner.roads
+    ends: Ints = np.flatnonzero(roads.is_zone)
+    if len(ends) < 2:
+        ends = np.arange(len(roads.node_names))
+    if len(ends) >= 2:
+        for _ in range(_TRIES_PER_TRIP):
+            origin, destination = (node_site(roads, node) for node in random.choice(ends, 2, replace=False).tolist())
+            trip = algorithms.Trip(origin, destination, depart, "static")
+            if algorithms.generalized(roads, Loaded(roads.free_flow), trip)[0]:
+                return origin, destination
     raise InvalidInput("hardly any two nodes are connected; run `tdroute check`")
 
 
@@ -212,7 +237,8 @@ def _random_trip(
     planner: Traffic, truth: Truth, depart: float, random: np.random.Generator, percentiles: bool
 ) -> tuple[list[float], list[float], bool]:
     """The planned and the actual seconds of each mode and of hindsight, and whether the percentile held."""
-    sites, real = _connected_pair(planner, depart, random), Horizon(truth.after(depart), depart)
+    sites = _connected_pair(planner, depart, random)
+    real = Horizon(truth.after(depart), depart)
     planned, actual = [], []
     try:
         for mode in MODES:
@@ -221,9 +247,8 @@ def _random_trip(
             planned.append(route.travel_time)
             # The truth has other estimates for turns than the plan, so the links are driven anew.
             driven = description.path_of(planner.roads, real.costs, route.links)
-            actual.append(
-                real.solve(partial(description.describe, planner, path=driven, depart=depart, mode=mode)).travel_time
-            )
+            drive = partial(description.describe, planner, path=driven, depart=depart, mode=mode)
+            actual.append(real.solve(drive).travel_time)
         best = algorithms.between(planner, real, algorithms.Trip(*sites, depart, "anticipatory"))[1]
     except NoRoute:
         raise _LeftOut from None

@@ -31,8 +31,10 @@ def draw_experiment(result: Experiment, path: FilePath) -> None:
             choices.step(range(len(levels)), levels, where="post", label=driver, **style)
         choices.set_yticks(range(len(ROUTES)), [route.replace(", ", ",\n") for route in ROUTES])
         choices.set(title="The route that each kind of driver is given", ylim=(-0.4, len(ROUTES) - 0.6))
-        for driver in (each for each in get_args(Driver) if any(trip.driver == each for trip in result.trips)):
+        for driver in get_args(Driver):
             trips = [trip for trip in result.trips if trip.driver == driver]
+            if not trips:
+                continue
             points = [trip.depart_minute for trip in trips], [trip.minutes for trip in trips]
             times.plot(*points, linestyle="", color=canvas.DRIVER_COLOURS[driver], label=driver, **_MARKERS[driver])
         times.set(title="Trips to node 3", ylabel="trip time (min)")
@@ -44,7 +46,8 @@ def draw_experiment(result: Experiment, path: FilePath) -> None:
 
 def _draw_recorded(result: "Backtest", path: FilePath) -> None:
     with canvas.figure(path, 7, 3) as figure:
-        axes, errors = figure.subplots(), [score.eta_error for score in result.recorded.values()]
+        axes = figure.subplots()
+        errors = [score.eta_error for score in result.recorded.values()]
         axes.bar_label(axes.barh(list(result.recorded), errors, color=canvas.GREY), fmt="%.0f", padding=4)
         axes.set(title=f"ETA error on {result.trips:,} recorded trips", xlabel="seconds", xlim=(0, 1.15 * max(errors)))
         axes.invert_yaxis()

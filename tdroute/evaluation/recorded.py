@@ -12,7 +12,8 @@ from tdroute.model.errors import InvalidInput
 from tdroute.planning.routes import expected_time
 from tdroute.service import private_access
 
-_SHORTEST_SECONDS, LONGEST_SECONDS, _LEAST_METRES = 180, 3600, 500
+_SHORTEST_SECONDS, LONGEST_SECONDS = 180, 3600
+_LEAST_METRES = 500
 
 
 def usable(trips: pl.DataFrame) -> pl.DataFrame:
@@ -24,7 +25,8 @@ def score(
     replay: Replay, start: float, trips: pl.DataFrame, random: np.random.Generator
 ) -> tuple[int, dict[str, RecordedScore]]:
     """How many of the trips are on the map, and how each estimate did on those."""
-    departures, estimates = trips["depart"].to_numpy(), np.empty((3, len(trips)))
+    departures = trips["depart"].to_numpy()
+    estimates = np.empty((3, len(trips)))
     for planner, own in replay.days(start, departures):
         with private_access.snapshot(replay.network) as (connection, stored):
             midnight = departures[own[0]] - wall_seconds(departures[own[:1]], planner.zone)[0] % DAY
@@ -43,7 +45,8 @@ def score(
     on_map = ~np.isnan(estimates).any(axis=0)
     if not on_map.any():
         raise InvalidInput("none of the trips of that period starts and ends on the map")
-    actual, scores = trips["seconds"].to_numpy()[on_map], {}
+    actual = trips["seconds"].to_numpy()[on_map]
+    scores = {}
     resampling = Resampling(wall_seconds(departures[on_map], replay.traffic.zone) // DAY, random)
     for name, estimate in zip(("fitted free flow", "travel_time", "expected_time"), estimates[:, on_map], strict=True):
         error, interval = resampling.mean(np.abs(estimate - actual))

@@ -42,7 +42,9 @@ class History:
     @classmethod
     def load(cls, network: Network, traffic: Traffic, start: float, end: float) -> "History":
         """All that is learned from on the way, and a day beyond the end."""
-        series, count, roads = {}, 0, traffic.roads
+        roads = traffic.roads
+        series = {}
+        count = 0
         with private_access.snapshot(network) as (connection, stored):
             since = learning.period(connection, stored, start)[0]
             for link_id, instants, readings in history.by_link(connection, traffic.scope, since, end + DAY):
@@ -53,7 +55,9 @@ class History:
         counts = np.zeros(roads.column_count, np.int64)
         counts[list(series)] = [len(instants) for instants, _ in series.values()]
         parts = [series[column] for column in sorted(series)] or [(np.empty(0), np.empty(0))]
-        return cls(offsets(counts), *map(np.concatenate, zip(*parts, strict=True)))
+        all_instants = np.concatenate([instants for instants, _ in parts])
+        all_readings = np.concatenate([readings for _, readings in parts])
+        return cls(offsets(counts), all_instants, all_readings)
 
     @property
     def is_measured(self) -> Bools:
@@ -94,12 +98,16 @@ class Truth:
 
     def after(self, depart: float) -> Window:
         """The columns whose truth is not known are closed."""
-        (rows, waits), past, traffic = self.past.following(depart), self.past, self._traffic
-        is_unknown, step = past.is_measured & (waits > FRESH_SECONDS), traffic.settings.slice_seconds
+        past, traffic = self.past, self._traffic
+        rows, waits = past.following(depart)
+        is_unknown = past.is_measured & (waits > FRESH_SECONDS)
+        step = traffic.settings.slice_seconds
 
         def build(boundaries: Ints) -> Costs:
             table = np.tile(traffic.roads.topology.free_flow, (len(boundaries), 1))
-            _paint_from(table, boundaries.astype(np.float64) * step, rows, past.first[1:], past.instants, past.readings)
+            _interpolate(
+                table, boundaries.astype(np.float64) * step, rows, past.first[1:], past.instants, past.readings
+            )
             rules = traffic.timetable(0, without_incidents=True)
             closed = closures_of(np.flatnonzero(is_unknown))
             closed += rules.between(boundaries[0] * step, boundaries[-1] * step, np.flatnonzero(past.is_measured))
@@ -109,7 +117,8 @@ class Truth:
 
 
 @allocating
-def _paint_from(table: Floats32, times: Floats, starts: Ints, ends: Ints, instants: Floats, readings: Floats) -> None:
+def _interpolate(table: Floats32, times: Floats, starts: Ints, ends: Ints, instants: Floats, readings: Floats) -> None:
+    """Fill each column of the table from its readings `starts[column]:ends[column]`, if it has any."""
     for column in range(len(starts)):
         row = starts[column]
         for index in range(len(times) if row < ends[column] else 0):
@@ -184,7 +193,8 @@ class Replay:
             first, last = learning.period(connection, stored, until)
             learner = learning.new_learner(connection, stored, first, last)
             trips = learning.trip_router(connection, stored.id, lambda: self.traffic, until, self.progress)
-        roads, learned = self.traffic.roads, []
+        roads = self.traffic.roads
+        learned = []
         for column in np.flatnonzero(self.past.is_measured & ~self.hidden).tolist():
             self.progress("learning")
             instants, readings = self.past.between(column, first, last)

@@ -42,10 +42,11 @@ def by_mode(planned: Floats, actual: Floats, resampling: Resampling) -> Iterator
 
 
 def by_hour(planned: Floats, actual: Floats, hours: Floats, modes: tuple[str, ...]) -> Iterator[HourScore]:
+    def means(values: Floats) -> dict[str, float]:
+        return dict(zip(modes, values.mean(axis=0).round(2).tolist(), strict=False))  # hindsight is left out
+
+    regrets = actual - actual[:, -1:]
+    errors = np.abs(planned - actual)
     for hour in np.unique(hours):
         own = hours == hour
-        regret, error = (
-            dict(zip(modes, values[own].mean(axis=0).round(2).tolist(), strict=False))
-            for values in (actual - actual[:, -1:], np.abs(planned - actual))
-        )
-        yield HourScore(hour=int(hour), trips=int(own.sum()), regret=regret, eta_error=error)
+        yield HourScore(hour=int(hour), trips=int(own.sum()), regret=means(regrets[own]), eta_error=means(errors[own]))

@@ -95,9 +95,10 @@ class _Junctions:
     def number(self, point: shapely.Point) -> int:
         place = shapely.get_coordinates(point)
         near = np.flatnonzero(np.hypot(*(self.places - place).T) < _SAME_JUNCTION_METRES)
-        if not len(near):
-            self.places = np.concatenate((self.places, place))
-        return int(near[0]) if len(near) else len(self.places) - 1
+        if len(near):
+            return int(near[0])
+        self.places = np.concatenate((self.places, place))
+        return len(self.places) - 1
 
     def nearest(self, numbers: list[int], east: float, north: float) -> int:
         return numbers[np.argmin(np.hypot(*(self.places[numbers] - (east, north)).T))]
@@ -110,7 +111,8 @@ Stops = list[tuple[float, int]]  # a road's junctions, each with its metres alon
 def generate() -> City:
     plan, junctions = roads.plan(), _Junctions()
     stops = _stops_along(plan, junctions)
-    motorway, ring = ([number for _, number in stops[index]] for index in (0, 1))
+    motorway = [number for _, number in stops[0]]
+    ring = [number for _, number in stops[1]]
     exits = [number for number in motorway if number in ring]
     zones = {
         exits[0]: ORIGIN,
@@ -163,7 +165,9 @@ def _have_a_junction(greater: Road, lesser: Road, index: int) -> bool:
     """Streets pass under the motorway, and most of them end short of the ring road."""
     if lesser.road_class != "street":
         return True
-    return index % _STREETS_PER_RING_EXIT == 0 if greater.road_class == "ring" else greater.road_class != "motorway"
+    if greater.road_class == "ring":
+        return index % _STREETS_PER_RING_EXIT == 0
+    return greater.road_class != "motorway"
 
 
 def _counted_from(first: int, numbers: list[int], letter: str, start: int) -> dict[int, str]:
@@ -184,10 +188,11 @@ def _thinned(stretches: list[Link]) -> list[Link]:
 
 
 def _reached_from(node: str, stretches: list[Link]) -> list[Link]:
-    neighbours, reached, waiting = defaultdict(list), {node}, [node]
+    neighbours = defaultdict(list)
     for stretch in stretches:
         neighbours[stretch.from_node].append(stretch.to_node)
         neighbours[stretch.to_node].append(stretch.from_node)
+    reached, waiting = {node}, [node]
     while waiting:
         new = set(neighbours[waiting.pop()]) - reached
         reached |= new

@@ -36,7 +36,9 @@ class Fleet:
     def __init__(self, city: City, rush: RushHours, size: int, start: float, severity: float) -> None:
         self._habits, self._rush, self._severity = Habits(city), rush, severity
         self._nodes = list(city.nodes)
-        self._draw, self._clock, self._trip_count = random.Random(start), start, 0
+        self._draw = random.Random(start)
+        self._clock = start
+        self._trip_count = 0
         self._trips = [self._plan(self._draw.choice(self._nodes), start) for _ in range(size)]
 
     def reports(self, until: float) -> Iterator[dict[str, Any]]:
@@ -51,7 +53,8 @@ class Fleet:
         return [trip.place(instant) for trip in self._trips]
 
     def _report(self, vehicle: int) -> dict[str, Any]:
-        if (trip := self._trips[vehicle]).instants[-1] < self._clock:
+        trip = self._trips[vehicle]
+        if trip.instants[-1] < self._clock:
             trip = self._trips[vehicle] = self._plan(trip.destination, self._clock)
         lon, lat = (round(self._draw.gauss(degrees, _NOISE_DEGREES), 6) for degrees in trip.place(self._clock))
         return {
@@ -65,7 +68,8 @@ class Fleet:
     def _plan(self, origin: str, start: float) -> _Trip:
         destination = self._draw.choice([node for node in self._draw.sample(self._nodes, 2) if node != origin])
         links = self._habits.route(origin, destination)
-        instants, points = [np.array([start, start + _STARTING_SECONDS])], [links[0].points[[0, 0]]]
+        instants = [np.array([start, start + _STARTING_SECONDS])]
+        points = [links[0].points[[0, 0]]]
         caution = self._draw.uniform(1, 1.15)
         for link in links:
             entry = instants[-1][-1]

@@ -24,8 +24,10 @@ class Habits:
     def route(self, origin: str, destination: str) -> list[Link]:
         start, goal = self._numbers[origin], self._numbers[destination]
         least_to_go = (self._least_pace * np.hypot(*(self._places - self._places[goal]).T)).tolist()
-        seconds, reached_by = [math.inf] * len(self._places), dict[int, Link]()
-        seconds[start], queue = 0, [(0.0, start)]
+        seconds = [math.inf] * len(self._places)
+        seconds[start] = 0
+        reached_by: dict[int, Link] = {}
+        queue = [(0.0, start)]
         while (node := heapq.heappop(queue)[1]) != goal:
             for head, free_flow, link in self._leaving[node]:
                 if (arrival := seconds[node] + free_flow) < seconds[head]:

@@ -31,7 +31,8 @@ class LiveCity:
         now = time.time() // 1
         self.first_peak = now + _UNTIL_PEAK_SECONDS
         rush = RushHours([self.first_peak + hour for hour in range(0, DAY, 3600)])
-        self._database, self.network = database, load(database, NETWORK, city, rush)
+        self._database = database
+        self.network = load(database, NETWORK, city, rush)
         self._fleet = Fleet(city, rush, VEHICLES, now - _HEAD_START_SECONDS, _SEVERITY)
 
     def vehicles(self) -> list[tuple[float, float]]:

@@ -94,7 +94,9 @@ def _grid(quarter: Polygon, draw: random.Random) -> Iterable[LineString]:
     middle = quarter.centroid
     remoteness = math.hypot(middle.x / RING_EAST, middle.y / RING_NORTH)
     facing = math.degrees(math.atan2(middle.y / RING_NORTH**2, middle.x / RING_EAST**2)) + draw.uniform(-12, 12)
-    reach, sway, wavelength = quarter.length / 4, 70 * remoteness**2, draw.uniform(350, 600)
+    reach = quarter.length / 4
+    sway = 70 * remoteness**2
+    wavelength = draw.uniform(350, 600)
     along = np.arange(-reach, reach, 60)
     for turn, block in ((0, 150 + 130 * remoteness), (90, 170 + 190 * remoteness)):
         across = -reach

@@ -44,7 +44,8 @@ def write(folder: FilePath, city: City) -> list[str]:
 
 
 def _openstreetmap(city: City) -> bytes:
-    root, ids = ElementTree.Element("osm", version="0.6"), dict[tuple[float, float], str]()
+    root = ElementTree.Element("osm", version="0.6")
+    ids: dict[tuple[float, float], str] = {}
     lines = [[(lon, lat) for lon, lat in stretch.points.tolist()] for stretch in city.stretches]
     for number, (lon, lat) in enumerate(dict.fromkeys(itertools.chain(*lines)), 1):
         ids[lon, lat] = str(number)
@@ -91,10 +92,13 @@ def _layer(city: City) -> bytes:
 
 def _feed(city: City) -> pl.DataFrame:
     """Speeds on the layer's main roads, every five minutes."""
-    links, rush, draw, rows = dict[str, Link](), RushHours(), random.Random(0), []
+    links: dict[str, Link] = {}
     for number, stretch in enumerate(city.stretches, 1):
         if stretch.road_class != "street":
             links |= {str(number): stretch, f"{number}{BACKWARD}": stretch.reversed()}
+    rush = RushHours()
+    draw = random.Random(0)
+    rows = []
     for (morning, severity), minutes in itertools.product(_MORNINGS.items(), range(0, _HOURS * 60 + 1, 5)):
         moment = morning + timedelta(minutes=minutes)
         for link_id, link in links.items():

@@ -18,7 +18,7 @@ import polars as pl
 
 from tdroute.evaluation.experiment import scenario
 from tdroute.evaluation.experiment.results import Experiment, Trip, route_name, summarize
-from tdroute.evaluation.experiment.scenario import BEYOND, DURATION_SECONDS, ORIGIN, Vehicle
+from tdroute.evaluation.experiment.scenario import BEYOND, DURATION_SECONDS, ORIGIN, Driver, Vehicle
 from tdroute.evaluation.experiment.simulator import Passage, Simulator
 from tdroute.model.arguments import in_range, whole
 from tdroute.model.progress import Progress, silent
@@ -41,14 +41,14 @@ def experiment(
         database: The database to work in.
         alpha: A new measurement's weight in the rolling average, from 0.001 to 1.
         interval: The simulated seconds from one cycle to the next.
-        share: The part of the main flow to node 3 that is anticipatory. Above the paper's 0.02, the same vehicles
-            also drive a pass on booked routes.
+        share: The share of the main flow's drivers to node 3 who follow the forecast. The paper has 0.02. With more,
+            the experiment is run once more, and those drivers then book their routes.
         progress: A function that is given a line of text now and then.
     """
-    alpha, interval = in_range(alpha, "alpha", 0.001, 1), whole(interval, "the interval", 10, 3600)
+    alpha = in_range(alpha, "alpha", 0.001, 1)
+    interval = whole(interval, "the interval", 10, 3600)
     vehicles = scenario.vehicles(in_range(share, "the share", 0, 1 - scenario.QUASI_DYNAMIC_SHARE))
-    unguided = [replace(each, driver="background") if each.driver == "anticipatory" else each for each in vehicles]
-    first = _Pass(unguided, None)
+    first = _Pass(_with_anticipatory_as("background", vehicles), None)
     with _scratch(database, alpha) as live:
         first.run(live, interval, lambda done: progress(f"first pass: {done}"))
     # The paper's anticipatory drivers see the forecast alone, so it gets a network without measurements.
@@ -71,13 +71,17 @@ def experiment(
 def _booked_pass(
     database: "Database", vehicles: list[Vehicle], usual: Simulator, alpha: float, interval: int, progress: Progress
 ) -> list[Trip]:
-    booking = [replace(each, driver="booked") if each.driver == "anticipatory" else each for each in vehicles]
+    booking = _with_anticipatory_as("booked", vehicles)
     with _scratch(database, alpha) as live:
         live.import_costs(_forecast(usual))
         live.configure(guided_share=fmean(each.driver == "booked" for each in booking))
         third = _Pass(booking, None, live)
         third.run(live, interval, lambda done: progress(f"booked pass: {done}"))
     return third.trips(lambda vehicle, _: third.routes[vehicle].travel_time if vehicle.driver == "booked" else None)
+
+
+def _with_anticipatory_as(driver: Driver, vehicles: list[Vehicle]) -> list[Vehicle]:
+    return [replace(each, driver=driver) if each.driver == "anticipatory" else each for each in vehicles]
 
 
 def _instant(seconds: float) -> datetime:
@@ -143,16 +147,18 @@ class _Pass:
 
     def trips(self, promise: Callable[[Vehicle, list[Passage]], float | None]) -> list[Trip]:
         """Those to node 3. `promise` gives the seconds that a vehicle was told, if any."""
-        return [
-            Trip(
-                driver=vehicle.driver,
-                depart_minute=round(vehicle.depart / 60, 3),
-                minutes=round((passages[-1].left - vehicle.depart) / 60, 3),
-                forecast_minutes=(seconds := promise(vehicle, passages)) and round(seconds / 60, 3),
-            )
-            for vehicle, passages in zip(self.vehicles, self.simulator.trips, strict=True)
-            if vehicle.destination == BEYOND
-        ]
+        trips = []
+        for vehicle, passages in zip(self.vehicles, self.simulator.trips, strict=True):
+            if vehicle.destination == BEYOND:
+                promised = promise(vehicle, passages)
+                trip = Trip(
+                    driver=vehicle.driver,
+                    depart_minute=round(vehicle.depart / 60, 3),
+                    minutes=round((passages[-1].left - vehicle.depart) / 60, 3),
+                    forecast_minutes=None if promised is None else round(promised / 60, 3),
+                )
+                trips.append(trip)
+        return trips
 
 
 def _forecast(simulator: Simulator) -> pl.DataFrame:

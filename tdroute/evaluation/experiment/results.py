@@ -16,7 +16,7 @@ ROUTES = ("freeway", "freeway, around L", "arterial, via f1", "arterial")
 
 @dataclass(frozen=True, kw_only=True)
 class Trip:
-    """A trip to node 3, from the second pass unless it is booked. An anticipatory or a booked one has its promise."""
+    """A trip to node 3, from the second pass unless it is booked. Anticipatory and booked trips have a forecast."""
 
     driver: Driver
     depart_minute: float
@@ -44,10 +44,11 @@ class TripTimes:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """Tables 1 to 4, and the mean absolute error of the forecast on anticipatory trips and on any booked ones.
+    """The paper's Tables 1 to 4, as the experiment found them.
 
-    `comparison` has the quasi-dynamic route and then the anticipatory one. `trip_times` covers the
-    minutes in which they differ.
+    Each period in `comparison` has the quasi-dynamic route and then the anticipatory one. `trip_times` covers the
+    departures for which those two differ. `forecast_error_minutes` is the forecast's mean absolute error on
+    anticipatory trips. `booked_error_minutes` is the same for booked trips, if there were any.
     """
 
     quasi_dynamic: list[Period]
@@ -61,7 +62,11 @@ class Experiment:
 
 def route_name(second_node: str, first_node: str) -> str:
     """The second inner node fixes the road for the rest of the trip."""
-    return ROUTES[2 * second_node.startswith("a") + first_node.startswith("a")]
+    freeway, around_link, via_freeway, arterial = ROUTES
+    starts_on_arterial = first_node.startswith("a")
+    if second_node.startswith("a"):
+        return arterial if starts_on_arterial else via_freeway
+    return around_link if starts_on_arterial else freeway
 
 
 def periods(by_minute: Iterable[tuple[str, ...]]) -> list[Period]:

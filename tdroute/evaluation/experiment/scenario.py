@@ -82,6 +82,7 @@ def vehicles(anticipatory_share: float) -> list[Vehicle]:
             if destination == BEYOND:
                 owed = {kind: debt + share for (kind, debt), share in zip(owed.items(), shares, strict=True)}
                 driver = next((kind for kind, debt in owed.items() if debt >= 1), driver)
-                owed = {kind: debt - (kind == driver) for kind, debt in owed.items()}
+                if driver in owed:
+                    owed[driver] -= 1
             result.append(Vehicle(start + number * 3600 / per_hour, destination, driver))
     return result

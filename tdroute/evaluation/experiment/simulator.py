@@ -59,7 +59,8 @@ class Simulator:
         finished = []
         while self._events and self._events[0][0] < until:
             time, number = heapq.heappop(self._events)
-            vehicle, trip, node = self.vehicles[number], self.trips[number], ORIGIN
+            vehicle, trip = self.vehicles[number], self.trips[number]
+            node = ORIGIN
             if trip:
                 road = self._roads[trip[-1].link]
                 road.vehicles -= 1
