@@ -5,7 +5,7 @@ import warnings
 import polars as pl
 
 from tdroute.formats.tables import units
-from tdroute.formats.tables.cells import Cells, read_all
+from tdroute.formats.tables.cells import Cells, no_numbers, read_all
 from tdroute.formats.tables.columns import Columns
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.tables.table import LINE, Table
@@ -36,8 +36,9 @@ def read_stops(source: Source, reading: Reading) -> list[Stop]:
     for row in read_all(table, _convert, limits.PATHS).iter_rows(named=True):
         try:
             place = row["node"] or Point(row["lon"], row["lat"], curb=row["curb"])
-            window = (_instant(row[name], row[f"{name} clock"], reading) for name in ("opens_at", "closes_at"))
-            stops.append(Stop(place, row["seconds"], next(window), next(window), row["stop_id"]))
+            opens_at = _instant(row["opens_at"], row["opens_at clock"], reading)
+            closes_at = _instant(row["closes_at"], row["closes_at clock"], reading)
+            stops.append(Stop(place, row["seconds"], opens_at, closes_at, row["stop_id"]))
         except InvalidInput as error:
             raise InvalidInput(f"{table.where(row[LINE])}: {error}") from None
     if table.usage.ignored:
@@ -47,17 +48,19 @@ def read_stops(source: Source, reading: Reading) -> list[Stop]:
 
 
 def _convert(cells: Cells) -> pl.DataFrame:
-    node, lon, lat = cells.words("node"), cells.numbers("lon", -180, 180), cells.numbers("lat", -180, 180)
+    node = cells.words("node")
+    lon = cells.numbers("lon", -180, 180)
+    lat = cells.numbers("lat", -180, 180)
     cells.refuse(node.is_null() & (lon.is_null() | lat.is_null()), "a stop needs its lon and lat, or a node")
     seconds = cells.measures("seconds", units.TIMES, cells.unit("seconds", units.TIMES) or "s")
     seconds = seconds.fill_null(cells.measures("minutes", units.TIMES, "min")).fill_null(0)
     columns = [cells.words("stop_id"), node, lon, lat, seconds.alias("seconds"), cells.flags("curb", False)]
     for name in ("opens_at", "closes_at"):
-        clock, instants = cells.mapped(name, spellings.parse_clock, pl.Int64), cells.numbers_or_null("none")
+        clock = cells.mapped(name, spellings.parse_clock, pl.Int64)
+        instants = no_numbers(len(cells.rows))
         is_dated = clock.is_null() & ~cells.is_blank(name)
         if is_dated.any():
-            dated = Cells(cells.table, cells.rows.with_columns(pl.when(is_dated).then(pl.col(name))))
-            instants = timestamp_column.read(dated, name)
+            instants = timestamp_column.read(cells.only_where(is_dated, name), name)
             cells.refuse(is_dated & instants.is_null(), f"{name} is {{{name}}}; write 09:30 or 2026-03-04T09:30")
         columns += [instants.alias(name), clock.alias(f"{name} clock")]
     return pl.DataFrame(columns)

@@ -94,20 +94,27 @@ def test_a_newer_extract_moves_no_closure_to_another_stretch(db, tmp_path):
 
 @pytest.mark.parametrize("name", ["monaco", "Helsinki"])
 def test_no_route_breaks_a_rule_of_the_raw_file(shared, shared_db, name):
-    file, segments, bans, onlys = shared / f"data/osm/{name}.osm.pbf", set(), set(), {}
+    file = shared / f"data/osm/{name}.osm.pbf"
+    segments = set()
+    bans = set()
+    onlys = {}
     for item in osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION):
         if item.is_way():
             oneway = item.tags.get("oneway", "yes" if item.tags.get("junction") == "roundabout" else "no")
             for a, b in pairwise(node.ref for node in item.nodes):
-                segments |= {(item.id, a, b)} if oneway != "-1" else set()
-                segments |= {(item.id, b, a)} if oneway not in ("yes", "true", "1") else set()
+                if oneway != "-1":
+                    segments.add((item.id, a, b))
+                if oneway not in ("yes", "true", "1"):
+                    segments.add((item.id, b, a))
         elif (rule := item.tags.get("restriction")) and "motorcar" not in item.tags.get("except", ""):
             members = {member.role: member.ref for member in item.members}
             if rule.startswith("only"):
                 onlys[members.get("from"), members.get("via")] = members.get("to")
             else:
                 bans.add((members.get("from"), members.get("via"), members.get("to")))
-    network, rng, ruled = shared_db.import_network(name, file), random.Random(0), 0
+    network = shared_db.import_network(name, file)
+    rng = random.Random(0)
+    ruled = 0
     with psycopg.connect(shared_db.url) as connection:
         query = (
             "SELECT link_id, osm_nodes FROM tdroute.link l JOIN tdroute.network n ON n.id = network_id AND n.name = %s"
@@ -219,7 +226,8 @@ def test_ways_with_the_same_tags_keep_their_names_and_are_each_counted(tmp_path)
     odd = "access:conditional=no~@~whenever"
     ways = {1: ([1, 2], f"name=High {odd}"), 2: ([2, 3], f"ref=B7 {odd}"), 3: ([3, 4], "access=no")}
     ways |= {4: ([4, 5], "access=no name=Low")}
-    data = read_network(write_osm(tmp_path / "a.osm", ways), 300, reading := Reading(tdroute.ReadOptions()))
+    reading = Reading(tdroute.ReadOptions())
+    data = read_network(write_osm(tmp_path / "a.osm", ways), 300, reading)
     assert data.links["name"].to_list() == ["High", "High", "B7", "B7"]
     assert "skipped 2 ways: 2 closed to cars" in reading.notes
     assert any(note.startswith("conditions that were not understood: 2,") for note in reading.notes)

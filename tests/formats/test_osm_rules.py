@@ -125,14 +125,8 @@ def test_overlapping_restrictions_and_an_only_rule_via_a_way(streets):
     ways = dict.fromkeys(("AB", "BC", "CD", "DE", "FB", "CG", "DH"), "oneway=yes")
     rules = [("AB", ["BC", "CD"], "DH", "restriction=no_left_turn"), ("BC", ["CD"], "DE", "restriction=no_straight_on")]
     road = streets(art, ways, restrictions=rules)
-    assert [road.passes(trip) for trip in ("AH", "AE", "AG", "FH", "FE", "CE")] == [
-        None,
-        None,
-        "ABCG",
-        "FBCDH",
-        None,
-        "CDE",
-    ]
+    trips = {"AH": None, "AE": None, "AG": "ABCG", "FH": "FBCDH", "FE": None, "CE": "CDE"}
+    assert {trip: road.passes(trip) for trip in trips} == trips
     road = streets(art, ways, restrictions=[("AB", ["BC", "CD"], "DE", "restriction=only_straight_on")])
     assert [road.passes(trip) for trip in ("AG", "AH", "AE", "FG", "ACH")] == [None, None, "ABCDE", "FBCG", None]
 
@@ -270,11 +264,8 @@ def test_a_link_keeps_its_id_and_its_history_where_a_private_road_joins_it(db, s
         ("1:65:67", s) for s in (100, 200, 1000)
     ]
     ((in_sql,),) = sql("SELECT tdroute.link_cost(%s, '1:65:66', '2026-03-04T10:00Z')", road.network.name)
-    assert (
-        in_sql
-        == pytest.approx(road.network.link_cost("1:65:66", "2026-03-04T10:00"), abs=0.002)
-        == pytest.approx(120, abs=0.1)
-    )
+    assert in_sql == pytest.approx(road.network.link_cost("1:65:66", "2026-03-04T10:00"), abs=0.002)
+    assert in_sql == pytest.approx(120, abs=0.1)
     road.network.add_subnetwork("main", links=whole)
     assert road.route("AB", subnetwork="main").links == ["1:65:66"]
     road.network.add_incident(whole[0], starts_at="2026-03-04T07:00")

@@ -282,6 +282,14 @@ def test_a_lines_parts_may_come_in_any_order(load, save, times):
     assert times(load(save(f'speed_kmh,wkt / 36,"{line}" / 36,LINESTRING EMPTY'))) == {"1>2": 200, "2>1": 200}
 
 
+@pytest.mark.parametrize(
+    "curve", ["COMPOUNDCURVE((0 0,1 1),(1 1,2 0))", "010800000003000000" + "000000000000F03F" * 6], ids=["WKT", "WKB"]
+)
+def test_a_curve_is_refused_with_its_line(load, save, curve):
+    with pytest.raises(tdroute.InvalidInput, match=r"line 2: .*not a WKT line"):
+        load(save(f'speed_kmh,wkt / 36,"{curve}"'))
+
+
 def test_ends_further_apart_than_the_tolerance_stay_apart(load, tmp_path):
     network = load(town_layer(tmp_path / "roads.gpkg"), join_m=0.1)
     with pytest.raises(tdroute.NoRoute):

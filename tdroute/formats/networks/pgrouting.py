@@ -44,20 +44,18 @@ def fits(header: list[str]) -> bool:
 def read_network(source: Source, slice_seconds: int, reading: Reading) -> NetworkData:
     table = Table(source, COLUMNS, reading)
     has_seconds = "cost_s" in table and "cost" not in table.mapped
-    layout = (
-        "osm2pgrouting"
-        if has_seconds and "cost" in table
-        else "osm2po"
-        if {"km", "kmh"} <= table.columns.keys()
-        else "pgRouting"
-    )
+    if has_seconds and "cost" in table:
+        layout = "osm2pgrouting"
+    else:
+        layout = "osm2po" if "km" in table and "kmh" in table else "pgRouting"
     table.pass_over("cost" if has_seconds else "cost_s")
     if {"reverse_cost", "reverse_cost_s"} <= table.columns.keys():
         table.pass_over("reverse_cost" if has_seconds else "reverse_cost_s")
     rows = read_all(table, _convert, limits.LINKS)
     refuse_repeats(table, rows, ["link_id"], "id {link_id} is used twice; give each edge its own")
     unit = _unit(table, rows, layout)
-    given = len(rows) * (1 + bool({"reverse_cost", "reverse_cost_s"} & table.columns.keys()))
+    has_reverse = "reverse_cost" in table or "reverse_cost_s" in table
+    given = 2 * len(rows) if has_reverse else len(rows)
     backward = rows.with_columns(
         link_id=pl.col("link_id") + BACKWARD,
         from_node="to_node",
@@ -90,10 +88,8 @@ def _unit(table: Table, rows: pl.DataFrame, layout: str) -> str:
 def _convert(cells: Cells) -> pl.DataFrame:
     ids = [cells.ids(name) for name in ("link_id", "from_node", "to_node")]
     costs = pl.col("^(reverse_)?cost(_s)?$")
-    finite = Cells(
-        cells.table,
-        cells.rows.with_columns(pl.when(~costs.str.contains("(?i)^[+-]?inf(inity)?$")).then(costs).name.keep()),
-    )
+    is_infinite = costs.str.contains("(?i)^[+-]?inf(inity)?$")
+    finite = cells.with_column(pl.when(~is_infinite).then(costs).name.keep())
     cost, seconds, back, back_seconds, *ends = (
         finite.numbers(name, -1e308, 1e308)
         for name in ("cost", "cost_s", "reverse_cost", "reverse_cost_s", "x1", "y1", "x2", "y2")

@@ -71,9 +71,9 @@ def _read_any(source: Source, slice_seconds: int, reading: Reading) -> NetworkDa
     if not is_path(source):
         return _read_tables(source if isinstance(source, Mapping) else {"links": source}, slice_seconds, reading)
     path, layer = (Path(source), None) if _is_osm(Path(source)) else contents.resolve(source, reading)
-    return (
-        _read_folder(path, slice_seconds, reading) if path.is_dir() else _read_file(path, layer, slice_seconds, reading)
-    )
+    if path.is_dir():
+        return _read_folder(path, slice_seconds, reading)
+    return _read_file(path, layer, slice_seconds, reading)
 
 
 def _read_tables(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:

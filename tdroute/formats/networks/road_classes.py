@@ -40,9 +40,9 @@ def of_osm2po(numbers: pl.Series) -> pl.Series:
 def like_osm(road_class: str) -> str | None:
     """The class of OpenStreetMap that it is most like."""
     name = road_class.lower()
-    return (
-        name if name in DEFAULT_KMH else next((like for words, like in _LIKE.items() if re.search(words, name)), None)
-    )
+    if name in DEFAULT_KMH:
+        return name
+    return next((like for words, like in _LIKE.items() if re.search(words, name)), None)
 
 
 def default_kmh(classes: pl.Series, reading: Reading) -> pl.Series:
@@ -50,7 +50,8 @@ def default_kmh(classes: pl.Series, reading: Reading) -> pl.Series:
     speeds = {name: DEFAULT_KMH.get(like_osm(name) or "") for name in classes.drop_nulls().unique(maintain_order=True)}
     kmh = classes.replace_strict(speeds, default=None, return_dtype=pl.Float64)
     if by_class := [f"{speed:g} for {quoted(name)}" for name, speed in speeds.items() if speed]:
-        links, shown = counted(kmh.count(), "link"), ", ".join(by_class[:_SHOWN_CLASSES])
+        links = counted(kmh.count(), "link")
+        shown = ", ".join(by_class[:_SHOWN_CLASSES])
         reading.note(f"{links} without a speed got that of the road class, in km/h: {shown}")
     if kmh.has_nulls():
         reading.note(f"{counted(kmh.null_count(), 'link')} without a speed or a known class got {_UNKNOWN_KMH} km/h")

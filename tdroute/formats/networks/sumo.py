@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from tdroute.formats.networks import capacities
-from tdroute.formats.networks.network_data import LINKS, TURNS, CostData, NetworkData, assemble
+from tdroute.formats.networks.network_data import LINKS, CostData, NetworkData, assemble
 from tdroute.formats.tables.files.xml_elements import Element, elements
 from tdroute.formats.tables.projection import to_degrees
 from tdroute.formats.tables.reading import Reading
@@ -44,7 +44,8 @@ def _takes_cars(lane: Element) -> bool:
 
 
 def _positive(lane: Element, key: str) -> float:
-    if not 0 < (value := float(lane.attributes[key])) < limits.LINK_SECONDS:
+    value = float(lane.attributes[key])
+    if not 0 < value < limits.LINK_SECONDS:
         raise ValueError(f"a lane's {key} is {value:g}")
     return value
 
@@ -66,7 +67,8 @@ class _Net:
         """The file's coordinates are projected ones plus an offset."""
         stated = location.attributes.get("projParameter", "!")
         if crs := self.reading.options.crs or (stated if stated not in ("!", "-", ".") else None):
-            self.has_projection, self._to_degrees = True, to_degrees(crs)
+            self.has_projection = True
+            self._to_degrees = to_degrees(crs)
         east, north, *_ = map(float, location.attributes.get("netOffset", "0,0").split(","))
         self._offset = east, north
 
@@ -94,7 +96,8 @@ class _Net:
         metres, speed = (max(_positive(lane, key) for lane in lanes) for key in ("length", "speed"))
         road_class = given.get("type", "").partition("|")[0].removeprefix("highway.") or None
         points = self._points(lanes[len(lanes) // 2].attributes.get("shape", ""))
-        seconds, count = min(metres / speed, limits.LINK_SECONDS), min(len(lanes), capacities.MOST_LANES)
+        seconds = min(metres / speed, limits.LINK_SECONDS)
+        count = min(len(lanes), capacities.MOST_LANES)
         line = line_text(points) if len(points) > 1 else None
         self._edges[link] = link, tail, head, seconds, metres, given.get("name"), road_class, count, line
         limits.enforce(len(self._edges), limits.LINKS, "links", "split the network")
@@ -129,5 +132,5 @@ class _Net:
         """SUMO lists the turns that are possible."""
         entering = links.select(from_link="link_id", node="to_node")
         turns = entering.join(links.select(to_link="link_id", node="from_node"), "node", maintain_order="left_right")
-        possible = pl.DataFrame(list(self._turns), dict(list(TURNS.items())[:2]), orient="row")
+        possible = pl.DataFrame(list(self._turns), {"from_link": pl.String, "to_link": pl.String}, orient="row")
         return turns.join(possible, possible.columns, "anti", maintain_order="left")

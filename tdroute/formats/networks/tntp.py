@@ -65,7 +65,8 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
     links = _read_links(path, metadata, reading)
     if closed := links["time"].is_infinite().sum():
         reading.note(f"skipped {closed:,} links whose free-flow time is infinite")
-    length_unit, time_unit = _length_unit(metadata, reading), _time_unit(links, metadata, reading)
+    length_unit = _length_unit(metadata, reading)
+    time_unit = _time_unit(links, metadata, reading)
     links = links.with_columns(
         travel_time=pl.col("time") * SECONDS[time_unit],
         length_m=pl.col("length") * METRES[length_unit] if length_unit else None,
@@ -84,14 +85,11 @@ def _read_links(path: Path, metadata: dict[str, str], reading: Reading) -> pl.Da
             head = int(cells[1])
             length = float(cells[3])
             time = float(cells[4])
-            usable = (
-                0 <= length <= 1e9
-                and (0 <= time <= limits.LINK_SECONDS or time == math.inf)
-                and max(tail, head) < 2**63
-            )
+            is_time = 0 <= time <= limits.LINK_SECONDS or time == math.inf
+            usable = is_time and 0 <= length <= 1e9 and 0 <= tail < 2**63 and 0 <= head < 2**63
         except (ValueError, IndexError):
             usable = False
-        if not usable or min(tail, head) < 0:
+        if not usable:
             raise InvalidInput(
                 f"{path}, line {number}: expected from, to, capacity, length and free-flow time, none "
                 f"negative, but found {quoted(' '.join(cells))}"
@@ -134,7 +132,8 @@ def _rows(path: Path, reading: Reading, metadata: dict[str, str]) -> Iterator[tu
 
 
 def _count(path: Path, metadata: dict[str, str], key: str, default: int) -> int:
-    if not re.fullmatch(r"-?[0-9]{1,18}", text := metadata.get(key, str(default))):
+    text = metadata.get(key, str(default))
+    if not re.fullmatch(r"-?[0-9]{1,18}", text):
         raise InvalidInput(f"{path}: <{key}> is {quoted(text)}, which is not a whole number")
     return int(text)
 
@@ -159,10 +158,8 @@ def _nodes(path: Path, links: pl.DataFrame, metadata: dict[str, str], reading: R
         through=pl.col("node_id") >= _count(path, metadata, "FIRST THRU NODE", 0),
     )
     if node_file is None:
-        reading.note(
-            "found no _node.tntp file beside it, so the nodes have no coordinates"
-            + "; --crs changed nothing" * bool(reading.options.crs)
-        )
+        idle = "; --crs changed nothing" if reading.options.crs else ""
+        reading.note(f"found no _node.tntp file beside it, so the nodes have no coordinates{idle}")
         return nodes
     if reading.options.crs:
         points = dict(zip(points, to_degrees(reading.options.crs)(list(points.values())), strict=True))
@@ -186,7 +183,8 @@ def _sign_of_a_grid(links: pl.DataFrame, nodes: pl.DataFrame) -> str | None:
     straight = straight_m(links, nodes)
     if (speed := units.median(3.6 * straight / links["travel_time"]) or 0) > _ABSURD_KMH:
         return f"as degrees, they would have the median link driven at {speed:,.0f} km/h"
-    if not len(points := nodes.select("lon", "lat").drop_nulls().to_numpy()):
+    points = nodes.select("lon", "lat").drop_nulls().to_numpy()
+    if not len(points):
         return None
     if (points == points.round()).all():
         return "they are whole numbers, as on a model's own grid"

@@ -15,7 +15,8 @@ def cut_line(line: list[Point]) -> list[list[Point]]:
     parts = [line[:1]]
     for (lon, lat), (next_lon, next_lat) in pairwise(line):
         if abs(next_lon - lon) > 180:
-            edge, east = copysign(180, lon), unwrapped(next_lon, lon) - lon
+            edge = copysign(180, lon)
+            east = unwrapped(next_lon, lon) - lon
             edge_lat = round(lat + (next_lat - lat) * (edge - lon) / east, 7) if east else lat
             parts[-1].append((edge, edge_lat))
             parts.append([(-edge, edge_lat)])

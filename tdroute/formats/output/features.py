@@ -79,7 +79,8 @@ def of_routes(routes: Sequence[Route], shapes: Shapes, zone: ZoneInfo) -> list[F
                 "arrive_at": later(route.depart_at, entered, zone).isoformat(),
             }
             features.append(Feature(properties, _driven_line(route, index) or shapes.lines.get(link)))
-    return features + [each for number, route in enumerate(routes, 1) for each in _trace(route, number, features)]
+    traces = [each for number, route in enumerate(routes, 1) for each in _trace(route, number, features)]
+    return features + traces
 
 
 def _trace(route: Route, number: int, links: list[Feature]) -> list[Feature]:
@@ -105,7 +106,10 @@ def of_tree(tree: Tree, shapes: Shapes) -> list[Feature]:
     stretches = {stretch.link: stretch for stretch in tree.stretches}
     features = []
     for row in tree.values():
-        line = shapes.cut(stretches.get(row.edge, Stretch(row.edge, 0, 1))) if row.edge else root and [root, root]
+        if row.edge:
+            line = shapes.cut(stretches.get(row.edge, Stretch(row.edge, 0, 1)))
+        else:
+            line = [root, root] if root else None
         features.append(Feature(row._asdict() | {"arrive_at": row.arrive_at.isoformat()}, line))
     on_tree = {stretches.get(row.edge or "") for row in tree.values()}
     blank: dict[str, object] = dict.fromkeys(TreeNode._fields)

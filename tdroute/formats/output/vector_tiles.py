@@ -48,15 +48,18 @@ class Tile(NamedTuple):
         `line` numbers each point's. A viewer holds pixels in 16 bits, so it would move a far point and bend the line.
         """
         straights = np.flatnonzero(line[1:] == line[:-1])
-        start_lon, end_lon = lon[straights], unwrapped(lon[straights + 1], lon[straights])
-        start, end = self.pixels(start_lon, lat[straights]), self.pixels(end_lon, lat[straights + 1])
+        start_lon = lon[straights]
+        end_lon = unwrapped(lon[straights + 1], lon[straights])
+        start = self.pixels(start_lon, lat[straights])
+        end = self.pixels(end_lon, lat[straights + 1])
         # A straight at 180° shows at both edges of the world.
         shifts = [(turns * EXTENT * 2**self.zoom, 0) for turns in (0, -1, 1)]
         copies = [_clipped(start + shift, end + shift, straights) for shift in shifts]
         start, end, straights = map(np.concatenate, zip(*copies, strict=True))
         begins = np.diff(straights, prepend=-2) != 1
         begins[1:] |= (start[1:] != end[:-1]).any(axis=1)
-        firsts, stretch = np.flatnonzero(begins), begins.cumsum()
+        firsts = np.flatnonzero(begins)
+        stretch = begins.cumsum()
         return np.insert(end, firsts, start[firsts], axis=0), np.insert(stretch, firsts, stretch[firsts])
 
 
@@ -96,7 +99,9 @@ def encode(layers: Mapping[str, Sequence[Feature]]) -> bytes:
 
 
 def _layer(name: str, features: Sequence[Feature]) -> bytes:
-    keys, values, parts = dict[str, int](), dict[str | int, int](), []
+    keys = dict[str, int]()
+    values = dict[str | int, int]()
+    parts = []
     for properties, kind, commands in features:
         if len(commands):
             pairs = [(keys.setdefault(k, len(keys)), values.setdefault(v, len(values))) for k, v in properties.items()]
@@ -123,6 +128,7 @@ def _number(value: int) -> bytes:
 
 
 def _numbers(values: Ints) -> bytes:
+    """As `_number`, for many at once."""
     sizes = 1 + sum(values >> shift > 0 for shift in (7, 14, 21, 28)) + np.zeros_like(values)
     place = np.arange(sizes.sum()) - np.repeat(offsets(sizes)[:-1], sizes)
     rest = np.repeat(values, sizes) >> 7 * place

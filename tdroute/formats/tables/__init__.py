@@ -1,1 +1,1 @@
-"""The one table reader, with its cells, units and times."""
+"""Reading a table from any kind of file, with its cells, units and times."""

@@ -54,7 +54,7 @@ def read_all(table: Table, convert: Callable[["Cells"], pl.DataFrame], most: int
     """Convert a whole table, batch by batch. `convert` keeps the rows, and the line numbers are added."""
     parts, count = [], 0
     for cells in batches(table):
-        cells.refuse(pl.col(OVERFULL), "more cells than the header has; quote any cell that holds the separator")
+        cells.refuse_long_rows()
         count += len(cells.rows)
         limits.enforce(count, most, f"{table.name}: rows", "split the network")
         parts.append(convert(cells).with_columns(cells.rows[LINE]))
@@ -65,6 +65,10 @@ def batches(table: Table) -> Iterator["Cells"]:
     return (Cells(table, rows) for rows in table.batches())
 
 
+def no_numbers(count: int) -> pl.Series:
+    return pl.Series(dtype=pl.Float64).extend_constant(None, count)
+
+
 class Cells:
     """One batch of a table. A column that the table lacks reads as all null."""
 
@@ -73,6 +77,16 @@ class Cells:
 
     def refuse(self, bad: pl.Expr | pl.Series, problem: str) -> None:
         refuse(self.table, self.rows.filter(bad), problem)
+
+    def refuse_long_rows(self) -> None:
+        self.refuse(pl.col(OVERFULL), "more cells than the header has; quote any cell that holds the separator")
+
+    def with_column(self, column: pl.Expr | pl.Series) -> "Cells":
+        return Cells(self.table, self.rows.with_columns(column))
+
+    def only_where(self, is_kept: pl.Series, column: str) -> "Cells":
+        """With that column's other cells emptied."""
+        return self.with_column(pl.when(is_kept).then(pl.col(column)).alias(column))
 
     def _raw(self, column: str) -> pl.Series:
         if column in self.table:
@@ -133,10 +147,7 @@ class Cells:
             first, second = (with_comma, with_point) if mark == "," else (with_point, with_comma)
             values = first.fill_null(second)
             if column in ("travel_time", "cost", "duration", "seconds"):
-                days, hours, minutes, seconds = (
-                    text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
-                )
-                values = values.fill_null(((days.fill_null(0) * 24 + hours) * 60 + minutes) * 60 + seconds)
+                values = values.fill_null(_clock_seconds(text))
         return values.set(~values.is_finite().fill_null(True), None)
 
     def unit(self, column: str, sizes: Mapping[str, float]) -> str | None:
@@ -154,20 +165,20 @@ class Cells:
         """In metres, seconds or metres a second. `unit` holds for the cells that name none."""
         if column not in self.table:
             return self._raw(column).cast(pl.Float64)
-        cells, size, text = self, pl.Series([sizes[unit]]), self.rows[column]
+        cells = self
+        size = pl.Series([sizes[unit]])
+        text = self.rows[column]
         if text.cast(pl.Float64, strict=False).null_count() > text.null_count():
             if unit == "h":
                 text = text.str.replace(r"^\d+:\d\d$", "${0}:00")
             for pattern, as_clock in _IN_WORDS.items():
                 text = text.str.replace(pattern, as_clock)
-            own = Cells(self.table, self.rows.with_columns(text)).cell_units(column, sizes)
-            cells = Cells(
-                self.table, self.rows.with_columns(text.zip_with(own.is_null(), text.str.extract(_WITH_UNIT, 1)))
-            )
-            size = own.fill_null(
-                text.str.contains(_DURATION).replace_strict({True: 1.0}, default=sizes[unit], return_dtype=pl.Float64)
-            )
-            unit = "the unit that each cell names" if own.null_count() == text.null_count() else unit
+            own = self.with_column(text).cell_units(column, sizes)
+            cells = self.with_column(text.zip_with(own.is_null(), text.str.extract(_WITH_UNIT, 1)))
+            is_clock = text.str.contains(_DURATION)
+            size = own.fill_null(is_clock.replace_strict({True: 1.0}, default=sizes[unit], return_dtype=pl.Float64))
+            if own.null_count() == text.null_count():
+                unit = "the unit that each cell names"
         self.table.usage.units[column] = unit
         return (cells.numbers(column) if strict else cells.numbers_or_null(column)) * size
 
@@ -190,6 +201,11 @@ class Cells:
         distinct = text.drop_nulls().unique()
         parsed = pl.DataFrame([distinct.alias("text"), pl.Series(column, [parse(t) for t in distinct], dtype)])
         return text.alias("text").to_frame().join(parsed, "text", "left", maintain_order="left")[column]
+
+
+def _clock_seconds(text: pl.Series) -> pl.Series:
+    days, hours, minutes, seconds = text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64, strict=False)
+    return ((days.fill_null(0) * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
 def _read_with(text: pl.Series, mark: str) -> pl.Series:

@@ -52,7 +52,8 @@ class Columns:
     identifier: str | None = None
 
     def match(self, header: Sequence[str], mapped: Mapping[str, str], key: Key | None = None) -> Match:
-        spelled, found = [plain(cell) for cell in header], Match()
+        spelled = [plain(cell) for cell in header]
+        found = Match()
         for name, theirs in mapped.items():
             if name in self.synonyms and (place := _place_of(theirs, spelled)) is not None:
                 found.places[name] = place

@@ -24,9 +24,8 @@ def coordinates(cells: Cells, x: str, y: str) -> tuple[pl.Series, pl.Series]:
     cells.refuse(lon.is_null() != lat.is_null(), f"give both {x} and {y}, or neither")
     if x in cells.table and not cells.table.is_layer:
         lon, lat = converted(lon, lat, cells.table.reading)
-    cure = (
-        "check --crs" if cells.table.reading.options.crs else "for projected coordinates, name their system with --crs"
-    )
+    has_crs = cells.table.reading.options.crs
+    cure = "check --crs" if has_crs else "for projected coordinates, name their system with --crs"
     cells.refuse(lon.abs() > 180, f"{x} is {{{x}}}; it must be from -180 to 180, or {cure}")
     cells.refuse(lat.abs() > 90, f"{y} is {{{y}}}; it must be from -90 to 90, or {cure}")
     return lon, lat
@@ -48,7 +47,8 @@ def lines(cells: Cells, strict: bool = False) -> pl.Series:
     given_crs = None if table.is_layer else reading.options.crs
 
     def normal(text: str) -> str | None:
-        points, stated = parse_line(text) or [], re.match(r"(?i)SRID=([1-9]\d*);", text)
+        points = parse_line(text) or []
+        stated = re.match(r"(?i)SRID=([1-9]\d*);", text)
         if points and not in_degrees(points) and (crs := given_crs or (stated and stated[1])):
             reading.applied.add("crs")
             points = to_degrees(crs)(points)
@@ -57,14 +57,17 @@ def lines(cells: Cells, strict: bool = False) -> pl.Series:
         return line_text(points) if points and in_degrees(points) else None
 
     found = cells.mapped("geometry", normal, pl.String)
-    is_empty = cells.is_blank("geometry") | cells.text("geometry").str.to_uppercase().str.ends_with(" EMPTY")
-    is_unusable = found.is_null() & ~is_empty
+    is_unusable = found.is_null() & ~has_no_geometry(cells)
     if strict:
         cure = "put the longitude first, or name the coordinates' system with --crs"
         cells.refuse(is_unusable, f"geometry is {{geometry}}, not a WKT line in degrees; {cure}")
     elif is_unusable.any():
         reading.note(f"{table.name}: left out geometry that is not a WKT line in degrees")
     return found
+
+
+def has_no_geometry(cells: Cells) -> pl.Series:
+    return cells.is_blank("geometry") | cells.text("geometry").str.to_uppercase().str.ends_with(" EMPTY")
 
 
 def lines_or_ends(cells: Cells) -> pl.Series:

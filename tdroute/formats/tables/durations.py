@@ -1,11 +1,11 @@
 """The columns that can give a link's travel time, shared by links, costs and measurements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import polars as pl
 
 from tdroute.formats.tables import units
-from tdroute.formats.tables.cells import Cells
+from tdroute.formats.tables.cells import Cells, no_numbers
 from tdroute.formats.tables.columns import plain
 from tdroute.formats.tables.table import Table
 from tdroute.model import limits
@@ -36,11 +36,8 @@ SpeedUnit = Callable[[], tuple[str, str] | None]  # a unit for speeds that have 
 
 def present(table: Table) -> list[str]:
     """The table's duration columns, best first."""
-    return [
-        name
-        for name in ("travel_time", "travel_time_minutes", "cost", "speed_kmh", "speed_mph", "speed")
-        if name in table
-    ]
+    ranked = ("travel_time", "travel_time_minutes", "cost", "speed_kmh", "speed_mph", "speed")
+    return [name for name in ranked if name in table]
 
 
 def is_speed(column: str) -> bool:
@@ -72,10 +69,8 @@ def settle(cells: Cells, length_m: pl.Series, of_links: bool = False, speed_unit
     if "cost" in times and (len(times) > 1 or (speed and not of_links)):
         table.pass_over(times.pop())
     if speed and times:
-        _hold_against(cells, times[0], speed, length_m)
-    if "speed" in table and not (
-        unit_of(cells, "speed") or cells.cell_units("speed", units.SPEEDS).is_not_null().any()
-    ):
+        _check_by_speed(cells, times[0], speed, length_m)
+    if "speed" in table and not _states_unit(cells, "speed", units.SPEEDS):
         _settle_speed(cells, speed_unit)
     if "cost" in table and not of_links and plain(table.heading("cost")) != "cost":
         table.reading.warn(
@@ -83,16 +78,20 @@ def settle(cells: Cells, length_m: pl.Series, of_links: bool = False, speed_unit
         )
 
 
-def _hold_against(cells: Cells, time: str, speed: str, length_m: pl.Series) -> None:
+def _states_unit(cells: Cells, column: str, sizes: Mapping[str, float]) -> bool:
+    return bool(unit_of(cells, column)) or cells.cell_units(column, sizes).is_not_null().any()
+
+
+def _check_by_speed(cells: Cells, time: str, speed: str, length_m: pl.Series) -> None:
     """Length over speed proves a time's unit, or that a cost is no time."""
-    table, heading = cells.table, quoted(cells.table.heading(time))
-    if unit_of(cells, time) or cells.cell_units(time, units.TIMES).is_not_null().any():
+    table = cells.table
+    heading = quoted(cells.table.heading(time))
+    if _states_unit(cells, time, units.TIMES):
         return
-    given, stated = cells.numbers_or_null(time), unit_of(cells, speed)
-    expected = [
-        length_m / cells.measures(speed, units.SPEEDS, unit, False)
-        for unit in ([stated] if stated else ["km/h", "mph"])
-    ]
+    given = cells.numbers_or_null(time)
+    stated = unit_of(cells, speed)
+    speed_units = [stated] if stated else ["km/h", "mph"]
+    expected = [length_m / cells.measures(speed, units.SPEEDS, unit, strict=False) for unit in speed_units]
     proven = next(filter(None, (units.proven_time(given, seconds) for seconds in expected)), None)
     if proven and proven != "s":
         table.decided[f"unit of {time}"] = proven
@@ -103,7 +102,8 @@ def _hold_against(cells: Cells, time: str, speed: str, length_m: pl.Series) -> N
 
 
 def _settle_speed(cells: Cells, speed_unit: SpeedUnit) -> None:
-    table, heading = cells.table, cells.table.heading("speed")
+    table = cells.table
+    heading = cells.table.heading("speed")
     if cells.is_blank("speed").all() and len(present(table)) == 1:
         return
     if found := speed_unit():
@@ -122,10 +122,9 @@ def _settle_speed(cells: Cells, speed_unit: SpeedUnit) -> None:
 def travel_times(cells: Cells, length_m: pl.Series) -> pl.Series:
     """Each row's seconds, from the first duration column that it fills."""
     settle(cells, length_m)
-    seconds = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells.rows))
+    seconds = no_numbers(len(cells.rows))
     for column in present(cells.table):
-        needed = seconds.is_null()
-        rows = Cells(cells.table, cells.rows.with_columns(pl.when(needed).then(pl.col(column)).alias(column)))
+        rows = cells.only_where(seconds.is_null(), column)
         found = values(rows, column, strict=True)
         if is_speed(column):
             rows.refuse(found < 0.0002, f"{column} is {{{column}}}, which gives no travel time; correct it")

@@ -17,7 +17,8 @@ SYNONYMS = {
 
 def stated_unit(cells: Cells) -> str | None:
     """That of the first length column, unless it is only called length."""
-    table, column = cells.table, next((name for name in SYNONYMS if name in cells.table), None)
+    table = cells.table
+    column = next((name for name in SYNONYMS if name in cells.table), None)
     if column != "length_m":
         return column and column.removeprefix("length_")
     is_bare = plain(table.heading(column)) in ("length", "distance")

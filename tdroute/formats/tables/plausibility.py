@@ -1,4 +1,4 @@
-"""Holding what was read against itself. An absurd result loads, with a warning that names the likely option."""
+"""Checks that what was read is plausible. An absurd result loads, with a warning that names the likely option."""
 
 import math
 
@@ -7,6 +7,7 @@ import polars as pl
 
 from tdroute.formats.networks.network_data import NetworkData
 from tdroute.formats.tables import units
+from tdroute.formats.tables.cells import no_numbers
 from tdroute.formats.tables.reading import Reading
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.errors import counted, listed
@@ -23,17 +24,18 @@ _MANY_ROWS, _MILE = 100, 1.609
 def straight_m(links: pl.DataFrame, nodes: pl.DataFrame | None, swapped: bool = False) -> pl.Series:
     """From each link's first node to its last."""
     if nodes is None:
-        return pl.Series(dtype=pl.Float64).extend_constant(None, len(links))
+        return no_numbers(len(links))
     places = nodes.select("node_id", *(("lat", "lon") if swapped else ("lon", "lat")))
-    ends = (
-        links.select(node_id=end).join(places, "node_id", "left", maintain_order="left")
-        for end in ("from_node", "to_node")
-    )
-    return pl.Series(distances_m(*(column.to_numpy() for end in ends for column in end.drop("node_id")))).fill_nan(None)
+    axes = []
+    for end in ("from_node", "to_node"):
+        placed = links.select(node_id=end).join(places, "node_id", "left", maintain_order="left")
+        axes += [column.to_numpy() for column in placed.drop("node_id")]
+    return pl.Series(distances_m(*axes)).fill_nan(None)
 
 
 def check_network(data: NetworkData, reading: Reading) -> None:
-    links, straight = data.links, straight_m(data.links, data.nodes)
+    links = data.links
+    straight = straight_m(data.links, data.nodes)
     detour = units.median(links["length_m"] / straight)
     if detour and _fits_swapped(links["length_m"], straight, straight_m(links, data.nodes, swapped=True)):
         reading.warn("the lengths fit the coordinates only if lon and lat are swapped; see --column lon=NAME")
@@ -85,7 +87,8 @@ class AgainstFreeFlow:
     def check(self, name: str, column: str, reading: Reading) -> None:
         """`column` is the one that gave the travel times."""
         ratios = np.concatenate(self._samples)
-        if not len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]):
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+        if not len(ratios):
             return
         fastest, median = np.percentile(ratios, (2, 50))
         found = f"{name}: the median row takes {median:.3g} times its link's free-flow time"
@@ -94,12 +97,7 @@ class AgainstFreeFlow:
         elif column == "speed_kmh" and len(ratios) >= _MANY_ROWS and fastest > _MILE / 1.15:
             reading.warn(f"{found}, and hardly any is near it; if the speeds are in mph, say --column speed_mph=NAME")
         elif median < _FASTEST_RATIO or (median > _SLOWEST_RATIO and len(ratios) >= 10) or median > 20 * _SLOWEST_RATIO:
-            unit = (
-                _nearest_unit(SECONDS[reading.options.time_unit or "s"] / median)
-                if column in ("travel_time", "cost")
-                else None
-            )
-            reading.warn(
-                f"{found}; "
-                + (f"if the times are in {unit}, say --time-unit {unit}" if unit else "check its column and unit")
-            )
+            is_time = column in ("travel_time", "cost")
+            unit = _nearest_unit(SECONDS[reading.options.time_unit or "s"] / median) if is_time else None
+            cure = f"if the times are in {unit}, say --time-unit {unit}" if unit else "check its column and unit"
+            reading.warn(f"{found}; {cure}")

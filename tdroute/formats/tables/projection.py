@@ -25,4 +25,11 @@ def transformer(crs: str) -> Callable[[Any, Any], Any] | None:
 
 def to_degrees(crs: str) -> Callable[[list[Point]], list[Point]]:
     convert = transformer(crs)
-    return lambda points: list(zip(*convert(*zip(*points, strict=True)), strict=True)) if points and convert else points
+
+    def project(points: list[Point]) -> list[Point]:
+        if not (points and convert):
+            return points
+        x, y = zip(*points, strict=True)
+        return list(zip(*convert(x, y), strict=True))
+
+    return project

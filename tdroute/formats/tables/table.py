@@ -1,4 +1,4 @@
-"""The one reader of tables: files as people save them, and pandas or Polars frames.
+"""Reading tables: files as people save them, and pandas or Polars frames.
 
 It finds the header and hands out batches of text cells under tdroute's column names. `cells` turns
 those into values.
@@ -47,7 +47,8 @@ class Table:
     """
 
     def __init__(self, source: Source, columns: Columns, reading: Reading, header: Sequence[str] | None = None) -> None:
-        self.reading, self.content = reading, _fitting(source, columns, reading)
+        self.reading = reading
+        self.content = _fitting(source, columns, reading)
         self.name = self.content.name
         self.decided: dict[str, Any] = {}  # what a look at the whole table has settled
         if isinstance(self.content, TextFile):
@@ -101,18 +102,17 @@ class Table:
         self.reading.mapped.update(self.mapped)
         spelled = [plain(cell) for cell in self.usage.header]
         for column, index in self.columns.items():
-            if (
-                spelled[index]
-                and spelled.count(spelled[index]) > 1
-                and not (column in self.mapped and given[column][-1].isdigit())
-            ):
+            is_repeated = spelled[index] and spelled.count(spelled[index]) > 1
+            if is_repeated and not (column in self.mapped and given[column][-1].isdigit()):
                 raise InvalidInput(f"{place}: two columns are called {quoted(self.heading(column))}; remove one")
             if unit := units.named(self.unit_cell(column)) or units.split_heading(self.heading(column))[1]:
                 self.decided[f"unit of {column}"] = unit
 
     def _spread(self, value: str, columns: Columns) -> None:
         """Read a wide table as if it had a row for each cell. Its headings are the links, or else the times."""
-        key = next((name for name in _TIMES if name in columns.synonyms), "link_id") if "link_id" in self else "link_id"
+        key = "link_id"
+        if "link_id" in self:
+            key = next((name for name in _TIMES if name in columns.synonyms), key)
         taken = [*self.columns.values(), self.key.place if self.key else None]
         others = [index for index, name in enumerate(self.header) if name.strip() and index not in taken]
         if key != "link_id":  # a name or a length may stand between the id and the times
@@ -121,7 +121,8 @@ class Table:
         kept = [name for index, name in enumerate(self.header) if index not in others]
         self.columns.update({name: kept.index(self.header[index]) for name, index in self.columns.items()})
         self.columns.update({key: len(kept), value: len(kept) + 1})
-        self.usage.header, self.mapped = [*kept, "the header", "the cells"], self.mapped | {value}
+        self.usage.header = [*kept, "the header", "the cells"]
+        self.mapped = self.mapped | {value}
 
     def _what_is_missing(self, missing: list[str], columns: Columns) -> str:
         choices, *others = (need.split("|") for need in missing)
@@ -166,11 +167,8 @@ class Table:
                 ~pl.all_horizontal(pl.col(names).is_null()) & ~repeats_header
             )
         assert previous is not None
-        if (
-            len(previous) > 1
-            and self.delimiter
-            and re.match(_TOTAL, previous[min(places, key=places.__getitem__)][-1] or "")
-        ):
+        first_column = min(places, key=places.__getitem__)
+        if len(previous) > 1 and self.delimiter and re.match(_TOTAL, previous[first_column][-1] or ""):
             self.reading.note(f"{self.where(previous[LINE][-1])}: skipped the row of totals")
             previous = previous[:-1]
         yield self._finished(previous)
@@ -206,7 +204,9 @@ class Table:
 
 
 def _fitting(source: Source, columns: Columns, reading: Reading) -> contents.Content:
-    parts, fitting, problems = contents.parts_of(source, reading), [], []
+    parts = contents.parts_of(source, reading)
+    fitting = []
+    problems = []
     if len(parts) == 1:
         return next(iter(parts.values()))()
     for name, part in parts.items():

@@ -6,8 +6,9 @@ import polars as pl
 
 from tdroute.model.options import METRES, SECONDS
 
-METRES_PER_SECOND = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0, "kn": 1852 / 3600}
-LENGTHS, TIMES, SPEEDS = METRES | {"yd": 0.9144}, SECONDS | {"ms": 0.001}, METRES_PER_SECOND
+LENGTHS = METRES | {"yd": 0.9144}  # in metres
+TIMES = SECONDS | {"ms": 0.001}  # in seconds
+SPEEDS = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0, "kn": 1852 / 3600}  # in metres a second
 _SPELLINGS = {
     "m": "meter meters metre metres",
     "km": "kms kilometer kilometers kilometre kilometres",

@@ -15,10 +15,22 @@ _SEVERAL_PARTS = r"\)\s*,\s*\("
 _EARTH_RADIUS_M = 6_371_008.8
 
 
+def parse_shape(text: str) -> shapely.Geometry | None:
+    """Of WKT, WKB in hexadecimal or GeoJSON. None if it is none of these, or is a curve."""
+    try:
+        if text.startswith("{"):
+            return shapely.from_geojson(text, on_invalid="ignore")
+        if text.startswith("0"):
+            return shapely.from_wkb(text, on_invalid="ignore")
+        return shapely.from_wkt(text, on_invalid="ignore")
+    except NotImplementedError:
+        return None
+
+
 def parse_line(text: str) -> list[Point] | None:
     """The x and y of a LINESTRING, or of a MULTILINESTRING's parts in order. It is WKT, or WKB in hexadecimal."""
     if re.fullmatch(r"0[01](?:[0-9A-Fa-f]{2})+", text):
-        text = str(shapely.from_wkb(text, on_invalid="ignore"))
+        text = str(parse_shape(text))
     found = re.fullmatch(r"(?is)(?:SRID=\d+;)?\s*(?:MULTI)?LINESTRING\s*Z?M?\s*\((.*)\)", _merged(text))
     if not found:
         return None
@@ -32,11 +44,12 @@ def parse_line(text: str) -> list[Point] | None:
 
 def _merged(text: str) -> str:
     """A MULTILINESTRING's parts may be listed in any order."""
-    shape = shapely.from_wkt(text.rpartition(";")[2], on_invalid="ignore") if re.search(_SEVERAL_PARTS, text) else None
+    shape = parse_shape(text.rpartition(";")[2]) if re.search(_SEVERAL_PARTS, text) else None
     if not shape:
         return text
     # GeoJSON cuts a line at 180°, so that its parts end on opposite sides of the map.
-    is_cut = (shape.bounds[0], shape.bounds[2]) == (-180, 180)
+    west, _, east, _ = shapely.bounds(shape)
+    is_cut = (west, east) == (-180, 180)
     shape = shapely.transform(shape, lambda points: unwrapped_points(points, 180.0)) if is_cut else shape
     merged = shapely.line_merge(shape, directed=True)
     merged = shapely.transform(merged, lambda points: unwrapped_points(points, 0.0)) if is_cut else merged
@@ -99,7 +112,6 @@ def nodes_at_ends(links: pl.DataFrame) -> pl.DataFrame:
         for end, pattern in patterns.items()
     )
     votes = ends.sort("row", maintain_order=True).group_by("node_id", "lon", "lat", maintain_order=True).len()
-    votes = votes.filter(pl.col("len") == pl.col("len").max().over("node_id")).unique(
-        "node_id", keep="first", maintain_order=True
-    )
-    return votes.select("node_id", pl.col("lon", "lat").cast(pl.Float64))
+    winners = votes.filter(pl.col("len") == pl.col("len").max().over("node_id"))
+    winners = winners.unique("node_id", keep="first", maintain_order=True)
+    return winners.select("node_id", pl.col("lon", "lat").cast(pl.Float64))

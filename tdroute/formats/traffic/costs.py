@@ -52,7 +52,8 @@ def whole_links(cells: Cells, links: pl.DataFrame) -> pl.DataFrame:
 
 def read_costs(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
     """`links` has `link_id`, `travel_time`, `length_m` and `part_of`."""
-    table, sample = Table(source, COLUMNS, reading), plausibility.AgainstFreeFlow()
+    table = Table(source, COLUMNS, reading)
+    sample = plausibility.AgainstFreeFlow()
     if "start" not in table:
         date_and_time_parts.find_times(table, "time")
     if "time" not in table and "end" not in table:
@@ -72,7 +73,8 @@ def build_curves(table: Table, rows: pl.DataFrame, links: pl.DataFrame, slice_se
     step = math.gcd(slice_seconds, int(np.gcd.reduce(times.to_numpy(), initial=0)))
     if step < slice_seconds:
         table.reading.note(f"narrowed the slice from {slice_seconds} s to {step} s to fit the costs' times")
-    dated, weekly = rows.filter("dated"), _spread_over_days(rows.filter(~pl.col("dated")))
+    dated = rows.filter("dated")
+    weekly = _spread_over_days(rows.filter(~pl.col("dated")))
     if "end" in rows.columns:
         typical = _repeating_periods(table, weekly, links["travel_time"], step)
         forecasts = _dated_periods(table, dated)
@@ -119,12 +121,11 @@ def _times(cells: Cells, column: str) -> tuple[pl.Series, pl.Series]:
     clock = cells.mapped(column, spellings.parse_clock, pl.Int64)
     dated = clock.is_null()
     if dated.any():
-        stamps = Cells(cells.table, cells.rows.with_columns(pl.when(dated).then(pl.col(column)).alias(column)))
+        stamps = cells.only_where(dated, column)
         is_number = stamps.rows[column].str.contains(r"^\d{1,5}$")  # seconds, minutes or a date?
         stamps.refuse(is_number, f"cannot read {column} {{{column}}}; write 07:30 or 2026-03-04T07:30")
-        clock = clock.fill_null(
-            timestamp_column.read(stamps, column, needs_clock=column == "time").round().cast(pl.Int64)
-        )
+        instants = timestamp_column.read(stamps, column, needs_clock=column == "time")
+        clock = clock.fill_null(instants.round().cast(pl.Int64))
     cells.refuse(clock.is_null(), f"cannot read {column} {{{column}}}; write 07:30 or 2026-03-04T07:30")
     return clock, dated
 

@@ -25,7 +25,9 @@ _SHOWN_TABLES = 3
 
 def read(source: Source, unusable: Unusable, reading: Reading) -> Iterator[pl.DataFrame]:
     """Batches of `POSITIONS` or of `RECORDED_TRIPS`. Of several files, one that is neither is named and left out."""
-    parts, problems, count = list(_parts(source, reading)), list[str](), 0
+    parts = list(_parts(source, reading))
+    problems = list[str]()
+    count = 0
     for part in parts:
         try:
             table = _table_of(part(), reading)
@@ -36,7 +38,8 @@ def read(source: Source, unusable: Unusable, reading: Reading) -> Iterator[pl.Da
             continue
         reader = recorded_trips.read if "depart_at" in table else positions.read
         yield from reader(table, unusable)
-        if (count := count + 1) > _SHOWN_TABLES:
+        count += 1
+        if count > _SHOWN_TABLES:
             reading.usages.pop(table.name, None)
     if not count:
         raise InvalidInput(f"none of the {len(parts)} tables in {source} fits. {''.join(problems[:1])}".strip())

@@ -36,6 +36,7 @@ COLUMNS = Columns(
     ("link_id|from_osm_node", "link_id|to_osm_node", "observed_at|date", durations.ANY),
 )
 _EXAMPLES = 3
+Check = tuple[str, pl.Series, str]  # a cause, the rows that have it, and what to show of them
 
 KNOWN = {
     "link_id": pl.String,
@@ -77,8 +78,8 @@ class Unusable:
         self.counts[cause] = self.counts.get(cause, 0) + count
         self.examples[cause] = (self.examples.get(cause, []) + first)[:_EXAMPLES]
 
-    def sift(self, cells: Cells, checks: Iterable[tuple[str, pl.Series, str]]) -> pl.Series:
-        """Which rows pass all `checks`, each a cause, the rows that have it, and what to show of them."""
+    def sift(self, cells: Cells, checks: Iterable[Check]) -> pl.Series:
+        """Which rows pass all the checks."""
         usable = pl.repeat(True, len(cells.rows), eager=True)
         for cause, affected, shown in checks:
             bad = usable & affected.fill_null(False)
@@ -89,7 +90,11 @@ class Unusable:
         return usable
 
 
-def value_checks(values: pl.Series, shown: str) -> list[tuple[str, pl.Series, str]]:
+def row_check(cells: Cells) -> Check:
+    return "too many cells", cells.rows[OVERFULL], "the row is longer than the header"
+
+
+def _value_checks(values: pl.Series, shown: str) -> list[Check]:
     return [("not a number", values.is_null(), shown), ("zero", values == 0, shown), ("negative", values < 0, shown)]
 
 
@@ -97,21 +102,23 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
     """Batches of `link_id`, `observed_at` in seconds since 1970, `travel_time`, and whether the id `is_segment`."""
     table = _open(source if is_path(source) or is_frame(source) else _frame_of(source), reading)
     heading = table.heading("link_id") if "link_id" in table else ""
-    segments_first, known = bool(re.search("(?i)seg|tmc", heading)), pl.DataFrame(schema=KNOWN)
+    segments_first = bool(re.search("(?i)seg|tmc", heading))
+    known = pl.DataFrame(schema=KNOWN)
     sample = plausibility.AgainstFreeFlow()
-    by_pairs = (
-        _PAIR.keys() <= table.columns.keys()
-        and not re.match("(?i)link", heading)
-        and "link_id" not in reading.options.columns
-    )
-    if by_pairs := by_pairs and (len(names.of_pairs()) > 0 or not heading):
+    has_pairs = _PAIR.keys() <= table.columns.keys()
+    names_links = re.match("(?i)link", heading) or "link_id" in reading.options.columns
+    by_pairs = has_pairs and not names_links and (len(names.of_pairs()) > 0 or not heading)
+    if by_pairs:
         known = names.of_pairs()
     for cells in batches(table):
         if by_pairs:
-            cells = Cells(table, cells.rows.with_columns(link_id=pair_id(*map(pl.col, _PAIR))))
-        ids = cells.rows["link_id"] if by_pairs else cells.text("link_id")
-        if not by_pairs and len(new := ids.filter(~ids.is_in(known["link_id"].implode())).unique()):
-            known = pl.concat((known, names.of_ids([link for link in new if "\0" not in link], segments_first)))
+            cells = cells.with_column(pair_id(*map(pl.col, _PAIR)).alias("link_id"))
+            ids = cells.rows["link_id"]
+        else:
+            ids = cells.text("link_id")
+            new = ids.filter(~ids.is_in(known["link_id"].implode())).unique()
+            if len(new):
+                known = pl.concat((known, names.of_ids([link for link in new if "\0" not in link], segments_first)))
         found = ids.to_frame().join(known.with_columns(is_known=True), "link_id", "left", maintain_order="left")
         cells = date_and_time_parts.joined(cells, "observed_at")
         observed_at = timestamp_column.read(cells, "observed_at")
@@ -124,10 +131,10 @@ def read_measurements(source: Source, names: Names, unusable: Unusable, reading:
         usable = unusable.sift(
             cells,
             [
-                ("too many cells", cells.rows[OVERFULL], "the row is longer than the header"),
+                row_check(cells),
                 ("unknown link", found["is_known"].is_null(), "link_id is {link_id}"),
                 ("unreadable time", observed_at.is_null(), "observed_at is {observed_at}"),
-                *value_checks(values, shown),
+                *_value_checks(values, shown),
                 ("no length for a speed", seconds.fill_null(0) <= 0, "link {link_id} has no length_m"),
                 ("impossible speed", _is_impossible(column, values), shown),
                 ("too large", seconds > limits.LINK_SECONDS, shown),
@@ -158,9 +165,12 @@ def _best_values(cells: Cells, length_m: pl.Series) -> tuple[str, pl.Series, pl.
         values = durations.values(cells, column, strict=False)
         return values, length_m / values if durations.is_speed(column) else values
 
-    (values, seconds), blank = read(first), cells.is_blank(first)
+    values, seconds = read(first)
+    blank = cells.is_blank(first)
     for column in others:
-        values, seconds = (new.zip_with(blank, old) for new, old in zip(read(column), (values, seconds), strict=True))
+        other_values, other_seconds = read(column)
+        values = other_values.zip_with(blank, values)
+        seconds = other_seconds.zip_with(blank, seconds)
         blank &= cells.is_blank(column)
     return first, values, seconds
 

@@ -35,10 +35,9 @@ _SLOWEST_KMH, _FASTEST_KMH = 0.01, 1000
 def is_speed_table(source: Source, reading: Reading) -> bool:
     """Whether the table starts with two node ids where a header would be, or with their names."""
     if is_frame(source):
-        first = ",".join(map(str, source.columns[:3]))
-        return bool(re.match(r"0,1,2$|column_[01],column_[12],|from_osm", first)) and not re.search(
-            _DATED, ",".join(map(str, source.columns))
-        )
+        names = list(map(str, source.columns))
+        starts_with_nodes = re.match(r"0,1,2$|column_[01],column_[12],|from_osm", ",".join(names[:3]))
+        return bool(starts_with_nodes) and not re.search(_DATED, ",".join(names))
     lines = _first_lines(source, reading)
     pattern = r'(?i)\W*(\d+[" ]*[,;\t|][" ]*-?\d+[" ]*[,;\t|][" ]*[\d.,]*[" ]*([,;\t|]|\s*$)|from.?osm)'
     is_headed = len(lines) > 1 and re.match(r"\W*\d+\.\d*[1-9]", lines[1])  # sensors' ids above their speeds
@@ -88,7 +87,7 @@ def _require_some(pairs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _named(cells: Cells) -> Cells:
-    return Cells(cells.table, cells.rows.with_columns(segment_id=pair_id(*map(pl.col, _HEADER[:2]))))
+    return cells.with_column(pair_id(*map(pl.col, _HEADER[:2])).alias("segment_id"))
 
 
 def _open(source: Source, reading: Reading) -> Table:
@@ -105,12 +104,14 @@ def read_speeds(source: Source, known: pl.DataFrame, unusable: Unusable, reading
 
     `known` has the `link_id` and `length_m` of all pairs.
     """
-    known, table, parts = _require_some(known), _open(source, reading), []
+    known = _require_some(known)
+    table = _open(source, reading)
+    parts = []
     for cells in map(_named, batches(table)):
         rest = cells.rows["speeds"].str.split(REST_SEPARATOR)
         if (rest.list.len() >= _PER_WEEK).any():
             raise InvalidInput(f"{table.name} holds a week of speeds per row; load it with `tdroute costs import`")
-        cells = Cells(table, cells.rows.with_columns(rest.list.first()))
+        cells = cells.with_column(rest.list.first())
         kmh = cells.numbers_or_null("speeds")
         goes_on = cells.rows.select(
             pair_id(pl.col("to_osm_node"), pl.col("speeds")).is_in(known["link_id"].implode())
@@ -134,7 +135,8 @@ def read_speeds(source: Source, known: pl.DataFrame, unusable: Unusable, reading
 
 
 def read_typical(source: Source, links: pl.DataFrame, slice_seconds: int, reading: Reading) -> CostData:
-    segments, table = _require_some(pieces(links)), _open(source, reading)
+    segments = _require_some(pieces(links))
+    table = _open(source, reading)
     delays: dict[int, Floats32] = {}
     seen: set[tuple[str, str]] = set()
     unknown = 0

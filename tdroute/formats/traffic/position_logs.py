@@ -23,14 +23,14 @@ def read(path: Path, reading: Reading) -> Rows | None:
     """None for a file of another kind."""
     head, name = text.head_of(path), reading.shown(path)
     if path.name.lower().removesuffix(".gz").endswith(".gpx") or xml_elements.root_name(path) == "gpx":
-        rows, lack = (
-            _gpx(path, name, vehicle_named_after(name, reading)),
-            "track points; routes and waypoints have no times to match by",
-        )
+        rows = _gpx(path, name, vehicle_named_after(name, reading))
+        lack = "track points; routes and waypoints have no times to match by"
     elif re.match(file_types.NMEA, head, re.DOTALL):
-        rows, lack = _nmea(path), "RMC sentences, and only those have the date; let the receiver log them"
+        rows = _nmea(path)
+        lack = "RMC sentences, and only those have the date; let the receiver log them"
     elif re.match(file_types.GTFS_REALTIME, head, re.DOTALL):
-        rows, lack = _gtfs_realtime(path, name), "vehicle positions; give the feed of those"
+        rows = _gtfs_realtime(path, name)
+        lack = "vehicle positions; give the feed of those"
     else:
         return None
     if (first := next(rows, None)) is None:
@@ -78,7 +78,8 @@ def _track_point(vehicle: str, point: ElementTree.Element) -> Fields:
 
 def _nmea(path: Path) -> Iterator[Fields]:
     """RMC has the position, and the GGA of the same instant its precision. Loggers leave stray bytes between them."""
-    fix, fix_clock, precision = Fields(), "", ("", "")
+    fix: Fields = {}
+    fix_clock = hdop_clock = hdop = ""
     for line in text.TextFile(path, "latin-1", []).lines(strict=False):
         for body, kind, checksum in _SENTENCE.findall(line):
             fields = [*body.split(","), *[""] * 12]
@@ -88,9 +89,9 @@ def _nmea(path: Path) -> Iterator[Fields]:
                     yield fix
                 fix, fix_clock = _of_rmc(fields, is_whole), fields[1]
             elif is_whole:
-                precision = fields[1], fields[8]
-            if fix and precision[0] == fix_clock:
-                fix["hdop"] = precision[1]
+                hdop_clock, hdop = fields[1], fields[8]
+            if fix and hdop_clock == fix_clock:
+                fix["hdop"] = hdop
     if fix:
         yield fix
 
@@ -111,7 +112,10 @@ def _of_rmc(fields: list[str], is_whole: bool) -> Fields:
 def _degrees(packed: str, hemisphere: str) -> float | None:
     """It is written as degrees and then minutes."""
     found = re.fullmatch(r"([0-9]{1,3})([0-9]{2}(?:\.[0-9]*)?)", packed)
-    return round((int(found[1]) + float(found[2]) / 60) * (-1 if hemisphere in ("S", "W") else 1), 8) if found else None
+    if not found:
+        return None
+    size = round(int(found[1]) + float(found[2]) / 60, 8)
+    return -size if hemisphere in ("S", "W") else size
 
 
 def _gtfs_realtime(path: Path, name: str) -> Iterator[Fields]:

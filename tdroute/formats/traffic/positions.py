@@ -9,10 +9,10 @@ import polars as pl
 from tdroute.formats.tables import coordinates, units
 from tdroute.formats.tables.cells import Cells, batches
 from tdroute.formats.tables.columns import Columns, plain
-from tdroute.formats.tables.table import OVERFULL, Table
+from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import date_and_time_parts, timestamp_column
 from tdroute.formats.tables.wkt import distances_m
-from tdroute.formats.traffic.measurements import OBSERVED_AT, Unusable
+from tdroute.formats.traffic.measurements import OBSERVED_AT, Check, Unusable, row_check
 from tdroute.formats.traffic.position_logs import vehicle_named_after
 from tdroute.model import limits
 from tdroute.model.arrays import offsets
@@ -20,7 +20,6 @@ from tdroute.model.clock.times import DAY
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.solver.matching.fixes import MOVING_KMH, NOISE_METRES, WORST_NOISE_METRES, Traces
 
-Check = tuple[str, pl.Series, str]
 POSITIONS = {
     "vehicle_id": pl.String,
     "observed_at": pl.Float64,
@@ -89,9 +88,12 @@ def read(table: Table, unusable: Unusable) -> Iterator[pl.DataFrame]:
     shown_place = "geometry is {geometry}" if has_point else "lon is {lon} and lat is {lat}"
     for cells in batches(table):
         cells = date_and_time_parts.joined(cells, "observed_at")
-        vehicle, trip = _vehicles(cells), cells.words("trip_id")
+        vehicle = _vehicles(cells)
+        trip = cells.words("trip_id")
         observed_at = timestamp_column.read(cells, "observed_at")
-        (lon, lat), heading, accuracy = _coordinates(cells), degrees(cells, "heading"), _accuracy(cells)
+        lon, lat = _coordinates(cells)
+        heading = degrees(cells, "heading")
+        accuracy = _accuracy(cells)
         checks = [
             row_check(cells),
             ("unusable id", ~(is_id(vehicle).fill_null(False) & is_id(trip).fill_null(True)), _shown_id(table)),
@@ -108,17 +110,14 @@ def read(table: Table, unusable: Unusable) -> Iterator[pl.DataFrame]:
         yield rows
 
 
-def row_check(cells: Cells) -> Check:
-    return "too many cells", cells.rows[OVERFULL], "the row is longer than the header"
-
-
 def is_id(ids: pl.Series) -> pl.Series:
     return (ids.str.len_bytes() <= limits.ID_BYTES) & ~ids.str.contains("\0")
 
 
 def time_checks(instants: pl.Series, column: str) -> list[Check]:
     """A wrong time zone is less than a day off."""
-    shown, is_possible = f"{column} is {{{column}}}", instants.is_between(_GPS_BEGAN, time.time() + DAY)
+    shown = f"{column} is {{{column}}}"
+    is_possible = instants.is_between(_GPS_BEGAN, time.time() + DAY)
     return [("unreadable time", instants.is_null(), shown), ("impossible date", ~is_possible, shown)]
 
 
@@ -165,16 +164,22 @@ def _speeds(cells: Cells) -> pl.Series:
     speeds = cells.measures("speed_kmh", units.SPEEDS, cells.unit("speed_kmh", units.SPEEDS) or "km/h", strict=False)
     speeds = speeds.fill_null(cells.measures("speed_mph", units.SPEEDS, "mph", strict=False))
     if "speed" in table:
-        headings = set(map(plain, table.header))
-        is_traccar, is_gtfs = {"deviceid", "fixtime"} <= headings, "position" in plain(table.heading("speed"))
-        unit = cells.unit("speed", units.SPEEDS) or ("kn" if is_traccar else "m/s" if is_gtfs else None)
+        unit = cells.unit("speed", units.SPEEDS) or _speed_unit_of_layout(table)
         given = cells.measures("speed", units.SPEEDS, unit or "km/h", strict=False)
-        if unit is None and (has_no_unit := cells.cell_units("speed", units.SPEEDS).is_null() & (given > 0)).any():
-            given, table.usage.units["speed"] = given.set(has_no_unit.fill_null(False), None), "no known unit"
+        has_no_unit = cells.cell_units("speed", units.SPEEDS).is_null() & (given > 0)
+        if unit is None and has_no_unit.any():
+            given = given.set(has_no_unit.fill_null(False), None)
+            table.usage.units["speed"] = "no known unit"
             cure = "name its unit with --column speed_kmh=NAME or speed_mph=NAME"
             table.reading.note(f"of {quoted(table.heading('speed'))}, only the zeros were used; {cure}")
         speeds = speeds.fill_null(given)
     return (3.6 * speeds.set(~speeds.is_between(0, 1e5).fill_null(False), None)).round(6)
+
+
+def _speed_unit_of_layout(table: Table) -> str | None:
+    if {"deviceid", "fixtime"} <= set(map(plain, table.header)):  # Traccar
+        return "kn"
+    return "m/s" if "position" in plain(table.heading("speed")) else None  # GTFS-realtime
 
 
 def _accuracy(cells: Cells) -> pl.Series:
@@ -216,18 +221,18 @@ def degrees(cells: Cells, column: str) -> pl.Series:
     if column in cells.table and values.null_count() > cells.rows[column].null_count():
         signed = cells.rows[column].str.replace(r"^(.*?) ?[SW]$|^[SW] ?(.*?)$", "-${1}${2}")
         signed = signed.str.replace_all(r"^[NE] ?| ?[NE]$", "")
-        decimal = Cells(cells.table, cells.rows.with_columns(signed.str.strip_chars_end(" °"))).numbers_or_null(column)
+        decimal = cells.with_column(signed.str.strip_chars_end(" °")).numbers_or_null(column)
         whole, minutes, seconds = signed.str.extract_groups(_SEXAGESIMAL).struct.unnest().cast(pl.Float64)
         size = whole + minutes / 60 + seconds.fill_null(0) / 3600
-        values = values.fill_null(decimal).fill_null(
-            (-size).zip_with(signed.str.starts_with("-").fill_null(False), size)
-        )
+        sexagesimal = (-size).zip_with(signed.str.starts_with("-").fill_null(False), size)
+        values = values.fill_null(decimal).fill_null(sexagesimal)
     return values
 
 
 def as_traces(rows: pl.DataFrame, count: int, stop_seconds: float) -> Traces:
     """`rows` has a `trace` below `count`, a number for its `trip`, `is_off_duty` and the measures of `POSITIONS`."""
-    rows, speed = rows.sort("trace", "observed_at", "lon", "lat"), pl.col("speed_kmh").fill_nan(None)
+    rows = rows.sort("trace", "observed_at", "lon", "lat")
+    speed = pl.col("speed_kmh").fill_nan(None)
     measures = rows.select(
         "observed_at",
         "lon",

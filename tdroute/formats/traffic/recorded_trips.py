@@ -11,7 +11,7 @@ from tdroute.formats.tables.table import Table
 from tdroute.formats.tables.times import date_and_time_parts, timestamp_column
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.formats.traffic import positions
-from tdroute.formats.traffic.measurements import Unusable
+from tdroute.formats.traffic.measurements import Unusable, row_check
 from tdroute.model.clock.times import DAY
 
 RECORDED_TRIPS = {
@@ -49,7 +49,8 @@ def read(table: Table, unusable: Unusable) -> Iterator[pl.DataFrame]:
     if plain(table.heading("depart_at")) == "tripstarttimestamp":
         # Chicago writes the month first, and rounds its instants to the quarter hour but not its durations.
         table.decided["dates"] = "mdy"
-        table.pass_over(*["arrive_at"] * ("duration" in table))
+        if "duration" in table:
+            table.pass_over("arrive_at")
     if "arrive_at" in table:
         table.pass_over("duration")
     for cells in batches(table):
@@ -66,7 +67,7 @@ def read(table: Table, unusable: Unusable) -> Iterator[pl.DataFrame]:
         metres = pl.Series(distances_m(*(axis.to_numpy() for axis in (*ends["from"], *ends["to"])))).fill_nan(None)
         ids = [cells.words(name).fill_null("") for name in ("vehicle_id", "trip_id")]
         checks = [
-            positions.row_check(cells),
+            row_check(cells),
             ("unusable id", ~(positions.is_id(ids[0]) & positions.is_id(ids[1])), "an id is too long"),
             *positions.time_checks(depart_at, "depart_at"),
             *(positions.place_check(*end, f"{side}_lon is {{{side}_lon}}") for side, end in ends.items()),

@@ -55,7 +55,8 @@ def read_segments(source: Source, reading: Reading) -> pl.DataFrame:
 
 
 def _convert(cells: Cells) -> pl.DataFrame:
-    lines, length = coordinates.lines_or_ends(cells), lengths.metres(cells)
+    lines = coordinates.lines_or_ends(cells)
+    length = lengths.metres(cells)
     cells.refuse(lines.is_null(), "the segment has neither a geometry nor both of its ends")
     return pl.DataFrame(
         {
@@ -84,19 +85,17 @@ def onto_links(costs: CostData, links: pl.DataFrame, pieces: pl.DataFrame) -> Co
     """Share out the costs of segments. What no named segment covers of a link keeps its free-flow time."""
     pieces = pieces.filter(~pl.col("segment_id").is_in(links["link_id"].implode()))
     is_segment = pl.col("link_id").is_in(pieces["segment_id"].implode())
-    if len(named := costs.distributions.filter(is_segment)):
+    named = costs.distributions.filter(is_segment)
+    if len(named):
         raise InvalidInput(f"{quoted(named['link_id'][0])} is a segment, and distributions can only be given for links")
     pieces = pieces.join(links.select("link_id", link_time="travel_time"), "link_id")
 
-    def by_link(curves: pl.DataFrame) -> pl.DataFrame:
-        return curves.rename({"link_id": "segment_id"}).join(pieces, "segment_id", maintain_order="left")
+    def by_link(curves: pl.DataFrame) -> list[pl.DataFrame]:
+        on_links = curves.rename({"link_id": "segment_id"}).join(pieces, "segment_id", maintain_order="left")
+        return [rows for _, rows in on_links.group_by("link_id", maintain_order=True)]
 
-    weeks = [_joined_week(rows) for _, rows in by_link(costs.typical).group_by("link_id", maintain_order=True)]
-    dated = [
-        span
-        for _, rows in by_link(costs.dated).group_by("link_id", maintain_order=True)
-        for span in _joined_forecasts(rows)
-    ]
+    weeks = [_joined_week(rows) for rows in by_link(costs.typical)]
+    dated = [span for rows in by_link(costs.dated) for span in _joined_forecasts(rows)]
     own_weeks = costs.typical.filter(~is_segment)
     weeks_frame = pl.DataFrame(weeks, TYPICAL, orient="row").join(own_weeks, "link_id", "anti")
     return CostData(
@@ -133,12 +132,9 @@ def _joined_forecasts(rows: pl.DataFrame) -> list[tuple[str, int, list[int], lis
     times = np.unique(np.concatenate([points for points, _ in curves]))
     seconds = np.array([np.interp(times, points, values, np.nan, np.nan) for points, values in curves])
     is_bridged = (~np.isnan(seconds[:, 1:] + seconds[:, :-1])).any(axis=0)
-    return [
-        (
-            rows["link_id"][0],
-            times.item(span[0]),
-            (times[span] - times[span[0]]).tolist(),
-            _link_times(rows, seconds[:, span]),
-        )
-        for span in np.split(np.arange(len(times)), np.flatnonzero(~is_bridged) + 1)
-    ]
+    forecasts = []
+    for span in np.split(np.arange(len(times)), np.flatnonzero(~is_bridged) + 1):
+        start = times.item(span[0])
+        link_times = _link_times(rows, seconds[:, span])
+        forecasts.append((rows["link_id"][0], start, (times[span] - start).tolist(), link_times))
+    return forecasts

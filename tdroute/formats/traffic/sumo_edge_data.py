@@ -29,9 +29,8 @@ def read(path: Path, names: Names, unusable: Unusable, reading: Reading) -> Iter
         raise InvalidInput(f"{path}: its times count from the simulation's start; give that instant as --observed-at")
     edges = _edges(path, to_seconds(reading.options.observed_at, reading.file_zone))
     while len(rows := pl.DataFrame(list(islice(edges, _EDGES_AT_ONCE)), _ROWS, orient="row")):
-        known = names.of_ids(rows["link_id"].unique().to_list(), False).select(
-            "link_id", "part_of", "share", known=True
-        )
+        known = names.of_ids(rows["link_id"].unique().to_list(), segments_first=False)
+        known = known.select("link_id", "part_of", "share", known=True)
         rows = rows.join(known, "link_id", "left", maintain_order="left")
         seconds = pl.col("text").cast(pl.Float64, strict=False) / pl.col("share").fill_null(1)
         checks = {
@@ -64,7 +63,8 @@ def _end_of_interval(path: Path, edge: Element) -> float:
     text = interval.attributes.get("end", "")
     try:
         parts = [float(part) for part in reversed(text.split(":"))]
-        if 0 <= (seconds := sum(part * unit for part, unit in zip(parts, (1, 60, 3600, DAY), strict=False))) < 1e9:
+        seconds = sum(part * unit for part, unit in zip(parts, (1, 60, 3600, DAY), strict=False))
+        if 0 <= seconds < 1e9:
             return seconds
     except ValueError:
         pass

@@ -50,25 +50,20 @@ def _clock() -> pl.Expr:
 
 
 def _points(costs: CostData) -> Iterator[pl.DataFrame]:
-    unused = [
-        name
-        for name, used in (("day", WEEK in costs.typical["period_seconds"]), ("forecast", len(costs.dated)))
-        if not used
-    ]
+    is_used = {"day": WEEK in costs.typical["period_seconds"], "forecast": len(costs.dated) > 0}
+    unused = [name for name in is_used if not is_used[name]]
     for curves in costs.typical.iter_slices(_CURVES_PER_WRITE):
         day = pl.when(period_seconds=WEEK).then(pl.col("seconds") // DAY + 1)
         points = curves.explode("seconds", "travel_times")
         yield points.select("link_id", time=_clock(), travel_time="travel_times", day=day, forecast=None).drop(unused)
     numbered = costs.dated.with_columns(forecast=pl.int_range(1, pl.len() + 1).over("link_id"))
     # A period's last second is written as its last boundary, which means the same and narrows no slice.
-    is_period = ((pl.col("seconds").list.last() + 1) % costs.slice_seconds == 0) & (
-        pl.col("travel_times").list.n_unique() == 1
-    )
+    is_flat = pl.col("travel_times").list.n_unique() == 1
+    is_period = is_flat & ((pl.col("seconds").list.last() + 1) % costs.slice_seconds == 0)
     numbered = numbered.with_columns(step=pl.when(is_period).then(costs.slice_seconds).otherwise(1))
     for curves in numbered.iter_slices(_CURVES_PER_WRITE):
         seconds = pl.col("seconds") - pl.col("seconds") % pl.col("step")
         time = pl.from_epoch(pl.col("starts_at") + seconds).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
         points = curves.explode("seconds", "travel_times")
-        yield points.select("link_id", time=time, travel_time="travel_times", day=None, forecast="forecast").drop(
-            unused
-        )
+        rows = points.select("link_id", time=time, travel_time="travel_times", day=None, forecast="forecast")
+        yield rows.drop(unused)

@@ -1,6 +1,7 @@
 """link_rules.csv: rules that span several links, follow the clock or hold for some vehicles."""
 
 import json
+from contextlib import suppress
 
 import polars as pl
 
@@ -23,10 +24,8 @@ def read_rules(source: Source, links: pl.DataFrame, reading: Reading) -> pl.Data
     ends = links.select(
         "link_id", "from_node", "to_node", has_parts=pl.col("link_id").is_in(links["part_of"].implode())
     )
-    steps = rules.select(LINE, link_id="links", is_turn=pl.col("links").list.len() > 1, effect="effect").explode(
-        "link_id"
-    )
-    steps = steps.join(ends, "link_id", "left", maintain_order="left")
+    steps = rules.select(LINE, link_id="links", is_turn=pl.col("links").list.len() > 1, effect="effect")
+    steps = steps.explode("link_id").join(ends, "link_id", "left", maintain_order="left")
     refuse(
         table,
         steps.filter(pl.col("from_node").is_null()),
@@ -45,7 +44,7 @@ def _convert(cells: Cells) -> pl.DataFrame:
         ~effect.is_in([FORBIDDEN, ENDS_ONLY, SLOWED, TOLL]),
         "effect is {effect}; write forbidden, ends only or slowed, or toll",
     )
-    when = cells.text("hours").set(cells.is_blank("hours"), None)
+    when = cells.words("hours")
     seconds = cells.numbers("travel_time")
     is_understood = cells.mapped("hours", opening_hours.is_understood, pl.Boolean)
     cells.refuse(when.is_not_null() & ~is_understood, "cannot read the hours {hours}; write them as Mo-Fr 07:00-09:00")
@@ -54,26 +53,26 @@ def _convert(cells: Cells) -> pl.DataFrame:
     for before, link in zip(cells.text("after_links"), cells.ids("link_id"), strict=True):
         chains.append([*_split(before), link])
     links = pl.Series("links", chains, pl.List(pl.String))
-    who = cells.text("vehicles").set(cells.is_blank("vehicles"), None)
+    who = cells.words("vehicles")
     is_misspelt = who.is_not_null() & ~cells.mapped("vehicles", profiles.is_condition, pl.Boolean)
     cells.refuse(is_misspelt, "cannot read the vehicles {vehicles}; write them as hgv|bus weight>7.5")
     cells.refuse(
         (effect == TOLL) & (when.is_not_null() | (links.list.len() > 1)), "a toll is on one link, at all hours"
     )
-    is_pointless = (
-        when.is_null() & who.is_null() & ((effect == SLOWED) | ((effect == FORBIDDEN) & (links.list.len() == 1)))
-    )
+    is_plain_closure = (effect == FORBIDDEN) & (links.list.len() == 1)
+    is_pointless = when.is_null() & who.is_null() & ((effect == SLOWED) | is_plain_closure)
     cells.refuse(is_pointless, "this rule needs hours; what always holds belongs in links.csv or turns.csv")
     return pl.DataFrame([links, effect, seconds, when, who])
 
 
 def _split(text: str | None) -> list[str]:
     """Ids between > signs, or a JSON list where an id has one."""
-    try:
-        listed = json.loads(text) if text and text.startswith("[") else None
-    except ValueError:
-        listed = None
-    return list(map(str, listed)) if listed else [part.strip() for part in text.split(">")] if text else []
+    if not text:
+        return []
+    with suppress(ValueError):
+        if text.startswith("[") and (listed := json.loads(text)):
+            return list(map(str, listed))
+    return [part.strip() for part in text.split(">")]
 
 
 def table_of(rules: pl.DataFrame) -> pl.DataFrame:
@@ -82,5 +81,7 @@ def table_of(rules: pl.DataFrame) -> pl.DataFrame:
         return (" > ".join(ids) if is_plain else json.dumps(ids, ensure_ascii=False)) or None
 
     before = pl.Series("after_links", [joined(chain[:-1]) for chain in rules["links"].to_list()], pl.String)
-    columns = ["effect", "travel_time", "hours", *["vehicles"] * bool(rules["vehicles"].count())]
+    columns = ["effect", "travel_time", "hours"]
+    if rules["vehicles"].count():
+        columns.append("vehicles")
     return rules.select(pl.col("links").list.last().alias("link_id"), before, *columns)

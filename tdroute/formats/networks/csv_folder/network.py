@@ -1,4 +1,4 @@
-"""tdroute's own format: a folder of CSV files, or the same tables as frames."""
+"""Reading tdroute's own format: a folder of CSV files, or the same tables as frames."""
 
 import json
 from collections.abc import Mapping
@@ -55,7 +55,8 @@ TURNS = Columns(
     {"from_link": "from_link_id from", "to_link": "to_link_id to", "penalty": "penalty_s cost"},
     ("from_link", "to_link", "penalty"),
 )
-_ENDINGS = ("csv", "tsv", "txt", "parquet", "xlsx", "xls", "ods", "zip", "csv.zip", "geojson", "gpkg", "shp")
+_TEXT_ENDINGS = ("csv", "tsv", "txt")
+_ENDINGS = (*_TEXT_ENDINGS, "parquet", "xlsx", "xls", "ods", "zip", "csv.zip", "geojson", "gpkg", "shp")
 _NO = ["no", "n", "false", "f", "0", "0.0", "falsch", "faux"]
 _FORBIDDEN = ["forbidden", "banned", "prohibited", "inf", "infinity"]
 
@@ -68,14 +69,21 @@ def find_tables(folder: Path, names: tuple[str, ...]) -> dict[str, Path]:
     except OSError as error:
         raise InvalidInput(f"{folder}: {error.strerror}; check the path") from None
     for path in paths:
-        name, _, ending = path.name.lower().removesuffix(".gz").partition(".")
-        if name in names and ending in _ENDINGS:
-            if name in found and _ENDINGS.index(ending) > 2:
+        name, ending = _name_and_ending(path)
+        if name not in names or ending not in _ENDINGS:
+            continue
+        if name in found:
+            if ending not in _TEXT_ENDINGS:
                 continue
-            if name in found and found[name].name.lower().removesuffix(".gz").partition(".")[2] in _ENDINGS[:3]:
+            if _name_and_ending(found[name])[1] in _TEXT_ENDINGS:
                 raise InvalidInput(f"{folder} has both {found[name].name} and {path.name}; remove one")
-            found[name] = path
+        found[name] = path
     return found
+
+
+def _name_and_ending(path: Path) -> tuple[str, str]:
+    name, _, ending = path.name.lower().removesuffix(".gz").partition(".")
+    return name, ending
 
 
 def read_network(tables: Mapping[str, Source], slice_seconds: int, reading: Reading) -> NetworkData:
@@ -112,7 +120,7 @@ def _read_links(source: Source, nodes: pl.DataFrame | None, reading: Reading) ->
         durations.settle(cells, lengths.metres(cells), True, partial(lengths.speed_unit, unit))
         for column, flag in (("travel_time", "time"), ("cost", "time"), ("length_m", "length")):
             if column in table and table.heading(column) not in ("travel_time", "length_m"):
-                shown = unit or "m" if flag == "length" else durations.unit_of(cells, column) or "s"
+                shown = (unit or "m") if flag == "length" else (durations.unit_of(cells, column) or "s")
                 reading.note(f"read {quoted(table.heading(column))} in {shown}; --{flag}-unit changes that")
 
     def convert(cells: Cells) -> pl.DataFrame:

@@ -38,4 +38,6 @@ def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
         settings = Settings(**stated)
     except InvalidInput as error:
         raise InvalidInput(f"{table.where(rows[LINE][0])}: {error}") from None
-    return stated | ({"slice_seconds": int(settings.slice_seconds)} if "slice_seconds" in stated else {})
+    if "slice_seconds" in stated:
+        stated["slice_seconds"] = int(settings.slice_seconds)
+    return stated

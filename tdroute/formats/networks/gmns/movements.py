@@ -21,7 +21,7 @@ _KEY = ["node_id", "ib_link_id", "ob_link_id"]
 _COLUMNS = Columns(dict.fromkeys((*_KEY, "mvmt_id", "penalty", "allowed_uses"), ""), _KEY)
 _TIMED_NAMES = ("mvmt_id", "time_day", "timeday_id", "penalty", "allowed_uses")
 _TIMED = Columns(dict.fromkeys(_TIMED_NAMES, ""), ("mvmt_id", "time_day|timeday_id"))
-Choices = list[tuple[float, str | None]]  # penalties, infinite where cars may not turn, as `hours.in_force` takes them
+Choices = list[tuple[float, str | None]]  # penalties, infinite where cars may not turn, for `opening_hours.in_force`
 
 
 def read_turns(
@@ -44,9 +44,9 @@ def read_turns(
     timed = _read_periods(files["movement_tod"], listed, sets, uses, reading) if "movement_tod" in files else {}
     by_movement = (timed.get(key, [(math.inf, None)]) for key in listed["mvmt_id"])
     least = pl.Series([min(seconds for seconds, _ in periods) for periods in by_movement], dtype=pl.Float64)
-    by_lane = listed = listed.with_columns(pl.min_horizontal("penalty", least.replace(math.inf, None)))
+    by_lane = listed.with_columns(pl.min_horizontal("penalty", least.replace(math.inf, None)))
     for_cars = links["gmns_id"].implode()
-    listed = listed.filter(pl.col("ib_link_id").is_in(for_cars), pl.col("ob_link_id").is_in(for_cars))
+    listed = by_lane.filter(pl.col("ib_link_id").is_in(for_cars), pl.col("ob_link_id").is_in(for_cars))
     listed = listed.group_by(_KEY).agg(pl.col("penalty").min())  # a turn may have a row per lane
     entering = links.select(from_link="link_id", ib_link_id="gmns_id", node_id="to_node")
     leaving = links.select(to_link="link_id", ob_link_id="gmns_id", node_id="from_node")

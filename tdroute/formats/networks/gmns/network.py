@@ -1,4 +1,4 @@
-"""The node, link and geometry tables."""
+"""Reading a GMNS network: its node, link and geometry tables, and through them the others."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -52,7 +52,8 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     config = read_config(files.get("config"), reading)
     project: Projection = to_degrees(config.crs) if config.crs else list
     nodes = _read_nodes(files["node"], project, reading) if "node" in files else None
-    table, uses = Table(files["link"], _LINKS, reading), Uses.read(files.get("use_group"), reading)
+    table = Table(files["link"], _LINKS, reading)
+    uses = Uses.read(files.get("use_group"), reading)
     rows = read_all(table, partial(_convert_link, uses), limits.LINKS)
     refuse_repeats(table, rows, ["link_id"], "link_id {link_id} is used twice; give each link its own id")
     every_id = rows.select("link_id")
@@ -62,22 +63,11 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     length_unit = _length_unit(table, rows.filter(~pl.col("length_has_unit")), config)
     speed_unit = _speed_unit(config, length_unit, reading)
     table.usage.units.update(length=length_unit, free_speed=speed_unit)
-    length = pl.col("length") * pl.when("length_has_unit").then(1).otherwise(METRES[length_unit])
-    kmh = 3.6 * pl.col("speed") * pl.when("speed_has_unit").then(1).otherwise(units.SPEEDS[speed_unit])
-    rows = rows.with_columns(length_m=length.fill_null(pl.col("mapped_m")), kmh=kmh)
-    is_blank = rows["kmh"].is_null()
-    rows = rows.with_columns(
-        rows["kmh"]
-        .clone()
-        .scatter(is_blank.arg_true(), road_classes.default_kmh(rows["road_class"].filter(is_blank), reading))
-    )
-    refuse(table, rows.filter(pl.col("length_m").is_null()), "no length, and no coordinates to measure it by; add one")
-    refuse(table, rows.filter(pl.col("kmh") < 0.001), "free_speed is {speed}; a link for cars needs one")
-    rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / pl.col("kmh"))
-    refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
+    rows = _with_travel_times(table, rows, length_unit, speed_unit)
     links = _one_way_each(table, rows.with_columns(capacity_vph=pl.col("lane_vph") * pl.col("lanes").fill_null(1)))
     costs = periods.costs(links, 3.6 * units.SPEEDS[speed_unit], slice_seconds) if periods else CostData(slice_seconds)
-    turns, rules = None, conform(periods.rules(links) if periods else None, RULES)
+    turns = None
+    rules = conform(periods.rules(links) if periods else None, RULES)
     rules = pl.concat((rules, vehicle_columns.rules_of(links), uses.bans(links)))
     if "movement" in files:
         turns, turn_rules = movements.read_turns(files, links, every_id, sets, uses, reading)
@@ -90,6 +80,20 @@ def read_network(files: Mapping[str, Source], slice_seconds: int, reading: Readi
     return assemble("GMNS", links, nodes, costs, turns, rules)
 
 
+def _with_travel_times(table: Table, rows: pl.DataFrame, length_unit: str, speed_unit: str) -> pl.DataFrame:
+    length = pl.col("length") * pl.when("length_has_unit").then(1).otherwise(METRES[length_unit])
+    kmh = 3.6 * pl.col("speed") * pl.when("speed_has_unit").then(1).otherwise(units.SPEEDS[speed_unit])
+    rows = rows.with_columns(length_m=length.fill_null(pl.col("mapped_m")), kmh=kmh)
+    is_blank = rows["kmh"].is_null()
+    defaults = road_classes.default_kmh(rows["road_class"].filter(is_blank), table.reading)
+    rows = rows.with_columns(rows["kmh"].clone().scatter(is_blank.arg_true(), defaults))
+    refuse(table, rows.filter(pl.col("length_m").is_null()), "no length, and no coordinates to measure it by; add one")
+    refuse(table, rows.filter(pl.col("kmh") < 0.001), "free_speed is {speed}; a link for cars needs one")
+    rows = rows.with_columns(travel_time=3.6 * pl.col("length_m") / pl.col("kmh"))
+    refuse(table, rows.filter(pl.col("travel_time") > limits.LINK_SECONDS), "the link takes decades; check the units")
+    return rows
+
+
 def _for_cars(rows: pl.DataFrame, periods: Periods | None, reading: Reading) -> pl.DataFrame:
     """The links that cars can use at some time. `for_cars` says whether they usually can."""
     is_opened = pl.col("link_id").is_in(periods.opened.implode()) if periods else pl.lit(False)
@@ -97,9 +101,8 @@ def _for_cars(rows: pl.DataFrame, periods: Periods | None, reading: Reading) -> 
         reading.note(f"skipped {closed:,} links whose allowed_uses has no cars")
     if closed := len(rows.filter("allows_cars", ~pl.col("has_lanes"), ~is_opened)):
         reading.note(f"skipped {closed:,} links that have 0 lanes")
-    return rows.with_columns(for_cars=pl.col("allows_cars") & pl.col("has_lanes")).filter(
-        pl.col("for_cars") | is_opened
-    )
+    rows = rows.with_columns(for_cars=pl.col("allows_cars") & pl.col("has_lanes"))
+    return rows.filter(pl.col("for_cars") | is_opened)
 
 
 def _read_nodes(source: Source, project: Projection, reading: Reading) -> pl.DataFrame:
@@ -156,7 +159,9 @@ def _with_shapes(
     found: list[tuple[str | None, str | None, float | None]] = []
     columns = rows.select("geometry", "geometry_id", "is_reversed", "from_node", "to_node")
     for text, key, is_reversed, *ends in columns.iter_rows():
-        line = project(parse_line(text or shapes.get(key) or "") or [])[:: -1 if is_reversed else 1]
+        line = project(parse_line(text or shapes.get(key) or "") or [])
+        if is_reversed:
+            line = line[::-1]
         if line and in_degrees(line):
             found.append((line_text(line), line_text(line[::-1]), segment_lengths_m(line).sum()))
         elif all(end in points for end in ends):

@@ -29,7 +29,8 @@ class Periods:
         """`links` has every link of the file, with `allows_cars` and `has_lanes`. A blank cell keeps the link's own."""
 
         def convert(cells: Cells) -> pl.DataFrame:
-            own, speed = known_links(cells, links), cells.numbers("free_speed")
+            own = known_links(cells, links)
+            speed = cells.numbers("free_speed")
             for_cars = own["allows_cars"].zip_with(cells.is_blank("allowed_uses"), uses.allow_cars(cells))
             is_open = for_cars & (cells.numbers("lanes") > 0).fill_null(own["has_lanes"]) & speed.ne_missing(0)
             return times.spans(cells, sets).with_columns(gmns_id=own["link_id"], speed=speed, is_open=is_open)

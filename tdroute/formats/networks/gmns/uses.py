@@ -23,19 +23,16 @@ class Uses:
 
     @classmethod
     def read(cls, source: Source | None, reading: Reading) -> "Uses":
-        rows = (
-            []
-            if source is None
-            else read_all(Table(source, _GROUPS, reading), lambda cells: cells.rows, 10_000)
-            .drop_nulls()
-            .select("use_group", "uses")
-            .rows()
-        )
-        return cls({name.lower(): members for name, members in rows})
+        if source is None:
+            return cls({})
+        rows = read_all(Table(source, _GROUPS, reading), lambda cells: cells.rows, 10_000).drop_nulls()
+        return cls({name.lower(): members for name, members in rows.select("use_group", "uses").rows()})
 
     def _members(self, text: str) -> str:
         """With each group, and the groups in it, written out."""
-        pending, opened, members = [text], set[str](), []
+        pending = [text]
+        opened = set[str]()
+        members = []
         while pending:
             for name in (name.strip() for name in re.split("[,;|]", pending.pop().lower())):
                 if name in self.groups and name not in opened:

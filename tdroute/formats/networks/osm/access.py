@@ -29,17 +29,8 @@ _ONLY_IF_TAGGED = {"pedestrian", "track", "busway", "footway", "cycleway", "path
 _ROAD_FERRIES = {"motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "service"}
 _LETTING_CARS_PASS = {
     *("gate", "lift_gate", "swing_gate", "sliding_gate", "sliding_beam", "bump_gate", "hampshire_gate", "sally_port"),
-    *(
-        "toll_booth",
-        "border_control",
-        "checkpoint",
-        "cattle_grid",
-        "entrance",
-        "arch",
-        "height_restrictor",
-        "kerb",
-        "no",
-    ),
+    *("toll_booth", "border_control", "checkpoint", "cattle_grid", "entrance", "arch", "height_restrictor"),
+    *("kerb", "no"),
 }
 _LEAST_ROOM_METRES = 1.8
 
@@ -50,9 +41,7 @@ class Level(IntEnum):
     OPEN = 2
 
 
-Choices = Sequence[tuple[Level, str | None]]  # as `hours.in_force` takes them
-
-
+Choices = Sequence[tuple[Level, str | None]]  # as `opening_hours.in_force` takes them
 Finding = tuple[Level, str | None]  # less than open, in some hours or always
 
 
@@ -93,8 +82,10 @@ def _for_all(tags: Tags, judge: Callable[[Conditions], list[Finding]], of_sizes:
     limits = [*(Limit(*finding, condition) for finding, condition in found), *of_sizes]
     always = [each for each in limits if each.hours is None]
     kinds_held_up = {kind for each in always for kind in (each.vehicles or "|".join(KINDS)).split("|")}
-    level = Level.ENDS_ONLY if kinds_held_up >= set(KINDS) else Level.OPEN
-    level = Level.CLOSED if Limit(Level.CLOSED, None, None) in always else level
+    if Limit(Level.CLOSED, None, None) in always:
+        level = Level.CLOSED
+    else:
+        level = Level.ENDS_ONLY if kinds_held_up >= set(KINDS) else Level.OPEN
     return Access(level, tuple(each for each in limits if each.level < level))
 
 
@@ -104,7 +95,9 @@ def _level(value: str, modes: Sequence[str], unknown: Level) -> Level:
     def of_word(word: str) -> Level:
         if word in _OPEN or word in modes:
             return Level.OPEN
-        return Level.CLOSED if word in _DENIED else Level.ENDS_ONLY if word in _FOR_ERRANDS else unknown
+        if word in _DENIED:
+            return Level.CLOSED
+        return Level.ENDS_ONLY if word in _FOR_ERRANDS else unknown
 
     return max(of_word(word.strip()) for word in value.split(";"))
 
@@ -113,7 +106,9 @@ def _stated(
     tags: Tags, has_access: bool, suffixes: Sequence[str], conditions: Conditions, unknown: Level = Level.ENDS_ONLY
 ) -> list[Finding]:
     """`has_access` says whether a plain `access` speaks of vehicles."""
-    modes = [*vehicles.access_modes_of(conditions.vehicle.kind, tags), *["access"] * has_access]
+    modes = vehicles.access_modes_of(conditions.vehicle.kind, tags)
+    if has_access:
+        modes += ("access",)
     reserved = {key: "designated" for key in _OWN_KEYS if tags.get(key) in ("official", "opposite_lane", "lane")}
     keys = (mode + suffix for mode in modes for suffix in suffixes)
     return [(_level(value, modes, unknown), when) for value, when in conditions.values({**tags, **reserved}, keys)]
@@ -144,7 +139,8 @@ def _over_limit(tags: Tags, size: str, key: str, suffixes: Sequence[str], vehicl
         return Level.ENDS_ONLY if spares_errands else Level.CLOSED
 
     if stated[-1:] == [("destination", None)]:  # the plain limit holds, but not for those with an errand
-        stated, spares_errands = [*stated[:-1], (tags.get(key, ""), None)], True
+        stated = [*stated[:-1], (tags.get(key, ""), None)]
+        spares_errands = True
     return _findings([(level(value), when) for value, when in stated])
 
 
@@ -190,13 +186,9 @@ def why_closed(tags: Tags) -> str:
         return "ferries that are not tagged as taking cars"
     if road_class(tags) in _ONLY_IF_TAGGED:
         return "not a road for cars"
-    return (
-        "reversible"
-        if tags.get("oneway") == "reversible"
-        else "for shared cars only"
-        if _is_for_hov(tags)
-        else "closed to cars"
-    )
+    if tags.get("oneway") == "reversible":
+        return "reversible"
+    return "for shared cars only" if _is_for_hov(tags) else "closed to cars"
 
 
 def of_way(tags: Tags, conditions: Conditions) -> dict[str, Access]:
@@ -205,7 +197,7 @@ def of_way(tags: Tags, conditions: Conditions) -> dict[str, Access]:
         tags = {key: value for key, value in tags.items() if key not in _OWN_KEYS}
     if tags.get("route") == "shuttle_train":
         tags = {"ferry": "service", **tags}  # it carries cars by definition
-    _in_direction(tags, "forward", conditions)
+    _in_direction(tags, "forward", conditions)  # only for that count
     found = {
         direction: _for_all(tags, partial(_in_direction, tags, direction), of_sizes(tags, (f":{direction}", "")))
         for direction in DIRECTIONS
@@ -219,7 +211,8 @@ def is_road_for_cars(tags: Tags) -> bool:
 
 
 def _in_direction(tags: Tags, direction: str, conditions: Conditions) -> list[Finding]:
-    kind, is_bus = road_class(tags), conditions.vehicle.kind == "bus"
+    kind = road_class(tags)
+    is_bus = conditions.vehicle.kind == "bus"
     is_by_default = kind in DEFAULT_KMH or (kind == FERRY and tags.get("ferry") in _ROAD_FERRIES)
     # On a footway or a ferry, a plain `access` speaks of those whom it is made for.
     stated = _stated(tags, is_by_default or kind == "track", (f":{direction}", ""), conditions)
@@ -253,8 +246,8 @@ def _is_for_hov(tags: Tags) -> bool:
 
 
 def of_node(tags: Tags, conditions: Conditions) -> Access:
-    _at_node(tags, Level.ENDS_ONLY, conditions)
-    return _for_all(tags, lambda each: _at_node(tags, Level.ENDS_ONLY, each), of_sizes(tags))
+    _at_node(tags, Level.ENDS_ONLY, conditions)  # counts what it does not understand
+    return _for_all(tags, partial(_at_node, tags, Level.ENDS_ONLY), of_sizes(tags))
 
 
 def is_barrier_for_cars(tags: Tags) -> bool:

@@ -65,14 +65,17 @@ class Conditions:
     def _holds(self, term: str) -> bool | None:
         """None unless the term is about the vehicle."""
         if found := _COMPARISON.fullmatch(term):
-            size, compare = found[1].removesuffix("rating"), _COMPARISONS[found[2]]
+            size = found[1].removesuffix("rating")
+            compare = _COMPARISONS[found[2]]
             if size in SIZES and (value := sizes.read(size, found[3])):
                 return bool(compare(size_of(self.vehicle, size), value))
             if size in _UNSTATED and (number := re.match(r"[0-9]+(\.[0-9]+)?", found[3])):
                 return bool(compare(_UNSTATED[size], float(number[0])))
         if term in _KINDS_OF_USERS:
             return self.vehicle.kind in _KINDS_OF_USERS[term]
-        return self.vehicle.hazmat if term == "hazmat" else False if term in _OTHER_USERS else None
+        if term == "hazmat":
+            return self.vehicle.hazmat
+        return False if term in _OTHER_USERS else None
 
 
 def sizes_compared_in(conditions: str) -> Iterator[tuple[str, float]]:

@@ -41,5 +41,6 @@ def delay_seconds(
             applies = tags.get("stop") == "all" or not road_class.startswith(_MAJOR_ROADS)
         else:  # a sign faces those who come up to the nearer junction
             applies = is_one_way or 2 * along[index] >= along[-1]
-        total += DELAY_SECONDS[kind] * applies
+        if applies:
+            total += DELAY_SECONDS[kind]
     return total

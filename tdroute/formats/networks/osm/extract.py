@@ -67,7 +67,8 @@ class Way:
 
 def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
     tags, conditions = dict(pairs), Conditions()
-    cause, kind = access.why_unusable(tags), str(access.road_class(tags))
+    cause = access.why_unusable(tags)
+    kind = str(access.road_class(tags))
     directions = {} if cause else access.of_way(tags, conditions)
     by_direction = {
         direction: speeds.of_way(tags, kind, direction, country, Conditions() if number else conditions)
@@ -76,23 +77,23 @@ def _read_road(country: str | None, pairs: tuple[tuple[str, str], ...]) -> Road:
     is_skipped = not directions and ("highway" in tags or access.road_class(tags) is not None)
     for_cars = tuple(direction for direction, passage in directions.items() if passage.admits(CAR))
     return Road(
-        kind,
-        directions,
-        {direction: passage.kinds for direction, passage in directions.items()},
-        for_cars,
-        {direction: kmh for direction, (kmh, _) in by_direction.items()},
-        {direction: speeds.of_large_vehicles(tags, direction, country) for direction in directions},
-        {direction: lanes.of_way(tags, direction, len(for_cars) == 1) for direction in for_cars},
-        kind != access.FERRY and any(is_default for _, is_default in by_direction.values()),
-        speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
-        tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),
-        tags.get("junction") in ("roundabout", "circular"),
-        tolls.is_unpaved(tags),
-        tolls.payers(tags),
-        link_ids.decides_ids(tags),
-        not cause and access.is_road_for_cars(tags),
-        (cause or access.why_closed(tags)) if is_skipped else None,
-        conditions.not_understood,
+        road_class=kind,
+        access=directions,
+        kinds={direction: passage.kinds for direction, passage in directions.items()},
+        for_cars=for_cars,
+        speeds={direction: kmh for direction, (kmh, _) in by_direction.items()},
+        own_speeds={direction: speeds.of_large_vehicles(tags, direction, country) for direction in directions},
+        lanes={direction: lanes.of_way(tags, direction, len(for_cars) == 1) for direction in for_cars},
+        has_default_speed=kind != access.FERRY and any(is_default for _, is_default in by_direction.values()),
+        duration=speeds.duration_seconds(tags.get("duration", "")) if kind == access.FERRY else None,
+        is_tunnel=tags.get("tunnel", "no") not in ("no", "building_passage", "avalanche_protector"),
+        is_roundabout=tags.get("junction") in ("roundabout", "circular"),
+        is_unpaved=tolls.is_unpaved(tags),
+        toll_payers=tolls.payers(tags),
+        decides_ids=link_ids.decides_ids(tags),
+        decides_minor_ids=not cause and access.is_road_for_cars(tags),
+        why_skipped=(cause or access.why_closed(tags)) if is_skipped else None,
+        not_understood=conditions.not_understood,
     )
 
 
@@ -141,7 +142,8 @@ class Extract:
             self._id_deciding_nodes.extend(node for run in runs for node in run)
         if road.access:
             name = (tags.get("name") or tags.get("ref", "")).strip() or None
-            kept, signed = tuple(self._keep(run, locations) for run in runs), None
+            kept = tuple(self._keep(run, locations) for run in runs)
+            signed = None
             if road.road_class.endswith("_link") and runs and runs[0][0] in self.exit_numbers:
                 tags.setdefault("junction:ref", self.exit_numbers[runs[0][0]])
             if any(key.startswith(_SIGN_KEYS) for key in tags):
@@ -185,7 +187,8 @@ def scan(path: Path, reading: Reading) -> Extract:
     except ImportError as error:
         raise missing_extra("Reading OpenStreetMap", "geo", "osmium", error) from None
     require_unpackable(path)
-    extract, name = Extract(country_of(reading.zone.key)), path.name.lower()
+    extract = Extract(country_of(reading.zone.key))
+    name = path.name.lower()
     kind = "pbf" if name.endswith(".pbf") else name[name.rindex(".osm") + 1 :]
 
     def objects(entities: Any, *filters: Any) -> Any:
@@ -204,10 +207,12 @@ def scan(path: Path, reading: Reading) -> Extract:
     try:
         reading.progress(f"reading {path.name}: nodes")
         # Nodes are read first, as Overpass and editors may write them after their ways.
-        locations, with_key = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem")), osmium.filter.KeyFilter
+        locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+        with_key = osmium.filter.KeyFilter
         locations.ignore_errors()
         for node in objects(osmium.osm.NODE, locations, with_key(*access.NODE_KEYS, "highway")):
-            if _limits_access(tags := dict(node.tags)):
+            tags = dict(node.tags)
+            if _limits_access(tags):
                 extract.barriers[node.id] = tags
             if tags.get("highway") in _TURNING_PLACES:
                 extract.turning_places.add(node.id)

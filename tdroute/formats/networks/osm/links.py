@@ -54,7 +54,12 @@ class Batch:
         for way in ways:
             runs = [extract.nodes[run].tolist() for run in way.runs]
             self._last_nodes = {"forward": runs[-1][-1], "backward": runs[0][0]}
-            ends = link_ends if way.road.decides_ids else minor_ends if way.road.decides_minor_ids else part_ends
+            if way.road.decides_ids:
+                ends = link_ends
+            elif way.road.decides_minor_ids:
+                ends = minor_ends
+            else:
+                ends = part_ends
             self._add_way(way, link_ids.stretches(way.id, runs, ends, part_ends))
 
     def links(self) -> pl.DataFrame:
@@ -67,7 +72,8 @@ class Batch:
         return pl.DataFrame(columns | {"osm_nodes": osm_nodes}, LINKS)
 
     def _add_way(self, way: Way, stretches: list[Stretch]) -> None:
-        metres, duration = [self._along(whole.nodes) for whole in stretches], way.road.duration
+        metres = [self._along(whole.nodes) for whole in stretches]
+        duration = way.road.duration
         ferry_kmh = 3.6 * sum(along[-1] for along in metres) / duration if duration else None
         for whole, along in zip(stretches, metres, strict=True):
             for direction in way.road.access:
@@ -77,9 +83,11 @@ class Batch:
         return [0.0, *accumulate([self._metres[step] for step in pairwise(nodes)])]
 
     def _add_link(self, way: Way, whole: Stretch, direction: str, along: list[float], ferry_kmh: float | None) -> None:
-        road, (step, suffix) = way.road, (1, "") if direction == "forward" else (-1, BACKWARD)
+        road = way.road
+        step, suffix = (1, "") if direction == "forward" else (-1, BACKWARD)
         speeds = [(ferry_kmh, None)] if ferry_kmh else road.speeds[direction]
-        fastest, (level, limits) = max(kmh for kmh, _ in speeds), road.access[direction]
+        fastest = max(kmh for kmh, _ in speeds)
+        level, limits = road.access[direction]
         driven = whole.parts[::step] or [whole]
         lengths = [self._along(part.nodes) for part in driven] if whole.parts else [along]
         delays = [self._delay(road, part, direction, metres) for part, metres in zip(driven, lengths, strict=True)]
@@ -87,26 +95,39 @@ class Batch:
         if any(delays) and controls.has_signal(self._controls, whole.nodes[::step], direction):
             capacity = capacities.at_signal(road.road_class, lanes)
 
-        signs = (way.signs or {}).get(direction, (None, None))
+        signs_along, signs_at_end = (way.signs or {}).get(direction, (None, None))
 
         def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
             nodes = stretch.nodes[::step]
-            ends, line = (
-                (str(nodes[0]), str(nodes[-1])),
+            row = (  # as in LINKS
+                stretch.id + suffix,
+                str(nodes[0]),
+                str(nodes[-1]),
+                round(3.6 * metres / fastest + delay, 3),
+                round(metres, 2),
+                way.name,
+                road.road_class,
                 f"LINESTRING({','.join([self._texts[node] for node in nodes])})",
+                nodes,
+                level == Level.ENDS_ONLY or None,
+                road.is_tunnel or None,
+                road.is_roundabout or None,
+                part_of,
+                None,  # its share, which `assemble` works out
+                lanes,
+                capacity,
+                road.is_unpaved or None,
+                signs_at_end if nodes[-1] == self._last_nodes[direction] else signs_along,
             )
-            measures = round(3.6 * metres / fastest + delay, 3), round(metres, 2)
-            marks = level == Level.ENDS_ONLY or None, road.is_tunnel or None, road.is_roundabout or None
-            looks = way.name, road.road_class, line, nodes, *marks
-            more = road.is_unpaved or None, signs[nodes[-1] == self._last_nodes[direction]]
-            self._rows.append((stretch.id + suffix, *ends, *measures, *looks, part_of, None, lanes, capacity, *more))
+            self._rows.append(row)
 
         link_id = whole.id + suffix
         add(whole, along[-1], sum(delays), None)
         for part, metres, delay in zip(driven, lengths, delays, strict=True):
             if whole.parts:
                 add(part, metres[-1], delay, link_id)
-            if not self._with_turn_rules.isdisjoint(ends := (part.nodes[0], part.nodes[-1])):
+            ends = part.nodes[0], part.nodes[-1]
+            if not self._with_turn_rules.isdisjoint(ends):
                 tail, head = ends[::step]
                 self.pieces.append(Piece(part.id + suffix, way.id, part.id, tail, head, road.kinds[direction]))
             self.rules += [
@@ -127,5 +148,6 @@ class Batch:
         if self._controls.keys().isdisjoint(nodes):
             return 0.0
         if direction == "backward":
-            nodes, along = nodes[::-1], [along[-1] - metres for metres in reversed(along)]
+            nodes = nodes[::-1]
+            along = [along[-1] - metres for metres in reversed(along)]
         return controls.delay_seconds(self._controls, nodes, along, direction, road.road_class, len(road.for_cars) == 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -47,22 +47,19 @@ def read_network(path: Path, slice_seconds: int, reading: Reading) -> NetworkDat
     junctions = Junctions(pieces)
     chains, unapplied = forbidden_chains(extract.restrictions, junctions, extract.conditions)
     rules += [(tuple(piece.link_id for piece in chain), FORBIDDEN, None, when, who) for chain, when, who in chains]
-    for node, (level, limits) in barriers.items():
-        for less, when, bound in [*limits, *[Limit(level, None, None)] * (level < Level.OPEN)]:
-            for before, after in junctions.through(node):
-                pair = before.link_id, after.link_id
-                rules += [(pair, _EFFECTS[less], None, when, who) for who in condition_on((before, after), bound)]
-
-    rules = list(dict.fromkeys(rules))
-    is_turn = [len(links) == 2 and rest == [FORBIDDEN, None, None, None] for links, *rest in rules]
+    rules += _barrier_rules(barriers, junctions)
     penalties: dict[tuple[str, ...], float | None] = {
         (before.link_id, after.link_id): _TURNING_PLACE_SECONDS
         for node in extract.turning_places
         for before, after in junctions.turning_round(node)
     }
-    penalties |= {rule[0]: None for rule, plain in zip(rules, is_turn, strict=True) if plain}
+    others = []
+    for chain, *terms in dict.fromkeys(rules):
+        if len(chain) == 2 and terms == [FORBIDDEN, None, None, None]:  # a plain forbidden turn
+            penalties[chain] = None
+        else:
+            others.append((list(chain), *terms))
     turns = [(*pair, penalties[pair]) for pair in sorted(penalties)]
-    others = [(list(links), *rest) for (links, *rest), plain in zip(rules, is_turn, strict=True) if not plain]
     data = assemble(
         "OpenStreetMap",
         links,
@@ -95,6 +92,16 @@ def _barriers(extract: Extract) -> dict[int, Access]:
     return {node: passage for node, passage in passages.items() if passage != Access(Level.OPEN)}
 
 
+def _barrier_rules(barriers: dict[int, Access], junctions: Junctions) -> Iterator[Rule]:
+    for node, (level, limits) in barriers.items():
+        if level < Level.OPEN:
+            limits += (Limit(level, None, None),)
+        for less, when, bound in limits:
+            for before, after in junctions.through(node):
+                for who in condition_on((before, after), bound):
+                    yield (before.link_id, after.link_id), _EFFECTS[less], None, when, who
+
+
 def _marks(extract: Extract, barriers: Iterable[int]) -> Marks:
     nodes, restrictions = extract.nodes, extract.restrictions
     ends_link = _is_among(
@@ -117,7 +124,9 @@ def _marks(extract: Extract, barriers: Iterable[int]) -> Marks:
 
 def _links(extract: Extract, marks: Marks, reading: Reading) -> tuple[pl.DataFrame, list[Rule], list[Piece]]:
     ways = [way for way in extract.ways if way.runs]
-    tables, rules, pieces = [pl.DataFrame(schema=LINKS)], list[Rule](), list[Piece]()
+    tables = [pl.DataFrame(schema=LINKS)]
+    rules = list[Rule]()
+    pieces = list[Piece]()
     for first in range(0, len(ways), _WAYS_PER_BATCH):
         reading.progress(f"cutting roads into links: {first:,} of {len(ways):,}")
         batch = Batch(extract, ways[first : first + _WAYS_PER_BATCH], marks)

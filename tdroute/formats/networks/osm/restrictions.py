@@ -114,17 +114,21 @@ def kinds_on(chain: Chain) -> frozenset[Kind]:
 
 def condition_on(chain: Chain, condition: str | None) -> list[str | None]:
     """For a rule: no condition if it binds all who can come that way, and nothing if it binds none of them."""
-    named, able = set((condition or "|".join(KINDS)).split("|")), kinds_on(chain)
+    named = set((condition or "|".join(KINDS)).split("|"))
+    able = kinds_on(chain)
     if not named <= set(KINDS):
         return [condition]
-    return [] if named.isdisjoint(able) else [None] if named >= able else [condition]
+    if named.isdisjoint(able):
+        return []
+    return [None] if named >= able else [condition]
 
 
 def forbidden_chains(
     restrictions: Iterable[Restriction], junctions: Junctions, conditions: Conditions
 ) -> tuple[list[tuple[Chain, str | None, str | None]], Counter[str]]:
     """Each forbidden sequence with its hours and its vehicles, and the restrictions that were not applied, by cause."""
-    found, skipped = list[tuple[Chain, str | None, str | None]](), Counter[str]()
+    found = list[tuple[Chain, str | None, str | None]]()
+    skipped = Counter[str]()
     for restriction in restrictions:
         conditions.values(restriction.tags, restriction.keys_for("car"))  # counts what it does not understand
         bans, cause = _bans(restriction, junctions)
@@ -150,8 +154,11 @@ def _bans(restriction: Restriction, junctions: Junctions) -> tuple[list[tuple[Ch
             its_causes.append("of an unknown kind" if values else "with a condition that is not understood")
         for kind, when in rules:
             chains = junctions.forbidden(restriction, kind, vehicle.kind) if restriction.is_complete else "incomplete"
-            its_causes.append(chains if isinstance(chains, str) else "")
-            yield from () if isinstance(chains, str) else ((chain, when) for chain in chains)
+            if isinstance(chains, str):
+                its_causes.append(chains)
+            else:
+                its_causes.append("")
+                yield from ((chain, when) for chain in chains)
 
     judged = vehicles.by_vehicle(restriction.tags, judge, is_alike=False)
     bans = [(chain, when, who) for (chain, when), bound in judged for who in condition_on(chain, bound)]

@@ -138,7 +138,6 @@ def duration_seconds(text: str) -> float | None:
         first, minutes, seconds = (int(part or 0) for part in found.groups())
         return (3600 * first + 60 * minutes + seconds if found[2] else 60 * first) or None
     if found := re.fullmatch(r"P(?:(\d{1,2})D)?(?:T(?:(\d{1,3})H)?(?:(\d{1,4})M)?(?:(\d{1,6})S)?)?", text.strip()):
-        return (
-            sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86_400, 3600, 60, 1), strict=True)) or None
-        )
+        days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+        return 86_400 * days + 3600 * hours + 60 * minutes + seconds or None
     return None

@@ -23,4 +23,6 @@ def payers(tags: Tags) -> list[str | None]:
 def is_unpaved(tags: Tags) -> bool:
     if "surface" in tags:
         return tags["surface"].split(";")[0].strip() in UNPAVED
-    return tags.get("tracktype", "" if tags.get("highway") != "track" else "unknown") not in ("", "grade1")
+    if "tracktype" in tags:
+        return tags["tracktype"] not in ("", "grade1")
+    return tags.get("highway") == "track"

@@ -52,9 +52,9 @@ def by_vehicle(
     found = []
     for finding, by_sort in kinds_found.items():
         of_any_size = [kind for kind in KINDS if all(kind in by_sort.get(terms, ()) for terms, _ in sorts)]
-        found += [(finding, condition_on(of_any_size))] if of_any_size else []
-        for terms, kinds in by_sort.items():
-            found += [(finding, condition_on(kinds, terms))] if kinds != of_any_size else []
+        if of_any_size:
+            found.append((finding, condition_on(of_any_size)))
+        found += [(finding, condition_on(kinds, terms)) for terms, kinds in by_sort.items() if kinds != of_any_size]
     return found
 
 

@@ -32,11 +32,10 @@ def ways_of(table: Table, rows: pl.DataFrame, is_directed: bool) -> pl.Series:
     if "oneway" not in table:
         reading.applied.add("two_way")
         two_way = reading.options.two_way
-        two_way = not (is_directed or has_twin.sum() > _TWIN_SHARE * len(rows)) if two_way is None else two_way
-        reading.note(
-            "no column says which roads are one-way, so "
-            + ("all are two-way; see --one-way" if two_way else "each row runs one way; see --two-way")
-        )
+        if two_way is None:
+            two_way = not (is_directed or has_twin.sum() > _TWIN_SHARE * len(rows))
+        taken = "all are two-way; see --one-way" if two_way else "each row runs one way; see --two-way"
+        reading.note(f"no column says which roads are one-way, so {taken}")
         return pl.repeat(BOTH if two_way else FORWARD, len(rows), eager=True)
     words = rows["oneway"].str.to_lowercase().fill_null("both")
     meanings = _MEANINGS | _codes(table, rows["oneway"])
@@ -54,7 +53,8 @@ def _of_phrase(text: str) -> str | None:
 
 def _codes(table: Table, given: pl.Series) -> dict[str, str | None]:
     """F, T, N and 2 mean other things from one layer to the next."""
-    codes, heading = given.str.to_lowercase(), quoted(table.heading("oneway"))
+    codes = given.str.to_lowercase()
+    heading = quoted(table.heading("oneway"))
     used = set(codes.drop_nulls())
     # Esri's N closes a road, but there a blank or a B is the usual code.
     is_closing = bool(used & {"ft", "tf"}) and "y" not in used and (codes.has_nulls() or bool(used & {"b", "tw"}))

@@ -66,7 +66,9 @@ def _merge_near(places: Floats, tails: Ints, heads: Ints, metres: float, are_dir
     flat = np.asarray(shapely.points(unwrapped_points(places, places[0, 0]) * scale))
     one, other = shapely.STRtree(flat[nodes]).query(flat[loose], "dwithin", metres)
     one, other = loose[one], nodes[other]
-    leader, neighbours, count = np.arange(len(places)), defaultdict(set), 0
+    leader = np.arange(len(places))
+    neighbours = defaultdict(set)
+    count = 0
     for tail, head in zip(tails.tolist(), heads.tolist(), strict=True):
         neighbours[tail].add(head)
         neighbours[head].add(tail)

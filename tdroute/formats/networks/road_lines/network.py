@@ -21,10 +21,14 @@ _LINE_GAP_METRES, _SEGMENT_GAP_METRES = 1, 25
 
 def read_network(source: Source, node_source: Source | None, slice_seconds: int, reading: Reading) -> NetworkData:
     table = Table(source, values.COLUMNS, reading)
-    table.use_columns(values.columns_of(layout := values.layout_of(table.header)))
+    layout = values.layout_of(table.header)
+    table.use_columns(values.columns_of(layout))
     has_nodes = "from_node" in table and "to_node" in table
     nodes = network.read_nodes(node_source, reading) if node_source and has_nodes else None
-    table.pass_over(*(() if has_nodes else ("from_node", "to_node")), *(() if layout == "OSMnx" else ("key",)))
+    if not has_nodes:
+        table.pass_over("from_node", "to_node")
+    if layout != "OSMnx":
+        table.pass_over("key")
     has_segment_ids = "link_id" in table and plain(table.heading("link_id")) in map(plain, values.SEGMENT_IDS.split())
     are_segments = "geometry" not in table or has_segment_ids
     values.settle(next(batches(table)), nodes, layout)
@@ -34,7 +38,8 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
     elif _has_only(table, "osmid") and rows["link_id"].is_duplicated().any():  # a way was cut into several links
         table.use_key_as("link_id")
         rows = read_all(table, partial(values.convert, nodes), limits.LINKS) if table.key else rows
-    rows, parts = _usable(table, _with_ids(table, rows, are_segments and not has_nodes)), pl.DataFrame()
+    rows = _usable(table, _with_ids(table, rows, are_segments and not has_nodes))
+    parts = pl.DataFrame()
     if not has_nodes:
         reading.applied.add("join_m")
         usual = _SEGMENT_GAP_METRES if are_segments else _LINE_GAP_METRES
@@ -42,7 +47,8 @@ def read_network(source: Source, node_source: Source | None, slice_seconds: int,
         rows, parts = junctions.join(rows, metres, are_segments, reading)
     has_times = any(name in table for name in ("travel_time", "travel_time_minutes", "cost"))
     ways = directions.ways_of(table, rows, is_directed=are_segments or (has_nodes and has_times))
-    links = _both_ways(table, _with_lanes(_timed(table, rows).with_columns(way=ways), layout), parts)
+    rows = _timed(table, rows).with_columns(way=ways)
+    links = _both_ways(table, _with_lanes(rows, layout), parts)
     name = layout or ("segments" if are_segments and not has_nodes else "road lines")
     nodes = wkt.nodes_at_ends(links) if nodes is None else nodes
     return assemble(name, links, nodes, CostData(slice_seconds), rules=vehicle_columns.rules_of(links))
@@ -97,10 +103,8 @@ def _usable(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 def _timed(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """With the `travel_time` along the line, and the `back_time` against it."""
     length = pl.col("length_m")
-    along, against = (
-        pl.col(time).fill_null(length / pl.col(speed))
-        for time, speed in (("time", "speed"), ("back_time", "back_speed"))
-    )
+    along = pl.col("time").fill_null(length / pl.col("speed"))
+    against = pl.col("back_time").fill_null(length / pl.col("back_speed"))
     rows = rows.with_columns(travel_time=along.fill_null(against), back_time=against.fill_null(along))
     is_untimed = rows["travel_time"].is_null()
     refuse(

@@ -7,7 +7,7 @@ import polars as pl
 from tdroute.formats.networks import capacities, vehicle_columns
 from tdroute.formats.networks.csv_folder import network
 from tdroute.formats.tables import coordinates, durations, lengths, plausibility, units, wkt
-from tdroute.formats.tables.cells import Cells
+from tdroute.formats.tables.cells import Cells, no_numbers
 from tdroute.formats.tables.columns import Columns, plain
 from tdroute.formats.tables.table import Table
 from tdroute.model.errors import quoted
@@ -68,7 +68,8 @@ def columns_of(layout: str | None) -> Columns:
 
 def settle(cells: Cells, nodes: pl.DataFrame | None, layout: str | None) -> None:
     """Choose the units, by the table's first batch."""
-    table, lines = cells.table, coordinates.lines_or_ends(cells)
+    table = cells.table
+    lines = coordinates.lines_or_ends(cells)
     mapped_m = _mapped_m(cells, lines, nodes)
     if layout in ("OSMnx", "AequilibraE") and not table.reading.options.length_unit:
         table.decided["unit of length_m"] = "m"
@@ -130,10 +131,10 @@ def convert(nodes: pl.DataFrame | None, cells: Cells) -> pl.DataFrame:
     table = cells.table
     if "key" in table:  # OSMnx lists the values of the ways that it has merged
         listing = [name for name in ("name", "road_class", "speed", "lanes") if name in table]
-        cells = Cells(table, cells.rows.with_columns(pl.col(listing).str.replace(r"""^\[['"](.*?)['"][,\]].*""", "$1")))
+        cells = cells.with_column(pl.col(listing).str.replace(r"""^\[['"](.*?)['"][,\]].*""", "$1"))
     lines = coordinates.lines_or_ends(cells)
     mapped_m = _mapped_m(cells, lines, nodes)
-    time = speed = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells.rows))
+    time = speed = no_numbers(len(cells.rows))
     time_unit, speed_unit = "min", "km/h"
     for column in durations.present(table):
         if durations.is_speed(column):

@@ -21,7 +21,8 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
     with canvas.figure(path, 9, 7) as figure:
         from matplotlib.collections import LineCollection
 
-        axes, width = figure.subplots(), min(max(60 / math.sqrt(len(shapes.lines)), 0.6), 2.5)
+        axes = figure.subplots()
+        width = min(max(60 / math.sqrt(len(shapes.lines)), 0.6), 2.5)
         axes.add_collection(LineCollection(list(shapes.lines.values()), colors="#dddddd", linewidths=width / 2))
         rows = [(line, row.agg_cost / 60) for row in tree.values() if (line := shapes.lines.get(row.edge or ""))]
         branches = LineCollection(
@@ -43,10 +44,9 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
             axes.plot(*zip(*points, strict=True), color=canvas.VERMILION, label=label, **style)
         point = None if tree.root in shapes.points else as_point(tree.root)
         _mark(axes, (point.lon, point.lat) if point else shapes.points.get(tree.root), "o", f"root {tree.root}")
-        for route in routes[:1]:
-            _mark(
-                axes, route.geometry[-1] if route.geometry else shapes.points.get(route.nodes[-1]), "s", "destination"
-            )
+        if routes:
+            best = routes[0]
+            _mark(axes, best.geometry[-1] if best.geometry else shapes.points.get(best.nodes[-1]), "s", "destination")
         if driven:
             axes.ignore_existing_data_limits = True
             margin = 0.15 * np.ptp(driven, axis=0).max()
@@ -62,7 +62,8 @@ def draw_areas(collection: dict[str, Any], shapes: Shapes, path: FilePath) -> No
         from matplotlib.collections import LineCollection
         from shapely.plotting import plot_polygon
 
-        axes, areas = figure.subplots(), collection["features"]
+        axes = figure.subplots()
+        areas = collection["features"]
         for area, colour in zip(areas, colormaps["viridis"](np.linspace(0.95, 0.3, len(areas))), strict=True):
             polygon: Any = shape(area["geometry"])
             if not polygon.is_empty:
@@ -78,7 +79,8 @@ def draw_matches(routes: Sequence[Route], shapes: Shapes, path: FilePath) -> Non
     with canvas.figure(path, 9, 7) as figure:
         from matplotlib.collections import LineCollection
 
-        axes, traces = figure.subplots(), [[snap[:2] for snap in route.snaps] for route in routes]
+        axes = figure.subplots()
+        traces = [[snap[:2] for snap in route.snaps] for route in routes]
         axes.add_collection(
             LineCollection(list(shapes.lines.values()), colors="#cccccc", linewidths=0.6), autolim=False
         )

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -59,12 +60,12 @@ def _unzip(path: Path, reading: Reading) -> None:
         folder = reading.unpacked.add(path)
         for member in members:
             inside = PurePosixPath(member.filename.replace("\\", "/"))
-            if not (inside.name.startswith(".") or "__MACOSX" in inside.parts or not inside.name):
-                is_taken = (folder / inside.name).exists()
-                target = folder / (_file_name("_".join(inside.parts)) if is_taken else _file_name(inside.name))
-                with archive.open(member) as source, target.open("wb") as file:
-                    while block := source.read(1 << 20):
-                        file.write(block)
+            if not inside.name or inside.name.startswith(".") or "__MACOSX" in inside.parts:
+                continue
+            is_taken = (folder / inside.name).exists()
+            target = folder / _file_name("_".join(inside.parts) if is_taken else inside.name)
+            with archive.open(member) as source, target.open("wb") as file:
+                shutil.copyfileobj(source, file, 1 << 20)
 
 
 def _file_name(name: str) -> str:

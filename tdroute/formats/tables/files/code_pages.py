@@ -1,4 +1,4 @@
-"""Text that is not Unicode."""
+"""Telling the encoding of text that is not Unicode."""
 
 import re
 
@@ -26,16 +26,18 @@ _WORD = rb"[\x40-\x7e]*[\x80-\xff][\x40-\x7e\x80-\xff]*"
 def western(sample: bytes, name: str, notes: list[str]) -> str:
     """Windows-1252, unless the sample is in another script. A few names cannot prove which, so that is refused."""
     words = list(dict.fromkeys(re.findall(_WORD, sample)))
-    high, in_runs = (sum(map(len, re.findall(run, b" ".join(words)))) for run in (rb"[\x80-\xff]", rb"[\x80-\xff]{3,}"))
+    joined = b" ".join(words)
+    high = len(re.findall(rb"[\x80-\xff]", joined))
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", joined)))
     is_undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
-    is_shift_jis = sum(bool(re.fullmatch(rb"([\x81-\x9f][\x40-\xfc]){2,}", word)) for word in words) > len(words) / 2
-    is_big5 = sum(bool(re.fullmatch(rb"([\xa4-\xc6][\x40-\xfe]){2,}", word)) for word in words) > len(words) / 2
+    is_shift_jis = _mostly(words, rb"([\x81-\x9f][\x40-\xfc]){2,}")
+    is_big5 = _mostly(words, rb"([\xa4-\xc6][\x40-\xfe]){2,}")
     is_other_script = in_runs >= high / 2 or is_undefined or is_shift_jis or is_big5
     if is_other_script or re.search(_SYMBOL_AS_A_LETTER, sample):
         import chardet
 
         candidates = (*_OTHERS, *_LATIN) if is_other_script else ("cp1252", *_LATIN)
-        likely = chardet.detect(b" ".join(words), include_encodings=candidates)["encoding"]
+        likely = chardet.detect(joined, include_encodings=candidates)["encoding"]
         if likely and likely != "Windows-1252":
             text = quoted(b" ".join(words[:3]).decode(likely, "replace"))
             raise InvalidInput(
@@ -44,3 +46,7 @@ def western(sample: bytes, name: str, notes: list[str]) -> str:
             )
     notes.append(f"{name} is not UTF-8 and was read as Windows-1252; --encoding names another")
     return "cp1252"
+
+
+def _mostly(words: list[bytes], pattern: bytes) -> bool:
+    return sum(bool(re.fullmatch(pattern, word)) for word in words) > len(words) / 2

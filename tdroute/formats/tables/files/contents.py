@@ -57,15 +57,17 @@ def parts_of(source: Source, reading: Reading) -> Parts:
     path, layer = resolve(source, reading)
     if path.is_dir() and path not in reading.unpacked.values():
         raise InvalidInput(f"{path}: not a regular file; save the data to a file and give its path")
-    parts = parts_in(path, reading) if path.is_dir() else _parts_of_file(path, reading)
-    if layer is not None and not (parts := {name: part for name, part in parts.items() if name.endswith(f"/{layer}")}):
-        raise InvalidInput(f"{source}: {path} has no such layer; it holds {listed(_parts_of_file(path, reading))}")
+    parts = _parts_of_folder(path, reading) if path.is_dir() else _parts_of_file(path, reading)
+    if layer is not None:
+        parts = {name: part for name, part in parts.items() if name.endswith(f"/{layer}")}
+        if not parts:
+            raise InvalidInput(f"{source}: {path} has no such layer; it holds {listed(_parts_of_file(path, reading))}")
     if not parts:
         raise InvalidInput(f"{source}: it holds no table; check the file")
     return parts
 
 
-def parts_in(folder: Path, reading: Reading) -> Parts:
+def _parts_of_folder(folder: Path, reading: Reading) -> Parts:
     """Of all the files in a folder, but for archives."""
     files = [
         path for path in sorted(folder.iterdir()) if path.is_file() and path.suffix.lower() not in BESIDE_A_SHAPEFILE
@@ -83,11 +85,10 @@ def only_text(source: Source, reading: Reading) -> TextFile | None:
 def _parts_of_file(path: Path, reading: Reading) -> Parts:
     if path not in reading.opened:
         head, name = text.head_of(path), reading.shown(path)
-        openers = (
-            _layers_of(path, head, reading)
-            if file_types.is_layer(head)
-            else {name: partial(_open, path, head, reading)}
-        )
+        if file_types.is_layer(head):
+            openers = _layers_of(path, head, reading)
+        else:
+            openers = {name: partial(_open, path, head, reading)}
         reading.opened[path] = {name: cache(opener) for name, opener in openers.items()}
     parts: Parts = reading.opened[path]
     return parts
@@ -96,11 +97,12 @@ def _parts_of_file(path: Path, reading: Reading) -> Parts:
 def _layers_of(path: Path, head: bytes, reading: Reading) -> Parts:
     name = reading.shown(path)
     if path.suffix.lower() in (".gz", ".bz2"):
-        text.unpack_to(path, path := reading.unpacked.add(path) / path.stem)
-    found = gis_layers.names(path, head, reading)
-    titles = {
-        layer: name if len(found) == 1 and not head.startswith(b"SQLite") else f"{name}/{layer}" for layer in found
-    }
+        packed = path
+        path = reading.unpacked.add(path) / path.stem
+        text.unpack_to(packed, path)
+    layers = gis_layers.names(path, head, reading)
+    is_alone = len(layers) == 1 and not head.startswith(b"SQLite")
+    titles = {layer: name if is_alone else f"{name}/{layer}" for layer in layers}
     return {title: partial(gis_layers.read, path, layer, title, reading) for layer, title in titles.items()}
 
 
@@ -108,11 +110,9 @@ def _open(path: Path, head: bytes, reading: Reading) -> Content:
     name = reading.shown(path)
     if head.startswith(b"PAR1"):
         return Rows.of_parquet(path, name)
-    if (
-        problem := "this is an archive inside another; unpack it"
-        if archives.is_archive(head)
-        else file_types.foreign(head, path.suffix.lower())
-    ):
+    if archives.is_archive(head):
+        raise InvalidInput(f"{name}: this is an archive inside another; unpack it")
+    if problem := file_types.foreign(head, path.suffix.lower()):
         raise InvalidInput(f"{name}: {problem}")
     if json_rows.is_json(head):
         return json_rows.read(path, head, reading)

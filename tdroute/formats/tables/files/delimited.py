@@ -30,7 +30,7 @@ class Layout:
 
     @property
     def skipped_lines(self) -> int:
-        return self.header_line + bool(self.units)
+        return self.header_line + 1 if self.units else self.header_line
 
 
 @dataclass
@@ -54,10 +54,12 @@ def find_layout(file: TextFile, columns: Columns, mapped: Mapping[str, str], giv
             delimiter = max(";\t|,", key=lambda mark: (line.count(mark) >= 2, mark != ","))
             return Layout(delimiter, list(given), number if "osm" in line.lower() else 0, joins_rest=True)
         is_spaced = not any(mark in line for mark in _DELIMITERS)
-        for delimiter in _DELIMITERS + " " * is_spaced:
+        for delimiter in f"{_DELIMITERS} " if is_spaced else _DELIMITERS:
             cells = split_line(line, delimiter)
             found = columns.match(cells, mapped).places
-            missing = len(columns.missing(found | dict.fromkeys(wide, 0))) - bool(wide and found)
+            missing = len(columns.missing(found | dict.fromkeys(wide, 0)))
+            if wide and found:  # the other headings stand for one more column
+                missing -= 1
             if delimiter == " " and len(found) < 2:  # a title, or the heading of a single column
                 continue
             score = min(-missing, 0), len(found), len(cells) if number == 1 or found else 0
@@ -102,7 +104,8 @@ def batches(file: TextFile, layout: Layout, progress: Progress) -> Iterator[Batc
             yield line
 
     reader = csv.reader(counted(), delimiter=layout.delimiter, skipinitialspace=True, strict=True)
-    batch, line = Batch([], [], []), layout.skipped_lines + 1
+    batch = Batch([], [], [])
+    line = layout.skipped_lines + 1
     try:
         for row in reader:
             if len(batch.cells) >= _BATCH_CELLS or size > _BATCH_CHARACTERS:

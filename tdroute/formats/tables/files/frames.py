@@ -61,10 +61,11 @@ class Rows:
 def _from_pandas(frame: Any) -> pl.DataFrame:
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    columns = frame.loc[:, ~frame.columns.duplicated()].items()
-    return pl.DataFrame(
-        [text_column(str(name), column.astype(object).where(column.notna(), None).tolist()) for name, column in columns]
-    )
+    columns = []
+    for name, column in frame.loc[:, ~frame.columns.duplicated()].items():
+        values = column.astype(object).where(column.notna(), None).tolist()
+        columns.append(text_column(str(name), values))
+    return pl.DataFrame(columns)
 
 
 def _as_text(column: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """GIS layers as tables, with their geometry in degrees."""
 
 import json
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -49,10 +50,10 @@ def names(path: Path, head: bytes, reading: Reading) -> list[str]:
 def read(path: Path, layer: str, name: str, reading: Reading) -> Rows:
     """Lines get the column `geometry`, and points `lon` and `lat`. The features' own ids come last."""
     is_shapefile = path.suffix.lower() == ".shp"
-    is_guessed = is_shapefile and not (
-        reading.options.encoding or any(path.with_suffix(end).exists() for end in (".cpg", ".CPG"))
-    )
-    encoding = "latin-1" if is_guessed else reading.options.encoding if is_shapefile else None
+    encoding = reading.options.encoding if is_shapefile else None
+    is_guessed = is_shapefile and not encoding and not any(path.with_suffix(end).exists() for end in (".cpg", ".CPG"))
+    if is_guessed:
+        encoding = "latin-1"  # it keeps every byte, to be decoded later
     with _library(name) as pyogrio:
         about = pyogrio.read_info(path.resolve(), layer=layer, encoding=encoding)
         options = {"layer": layer, "encoding": encoding, "force_2d": True, "datetime_as_string": True}
@@ -66,7 +67,8 @@ def read(path: Path, layer: str, name: str, reading: Reading) -> Rows:
         rows, is_line = _with_places(rows, shapes, name, reading)
         if is_line is not None:
             is_layer = True
-            rows, ids = rows.filter(is_line), None if ids is None else ids.filter(is_line)
+            rows = rows.filter(is_line)
+            ids = None if ids is None else ids.filter(is_line)
     if ids is None or plain(ids.name) in map(plain, rows.columns):
         return Rows(name, rows.lazy(), is_layer)
     if ids.has_nulls() or ids.is_duplicated().any():
@@ -117,8 +119,7 @@ def _with_places(
     """Also says which features are lines, unless the layer is one of points."""
     kinds = shapely.get_type_id(shapes)
     if reading.any_shapes:
-        texts = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
-        return rows.with_columns(texts), np.ones(len(shapes), np.bool_)
+        return rows.with_columns(_as_wkt(shapes)), np.ones(len(shapes), np.bool_)
     if (kinds == shapely.GeometryType.POINT).any() and not np.isin(kinds, _LINES).any():
         return rows.with_columns(lon=shapely.get_x(shapes), lat=shapely.get_y(shapes)).fill_nan(None), None
     is_line = np.isin(kinds, _LINES) & ~shapely.is_empty(shapes)
@@ -126,28 +127,26 @@ def _with_places(
         raise InvalidInput(f"{name}: the layer has neither lines nor points; give the layer of road centre lines")
     if (~is_line).any():
         reading.note(f"{name}: skipped {(~is_line).sum():,} features that are no lines")
-    lines = pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
-    return rows.with_columns(lines), is_line
+    return rows.with_columns(_as_wkt(shapes)), is_line
+
+
+def _as_wkt(shapes: np.ndarray) -> pl.Series:
+    return pl.Series("geometry", shapely.to_wkt(shapes, rounding_precision=7).tolist(), pl.String)
 
 
 def _texts(field: str, column: np.ndarray) -> pl.Series:
-    return text_column(
-        field,
-        [None if value != value else value for value in column.tolist()]
-        if column.dtype.kind == "f"
-        else column.tolist(),
-    )
+    values = column.tolist()
+    if column.dtype.kind == "f":
+        values = [None if math.isnan(value) else value for value in values]
+    return text_column(field, values)
 
 
 def _decoded(columns: list[pl.Series], name: str, reading: Reading) -> list[pl.Series]:
     """A shapefile without a .cpg file is decoded as any other text is."""
     foreign = [text for column in columns for text in column.filter(column.str.contains(r"[^\x00-\x7f]")).unique()]
     sample = "\n".join(foreign).encode("latin-1")
-    encoding = (
-        "utf-8"
-        if sample.decode(errors="ignore").encode() == sample
-        else code_pages.western(sample, name, reading.notes)
-    )
+    is_utf8 = sample.decode(errors="ignore").encode() == sample
+    encoding = "utf-8" if is_utf8 else code_pages.western(sample, name, reading.notes)
     decoded = {text: text.encode("latin-1").decode(encoding, "replace") for text in foreign}
     return [column.replace(decoded) for column in columns] if decoded else columns
 

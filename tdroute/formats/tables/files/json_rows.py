@@ -22,9 +22,8 @@ _ROWS_AT_ONCE, _MOST_COLUMNS, _MOST_DEPTH = 20_000, 500, 5
 def load_json(path: Path, reading: Reading) -> Any:
     name = reading.shown(path)
     limits.enforce(sum(map(len, blocks(path))), _MOST_JSON_BYTES, f"{name}: bytes of JSON", "split it, or ask for less")
-    content = b"".join(blocks(path)).decode(
-        TextFile(path, reading.options.encoding, reading.notes, name).encoding, "replace"
-    )
+    encoding = TextFile(path, reading.options.encoding, reading.notes, name).encoding
+    content = b"".join(blocks(path)).decode(encoding, "replace")
     try:
         return json.loads(content, strict=False)
     except json.JSONDecodeError as error:
@@ -34,9 +33,8 @@ def load_json(path: Path, reading: Reading) -> Any:
 
 
 def is_json(head: bytes) -> bool:
-    return bool(
-        re.match(r'\s*(\{\s*"|\[\s*[{\]])', head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1"))
-    )
+    start = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    return bool(re.match(r'\s*(\{\s*"|\[\s*[{\]])', start))
 
 
 def read(path: Path, head: bytes, reading: Reading) -> Rows:
@@ -80,7 +78,9 @@ def _rows_in(document: Any, name: str) -> list[Any]:
 
 
 def as_table(name: str, objects: Iterable[Any]) -> Rows:
-    numbered, parts, columns = enumerate(objects, 1), [], dict[str, None]()
+    numbered = enumerate(objects, 1)
+    parts = []
+    columns = dict[str, None]()
     while batch := list(islice(numbered, _ROWS_AT_ONCE)):
         if number := next((number for number, row in batch if not isinstance(row, dict)), None):
             raise InvalidInput(f"{name}, row {number}: not a JSON object of fields")

@@ -36,8 +36,10 @@ def _open(path: Path) -> Iterator[IO[bytes]]:
             start = file.peek(10)[:10]
             if start.startswith(b"BZh") and start.endswith(b"1AY&SY"):
                 yield bz2.BZ2File(file)
+            elif start.startswith(b"\x1f\x8b"):
+                yield cast(IO[bytes], gzip.GzipFile(fileobj=file))
             else:
-                yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if start.startswith(b"\x1f\x8b") else file
+                yield file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InvalidInput(f"{path}: the compressed data is cut short or damaged ({error}); fetch it again") from None
     except OSError as error:
@@ -45,7 +47,8 @@ def _open(path: Path) -> Iterator[IO[bytes]]:
 
 
 def most_unpacked(path: Path) -> int:
-    limits.enforce(stored := path.stat().st_size, limits.FILE_BYTES, f"{path}: bytes", "split the file")
+    stored = path.stat().st_size
+    limits.enforce(stored, limits.FILE_BYTES, f"{path}: bytes", "split the file")
     return min(limits.FILE_BYTES, max(_ALWAYS_SMALL_ENOUGH, stored * limits.COMPRESSION_RATIO))
 
 
@@ -97,13 +100,16 @@ class TextFile:
 
     def _survey(self) -> tuple[bytes, bytes]:
         """The first bytes, and some of the text that is not UTF-8, unless that is only a few stray bytes."""
-        decoder, head, sample, valid, stray = codecs.getincrementaldecoder("utf-8")("surrogateescape"), b"", b"", 0, 0
+        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        head = sample = b""
+        valid = stray = 0  # counts of the characters beyond ASCII
         for block in blocks(self.path):
-            head, text = head or block[:4096], decoder.decode(block)
+            head = head or block[:4096]
+            text = decoder.decode(block)
             if not text.isascii():
                 unreadable = len(_STRAY.findall(text))
-                valid = valid + len(text) - len(text.encode("ascii", "ignore")) - unreadable
-                stray = stray + unreadable
+                valid += len(text) - len(text.encode("ascii", "ignore")) - unreadable
+                stray += unreadable
             if len(sample) < _SAMPLE_BYTES and not block.isascii():
                 sample += b"\n".join(line[:1000] for line in block.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
         return head, b"" if valid >= stray + len(decoder.getstate()[0]) else sample

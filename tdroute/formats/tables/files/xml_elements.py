@@ -42,7 +42,10 @@ def root_name(path: Path) -> str | None:
 
 def elements(path: Path, *names: str) -> Iterator[Element]:
     """Those with these names, each when it ends and with all that is in it. Their parents hold no children."""
-    parser, ended, opened, kept_from = expat.ParserCreate(), list[Element](), list[Element](), _MOST_DEPTH
+    parser = expat.ParserCreate()
+    opened: list[Element] = []
+    ended: list[Element] = []
+    kept_from = _MOST_DEPTH  # the depth of the wanted element that is open, if one is
 
     def refuse(problem: str) -> NoReturn:
         raise InvalidInput(f"{path}, line {parser.CurrentLineNumber}: {problem}")
@@ -70,8 +73,10 @@ def elements(path: Path, *names: str) -> Iterator[Element]:
         if len(opened) > kept_from:
             opened[-1].text += data
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler, parser.buffer_text = characters, True
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = characters
+    parser.buffer_text = True
     parser.EntityDeclHandler = lambda *_: refuse("it declares an entity, which is not read; save it without a DOCTYPE")
     try:
         for block in chain(text.blocks(path), [b""]):

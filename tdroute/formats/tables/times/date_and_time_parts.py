@@ -37,7 +37,7 @@ def joined(cells: Cells, column: str) -> Cells:
     """The batch with whole timestamps in a column. A period is dated by its start."""
     if column in cells.table:
         for step in (_with_clock, _with_hour, _with_date, _with_half_of_day, _with_starts_of_periods):
-            cells = Cells(cells.table, cells.rows.with_columns(step(cells, column).alias(column)))
+            cells = cells.with_column(step(cells, column).alias(column))
     return cells
 
 
@@ -78,10 +78,9 @@ def _with_half_of_day(cells: Cells, column: str) -> pl.Expr:
     text = pl.col(column)
     if "am_pm" not in cells.table:
         return text
-    lacks_it = text.str.contains(r"(^|[ T])(0?[1-9]|1[0-2]):\d\d(:\d\d)?$") & pl.col("am_pm").str.contains(
-        "(?i)^[ap]m$"
-    )
-    return pl.when(lacks_it).then(text + " " + pl.col("am_pm")).otherwise(text)
+    lacks_it = text.str.contains(r"(^|[ T])(0?[1-9]|1[0-2]):\d\d(:\d\d)?$")
+    is_given = pl.col("am_pm").str.contains("(?i)^[ap]m$")
+    return pl.when(lacks_it & is_given).then(text + " " + pl.col("am_pm")).otherwise(text)
 
 
 def _with_starts_of_periods(cells: Cells, column: str) -> pl.Expr:
@@ -122,9 +121,11 @@ def _numeric_clocks(cells: Cells, column: str) -> pl.Series:
         digits = 6 if texts.str.len_chars().max() > 4 else 4  # type: ignore[operator]
         is_clock = texts.str.zfill(digits).str.contains(r"^([01]\d|2[0-3])([0-5]\d){1,2}$").all()
         is_proven = is_padded or (numbers > (DAY if digits == 6 else DAY / 60)).any()
-        table.decided["clock digits"] = (
-            digits if is_clock and is_proven else 0 if (numbers < 1).all() and (numbers > 0).any() else None
-        )
+        if is_clock and is_proven:
+            table.decided["clock digits"] = digits
+        else:
+            are_shares_of_a_day = (numbers < 1).all() and (numbers > 0).any()
+            table.decided["clock digits"] = 0 if are_shares_of_a_day else None
     if (digits := table.decided["clock digits"]) is None:
         cure = f"write clock times as 08:30, or if it is the hour, say --column hour={table.heading(column)}"
         cells.refuse(
@@ -147,18 +148,20 @@ def _are_bins(cells: Cells, column: str) -> bool:
     table = cells.table
     if "bins" not in table.decided:
         found = cells.rows[column].unique().str.extract_groups(_RANGE).struct.unnest().drop_nulls("2")
-        start, end = (
-            found[hour].cast(pl.Int64) * 60 + found[minute].cast(pl.Int64).fill_null(0) for hour, minute in ("34", "67")
-        )
-        widths, ends = ((end - start) % (24 * 60)).unique(), end.unique()
+        start, end = _minutes(found["3"], found["4"]), _minutes(found["6"], found["7"])
+        widths = ((end - start) % (24 * 60)).unique()
+        ends = end.unique()
         is_offset = (found["5"] == "-").all() and len(ends) <= 2 and (ends <= 12 * 60).all() and (ends % 30 == 0).all()
-        is_regular = (
-            len(widths) == 1 and 0 < widths[0] <= 60 and found["1"].str.ends_with("T").fill_null(False).not_().all()
-        )
+        is_iso = found["1"].str.ends_with("T").fill_null(False).any()
+        is_regular = len(widths) == 1 and 0 < widths[0] <= 60 and not is_iso
         seasons = (datetime(2026, month, 1, tzinfo=table.reading.file_zone).utcoffset() for month in (1, 7))
         is_own_offset = ends.is_in([-(offset or timedelta()) // timedelta(minutes=1) for offset in seasons]).all()
         table.decided["bins"] = not is_offset or (is_regular and not is_own_offset)
     return bool(table.decided["bins"])
+
+
+def _minutes(hour: pl.Series, minute: pl.Series) -> pl.Series:
+    return hour.cast(pl.Int64) * 60 + minute.cast(pl.Int64).fill_null(0)
 
 
 def _literal(text: str) -> str:

@@ -26,7 +26,8 @@ _THE_YEARS = datetime(2000, 1, 1), datetime(2070, 1, 1)
 _WEEKLY = re.compile(r"(Mo|Tu|We|Th|Fr|Sa|Su|off|closed|open|24/7|\d\d:\d\d|[-,;+ ])*")
 _SUN = re.compile("sun|dawn|dusk")
 _HOLIDAY = re.compile(r"PH(?: ([-+]\d+) days?)?")
-_WEEKDAYS = ("Mo", "Tu", "We", "Th", "Fr", "Sa", "Su")
+WEEKDAYS = ("Mo", "Tu", "We", "Th", "Fr", "Sa", "Su")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAY = timedelta(days=1)
 _SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 _SEASON_NAMES = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
@@ -106,14 +107,16 @@ def expand(hours: str, locale: Locale) -> Schedule:
 def _terms(hours: str) -> Iterator[tuple[bool, str]]:
     for term in AND.split(" ".join(hours.split())):
         is_negated = term.upper().startswith(("NOT ", "NOT("))
-        term = term[3 * is_negated :].strip()
+        if is_negated:
+            term = term[len("NOT") :].strip()
         yield is_negated, term[1:-1].strip() if term.startswith("(") and term.endswith(")") else term
 
 
 @lru_cache(10_000)
 def _normal(term: str, is_southern: bool) -> str:
     def months(season: re.Match[str]) -> str:
-        return _SEASONS[(_SEASON_NAMES[season[0].lower()] + 2 * is_southern) % 4]
+        number = _SEASON_NAMES[season[0].lower()]
+        return _SEASONS[(number + 2) % 4 if is_southern else number]
 
     try:
         text = re.sub(r"(?i)\b(winter|spring|summer|autumn|fall)\b", months, term)
@@ -131,7 +134,7 @@ def _normal(term: str, is_southern: bool) -> str:
 
 
 def _day_text(day: date) -> str:
-    return f"{day.year} {'JanFebMarAprMayJunJulAugSepOctNovDec'[3 * day.month - 3 :][:3]} {day.day:02}"
+    return f"{day.year} {_MONTHS[day.month - 1]} {day.day:02}"
 
 
 def _minutes(moment: datetime) -> int:
@@ -174,9 +177,11 @@ def _spans_with_holidays(
 
     def weekdays(day: datetime, holiday: re.Match[str]) -> str:
         meant = [each for each in (day - _DAY, day) if each - _shift(holiday) in days_off]
-        return ",".join(_WEEKDAYS[each.weekday()] for each in meant or [day + 3 * _DAY])  # or else a day of no effect
+        return ",".join(WEEKDAYS[each.weekday()] for each in meant or [day + 3 * _DAY])  # or else a day of no effect
 
-    ordinary, spans, start = _parsed(term, locale), [], first
+    ordinary = _parsed(term, locale)
+    spans = []
+    start = first
     for day in sorted(each for each in special if first <= each < last):
         spans += _spans(ordinary, start, day)
         start = day + _DAY
@@ -186,7 +191,8 @@ def _spans_with_holidays(
 
 @lru_cache(100)
 def _parsed(term: str, locale: Locale) -> opening_hours.OpeningHours:
-    needs_country, needs_sun = "PH" in term and not locale.holidays, bool(_SUN.search(term))
+    needs_country = "PH" in term and not locale.holidays
+    needs_sun = bool(_SUN.search(term))
     parse = partial(
         opening_hours.OpeningHours,
         term,

@@ -34,7 +34,7 @@ def parse_clock(text: str) -> int | None:
     if found[4]:
         if not 1 <= hour <= 12:
             return None
-        hour = hour % 12 + 12 * (found[4].lower() == "p")
+        hour = hour % 12 + (12 if found[4].lower() == "p" else 0)
     total = hour * 3600 + minute * 60 + second
     return total if minute < 60 and second < 60 and total <= DAY else None
 
@@ -42,8 +42,11 @@ def parse_clock(text: str) -> int | None:
 def start_of_period(text: str) -> str:
     """The text with 16:00 in place of 4:00-4:15 PM. The start of 11:45-12:00 PM is in the other half of the day."""
     found = re.match(TWELVE_HOUR_PERIOD, text)
-    start, end = (parse_clock(found[2] + (found[3] or found[5])), parse_clock(found[4] + found[5])) if found else (0, 0)
-    if not found or start is None or end is None:
+    if not found:
+        return text
+    start = parse_clock(found[2] + (found[3] or found[5]))
+    end = parse_clock(found[4] + found[5])
+    if start is None or end is None:
         return text
     start = (start + DAY // 2) % DAY if start > end and not found[3] else start
     return f"{found[1] or ''}{start // 3600:02}:{start // 60 % 60:02}"
@@ -73,11 +76,8 @@ def _weekday(text: str) -> int | None:
 def parse_timestamp(text: str, zone: tzinfo, day_first: bool) -> datetime | None:
     """A date and time, naive if the text has no offset."""
     try:
-        moment = (
-            _from_number(text)
-            if re.fullmatch(r"[+-]?[\d,]+(\.\d+)?([eE][+-]?\d+)?", text)
-            else _from_text(text, zone, day_first)
-        )
+        is_number = re.fullmatch(r"[+-]?[\d,]+(\.\d+)?([eE][+-]?\d+)?", text)
+        moment = _from_number(text) if is_number else _from_text(text, zone, day_first)
         if moment is not None:
             moment.utcoffset()  # raises on an offset of a day or more
     except (ValueError, ArithmeticError):

@@ -25,16 +25,16 @@ _SPREADSHEET_2000, _SPREADSHEET_1970 = 36_526, 25_569
 
 def start_of_run(table: Table, column: str) -> None:
     """--observed-at says from when a simulation's seconds count."""
-    if (
-        table.reading.options.observed_at is not None
-        and next(batches(table)).rows[column].str.contains(PLAIN_NUMBER).all()
-    ):
+    is_given = table.reading.options.observed_at is not None
+    if is_given and next(batches(table)).rows[column].str.contains(PLAIN_NUMBER).all():
         table.reading.applied.add("observed_at")
 
 
 def read(cells: Cells, column: str, needs_clock: bool = True) -> pl.Series:
     """Seconds since 1970, and null for what is unreadable."""
-    table, text, reading = cells.table, cells.rows[column], cells.table.reading
+    table = cells.table
+    text = cells.rows[column]
+    reading = cells.table.reading
     if len(text) > _MANY_ROWS and text.str.contains(_WITH_OFFSET).all(ignore_nulls=False):
         exact = text.str.replace(" ", "T").str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="us", strict=False)
         if not exact.has_nulls():
@@ -45,17 +45,19 @@ def read(cells: Cells, column: str, needs_clock: bool = True) -> pl.Series:
         return to_seconds(reading.options.observed_at, reading.file_zone) + cells.numbers_or_null(column)
     if needs_clock:
         _require_clock(cells, column)
-    usual_zone, day_first = stated_zones.of_header(table, column), _day_first(cells, column)
+    usual_zone = stated_zones.of_header(table, column)
+    day_first = _day_first(cells, column)
     has_serials = text.str.contains(PLAIN_NUMBER).any() and _are_spreadsheet_dates(cells, column)
     used_zone = None
     if "timezone" in table and not reading.options.timezone:
-        cells = Cells(table, cells.rows.with_columns(pl.col(column) + _BESIDE + cells.words("timezone").fill_null("")))
+        cells = cells.with_column(pl.col(column) + _BESIDE + cells.words("timezone").fill_null(""))
 
     def parse(cell: str) -> float | None:
         nonlocal used_zone
         text, _, own_zone = cell.partition(_BESIDE)
         if has_serials and re.match(PLAIN_NUMBER, text):
-            text = str(_SPREADSHEET_EPOCH + timedelta(seconds=round(min(float(text.replace(",", ".")), 1e6) * DAY)))
+            days = min(float(text.replace(",", ".")), 1e6)
+            text = str(_SPREADSHEET_EPOCH + timedelta(seconds=round(days * DAY)))
         zone = stated_zones.named(own_zone, reading.zone) if own_zone else usual_zone
         moment = spellings.parse_timestamp(text, zone or usual_zone, day_first)
         if moment is None or moment.tzinfo:
@@ -90,7 +92,8 @@ def _say_zone(table: Table, column: str, zone: tzinfo | None) -> None:
 
 def _require_clock(cells: Cells, column: str) -> None:
     """Some programs leave out 00:00, so dates alone are refused only if no row has more."""
-    table, is_date = cells.table, cells.rows[column].str.contains(spellings.DATE_WITHOUT_CLOCK)
+    table = cells.table
+    is_date = cells.rows[column].str.contains(spellings.DATE_WITHOUT_CLOCK)
     if is_date.any() and is_date.all() and not table.decided.get("has clocks"):
         others = (
             joined(each, column).rows[column].str.contains(spellings.DATE_WITHOUT_CLOCK) for each in batches(table)
@@ -106,7 +109,8 @@ def _require_clock(cells: Cells, column: str) -> None:
 
 def _are_spreadsheet_dates(cells: Cells, column: str) -> bool:
     """A spreadsheet counts days since 1900, and a simulation seconds since its start."""
-    table, is_number = cells.table, cells.rows[column].str.contains(PLAIN_NUMBER)
+    table = cells.table
+    is_number = cells.rows[column].str.contains(PLAIN_NUMBER)
     if "serials" not in table.decided:
         texts = distinct(table, column, PLAIN_NUMBER)
         numbers = texts.str.replace(",", ".").cast(pl.Float64)
