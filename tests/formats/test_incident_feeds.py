@@ -118,8 +118,12 @@ def test_a_dispatcher_s_change_lasts_until_the_source_changes_that_event(town):
         (b"<html><body>Sorry</body></html>", "a web page"),
         (b'<!DOCTYPE a [<!ENTITY x "y">]><incidents>&x;</incidents>', "declares an entity"),
         (b"id,link_id,starts_at\na,2:111:112,soon\n", "line 2: starts_at is 'soon'"),
+        (b"link_id,repeat\n2:111:112," + b"Mo 07:00-08:00; " * 20, "line 2: 'Mo 07:00.* is too long"),
+        (b"link_id,travel_time\n2:111:112,0", "line 2: a slowdown cannot take 0 seconds"),
+        (b'id,geometry\na,"CIRCULARSTRING(0 0,1 1,2 0)"', "line 2: geometry is 'CIRC.*no shape in degrees"),
+        (b'[{"type": "Feature", "id": "\\ud800"}]', "not Unicode"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_a_bad_file_reopens_nothing(town, content, cause):
     town.import_incidents(wzdx(a=MARKET))
@@ -225,14 +229,8 @@ OPEN511_XML = as_xml("open511", {"events": {"event": {
 )
 def test_recurring_periods_hold(town, content, on_second_monday):
     assert town.import_incidents(content).added == 1
-    assert closed_at(town, "01T21:50", "01T22:10", "02T04:50", "02T05:10", "03T04:00", "03T23:00") == [
-        False,
-        True,
-        True,
-        False,
-        True,
-        False,
-    ]
+    assert closed_at(town, "01T21:50", "02T05:10", "03T23:00") == [False, False, False]
+    assert closed_at(town, "01T22:10", "02T04:50", "03T04:00") == [True, True, True]
     assert closed_at(town, "08T23:00", "09T04:00", "10T04:00") == [on_second_monday, on_second_monday, True]
     assert closed_at(town, "01T22:10", link=WEST) == [False]
 
@@ -291,12 +289,8 @@ def test_datex_2_in_an_envelope(real):
     works, blocked, exit_ = (feed.events[name] for name in ("260122-001686-1", "260317-001067-1", "260113-001342-1"))
     assert works.location.geometry == "LINESTRING (0.6838442 42.92285, 0.6984161 42.908493)"
     assert (works.timing.starts_at, works.location.direction) == (seconds("2026-08-06T08:30+02:00"), "both")
-    assert (works.effect, blocked.effect, exit_.effect, exit_.location.on_ramp) == (
-        Effect(lanes_closed=0),
-        CLOSED,
-        CLOSED,
-        True,
-    )
+    assert (works.effect, blocked.effect, exit_.effect) == (Effect(lanes_closed=0), CLOSED, CLOSED)
+    assert exit_.location.on_ramp is True
 
 
 def test_datex_3(real):
@@ -325,6 +319,20 @@ def test_cities_own_layers(real):
     last = real("helsinki_excavations.geojson", "Europe/Helsinki", crs="EPSG:3879", columns=dates).events["1024"]
     assert last.timing.ends_at == seconds("2026-10-31T00:00+02:00")
     assert shapely.from_wkt(last.location.geometry).centroid.coords[0] == pytest.approx((24.945, 60.169), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"feed_info": {}, "features": [{"properties": 5}]}',
+        '{"events": [{"roads": []}], "pagination": "none"}',
+        "<open511><event><id>e</id></event><pagination>none</pagination></open511>",
+        '{"crs": {"properties": 5}, "features": [{"type": "Feature", "properties": 5}]}',
+    ],
+)
+def test_a_plain_value_in_place_of_an_object_declares_nothing(tmp_path, content):
+    (tmp_path / "feed").write_text(content)
+    assert not read_incidents(tmp_path / "feed", Reading(any_shapes=True)).events
 
 
 def test_a_damaged_feed_is_read_or_refused_in_words(tmp_path):

@@ -5,7 +5,7 @@ from functools import partial
 
 from tdroute.formats.incidents import documents
 from tdroute.formats.incidents.documents import Events, Fields, as_list, text_of
-from tdroute.formats.incidents.periods import Recurrence, minutes_of, timing_of
+from tdroute.formats.incidents.periods import Recurrence, span_of, timing_of
 from tdroute.formats.tables.reading import Reading
 from tdroute.model.clock.times import WEEKDAYS
 from tdroute.model.incidents import CLOSED, Declaration, Effect, Feed, Location, as_direction
@@ -23,9 +23,9 @@ def read(incidents: Iterable[tuple[str, Fields]], reading: Reading) -> Feed:
 def _event(incident: Fields, reading: Reading) -> Events:
     incident = incident | (incident.get("location") or {})
     if (effect := _effect(incident)) is None:
-        return [("", "without an effect on traffic")]
+        return documents.WITHOUT_EFFECT
     if not incident.get("polyline"):
-        return [("", "without coordinates")]
+        return documents.WITHOUT_COORDINATES
     start, end = (documents.instant(incident.get(name), reading.file_zone) for name in ("starttime", "endtime"))
     weekly = [
         Recurrence(zone=reading.file_zone, minutes=_spans(spans), weekdays=[WEEKDAYS.index(day.lower())])
@@ -33,7 +33,7 @@ def _event(incident: Fields, reading: Reading) -> Events:
         if spans
     ]
     if not (timing := timing_of(start, end, reading.zone, weekly)):
-        return [("", "over, cancelled or a test")]
+        return documents.OVER
     shape = documents.as_wkt(documents.through(documents.latitude_first(incident["polyline"])))
     direction = as_direction(incident.get("direction")) or ("forward" if shape.startswith("LINE") else None)
     location = Location(geometry=shape, name=text_of(incident.get("street")), direction=direction)
@@ -41,7 +41,7 @@ def _event(incident: Fields, reading: Reading) -> Events:
 
 
 def _spans(text: str) -> list[tuple[int, int]]:
-    return [(minutes_of(first), minutes_of(last)) for first, last in (span.split("-") for span in text.split(","))]
+    return [span_of(span) for span in text.split(",")]
 
 
 def _effect(incident: Fields) -> Effect | None:
@@ -50,7 +50,7 @@ def _effect(incident: Fields) -> Effect | None:
         return CLOSED
     lanes = [lane for lane in as_list(incident.get("lanes"), "lane") if "SHOULDER" not in str(lane.get("type")).upper()]
     closed = documents.lanes((incident.get("lane_impact") or {}).get("total_closed_lanes"))
-    closed = (
-        closed or sum(str(lane.get("status")).upper() == "CLOSED" for lane in lanes) or int("LANE_CLOSED" in subtype)
-    )
+    closed = closed or sum(str(lane.get("status")).upper() == "CLOSED" for lane in lanes)
+    if not closed and "LANE_CLOSED" in subtype:
+        closed = 1
     return Effect(lanes_closed=closed) if closed or kind == "ACCIDENT" or "CONSTRUCTION" in kind + subtype else None

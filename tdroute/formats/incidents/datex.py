@@ -34,7 +34,10 @@ _WEEKS = ("first", "second", "third", "fourth", "fifth")
 
 
 def read(path: Path, reading: Reading) -> Feed:
-    feed, name, published, kinds = Feed("DATEX II"), reading.shown(path), None, set[str]()
+    feed = Feed("DATEX II")
+    name = reading.shown(path)
+    published = None
+    kinds = set[str]()
     for element in xml_elements.elements(path, "situation", "publicationTime", "updateMethod"):
         if element.name == "situation":
             is_real = _text(element, "informationStatus") in ("real", None)
@@ -65,8 +68,9 @@ def _texts(element: Element | None, *names: str) -> list[str]:
 
 
 def _leaves(element: Element) -> list[str]:
-    inner = [text for child in element.children for text in _leaves(child)]
-    return inner if element.children else [element.text.strip()] if element.text.strip() else []
+    if element.children:
+        return [text for child in element.children for text in _leaves(child)]
+    return [element.text.strip()] if element.text.strip() else []
 
 
 def _text(element: Element | None, *names: str) -> str | None:
@@ -77,18 +81,22 @@ def _kind(element: Element) -> str:
     return element.attributes.get("type", "").rpartition(":")[2]
 
 
+def _index(element: Element) -> int:
+    return int(element.attributes.get("index", 0))
+
+
 def _event(record: Element, is_real: bool, published: float | None, reading: Reading) -> Events:
     is_over = "true" in _texts(next(_all(record, "lifeCycleManagement"), None), "cancel", "end")
     if not is_real or is_over or not (timing := _timing(next(_all(record, "validity"), None), published, reading)):
-        return [("", "over, cancelled or a test")]
+        return documents.OVER
     place = next(_all(record, "groupOfLocations", "locationReference"), None)
     if not (shape := _shape(place)):
-        return [("", "without coordinates")]
+        return documents.WITHOUT_COORDINATES
     if _text(record, "probabilityOfOccurrence") == "riskOf" or (effect := _effect(record)) is None:
-        return [("", "without an effect on traffic")]
+        return documents.WITHOUT_EFFECT
     groups = [_leaves(each) for each in _all(record, "forVehiclesWithCharacteristicsOf")]
     if groups and not any(set(group) <= {"anyVehicle", "car", "carOrLightVehicle"} for group in groups):
-        return [("", "for some vehicles only")]
+        return documents.FOR_SOME_VEHICLES
     is_point = not shapely.get_dimensions(shape)
     described = {*_texts(place, "carriageway", "locationDescriptor"), *_texts(record, "reroutingManagementType")}
     on_ramp = is_point and bool(described & (_RAMPS | _CLOSING_A_RAMP))
@@ -107,16 +115,12 @@ def _event(record: Element, is_real: bool, published: float | None, reading: Rea
 
 def _effect(record: Element) -> Effect | None:
     names = "roadOrCarriagewayOrLaneManagementType", "trafficConstrictionType", "reroutingManagementType"
-    words, lanes = {_kind(record), *_texts(record, *names)}, set(_texts(record, "lane")) - {"true", "false"}
-    is_all_lanes = "allLanesCompleteCarriageway" in lanes and words & {
-        "doNotUseSpecifiedLanesOrCarriageways",
-        "lanesBlocked",
-    }
-    if (
-        words & {*_CLOSING.split(), *_CLOSING_A_RAMP}
-        or is_all_lanes
-        or _text(record, "numberOfOperationalLanes") == "0"
-    ):
+    words = {_kind(record), *_texts(record, *names)}
+    lanes = set(_texts(record, "lane")) - {"true", "false"}
+    names_closed_lanes = words & {"doNotUseSpecifiedLanesOrCarriageways", "lanesBlocked"}
+    is_all_lanes = "allLanesCompleteCarriageway" in lanes and names_closed_lanes
+    is_closing = words & {*_CLOSING.split(), *_CLOSING_A_RAMP}
+    if is_closing or is_all_lanes or _text(record, "numberOfOperationalLanes") == "0":
         return CLOSED
     closed = documents.lanes(_text(record, "numberOfLanesRestricted"))
     is_narrowed = bool(words & set(_NARROWING.split()))
@@ -131,7 +135,7 @@ def _shape(place: Element | None) -> shapely.Geometry | None:
     if place is None:
         return None
     if members := list(_all(place, "locationContainedInItinerary", "locationContainedInGroup")):
-        members.sort(key=lambda each: int(each.attributes.get("index", 0)))
+        members.sort(key=_index)
         parts = [shape for each in members if (shape := _shape(each))]
         parts = [part for part in parts if shapely.get_dimensions(part)] or parts
         if len(parts) > 1 and all(isinstance(part, shapely.LineString) for part in parts):
@@ -145,10 +149,7 @@ def _shape(place: Element | None) -> shapely.Geometry | None:
         return documents.through(_positions(line))
     ends = [next((each for each in _all(place, *names) if _point(each)), None) for names in (_STARTS, _ENDS)]
     if all(ends):
-        between = sorted(
-            _all(place, "intermediatePointOnLinearElement", "intermediate"),
-            key=lambda each: int(each.attributes.get("index", 0)),
-        )
+        between = sorted(_all(place, "intermediatePointOnLinearElement", "intermediate"), key=_index)
         return documents.through([point for each in (ends[0], *between, ends[1]) if (point := _point(each))])
     spots = _all(place, "pointByCoordinates", "tpegPointLocation", "locationForDisplay", "coordinatesForDisplay")
     found = [point for each in sorted(spots, key=lambda each: each.name.endswith("Display")) if (point := _point(each))]
@@ -199,20 +200,16 @@ def _direction(place: Element | None, is_point: bool) -> str | None:
 def _timing(validity: Element | None, published: float | None, reading: Reading) -> Timing | None:
     if (status := _text(validity, "validityStatus")) == "suspended":
         return None
-    start, end = (
-        documents.instant(_text(validity, f"overall{name}Time"), reading.file_zone) for name in ("Start", "End")
-    )
-    within, excepted = (
-        [_period(each, reading.file_zone) for each in _all(validity, name)]
-        for name in ("validPeriod", "exceptionPeriod")
-    )
+    start = documents.instant(_text(validity, "overallStartTime"), reading.file_zone)
+    end = documents.instant(_text(validity, "overallEndTime"), reading.file_zone)
+    within = [_period(each, reading.file_zone) for each in _all(validity, "validPeriod")]
+    excepted = [_period(each, reading.file_zone) for each in _all(validity, "exceptionPeriod")]
     timing = timing_of(start, end, reading.zone, within, excepted)
     # Both say that it holds now, whatever was planned.
     is_held_open = status == "active" or _text(validity, "overrunning") == "true"
     is_overdue = timing and timing.ends_at is not None and timing.ends_at <= (published or math.inf)
-    return (
-        Timing(start) if is_held_open and (not timing or (is_overdue and (published or status != "active"))) else timing
-    )
+    has_lapsed = not timing or (is_overdue and (published or status != "active"))
+    return Timing(start) if is_held_open and has_lapsed else timing
 
 
 def _period(period: Element, zone: tzinfo) -> Recurrence:

@@ -15,6 +15,10 @@ from tdroute.model.incidents import Declaration, Feed, Skipped
 Fields = dict[str, Any]
 Events = Iterable[tuple[str, Declaration | Skipped]]  # each with what is added to its id
 _MOST_TEXT = 2000
+OVER: Events = (("", "over, cancelled or a test"),)
+WITHOUT_COORDINATES: Events = (("", "without coordinates"),)
+WITHOUT_EFFECT: Events = (("", "without an effect on traffic"),)
+FOR_SOME_VEHICLES: Events = (("", "for some vehicles only"),)
 
 
 def as_fields(element: Element) -> Any:
@@ -34,6 +38,11 @@ def as_list(value: Any, member: str = "") -> list[Any]:
     if isinstance(value, list):
         return [one for each in value for one in as_list(each, member)]
     return [] if value in (None, "") else [value]
+
+
+def field_of(value: Any, name: str) -> Any:
+    """None unless the value is an object that has it."""
+    return value.get(name) if isinstance(value, dict) else None
 
 
 def text_of(*values: Any) -> str | None:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
+from tdroute.formats.tables.times.opening_hours import WEEKDAYS
 from tdroute.model.clock.times import DAY
 from tdroute.model.errors import InvalidInput
 from tdroute.model.incidents import Timing
 
-_DAYS = ("Mo", "Tu", "We", "Th", "Fr", "Sa", "Su")
-_DAY_MINUTES = 24 * 60
+DAY_MINUTES = 24 * 60
 _YEARS_AHEAD, _YEARS_BACK = 2, 1  # for which an endless recurrence is written out
 
 
@@ -33,28 +33,28 @@ class Recurrence:
         return not (self.minutes or self.weekdays or self.weeks or self.months)
 
     def hours(self) -> str:
-        days = ",".join(_DAYS[day] for day in sorted(set(self.weekdays))) if self.weekdays else "Mo-Su"
-        spans = self.minutes or [(0, _DAY_MINUTES)]
-        return f"{days} {','.join(f'{_clock(first)}-{_clock(last or _DAY_MINUTES)}' for first, last in spans)}"
+        days = ",".join(WEEKDAYS[day] for day in sorted(set(self.weekdays))) if self.weekdays else "Mo-Su"
+        spans = (f"{_clock(first)}-{_clock(last or DAY_MINUTES)}" for first, last in self.minutes or [(0, DAY_MINUTES)])
+        return f"{days} {','.join(spans)}"
 
     def periods(self, start: float, end: float) -> Iterator[tuple[float, float]]:
-        start, end = max(start, self.start), min(end, self.end)
+        start = max(start, self.start)
+        end = min(end, self.end)
         if self.is_unbroken:
             yield start, end
             return
         year = date.today().year
-        first = (
-            max(start, datetime(year - _YEARS_BACK, 1, 1, tzinfo=UTC).timestamp())
-            if end - start > 3660 * DAY
-            else start
-        )
+        first = start
+        if end - start > 3660 * DAY:
+            first = max(start, datetime(year - _YEARS_BACK, 1, 1, tzinfo=UTC).timestamp())
         last = min(end, max(datetime(year + _YEARS_AHEAD + 1, 1, 1, tzinfo=UTC).timestamp(), first + 366 * DAY))
         day = datetime.fromtimestamp(first - DAY, self.zone).replace(hour=0, minute=0, second=0, microsecond=0)
         while day.timestamp() < last:
             asked = (self.weekdays, day.weekday()), (self.weeks, (day.day - 1) // 7), (self.months, day.month)
             if all(not chosen or own in chosen for chosen, own in asked):
-                for opens, closes in self.minutes or [(0, _DAY_MINUTES)]:
-                    closes += _DAY_MINUTES * (closes <= opens)
+                for opens, closes in self.minutes or [(0, DAY_MINUTES)]:
+                    if closes <= opens:
+                        closes += DAY_MINUTES
                     begins, ends = ((day + timedelta(minutes=each)).timestamp() for each in (opens, closes))
                     yield max(begins, start), min(ends, end)
             day += timedelta(days=1)
@@ -63,9 +63,15 @@ class Recurrence:
 def minutes_of(clock: str) -> int:
     """Of "07:30". The day's last minute stands for its end."""
     hours, minutes = (int(part) for part in clock.strip().split(":")[:2])
-    if not (0 <= hours <= 24 and 0 <= minutes < 60 and 60 * hours + minutes <= _DAY_MINUTES):
+    if not (0 <= hours <= 24 and 0 <= minutes < 60 and 60 * hours + minutes <= DAY_MINUTES):
         raise InvalidInput(f"{clock!r} is no time of day")
-    return 60 * hours + minutes + ((hours, minutes) == (23, 59))
+    return DAY_MINUTES if (hours, minutes) == (23, 59) else 60 * hours + minutes
+
+
+def span_of(text: str) -> tuple[int, int]:
+    """The minutes of "07:30-09:00"."""
+    first, last = text.split("-")
+    return minutes_of(first), minutes_of(last)
 
 
 def timing_of(
@@ -91,12 +97,16 @@ def timing_of(
         repeat = ", ".join(each.hours() for each in within)
         return Timing(_finite(first), _finite(last), repeat) if first < last else None
 
-    periods = _joined([period for each in within for period in each.periods(first, last)])
-    for gap_start, gap_end in _joined([period for each in excepted for period in each.periods(first, last)]):
-        periods = [
-            part for a, b in periods for part in ((a, min(b, gap_start)), (max(a, gap_end), b)) if part[0] < part[1]
-        ]
-    if not (periods := _joined(periods + [period for each in extra for period in each.periods(first, last)])):
+    def written_out(recurrences: Sequence[Recurrence]) -> list[tuple[float, float]]:
+        return [period for each in recurrences for period in each.periods(first, last)]
+
+    periods = _joined(written_out(within))
+    for gap_start, gap_end in _joined(written_out(excepted)):
+        before = [(begins, min(ends, gap_start)) for begins, ends in periods]
+        after = [(max(begins, gap_end), ends) for begins, ends in periods]
+        periods = _joined(before + after)
+    periods = _joined(periods + written_out(extra))
+    if not periods:
         return None
     listed = tuple((max(first, 0), _finite(last)) for first, last in periods) if len(periods) > 1 else None
     return Timing(_finite(periods[0][0]), _finite(periods[-1][1]), None, listed)

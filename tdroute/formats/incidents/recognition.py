@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from tdroute.formats.incidents import cifs, datex, documents, open511, table, wzdx
+from tdroute.formats.incidents.documents import Fields, as_list, field_of
 from tdroute.formats.tables.files import contents, json_rows, text, xml_elements
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.model.errors import InvalidInput
@@ -45,36 +46,31 @@ def _of_xml(path: Path, root: str, reading: Reading) -> Feed:
     events = [(where, fields) for kind, where, fields in members if kind != "pagination"]
     if root == "incidents":
         return cifs.read(events, reading)
-    links = [
-        link
-        for kind, _, page in members
-        if kind == "pagination" and page
-        for link in documents.as_list(page.get("link"))
-    ]
-    return open511.read(events, any(link.get("rel") == "next" for link in links), reading)
+    pages = [fields for kind, _, fields in members if kind == "pagination"]
+    links = [link for page in pages for link in as_list(field_of(page, "link"))]
+    return open511.read(events, any(field_of(link, "rel") == "next" for link in links), reading)
 
 
 def _of_json(path: Path, reading: Reading) -> Feed:
-    name, document = reading.shown(path), json_rows.load_json(path, reading)
+    name = reading.shown(path)
+    document = json_rows.load_json(path, reading)
     if isinstance(document, dict):
         if wzdx.is_wzdx(document):
             if not isinstance(document.get("features"), list):
                 raise InvalidInput(f"{name}: this WZDx feed has no list of features; fetch it again")
             return wzdx.read(document, name, reading)
-        events, incidents = (
-            documents.as_list(document.get("events")),
-            documents.as_list(document.get("incidents"), "incident"),
-        )
+        events = as_list(document.get("events"))
         if "events" in document and (not events or _any_has(events, "geography", "schedule", "roads")):
-            has_next_page = bool((document.get("pagination") or {}).get("next_url"))
-            return open511.read(
-                [(f"{name}, event {number}", each) for number, each in enumerate(events, 1)], has_next_page, reading
-            )
+            has_next_page = bool(field_of(document.get("pagination"), "next_url"))
+            return open511.read(_numbered(events, f"{name}, event"), has_next_page, reading)
+        incidents = as_list(document.get("incidents"), "incident")
         if "incidents" in document and (not incidents or _any_has(incidents, "polyline", "location")):
-            return cifs.read(
-                [(f"{name}, incident {number}", each) for number, each in enumerate(incidents, 1)], reading
-            )
+            return cifs.read(_numbered(incidents, f"{name}, incident"), reading)
     return table.read(table.of_json(document, name, reading), reading)
+
+
+def _numbered(members: list[Fields], label: str) -> list[tuple[str, Fields]]:
+    return [(f"{label} {number}", each) for number, each in enumerate(members, 1)]
 
 
 def _any_has(members: list[object], *names: str) -> bool:

@@ -12,13 +12,14 @@ import polars as pl
 import shapely
 
 from tdroute.formats.incidents import documents
-from tdroute.formats.tables import coordinates
-from tdroute.formats.tables.cells import Cells, batches
+from tdroute.formats.incidents.documents import Fields, field_of
+from tdroute.formats.tables import coordinates, wkt
+from tdroute.formats.tables.cells import Cells, batches, no_numbers
 from tdroute.formats.tables.columns import Columns
-from tdroute.formats.tables.files.frames import Rows
+from tdroute.formats.tables.files.frames import Rows, text_column
 from tdroute.formats.tables.projection import transformer
 from tdroute.formats.tables.reading import Reading, Source
-from tdroute.formats.tables.table import LINE, OVERFULL, Table
+from tdroute.formats.tables.table import LINE, Table
 from tdroute.formats.tables.times import opening_hours, spellings, timestamp_column
 from tdroute.model.errors import InvalidInput, quoted
 from tdroute.model.incidents import CLOSED, Declaration, Effect, Feed, Location, Skipped, Timing, as_direction
@@ -65,45 +66,42 @@ _EFFECTS = {
 
 def of_json(document: Any, name: str, reading: Reading) -> Rows:
     """GeoJSON, or a list of features or of rows. A nested value's column has the names of both."""
-    crs = document.get("crs") if isinstance(document, dict) else None
-    stated = ((crs or {}).get("properties") or {}).get("name") if isinstance(crs, dict) else None
-    if isinstance(document, dict):
-        lists = [
-            value
-            for value in document.values()
-            if isinstance(value, list) and all(isinstance(each, dict) for each in value)
-        ]
-        document = (
-            [document]
-            if document.get("type") == "Feature"
-            else document.get("features", lists[0] if len(lists) == 1 else None)
-        )
-    if not isinstance(document, list) or not all(isinstance(each, dict) for each in document):
+    stated = field_of(field_of(field_of(document, "crs"), "properties"), "name")
+    epsg = re.search(r"EPSG:+(\d+)", str(stated))
+    members = _members(document)
+    if not _are_objects(members):
         raise InvalidInput(f"{name}: this JSON is no WZDx, Open511, CIFS or GeoJSON, and no list of rows")
-    rows = []
-    for each in document:
-        row = _flattened({key: value for key, value in (each.get("properties") or each).items() if key != "geometry"})
-        if each.get("type") == "Feature" and not each.get("properties"):
-            row = {}
-        if each.get("id") is not None:
-            row.setdefault("id", str(each["id"]))
-        geometry = each.get("geometry")
-        prefix = f"SRID={found[1]};" if stated and (found := re.search(r"EPSG:+(\d+)", str(stated))) else ""
-        rows.append(
-            row
-            | (
-                {"geometry": prefix + (geometry if isinstance(geometry, str) else json.dumps(geometry))}
-                if geometry
-                else {}
-            )
-        )
+    rows = [_row_of(each, f"SRID={epsg[1]};" if epsg else "") for each in members]
     names = list(dict.fromkeys(key for row in rows for key in row)) or ["geometry"]
-    return Rows(
-        name, pl.LazyFrame({key: [row.get(key) for row in rows] for key in names}, dict.fromkeys(names, pl.String))
-    )
+    return Rows(name, pl.DataFrame([text_column(key, [row.get(key) for row in rows]) for key in names]).lazy())
 
 
-def _flattened(fields: dict[str, Any], prefix: str = "") -> dict[str, str | None]:
+def _are_objects(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, dict) for each in value)
+
+
+def _members(document: Any) -> Any:
+    if not isinstance(document, dict):
+        return document
+    if document.get("type") == "Feature":
+        return [document]
+    lists = [value for value in document.values() if _are_objects(value)]
+    return document.get("features", lists[0] if len(lists) == 1 else None)
+
+
+def _row_of(member: Fields, srid: str) -> dict[str, str | None]:
+    fields = member.get("properties")
+    if not (fields and isinstance(fields, dict)):
+        fields = {} if member.get("type") == "Feature" else member
+    row = _flattened({key: value for key, value in fields.items() if key != "geometry"})
+    if member.get("id") is not None:
+        row.setdefault("id", str(member["id"]))
+    if geometry := member.get("geometry"):
+        row["geometry"] = srid + (geometry if isinstance(geometry, str) else json.dumps(geometry))
+    return row
+
+
+def _flattened(fields: Fields, prefix: str = "") -> dict[str, str | None]:
     row: dict[str, str | None] = {}
     for key, value in fields.items():
         if isinstance(value, dict) and not prefix:
@@ -114,9 +112,10 @@ def _flattened(fields: dict[str, Any], prefix: str = "") -> dict[str, str | None
 
 
 def read(source: Source, reading: Reading) -> Feed:
-    table, feed = Table(source, _COLUMNS, reading), Feed("a table")
+    table = Table(source, _COLUMNS, reading)
+    feed = Feed("a table")
     for cells in batches(table):
-        cells.refuse(pl.col(OVERFULL), "more cells than the header has; quote any cell that holds the separator")
+        cells.refuse_long_rows()
         for row in _values(cells).iter_rows(named=True):
             try:
                 feed.add(*_event(row))
@@ -129,20 +128,8 @@ def read(source: Source, reading: Reading) -> Feed:
 
 
 def _values(cells: Cells) -> pl.DataFrame:
-    texts = (
-        "id",
-        "link_id",
-        "segment_id",
-        "node_id",
-        "name",
-        "from_street",
-        "to_street",
-        "direction",
-        "repeat",
-        "effect",
-        "kind",
-        "note",
-    )
+    places = ("link_id", "segment_id", "node_id", "name", "from_street", "to_street", "direction")
+    texts = ("id", *places, "repeat", "effect", "kind", "note")
     return pl.DataFrame(
         {name: cells.words(name).str.replace_all("\0", "") for name in texts}
         | {name: cells.numbers(name, 0, 1000) for name in ("lanes_closed", "lanes", "speed_kmh")}
@@ -159,16 +146,17 @@ def _values(cells: Cells) -> pl.DataFrame:
 def _instants(cells: Cells, column: str) -> pl.Series:
     """An end that is a date alone is the end of that day."""
     if column not in cells.table or cells.is_blank(column).all():
-        return pl.Series([None] * len(cells.rows), dtype=pl.Float64)
+        return no_numbers(len(cells.rows))
     is_never = cells.is_blank(column) | cells.text(column).str.contains(r"^(9999|2999)-|^infinity$")
-    cells = Cells(cells.table, cells.rows.with_columns(cells.rows[column].set(is_never, None)))
+    cells = cells.with_column(cells.rows[column].set(is_never, None))
     instants = timestamp_column.read(cells, column, needs_clock=False)
     cells.refuse(
         instants.is_null() & ~is_never, f"{column} is {{{column}}}, which is no time; write it as 2026-03-04T07:30"
     )
     if column == "starts_at":
         return instants
-    zone, is_date = cells.table.reading.file_zone, cells.rows[column].str.contains(spellings.DATE_WITHOUT_CLOCK)
+    zone = cells.table.reading.file_zone
+    is_date = cells.rows[column].str.contains(spellings.DATE_WITHOUT_CLOCK)
     ends = [
         (datetime.fromtimestamp(at, zone) + timedelta(days=1)).timestamp() if is_day else at
         for at, is_day in zip(instants, is_date, strict=True)
@@ -183,10 +171,7 @@ def _shapes(cells: Cells) -> pl.Series:
     def in_degrees(text: str) -> str | None:
         stated = re.match(r"(?i)SRID=(\d+);", text)
         body = text[stated.end() :] if stated else text
-        parse = (
-            shapely.from_geojson if body.startswith("{") else shapely.from_wkb if body[:1] == "0" else shapely.from_wkt
-        )
-        if not (shape := parse(body, on_invalid="ignore")):
+        if not (shape := wkt.parse_shape(body)):
             return None
         if (crs := given_crs or (stated and stated[1])) and (convert := transformer(crs)):
             shape = shapely.transform(shape, lambda points: np.column_stack(convert(*points.T)))
@@ -194,7 +179,7 @@ def _shapes(cells: Cells) -> pl.Series:
 
     table.reading.applied.add("crs")
     shapes = cells.mapped("geometry", in_degrees, pl.String)
-    is_empty = cells.is_blank("geometry") | cells.text("geometry").str.to_uppercase().str.ends_with(" EMPTY")
+    is_empty = coordinates.has_no_geometry(cells)
     cure = "put the longitude first, or name the coordinates' system with --crs"
     cells.refuse(shapes.is_null() & ~is_empty, f"geometry is {{geometry}}, which is no shape in degrees; {cure}")
     ends = [
@@ -227,16 +212,17 @@ def _event(row: dict[str, Any]) -> tuple[str, Declaration | Skipped]:
         raise InvalidInput("it ends before it starts")
     if end is not None and end <= (time.time() if start is None else start):
         return event_id[:250], "over, cancelled or a test"
-    if row["travel_time"] == 0 or len((row["repeat"] or "").encode()) > 250:
-        raise InvalidInput(
-            f"{quoted(row['repeat'])} is too long" if row["travel_time"] else "a slowdown cannot take 0 seconds"
-        )
+    if row["travel_time"] == 0:
+        raise InvalidInput("a slowdown cannot take 0 seconds")
+    if len((row["repeat"] or "").encode()) > 250:
+        raise InvalidInput(f"{quoted(row['repeat'])} is too long")
     timing = Timing(start, end, row["repeat"] and opening_hours.check(row["repeat"]))
     return event_id[:250], Declaration(location, timing, _effect(row), row["note"])
 
 
 def _effect(row: dict[str, Any]) -> Effect:
-    closed, speed = documents.lanes(row["lanes_closed"]), row["speed_kmh"]
+    closed = documents.lanes(row["lanes_closed"])
+    speed = row["speed_kmh"]
     if row["travel_time"]:
         return Effect(row["travel_time"])
     if speed == 0 or (closed and closed >= (row["lanes"] or 1000)):

@@ -3,7 +3,7 @@
 from functools import partial
 
 from tdroute.formats.incidents import documents
-from tdroute.formats.incidents.documents import Events, Fields, text_of
+from tdroute.formats.incidents.documents import Events, Fields, field_of, text_of
 from tdroute.formats.incidents.periods import timing_of
 from tdroute.formats.tables.reading import Reading
 from tdroute.model.incidents import CLOSED, Declaration, Effect, Feed, Location, as_direction
@@ -14,35 +14,30 @@ _KMH_PER_MPH = 1.609344
 
 def is_wzdx(document: Fields) -> bool:
     first = next(iter(documents.as_list(document.get("features"))), None)
-    properties = (isinstance(first, dict) and first.get("properties")) or {}
-    return bool({"feed_info", "road_event_feed_info"} & document.keys()) or "core_details" in properties
+    properties = field_of(first, "properties")
+    has_details = isinstance(properties, dict) and "core_details" in properties
+    return has_details or "feed_info" in document or "road_event_feed_info" in document
 
 
 def read(document: Fields, name: str, reading: Reading) -> Feed:
     feed = Feed("WZDx")
     for number, feature in enumerate(documents.as_list(document.get("features")), 1):
-        own = feature if isinstance(feature, dict) else {}
-        event_id = text_of(own.get("id"), (own.get("properties") or {}).get("road_event_id"))
+        event_id = text_of(field_of(feature, "id"), field_of(field_of(feature, "properties"), "road_event_id"))
         documents.add_events(feed, event_id, f"{name}, feature {number}", partial(_event, feature, reading))
     return feed
 
 
 def _event(feature: Fields, reading: Reading) -> Events:
     event = feature["properties"] | feature["properties"].get("core_details", {})
+    if event.get("event_type") == "restriction":
+        return documents.FOR_SOME_VEHICLES
     if event.get("event_type", "work-zone") != "work-zone" or "device_type" in event:
-        return [
-            (
-                "",
-                "for some vehicles only"
-                if event.get("event_type") == "restriction"
-                else "without an effect on traffic",
-            )
-        ]
+        return documents.WITHOUT_EFFECT
     start, end = (documents.instant(event.get(name), reading.file_zone) for name in ("start_date", "end_date"))
     if event.get("event_status") == "cancelled" or not (timing := timing_of(start, end, reading.zone)):
-        return [("", "over, cancelled or a test")]
+        return documents.OVER
     if not (geometry := feature.get("geometry")):
-        return [("", "without coordinates")]
+        return documents.WITHOUT_COORDINATES
     is_by_ends = geometry["type"] == "MultiPoint"
     shape = documents.through(geometry["coordinates"]) if is_by_ends else documents.from_geojson(geometry)
     names = ";".join(documents.as_list(event.get("road_names") or event.get("road_name")))
