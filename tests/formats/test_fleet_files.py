@@ -138,6 +138,7 @@ def test_a_refusal_says_what_to_do(tmp_path, content, problem):
         read(tmp_path / "file.txt", content)
 
 
+@pytest.mark.filterwarnings("ignore::tdroute.TdrouteWarning")  # about the columns whose names were damaged
 @pytest.mark.parametrize("name", [*FILES, *TRIPS, "stops"])
 def test_a_damaged_file_is_read_or_refused_in_words(tmp_path, name):
     stops = "order_id,lon,lat,seconds,opens_at,closes_at,curb\na,10,50,2:30,09:00,2026-03-04T10:00,yes"
@@ -149,7 +150,10 @@ def test_a_damaged_file_is_read_or_refused_in_words(tmp_path, name):
         content[start : start + rng.randrange(4)] = rng.choice(DAMAGE)
         (tmp_path / name).write_bytes(content)
         try:
-            read_stops(tmp_path / name, Reading()) if name == "stops" else read(tmp_path / name)
+            if name == "stops":
+                read_stops(tmp_path / name, Reading())
+            else:
+                read(tmp_path / name)
         except tdroute.TdrouteError as error:
             refused[str(tmp_path / name) in str(error)] += 1
     assert refused[False] == 0
