@@ -88,7 +88,8 @@ class NetworkCache:
         """This takes half as long as asking what has changed, so it is tried just after a question that found none."""
         if time.monotonic() >= self._calm_until:
             return False
-        since, (_, origin, interruptions) = self._snapshot, self._identity
+        since = self._snapshot
+        _, origin, interruptions = self._identity
         return networks.is_still_at(self.server.quick_row, since, origin) and interruptions == self.server.interruptions
 
     def _catch_up(self) -> None:
@@ -99,7 +100,9 @@ class NetworkCache:
         with self._lock:
             if changes and since is self._snapshot:
                 self._follow(changes)
-            elif not (changes and since and self._identity_of(changes) == self._identity and changes.is_empty):
+                return
+            found_nothing = changes and since and self._identity_of(changes) == self._identity and changes.is_empty
+            if not found_nothing:
                 with self.server.connect() as connection:  # another thread has taken in some of them, or all
                     self._refresh(connection)
 
@@ -165,7 +168,10 @@ class NetworkCache:
                 is_large = road_tables.has_links(connection, scope, prepared.FEWEST_LINKS)
             roads = copy.load_or_make(lambda: read().prepared_as(copy)) if is_large else read()
         roads.edition = edition
-        whole = (lambda: self._current(None, -math.inf).roads) if subnetwork else (lambda: roads)
+
+        def whole() -> Roads:
+            return self._current(None, -math.inf).roads if subnetwork else roads
+
         return Traffic(reader, self._lock, scope, network.settings, roads, whole)
 
 

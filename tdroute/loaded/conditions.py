@@ -1,4 +1,4 @@
-"""What it takes to plan a trip: either live `Traffic`, or a `Still` of it."""
+"""What it takes to plan a trip: either `Traffic`, which follows the database, or a `Still` with fixed costs."""
 
 from dataclasses import dataclass
 from typing import Protocol

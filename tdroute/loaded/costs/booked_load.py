@@ -75,7 +75,9 @@ class BookedLoad:
 
     def _add(self, load: Load) -> None:
         load = replace(load, link=self._roads.columns_at(load.link))
-        if len(load := load[load.link != NONE] if NONE in load.link else load):
+        if NONE in load.link:
+            load = load[load.link != NONE]
+        if len(load):
             self._parts.append(load)
             self._latest.append(max([load.made_at.max(), *self._latest[-1:]]))
 
@@ -92,10 +94,12 @@ class BookedLoad:
         count = bisect_right(self._latest, until)
         load = Load.joined((self._summed, *self._parts[:count]))
         load = load[60 * load.minute >= start]
-        _, first, group = np.unique(load.link << 32 | load.minute & 0xFFFFFFFF, return_index=True, return_inverse=True)
+        link_and_minute = (load.link << 32) | (load.minute & 0xFFFFFFFF)
+        _, first, group = np.unique(link_and_minute, return_index=True, return_inverse=True)
         summed = replace(load[first], busy_ms=np.bincount(group, load.busy_ms, len(first)).astype(np.int64))
         self._summed, self._start = summed[summed.busy_ms != 0], start
-        self._summed_parts, self._summed_until = self._summed_parts + count, max(until, self._summed_until)
+        self._summed_parts += count
+        self._summed_until = max(until, self._summed_until)
         del self._parts[:count], self._latest[:count]
 
 

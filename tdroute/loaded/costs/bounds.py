@@ -69,11 +69,14 @@ class WeekCover:
 
     def choices(self, time: float, seconds: float, backward: bool) -> Iterator[Bound]:
         index, into = divmod(time - self._start, self._step)
-        key = int(index), int(min(seconds * _MARGIN, DAY) // self._step) + 1, backward
+        length = int(min(seconds * _MARGIN, DAY) // self._step) + 1
+        key = int(index), length, backward
         if key not in self._ranked:
             self._ranked[key] = self._rank(*key) if 0 <= index < self._holds.shape[1] else []
+        passed = self._step - into if backward else into  # of the first slice
         for metric, slices in self._ranked[key]:
-            if (span := slices * self._step - (self._step - into if backward else into)) > seconds:
+            span = slices * self._step - passed
+            if span > seconds:
                 yield Bound(metric, span)
                 seconds = span
         yield Bound(self._week.metrics[-1], math.inf)
@@ -114,7 +117,7 @@ class ForecastBounds(Bounds):
             yield UNBOUNDED
             return
         with self.lock:
-            seconds = seconds * self.roads.stretch.over_rough * _MARGIN
+            seconds = seconds * self.roads.stretch_factors.over_rough * _MARGIN
             first, last = (time - seconds, time) if backward else (time, time + seconds)
             if wanted := _period_of(first, last, backward):
                 self.periods.ask_for(hierarchy, wanted)
@@ -135,9 +138,12 @@ class ForecastBounds(Bounds):
 
 def _period_of(first: float, last: float, backward: bool) -> Span | None:
     """The shortest of the usual periods that has both instants."""
-    start, end = first // _PERIOD_STARTS * _PERIOD_STARTS, -(-last // _PERIOD_STARTS) * _PERIOD_STARTS
+    start = first // _PERIOD_STARTS * _PERIOD_STARTS
+    end = -(-last // _PERIOD_STARTS) * _PERIOD_STARTS  # rounded up
     length = next((each for each in _PERIOD_LENGTHS if each >= end - start), None)
-    return None if length is None else (end - length, end) if backward else (start, start + length)
+    if length is None:
+        return None
+    return (end - length, end) if backward else (start, start + length)
 
 
 def moved_on(span: Span, now: float) -> Span:

@@ -62,14 +62,15 @@ class CostSource(ABC):
     @cached_property
     def turns(self) -> tuple[Floats, Indices]:
         """The estimates of turns, unless every link's costs come from data."""
-        topology = self._roads.topology
-        links = self.week.typical.source[: self._roads.column_count - len(topology.gates)]
-        return self._roads.turn_estimates if (links == layers.NO_DATA).any() else layers.NO_TURNS
+        sources = self.week.typical.source[: self._roads.link_column_count]
+        return self._roads.turn_estimates if (sources == layers.NO_DATA).any() else layers.NO_TURNS
 
     def period(self, start: float, end: float) -> Period:
         """For the costs from one instant to another, which later ones can lower."""
         step = self.slice_seconds
-        key = first, last = int(start // step), int((end + LOOK_AHEAD_SECONDS) // step) + 2
+        first = int(start // step)
+        last = int((end + LOOK_AHEAD_SECONDS) // step) + 2
+        key = first, last
         if key not in self._periods:
             held = sum(len(each.dated_points) for each in self._periods.values()) if self.has_dated else 0
             if len(self._periods) >= _KEPT_PERIODS or held > _KEPT_POINTS:

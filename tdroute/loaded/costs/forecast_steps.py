@@ -16,6 +16,7 @@ from tdroute.loaded.costs.bounds import moved_on
 from tdroute.loaded.costs.cost_source import CostSource
 from tdroute.loaded.costs.live_forecast import Forecast
 from tdroute.loaded.costs.recent_measurements import Recent
+from tdroute.loaded.eviction import newest
 from tdroute.loaded.reader import Outdated
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import TdrouteError
@@ -41,7 +42,8 @@ class ForecastSteps:
         self._is_busy = False
 
     def notice_outlook(self) -> None:
-        self._held, self._outlooks_noticed = {}, self._outlooks_noticed + 1
+        self._held = {}
+        self._outlooks_noticed += 1
 
     def at(self, as_of: float) -> Forecast:
         start, now = live.lookback_start(as_of), time.time()
@@ -57,7 +59,7 @@ class ForecastSteps:
         return forecast
 
     def _hold(self, forecast: Forecast) -> None:
-        self._held = dict(list(self._held.items())[1 - _KEPT_STEPS :]) | {forecast.start: forecast}
+        self._held = newest(self._held, _KEPT_STEPS - 1) | {forecast.start: forecast}
 
     def _make(self, as_of: float) -> Forecast:
         outlook, start = self._source.outlook(as_of), live.lookback_start(as_of)

@@ -78,7 +78,8 @@ class Forecast:
     def move_to(self, recent: Recent, as_of: float) -> bool:
         """Returns False if it has to be made again."""
         mark, load = recent.cover(self.start, as_of), NO_LOAD
-        if (columns := recent.changed(self._mark, mark) if self._mark else None) is None:
+        columns = recent.changed(self._mark, mark) if self._mark else None
+        if columns is None:
             return False
         if self._load and self._cursor:
             if (moved := self._load.since(self._cursor, self.start, as_of)) is None:
@@ -105,7 +106,8 @@ class Forecast:
 
     def _add_load(self, load: Load) -> None:
         if len(load):
-            own = queues.states_with(self.live, columns := np.unique(load.link), load)
+            columns = np.unique(load.link)
+            own = queues.states_with(self.live, columns, load)
             self._states.put(columns, own.states[1:], own.booked)
 
     def _measure(self, recent: Recent, columns: Ints, as_of: float) -> None:

@@ -50,13 +50,17 @@ class LiveStates:
         """New arrays, with the newest states alone and room for more."""
         view = self.view
         columns = np.flatnonzero(view.latest)
-        latest, end = np.zeros(self._column_count, np.int32), len(columns) + 1
+        end = len(columns) + 1
+        latest = np.zeros(self._column_count, np.int32)
+        latest[columns] = np.arange(1, end)
         states = np.empty((4 * (end + more_states) + _SPARE_ROWS, STATE_FIELDS))
-        latest[columns], states[1:end] = np.arange(1, end), view.states[view.latest[columns]]
+        states[1:end] = view.states[view.latest[columns]]
 
         first, last = states[1:end, _BOOKED].T.astype(np.int64)
         kept, moved = view.booked[ranges(first, last - first)], offsets(last - first)
         states[1:end, layers.FIRST_BOOKED], states[1:end, layers.END_BOOKED] = moved[:-1], moved[1:]
-        booked = np.empty((4 * (len(kept) + more_booked) + 16 * _SPARE_ROWS if view.guided_share else 0, 3))
-        booked[: len(kept)], self._booked_end = kept, len(kept)
+        booked_rows = 4 * (len(kept) + more_booked) + 16 * _SPARE_ROWS if view.guided_share else 0
+        booked = np.empty((booked_rows, 3))
+        booked[: len(kept)] = kept
+        self._booked_end = len(kept)
         return view._replace(latest=latest, states=states, end=end, booked=booked)

@@ -20,6 +20,7 @@ from tdroute.loaded.costs.forecast_steps import ForecastSteps
 from tdroute.loaded.costs.live_forecast import Averages, Forecast
 from tdroute.loaded.costs.recent_measurements import Recent
 from tdroute.loaded.costs.windows import Extent, Horizon, Loaded, Window
+from tdroute.loaded.eviction import newest
 from tdroute.loaded.incidents import stored as stored_incidents
 from tdroute.loaded.incidents.timetable import Timetable, entries_of_rules
 from tdroute.loaded.reader import Outdated, Reader
@@ -48,6 +49,11 @@ class _WindowCosts(NamedTuple):
 
     costs: Costs
     cover: WeekCover | None
+
+
+class _Incidents(NamedTuple):
+    entries: pl.DataFrame
+    unstored_schedules: dict[str, Schedule]
 
 
 class Traffic:
@@ -80,7 +86,7 @@ class Traffic:
         self._extent = Extent(settings.slice_seconds)
         self._recent = Recent(reader, scope, roads, settings.alpha, hidden)
         self._schedules: dict[str, Schedule] = {}
-        self._incidents: tuple[pl.DataFrame, dict[str, Schedule]] | None = None
+        self._incidents: _Incidents | None = None
         self._timetables: dict[tuple[Profile, bool], Timetable] = {}  # with incidents, or without
         self._incidents_changed, self._incidents_since = False, math.inf
         self._chances: Chances | None = None
@@ -154,7 +160,8 @@ class Traffic:
     def _anticipated(self, profile: Profile, as_of: float, own: Load, grains: frozenset[int]) -> Loaded:
         with self.lock:
             first = min(grains) * self._extent.grain * self.settings.slice_seconds
-            timetable, forecast = self.timetable(first, profile=profile), self._forecasts.at(as_of)
+            timetable = self.timetable(first, profile=profile)
+            forecast = self._forecasts.at(as_of)
             if forecast.is_typical:
                 forecast = self._quiet  # its bounds last from step to step
             measured = _measured(forecast.stacked(layers.NO_LAYERS.period), timetable.estimated)
@@ -174,7 +181,7 @@ class Traffic:
         key = grains, timetable, measured.tobytes()
         if key not in self._windows:
             most = 1 if self._source.has_dated else min(_KEPT_WINDOWS, _KEPT_WINDOW_COLUMNS // self.roads.column_count)
-            self._windows = dict(list(self._windows.items())[-1 - most :])
+            self._windows = newest(self._windows, most + 1)
             self._windows[key] = self._new_window(self._extent.boundaries(grains), timetable, measured)
         return self._windows[key]
 
@@ -192,7 +199,8 @@ class Traffic:
         costs = building.blank_costs(boundaries, step, irregular, self.waiting, self.roads.topology.steps)
         costs = building.with_incidents(costs._replace(layers=stack), timetable.between(first, last, measured))
         week_bounds = self._source.week_bounds
-        return _WindowCosts(costs, WeekCover(week_bounds, costs) if week_bounds and not len(dated_columns) else None)
+        cover = WeekCover(week_bounds, costs) if week_bounds and not len(dated_columns) else None
+        return _WindowCosts(costs, cover)
 
     def curves(self, column: int, boundaries: Ints, as_of: float) -> tuple[Floats32, Floats32]:
         """One column's costs at some boundaries: below the live layer, and with it."""
@@ -205,8 +213,8 @@ class Traffic:
     def seconds_at(self, columns: Ints, at: float, as_of: float) -> Floats:
         """What some columns, in ascending order, take when they are entered then. A closed one's is infinite."""
         costs = Horizon(self.view("anticipatory", at, as_of), at).costs
-        seconds, (start, end) = seconds_at(costs, columns, float(at)), (costs.incident_start, costs.incident_end)
-        holds = (start <= at) & (at < end) & np.isin(costs.incident_column, columns)
+        seconds = seconds_at(costs, columns, float(at))
+        holds = (costs.incident_start <= at) & (at < costs.incident_end) & np.isin(costs.incident_column, columns)
         np.maximum.at(seconds, columns.searchsorted(costs.incident_column[holds]), costs.incident_cost[holds])
         return seconds
 
@@ -240,27 +248,27 @@ class Traffic:
                 self._incidents = self._load_incidents()
             if (timetable := self._timetables.get((profile, with_incidents))) is None:
                 timetable = self._new_timetable(profile, self._incidents if with_incidents else None)
-                self._timetables = dict(list(self._timetables.items())[-_KEPT_TIMETABLES:])
+                self._timetables = newest(self._timetables, _KEPT_TIMETABLES)
                 self._timetables[profile, with_incidents] = timetable
             return timetable
 
     def closed_at(self, time: float, mode: Mode, profile: Profile = CAR) -> tuple[Ints, Floats]:
         return self.timetable(time, mode == "static", profile).closed_at(time)
 
-    def _load_incidents(self) -> tuple[pl.DataFrame, dict[str, Schedule]]:
-        """Their entries, and the schedules that are not stored yet."""
+    def _load_incidents(self) -> _Incidents:
         with self._reader() as connection:
             # In this order, one that is laid meanwhile counts twice, and is not missed.
             pending, unstored = stored_incidents.pending_entries(
                 connection, self.scope, self.roads, self._whole, self.settings
             )
             laid = stored_incidents.entries(connection, self.scope, self.roads, self._incidents_since)
-        return pl.concat((pending, laid)), unstored
+        return _Incidents(pl.concat((pending, laid)), unstored)
 
-    def _new_timetable(self, profile: Profile, incidents: tuple[pl.DataFrame, dict[str, Schedule]] | None) -> Timetable:
-        entries, unstored = entries_of_rules(self.roads, profile), dict[str, Schedule]()
+    def _new_timetable(self, profile: Profile, incidents: _Incidents | None) -> Timetable:
+        entries = entries_of_rules(self.roads, profile)
         if incidents:
-            entries, unstored = pl.concat((entries, incidents[0])), incidents[1]
+            entries = pl.concat((entries, incidents.entries))
+        unstored = incidents.unstored_schedules if incidents else {}
         if unknown := set(entries["hours"].drop_nulls().unique()) - self._schedules.keys():
             with self._reader() as connection:
                 self._schedules |= schedules.load(connection, self.scope.network_id, list(unknown))

@@ -89,14 +89,14 @@ def _choose(week: TypicalWeek) -> list[_Candidate]:
     sample = week.sample()
     if not sample.size:
         return [_Candidate(_ALL_PARTS, False, 0.0)]
-    periods = np.array(
-        [(np.arange(_PARTS) - start) % _PARTS < length for start in range(0, _PARTS, 2) for length in _TRIP_PARTS]
-    )
+    parts_since = [(np.arange(_PARTS) - start) % _PARTS for start in range(0, _PARTS, 2)]  # each full hour
+    periods = np.array([since < length for since in parts_since for length in _TRIP_PARTS])
     candidates = list(_candidates(sample, EVEN_PACE, periods))
     if week.pace is not EVEN_PACE:
         candidates += _candidates(sample, week.pace, periods)
     parts, is_paced, tightness = map(np.array, zip(*candidates, strict=True))
-    covers = (~parts).astype(np.float32) @ periods.T.astype(np.float32) == 0
+    uncovered_parts = (~parts).astype(np.float32) @ periods.T.astype(np.float32)
+    covers = uncovered_parts == 0
     mean_pace = periods @ week.pace[:-1].reshape(_PARTS, -1).mean(axis=1) / periods.sum(axis=1)
     offers = tightness[:, None] * covers / np.where(is_paced[:, None], mean_pace, 1)  # [candidate, period]
     chosen, best = [0], offers[0]

@@ -62,7 +62,8 @@ class Window:
     def without_narrow_gaps(self, grains: frozenset[int]) -> Loaded:
         """Loading may show a longer cost, and so more gaps that are too narrow."""
         while True:
-            loaded = self.covering(grains := grains | self.extent.narrow_gaps(grains))
+            grains |= self.extent.narrow_gaps(grains)
+            loaded = self.covering(grains)
             if not self.extent.narrow_gaps(grains):
                 return loaded
 

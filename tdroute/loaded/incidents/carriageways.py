@@ -33,7 +33,8 @@ def on_path(roads: Roads, path: list[Piece], direction: str | None, drawn: Drawn
         twins.setdefault(road_key(roads, link), []).append(link)
     own = [_on_road(roads, piece, twins.pop(road_key(roads, piece.link), [piece.link])) for piece in path]
     one_way = [links[0] for links in twins.values() if len(links) == 1]
-    facing = [each for link in one_way if (each := _facing(roads, link, path, own, line))]
+    candidates = [_facing(roads, link, path, own, line) for link in one_way]
+    facing = [each for each in candidates if each]
     covered = [each for on_road in own for each in on_road]
     if direction is None:
         is_between = drawn and facing and _offset_m(roads, facing, drawn) <= 2 * _offset_m(roads, covered, drawn)
@@ -79,7 +80,8 @@ def _facing(roads: Roads, link: int, path: list[Piece], own: list[list[Covered]]
     along, distances = line.place(other.at(marks))
     ends = np.cumsum([metres_of(roads, [piece]) for piece in path])
     beside = ends.searchsorted((along[1:] + along[:-1]) / 2).clip(max=len(path) - 1)
-    ways = np.array([on_road[0].way if is_alike else 0 for on_road, is_alike in zip(own, alike, strict=True)])[beside]
+    way_by_piece = [on_road[0].way if is_alike else 0 for on_road, is_alike in zip(own, alike, strict=True)]
+    ways = np.array(way_by_piece)[beside]
     runs_against = -ways * np.diff(along) > 0.7 * np.diff(marks)
     steps = np.flatnonzero(runs_against & (distances[1:] <= _WIDEST_MEDIAN_M))
     if not len(steps) or (len(steps) < 3 and len(steps) < len(marks) - 1):

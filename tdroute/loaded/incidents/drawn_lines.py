@@ -9,6 +9,8 @@ from tdroute.model.arrays import Floats
 from tdroute.solver.geometry.lines import METRES_PER_DEGREE
 from tdroute.solver.geometry.longitudes import unwrapped_points
 
+_HEADING_M = 5  # before and after a place on the line
+
 
 class DrawnLine:
     """It has a plane of its own, which touches the earth at its first point."""
@@ -27,8 +29,8 @@ class DrawnLine:
         """[mark, lon and lat]"""
         return unwrapped_points(self._flat_at(metres) / self._scale + self._origin, 0.0)
 
-    def headings(self, metres: Floats, around_m: float = 5) -> Floats:
-        east, north = (self._flat_at(metres + around_m) - self._flat_at(metres - around_m)).T
+    def headings(self, metres: Floats) -> Floats:
+        east, north = (self._flat_at(metres + _HEADING_M) - self._flat_at(metres - _HEADING_M)).T
         return np.asarray(np.degrees(np.arctan2(east, north)))
 
     @property

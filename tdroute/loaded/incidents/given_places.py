@@ -1,6 +1,7 @@
 """What a caller means by a place of an incident."""
 
 import json
+import math
 import re
 from dataclasses import replace
 
@@ -69,7 +70,8 @@ def _is_pair(place: IncidentPlace) -> bool:
 def _junction(roads: Roads, node: int, given: Location) -> Location:
     """With its coordinates, so that it keeps its place on another map."""
     lon, lat = roads.shapes.node_points[node].tolist()
-    return replace(given, node_id=roads.node_names[node], geometry=f"POINT ({lon} {lat})" if lon == lon else None)
+    geometry = None if math.isnan(lon) else f"POINT ({lon} {lat})"
+    return replace(given, node_id=roads.node_names[node], geometry=geometry)
 
 
 def _as_wkt(place: IncidentPlace) -> str | None:

@@ -59,7 +59,9 @@ def _of_shape(roads: Roads, location: Location, shape: shapely.Geometry) -> tupl
     """A point that comes with a line or an area only marks it."""
     parts = [part for member in shapely.get_parts(shape) for part in shapely.get_parts(member) if not part.is_empty]
     parts = [part for part in parts if shapely.get_dimensions(part)] or parts
-    wanted, covered, problems = Wanted(roads, location.name, location.on_ramp), list[Covered](), []
+    wanted = Wanted(roads, location.name, location.on_ramp)
+    covered: list[Covered] = []
+    problems = []
     for part in parts:
         try:
             if isinstance(part, shapely.Polygon):
@@ -70,9 +72,8 @@ def _of_shape(roads: Roads, location: Location, shape: shapely.Geometry) -> tupl
                 covered += _at_point(wanted, line, location.direction)
                 continue
             fit = line_laying.under_line(wanted, line)
-            covered += [
-                each for path in fit.paths for each in carriageways.on_path(roads, path, location.direction, line)
-            ]
+            for path in fit.paths:
+                covered += carriageways.on_path(roads, path, location.direction, line)
             if fit.missing_m:
                 problems.append(f"{fit.missing_m:,.0f} m of the line's {line.length_m:,.0f} m lie on no road")
         except DoesNotFit as refusal:
@@ -85,7 +86,7 @@ def _of_shape(roads: Roads, location: Location, shape: shapely.Geometry) -> tupl
 def _at_point(wanted: Wanted, line: DrawnLine, direction: str | None) -> list[Covered]:
     roads, point, heading = wanted.roads, line.points.mean(axis=0), heading_of(direction)
     if direction in ("forward", "backward") and line.length_m > 1:
-        heading = line.heading + 180 * (direction == "backward")
+        heading = line.heading + 180 if direction == "backward" else line.heading
     found = line_laying.under_point(wanted, point, heading)
     at_nodes = {node_at(roads, each.link, round(each.fraction)) for each in found if _is_at_node(roads, each)}
     by_road = {road_key(roads, each.link): each for each in reversed(found)}
@@ -113,9 +114,9 @@ def _is_at_node(roads: Roads, near: line_laying.Near) -> bool:
 def _in_area(wanted: Wanted, area: BaseGeometry, location: Location) -> list[Covered]:
     roads, area = wanted.roads, shapely.make_valid(area)
     links = roads.road_index.links_within(*area.bounds)
-    lines = (
-        roads.shapes.stretches(links, np.zeros(len(links)), np.ones(len(links))) if len(links) else np.empty(0, object)
-    )
+    lines = np.empty(0, object)
+    if len(links):
+        lines = roads.shapes.stretches(links, np.zeros(len(links)), np.ones(len(links)))
     shapely.prepare(area)
     is_touched = shapely.intersects(area, lines)
     is_named = is_touched & np.array([wanted.is_named(link) for link in links.tolist()], np.bool_)
@@ -131,8 +132,10 @@ def _in_area(wanted: Wanted, area: BaseGeometry, location: Location) -> list[Cov
                 covered.append(Covered(link, along.min() / own.length_m, along.max() / own.length_m))
     if location.from_street and location.to_street and wanted.name and covered:
         return _of_street(roads, location, np.unique([each.link for each in covered]))
-    if not (covered := _heading(roads, covered, location.direction)):
-        raise DoesNotFit(f"the area has no road{f' called {quoted(wanted.name)}' if wanted.name else ''}")
+    covered = _in_compass_direction(roads, covered, location.direction)
+    if not covered:
+        called = f" called {quoted(wanted.name)}" if wanted.name else ""
+        raise DoesNotFit(f"the area has no road{called}")
     return covered
 
 
@@ -154,9 +157,11 @@ def _of_street(roads: Roads, location: Location, links: Ints | None = None) -> l
         links = np.array([link for link in links.tolist() if road_key(roads, link) in ends])
     links = streets.the_only(streets.by_town(roads, links), name)
     headings = _headings(roads, links.tolist())
-    ways = np.where(angle_between(headings, headings[roads.shapes.drawn_m[links].argmax()]) > 90, -1, 1)
+    longest = roads.shapes.drawn_m[links].argmax()
+    ways = np.where(angle_between(headings, headings[longest]) > 90, -1, 1)
     covered = [Covered(link, 0, 1, way) for link, way in zip(links.tolist(), ways.tolist(), strict=True)]
-    if not (covered := _heading(roads, covered, location.direction)):
+    covered = _in_compass_direction(roads, covered, location.direction)
+    if not covered:
         raise DoesNotFit(f"{quoted(name)} does not run that way")
     return covered
 
@@ -168,8 +173,8 @@ def _headings(roads: Roads, links: list[int]) -> Floats:
     )
 
 
-def _heading(roads: Roads, covered: list[Covered], direction: str | None) -> list[Covered]:
-    """Those that run in a compass direction, for a place that has no direction of its own."""
+def _in_compass_direction(roads: Roads, covered: list[Covered], direction: str | None) -> list[Covered]:
+    """Those that run that way, for a place that has no direction of its own."""
     if direction in (None, "both"):
         return covered
     if (heading := heading_of(direction)) is None:
@@ -218,7 +223,8 @@ def _inner_nodes(roads: Roads, covered: list[Covered]) -> Ints:
         for link, start, end, _ in covered
         for fraction in {start, end} & {0, 1}
     }
-    return np.array([node for node, count in Counter(node for _, node in ends).items() if count > 1], np.int64)
+    road_counts = Counter(node for _, node in ends)
+    return np.array([node for node, count in road_counts.items() if count > 1], np.int64)
 
 
 def _at_nodes(roads: Roads, nodes: Ints) -> list[Covered]:
@@ -236,19 +242,27 @@ def on_whole_links(roads: Roads, covered: list[Covered]) -> list[Stretch]:
     """In the order given. Those that touch are joined, and each way's shares add up to 1."""
     by_link: dict[int, list[Covered]] = {}
     for link, start, end, way in covered:
-        parts, bounds = _bounds_of_parts(roads, whole := roads.links.whole.item(link))
-        first, last = bounds[parts.index(link) :][:2].tolist()
-        span = (round(float(first + fraction * (last - first)), 6) for fraction in (start, end))
-        by_link.setdefault(whole, []).append(Covered(whole, *span, way))  # type: ignore[call-arg,arg-type]
-    joined: list[Covered] = []
-    for each in (each for own in by_link.values() for each in sorted(own)):
-        if joined and joined[-1].link == each.link and joined[-1].end >= each.start:
-            last_one = joined.pop()
-            each = Covered(each.link, last_one.start, max(last_one.end, each.end), last_one.way or each.way)
-        joined += [each] if each.end > each.start else []
+        whole = roads.links.whole.item(link)
+        parts, bounds = _bounds_of_parts(roads, whole)
+        part = parts.index(link)
+        first, last = bounds[part : part + 2].tolist()
+        low, high = (round(float(first + fraction * (last - first)), 6) for fraction in (start, end))
+        by_link.setdefault(whole, []).append(Covered(whole, low, high, way))
+    joined = [each for on_link in by_link.values() for each in _joined(on_link)]
     seconds = [max(roads.links.free_flow.item(link), 1e-3) * (end - start) for link, start, end, _ in joined]
     totals = {way: sum(own for own, each in zip(seconds, joined, strict=True) if each.way == way) for way in (1, -1)}
     return [
         Stretch(roads.link_names[link], start, end, own / totals[way] if way else None)
         for (link, start, end, way), own in zip(joined, seconds, strict=True)
     ]
+
+
+def _joined(on_link: list[Covered]) -> list[Covered]:
+    joined: list[Covered] = []
+    for each in sorted(on_link):
+        if joined and joined[-1].end >= each.start:
+            before = joined.pop()
+            each = Covered(each.link, before.start, max(before.end, each.end), before.way or each.way)
+        if each.end > each.start:
+            joined.append(each)
+    return joined

@@ -31,7 +31,6 @@ class DoesNotFit(InvalidInput):
 class Near(NamedTuple):
     link: int
     fraction: float
-    distance_m: float
     heading: float
     cost: float
 
@@ -68,7 +67,7 @@ class Wanted:
             fits &= np.abs(angle_between(headings, heading) - 90) >= 90 - _ASKEW_DEGREES
         rows = zip(*(each[fits].tolist() for each in (links, fractions, distances, headings)), strict=True)
         found = [
-            Near(link, fraction, metres, own_heading, metres + metres**2 / 10 + self.handicap_m(link))
+            Near(link, fraction, own_heading, metres + metres**2 / 10 + self.handicap_m(link))
             for link, fraction, metres, own_heading in rows
             if metres <= _NEAR_M or self.is_named(link)
         ]
@@ -78,7 +77,9 @@ class Wanted:
         """A junction may have a few metres of another street between two stretches of this one."""
         metres, handicap = self.roads.shapes.drawn_m.item(link), self.handicap_m(link)
         size = 10 * self.roads.links.free_flow.item(link) if by_time else metres
-        return float(size * (1 + min(handicap, 100) / 25)) if handicap < math.inf or metres < 40 else math.inf
+        if handicap == math.inf and metres >= 40:
+            return math.inf
+        return float(size * (1 + min(handicap, 100) / 25))
 
     def choices(self) -> list["Wanted"]:
         """Where no road of this name fits, any may do, unless the name is clearly a street's."""
@@ -97,11 +98,13 @@ def under_line(wanted: Wanted, line: DrawnLine) -> Fit:
     partial = None
     for choice in wanted.choices():
         close = _closely(choice, line)
-        is_whole = close.paths and close.missing_m <= _STEP_M * _MOST_STEPS_MISSED
-        if found := (close._replace(missing_m=0) if is_whole else None) or _through_points(choice, line):
+        if close.paths and close.missing_m <= _STEP_M * _MOST_STEPS_MISSED:
+            return close._replace(missing_m=0)
+        if found := _through_points(choice, line):
             return found
-        if close.missing_m < line.length_m / 2 or _leaves_the_map(wanted.roads, line):
-            partial = partial or (close if close.paths else None)
+        may_be_partial = close.paths and not partial
+        if may_be_partial and (close.missing_m < line.length_m / 2 or _leaves_the_map(wanted.roads, line)):
+            partial = close
     if partial:
         return partial
     raise wanted.refusal(line.at(np.array([line.length_m / 2]))[0], "line")
@@ -136,7 +139,9 @@ def _closely(wanted: Wanted, line: DrawnLine) -> Fit:
     near = [wanted.near(point, heading) for point, heading in zip(points, line.headings(marks).tolist(), strict=True)]
     around = np.unique(roads.road_index.links_near(points[:, 0], points[:, 1], _NEAR_IF_NAMED_M + _STEP_M)[1])
     graph = RoadGraph(roads, around.tolist(), lambda link: wanted.weight(link, by_time=False))
-    paths, covered_m, reached, first, last = [], 0.0, dict[Spot, Trail](), 0, 0
+    paths, covered_m = [], 0.0
+    reached: dict[Spot, Trail] = {}
+    first = last = 0  # the marks between which the present path runs
 
     def finish() -> None:
         nonlocal covered_m
@@ -147,13 +152,15 @@ def _closely(wanted: Wanted, line: DrawnLine) -> Fit:
             covered_m += marks[last] - marks[first]
 
     for number, choices in enumerate(near):
-        targets = {(each.link, each.fraction): each.cost for each in choices if each.link in graph.twins}
+        targets = _targets(graph, choices)
         is_broken = number - last > _MOST_STEPS_MISSED + 1
-        if not is_broken and (onward := graph.onward(reached, targets, 1.5 * (marks[number] - marks[last]) + _STEP_M)):
+        most_m = 1.5 * (marks[number] - marks[last]) + _STEP_M
+        if not is_broken and (onward := graph.onward(reached, targets, most_m)):
             reached, last = onward, number
         elif targets and (not reached or last == first or number - last > _MOST_STEPS_MISSED):
             finish()
-            reached, first, last = {spot: Trail(cost) for spot, cost in targets.items()}, number, number
+            reached = {spot: Trail(cost) for spot, cost in targets.items()}
+            first = last = number
     finish()
     return Fit(paths, line.length_m - covered_m)
 
@@ -164,16 +171,21 @@ def _through_points(wanted: Wanted, line: DrawnLine) -> Fit | None:
     if not all(near):
         return None
     is_named = all(wanted.is_named(choices[0].link) for choices in near)
-    bend, steps = _MOST_BEND_IF_NAMED if is_named else _MOST_BEND, np.diff(line.along).tolist()
+    bend = _MOST_BEND_IF_NAMED if is_named else _MOST_BEND
+    steps = np.diff(line.along).tolist()
     around = roads.road_index.links_within(*line.box(_NEAR_IF_NAMED_M + max(steps) * (1 if is_named else 0.4)))
     graph = RoadGraph(roads, around.tolist(), lambda link: wanted.weight(link, by_time=True))
-    spots = [{(each.link, each.fraction): each.cost for each in own if each.link in graph.twins} for own in near]
+    spots = [_targets(graph, choices) for choices in near]
     reached = {spot: Trail(cost) for spot, cost in spots[0].items()}
     for targets, step in zip(spots[1:], steps, strict=True):
         reached = graph.onward(reached, targets, bend * step + _STEP_M)
     path = _cheapest(wanted, reached)
     is_long_enough = 0.8 * line.length_m - _STEP_M <= metres_of(roads, path) <= bend * line.length_m + _STEP_M
     return Fit([path]) if path and is_long_enough and (is_named or _is_one_road(roads, path)) else None
+
+
+def _targets(graph: RoadGraph, choices: list[Near]) -> dict[Spot, float]:
+    return {(each.link, each.fraction): each.cost for each in choices if each.link in graph.twins}
 
 
 def _cheapest(wanted: Wanted, reached: dict[Spot, Trail]) -> list[Piece]:
@@ -207,9 +219,8 @@ def _is_one_road(roads: Roads, path: list[Piece]) -> bool:
         turn = angle_between(one.headings(one.along[-1:]), other.headings(other.along[:1])).item()
         names = {roads.attributes.name[piece.link] for piece in (before, after)}
         is_same_road = len(names) == 1 and None not in names
-        if turn > _SHARP_TURN_DEGREES and not (
-            is_same_road or roads.attributes.is_roundabout[[before.link, after.link]].any()
-        ):
+        is_at_roundabout = roads.attributes.is_roundabout[[before.link, after.link]].any()
+        if turn > _SHARP_TURN_DEGREES and not (is_same_road or is_at_roundabout):
             return False
     return True
 
@@ -217,7 +228,8 @@ def _is_one_road(roads: Roads, path: list[Piece]) -> bool:
 def _require_one_road(wanted: Wanted, path: list[Piece], near: list[list[Near]]) -> None:
     """A bridge and the road below it fit alike."""
     roads, names = wanted.roads, wanted.roads.attributes.name
-    own_roads, own_names = {road_key(roads, piece.link) for piece in path}, {names[piece.link] for piece in path}
+    own_roads = {road_key(roads, piece.link) for piece in path}
+    own_names = {names[piece.link] for piece in path}
     rivals = []
     for choices in near:
         own = min((each.cost for each in choices if road_key(roads, each.link) in own_roads), default=-math.inf)

@@ -50,12 +50,10 @@ def pending_entries(
             for start, end in timing.periods or [(-math.inf, None)]
         ]
         stretches = laid(connection, scope.network_id, whole, record.declared)
-        rows += [
-            (position, start, end, timing.repeat, *((math.inf, first, last) if seconds is None else (seconds, 0, 1)))
-            for position, seconds, first, last in incidents.by_link(connection, record.id, stretches)
-            for start, end in periods
-            if start < end
-        ]
+        for position, seconds, first, last in incidents.by_link(connection, record.id, stretches):
+            # A closure holds on its stretch, and a slowdown on the whole link.
+            effect = (math.inf, first, last) if seconds is None else (seconds, 0, 1)
+            rows += [(position, start, end, timing.repeat, *effect) for start, end in periods if start < end]
     names = "start", "end", "hours", "travel_time", "start_fraction", "end_fraction"
     schema = {"position": pl.Int64} | {name: ENTRIES[name] for name in names}
     return _on_columns(roads, pl.DataFrame(rows, schema, orient="row")), schedules

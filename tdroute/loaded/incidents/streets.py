@@ -23,10 +23,8 @@ def links_named(roads: Roads, accepts: Callable[[str], bool]) -> Ints:
     """The links that are driven, whose name passes a test."""
     names = roads.attributes.name
     is_accepted = pl.Series([accepts(name) for name in names.distinct()], dtype=pl.Boolean)
-    return np.array(
-        [link for link in np.flatnonzero(names.mapped(is_accepted, False)).tolist() if roads.parts(link) == [link]],
-        np.int64,
-    )
+    links = np.flatnonzero(names.mapped(is_accepted, False)).tolist()
+    return np.array([link for link in links if roads.parts(link) == [link]], np.int64)
 
 
 def links_of(roads: Roads, name: str) -> Ints:
@@ -56,7 +54,8 @@ def by_town(roads: Roads, links: Ints) -> list[Ints]:
     while in_cell:
         waiting, rows = [next(iter(in_cell))], set[int]()
         while waiting:
-            if found := in_cell.pop(cell := waiting.pop(), None):
+            cell = waiting.pop()
+            if found := in_cell.pop(cell, None):
                 rows.update(found)
                 waiting += [(cell[0] + east, cell[1] + north) for east in (-1, 0, 1) for north in (-1, 0, 1)]
                 waiting += [tuple(end) for row in found for end in cells[row]]
@@ -110,7 +109,9 @@ def path_between(roads: Roads, links: Ints, name: str, first: str, last: str) ->
         nodes = set(meeting(roads, town, cross_street).tolist())
         return [(link, end) for link in graph.twins for end in (0.0, 1.0) if node_at(roads, link, end) in nodes]
 
-    reached = graph.onward(dict.fromkeys(spots(crossing[0]), Trail(0)), dict.fromkeys(spots(crossing[1]), 0), math.inf)
-    if not reached or not (path := min(reached.values(), key=lambda trail: trail.cost).pieces()):
+    starts, ends = map(spots, crossing)
+    reached = graph.onward(dict.fromkeys(starts, Trail(0)), dict.fromkeys(ends, 0), math.inf)
+    path = min(reached.values(), key=lambda trail: trail.cost).pieces() if reached else []
+    if not path:
         raise DoesNotFit(f"{quoted(name)} does not run from {quoted(first)} to {quoted(last)} without a break")
     return path

@@ -1,6 +1,7 @@
 """When links and turns are closed or slowed: incidents, and the network's own rules by the clock and by the vehicle."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,7 +14,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Disruptions, Floats, Ints
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.clock.times import DAY
-from tdroute.model.profiles import CAR, Profile
+from tdroute.model.profiles import Profile
 
 # An entry holds from `start` up to `end`, in its `hours` if it has any. A measurement replaces one that `is_estimate`.
 ENTRIES = {
@@ -31,7 +32,7 @@ _SHORTEST_CLOSURE_SECONDS = 600  # that is worth moving a trip's end for
 _MOST_SPEEDUP = 2  # over free flow; a cap on the speed is not looked at on links that could not reach it even so
 
 
-def entries_of_rules(roads: Roads, profile: Profile = CAR) -> pl.DataFrame:
+def entries_of_rules(roads: Roads, profile: Profile) -> pl.DataFrame:
     """With the roads that the profile excludes, and those on which it is slower than others."""
     rules = roads.ruled_columns.for_profile(profile)
     is_on_link = pl.col("column") < roads.link_column_count
@@ -41,19 +42,28 @@ def entries_of_rules(roads: Roads, profile: Profile = CAR) -> pl.DataFrame:
         columns = np.unique(roads.topology.link_column[roads.attributes.kinds & excluded > 0])
         parts.append(pl.DataFrame({"column": columns}).with_columns(travel_time=np.inf))
     if profile.max_speed_kmh:
-        parts.append(_held_to(roads, profile.max_speed_kmh))
+        parts.append(_speed_capped(roads, profile.max_speed_kmh))
     entries = pl.concat(parts, how="diagonal").with_columns(
         pl.col("is_estimate").fill_null(False), start=-np.inf, end=np.inf, start_fraction=0.0, end_fraction=1.0
     )
     return entries.select(list(ENTRIES))
 
 
-def _held_to(roads: Roads, kmh: float) -> pl.DataFrame:
-    shapes, links = roads.shapes, roads.links
-    seconds = 3.6 * np.where(np.isnan(shapes.length_m), shapes.drawn_m, shapes.length_m) / kmh
-    is_whole, is_ferry = links.whole == np.arange(len(seconds)), roads.attributes.kinds & bits_of(["ferry"]) > 0
+def _speed_capped(roads: Roads, kmh: float) -> pl.DataFrame:
+    links, every_link = roads.links, np.arange(len(roads.link_names))
+    seconds = 3.6 * roads.shapes.length_or_drawn_m(every_link) / kmh
+    is_whole = links.whole == every_link
+    is_ferry = roads.attributes.kinds & bits_of(["ferry"]) > 0
     rows = np.flatnonzero(is_whole & ~is_ferry & (_MOST_SPEEDUP * seconds > links.free_flow))
     return pl.DataFrame({"column": roads.topology.link_column[rows], "travel_time": seconds[rows]})
+
+
+class _Closed(NamedTuple):
+    """What is closed, with the period in which that stays the same."""
+
+    since: float
+    until: float
+    columns_and_spans: tuple[Ints, Floats]
 
 
 class Timetable:
@@ -66,7 +76,7 @@ class Timetable:
             (schedules[str(hours)], _arrays(rows, limits.PATIENCE_SECONDS), rows["is_estimate"].to_numpy())
             for (hours,), rows in entries.drop_nulls("hours").group_by("hours", maintain_order=True)
         ]
-        self._closed: tuple[float, float, tuple[Ints, Floats]] | None = None
+        self._closed: _Closed | None = None
 
     def between(self, first: float, last: float, measured: Ints | None = None) -> Disruptions:
         """At least what holds at some time between two instants. The `measured` columns lose their estimates."""
@@ -75,8 +85,10 @@ class Timetable:
             starts, ends = schedule.periods(int(first) - _MARGIN_SECONDS, int(last) + _MARGIN_SECONDS, self._zone)
             start = np.maximum(entries.start[:, None], starts)
             end = np.minimum(entries.end[:, None], ends)
-            is_replaced = is_estimate & (measured is not None and len(measured) > 0 and np.isin(entries.link, measured))
-            row, period = np.nonzero((start < end) & ~is_replaced[:, None])
+            holds = start < end
+            if measured is not None and len(measured):
+                holds[is_estimate & np.isin(entries.link, measured)] = False
+            row, period = np.nonzero(holds)
             found += Disruptions(
                 entries.link[row],
                 start[row, period],
@@ -91,20 +103,21 @@ class Timetable:
         """The columns that are closed then and will stay so for a while, in order, and between which fractions."""
         if self.is_empty:
             return self._once.link, self._once.span
-        if not (known := self._closed) or not known[0] <= time < known[1]:
+        known = self._closed
+        if not known or not known.since <= time < known.until:
             known = self._closed = self._find_closed(time)
-        return known[2]
+        return known.columns_and_spans
 
-    def _find_closed(self, time: float) -> tuple[float, float, tuple[Ints, Floats]]:
-        """With the period in which the answer stays the same."""
+    def _find_closed(self, time: float) -> _Closed:
         midnight = time // DAY * DAY
         entries = self.between(midnight, midnight + DAY)
-        start, end, is_closure = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS, entries.travel_time == np.inf
+        start, end = entries.start, entries.end - _SHORTEST_CLOSURE_SECONDS
+        is_closure = entries.travel_time == np.inf
         closed = np.flatnonzero((start <= time) & (time < end) & is_closure)
         changes = np.concatenate((start[is_closure], end[is_closure]))
         since = changes[changes <= time].max(initial=midnight)
         until = changes[changes > time].min(initial=midnight + DAY)
-        return float(since), float(until), closed_among(entries.link[closed], entries.span[closed])
+        return _Closed(float(since), float(until), closed_among(entries.link[closed], entries.span[closed]))
 
 
 def closed_among(columns: Ints, spans: Floats) -> tuple[Ints, Floats]:

@@ -11,6 +11,10 @@ from tdroute.loaded.roads.texts import Texts
 from tdroute.model.arrays import Bools, Bytes, Ints, Ints32
 from tdroute.model.profiles import ROAD_KINDS
 
+# By road class. The lower gives way to the higher.
+RANKS = {"motorway": 6, "trunk": 5, "primary": 4, "secondary": 3, "tertiary": 2, "service": 0, "track": 0}
+OTHER_RANK = 1
+
 
 @dataclass(frozen=True)
 class Attributes:
@@ -39,7 +43,7 @@ class Attributes:
         return cls(name, Texts(links["road_class"]), is_roundabout, is_tunnel, busy_ms, signs, kinds)
 
     def classes_of(self, links: int | Ints) -> list[str]:
-        return kinds_in(int(np.bitwise_or.reduce(self.kinds[links], axis=None)))
+        return _kinds_in(int(np.bitwise_or.reduce(self.kinds[links], axis=None)))
 
     def is_of_class(self, *names: str) -> Bools:
         return np.asarray(self.road_class.mapped(self.road_class.distinct().is_in(names), False))
@@ -49,5 +53,5 @@ def bits_of(kinds: Iterable[str]) -> int:
     return sum(1 << bit for bit, kind in enumerate(ROAD_KINDS) if kind in kinds)
 
 
-def kinds_in(bits: int) -> list[str]:
+def _kinds_in(bits: int) -> list[str]:
     return [kind for bit, kind in enumerate(ROAD_KINDS) if bits >> bit & 1] if bits else []

@@ -26,7 +26,9 @@ class NodeIndex:
         if not len(self._rows):
             raise InvalidInput("the network's nodes have no lon and lat; give a node id")
         if found := self._nearest(lon, lat):
-            return int(self._rows[found[0]]), Snap(lon, lat, self._ids[self._rows.item(found[0])], round(found[1], 1))
+            index, metres = found
+            node = self._rows.item(index)
+            return node, Snap(lon, lat, self._ids[node], round(metres, 1))
         distance = distances_m(lon, lat, self._lon, self._lat).min()
         swapped = self._nearest(lat, lon) or distances_m(lat, lon, self._lon, self._lat).min() < distance / 20
         cure = (
@@ -41,9 +43,8 @@ class NodeIndex:
         reach = (FARTHEST_METRES + _PREFER_MAIN_WITHIN_METRES) / 111_000
         band = slice(*self._lat.searchsorted([lat - reach, lat + reach]))
         distance = distances_m(lon, lat, self._lon[band], self._lat[band])
-        penalised = np.where(
-            distance > FARTHEST_METRES, np.inf, distance + _PREFER_MAIN_WITHIN_METRES * ~self._main[band]
-        )
+        penalised = distance + np.where(self._main[band], 0, _PREFER_MAIN_WITHIN_METRES)
+        penalised[distance > FARTHEST_METRES] = np.inf
         if penalised.min(initial=np.inf) == np.inf:
             return None
         best = int(penalised.argmin())

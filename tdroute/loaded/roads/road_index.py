@@ -52,10 +52,9 @@ class RoadIndex:
         classes = attributes.road_class
         is_hidden = attributes.is_tunnel | attributes.is_of_class("ferry")
         is_motorway = classes.mapped(classes.distinct().str.starts_with("motorway"), False)
-        self._by_kind = (_HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only).astype(
-            np.float32
-        )
-        self._stranded = _stranded(topology, links, topology.closed_to_cars, closed_to_cars)
+        by_kind = _HIDDEN * is_hidden + _MOTORWAY * is_motorway + _ENDS_ONLY * links.ends_only
+        self._by_kind = by_kind.astype(np.float32)
+        self._stranded = _stranded(topology, links, closed_to_cars)
 
     def snap(self, point: Point, role: Role, closures: tuple[Ints, Floats], spread: float, side: str = "right") -> Spot:
         """`side` is that of the kerb."""
@@ -63,12 +62,14 @@ class RoadIndex:
             raise InvalidInput("the network has no coordinates; give a node id")
         radius = FARTHEST_METRES if point.radius_m is None else point.radius_m
         heading = math.nan if point.heading is None else float(point.heading), float(spread)
-        reach, stranded, (closed, spans) = min(_FIRST_REACH_METRES, radius), self._stranded[role], closures
+        reach = min(_FIRST_REACH_METRES, radius)
+        stranded = self._stranded[role]
+        closed, spans = closures
         while True:
             links, places = self.near(point.lon, point.lat, reach)
             handicap, is_closed = self._by_kind[links].astype(np.float64), None
             if point.heading is not None:
-                handicap[places[0] < _ON_THE_ROAD_METRES] %= 1
+                handicap[places[0] < _ON_THE_ROAD_METRES] %= 1  # only `_ENDS_ONLY` is left
             handicap += stranded[links]
             if len(closed) and nearest_roads.any_among(links, self._column, closed):
                 is_closed = self._step_aside(links, places[0], places[1], closed, spans)
@@ -85,9 +86,8 @@ class RoadIndex:
             is_out = is_closed[there] & (point.curb | self._closed_to_cars[links[there]])
             chosen = there[~is_out].tolist() or chosen
         if point.curb:
-            chosen = [
-                each for each in chosen if self._side_of(point, links.item(each), places[:, each]) == side
-            ] or chosen
+            at_kerb = [each for each in chosen if self._side_of(point, links.item(each), places[:, each]) == side]
+            chosen = at_kerb or chosen
         return Spot({links.item(index): places.item(1, index) for index in chosen}, places.item(0, chosen[0]))
 
     def _side_of(self, point: Point, link: int, place: Floats) -> str | None:
@@ -96,7 +96,9 @@ class RoadIndex:
         _, lon, lat = lines.point_at(self._shapes.lines, link, fraction)
         east, north = ((point.lon - lon + 180) % 360 - 180) * math.cos(math.radians(lat)), point.lat - lat
         rightward = east * math.cos(math.radians(bearing)) - north * math.sin(math.radians(bearing))
-        return None if distance < 0.1 else "right" if rightward > 0 else "left"
+        if distance < 0.1:
+            return None
+        return "right" if rightward > 0 else "left"
 
     def _step_aside(self, links: Ints, distance: Floats, fraction: Floats, closed: Ints, spans: Floats) -> Bools:
         """Move each place that is in a closed stretch to the nearer open end of it. Returns those that have none."""
@@ -174,14 +176,13 @@ def _corners(shapes: lines.Lines, rows: Ints) -> Floats:
     return np.hstack([extreme.reduceat(points, shapes.first[drawn])[places] for extreme in (np.minimum, np.maximum)])
 
 
-def _stranded(topology: Topology, links: Links, closed_arcs: Ints, is_closed: Bools) -> dict[Role, NDArray[np.int16]]:
+def _stranded(topology: Topology, links: Links, is_closed: Bools) -> dict[Role, NDArray[np.int16]]:
     """By link, the metres that are added if a trip could not start, end or stop on it."""
-    leads_on, is_reached = _connections(topology, closed_arcs)
+    leads_on, is_reached = _connections(topology)
     leads_on, is_reached = leads_on | is_closed, is_reached | is_closed  # for their vehicles, they mostly do
-    one_way, other_way = (
-        first * (links.head.max() + links.tail.max() + 1) + second
-        for first, second in ((links.tail, links.head), (links.head, links.tail))
-    )
+    base = links.head.max() + links.tail.max() + 1  # so that two nodes make one number
+    one_way = links.tail * base + links.head
+    other_way = links.head * base + links.tail
     both, odd = leads_on & is_reached, np.flatnonzero(leads_on != is_reached)
     by_turning = both.copy()
     for own, others in ((is_reached, leads_on), (leads_on, is_reached)):
@@ -192,8 +193,9 @@ def _stranded(topology: Topology, links: Links, closed_arcs: Ints, is_closed: Bo
     return {role: metres * ~serves for role, serves in served.items()}
 
 
-def _connections(topology: Topology, closed_arcs: Ints) -> tuple[Bools, Bools]:
+def _connections(topology: Topology) -> tuple[Bools, Bools]:
     """By link: whether it leads to the connected network, and whether that leads to it."""
+    closed_arcs = topology.closed_to_cars
     graph, link_count = topology.graph_without(closed_arcs), len(topology.link_vertex)
     part = components.strong_components(graph)
     sizes = np.bincount(part, weights=graph.through)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tdroute.formats.networks.network_data import ENDS_ONLY, FORBIDDEN, TOLL, RoadData, holding_for
 from tdroute.loaded import prepared
+from tdroute.loaded.eviction import newest
 from tdroute.loaded.roads.attributes import Attributes
 from tdroute.loaded.roads.link_hierarchy import LinkHierarchy
 from tdroute.loaded.roads.node_index import NodeIndex
@@ -49,7 +50,7 @@ _PREPARED = (
 
 
 @dataclass
-class Stretch:
+class StretchFactors:
     """By how much recent trips took longer than their bounds. It is large in a rising peak."""
 
     over_rough: float = 1.1
@@ -94,16 +95,18 @@ class Roads:
         link_rules = data.rules.filter(~is_on_moves)  # they hold whatever comes before the link
         link_rules = link_rules.with_columns(link=_rows_of(link_rules["links"].list.first(), link_ids))
         for_cars = link_rules.filter(holding_for(CAR, link_rules), pl.col("hours").is_null())
-        self.closed_to_cars, has_toll = (
-            np.isin(self.links.whole, self.links.whole[for_cars.filter(effect=effect)["link"].to_numpy()])
-            for effect in (FORBIDDEN, TOLL)
-        )
-        self.attributes = Attributes.of(data.links, has_toll)
+        self.closed_to_cars = self._is_under(for_cars.filter(effect=FORBIDDEN))
+        self.attributes = Attributes.of(data.links, has_toll=self._is_under(for_cars.filter(effect=TOLL)))
         self._rules = [
             self._rule(*row) for row in move_rules.select("links", "effect", "hours", "vehicles").iter_rows()
         ]
         self.topology = build_topology(
-            data.nodes["through"].to_numpy(), self.links, self._turns, self._rules, self._judge(), self.closed_to_cars
+            data.nodes["through"].to_numpy(),
+            self.links,
+            self._turns,
+            self._rules,
+            self._junctions(),
+            self.closed_to_cars,
         )
         self.graph, self.column_count = self.topology.graph, len(self.topology.free_flow)
         positions = data.links["position"].to_numpy() if "position" in data.links else np.arange(len(data.links))
@@ -114,7 +117,8 @@ class Roads:
 
     def _start_afresh(self) -> None:
         """What each process has of its own."""
-        self.stretch, self._search_count = Stretch(), 0
+        self.stretch_factors = StretchFactors()
+        self._search_count = 0
         self._searches: tuple[list[labelling.Search], list[labelling.Search]] = [], []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
@@ -139,8 +143,14 @@ class Roads:
         self.copy = copy
         return self
 
+    def _is_under(self, link_rules: pl.DataFrame) -> Bools:
+        """By link, whether one of the rules is on it. A link and its parts count as one."""
+        whole = self.links.whole
+        return np.isin(whole, whole[link_rules["link"].to_numpy()])
+
     def _rule(self, links: list[str], effect: str, hours: str | None, vehicles: str | None) -> Rule:
-        is_gated, binds_cars = hours is not None or vehicles is not None, holds_for(vehicles, CAR)
+        is_gated = hours is not None or vehicles is not None
+        binds_cars = holds_for(vehicles, CAR)
         bans_cars = binds_cars and effect == FORBIDDEN and hours is None
         return Rule(tuple(map(self.link, links)), effect == ENDS_ONLY, is_gated, not binds_cars, bans_cars)
 
@@ -151,7 +161,7 @@ class Roads:
         on_links = link_rules.with_columns(column=self.topology.link_column[link_rules["link"].to_numpy()])
         return RuledColumns(pl.concat((on_links.drop("link"), at_gates.with_columns(column=gate_columns))))
 
-    def _judge(self) -> Junctions | None:
+    def _junctions(self) -> Junctions | None:
         if self.driving_side is None:
             return None
         return Junctions(self.links, self.shapes, self.attributes, self.driving_side)
@@ -287,10 +297,8 @@ class Roads:
         """How trees in this direction are packed, and the digest of their stored layout."""
         if backward not in self._layouts:
             slots = packing.slots_of(self.topology, backward)
-            self._layouts[backward] = (
-                slots,
-                layouts.digest(self.topology, slots, self.node_names.series(), self.link_names.series(), backward),
-            )
+            digest = layouts.digest(self.topology, slots, self.node_names.series(), self.link_names.series(), backward)
+            self._layouts[backward] = slots, digest
         return self._layouts[backward]
 
     def neighbourly(self, roots: Ints) -> tuple[Ints, bool]:
@@ -300,7 +308,7 @@ class Roads:
             order, together = neighbourly(
                 self.graph, seconds, topology.origin_vertex[roots], topology.first_vertex[roots]
             )
-            self._orders = dict(list(self._orders.items())[-_KEPT_ORDERS:]) | {key: (roots[order], together)}
+            self._orders = newest(self._orders, _KEPT_ORDERS) | {key: (roots[order], together)}
         return self._orders[key]
 
     @contextmanager

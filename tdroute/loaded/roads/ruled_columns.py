@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.networks.network_data import TOLL, holding_for
+from tdroute.loaded.eviction import newest
 from tdroute.loaded.roads.texts import Texts
 from tdroute.model.arrays import Ints
 from tdroute.model.profiles import Profile
@@ -31,5 +32,5 @@ class RuledColumns:
     def has_toll(self, profile: Profile, columns: Ints) -> bool:
         if (tolled := self._tolled.get(profile)) is None:
             tolled = self.for_profile(profile).filter(effect=TOLL)["column"].sort().to_numpy()
-            self._tolled = dict(list(self._tolled.items())[-_KEPT_PROFILES:]) | {profile: tolled}
+            self._tolled = newest(self._tolled, _KEPT_PROFILES) | {profile: tolled}
         return len(tolled) > 0 and bool((tolled.take(tolled.searchsorted(columns), mode="clip") == columns).any())

@@ -46,6 +46,11 @@ class Shapes:
         turn = longitudes.unwrapped(west, 0.0) - west
         return float(west + turn), float(south), float(east + turn), float(north)
 
+    def length_or_drawn_m(self, links: Ints) -> Floats:
+        """A link whose length is not known counts as the straight line between its nodes, or else as 0."""
+        known = self.length_m[links]
+        return np.where(np.isnan(known), self.drawn_m[links], known)
+
     def turn_angles(self, before: Ints, after: Ints) -> Floats:
         """Degrees to the right, from -180 up to 180. NaN without coordinates."""
         starting, ending = self.end_bearings

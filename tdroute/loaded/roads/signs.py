@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.loaded.roads.attributes import Attributes
+from tdroute.loaded.roads.attributes import OTHER_RANK, RANKS, Attributes
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arrays import offsets
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.graph.turns import Links
 
-_RANKS = {"motorway": 6, "trunk": 5, "primary": 4, "secondary": 3, "tertiary": 2, "service": 0, "track": 0}
-_OTHER_RANK = 1
 _TWIN_DEGREES = 15  # by how much the two directions of one road may be drawn apart
 
 
@@ -71,7 +69,7 @@ class Road(NamedTuple):
 
     @property
     def rank(self) -> int:
-        return _RANKS.get(self.road_class.removesuffix("_link"), _OTHER_RANK)
+        return RANKS.get(self.road_class.removesuffix("_link"), OTHER_RANK)
 
     @property
     def is_nameless(self) -> bool:

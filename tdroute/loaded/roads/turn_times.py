@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tdroute.loaded.roads.attributes import Attributes
+from tdroute.loaded.roads.attributes import OTHER_RANK, RANKS, Attributes
 from tdroute.loaded.roads.shapes import Shapes
 from tdroute.model.arguments import DrivingSide
 from tdroute.model.arrays import Bools, Ints
@@ -15,8 +15,6 @@ _U_TURN_SECONDS = 40
 _NEAR_TURN_SECONDS, _FAR_TURN_SECONDS = 6, 9  # a right angle, and one across oncoming traffic
 _GIVE_WAY_SECONDS = 2
 _STRAIGHT_DEGREES, _SQUARE_DEGREES, _HAIRPIN_DEGREES, _U_TURN_DEGREES = 25, 90, 120, 165
-_RANKS = {"motorway": 6, "trunk": 5, "primary": 4, "secondary": 3, "tertiary": 2, "service": 0, "track": 0}
-_OTHER_RANK = 1
 
 
 def is_u_turn(links: Links, shapes: Shapes, before: Ints, after: Ints) -> Bools:
@@ -59,9 +57,9 @@ class Junctions:
     def _gives_way(self) -> Bools:
         """By link, whether it ends at a greater road or at a roundabout."""
         classes = self.attributes.road_class
-        by_class = classes.distinct().replace_strict(_RANKS, default=_OTHER_RANK, return_dtype=pl.Int64)
-        rank = classes.mapped(by_class, _OTHER_RANK)
-        rank = np.where(self.attributes.is_roundabout, max(_RANKS.values()) + 1, rank)
+        by_class = classes.distinct().replace_strict(RANKS, default=OTHER_RANK, return_dtype=pl.Int64)
+        rank = classes.mapped(by_class, OTHER_RANK)
+        rank = np.where(self.attributes.is_roundabout, max(RANKS.values()) + 1, rank)
         greatest = np.zeros(self.links.head.max() + 1, np.int64)
         np.maximum.at(greatest, self.links.head, rank)
         return np.asarray(rank < greatest[self.links.head])
