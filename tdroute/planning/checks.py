@@ -1,4 +1,4 @@
-"""What `tdroute check` finds: breaches of Assumption 1, unreachable parts and implausible speeds."""
+"""What `tdroute check` finds: breaches of FIFO (the paper's Assumption 1), unreachable parts and odd speeds."""
 
 import time
 from collections.abc import Iterator
@@ -84,10 +84,14 @@ def _in_typical(curves: pl.DataFrame) -> Iterator[FifoViolation]:
         ).explode("start", "end", "before", "after")
         gain = pl.col("before").cast(pl.Float64) - pl.col("after") - (pl.col("end") - pl.col("start"))
         for link, start, end, gained, cycle in _merged(pieces.with_columns(gain=gain).filter(pl.col("gain") > MOMENT)):
-            first, last = (
-                ("" if cycle == DAY else f"{WEEKDAYS[at // DAY % 7][:3]} ") + clock_text(at) for at in (start, end)
-            )
+            first, last = _time_in_cycle(start, cycle), _time_in_cycle(end, cycle)
             yield FifoViolation(link=link, layer="typical week", start=first, end=last, seconds=gained)
+
+
+def _time_in_cycle(second: int, cycle: int) -> str:
+    if cycle == DAY:
+        return clock_text(second)
+    return f"{WEEKDAYS[second // DAY % 7][:3]} {clock_text(second)}"
 
 
 def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, float]]) -> Iterator[FifoViolation]:
@@ -108,7 +112,9 @@ def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, floa
             row, column = np.nonzero(gain > MOMENT)
             links, at = pl.Series(list(names[column]), dtype=pl.String), (first + row) * step
             found.append(pl.DataFrame({"link_id": links, "start": at, "end": at + step, "gain": gain[row, column]}))
-    for link, begins, ends, gained, _ in _merged(pl.concat(found).unique().with_columns(period=0)) if found else []:
+    if not found:
+        return
+    for link, begins, ends, gained, _ in _merged(pl.concat(found).unique().with_columns(period=0)):
         first_text, last_text = (to_datetime(at, traffic.zone).isoformat(" ") for at in (begins, ends))
         yield FifoViolation(link=link, layer="dated forecast", start=first_text, end=last_text, seconds=gained)
 

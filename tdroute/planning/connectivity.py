@@ -21,7 +21,8 @@ def note_gaps(roads: Roads, format_name: str, reading: Reading) -> None:
     tail, head = np.concatenate((links.tail, links.head)), np.concatenate((links.head, links.tail))
     order = np.argsort(tail, kind="stable")
     part = components.strong_components(build_graph(tail[order], head[order], np.ones(count, np.bool_)))
-    sizes, dead_ends = np.unique(part, return_counts=True)[1], roads.node_names[np.setdiff1d(links.head, links.tail)]
+    sizes = np.unique(part, return_counts=True)[1]
+    dead_ends = roads.node_names[np.setdiff1d(links.head, links.tail)]
     gaps = "the roads all meet, but one-ways keep some nodes apart"
     if len(sizes) > 1:
         largest = f"the largest with {100 * sizes.max() // count}% of the nodes"

@@ -38,17 +38,24 @@ def explain(traffic: Traffic, link: int, entry: float, as_of: float, is_imported
         seconds["leaning to current traffic"] = under(outlook, live)
     seconds["incidents and rules"] = traffic.link_cost(link, entry, as_of)
     learned = {layers.NO_DATA: "free flow", layers.GUESSED: "inferred", layers.KNOWN: "measured"}
-    source = "measured" if is_live else "imported" if is_imported else learned[typical.source.item(column)]
+    if is_live:
+        source = "measured"
+    elif is_imported:
+        source = "imported"
+    else:
+        source = learned[typical.source.item(column)]
     return CostLayers(travel_time=seconds["incidents and rules"], source=source, layers=seconds)
 
 
 def added_up(parts: list[tuple[CostLayers, float]]) -> CostLayers:
     """Of a segment's links, each with its share. The layers and the source are those of the one that takes longest."""
     main = max(parts, key=lambda part: part[1] * part[0].layers["free flow"])[0]
-    totals = [
-        sum(share * list(cost.layers.values())[min(place, len(cost.layers) - 2)] for cost, share in parts)
-        for place in range(len(main.layers) - 1)
-    ]
+
+    def up_to_layer(cost: CostLayers, place: int) -> float:
+        below_incidents = list(cost.layers.values())[:-1]
+        return below_incidents[min(place, len(below_incidents) - 1)]
+
+    totals = [sum(share * up_to_layer(cost, place) for cost, share in parts) for place in range(len(main.layers) - 1)]
     total = round(sum(share * cost.travel_time for cost, share in parts), 3)
     seconds = dict(zip(main.layers, [*(round(each, 3) for each in totals), total], strict=True))
     return CostLayers(travel_time=total, source=main.source, layers=seconds)

@@ -19,7 +19,7 @@ class Arm(NamedTuple):
     @property
     def flow(self) -> float:
         """The bearing of its traffic."""
-        return self.bearing + 180 * self.is_inbound
+        return self.bearing + 180 if self.is_inbound else self.bearing
 
 
 @dataclass(frozen=True)

@@ -78,9 +78,7 @@ def draw(roads: Roads, pieces: Pieces, with_steps: bool, osm_nodes: Mapping[str,
     piece = np.repeat(np.arange(len(pieces.link)), np.diff(breaks))
     drawn = distances_m(line[:-1, 0], line[:-1, 1], line[1:, 0], line[1:, 1]) + 1e-9
     share = drawn / np.bincount(piece, drawn)[piece]
-    lengths = np.where(
-        np.isnan(shapes.length_m[pieces.link]), shapes.drawn_m[pieces.link], shapes.length_m[pieces.link]
-    )
+    lengths = shapes.length_or_drawn_m(pieces.link)
     metres = share * (lengths * (pieces.end - pieces.start))[piece]
     course = Course(pieces.link, breaks.tolist(), partial(steps_of, roads)) if with_steps else None
     steps = course.tell(course.links, line, course.breaks) if course else []
@@ -96,5 +94,6 @@ def _nodes_along(roads: Roads, pieces: Pieces, counts: list[int], by_link: Mappi
         if len(nodes) != size:
             nodes = [nodes[0], *[0] * (size - 2), nodes[-1]]
         before = min(int(lines.point_at(shapes, link, start)[0] - shapes.first[link]), size - 1 - count)
-        found += nodes[before + bool(found) : before + count + 1]
+        first = before + 1 if found else before  # a piece starts where the one before it ends
+        found += nodes[first : before + count + 1]
     return found

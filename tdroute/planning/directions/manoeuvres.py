@@ -41,8 +41,11 @@ def manoeuvre_at(junction: Junction) -> Manoeuvre | None:
 def modifier_of(turn: float) -> str:
     if abs(turn) < _STRAIGHT_DEGREES:
         return "straight"
-    strength = "slight " if abs(turn) < _SLIGHT_DEGREES else "sharp " if abs(turn) > _SHARP_DEGREES else ""
-    return strength + _side(turn)
+    if abs(turn) < _SLIGHT_DEGREES:
+        return "slight " + _side(turn)
+    if abs(turn) > _SHARP_DEGREES:
+        return "sharp " + _side(turn)
+    return _side(turn)
 
 
 def _side(turn: float) -> str:
@@ -51,16 +54,17 @@ def _side(turn: float) -> str:
 
 def is_u_turn(junction: Junction) -> bool:
     """Whether it leads into the other carriageway. A hairpin bend with a side road at its tip does not."""
-    turn, one_ways = abs(junction.turn), junction.entry.is_one_way + junction.exit.is_one_way
-    if not junction.others or not one_ways:
+    turn = abs(junction.turn)
+    one_ways = junction.entry.is_one_way, junction.exit.is_one_way
+    if not junction.others or not any(one_ways):
         return False
     if not junction.after.is_same_street(junction.before):
-        return one_ways == 2 and bool(junction.inner) and turn >= _PARALLEL_DEGREES
+        return all(one_ways) and bool(junction.inner) and turn >= _PARALLEL_DEGREES
     if junction.inner:
         return turn >= _U_TURN_DEGREES
     # Where two carriageways end in one road, they bend towards each other and hide a part of the turn.
     goes_on_undivided = any(not arm.is_one_way and _is_namesake(junction, arm) for arm in junction.others)
-    return one_ways == 2 and turn >= (_SHARP_DEGREES - _STRAIGHT_DEGREES if goes_on_undivided else _U_TURN_DEGREES)
+    return all(one_ways) and turn >= (_SHARP_DEGREES - _STRAIGHT_DEGREES if goes_on_undivided else _U_TURN_DEGREES)
 
 
 def _on_fast_road(junction: Junction) -> Manoeuvre | None:

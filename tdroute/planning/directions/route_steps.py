@@ -19,10 +19,11 @@ def steps_of_route(roads: Roads, route: Route) -> list[Step]:
         raise InvalidInput("the route has a link whose nodes have no coordinates, so its turns cannot be told")
     # The route may come from a subnetwork or an earlier load, in which the links had other rows.
     rows = [NONE if row == NONE else roads.link(link) for row, link in zip(track.rows, track.step_links, strict=True)]
-    track, steps = track._replace(rows=np.array(rows, np.int64)), list[Step]()
+    track = track._replace(rows=np.array(rows, np.int64))
+    steps: list[Step] = []
     for number in range(len(track.legs)):
         if pieces := leg_lines.moving_pieces(track, number):
-            leg = leg_lines.draw(roads, pieces, True, None)
+            leg = leg_lines.draw(roads, pieces, with_steps=True, osm_nodes=None)
             steps += [_step(leg, number, step) for step in leg.steps]
     return steps
 

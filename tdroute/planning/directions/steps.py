@@ -87,8 +87,11 @@ class _Teller:
     def _crossing(self, node: Junction, lanes: list[Lane]) -> Crossing:
         inward, outward = _whole(node.entry.bearing), _whole(node.exit.bearing)
         bearings = sorted({inward, outward, *(_whole(arm.bearing) for arm in node.others)})
-        entries = {outward, *(_whole(arm.bearing) for arm in node.choices), *[inward] * node.may_turn_back}
-        may_enter, sides = [each in entries for each in bearings], (bearings.index(inward), bearings.index(outward))
+        entries = {outward, *(_whole(arm.bearing) for arm in node.choices)}
+        if node.may_turn_back:
+            entries.add(inward)
+        may_enter = [each in entries for each in bearings]
+        sides = bearings.index(inward), bearings.index(outward)
         return Crossing(self._points[node.point], bearings, may_enter, *sides, self._classes(node.after), lanes)
 
     def _classes(self, road: Road) -> list[str]:
@@ -118,8 +121,10 @@ def _bearing(points: list[Location]) -> float | None:
     """In which a line starts, as a positive number. None if it has no length."""
     lon, lat = points[0]
     steps = ((unwrapped(other_lon, lon) - lon, other_lat - lat) for other_lon, other_lat in points[1:])
-    step = next(filter(any, steps), None)
-    return step and math.degrees(math.atan2(step[0] * math.cos(math.radians(lat)), step[1])) + 360
+    for east, north in steps:
+        if east or north:
+            return math.degrees(math.atan2(east * math.cos(math.radians(lat)), north)) + 360
+    return None
 
 
 def _whole(bearing: float) -> int:

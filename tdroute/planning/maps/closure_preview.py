@@ -16,5 +16,7 @@ def detour(traffic: Traffic, closed: Traffic, trip_id: str | None, plan: Callabl
             return None
 
     before, after = attempt(traffic), attempt(closed)
-    times = (route.travel_time if route else None for route in (before, after))
-    return Detour(trip_id, next(times), next(times), (after.geometry if after else None) or [])
+    seconds_before = before.travel_time if before else None
+    if after is None:
+        return Detour(trip_id, seconds_before, None, [])
+    return Detour(trip_id, seconds_before, after.travel_time, after.geometry or [])

@@ -49,7 +49,7 @@ def history_of(
         between=between,
         length_m=round(float(np.nansum(roads.shapes.length_m[chain])), 1),
         free_flow=round(float(roads.links.free_flow[chain].sum()), 3),
-        geometry=[point for place, each in enumerate(chain) for point in _line(roads, each)[bool(place) :]],
+        geometry=_joined_line(roads, chain),
         measurements=samples(*_added_up(boundaries * step, [(curves[each][0], *readings[each]) for each in chain])),
         typical=samples(boundaries * step, all_typical),
         forecast=samples(boundaries[is_ahead] * step, all_forecast[is_ahead]),
@@ -74,6 +74,13 @@ def _line(roads: Roads, link: int) -> list[tuple[float, float]]:
     lines = roads.shapes.lines
     points = slice(*lines.first[link : link + 2])
     return list(zip(lines.lon[points].tolist(), lines.lat[points].tolist(), strict=True))
+
+
+def _joined_line(roads: Roads, chain: list[int]) -> list[tuple[float, float]]:
+    line = _line(roads, chain[0])
+    for link in chain[1:]:
+        line += _line(roads, link)[1:]  # it starts where the one before it ends
+    return line
 
 
 def _added_up(times: np.ndarray, links: list[tuple[np.ndarray, Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -42,11 +42,9 @@ def _junctions(roads: Roads, one: str, other: str) -> list[FoundPlace]:
     found, crossing = [], _streets(roads, other)
     for name, links in _streets(roads, one).items():
         for other_name, others in crossing.items():
-            for town in (
-                streets.by_town(roads, links)
-                if name != other_name and len(streets.meeting(roads, links, others))
-                else ()
-            ):
+            if name == other_name or not len(streets.meeting(roads, links, others)):
+                continue
+            for town in streets.by_town(roads, links):
                 if len(nodes := streets.meeting(roads, town, others)):
                     lon, lat = roads.shapes.node_points[nodes[0]].tolist()
                     found.append(FoundPlace(f"{name} & {other_name}", (lon, lat), []))
@@ -75,6 +73,7 @@ def names_of(roads: Roads, stretches: list[Stretch]) -> list[str]:
     """The street that is covered longest comes first."""
     metres = dict[str, float]()
     for link_id, start, end, _ in stretches:
-        if name := roads.attributes.name[link := roads.link(link_id)]:
+        link = roads.link(link_id)
+        if name := roads.attributes.name[link]:
             metres[name] = metres.get(name, 0) + (end - start) * roads.shapes.drawn_m.item(link)
     return sorted(metres, key=metres.__getitem__, reverse=True)

@@ -23,9 +23,9 @@ _CLOSED = len(_RATIOS) + 1
 _LEAST_DELAY_SECONDS = 1
 _RANKS = {"motorway": 3, "trunk": 3, "primary": 2, "secondary": 2, "tertiary": 1, "service": 0, "track": 0}
 _RANKS |= dict.fromkeys(("residential", "unclassified", "living_street", "road", "ferry"), 1)
-_LANE, _STREET, _MAIN_ROAD, _HIGHWAY = range(4)
+_LANE, _STREET, _MAIN_ROAD = range(3)  # a highway's rank is the next
 _MOST_LINKS = 30_000  # in a tile; beyond that, lesser roads are left out unless they are jammed or closed
-_NAMES_FROM_ZOOM = {_LANE: 16, _STREET: 14, _MAIN_ROAD: 12, _HIGHWAY: 11}
+_NAMES_FROM_ZOOM = np.array([16, 14, 12, 11])  # by rank
 _MOST_NAMES = 150
 
 
@@ -62,7 +62,7 @@ class TileSet:
         loads = layers.loads_at(live, self.roads.topology.link_column[links], float(at))
         busy_ms = self.roads.attributes.busy_ms[self.roads.links.whole[links]]
         vehicles = np.rint(loads * share * 1000 * layers.LOAD_SECONDS / np.maximum(busy_ms, 1))
-        return np.asarray(np.searchsorted(_LOADS, loads, "right") * (vehicles >= _FEWEST_BOOKED))
+        return np.where(vehicles >= _FEWEST_BOOKED, np.searchsorted(_LOADS, loads, "right"), 0)
 
     def tile(self, traffic: Traffic, tile: Tile, at: float, as_of: float, colours: Colours) -> bytes:
         links = self.roads.road_index.links_within(*tile.bounds())
@@ -88,7 +88,7 @@ class TileSet:
     def _names(self, tile: Tile, links: Ints) -> list[Feature]:
         """Each street's name once, at the middle of its longest straight in the tile."""
         shapes, names = self.roads.shapes.lines, self.roads.attributes.name
-        links = links[np.array(list(_NAMES_FROM_ZOOM.values()))[self._ranks[links]] <= tile.zoom]
+        links = links[_NAMES_FROM_ZOOM[self._ranks[links]] <= tile.zoom]
         links = links[names[links].astype(bool)]
         counts = shapes.first[links + 1] - shapes.first[links] - 1
         points, owners = ranges(shapes.first[links], counts), np.repeat(links, counts)
@@ -98,7 +98,8 @@ class TileSet:
         middle, (east, down) = ((start + end) // 2).astype(np.int64), (end - start).T
         inside = np.flatnonzero(((middle >= 0) & (middle < EXTENT)).all(axis=1))
         found = dict[str, Feature]()
-        for row in inside[np.lexsort((-np.hypot(east, down)[inside], -self._ranks[owners[inside]]))].tolist():
+        by_rank_and_length = np.lexsort((-np.hypot(east, down)[inside], -self._ranks[owners[inside]]))
+        for row in inside[by_rank_and_length].tolist():
             if (name := names[owners[row]]) not in found and len(found) < _MOST_NAMES:
                 angle = (round(float(np.degrees(np.arctan2(down[row], east[row])))) + 90) % 180 + 270
                 properties = {"name": name, "angle": angle, "rank": self._ranks.item(owners[row])}

@@ -117,19 +117,18 @@ class Matched:
                 states[is_later] = own.parent[states[is_later]]
             if (states == chosen).all():
                 break
-            counts[number], shares[number] = (
-                len(set(states.tolist()) - {chosen}),
-                odds[states == chosen].sum() / odds.sum(),
-            )
+            counts[number] = len(set(states.tolist()) - {chosen})
+            shares[number] = odds[states == chosen].sum() / odds.sum()
         # A way that another one equals is right half of the time.
         ways = 1 / (1 + np.exp(-np.minimum(3 * own.lead[stretch.states[1:]] / halts.CLEAR_LEAD_METRES, 30)))
         return counts, float(shares.mean() * ways.mean())
 
     def stretches(self) -> Iterator[Stretch]:
         matched = np.flatnonzero(self._chosen != NONE)
-        for own in (
-            np.split(matched, np.flatnonzero(np.diff(self.lattice.stretch[matched])) + 1) if len(matched) else ()
-        ):
+        if not len(matched):
+            return
+        breaks = np.flatnonzero(np.diff(self.lattice.stretch[matched])) + 1
+        for own in np.split(matched, breaks):
             states = self._chosen[own]
             gaps = [link_times.pieces(self._streets, self.lattice, self._arcs, state) for state in states[1:].tolist()]
             links = np.concatenate([self.lattice.link[states[:1]], *(links[1:] for links, _, _ in gaps)])
@@ -151,9 +150,8 @@ class Matched:
             Site(f"@{snap.lon},{snap.lat}", NONE, {own.link.item(state): own.fraction.item(state)}, snap)
             for snap, state in ((snaps[0], stretch.states[0]), (snaps[-1], stretch.states[-1]))
         ]
-        route = describe(
-            traffic, traffic.roads.free_flow, Path(ends, [track], "matched", False, None), times.item(0), "static"
-        )
+        path = Path(ends, [track], "matched", optimal=False, gap=None)
+        route = describe(traffic, traffic.roads.free_flow, path, times.item(0), "static")
         seconds = round(times.item(-1) - times.item(0), 3)
         along = np.array(route.distances_m or route.elapsed)
         along *= stretch.metres[-1] / max(along[-1], 1e-9)
@@ -203,7 +201,8 @@ def in_parts(roads: Roads, traces: Traces, use: Callable[[Matched], Result]) -> 
 
 
 def count_causes(causes: Bytes) -> Counter[str]:
-    return +Counter(dict(zip(fixes.CAUSES, np.bincount(causes).tolist(), strict=False)))
+    counts = zip(fixes.CAUSES, np.bincount(causes).tolist(), strict=False)
+    return Counter({cause: count for cause, count in counts if count})
 
 
 def routes(traffic: Traffic, traces: Traces, vehicles: list[str]) -> Matches:

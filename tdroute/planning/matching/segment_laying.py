@@ -6,7 +6,7 @@ that leaves the line or its name, a road that lies right under the line is taken
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -48,6 +48,10 @@ class _Line:
     heading: Floats
     along: Floats
     length_m: float | None
+
+    @property
+    def has_only_ends(self) -> bool:
+        return bool(np.isnan(self.heading[0]))
 
 
 def lay(roads: Roads, segments: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, str]]:
@@ -112,22 +116,21 @@ def _line(points: Floats, length_m: float | None) -> _Line:
 
 def _best_by_length(roads: Roads, drawn: list[_Line]) -> list[tuple[Matched, Stretch] | None]:
     """Several ways are tried, the likeliest first, and a later one has to fit the length and the ends better."""
-    bare = [number for number, line in enumerate(drawn) if np.isnan(line.heading[0])]
+    bare = [number for number, line in enumerate(drawn) if line.has_only_ends]
     found = _match(roads, drawn)
     for number, fastest in zip(bare, _match(roads, [drawn[number] for number in bare], _BY_TIME), strict=True):
         found[number] = fastest or found[number]
     measured = [(number, drawn[number]) for number in bare if drawn[number].length_m]
     between_nodes = [(number, other) for number, line in measured for other in _at_junctions(roads, line)]
-    traced = [(number, line) for number, line in enumerate(drawn) if not np.isnan(line.heading[0])]
+    traced = [(number, line) for number, line in enumerate(drawn) if not line.has_only_ends]
     tries = [
         (traced, 0, 0.3, 0),
         (between_nodes, _BY_TIME, 1, 0),
         *((measured, *way, _CLEARLY_METRES) for way in _OTHER_WAYS),
     ]
     for asked, by_time, speed, margin in tries:
-        for (number, line), other in zip(
-            asked, _match(roads, [line for _, line in asked], by_time, speed), strict=True
-        ):
+        others = _match(roads, [line for _, line in asked], by_time, speed)
+        for (number, line), other in zip(asked, others, strict=True):
             if _metres_off(line, other) + margin < _metres_off(line, found[number]):
                 found[number] = other
     return found
@@ -141,7 +144,7 @@ def _at_junctions(roads: Roads, line: _Line) -> Iterator[_Line]:
         points = roads.shapes.node_points[np.union1d(roads.links.tail[links], roads.links.head[links])]
         metres = distances_m(end[0], end[1], *points.T)
         choices.append([points[row] for row in metres.argsort()[:3] if metres[row] <= _FARTHEST_METRES])
-    return (_Line(np.array(ends), line.heading, line.along, line.length_m) for ends in product(*choices))
+    return (replace(line, points=np.array(ends)) for ends in product(*choices))
 
 
 def _metres_off(line: _Line, found: tuple[Matched, Stretch] | None) -> float:
@@ -173,7 +176,7 @@ def _match(
 
 def _without_shift(line: _Line, matched: Matched, stretch: Stretch) -> _Line:
     """Only the part of a shift that is across the road shows, so it is found by least squares over the bends."""
-    if np.isnan(line.heading[0]):
+    if line.has_only_ends:
         return line
     links, fractions = matched.lattice.link[stretch.states], matched.lattice.fraction[stretch.states]
     points, first = lines.cut(matched.roads.shapes.lines, links, fractions, fractions)
@@ -183,8 +186,9 @@ def _without_shift(line: _Line, matched: Matched, stretch: Stretch) -> _Line:
     away = (unwrapped_points(given, on_road[:, 0]) - on_road) * narrowing
     across = np.column_stack((np.cos(angle), -np.sin(angle)))
     shift = np.linalg.solve(across.T @ across + 0.05 * np.eye(2), across.T @ (away * across).sum(axis=1))
-    is_small = np.hypot(*shift) * lines.METRES_PER_DEGREE <= _FARTHEST_METRES
-    return _Line(line.points - is_small * shift / narrowing, line.heading, line.along, line.length_m)
+    if np.hypot(*shift) * lines.METRES_PER_DEGREE > _FARTHEST_METRES:
+        return line
+    return replace(line, points=line.points - shift / narrowing)
 
 
 def _misfit(line: _Line, matched: Matched, stretch: Stretch) -> str | None:
@@ -207,5 +211,5 @@ def _path(roads: Roads, matched: Matched, stretch: Stretch) -> list[Piece]:
 def _piece(roads: Roads, stretch: incidents.Stretch) -> tuple[str, float, float, float, float, float | None]:
     """With its metres and its free-flow seconds."""
     link, size = roads.link(stretch.link_id), stretch.end - stretch.start
-    metres = float(np.nan_to_num(roads.shapes.length_m[link], nan=roads.shapes.drawn_m[link]))
+    metres = roads.shapes.length_or_drawn_m(np.array([link])).item()
     return *stretch[:3], metres * size, max(roads.links.free_flow.item(link), 1e-3) * size, stretch.share

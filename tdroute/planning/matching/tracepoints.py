@@ -9,6 +9,7 @@ import numpy as np
 from tdroute.formats.tables.wkt import distances_m
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.costs.windows import Horizon
+from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.directions import Waypoint
 from tdroute.model.arrays import Floats, Ints
 from tdroute.model.places import Point
@@ -54,16 +55,14 @@ def lay(
     for stretch in matched.stretches():
         links, first = stretch.links, stretch.rows[0]
         last = matched.fixes.until[matched.fixes.row.searchsorted(stretch.rows[-1])]
-        route = _Route(traffic, links)
+        route = _Route(roads, links)
         along = stretch.metres + matched.lattice.fraction[stretch.states[0]] * route.metres[0]
         places = route.place_all(points, first + np.flatnonzero(is_usable[first : last + 1]), stretch.rows, along)
         if len(places) < 2:
             continue
-        seconds = (
-            None
-            if costs is None
-            else seconds_at(costs, roads.topology.link_column[links], now) * roads.links.share[links]
-        )
+        seconds = None
+        if costs is not None:
+            seconds = seconds_at(costs, roads.topology.link_column[links], now) * roads.links.share[links]
         legs = [
             route.between(places[one][0], places[other][0], times[other] - times[one], seconds)
             for one, other in pairwise(places)
@@ -80,8 +79,8 @@ def lay(
 class _Route:
     """Whole links one after another. A place is so many metres from the start of the first."""
 
-    def __init__(self, traffic: Traffic, links: Ints) -> None:
-        self._roads, self._links = traffic.roads, links
+    def __init__(self, roads: Roads, links: Ints) -> None:
+        self._roads, self._links = roads, links
         self.metres = np.maximum(self._roads.shapes.drawn_m[links], 1e-6)
         self._starts = np.concatenate(([0], self.metres.cumsum()[:-1]))
 

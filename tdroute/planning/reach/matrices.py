@@ -75,10 +75,9 @@ def matrix(traffic: Traffic, horizon: Horizon, request: Request) -> Matrix:
     optimal &= len(unproved) <= _MOST_EXACT_CELLS
     for row, column in unproved if optimal else []:
         stop_if_cancelled()
+        trip = algorithms.Trip(origins[row], destinations[column], request.time, request.mode)
         try:
-            route = algorithms.between(
-                traffic, horizon, algorithms.Trip(origins[row], destinations[column], request.time, request.mode)
-            )[1]
+            _, route = algorithms.between(traffic, horizon, trip)
             seconds[row, column], metres[row, column] = route.travel_time, route.length_m
             optimal &= route.optimal
         except NoRoute:
@@ -106,17 +105,24 @@ def over_period(traffic: Traffic, request: Request, as_of: float, until: float |
         raise InvalidInput("the period ends before it starts; add a date if that is on the next day")
     limits.enforce(span, WEEK, "seconds in the matrix's period", "shorten it")
     count = min(max(min(math.ceil(span / 300), 12), math.ceil(span / 900)), _MOST_INSTANTS)
-    sums, optimal, has_lengths = np.zeros((3, len(request.origins), len(request.destinations))), True, True
+    route_count, total_seconds, total_metres = np.zeros((3, len(request.origins), len(request.destinations)))
+    optimal = has_lengths = True
     for number in range(count):
         found = at(request.time + span * (number + 0.5) / count)
         has_route = np.isfinite(found.travel_times)
-        optimal, has_lengths = optimal and found.optimal, has_lengths and found.lengths_m is not None
-        for total, cells in zip(sums, (1, found.travel_times, found.lengths_m), strict=True):
-            total += np.where(has_route, 0 if cells is None else cells, 0)
-    seconds, metres = np.where(sums[0] > 0, sums[1:] / np.maximum(sums[0], 1), np.inf)
-    return replace(
-        found, travel_times=seconds.round(3), optimal=optimal, lengths_m=metres.round(1) if has_lengths else None
-    )
+        optimal = optimal and found.optimal
+        route_count += has_route
+        total_seconds += np.where(has_route, found.travel_times, 0)
+        if found.lengths_m is None:
+            has_lengths = False
+        else:
+            total_metres += np.where(has_route, found.lengths_m, 0)
+
+    def mean(total: Floats) -> Floats:
+        return np.where(route_count > 0, total / np.maximum(route_count, 1), np.inf)
+
+    lengths_m = mean(total_metres).round(1) if has_lengths else None
+    return replace(found, travel_times=mean(total_seconds).round(3), optimal=optimal, lengths_m=lengths_m)
 
 
 def _site(traffic: Traffic, place: Place | Site, role: Role, request: Request, unsnapped: dict[str, str]) -> Site:
@@ -218,7 +224,8 @@ class _Table:
 
     def _rule_out_cut_off(self, near: matrix_rows.Near, cells: Floats) -> None:
         with self._roads.search(self._backward) as state:
-            others, (start, end) = near.ways[:, VERTEX].astype(np.int64), sorted((float(self._time), self._limit))
+            others = near.ways[:, VERTEX].astype(np.int64)
+            start, end = sorted((float(self._time), self._limit))
             is_out = matrix_rows.cut_off_places(
                 self._roads.graph, self._costs, state, self._far, others, start, end, self._backward
             )
@@ -234,11 +241,8 @@ class _Table:
 
         first, others = np.split(np.flatnonzero(np.isnan(cells[0]).any(axis=1)), [_SAMPLED_ROWS])
         labelled = self._in_shares(fill, first)
-        if (
-            len(others) > _SAMPLED_ROWS
-            and not self._backward
-            and min(labelled) > _WHOLE_TREE_SHARE * len(graph.through)
-        ):
+        may_change_method = len(others) > _SAMPLED_ROWS and not self._backward
+        if may_change_method and min(labelled) > _WHOLE_TREE_SHARE * len(graph.through):
             return False
         self._in_shares(fill, others)
         return True
@@ -265,10 +269,17 @@ class _Table:
     def _add_direct(self, near: list[Way], labels: Floats, metres: Floats) -> None:
         for own in near:
             for place, other in self._far_by_link.get(own.link, ()):
-                if way := direct(self._roads, *((other, own) if self._backward else (own, other))):
-                    time = (leg_search.start_of if self._backward else leg_search.end_of)(self._costs, way, self._time)
-                    if time > labels[place] if self._backward else time < labels[place]:
-                        labels[place], metres[place] = time, self._metres([way])[0]
+                leaving, entering = (other, own) if self._backward else (own, other)
+                if not (way := direct(self._roads, leaving, entering)):
+                    continue
+                if self._backward:
+                    time = leg_search.start_of(self._costs, way, self._time)
+                    is_better = time > labels[place]
+                else:
+                    time = leg_search.end_of(self._costs, way, self._time)
+                    is_better = time < labels[place]
+                if is_better:
+                    labels[place], metres[place] = time, self._metres([way])[0]
 
     def _metres(self, ways: Sequence[Way]) -> Floats:
         if not self._wants_lengths:

@@ -32,6 +32,9 @@ class Stretches(NamedTuple):
     end: Floats
 
 
+_NO_STRETCHES = Stretches(np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+
 @dataclass(frozen=True)
 class Reach:
     traffic: Traffic
@@ -46,9 +49,7 @@ class Reach:
         def solve(costs: Costs) -> Tree:
             with self._grown(costs, limit) as (state, ways, optimal):
                 rows = self._rows(costs, state, ways, limit)
-                link, start, end = (
-                    self._stretches(costs, state, ways, limit) if budget is not None else np.empty((3, 0), int)
-                )
+                link, start, end = _NO_STRETCHES if budget is None else self._stretches(costs, state, ways, limit)
             stretches = map(Stretch, roads.link_names[link], start.round(6).tolist(), end.round(6).tolist())
             return Tree(self.site.label, rows, optimal, stretches)
 
@@ -107,8 +108,9 @@ class Reach:
         if not self.backward:
             latest = state.labels[vertices].max(initial=self.time)
             whole_trees.require_loaded(costs, min(latest + _LONGEST_TURN_SECONDS, limit))
-        first = (graph.first_in if self.backward else graph.first_out)[vertices].astype(np.int64)
-        arcs = ranges(first, (graph.first_in if self.backward else graph.first_out)[vertices + 1] - first)
+        first_arc = graph.first_in if self.backward else graph.first_out
+        first = first_arc[vertices].astype(np.int64)
+        arcs = ranges(first, first_arc[vertices + 1] - first)
         arcs = graph.in_arcs[arcs].astype(np.int64) if self.backward else arcs
         by_arc = partial_links.parts_within(graph, costs, state, arcs, limit, self.backward)
         is_driven = (by_arc > 0) & (arc_link[arcs] != NONE)

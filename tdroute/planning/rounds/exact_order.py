@@ -35,9 +35,11 @@ class Search:
     ) -> None:
         """`samples` is [from, to, instant], with the seconds of each leg."""
         self._legs, self._sites, self._end = legs, sites, len(sites) - 1
-        self._stays, self._depart = [Stay(), *stays, Stay(is_door_to_door=stays[0].is_door_to_door)], depart
+        self._depart = depart
+        self._stays = [Stay(), *stays, Stay(is_door_to_door=stays[0].is_door_to_door)]
         least = _least_seconds(samples)
-        self._least, self._rest = least.tolist(), _rest_seconds(least, np.array([stay.seconds for stay in stays]))
+        self._least = least.tolist()
+        self._rest = _rest_seconds(least, np.array([stay.seconds for stay in stays]))
         self._kept: dict[tuple[int, int], list[_Partial]] = defaultdict(list)
 
     def best(self, order: list[int], last_stop: int | None) -> list[int]:
@@ -48,7 +50,8 @@ class Search:
         given: _Partial | None = start
         for place in (*(stop + 1 for stop in order), self._end):
             given = given and self._extended(given, place)
-        score, ties = (given.late, given.time) if given else (math.inf, math.inf), count()
+        score = (given.late, given.time) if given else (math.inf, math.inf)
+        ties = count()
         queue = [(bound, next(ties), start, place) for place, bound in self._choices(start)]
         heapq.heapify(queue)
         while queue:
@@ -70,7 +73,7 @@ class Search:
         for place in stops:
             arrival = partial.time + least[last][place]
             late, time = partial.late + stays[place].lateness(arrival), stays[place].left_at(arrival)
-            end = time + self._rest.item(partial.left ^ 1 << (place - 1), place)
+            end = time + self._rest.item(partial.left ^ (1 << (place - 1)), place)
             for other in set(stops) - {place}:
                 arrival = time + least[place][other]
                 late += stays[other].lateness(arrival)
@@ -106,9 +109,10 @@ def _is_matched(state: Standing, others: list[Standing]) -> bool:
 
 
 def _is_better(one: Score, other: Score) -> bool:
-    return one[0] < other[0] - _SAME_SECONDS or (
-        one[0] < other[0] + _SAME_SECONDS and one[1] < other[1] - _SAME_SECONDS
-    )
+    (late, end), (other_late, other_end) = one, other
+    if late < other_late - _SAME_SECONDS:
+        return True
+    return late < other_late + _SAME_SECONDS and end < other_end - _SAME_SECONDS
 
 
 def _least_seconds(samples: Floats32) -> Floats:
@@ -126,6 +130,6 @@ def _rest_seconds(least: Floats, stays: Floats) -> Floats:
     rest, stops = np.empty((1 << len(stays), len(least))), np.arange(len(stays))
     rest[0] = least[:, -1]
     for left in range(1, len(rest)):
-        own = stops[left >> stops & 1 == 1]
-        rest[left] = (least[:, own + 1] + stays[own] + rest[left ^ 1 << own, own + 1]).min(axis=1)
+        own = stops[(left >> stops) & 1 == 1]
+        rest[left] = (least[:, own + 1] + stays[own] + rest[left ^ (1 << own), own + 1]).min(axis=1)
     return rest

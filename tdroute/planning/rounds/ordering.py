@@ -23,7 +23,7 @@ from tdroute.planning.routes.sites import Site
 from tdroute.planning.routes.via_places import Legs
 from tdroute.solver.search import annealing
 
-MOST_EXACT = 10
+_MOST_EXACT = 10
 _FINE_SECONDS, _MOST_FINE = 300, 100  # between the matrices for an exact order, and how many
 _COARSE_SECONDS, _MOST_COARSE = 1200, 9
 _PROBED_STOPS = 4
@@ -55,11 +55,9 @@ class Round:
         request = RouteRequest(self.traffic, sites, self.mode, as_of=self.as_of, stays=stays, may_turn=self.may_turn)
         route = request.departing(self.depart)
         visits = [replace(visit, index=stop) for visit, stop in zip(route.visits, order, strict=True)]
-        return (
-            replace(route, visits=visits)
-            if len(order) <= MOST_EXACT
-            else replace(route, visits=visits, optimal=False, gap=None)
-        )
+        if len(order) > _MOST_EXACT:
+            return replace(route, visits=visits, optimal=False, gap=None)
+        return replace(route, visits=visits)
 
     def _best_order(self) -> list[int]:
         count = len(self.stops)
@@ -67,20 +65,21 @@ class Round:
             return list(range(count))
         by_window = sorted(range(count), key=lambda stop: (self.stays[stop].closes_at, self.stays[stop].opens_at))
         by_window.sort(key=lambda stop: stop == self.last_stop)
-        tries, first = min(_TRIES_PER_PAIR * count**2, _MOST_TRIES), self._matrix(self.depart)
+        tries = min(_TRIES_PER_PAIR * count**2, _MOST_TRIES)
+        first = self._matrix(self.depart)
         start = np.array([0, *np.add(by_window, 1), count + 1])
         # A rough order on one matrix tells how long the round lasts.
         _, seconds = annealing.anneal(self._problem([first, first], 1.0), start, tries // 10)
         span = min(1.2 * seconds + 60, limits.HORIZON_SECONDS)
-        step, most = (_FINE_SECONDS, _MOST_FINE) if count <= MOST_EXACT else (_COARSE_SECONDS, _MOST_COARSE)
+        step, most = (_FINE_SECONDS, _MOST_FINE) if count <= _MOST_EXACT else (_COARSE_SECONDS, _MOST_COARSE)
         steps = min(math.ceil(span / step), most)
         samples = [first]
         for instant in self.depart + span * np.arange(1, steps + 1) / steps:
-            is_same = count > MOST_EXACT and self._is_unchanged(samples[-1], float(instant))
+            is_same = count > _MOST_EXACT and self._is_unchanged(samples[-1], float(instant))
             samples.append(samples[-1] if is_same else self._matrix(float(instant)))
         problem = self._problem(samples, span / steps)
         order = (annealing.anneal(problem, start, tries)[0][1:-1] - 1).tolist()
-        return self._horizon.solve(lambda _: self._proved(problem, order)) if count <= MOST_EXACT else list(order)
+        return self._horizon.solve(lambda _: self._proved(problem, order)) if count <= _MOST_EXACT else list(order)
 
     @cached_property
     def _horizon(self) -> Horizon:
@@ -92,7 +91,8 @@ class Round:
         origins, destinations = ([*self.stops, end] if end else self.stops for end in (self.origin, self.destination))
         count, found = len(self.stops), self._seconds(origins, destinations, instant)
         legs = np.zeros((count + 2, count + 2))
-        rows, columns = np.arange(1, len(origins) + 1) % (count + 1), np.arange(1, len(destinations) + 1)
+        rows = np.arange(1, len(origins) + 1) % (count + 1)  # the origin is asked for last, but is place 0
+        columns = np.arange(1, len(destinations) + 1)
         legs[np.ix_(rows, columns)] = found
         if self.last_stop is not None:
             legs[np.arange(count + 2) != self.last_stop + 1, -1] = _NO_WAY_SECONDS
@@ -106,7 +106,13 @@ class Round:
     def _seconds(self, origins: Sequence[Site], destinations: Sequence[Site], instant: float) -> Floats:
         self._horizon.include(self.depart, instant)
         request = matrices.Request(
-            origins, destinations, instant, False, self.mode, False, self.stays[0].is_door_to_door
+            origins,
+            destinations,
+            instant,
+            backward=False,
+            mode=self.mode,
+            lengths=False,
+            is_door_to_door=self.stays[0].is_door_to_door,
         )
         return np.minimum(matrices.matrix(self.traffic, self._horizon, request).travel_times, _NO_WAY_SECONDS)
 

@@ -32,7 +32,9 @@ def followed(roads: Roads, question: Question, track: Floats, as_of: float) -> t
     instant, lon, lat, heading, speed = track[:, -1].tolist()
     here = lon, lat, None if math.isnan(heading) or speed < MOVING_KMH else heading
     since = looks_back_to(question, as_of)
-    if as_of < (question.depart_at or as_of) or (instant < since and question.origin and not question.last_served_at):
+    is_before_departure = as_of < (question.depart_at or as_of)
+    has_not_been_seen = instant < since and question.origin and not question.last_served_at
+    if is_before_departure or has_not_been_seen:
         return question._replace(origin=question.origin or here), {}
     remaining, served = _serve(roads, question, track[:3, track[0] >= since])
     return question._replace(origin=here, stops=remaining, is_under_way=True), served
@@ -46,7 +48,9 @@ def _serve(roads: Roads, question: Question, track: Floats) -> tuple[tuple[Asked
     for first, last, _, stop in halts:
         if stop not in remaining:
             continue
-        stay, is_next, is_there_now = stop.stay, stop == remaining[0], last == track[0, -1]
+        stay = stop.stay
+        is_next = stop == remaining[0]
+        is_there_now = last == track[0, -1]
         lon, lat = point_of(roads, stop.place) or (math.nan, math.nan)
         if not is_next and any(distances_m(*np.array([lon, lat, *end])) < _AT_STOP_METRES for end in ends):
             continue
@@ -71,7 +75,8 @@ def _halts_at(roads: Roads, stop: AskedStop, track: Floats) -> Iterator[tuple[fl
     if metres.min() < _AT_STOP_METRES + _FARTHEST_ROAD_METRES and roads.shapes.has_lines:
         nearest = roads.road_index.nearest(Point(*point, radius_m=_FARTHEST_ROAD_METRES), 180, 1)
         is_near = metres < _AT_STOP_METRES + (nearest[0][2] if nearest else 0)
-        for start, end in np.flatnonzero(np.diff(is_near, prepend=False, append=False)).reshape(-1, 2).tolist():
+        changes = np.flatnonzero(np.diff(is_near, prepend=False, append=False))
+        for start, end in changes.reshape(-1, 2).tolist():
             yield track.item(0, start), track.item(0, end - 1), stop.seq, stop
 
 

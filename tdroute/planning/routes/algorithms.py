@@ -30,7 +30,6 @@ class Trip:
     mode: Mode
     algorithm: Algorithm = "auto"
     guess: float = 0  # at its seconds
-    is_bare: bool = False  # as in `describe`
 
     @property
     def sites(self) -> tuple[Site, Site]:
@@ -50,7 +49,7 @@ def generalized(
 def between(traffic: Conditions, horizon: Horizon, trip: Trip) -> tuple[Path, Route]:
     def solve(_: Costs) -> tuple[Path, Route]:
         path = fastest_path(traffic.roads, horizon, trip)
-        return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode, trip.is_bare)
+        return path, describe(traffic, horizon.costs, path, trip.depart, trip.mode)
 
     return horizon.solve(solve)
 
@@ -64,10 +63,13 @@ def quickest_algorithm(roads: Roads, wanted: Algorithm) -> Algorithm:
 def fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
     costs, algorithm = horizon.costs, quickest_algorithm(roads, trip.algorithm)
     track, upper = generalized(roads, horizon.loaded, trip, algorithm)
-    # No vehicle arrives sooner than one that may wait.
-    patient = horizon.loaded._replace(costs=costs._replace(waiting=True)) if not costs.fifo else None
-    lower = generalized(roads, patient, trip, "astar" if algorithm == "astar" else "dijkstra")[1] if patient else upper
-    if lower < math.inf and (trip.algorithm == "cooke-halsey" or (trip.algorithm == "auto" and upper > lower + MOMENT)):
+    lower = upper
+    if not costs.fifo:  # no vehicle arrives sooner than one that may wait
+        patient = horizon.loaded._replace(costs=costs._replace(waiting=True))
+        _, lower = generalized(roads, patient, trip, "astar" if algorithm == "astar" else "dijkstra")
+    is_proved = upper <= lower + MOMENT
+    needs_exact_search = trip.algorithm == "cooke-halsey" or (trip.algorithm == "auto" and not is_proved)
+    if needs_exact_search and lower < math.inf:
         try:
             return _cooke_halsey(roads, horizon, trip, track, lower, upper)
         except LimitExceeded:
@@ -75,13 +77,14 @@ def fastest_path(roads: Roads, horizon: Horizon, trip: Trip) -> Path:
                 raise
     if track is None:
         raise no_route(roads, *trip.sites)
-    gap = round(upper - lower, 3) if upper > lower + MOMENT else 0.0
+    gap = 0.0 if is_proved else round(upper - lower, 3)
     return Path(trip.sites, [track], algorithm, not gap, gap)
 
 
 def _cooke_halsey(roads: Roads, horizon: Horizon, trip: Trip, track: Track | None, lower: float, upper: float) -> Path:
     """Try deadlines from just above the lower bound up to the upper one: a near one leaves few states."""
-    last, slack, start = min(upper, lower + limits.HORIZON_SECONDS), time_expanded.STEP_SECONDS, lower
+    start, last = lower, min(upper, lower + limits.HORIZON_SECONDS)
+    slack = time_expanded.STEP_SECONDS
     while True:
         deadline = min(start + slack, last)
         patched = patch_until(roads, horizon, *trip.sites, trip.depart, deadline + 1)

@@ -72,7 +72,8 @@ def _first_paths(traffic: Traffic, horizon: Horizon, trip: Trip, k: int) -> tupl
 
 
 def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> list[Route]:
-    roads, (best_path, best) = traffic.roads, algorithms.between(traffic, horizon, trip)
+    roads = traffic.roads
+    best_path, best = algorithms.between(traffic, horizon, trip)
     limit = trip.depart + _MOST_STRETCH * best.travel_time
 
     def solve(_: Costs) -> list[Route]:
@@ -89,9 +90,8 @@ def different(traffic: Traffic, horizon: Horizon, trip: Trip, count: int) -> lis
                 continue
             if drive_through(costs, track.steps, trip.depart) <= limit:
                 chosen.append(seconds)
-                routes.append(
-                    describe(traffic, costs, Path(trip.sites, [track], "plateau", False, None), trip.depart, trip.mode)
-                )
+                path = Path(trip.sites, [track], "plateau", optimal=False, gap=None)
+                routes.append(describe(traffic, costs, path, trip.depart, trip.mode))
                 if len(chosen) == count:
                     break
         return sorted(routes, key=lambda route: route.travel_time)

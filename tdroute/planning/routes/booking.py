@@ -44,7 +44,9 @@ def plan(traffic: Traffic, horizon: Horizon, trip: Trip, last_links: Sequence[st
 
 
 def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last: Track | None) -> Path:
-    (costs, bounds), settings, best = horizon.loaded, traffic.settings, fastest.legs[0]
+    costs, bounds = horizon.loaded
+    settings = traffic.settings
+    best = fastest.legs[0]
 
     def seconds(track: Track, by: Costs = costs) -> float:
         return _arrival(by, track, trip.depart) - trip.depart
@@ -52,7 +54,9 @@ def _steered(traffic: Traffic, horizon: Horizon, trip: Trip, fastest: Path, last
     least = seconds(best)
     longest, margin = least + settings.max_gap_seconds, _switch_margin(least)
     weight = _STEERING * min(settings.guided_share / TELLING_SHARE, 1) if settings.max_gap_seconds else 0.0
-    steering, last = _with_steering(costs, weight), last if last and seconds(last) <= longest else None
+    if last and seconds(last) > longest:
+        last = None
+    steering = _with_steering(costs, weight)
     for weakening in _WEAKENINGS if weight else ():
         steering = _with_steering(costs, weakening * weight)
         if last and seconds(last, steering) <= least + margin:
@@ -73,8 +77,10 @@ def kept_for_deadline(traffic: Traffic, view: Window, trip: Placed, best: Route,
     """The route that the vehicle has been given so far, leaving as late as it can, unless `best` is clearly better."""
     if not last_links or best.links == list(last_links):
         return best
-    margin, latest = min(_switch_margin(best.travel_time), traffic.settings.max_gap_seconds), best.depart_at.timestamp()
-    earliest, is_late = max(latest - margin, trip.as_of), best.arrive_at.timestamp() > trip.time + 2 * MOMENT
+    margin = min(_switch_margin(best.travel_time), traffic.settings.max_gap_seconds)
+    latest = best.depart_at.timestamp()
+    earliest = max(latest - margin, trip.as_of)
+    is_late = best.arrive_at.timestamp() > trip.time + 2 * MOMENT
     deadline = best.arrive_at.timestamp() + margin if is_late else trip.time
 
     def solve(costs: Costs) -> Route:

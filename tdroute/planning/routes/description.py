@@ -57,7 +57,8 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
 
     One that `is_bare` lists no nodes, links or points, which take a tenth of its time and are not in OSRM's replies.
     """
-    roads, (track, spans), origin = traffic.roads, path.joined(), path.sites[0]
+    roads, origin = traffic.roads, path.sites[0]
+    track, spans = path.joined()
     timed = path_timing.time_path(costs, roads.links, roads.shapes.lines, roads.shapes.length_m, track, float(depart))
     arrival, metres = timed.by_step.item(0, -1), timed.by_step.item(1, -1)
     if arrival >= depart + limits.TRIP_SECONDS:
@@ -65,7 +66,8 @@ def describe(traffic: Conditions, costs: Costs, path: Path, depart: float, mode:
     if not timed.is_loaded:
         raise BeyondWindow(arrival)
 
-    moves, seconds = len(timed.links) > 0, round(arrival - depart, 3)
+    seconds = round(arrival - depart, 3)
+    moves = len(timed.links) > 0
     has_length = not math.isnan(metres) and (moves or roads.shapes.has_lengths)
     line = timed.line.T if moves else _standing_line(roads, origin)
     legs = [_leg(timed.by_step, start, end, has_length) for start, end in spans]
@@ -116,8 +118,9 @@ def _classes(traffic: Conditions, track: Track) -> list[str]:
     classes = roads.attributes.classes_of(links)
     if traffic.profile is CAR:
         return classes
+    others = [each for each in classes if each != "toll"]
     has_toll = roads.ruled_columns.has_toll(traffic.profile, roads.topology.link_column[links])
-    return ["toll"] * has_toll + [each for each in classes if each != "toll"]
+    return ["toll", *others] if has_toll else others
 
 
 def _no_lists() -> dict[str, Any]:
@@ -140,8 +143,9 @@ def _door_to_door(overhead: Overhead, path: Path, legs: list[Leg], seconds: floa
         return round(seconds - legs[-1].travel_time + overhead.on(legs[-1].travel_time), 3)
     if overhead == Overhead():
         return seconds
-    standing, moving = sum(path.stop_seconds), sum(bool(leg.steps.share.any()) for leg in path.legs)
-    return round(standing + moving * overhead.seconds + overhead.factor * (seconds - standing), 3)
+    standing = sum(path.stop_seconds)
+    moving_legs = sum(1 for leg in path.legs if leg.steps.share.any())
+    return round(standing + moving_legs * overhead.seconds + overhead.factor * (seconds - standing), 3)
 
 
 def _visit(index: int, stay: Stay, arrival: float, zone: ZoneInfo) -> Visit:
@@ -214,21 +218,22 @@ def track_along(roads: Roads, costs: Costs, origin: Site, destination: Site, lin
     rows = [part for whole in wholes for part in roads.parts(whole)]
     starts, ends = ways_out(roads, origin), ways_in(roads, costs, destination)
     onward = [
-        (way, place + (way.link != NONE))
+        (way, place if way.link == NONE else place + 1)
         for place, (link, tail) in enumerate(zip(rows, roads.links.tail[rows].tolist(), strict=True))
         for way in starts
         if way.link == link or tail == origin.node
     ]
     if not onward:
         return None
-    (start, first), arcs = onward[-1], list[int]()
-    vertex = start.vertex
+    start, first = onward[-1]
+    vertex, arcs = start.vertex, list[int]()
     for link in [*rows[first:], NONE]:
         for end in ends:
             if end.vertex == vertex and end.link in (link, NONE):
                 between = Track.of_arcs(roads.topology.arc_link, costs, np.array(arcs, np.int64))
                 return Track.joined(Track.of_ways([start]), between, Track.of_ways([end]))
-        if not (move := _move(roads, vertex, link) if link != NONE else []):
+        move = [] if link == NONE else _move(roads, vertex, link)
+        if not move:
             break
         arcs += move
         vertex = roads.graph.head.item(move[-1])
@@ -241,6 +246,8 @@ def _move(roads: Roads, vertex: int, link: int) -> list[int]:
     for arc in range(graph.first_out.item(vertex), graph.first_out.item(vertex + 1)):
         if (along := arc_link.item(arc)) == link:
             return [arc]
-        if along == NONE and arc_link[beyond := int(graph.first_out[graph.head[arc]])] == link:
-            return [arc, beyond]
+        if along == NONE:
+            beyond = int(graph.first_out[graph.head[arc]])
+            if arc_link[beyond] == link:
+                return [arc, beyond]
     return []

@@ -94,27 +94,38 @@ def earliest(
 def _by_setting(
     roads: Roads, loaded: Loaded, starts: Timed, ends: Sequence[Way], limit: float, guess: float
 ) -> Found | None:
-    (costs, bounds), places, stretch = loaded, (*_tables(starts), as_table(ends)), roads.stretch
+    costs, bounds = loaded
+    stretch = roads.stretch_factors
+    ways_out, times = _tables(starts)
+    ways_in = as_table(ends)
     depart = min(time for _, time in starts)
     with roads.search() as state:
 
         def attempt(metric: Metric, until: float, longest: float) -> point_to_point.Outcome:
             return point_to_point.earliest(
-                roads.graph, roads.topology.arc_link, costs, state, *places, metric, float(until), longest
+                roads.graph,
+                roads.topology.arc_link,
+                costs,
+                state,
+                ways_out,
+                times,
+                ways_in,
+                metric,
+                float(until),
+                longest,
             )
 
         rough = guess / stretch.over_rough
         if not guess and bounds.rough is not NO_BOUNDS:
-            rough = point_to_point.least_between(roads.graph, state, places[0], places[2], bounds.rough)
+            rough = point_to_point.least_between(roads.graph, state, ways_out, ways_in, bounds.rough)
         require_loaded_for(costs, depart, rough)
         for metric, seconds in bounds.choices(depart, rough):
             found = attempt(metric, min(depart + seconds, limit), seconds / (stretch.over_bound * _MARGIN))
             if found.end != NONE:
                 break
         if found.end != NONE and metric is not NO_BOUNDS:
-            stretch.note(
-                found.arrival - depart, 0 if guess else rough, found.least_seconds if seconds < math.inf else 0
-            )
+            bound = found.least_seconds if seconds < math.inf else 0
+            stretch.note(found.arrival - depart, 0 if guess else rough, bound)
             if not found.is_unbroken:  # the bounds know only loaded slices
                 require_loaded_for(costs, depart, found.least_seconds)
                 found = attempt(NO_BOUNDS, limit, math.inf)
@@ -144,10 +155,9 @@ def _by_correcting(roads: Roads, costs: Costs, starts: Timed, ends: Sequence[Way
 
 def latest(roads: Roads, loaded: Loaded, starts: Sequence[Way], ends: Timed, limit: float) -> float:
     """The last departure after `limit` that meets a deadline, or minus infinity."""
-    costs = loaded.costs
-    best = (
-        _latest_by_setting(roads, loaded, goal_of(starts), seeds_of(roads, costs, ends, True), limit) if ends else limit
-    )
+    costs, best = loaded.costs, limit
+    if ends:
+        best = _latest_by_setting(roads, loaded, goal_of(starts), seeds_of(roads, costs, ends, backward=True), limit)
     for start in starts:
         for end, deadline in ends:
             if way := direct(roads, start, end):
@@ -158,7 +168,9 @@ def latest(roads: Roads, loaded: Loaded, starts: Sequence[Way], ends: Timed, lim
 def _latest_by_setting(
     roads: Roads, loaded: Loaded, goal: labelling.Goal, seeds: labelling.Seeds, limit: float
 ) -> float:
-    (costs, bounds), graph, deadline = loaded, roads.graph, float(seeds.time.max(initial=limit))
+    costs, bounds = loaded
+    graph = roads.graph
+    deadline = float(seeds.time.max(initial=limit))
     with roads.search(backward=True) as state:
 
         def least_seconds(metric: Metric) -> float:
@@ -170,11 +182,12 @@ def _latest_by_setting(
 
         if is_cut_off(graph, costs, state, goal.vertex, seeds.vertex, limit, deadline, True):
             return limit
-        require_loaded_for(costs, deadline, rough := least_seconds(bounds.rough), backward=True)
+        rough = least_seconds(bounds.rough)
+        require_loaded_for(costs, deadline, rough, backward=True)
         for metric, seconds in bounds.choices(deadline, rough, backward=True):
             since, least = max(deadline - seconds, limit), least_seconds(metric)
             require_loaded_for(costs, deadline, least, backward=True)
-            if least * roads.stretch.over_bound * _MARGIN < seconds:
+            if least * roads.stretch_factors.over_bound * _MARGIN < seconds:
                 best = labelling.latest_departures(graph, costs, state, seeds, goal, since, metric)
                 if best > since:
                     if metric is NO_BOUNDS or is_unbroken(costs, best, deadline):

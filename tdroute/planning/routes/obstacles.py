@@ -21,7 +21,8 @@ def on_the_way(roads: Roads, by_car: Route, profile: Profile) -> list[str]:
         rows = [row for row in steps.rows[first:last].tolist() if row != NONE]
         for link, cause in _along(roads, rows, profile):
             name, link_id = roads.attributes.name[link], quoted(roads.link_names[roads.links.whole[link]])
-            found.setdefault(f"{name} {cause}", f"{f'{name} (link {link_id})' if name else f'link {link_id}'} {cause}")
+            road = f"{name} (link {link_id})" if name else f"link {link_id}"
+            found.setdefault(f"{name} {cause}", f"{road} {cause}")
     return list(found.values())[:_MOST_NAMED]
 
 
@@ -41,7 +42,8 @@ def _along(roads: Roads, rows: list[int], profile: Profile) -> list[tuple[int, s
                 found.append((entered, "is excluded as 'toll'"))
             elif effect in (FORBIDDEN, ENDS_ONLY) and vehicles:
                 closed = "is closed to" if effect == FORBIDDEN else "is no through road for"
-                found.append((entered, f"{closed} {_in_words(vehicles)}{f' at {hours}' if hours else ''}"))
+                when = f" at {hours}" if hours else ""
+                found.append((entered, f"{closed} {_in_words(vehicles)}{when}"))
     return found
 
 

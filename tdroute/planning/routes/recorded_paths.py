@@ -48,7 +48,8 @@ class RecordedPaths:
                 found[number] = path.track.steps.column[is_link], path.track.steps.share[is_link]
         link_at_column = np.zeros(roads.column_count, np.int64)
         link_at_column[self._columns] = np.arange(len(self._columns))
-        columns, shares = ([each[side] for each in found.values()] for side in (0, 1))
+        columns = [own for own, _ in found.values()]
+        shares = [own for _, own in found.values()]
         trip = np.repeat(np.arange(len(found)), np.array(list(map(len, columns)), np.int64))
         links = link_at_column[np.concatenate([np.empty(0, np.uint32), *columns])]
         return Paths(

@@ -17,10 +17,10 @@ from tdroute.model.places import Place
 from tdroute.model.stays import Stay, least_seconds
 from tdroute.planning.rounds import deadlines
 from tdroute.planning.routes import algorithms
-from tdroute.planning.routes.description import describe, overhead_of
+from tdroute.planning.routes.description import Path, describe, overhead_of
 from tdroute.planning.routes.sites import Site, locate, no_route
 from tdroute.planning.routes.via_places import Tour
-from tdroute.solver.costs.cost_function import MOMENT
+from tdroute.solver.costs.cost_function import MOMENT, Costs
 
 _ROUNDS = 12
 _TOLERANCE = 2 * MOMENT
@@ -43,18 +43,23 @@ class RouteRequest:
 
     def departing(self, depart: float) -> Route:
         stop_if_cancelled()
-        traffic, tour, horizon = self.traffic, self._tour(depart), self._horizon(depart, depart)
+        tour, horizon = self._tour(depart), self._horizon(depart, depart)
+
+        def solve(_: Costs) -> Route:
+            path = self._fastest_path(tour, horizon, depart)  # it may widen the horizon
+            return describe(self.traffic, horizon.costs, path, depart, self.mode, self.is_bare)
+
+        return horizon.solve(solve)
+
+    def _fastest_path(self, tour: Tour, horizon: Horizon, depart: float) -> Path:
+        """Only a trip without stops is searched for exactly where FIFO does not hold."""
+        roads = self.traffic.roads
         if len(tour.sites) == 2:
             origin, destination = tour.sites
-            trip = algorithms.Trip(origin, destination, depart, self.mode, self.algorithm, self.guess, self.is_bare)
-            return algorithms.between(traffic, horizon, trip)[1]
-        algorithm = algorithms.quickest_algorithm(traffic.roads, self.algorithm)
-        overhead = overhead_of(traffic, self.mode)
-        return horizon.solve(
-            lambda costs: describe(
-                traffic, costs, tour.earliest(horizon.loaded, depart, algorithm, overhead), depart, self.mode
-            )
-        )
+            trip = algorithms.Trip(origin, destination, depart, self.mode, self.algorithm, self.guess)
+            return algorithms.fastest_path(roads, horizon, trip)
+        algorithm = algorithms.quickest_algorithm(roads, self.algorithm)
+        return tour.earliest(horizon.loaded, depart, algorithm, overhead_of(self.traffic, self.mode))
 
     def arriving(self, deadline: float) -> Route:
         """The latest departure whose own route arrives in time.
@@ -85,15 +90,17 @@ class RouteRequest:
             if is_settled:
                 break
             guess = depart
-        for attempt in range(0 if best else _ROUNDS):  # without waiting, leaving earlier can arrive later
+        route = best or self._leaving_earlier(depart, lateness, deadline)
+        return replace(route, optimal=False, gap=None)
+
+    def _leaving_earlier(self, depart: float, lateness: float, deadline: float) -> Route:
+        """Ever longer steps back, since without waiting a vehicle that leaves earlier can arrive later."""
+        for attempt in range(_ROUNDS):
             depart -= max(min(lateness, 60), 1) * 2**attempt
             route, lateness = self._attempt(depart, deadline)
-            if lateness <= _TOLERANCE:
-                best = route
-                break
-        if best is None:
-            raise self.no_route(deadline)
-        return replace(best, optimal=False, gap=None)
+            if route and lateness <= _TOLERANCE:
+                return route
+        raise self.no_route(deadline)
 
     def _attempt(self, depart: float, deadline: float) -> tuple[Route | None, float]:
         try:

@@ -1,4 +1,4 @@
-"""The ways between a site and the graph, and what a trip drives."""
+"""The steps between a site, which may lie along a link, and the vertices of the graph."""
 
 import math
 

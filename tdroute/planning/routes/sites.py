@@ -1,4 +1,4 @@
-"""Where the places of a question are."""
+"""Snapping the places of a question to the network, as sites: nodes, or places along links."""
 
 from dataclasses import dataclass, field
 from typing import cast

@@ -65,7 +65,9 @@ def place(traffic: Conditions, question: Question, as_of: float) -> Placed:
             )
         sites.append(_site(traffic, stop.place, f"stop {stop.seq}", Role.TURNING_STOP, time, stop.curb))
         if stop.arrived_at is not None:  # only the rest of its time is still to come
-            sites[0], stays[0] = sites[1], Stay(max(stop.stay.left_at(stop.arrived_at) - time, 0), is_door_to_door=True)
+            seconds_left = max(stop.stay.left_at(stop.arrived_at) - time, 0)
+            sites[0] = sites[1]
+            stays[0] = Stay(seconds_left, is_door_to_door=True)
     sites.append(_site(traffic, question.destination, "destination", Role.DESTINATION, time))
     return Placed(question, sites, time, as_of, stays)
 
@@ -128,8 +130,10 @@ def route_of(traffic: Conditions, trip: Placed) -> tuple[Route, bool | None]:
     if deadline is None or trip.question.is_under_way:
         route = request.departing(trip.time)
         return route, None if deadline is None else route.arrive_at.timestamp() > deadline
-    with suppress(NoRoute):  # a closure may be over for one who leaves now
-        if trip.time >= trip.as_of and (latest := request.arriving(trip.time)).depart_at.timestamp() >= trip.as_of:
-            return latest, False
+    if trip.time >= trip.as_of:
+        with suppress(NoRoute):  # a closure may be over for one who leaves now
+            latest = request.arriving(trip.time)
+            if latest.depart_at.timestamp() >= trip.as_of:
+                return latest, False
     soonest = request.departing(trip.as_of)
     return soonest, soonest.arrive_at.timestamp() > trip.time

@@ -59,7 +59,8 @@ class Legs:
             return [self._after(state, _STAYING, state.time, stay) for state in states]
         roads, costs, reached = self.roads, self.loaded.costs, []
         starts = [(state.way, state.time) for state in states]
-        for ends in [ways_in(roads, costs, site)] if is_end else _ways_to_stop(roads, costs, site, self.may_turn):
+        groups = [ways_in(roads, costs, site)] if is_end else _ways_to_stop(roads, costs, site, self.may_turn)
+        for ends in groups:
             if found := leg_search.earliest(roads, self.loaded, starts, ends, self.limit, self.algorithm):
                 state = self._after(states[found.start], found.track, found.arrival, stay)
                 ways = [found.last] if is_end else ways_on(roads, costs, site, found.last, self.may_turn)
@@ -83,32 +84,39 @@ class Tour:
     def earliest(self, loaded: Loaded, depart: float, algorithm: Algorithm, overhead: Overhead) -> Path:
         legs = Legs(self.roads, loaded, algorithm, overhead, self.may_turn, depart + limits.TRIP_SECONDS)
         states, final = legs.start(self.sites[0], depart), self._final()
-        for number, (ends, stay) in enumerate(zip(pairwise(self.sites), [*self.stays, Stay()], strict=True), 1):
-            if not (onward := legs.onward(states, *ends, stay, number == final)):
-                is_dead_end = number < final and legs.onward(states, *ends, stay, True)
-                raise no_route(self.roads, *self.sites[number - 1 + bool(is_dead_end) :][:2])
+        stays = [*self.stays, Stay()]
+        for number, ((before, site), stay) in enumerate(zip(pairwise(self.sites), stays, strict=True), 1):
+            onward = legs.onward(states, before, site, stay, is_end=number == final)
+            if not onward:
+                is_dead_end = number < final and legs.onward(states, before, site, stay, is_end=True)
+                if is_dead_end:
+                    raise no_route(self.roads, site, self.sites[number + 1])
+                raise no_route(self.roads, before, site)
             states = onward
         last, fifo = states[0], loaded.costs.fifo
         return Path(
             self.sites,
             last.legs,
             algorithm,
-            fifo,
-            0.0 if fifo else None,
-            last.pauses[:-1],
-            self.stays,
-            last.arrivals[:-1],
+            optimal=fifo,
+            gap=0.0 if fifo else None,
+            stop_seconds=last.pauses[:-1],
+            stays=self.stays,
+            arrivals=last.arrivals[:-1],
         )
 
     def latest(self, loaded: Loaded, deadline: float) -> float:
         """The last departure that arrives by the deadline, if no stop has a window."""
-        costs, limit, final = loaded.costs, deadline - limits.TRIP_SECONDS, self._final()
-        time = require_loaded(costs, deadline - sum(stay.seconds for stay in self.stays[max(final - 1, 0) :]))
+        costs, final = loaded.costs, self._final()
+        limit = deadline - limits.TRIP_SECONDS
+        stays_at_the_end = self.stays[max(final - 1, 0) :]
+        time = require_loaded(costs, deadline - sum(stay.seconds for stay in stays_at_the_end))
         ends = [(way, time) for way in ways_in(self.roads, costs, self.sites[final])]
         pause = 0.0
         for number in range(final - 1, 0, -1):
             stop_if_cancelled()
-            site, pause = self.sites[number], pause + self.stays[number - 1].seconds
+            site = self.sites[number]
+            pause += self.stays[number - 1].seconds
             if site == self.sites[number - 1]:
                 continue
             earlier = []
@@ -117,9 +125,9 @@ class Tour:
                 time = leg_search.latest(self.roads, loaded, onward, ends, limit)
                 earlier += [(way, require_loaded(costs, time - pause)) for way in ways if time > -math.inf]
             ends, pause = earlier, 0.0
-        depart = (
-            leg_search.latest(self.roads, loaded, ways_out(self.roads, self.sites[0]), ends, limit) if final else time
-        )
+        depart = time
+        if final:
+            depart = leg_search.latest(self.roads, loaded, ways_out(self.roads, self.sites[0]), ends, limit)
         if depart == -math.inf:
             raise no_route(self.roads, self.sites[0], self.sites[-1])
         return depart - pause

@@ -42,7 +42,9 @@ class Choices:
         """The arc's link or, for a gate, the link beyond it."""
         graph, links = self.patched.graph, self.patched.arcs.link
         if arc != NONE and links[arc] == NONE:
-            arc = next(iter(range(graph.first_out[graph.head[arc]], graph.first_out[graph.head[arc] + 1])), NONE)
+            gate = graph.head[arc]
+            first, end = graph.first_out[gate : gate + 2].tolist()
+            arc = first if first < end else NONE
         return None if arc == NONE else str(self.roads.link_names[links[arc]])
 
     def _state(self, vertex: int) -> tuple[str, str | None] | None:

@@ -1,4 +1,4 @@
-"""The paper's section 4 on a loaded graph."""
+"""Trips under random travel times: distributions, the best path on average, and policies (the paper's section 4)."""
 
 import math
 from collections.abc import Callable
