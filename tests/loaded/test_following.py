@@ -31,9 +31,8 @@ I---J---K---L
 
 def a_network(db, kind, tmp_path):
     if kind == "streets":
-        ways = dict.fromkeys(("ABCD", "IJKL", "AEI", "BFJ", "CGK", "DHL"), "") | {
-            "EFGH": "maxspeed:conditional=10 @ (06:00-09:00)"
-        }
+        ways = dict.fromkeys(("ABCD", "IJKL", "AEI", "BFJ", "CGK", "DHL"), "")
+        ways["EFGH"] = "maxspeed:conditional=10 @ (06:00-09:00)"
         return Map(STREETS, ways).load(db, tmp_path, kind).network
     network = db.import_network(kind, TOWN)
     if kind == "learned":
@@ -51,9 +50,8 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(
         request.getfixturevalue("all_large")
         monkeypatch.setattr(live_states, "_SPARE_ROWS", 0)  # so that a few rows are handled as many are
     network, rng = a_network(db, kind, tmp_path), random.Random(seed)
-    links, nodes = (
-        [row for (row,) in sql(f"SELECT {what}_id FROM tdroute.network_{what} ORDER BY 1")] for what in ("link", "node")
-    )
+    links = [link for (link,) in sql("SELECT link_id FROM tdroute.network_link ORDER BY 1")]
+    nodes = [node for (node,) in sql("SELECT node_id FROM tdroute.network_node ORDER BY 1")]
     network.add_subnetwork("most", links=links[2:])
     now = 7 * 3600
 
@@ -89,12 +87,16 @@ def test_any_sequence_of_writes_gives_what_a_fresh_process_gives(
 
 
 def test_a_write_is_forecast_for_its_own_links_alone(db, monkeypatch):
-    network, asked, add = db.import_network("n", grid(30)), [], live.add_measurements
+    network = db.import_network("n", grid(30))
+    asked, add = [], live.add_measurements
+
+    def counted(columns, *rest):
+        asked.append(len(columns))
+        return add(columns, *rest)
+
     network.record([("0-1", at(0), 50)])
     network.route(0, 899, depart_at=at(10))
-    monkeypatch.setattr(
-        live, "add_measurements", lambda columns, *rest: asked.append(len(columns)) or add(columns, *rest)
-    )
+    monkeypatch.setattr(live, "add_measurements", counted)
     network.record([("1-2", at(5), 500), ("2-3", at(20), 500)])
     network.add_incident("3-4", starts_at=at(0))
     assert [network.link_cost("2-3", at(time)) > 200 for time in (10, 20)] == [False, True]

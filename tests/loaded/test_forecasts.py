@@ -71,7 +71,8 @@ def test_the_forecast_leans_towards_current_traffic_only_while_that_is_more_righ
 
 def test_a_link_s_slow_drift_is_followed(town):
     town.record(pl.concat((feed(0, 20, links=[LINK], factor=1.6), feed(0, 20, links=MEASURED[1:]))))
-    assert (ratio(town, LINK, "23:59", "20:00") > 1.55, ratio(town, "1-2", "23:59", "20:00") < 1.25) == (True, True)
+    assert ratio(town, LINK, "23:59", "20:00") > 1.55
+    assert ratio(town, "1-2", "23:59", "20:00") < 1.25
 
 
 def test_a_holiday_is_a_sunday_and_stays_out_of_the_weekdays(town, cli, sql):
@@ -119,13 +120,16 @@ def test_an_unmeasured_link_gets_the_live_state_of_its_area_once_that_is_shown_t
 
 def test_a_wild_value_is_doubted_and_a_jam_is_believed_at_its_second_reading(town):
     town.record(readings(LINK, 160, 99_999) + readings("1-2", 1, start="06:05") + readings("2-3", 5000, 5100))
-    assert (ratio(town, LINK, "06:05") < 1.6, ratio(town, "1-2", "06:05") > 1.2) == (True, True)
-    assert (ratio(town, "2-3", "06:00") < 1.6, town.link_cost("2-3", at("06:05")) > 2500) == (True, True)
+    assert ratio(town, LINK, "06:05") < 1.6
+    assert ratio(town, "1-2", "06:05") > 1.2
+    assert ratio(town, "2-3", "06:00") < 1.6
+    assert town.link_cost("2-3", at("06:05")) > 2500
 
 
 def test_a_wild_value_stops_counting_at_the_next_reading_without_learning(chain, sql):
     chain.record(readings("bc", 60, 99_999, 60))
-    assert (chain.link_cost("bc", at("06:05")) > 4000, chain.link_cost("bc", at("06:10"))) == (True, 60)
+    assert chain.link_cost("bc", at("06:05")) > 4000
+    assert chain.link_cost("bc", at("06:10")) == 60
     assert sql("SELECT link_id, travel_time, cause FROM tdroute.suspect_measurement") == [("bc", 99_999, "wild")]
     assert chain.route("B", "C", depart_at=at("06:10"), mode="quasi-dynamic").travel_time > 20_000
 
@@ -162,9 +166,8 @@ def test_sql_agrees_fifo_holds_and_the_order_of_arrival_changes_nothing(db, town
         other.recompute(at("08:00"))
         times = range(5 * 3600, 13 * 3600, 433)
         for link, known in zip([UNMEASURED, *MEASURED[:9]], rng.integers(6 * 3600, 9 * 3600, 10).tolist(), strict=True):
-            costs, others = (
-                [each.link_cost(link, at(time), as_of=at(known)) for time in times] for each in (town, other)
-            )
+            costs = [town.link_cost(link, at(time), as_of=at(known)) for time in times]
+            others = [other.link_cost(link, at(time), as_of=at(known)) for time in times]
             query = "SELECT tdroute.link_cost('town', %s, t, %s) FROM unnest(%s) t"
             in_sql = [cost for (cost,) in connection.execute(query, [link, at(known), [at(time) for time in times]])]
             assert (in_sql, others) == (pytest.approx(costs, abs=0.02), costs)
@@ -178,6 +181,7 @@ def test_the_backtest_hides_links_and_scores_only_what_is_known(town):
     assert morning.modes["anticipatory"].eta_error < 0.4 * morning.modes["quasi-dynamic"].eta_error
     assert list(morning.link_errors) == [5, 15, 30, 60]
     evening = tdroute.backtest(town, at(0), at(0, days=1), hours=[(18, 20)], trips=100)
-    assert (evening.trips + evening.left_out, 10 < evening.left_out < 90) == (100, True)
+    assert evening.trips + evening.left_out == 100
+    assert 10 < evening.left_out < 90
     with pytest.raises(tdroute.InvalidInput, match="nothing was measured in that period"):
         tdroute.backtest(town, at(0, days=1), at(0, days=2))

@@ -22,10 +22,10 @@ WAYS = {
     "ABCD": "name=Hill Road",
     "EFGH": "name=Market Street | lanes=4",
     "IJKL": "name=Quay Road | oneway=yes",
-    **{
-        way: f"name={name} Avenue"
-        for way, name in zip(("AEI", "BFJ", "CGK", "DHL"), ("1st", "2nd", "3rd", "4th"), strict=True)
-    },
+    "AEI": "name=1st Avenue",
+    "BFJ": "name=2nd Avenue",
+    "CGK": "name=3rd Avenue",
+    "DHL": "name=4th Avenue",
 }
 
 
@@ -40,12 +40,11 @@ def line(town, marks, north_m=0):
 
 def letters(incident):
     """Each link as the letters of the nodes that it runs from and to."""
-    ends = [[chr(int(node)) for node in link.removesuffix("r").split(":")[1:3]] for link in incident.links]
-    return " ".join(
-        sorted(
-            "".join(pair[::-1] if link.endswith("r") else pair) for link, pair in zip(incident.links, ends, strict=True)
-        )
-    )
+    pairs = []
+    for link in incident.links:
+        tail, head = (chr(int(node)) for node in link.removesuffix("r").split(":")[1:3])
+        pairs.append(head + tail if link.endswith("r") else tail + head)
+    return " ".join(sorted(pairs))
 
 
 def close(town, place, **options):
@@ -107,7 +106,8 @@ def test_streets_of_one_name_in_two_towns_are_not_closed_together(streets):
 
 def test_a_point_blocks_its_road_and_leaves_both_sides_open(town):
     incident = close(town, town.place("2"))
-    assert (letters(incident), len(town.passes("FG")) > 3) == ("FG GF", True)
+    assert letters(incident) == "FG GF"
+    assert len(town.passes("FG")) > 3
     assert town.network.route(ord("F"), Point(10.004, 0.003), depart_at=at(9)).length_m == pytest.approx(
         CELL_METRES, abs=1
     )
@@ -164,7 +164,8 @@ def test_two_points_are_enough_for_a_road_that_bends(streets):
 
 def test_a_line_that_runs_off_the_map_says_so(town):
     incident = close(town, shapely.LineString([town.places["G"], (10.03, 0.003)]))
-    assert (letters(incident), "lie on no road" in incident.problem) == ("GH HG", True)
+    assert letters(incident) == "GH HG"
+    assert "lie on no road" in incident.problem
 
 
 @pytest.mark.parametrize(

@@ -46,10 +46,8 @@ def test_the_week_s_bounds_are_exact_at_any_hour(db, url, monkeypatch):
             places, time = rng.sample(range(1600), 6), {rng.choice(["depart_at", "arrive_by"]): instant}
             fast, slow = network.route(*places[:2], **time), plain.route(*places[:2], algorithm="dijkstra", **time)
             assert (fast.algorithm, fast.travel_time) == ("astar", pytest.approx(slow.travel_time, abs=0.003))
-            by_trees = [
-                [plain.reachable(origin, depart_at=instant).travel_time(end) for end in places[1:]]
-                for origin in places[:1]
-            ]
+            tree = plain.reachable(places[0], depart_at=instant)
+            by_trees = [[tree.travel_time(end) for end in places[1:]]]
             matrix = network.matrix(places[:1], places[1:], depart_at=instant)
             assert matrix.travel_times == pytest.approx(np.array(by_trees), abs=0.003)
 

@@ -1,3 +1,5 @@
+"""The ring of recent measurements, against a plain set of rows."""
+
 import random
 
 import numpy as np

@@ -66,7 +66,8 @@ def test_a_check_that_began_before_a_question_arrived_does_not_count_for_it(chai
             other.network("chain").add_incident("ab", starts_at=at("00:00"), travel_time=900)
         after = threads.submit(ask, chain, time.perf_counter())
         checks.may_answer.set()
-        assert (before.result() in (600, 900), after.result()) == (True, 900)
+        assert before.result() in (600, 900)
+        assert after.result() == 900
 
 
 def test_a_check_that_hangs_holds_up_no_other(chain, checks):

@@ -1,3 +1,5 @@
+"""Subnetworks: only their roads are loaded and used."""
+
 import pytest
 
 import tdroute

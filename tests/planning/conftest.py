@@ -1,3 +1,5 @@
+"""Two in five of the random networks are handled as large ones."""
+
 import pytest
 
 

@@ -1,6 +1,7 @@
 """The paper's section 3: the natural generalizations, Cooke-Halsey, k paths, and Assumption 1."""
 
 import math
+from itertools import product
 
 import pytest
 
@@ -39,7 +40,7 @@ def test_astar_stays_exact_when_traffic_beats_free_flow(db, folder):
 def test_cooke_halsey_matches_enumeration_without_fifo(shared_db, seed):
     world = random_world(seed, waiting=False, incidents=seed % 3 == 0, turns=seed % 2 > 0, least=200, size=5)
     network, depart = world.store(shared_db, f"expanded{seed}"), departure(seed)
-    for origin, node in ((origin, node) for origin in world.nodes[:2] for node in world.nodes):
+    for origin, node in product(world.nodes[:2], world.nodes):
         best = world.best_walk(origin, node, depart, depart + 3000)
         if best == math.inf:
             continue

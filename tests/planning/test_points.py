@@ -66,9 +66,8 @@ def test_a_heading_picks_the_direction_and_a_radius_limits_the_search(streets):
     ],
 )
 def test_which_road_a_point_prefers(db, tmp_path, tags, ways, street):
-    town = Map("C-------D\nA-------B\n    E", {"AB": "", "CD": tags} | dict.fromkeys(ways.split(), "")).load(
-        db, tmp_path
-    )
+    all_ways = {"AB": "", "CD": tags} | dict.fromkeys(ways.split(), "")
+    town = Map("C-------D\nA-------B\n    E", all_ways).load(db, tmp_path)
     lon, lat = town.places["A"]
     between = tdroute.Point(lon + 4 * CELL_DEGREES, lat + 0.55 * CELL_DEGREES)
     assert town.network.route(ord("A"), between, depart_at=at("08:00")).names[-1] == street
@@ -100,7 +99,8 @@ def test_a_place_off_the_map_empties_only_its_own_row_and_column(streets, cli, s
     assert matrix.travel_time(places[3], places[0]) == block.route("31").travel_time
     listed = f"{places[0]};{places[1]}"
     done = cli("matrix", block.network.name, listed, listed, "--lengths", "--json", "--database-url", shared_db.url)
-    assert (done.json["lengths_m"], "@50,50 has no suitable road" in done.err) == ([[0, None], [None, None]], True)
+    assert done.json["lengths_m"] == [[0, None], [None, None]]
+    assert "@50,50 has no suitable road" in done.err
 
 
 def test_lengths_and_shapes_are_none_without_the_data(db, folder):

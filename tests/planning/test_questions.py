@@ -3,6 +3,7 @@
 import math
 import random
 from datetime import timedelta
+from itertools import product
 
 import psycopg
 import pytest
@@ -46,7 +47,8 @@ def test_arrive_by_inverts_depart_at(shared_db, seed):
             query = "SELECT edge FROM tdroute.path(%s, %s, 'n0', 'in') WHERE edge IS NOT NULL ORDER BY seq"
             edges = [edge for (edge,) in connection.execute(query, [network.name, origin])]
             node, arrival = world.drive(origin, edges, leave - 0.002)
-            assert (node, arrival <= deadline + 0.01) == ("n0", True)
+            assert node == "n0"
+            assert arrival <= deadline + 0.01
 
 
 def test_arrive_by_agrees_with_the_route_that_then_leaves(chain):
@@ -110,7 +112,7 @@ def test_following_guidance_arrives_within_a_step_of_the_earliest(shared_db, see
     network.add_tree_set("guide", ["n0"], direction="guidance", horizon_seconds=14_400, step_seconds=30)
     network.recompute(at(start), tree_set="guide")
     links = {link.id: link for link in world.links}
-    for origin, depart in ((origin, start + later) for origin in world.nodes for later in (0, 777)):
+    for origin, depart in product(world.nodes, (start, start + 777)):
         earliest = world.earliest(origin, depart).get("n0")
         link = network.next_link(origin, "n0", at(depart))
         assert (link is None) == (earliest is None or origin == "n0")
@@ -179,7 +181,7 @@ def test_following_guidance_without_waiting_never_meets_a_closure(shared_db, see
     links = {link.id: link for link in world.links}
     network.add_tree_set("guide", ["n0"], direction="guidance", horizon_seconds=10_800)
     network.recompute(at(start), tree_set="guide")
-    for origin, depart in ((origin, start + later) for origin in world.nodes[1:] for later in range(0, 2000, 190)):
+    for origin, depart in product(world.nodes[1:], [start + later for later in range(0, 2000, 190)]):
         previous, time, link = None, depart, network.next_link(origin, "n0", at(depart))
         if link is None and depart > start + 1800:  # every closure is over
             assert "n0" not in world.earliest(origin, depart)

@@ -18,14 +18,12 @@ from tests.web.serving import NIGHT, RUSH, coordinates, load_town, serving
 
 def times_of(route, start="07:00"):
     """For each visit: its arrival and departure in seconds from the start, its wait and its lateness."""
-    return [
-        (
-            *((moment - at(start)).total_seconds() for moment in (each.arrive_at, each.depart_at)),
-            each.wait_seconds,
-            each.late_seconds,
-        )
-        for each in route.visits
-    ]
+    times = []
+    for visit in route.visits:
+        arrival = (visit.arrive_at - at(start)).total_seconds()
+        departure = (visit.depart_at - at(start)).total_seconds()
+        times.append((arrival, departure, visit.wait_seconds, visit.late_seconds))
+    return times
 
 
 def with_overhead(network, sql, seconds, factor):
@@ -127,7 +125,8 @@ def test_a_lorry_stops_at_the_kerb_on_its_round(db, tmp_path):
         town.marks_of(town.network.order_stops(ord("A"), [stop], ord("A"), profile=tdroute.Profile("hgv", height)))
         for height in (2, 4)
     )
-    assert (by_lorry, by_car.endswith("C1BA")) == ("ABC1BA", True)
+    assert by_lorry == "ABC1BA"
+    assert by_car.endswith("C1BA")
 
 
 def test_the_trip_service(db, tmp_path):

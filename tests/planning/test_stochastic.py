@@ -110,7 +110,10 @@ def test_a_counterexample_to_assumption_2_is_real(shared_db, seed):
         if lottery.mean(one) <= lottery.mean(other)
         and lottery.mean([*one, link.id]) > lottery.mean([*other, link.id]) + 1
     ]
-    assert (found.link, found.sooner, found.later) in crossings if found else not crossings
+    if found:
+        assert (found.link, found.sooner, found.later) in crossings
+    else:
+        assert not crossings
 
 
 def test_assumption_2_holds_for_fixed_costs_and_is_refused_on_large_networks(db, chain, folder):

@@ -101,7 +101,10 @@ def test_stored_trees_and_guidance(shared_db, seed):
             driven.append(link)
             link = network.next_link_after(link, "n0", at(arrival_by(driven, depart)), came_by=driven[:-1])
         best = town.earliest(origin, "n0", depart)
-        assert best - 0.01 <= arrival_by(driven, depart) <= best + 20.01 if driven else best == math.inf
+        if driven:
+            assert best - 0.01 <= arrival_by(driven, depart) <= best + 20.01
+        else:
+            assert best == math.inf
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -145,4 +148,5 @@ def test_a_stop_on_the_best_route_changes_nothing_but_its_time(shared_db, seed):
         pausing = network.route(*trip, depart_at=at(depart), **via)
         deadline = pausing.arrive_at + timedelta(milliseconds=1)  # answers are rounded
         latest = network.route(*trip, arrive_by=deadline, **via)
-        assert (seconds_of(latest.depart_at) >= depart - 0.01, latest.optimal) == (True, True)
+        assert seconds_of(latest.depart_at) >= depart - 0.01
+        assert latest.optimal is True
