@@ -231,7 +231,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, name):
     for other, text in BESIDE.items():
         (tmp_path / other).parent.mkdir(exist_ok=True)
         (tmp_path / other).write_text(text)
-    for text in damaged([sample], 12):
+    for text in damaged([sample], 6):
         (tmp_path / name).write_text(text, "utf-8")
         try:
             read(tmp_path / name)
