@@ -1,1 +1,1 @@
-"""What changes or copies stored data."""
+"""Work that changes or copies stored data: imports, learning, the cycle, clean-up and exports."""

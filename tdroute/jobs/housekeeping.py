@@ -63,7 +63,7 @@ def _partition(server: Server) -> None:
     with server.connect() as connection:
         counted_at = networks.current_snapshot(connection)
         crowded = history_upkeep.crowded_months(connection)
-    if add_partitions(server, crowded):  # else the changes stay unseen, and the next clean-up tries again
+    if _add_partitions(server, crowded):  # else the changes stay unseen, and the next clean-up tries again
         with server.connect() as connection:
             networks.mark_changes_seen(connection, counted_at)
 
@@ -103,7 +103,7 @@ def update_zones(server: Server) -> None:
             zones.store_newest(connection, zone)
 
 
-def add_partitions(server: Server, months: list[date]) -> bool:
+def _add_partitions(server: Server, months: list[date]) -> bool:
     """Returns False if a lock or a right was lacking."""
     if not months:
         return True
@@ -122,7 +122,7 @@ def add_partitions(server: Server, months: list[date]) -> bool:
 
 def make_room(server: Server, months: Counter[date]) -> None:
     """Before a load of so many rows a month into the history."""
-    add_partitions(server, [month for month, count in months.items() if count >= history_upkeep.PARTITION_ROWS])
+    _add_partitions(server, [month for month, count in months.items() if count >= history_upkeep.PARTITION_ROWS])
 
 
 def drop_expired_partitions(server: Server) -> None:

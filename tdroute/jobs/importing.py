@@ -1,4 +1,4 @@
-"""Importing a network, all or nothing."""
+"""Importing a network or its costs, all or nothing."""
 
 import math
 import shlex
@@ -37,7 +37,7 @@ _MOST_NODES_AS_ROOTS = 2000
 
 @dataclass(frozen=True)
 class Order:
-    """`given` holds the settings that the user chose. A replaced network keeps its others."""
+    """What to import. `given` holds the settings that the user chose; a replaced network keeps its others."""
 
     source: Source
     edge_sql: str | None
@@ -47,7 +47,8 @@ class Order:
 
 
 def read_network(server: Server, order: Order, stored: Settings | None) -> tuple[NetworkData, Roads, Settings, Reading]:
-    source, given, first = order.source, order.given, Reading(order.options)
+    source, given = order.source, order.given
+    first = Reading(order.options)
     if order.edge_sql is None:
         given = recognition.stated_settings(source, first) | given
     elif isinstance(source, str | None):
@@ -75,26 +76,23 @@ def stored_settings(server: Server, name: str) -> Settings | None:
 def import_network(server: Server, name: str, order: Order, replacing: bool) -> ImportReport:
     # The file is read before the transaction begins, and again if the settings that it was read by have changed.
     while True:
-        if (stored := stored_settings(server, name)) and not replacing:
+        stored = stored_settings(server, name)
+        if stored and not replacing:
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
         data, loaded, settings, reading = read_network(server, order, stored)
-        timed = opening_hours.expand_all(
-            data.rules["hours"].drop_nulls(), opening_hours.Locale.of(settings, data.centre)
-        )
+        locale = opening_hours.Locale.of(settings, data.centre)
+        timed = opening_hours.expand_all(data.rules["hours"].drop_nulls(), locale)
         with server.transaction() as connection:
             is_new = networks.create(connection, name, settings)
             network = networks.get(connection, name, "FOR NO KEY UPDATE")
             if is_new or network.settings == stored:
                 shapes = moving.shapes_before(connection, network.id)
                 _store(connection, replace(network, settings=settings), data, timed, reading)
-                road_tables.store_handicaps(
-                    connection, network.id, loaded.node_names.series(), loaded.node_index.handicaps_m
-                )
+                _store_handicaps(connection, network.id, loaded)
                 hours.work_out_again(connection, name)
                 segment_import.lay_again(connection, network.id, loaded, reading)
-                moving.lay_again(
-                    connection, network.id, loaded, incidents.open_records(connection, network.id), reading, shapes
-                )
+                open_incidents = incidents.open_records(connection, network.id)
+                moving.lay_again(connection, network.id, loaded, open_incidents, reading, shapes)
                 copy = copy_of_roads(connection, Scope(network.id), settings)
                 break
     report = report_of(data, loaded, reading)
@@ -158,22 +156,23 @@ def _add_default_set(connection: Connection, network: networks.NetworkRow, data:
 def add_handicaps(server: Server) -> None:
     """For the networks that were imported before SQL could find a nearest node."""
     with server.connect() as connection:
-        for network in (networks.get(connection, name) for name in networks.names(connection)):
+        for name in networks.names(connection):
+            network = networks.get(connection, name)
             if road_tables.centre(connection, network.id):
-                loaded = Roads(
-                    road_tables.load(connection, Scope(network.id)), network.settings.driving_side, network.name
-                )
-                road_tables.store_handicaps(
-                    connection, network.id, loaded.node_names.series(), loaded.node_index.handicaps_m
-                )
+                data = road_tables.load(connection, Scope(network.id))
+                _store_handicaps(connection, network.id, Roads(data, network.settings.driving_side, name))
+
+
+def _store_handicaps(connection: Connection, network_id: int, roads: Roads) -> None:
+    road_tables.store_handicaps(connection, network_id, roads.node_names.series(), roads.node_index.handicaps_m)
 
 
 def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:
     with server.connect() as connection:
-        pieces, settings = segments.load_pieces(connection, network.id), network.settings
-    data = recognition.read_costs(
-        source, partial(_load_links, server, network.id), pieces, settings.slice_seconds, reading
-    )
+        pieces = segments.load_pieces(connection, network.id)
+    settings = network.settings
+    load_links = partial(_load_links, server, network.id)
+    data = recognition.read_costs(source, load_links, pieces, settings.slice_seconds, reading)
     reading.require_options_used("costs", ("time_unit",))
     if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
         raise InvalidInput(
@@ -186,9 +185,11 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
     # As above, the file is read outside the transaction.
     while True:
         with server.connect() as connection:
-            network, read_at = networks.get(connection, name), networks.edition(connection, name)
+            network = networks.get(connection, name)
+            read_at = networks.edition(connection, name)
         settings = network.settings
-        data = read_costs(server, network, source, reading := Reading(options, settings.tzinfo, progress))
+        reading = Reading(options, settings.tzinfo, progress)
+        data = read_costs(server, network, source, reading)
         with server.transaction() as connection:
             if networks.get(connection, name, "FOR NO KEY UPDATE") != network:
                 continue
@@ -201,10 +202,12 @@ def import_costs(server: Server, name: str, source: Source, options: ReadOptions
             if data.slice_seconds != settings.slice_seconds:
                 networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
             break
-    typical, dated, distributions = (
-        rows["link_id"].n_unique() for rows in (data.typical, data.dated, data.distributions)
+    return CostReport(
+        typical=data.typical["link_id"].n_unique(),
+        dated=data.dated["link_id"].n_unique(),
+        distributions=data.distributions["link_id"].n_unique(),
+        **reading.summary(),
     )
-    return CostReport(typical=typical, dated=dated, distributions=distributions, **reading.summary())
 
 
 def _load_links(server: Server, network_id: int, *columns: str) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""When a network is replaced, what hangs on an id follows the road, and never passes to another road."""
+"""Renaming links and nodes when a network is replaced, so that what is stored by id stays with its road."""
 
 from datetime import UTC, datetime
 
@@ -17,7 +17,8 @@ def follow_roads(connection: Connection, network_id: int, data: NetworkData, rea
     """Call it before the new roads are stored."""
     if data.format == "OpenStreetMap" and road_tables.is_from_osm(connection, network_id):
         return  # such an id names its road's ends
-    if (stored := road_tables.load(connection, Scope(network_id))).links.is_empty():
+    stored = road_tables.load(connection, Scope(network_id))
+    if stored.links.is_empty():
         return
     found = same_roads.successors(stored, data, data.format not in _WITH_MADE_NODES, data.format == "TNTP")
     ending = f" until {datetime.now(UTC):%Y-%m-%dT%H:%M:%S}Z"
@@ -54,4 +55,6 @@ def _changed(successors: dict[str, str]) -> dict[str, str]:
 
 def _examples(moved: dict[str, str]) -> str:
     examples = [f"{old!r} is now {new!r}" for old, new in list(moved.items())[:3]]
-    return ", ".join(examples) + ", and so on" * (len(moved) > len(examples))
+    if len(moved) > len(examples):
+        examples.append("and so on")
+    return ", ".join(examples)

@@ -41,7 +41,8 @@ def current_revision(connection: Connection) -> str | None:
     query = (
         "SELECT max(tablename::text) FROM pg_catalog.pg_tables WHERE schemaname = 'tdroute' AND tablename IN (%s, %s)"
     )
-    if not (table := one(connection, query, [REVISION_TABLE, _FIRST_REVISION_TABLE])[0]):
+    (table,) = one(connection, query, [REVISION_TABLE, _FIRST_REVISION_TABLE])
+    if not table:
         return None
     revision: str | None = one(connection, f"SELECT max(version_num) FROM tdroute.{table}")[0]
     return revision
@@ -73,15 +74,19 @@ def migrate(server: Server, target: str = "head") -> None:
         # CREATE SCHEMA IF NOT EXISTS needs a right that the owner of a schema made for it may lack.
         if not connection.exec_driver_sql("SELECT to_regnamespace('tdroute')").scalar():
             connection.exec_driver_sql("CREATE SCHEMA tdroute")
-        if current not in (None, revisions()[-1] if target == "head" else target):
+        wanted = revisions()[-1] if target == "head" else target
+        if current not in (None, wanted):
             schema_lock.take(cast(Connection, connection.connection.driver_connection))
         connection.exec_driver_sql(_OWN_TABLES_IN_PUBLIC)
         connection.exec_driver_sql(_renaming(_FIRST_REVISION_TABLE, REVISION_TABLE))
         is_down = target == "base" or (target != "head" and target < (current or ""))
-        (command.downgrade if is_down else command.upgrade)(config, target)
+        if is_down:
+            command.downgrade(config, target)
+        else:
+            command.upgrade(config, target)
         if target == "head":
             connection.exec_driver_sql("SELECT tdroute._make_room_for_positions()")
-        if target != "head" and target <= _FIRST_RELEASE:
+        elif target <= _FIRST_RELEASE:
             connection.exec_driver_sql(_renaming(REVISION_TABLE, _FIRST_REVISION_TABLE))
         connection.commit()
 
@@ -95,7 +100,8 @@ def _renaming(table: str, name: str) -> str:
 def run_script(name: str) -> None:
     """Run one of a revision's SQL files."""
     script = _script(name)
-    if name > _FIRST_RELEASE + "~":
+    revision = name[: len(_FIRST_RELEASE)]
+    if revision > _FIRST_RELEASE:
         _move_out_of_the_way(re.findall(r"^CREATE (?:TABLE|VIEW) tdroute\.(\w+)", script, re.MULTILINE))
     _execute(script)
 

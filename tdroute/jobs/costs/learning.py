@@ -35,7 +35,8 @@ def period(connection: Connection, network: networks.NetworkRow, until: float) -
     """
     last = history.neighbours(connection, network.id, until)[0]
     if last == -math.inf:
-        if len(departures := trip_fitting.by_ends(connection, network.id, until)["depart"]):
+        departures = trip_fitting.by_ends(connection, network.id, until)["depart"]
+        if len(departures):
             return departures[0], departures[-1]
         moment = to_datetime(until, network.settings.tzinfo).isoformat(" ", "seconds")
         raise NotFound(f"there is no measurement before {moment} to learn from; load some with `tdroute measure`")
@@ -45,7 +46,8 @@ def period(connection: Connection, network: networks.NetworkRow, until: float) -
         before, first = history.neighbours(connection, network.id, edge)
         if before == -math.inf:
             break
-        edge = before if before < edge - DAY else edge
+        if before < edge - DAY:
+            edge = before
     return first, last
 
 
@@ -63,10 +65,12 @@ def trip_router(
     connection: Connection, network_id: int, traffic: Callable[[], Traffic], until: float, progress: Progress
 ) -> RecordedPaths | None:
     """For the learner, if there are trips that are known by their ends."""
-    if (trips := trip_fitting.by_ends(connection, network_id, until)).is_empty():
+    trips = trip_fitting.by_ends(connection, network_id, until)
+    if trips.is_empty():
         return None
     links = road_tables.load_links(connection, Scope(network_id), "part_of")
-    positions, loaded = links.filter(pl.col("part_of").is_null())["position"].to_numpy(), traffic()
+    positions = links.filter(pl.col("part_of").is_null())["position"].to_numpy()
+    loaded = traffic()
     return RecordedPaths(loaded, trips, loaded.roads.columns_at(positions), progress)
 
 
@@ -103,9 +107,9 @@ def learn(
     end = time.time() if until is None else until
     first, last = period(connection, network, end)
     trips = trip_router(connection, network.id, traffic, end, progress)
-    imported_weeks, imported_spreads = (
-        (set(), set()) if overwrite else cost_curves.imported_links(connection, network.id)
-    )
+    imported_weeks, imported_spreads = set[str](), set[str]()
+    if not overwrite:
+        imported_weeks, imported_spreads = cost_curves.imported_links(connection, network.id)
     if until is not None:
         cost_curves.forget_learned(connection, network.id)
     learner = new_learner(connection, network, first, last)

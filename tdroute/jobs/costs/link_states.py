@@ -1,5 +1,7 @@
 """Publishing the state of the roads, and telling of those that are much slower than is typical."""
 
+from itertools import compress
+
 import numpy as np
 
 from tdroute.loaded.cache import NetworkCache
@@ -25,21 +27,20 @@ def publish(cache: NetworkCache, traffic: Traffic, as_of: float) -> None:
     slow = np.flatnonzero(is_live & (now >= _LASTING_FACTOR * typical) & np.isfinite(now))
     slow = slow[~np.isin(slow, _with_incidents(traffic, as_of))]
     names = roads.column_names[slow].tolist() if len(slow) else []
-    confirmed = {name for name, is_so in zip(names, _is_confirmed(traffic, slow, typical, as_of), strict=True) if is_so}
+    is_confirmed = _is_confirmed(traffic, slow, typical, as_of)
+    confirmed = set(compress(names, is_confirmed))
 
     def notification(link_id: str, event: str) -> dict[str, object]:
         column = roads.column(link_id)
-        seconds = {"travel_time": now.item(column), "typical_time": typical.item(column)}
-        told = {
+        name = roads.attributes.name[roads.link(link_id)]
+        return {
             "network": cache.name,
             "link_id": link_id,
-            "name": (roads.attributes.name[roads.link(link_id)] or "")[:200] or None,
+            "name": name[:200] if name else None,
+            "event": event,
+            "travel_time": _as_json(now.item(column)),
+            "typical_time": _as_json(typical.item(column)),
         }
-        return (
-            told
-            | {"event": event}
-            | {name: round(each, 3) if each < np.inf else None for name, each in seconds.items()}
-        )
 
     column, share = roads.topology.link_column, roads.links.share  # a link's row is its position
     with cache.server.brief_transaction() as connection:
@@ -47,25 +48,29 @@ def publish(cache: NetworkCache, traffic: Traffic, as_of: float) -> None:
         if networks.editions(connection, network_id).roads != roads.edition:
             raise Outdated
         link_states.begin(connection, network_id, as_of)
-        before = link_states.unusual(connection, network_id).keys()
-        events = dict.fromkeys(sorted(before - set(names)), "cleared") | dict.fromkeys(
-            sorted(confirmed - before), "unusual"
-        )
+        before = set(link_states.unusual(connection, network_id))
+        unusual = confirmed | before.intersection(names)
         flags = source.copy()
-        flags[[roads.column(link_id) for link_id in confirmed | (before & set(names))]] += link_states.UNUSUAL
+        flags[[roads.column(link_id) for link_id in unusual]] += link_states.UNUSUAL
         link_states.store(
             connection, network_id, now[column] * share, typical[column] * share, flags[column], differs[column]
         )
-        if events:
-            news = {link_id: notification(link_id, event) for link_id, event in events.items()}
+        news = {link_id: notification(link_id, "cleared") for link_id in sorted(before - unusual)}
+        news |= {link_id: notification(link_id, "unusual") for link_id in sorted(unusual - before)}
+        if news:
             link_states.change_unusual(connection, network_id, as_of, news)
+
+
+def _as_json(seconds: float) -> float | None:
+    return round(seconds, 3) if seconds < np.inf else None
 
 
 def _sources(traffic: Traffic, as_of: float) -> tuple[Ints, Bools]:
     """By column, what its cost rests on, and whether it has been measured lately."""
     period = traffic.period(as_of, as_of)
     with traffic.lock:
-        live, imported = traffic.forecast(as_of).live, traffic.stored.imported_weeks
+        live = traffic.forecast(as_of).live
+        imported = traffic.stored.imported_weeks
     source = np.array([link_states.FREE_FLOW, link_states.INFERRED, link_states.MEASURED])[traffic.week.typical.source]
     source[imported] = source[period.dated[:, 0]] = link_states.IMPORTED
     is_live = np.zeros(len(source), np.bool_)
@@ -77,7 +82,8 @@ def _sources(traffic: Traffic, as_of: float) -> tuple[Ints, Bools]:
 
 def _with_incidents(traffic: Traffic, at: float) -> Ints:
     """What has been declared is no news."""
-    entries = traffic.timetable(at).between(at, at, traffic.timetable(at).estimated)
+    timetable = traffic.timetable(at)
+    entries = timetable.between(at, at, timetable.estimated)
     return entries.link[(entries.start <= at) & (at < entries.end)]
 
 

@@ -20,9 +20,10 @@ def by_link(
     """As `history.by_link`. A vehicle that was on the link at any moment of an incident is left out."""
     periods = _periods(connection, network, start, end)
     for link_id, instants, readings in history.by_link(connection, Scope(network.id), start, end):
-        if (own := periods.get(link_id)) is not None:
-            begun = np.sort(own[0]).searchsorted(instants, "right")
-            over = np.sort(own[1]).searchsorted(instants - readings, "right")
+        if link_id in periods:
+            starts, ends = periods[link_id]
+            begun = np.sort(starts).searchsorted(instants, "right")
+            over = np.sort(ends).searchsorted(instants - readings, "right")
             instants, readings = instants[begun == over], readings[begun == over]
         if len(readings):
             yield link_id, instants, readings
@@ -31,7 +32,8 @@ def by_link(
 def _periods(connection: Connection, network: networks.NetworkRow, start: float, end: float) -> dict[str, Floats]:
     """By link, the starts and the ends."""
     scope = Scope(network.id)
-    if (rows := incidents.load(connection, scope, start).filter(pl.col("start") < end)).is_empty():
+    rows = incidents.load(connection, scope, start).filter(pl.col("start") < end)
+    if rows.is_empty():
         return {}
     hours = schedules.load(connection, network.id, rows["hours"].drop_nulls().unique().to_list())
     entries = rows.with_columns(column="position", is_estimate=False).select(list(ENTRIES))

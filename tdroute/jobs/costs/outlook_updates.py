@@ -1,4 +1,4 @@
-"""Keeping the stored outlook up to date with the measurements."""
+"""Keeping the outlook, which is what all recent measurements together say about the day, up to date."""
 
 import math
 import time
@@ -26,13 +26,14 @@ def catch_up(cache: NetworkCache) -> None:
     now = time.time() // STEP_SECONDS * STEP_SECONDS
     with cache.server.connect() as connection:
         network = networks.get(connection, cache.name)
-        arrears = outlooks.arrears(connection, network.id)
-    if arrears is None or arrears.until > now:
+        coverage = outlooks.coverage(connection, network.id)
+    if coverage is None or coverage.until > now:
         return
     with cache.server.transaction() as connection:
-        if (arrears := outlooks.claim(connection, network.id, now + 0.001)) is None or arrears.until > now:
+        coverage = outlooks.claim(connection, network.id, now + 0.001)
+        if coverage is None or coverage.until > now:
             return
-        start = max((math.ceil(max(arrears.until, arrears.since) / HOUR) - 1) * HOUR, arrears.since)
+        start = max(_hour_before(max(coverage.until, coverage.since)), coverage.since)
         is_measured = history.neighbours(connection, network.id, start - WINDOW_SECONDS)[1] <= now
         if outlooks.forget(connection, network.id, start) or is_measured:
             networks.note_change(connection, network.id, "outlook")
@@ -40,16 +41,24 @@ def catch_up(cache: NetworkCache) -> None:
             cache.use(None, lambda traffic: _store(connection, traffic, start, now))
 
 
+def _hour_before(instant: float) -> float:
+    """The last whole hour that is earlier."""
+    return (math.ceil(instant / HOUR) - 1) * HOUR
+
+
 def _store(connection: Connection, traffic: Traffic, start: float, now: float) -> None:
     roads, network_id = traffic.roads, traffic.scope.network_id
     outlooks.forget(connection, network_id, start)  # this may be a second attempt
-    earlier = {
-        at: roads.by_column(hour) for at, hour in outlooks.hours_after(connection, network_id, start - DAY).items()
-    }
+    stored = outlooks.hours_after(connection, network_id, start - DAY)
+    earlier = {at: roads.by_column(hour) for at, hour in stored.items()}
+
+    def by_position(values: np.ndarray) -> np.ndarray:
+        return values[roads.column_at_position] if len(values) else values
+
     for states, drift in survey(connection, traffic, start, now, earlier):
-        hour, levels = (each[roads.column_at_position] if len(each) else each for each in (drift.hour, drift.levels))
-        due = [state for state in states if state.at <= now]
-        outlooks.store(connection, network_id, due, Drift(drift.at, hour, levels) if drift.at <= now else None)
+        due_states = [state for state in states if state.at <= now]
+        due_drift = Drift(drift.at, by_position(drift.hour), by_position(drift.levels)) if drift.at <= now else None
+        outlooks.store(connection, network_id, due_states, due_drift)
 
 
 def survey(
@@ -61,8 +70,12 @@ def survey(
     network_id, week = traffic.scope.network_id, traffic.week
     surveyor = Survey(week.link_models, week.typical, model.borrowing, traffic.settings.alpha, earlier)
     last = min(history.neighbours(connection, network_id, end + TICK)[0] + WINDOW_SECONDS, end)
-    while (following := history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)[1]) <= last:
-        if (start := max(start, (math.ceil(following / HOUR) - 1) * HOUR)) >= last:
+    while True:
+        _, following = history.neighbours(connection, network_id, start - WINDOW_SECONDS + TICK)
+        if following > last:
+            return
+        start = max(start, _hour_before(following))
+        if start >= last:
             return
         stop = min(start + DAY, math.ceil(last / HOUR) * HOUR)
         period = traffic.period(start - WINDOW_SECONDS, stop)
@@ -81,4 +94,5 @@ def _by_hour(traffic: Traffic, start: float, end: float) -> Iterator[tuple[float
         for hour in np.arange(start, stop, HOUR).tolist():
             first, last = rows.observed_at.searchsorted((hour - WINDOW_SECONDS, hour + HOUR), "right")
             yield hour, rows[first:last]
-        start, hours = stop, int(np.clip(hours * _ROWS_AT_ONCE // (len(rows) + 1), 1, 8 * hours))
+        start = stop
+        hours = int(np.clip(hours * _ROWS_AT_ONCE // (len(rows) + 1), 1, 8 * hours))

@@ -37,10 +37,11 @@ def by_ends(connection: Connection, network_id: int, until: float) -> pl.DataFra
 
 
 def _some(trips: pl.DataFrame, most: int) -> pl.DataFrame:
-    trips = trips.filter(expected_time.straight_metres(trips) > _LEAST_METRES).filter(
-        pl.col("seconds") < _LONGEST_SECONDS
-    )
-    return trips[np.sort(np.random.default_rng(0).permutation(len(trips))[:most])]
+    """A repeatable random sample of the usable ones, in their order."""
+    trips = trips.filter(expected_time.straight_metres(trips) > _LEAST_METRES)
+    trips = trips.filter(pl.col("seconds") < _LONGEST_SECONDS)
+    chosen = np.random.default_rng(0).permutation(len(trips))[:most]
+    return trips[np.sort(chosen)]
 
 
 def fit(cache: NetworkCache, until: float) -> int:

@@ -1,4 +1,4 @@
-"""An incident with the changes that a caller asks for."""
+"""Applying a caller's changes to an incident's place, times and effect."""
 
 import math
 from collections.abc import Mapping
@@ -62,10 +62,11 @@ def _changed_timing(timing: Timing, changes: Mapping[str, Any], zone: ZoneInfo) 
         timing = replace(timing, starts_at=to_seconds(changes["starts_at"], zone))
     if "ends_at" in changes:
         end = None if changes["ends_at"] is None else to_seconds(changes["ends_at"], zone)
-        is_extended = timing.periods and (end or math.inf) > (timing.periods[-1][1] or math.inf)
-        periods = (
-            (*timing.periods[:-1], (timing.periods[-1][0], end)) if timing.periods and is_extended else timing.periods
-        )
+        periods = timing.periods
+        if periods:
+            last_start, last_end = periods[-1]
+            if (end or math.inf) > (last_end or math.inf):  # the last period is extended with it
+                periods = (*periods[:-1], (last_start, end))
         timing = replace(timing, ends_at=end, periods=periods)
     if "repeat" in changes:
         timing = replace(timing, repeat=None if changes["repeat"] is None else as_id(changes["repeat"], "repeat"))

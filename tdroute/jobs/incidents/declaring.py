@@ -14,6 +14,7 @@ from tdroute.model.incidents import Declaration, Laid
 from tdroute.repository.costs import incidents
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
+from tdroute.repository.traffic import segments
 
 Result = TypeVar("Result")
 
@@ -39,8 +40,16 @@ def prepare(connection: Connection, network: networks.NetworkRow, roads: Roads, 
     return stored.laid(connection, network.id, lambda: roads, declared)
 
 
+def names_unknown_link(connection: Connection, network_id: int, roads: Roads, declared: Declaration) -> bool:
+    """Whether its place is an id that is neither a link nor a segment on these roads."""
+    link_id = declared.location.link_id
+    if not link_id or roads.has_link(link_id):
+        return False
+    return not segments.stretches(connection, network_id, link_id)
+
+
 def lay_pending(cache: NetworkCache) -> None:
-    """Those that were written in SQL."""
+    """Lay the incidents that were written in SQL."""
 
     def work(connection: Connection, network: networks.NetworkRow, roads: Roads) -> None:
         for record in incidents.pending(connection, network.id, to_write=True):

@@ -3,7 +3,6 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from tdroute.formats.tables.reading import Reading
 from tdroute.jobs.incidents import declaring
@@ -15,7 +14,6 @@ from tdroute.model.incidents import Declaration, Feed, Laid
 from tdroute.repository.costs import incidents
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
-from tdroute.repository.traffic import segments
 
 
 @dataclass
@@ -28,7 +26,9 @@ class FeedImport:
     _unfit: dict[str, str] = field(default_factory=dict)
 
     def run(self, connection: Connection, network: networks.NetworkRow, roads: Roads) -> IncidentReport:
-        feed, self._counts, self._unfit = self.feed, Counter(), dict(self.feed.unreadable)
+        feed = self.feed
+        self._counts = Counter()  # this may be a second attempt
+        self._unfit = dict(feed.unreadable)
         records = incidents.of_source(connection, network.id, self.source, list(feed.events))
         unlisted = {record.source_id: record for record in records}
         for number, (event_id, declared) in enumerate(feed.events.items()):
@@ -39,13 +39,14 @@ class FeedImport:
                 unlisted.pop(event_id, None)
         gone = [record for record in unlisted.values() if record.source_id not in feed.unreadable]
         self._withdraw(connection, gone, sum(record.is_open for record in records))
-        outcomes: dict[str, Any] = {
-            name: self._counts[name] for name in ("added", "changed", "unchanged", "ended", "outside")
-        }
         return IncidentReport(
             format=feed.format,
             source=self.source,
-            **outcomes,
+            added=self._counts["added"],
+            changed=self._counts["changed"],
+            unchanged=self._counts["unchanged"],
+            ended=self._counts["ended"],
+            outside=self._counts["outside"],
             skipped=dict(Counter(feed.skipped.values())),
             unfit=self._unfit,
             **self.reading.summary(),
@@ -66,9 +67,9 @@ class FeedImport:
             return "unchanged"
         if record and declared.timing.starts_at is None:
             declared = replace(declared, timing=replace(declared.timing, starts_at=record.declared.timing.starts_at))
-        laid, link_id = declaring.prepare(connection, network, roads, declared), declared.location.link_id
-        if link_id and not (roads.has_link(link_id) or segments.stretches(connection, network.id, link_id)):
-            laid = Laid([], f"there is no link or segment {quoted(link_id)}")
+        laid = declaring.prepare(connection, network, roads, declared)
+        if declaring.names_unknown_link(connection, network.id, roads, declared):
+            laid = Laid([], f"there is no link or segment {quoted(declared.location.link_id)}")
         if laid and laid.problem == laying.OUTSIDE:
             return "outside"
         if laid and not laid.stretches:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tdroute.formats.tables.reading import Reading
+from tdroute.jobs.incidents import declaring
 from tdroute.loaded.incidents import stored
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.errors import quoted
@@ -12,7 +13,6 @@ from tdroute.repository.costs import incidents
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks, road_tables
 from tdroute.repository.roads.subnetworks import Scope
-from tdroute.repository.traffic import segments
 
 _NAMED = 20
 
@@ -20,15 +20,16 @@ _NAMED = 20
 def shapes_before(connection: Connection, network_id: int) -> dict[int, Location]:
     """By incident, the line of the link that it names. Call it before the roads are replaced."""
     networks.hold_links(connection, network_id, alone=True)
-    named = {each.id: each.declared.location for each in incidents.open_records(connection, network_id)}
-    lines = road_tables.lines_of(
-        connection, Scope(network_id), [each.link_id for each in named.values() if each.link_id]
-    )
-    return {
-        number: replace(place, link_id=None, geometry=line[0], name=line[1], direction=place.direction or "forward")
-        for number, place in named.items()
-        if (line := lines.get(place.link_id or ""))
-    }
+    places = {record.id: record.declared.location for record in incidents.open_records(connection, network_id)}
+    link_ids = [place.link_id for place in places.values() if place.link_id]
+    lines = road_tables.lines_of(connection, Scope(network_id), link_ids)
+    shapes = {}
+    for incident_id, place in places.items():
+        if place.link_id in lines:
+            line, name = lines[place.link_id]
+            direction = place.direction or "forward"
+            shapes[incident_id] = replace(place, link_id=None, geometry=line, name=name, direction=direction)
+    return shapes
 
 
 def lay_again(
@@ -42,18 +43,19 @@ def lay_again(
     """An incident whose link is gone lies on that link's line from now on."""
     problems = []
     for record in records:
-        declared, link_id = record.declared, record.declared.location.link_id
-        is_gone = link_id and not (roads.has_link(link_id) or segments.stretches(connection, network_id, link_id))
-        if is_gone and record.id in shapes:
-            declared, is_gone = replace(declared, location=shapes[record.id]), False
-        laid = Laid([], f"{quoted(link_id)} lies on no road any more") if is_gone else None
-        laid = laid or stored.laid(connection, network_id, lambda: roads, declared)
+        declared = record.declared
+        is_gone = declaring.names_unknown_link(connection, network_id, roads, declared)
+        if is_gone and record.id not in shapes:
+            laid: Laid | None = Laid([], f"{quoted(declared.location.link_id)} lies on no road any more")
+        else:
+            if is_gone:
+                declared = replace(declared, location=shapes[record.id])
+            laid = stored.laid(connection, network_id, lambda: roads, declared)
         incidents.replace(connection, record.id, declared, laid)
         if laid and laid.problem:
             label = record.source_id or declared.note or declared.location.name
-            problems.append(
-                f"incident {record.id}{f' ({quoted(label)})' if label else ''} lost its place: {laid.problem}"
-            )
+            title = f"incident {record.id} ({quoted(label)})" if label else f"incident {record.id}"
+            problems.append(f"{title} lost its place: {laid.problem}")
     for problem in problems[:_NAMED]:
         reading.warn(problem)
     if len(problems) > _NAMED:

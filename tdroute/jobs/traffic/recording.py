@@ -1,12 +1,8 @@
 """Loading measurements, all usable rows or none."""
 
-import pickle
-import tempfile
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -18,17 +14,16 @@ from tdroute.formats.traffic import node_pairs, sumo_edge_data
 from tdroute.formats.traffic.measurements import KNOWN, Unusable, read_measurements
 from tdroute.formats.traffic.segments import ONE_WAY_ALONG
 from tdroute.jobs import housekeeping
+from tdroute.jobs.traffic.spool import open_spool
 from tdroute.model.answers.reports import RecordReport
 from tdroute.model.clock.times import to_seconds
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress
-from tdroute.repository.database.bulk import instant
 from tdroute.repository.database.server import Connection, Server
 from tdroute.repository.roads import networks, road_tables
 from tdroute.repository.roads.subnetworks import Scope
 from tdroute.repository.traffic import history_upkeep, segments
 
-_SPOOL_BYTES = 32 << 20
 _CLOCK_SKEW_SECONDS = 900
 
 
@@ -44,34 +39,24 @@ class Names:
     def pairs(self) -> pl.DataFrame:
         """The pieces of all pairs of OSM nodes."""
         with self.server.connect() as connection:
-            return node_pairs.pieces(
-                road_tables.load_links(connection, Scope(self.network_id), *node_pairs.LINK_COLUMNS)
-            )
+            links = road_tables.load_links(connection, Scope(self.network_id), *node_pairs.LINK_COLUMNS)
+        return node_pairs.pieces(links)
 
     def of_pairs(self) -> pl.DataFrame:
         self.used_pairs = True
-        return conform(
-            self.pairs.unique("segment_id").select(
-                link_id="segment_id", length_m="metres", travel_time="free_flow", is_segment=True
-            ),
-            KNOWN,
-        )
+        pairs = self.pairs.unique("segment_id")
+        known = pairs.select(link_id="segment_id", length_m="metres", travel_time="free_flow", is_segment=True)
+        return conform(known, KNOWN)
 
     def of_ids(self, ids: list[str], segments_first: bool) -> pl.DataFrame:
+        columns = "length_m", "travel_time", "part_of", "share"
         with self.server.connect() as connection:
-            found = conform(
-                road_tables.load_links(
-                    connection, Scope(self.network_id), "length_m", "travel_time", "part_of", "share", ids=ids
-                ),
-                KNOWN,
-            )
+            links = road_tables.load_links(connection, Scope(self.network_id), *columns, ids=ids)
+            found = conform(links, KNOWN)
             if len(found) == len(ids) and not segments_first:
                 return found
             pieces = segments.load_pieces(connection, self.network_id, ids)
-        laid = conform(
-            pieces.group_by(link_id="segment_id").agg(**ONE_WAY_ALONG, is_segment=True),
-            KNOWN,
-        )
+        laid = conform(pieces.group_by(link_id="segment_id").agg(**ONE_WAY_ALONG, is_segment=True), KNOWN)
         return pl.concat((found, laid)).unique("link_id", keep="last" if segments_first else "first")
 
 
@@ -79,11 +64,12 @@ def read(
     server: Server, network_id: int, source: Source, unusable: Unusable, reading: Reading
 ) -> tuple[Iterator[pl.DataFrame], Names, int | None]:
     """The batches, what their ids stand for, and for a speed file the number of links that it closes."""
-    names, observed_at = Names(server, network_id), reading.options.observed_at
+    names = Names(server, network_id)
     if sumo_edge_data.is_edge_data(source):
         return sumo_edge_data.read(Path(source), names, unusable, reading), names, None
     if node_pairs.is_speed_table(source, reading):
         reading.require_options_used("an OSRM speed file", ("observed_at",))
+        observed_at = reading.options.observed_at
         at = time.time() // 1 if observed_at is None else to_seconds(observed_at, reading.file_zone)
         speeds = node_pairs.read_speeds(source, names.of_pairs(), unusable, reading)
         closing = speeds.filter(pl.col("travel_time").is_infinite())
@@ -99,7 +85,8 @@ def record(
 ) -> RecordReport:
     with server.connect() as connection:
         network = networks.get(connection, name)
-    reading, unusable = Reading(options, network.settings.tzinfo, progress), Unusable(strict)
+    reading = Reading(options, network.settings.tzinfo, progress)
+    unusable = Unusable(strict)
     batches, names, closed = read(server, network.id, source, unusable, reading)
     is_stated = closed is not None
     usable, stored = _store(server, name, _noting_the_future(batches, reading), names, is_stated, progress)
@@ -125,40 +112,31 @@ def _noting_the_future(batches: Iterable[pl.DataFrame], reading: Reading) -> Ite
 def _store(
     server: Server, name: str, batches: Iterable[pl.DataFrame], names: Names, is_stated: bool, progress: Progress
 ) -> tuple[int, int]:
-    """Returns the numbers of link times given and new.
-
-    The rows wait in a temporary file, because their partitions must exist before the first is written.
-    """
-    months: Counter[date] = Counter()
-    batch_count, given, stored, spans = 0, 0, 0, []
-    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+    """Returns the numbers of link times given and new."""
+    given = stored = 0
+    spans = []
+    with open_spool() as spool:
         for rows in batches:
             if len(rows):
-                pickle.dump(rows, spool)
-                months.update(
-                    dict(rows.group_by(instant(pl.col("observed_at")).dt.date().dt.month_start()).len().rows())
-                )
-                batch_count += 1
-        spool.seek(0)
-        housekeeping.make_room(server, months)
+                spool.add(rows)
+        housekeeping.make_room(server, spool.rows_by_month)
         with server.transaction() as connection:
             network = networks.get(connection, name, "FOR KEY SHARE")
-            for number in range(batch_count):
-                progress(f"storing {months.total():,} measurements: {number / batch_count:.0%}")
-                rows = pickle.load(spool)
+            for number, rows in enumerate(spool.batches()):
+                progress(f"storing {spool.row_count:,} measurements: {number / spool.batch_count:.0%}")
                 by_link, by_segment = rows.filter(~pl.col("is_segment")), rows.filter("is_segment")
                 if len(by_link):
-                    given = given + len(by_link)
-                    stored = stored + history_upkeep.insert(connection, network.id, by_link)
+                    given += len(by_link)
+                    stored += history_upkeep.insert(connection, network.id, by_link)
                 if len(by_segment):
                     segments.add_readings(connection, network.id, by_segment, is_stated)
-                    spans.append(
-                        by_segment.group_by("link_id").agg(first=pl.min("observed_at"), last=pl.max("observed_at"))
-                    )
+                    span = by_segment.group_by("link_id").agg(first=pl.min("observed_at"), last=pl.max("observed_at"))
+                    spans.append(span)
             if spans:
                 progress("sharing the segments' times among their links")
                 derived, new = _follow_segments(connection, network.id, pl.concat(spans), names)
-                given, stored = given + derived, stored + new
+                given += derived
+                stored += new
     return given, stored
 
 

@@ -1,7 +1,5 @@
 """Importing a provider's segments, all or nothing."""
 
-import polars as pl
-
 from tdroute.formats.tables.reading import Reading, Source
 from tdroute.formats.traffic.segments import read_segments
 from tdroute.jobs.incidents import moving
@@ -46,9 +44,10 @@ def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, p
 
 def lay_again(connection: Connection, network_id: int, roads: Roads, reading: Reading) -> None:
     """On the roads that have just replaced the old ones."""
-    if (rows := segments.load(connection, network_id)).is_empty():
+    rows = segments.load(connection, network_id)
+    if rows.is_empty():
         return
-    drawn: pl.DataFrame = rows if roads.shapes.has_lines else rows.clear()
+    drawn = rows if roads.shapes.has_lines else rows.clear()
     pieces = segment_laying.lay(roads, drawn)[0]
     segments.store(connection, network_id, rows, pieces)
     reading.note(f"segments that fit the new roads: {pieces['segment_id'].n_unique():,} of {len(rows):,}")

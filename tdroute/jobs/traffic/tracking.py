@@ -1,10 +1,7 @@
 """Storing vehicles' positions, and turning them into link times."""
 
-import pickle
-import tempfile
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -17,20 +14,19 @@ from tdroute.formats.traffic.measurements import Unusable
 from tdroute.formats.traffic.positions import as_traces
 from tdroute.jobs import housekeeping
 from tdroute.jobs.costs import outlook_updates
+from tdroute.jobs.traffic.spool import open_spool
 from tdroute.loaded.cache import NetworkCache
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.reports import TrackReport
 from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.matching import matcher
-from tdroute.repository.database.bulk import instant
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads import networks
 from tdroute.repository.traffic import passes, positions, recorded_trips
 from tdroute.repository.traffic.positions import BLOCK_SECONDS
 from tdroute.solver.matching import fixes, halts
 
-_SPOOL_BYTES = 32 << 20
 _POSITIONS_AT_ONCE, _BLOCKS_AT_ONCE = 120_000, 3000
 
 
@@ -42,31 +38,27 @@ class _Tally:
 
 
 def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOptions, progress: Progress) -> TrackReport:
-    """All of it or nothing. The rows wait in a temporary file, since no transaction is held open for reading."""
+    """Store positions or recorded trips, all or none."""
     roads, zone = cache.use(None, lambda traffic: (traffic.roads, traffic.zone))
     matcher.require_coordinates(roads)
     reading = Reading(options, zone, progress)
     unusable = Unusable(strict)
-    months = Counter[date]()
-    batch_count = given = trips = has_trip_ids = 0
-    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+    trips = 0
+    has_trip_ids = False
+    with open_spool() as spool:
         for rows in fleet_files.read(source, unusable, reading):
-            pickle.dump(rows, spool)
-            batch_count, given = batch_count + 1, given + len(rows)
-            if not fleet_files.are_trips(rows):
-                has_trip_ids |= rows["trip_id"].count() > 0
-                month = instant(pl.col("observed_at")).dt.date().dt.month_start()
-                months.update(dict(rows.group_by(month).len().rows()))
-        spool.seek(0)
-        housekeeping.make_room(cache.server, months)
+            spool.add(rows)
+            if not fleet_files.are_trips(rows) and rows["trip_id"].count():
+                has_trip_ids = True
+        housekeeping.make_room(cache.server, spool.rows_by_month)
         with cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR KEY SHARE")
             positions.hold(connection, network.id)
             roads = cache.use(None, lambda traffic: traffic.roads)  # a replacement may have changed their ids meanwhile
-            progress(f"storing {given:,} rows")
+            progress(f"storing {spool.row_count:,} rows")
             positions.begin_load(connection)
-            for _ in range(batch_count):
-                if fleet_files.are_trips(rows := pickle.load(spool)):
+            for rows in spool.batches():
+                if fleet_files.are_trips(rows):
                     trips += recorded_trips.add(connection, network.id, rows)
                 else:
                     positions.load_more(connection, rows)
@@ -84,7 +76,7 @@ def track(cache: NetworkCache, source: Source, strict: bool, options: ReadOption
         stored=stored + trips,
         trips=trips,
         untimed=dict((+tally.untimed).most_common()),
-        repeated=given - stored - trips,
+        repeated=spool.row_count - stored - trips,
         matched=matched,
         link_times=tally.link_times,
         dropped=dict(+tally.causes),
@@ -127,9 +119,8 @@ def _match_blocks(
     passes.begin(connection)
     for _, some in blocks.group_by(load.alias("load"), maintain_order=True):
         progress(f"matching: {done / len(blocks):.0%}")
-        traces = as_traces(
-            positions.of_blocks(connection, network.id, some), len(some), network.settings.stop_after_seconds
-        )
+        rows = positions.of_blocks(connection, network.id, some)
+        traces = as_traces(rows, len(some), network.settings.stop_after_seconds)
         tally.link_times += passes.replace_blocks(connection, network.id, _match(roads, some, traces, tally))
         done += len(some)
     borne_out, earliest = passes.finish(connection, network.id)
@@ -148,15 +139,18 @@ def _match(roads: Roads, blocks: pl.DataFrame, traces: fixes.Traces, tally: _Tal
 
     blocks = blocks.select("vehicle_id", "block").with_row_index("trace")
     parts = matcher.in_parts(roads, traces, findings)
+    # `dating` has the position that dates each link time, and `showing` the one that shows each contradiction.
     dating, links, seconds, exits, verdicts, causes, showing, places = map(np.concatenate, zip(*parts, strict=True))
     trace = np.repeat(np.arange(len(blocks), dtype=np.uint32), np.diff(traces.first))
     is_own = traces.time >= blocks["block"].to_numpy()[trace] * BLOCK_SECONDS
     tally.causes += matcher.count_causes(causes[is_own])
-    for verdict, count in enumerate(np.bincount(verdicts[is_own[dating]]).tolist()[1:], 1):
+    verdict_counts = np.bincount(verdicts[is_own[dating]]).tolist()
+    for verdict, count in enumerate(verdict_counts[1:], 1):
         tally.untimed[halts.REASONS[verdict]] += count
 
     # The history keeps one of equal rows. A few microseconds from the vehicle's place keep two vehicles' apart.
-    seconds = seconds.round(2) + (traces.lon[dating] * 7e6 + traces.lat[dating] * 13e6) % 1000 // 1 * 1e-6
+    microseconds = np.floor((traces.lon[dating] * 7e6 + traces.lat[dating] * 13e6) % 1000)
+    seconds = seconds.round(2) + microseconds * 1e-6
     times = pl.DataFrame(
         {
             "trace": trace[dating],

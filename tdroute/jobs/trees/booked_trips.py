@@ -38,7 +38,9 @@ class BookedTrips:
 
     def answer(self, questions: Sequence[Question], stop: threading.Event) -> int:
         """Returns how many answers were published. Each is published together with its booking."""
-        groups, count = math.ceil(len(questions) / math.ceil(len(questions) / _MOST_GROUPS)), 0
+        group_size = math.ceil(len(questions) / _MOST_GROUPS)
+        groups = math.ceil(len(questions) / group_size)
+        count = 0
         ordered = sorted(questions, key=lambda question: question.trip_id)
         with self.cache.server.connect() as connection:
             network_id = networks.get(connection, self.cache.name).id
@@ -56,7 +58,8 @@ class BookedTrips:
         self, pool: Executor, group: list[Question], earlier: dict[str, Booking], traffic: Traffic
     ) -> int:
         network_id = traffic.scope.network_id
-        routes, (groups, answers) = dict[str, Booking](), by_profile(self.cache, group)
+        routes: dict[str, Booking] = {}
+        groups, answers = by_profile(self.cache, group)
 
         def answer(traffic: Traffic, view: Window, question: Question) -> Answer:
             try:
@@ -72,7 +75,8 @@ class BookedTrips:
 
         for profile, alike in groups.items():
             seen = as_seen_by(traffic, profile)
-            answers += pool.map(partial(answer, seen, seen.view_without(earlier.values(), self.as_of)), alike)
+            view = seen.view_without(earlier.values(), self.as_of)
+            answers += pool.map(partial(answer, seen, view), alike)
         with self.cache.server.brief_transaction() as connection:
             networks.hold_links(connection, network_id)  # before the trips are locked, as a replacement does
             published = trips.publish(connection, self.cache.name, self.batch, self.as_of, answers)
@@ -86,10 +90,8 @@ class BookedTrips:
 
 def _route(traffic: Traffic, view: Window, trip: Placed) -> tuple[Route, bool | None]:
     """One with a deadline leaves as late as it can, so it has no time to give up. Nor has a round."""
-    last_links, still = (
-        standing_trips.last_links(trip.question),
-        Still(traffic.roads, traffic.zone, traffic.model, view),
-    )
+    last_links = standing_trips.last_links(trip.question)
+    still = Still(traffic.roads, traffic.zone, traffic.model, view)
     if trip.stays or (trip.question.arrive_by is not None and trip.question.is_under_way):
         return standing_trips.route_of(still, trip)
     if trip.question.arrive_by is not None:

@@ -52,29 +52,27 @@ class Cycle:
         declaring.lay_pending(self.cache)
         with self.cache.server.connect() as connection:
             network = networks.get(connection, self.cache.name)
-            orders = tree_sets.all_of(connection, network.id)
-            chosen = list(orders) if only is None else [tree_sets.id_of(connection, network.id, only)]
+            sets = tree_sets.all_of(connection, network.id)
+            chosen = list(sets) if only is None else [tree_sets.id_of(connection, network.id, only)]
             begun = runs.begin(connection, chosen, as_of)
             batch = trips.begin(connection, network.name) if only is None else None
+
+        def blank_report(name: str, instant: float) -> RunReport:
+            return RunReport(network=network.name, tree_set=name, as_of=to_datetime(instant, network.settings.tzinfo))
+
         reports = []
         for run in begun:
-            order = orders[run.tree_set_id]
-            moment = to_datetime(run.as_of, network.settings.tzinfo)
-            reports.append(
-                self._attempt(run, order, RunReport(network=network.name, tree_set=order.name, as_of=moment))
-            )
+            tree_set = sets[run.tree_set_id]
+            reports.append(self._attempt(run, tree_set, blank_report(tree_set.name, run.as_of)))
+        if begun:
+            as_of = begun[0].as_of
         if batch:
-            instant = begun[0].as_of if begun else batch[1] if as_of is None else as_of
-            report = RunReport(
-                network=network.name, tree_set=TRIPS, as_of=to_datetime(instant, network.settings.tzinfo)
-            )
-            reports.append(self._answer_trips(batch[0], instant, report))
+            number, server_time = batch
+            instant = server_time if as_of is None else as_of
+            reports.append(self._answer_trips(number, instant, blank_report(TRIPS, instant)))
         if only is None and not self.stop.is_set():
-            instant = begun[0].as_of if begun else time.time() if as_of is None else as_of
-            report = RunReport(
-                network=network.name, tree_set=_STATE, as_of=to_datetime(instant, network.settings.tzinfo)
-            )
-            reports += self._publish_state(instant, report)
+            instant = time.time() if as_of is None else as_of
+            reports += self._publish_state(instant, blank_report(_STATE, instant))
         return reports
 
     def _publish_state(self, as_of: float, report: RunReport) -> list[RunReport]:
@@ -100,8 +98,10 @@ class Cycle:
         except TdrouteError as failure:
             return replace(report, error=str(failure))
 
-    def _attempt(self, run: runs.Run, order: TreeSet, report: RunReport) -> RunReport:
-        started, error, is_retry = time.perf_counter(), None, False
+    def _attempt(self, run: runs.Run, tree_set: TreeSet, report: RunReport) -> RunReport:
+        started = time.perf_counter()
+        error = None
+        is_retry = False
 
         def compute(traffic: Traffic) -> RunReport:
             nonlocal run, is_retry
@@ -110,14 +110,14 @@ class Cycle:
                     run = runs.restart(connection, run)
             is_retry = True
             report.phases["load"] = time.perf_counter() - started
-            roots, optimal = self._write(traffic, run, order, report.phases)
+            roots, optimal = self._write(traffic, run, tree_set, report.phases)
             with _timed(report.phases, "publish"), self.cache.server.connect() as connection:
                 runs.publish(connection, run, roots, optimal, time.perf_counter() - started)
             return replace(report, published=True, root_count=roots, optimal=optimal)
 
         try:
             if not self.stop.is_set():
-                return self.cache.use(order.subnetwork, compute)
+                return self.cache.use(tree_set.subnetwork, compute)
         except Interrupted:
             pass
         except runs.Superseded:
@@ -129,29 +129,48 @@ class Cycle:
         except TdrouteError as failure:
             error = str(failure)
         except Exception as failure:
-            log.exception("unexpected failure in tree set %r of network %r", order.name, report.network)
+            log.exception("unexpected failure in tree set %r of network %r", tree_set.name, report.network)
             error = f"{type(failure).__name__}: {failure}"
         with self.cache.server.connect() as connection:
             runs.abandon(connection, run, error)
         return replace(report, error=error)
 
-    def _write(self, traffic: Traffic, run: runs.Run, order: TreeSet, phases: dict[str, float]) -> tuple[int, bool]:
-        roads, backward = traffic.roads, order.direction != "depart"
-        roots = root_rows(roads, order)
+    def _write(self, traffic: Traffic, run: runs.Run, tree_set: TreeSet, phases: dict[str, float]) -> tuple[int, bool]:
+        """Returns the number of roots, and whether all their trees are optimal."""
+        roads = traffic.roads
+        roots = root_rows(roads, tree_set)
         with _timed(phases, "load"):
-            plan, parts = self._plan(roads, run, backward), _shards(roads, run, order, roots)
+            plan = self._plan(roads, run, backward=tree_set.direction != "depart")
+            parts = _shards(roads, run, tree_set, roots)
         with _timed(phases, "forecast"):
-            with self.cache.server.connect() as connection:
-                stored = profiles.all_of(connection, traffic.scope.network_id) if isinstance(order.profile, str) else {}
-            profile = profiles.resolved(order.profile, stored)
-            view = traffic.view(order.mode, run.root_time, run.as_of, profile)
-            span = order.horizon_seconds if order.direction == "guidance" else 0
-            horizon = TabulatedHorizon(view, run.root_time, order.direction == "arrive", span)
-        pending, optimal = dict(enumerate(parts)), True
+            stored = {}
+            if isinstance(tree_set.profile, str):
+                with self.cache.server.connect() as connection:
+                    stored = profiles.all_of(connection, traffic.scope.network_id)
+            profile = profiles.resolved(tree_set.profile, stored)
+            view = traffic.view(tree_set.mode, run.root_time, run.as_of, profile)
+            span = tree_set.horizon_seconds if tree_set.direction == "guidance" else 0
+            horizon = TabulatedHorizon(view, run.root_time, tree_set.direction == "arrive", span)
+        optimal = self._solve(plan, parts, horizon, tree_set.name, phases)
+        if tree_set.mode == "anticipatory" and tree_set.subnetwork is None and profile == CAR:
+            self._anticipated = self._anticipated or (traffic, horizon.loaded_with_table)
+        with _timed(phases, "publish"), self.cache.server.connect() as connection:
+            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
+                runs.hold(connection, run.id)
+                raise DatabaseError("trees were lost before they were published; the next cycle writes them again")
+        return len(roots), optimal
+
+    def _solve(
+        self, plan: Plan, parts: list[Shard], horizon: TabulatedHorizon, name: str, phases: dict[str, float]
+    ) -> bool:
+        """Do all shards, on more hours of costs whenever one runs out of them. Says whether all trees are optimal."""
+        pending = dict(enumerate(parts))
+        optimal = True
         while pending:
             with _timed(phases, "forecast"):
                 costs = horizon.costs
-            started, solving, writing = time.perf_counter(), 0.0, 1e-9
+            started = time.perf_counter()
+            solving, writing = 0.0, 1e-9
             with closing(self.executor.run(shards.solve_shard, plan, costs, list(pending.values()))) as outcomes:
                 for outcome in outcomes:
                     if self.stop.is_set():
@@ -161,20 +180,14 @@ class Cycle:
                         break
                     del pending[outcome.shard]
                     optimal &= outcome.optimal
-                    solving = solving + outcome.solve_seconds
-                    writing = writing + outcome.write_seconds
-                    self.progress(f"computing tree set {order.name}: {1 - len(pending) / len(parts):.0%}")
+                    solving += outcome.solve_seconds
+                    writing += outcome.write_seconds
+                    self.progress(f"computing tree set {name}: {1 - len(pending) / len(parts):.0%}")
             # Shards solve and write at the same time, so the elapsed time is shared out between the two.
             elapsed = time.perf_counter() - started
             for phase, seconds in (("solve", solving), ("write", writing)):
                 phases[phase] = phases.get(phase, 0) + elapsed * seconds / (solving + writing)
-        if order.mode == "anticipatory" and order.subnetwork is None and profile == CAR:
-            self._anticipated = self._anticipated or (traffic, horizon.loaded_with_table)
-        with _timed(phases, "publish"), self.cache.server.connect() as connection:
-            if runs.count_roots(connection, run.id, [shard.root_ids[0] for shard in parts]) < len(parts):
-                runs.hold(connection, run.id)
-                raise DatabaseError("trees were lost before they were published; the next cycle writes them again")
-        return len(roots), optimal
+        return optimal
 
     def _plan(self, roads: Roads, run: runs.Run, backward: bool) -> Plan:
         slots, digest = roads.layout(backward)
@@ -183,47 +196,44 @@ class Cycle:
             layout_id, is_new = layouts.find_or_create(connection, digest)
             if is_new:
                 self.progress("storing the graph's layout")
-                layouts.write_vertices(
-                    connection,
-                    layout_id,
-                    roads.topology,
-                    slots,
-                    roads.node_names.series(),
-                    roads.link_names.series(),
-                    backward,
-                )
+                node_ids, link_ids = roads.node_names.series(), roads.link_names.series()
+                layouts.write_vertices(connection, layout_id, roads.topology, slots, node_ids, link_ids, backward)
             runs.describe(connection, run.id, layout_id, slots.format_version, slots.entry_bytes)
         return Plan(digest, roads.topology, slots)
 
 
-def root_rows(roads: Roads, order: TreeSet) -> Ints:
-    if order.roots == "all":
+def root_rows(roads: Roads, tree_set: TreeSet) -> Ints:
+    if tree_set.roots == "all":
         rows = np.arange(len(roads.node_names))
-    elif order.roots == "zones":
+    elif tree_set.roots == "zones":
         rows = np.flatnonzero(roads.is_zone)
     else:
-        rows = np.array([roads.node(root) for root in order.roots])
+        rows = np.array([roads.node(root) for root in tree_set.roots])
     if not len(rows):
         raise InvalidInput(f"{roads.title} has no zones; give the tree set node ids as roots, or 'all'")
-    entries = len(rows) * len(roads.graph.through) * _layers(order)
+    entries = len(rows) * len(roads.graph.through) * _layers(tree_set)
     limits.enforce(entries, limits.TREE_ENTRIES, "roots x nodes in one tree set", "use fewer roots or a subnetwork")
     return rows
 
 
-def _layers(order: TreeSet) -> int:
+def _layers(tree_set: TreeSet) -> int:
     """About how many trees each root needs."""
-    return (order.horizon_seconds + 3600) // order.step_seconds if order.direction == "guidance" else 1
+    return (tree_set.horizon_seconds + 3600) // tree_set.step_seconds if tree_set.direction == "guidance" else 1
 
 
-def _shards(roads: Roads, run: runs.Run, order: TreeSet, roots: Ints) -> list[Shard]:
-    entries = len(roads.graph.through) * _layers(order)
-    size = max(1, _SHARD_ENTRIES // entries)
-    size = min(size, max(len(roots) // _LEAST_SHARDS, _SHARD_ENTRIES // 20 // entries, 1))
-    roots, together = roads.neighbourly(roots) if order.direction == "depart" else (roots, False)
-    size += -size % LANES if together else 0
+def _shards(roads: Roads, run: runs.Run, tree_set: TreeSet, roots: Ints) -> list[Shard]:
+    entries = len(roads.graph.through) * _layers(tree_set)
+    largest = max(1, _SHARD_ENTRIES // entries)
+    smallest = max(1, _SHARD_ENTRIES // 20 // entries)
+    size = min(max(len(roots) // _LEAST_SHARDS, smallest), largest)
+    together = False
+    if tree_set.direction == "depart":
+        roots, together = roads.neighbourly(roots)
+    if together:
+        size += -size % LANES  # up to whole sweeps
     parts = [roots[start : start + size] for start in range(0, len(roots), size)]
     return [
-        Shard(run, replace(order, roots="all"), number, roads.node_names[part].tolist(), part, together)
+        Shard(run, replace(tree_set, roots="all"), number, roads.node_names[part].tolist(), part, together)
         for number, part in enumerate(parts)
     ]
 

@@ -13,9 +13,14 @@ def follow(
     connection: Connection, traffic: Traffic, questions: list[Question], as_of: float
 ) -> tuple[list[Question], Served]:
     """Only the owner sees positions, so for any other role the trips stay as they were asked."""
-    named, found = ([each for each in questions if (each.vehicle_id is None) == kind] for kind in (False, True))
-    vehicles, since = [str(each.vehicle_id) for each in named], [progress.looks_back_to(each, as_of) for each in named]
-    tracks, served = stops.tracks(connection, traffic.scope.network_id, vehicles, since, as_of) if named else [], []
+    found = [each for each in questions if each.vehicle_id is None]
+    named = [each for each in questions if each.vehicle_id is not None]
+    served: Served = []
+    if not named:
+        return found, served
+    vehicles = [str(each.vehicle_id) for each in named]
+    since = [progress.looks_back_to(each, as_of) for each in named]
+    tracks = stops.tracks(connection, traffic.scope.network_id, vehicles, since, as_of)
     for question, track in zip(named, tracks, strict=True):
         rest, instants = progress.followed(traffic.roads, question, track, as_of)
         found.append(rest)

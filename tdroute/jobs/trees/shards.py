@@ -29,7 +29,7 @@ class Plan:
 @dataclass(frozen=True)
 class Shard:
     run: runs.Run
-    order: TreeSet
+    tree_set: TreeSet
     number: int
     root_ids: list[str]
     root_nodes: Ints
@@ -49,12 +49,12 @@ class Interrupted(Exception):
     """The process was asked to stop."""
 
 
-class Lasting(Protocol):
+class HasDigest(Protocol):
     @property
     def digest(self) -> str: ...
 
 
-Kept = TypeVar("Kept", bound=Lasting)
+Kept = TypeVar("Kept", bound=HasDigest)
 Shared = TypeVar("Shared")
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -70,13 +70,16 @@ class Executor(Protocol):
 
 def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outcome:
     """Write all of the shard's trees or none. Doing it twice changes nothing."""
-    started, solving, optimal = time.perf_counter(), 0.0, True
+    started = time.perf_counter()
+    solving = 0.0
+    optimal = True
 
     def timed() -> Iterator[tuple[str, int, Bytes]]:
         nonlocal solving, optimal
         resumed = time.perf_counter()
         for tree in _trees(plan, costs, shard):
-            solving, optimal = solving + time.perf_counter() - resumed, optimal and tree.optimal
+            solving += time.perf_counter() - resumed
+            optimal = optimal and tree.optimal
             yield shard.root_ids[tree.root], tree.layer, tree.entries
             resumed = time.perf_counter()
 
@@ -92,14 +95,13 @@ def solve_shard(server: Server, plan: Plan, costs: Costs, shard: Shard) -> Outco
 
 
 def _trees(plan: Plan, costs: Costs, shard: Shard) -> Iterator[whole_trees.Packed]:
-    order, task = shard.order, (plan.topology, costs, plan.slots, shard.root_nodes, shard.run.root_time)
-    if order.direction == "guidance":
-        return guidance.guidance_trees(*task, order.horizon_seconds, order.step_seconds)
-    return (
-        whole_trees.departing_trees(*task, shard.together)
-        if order.direction == "depart"
-        else whole_trees.arriving_trees(*task)
-    )
+    tree_set = shard.tree_set
+    task = (plan.topology, costs, plan.slots, shard.root_nodes, shard.run.root_time)
+    if tree_set.direction == "guidance":
+        return guidance.guidance_trees(*task, tree_set.horizon_seconds, tree_set.step_seconds)
+    if tree_set.direction == "depart":
+        return whole_trees.departing_trees(*task, shard.together)
+    return whole_trees.arriving_trees(*task)
 
 
 class Threads:

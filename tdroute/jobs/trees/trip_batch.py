@@ -61,7 +61,8 @@ def _legs_in(shard: Sequence[Placed]) -> int:
 
 
 def _in_shards(group: list[Placed]) -> list[list[Placed]]:
-    shards, legs = defaultdict(list), 0
+    shards = defaultdict(list)
+    legs = 0
     for trip in group:
         shards[legs // _LEGS_PER_SHARD].append(trip)
         legs += _legs_in([trip])
@@ -69,7 +70,8 @@ def _in_shards(group: list[Placed]) -> list[list[Placed]]:
 
 
 def _answer_shard(_: Server, plan: _Plan, shared: _Costs, shard: Sequence[Placed]) -> list[Answer | Beyond]:
-    loaded, hierarchy = shared.loaded, plan.roads.hierarchy if _legs_in(shard) >= _LEGS_PER_SHARD else None
+    loaded = shared.loaded
+    hierarchy = plan.roads.hierarchy if _legs_in(shard) >= _LEGS_PER_SHARD else None
     if hierarchy and not len(loaded.costs.layers.typical.columns):  # a Dask worker got no bounds
         loaded = loaded._replace(bounds=Bounds(hierarchy.metric(loaded.costs.table.min(axis=0))))
     still = Still(plan.roads, shared.zone, shared.model, loaded)
@@ -92,10 +94,11 @@ class TripBatch:
             questions = trips.questions(connection, name, only_pending)
         if any(each.vehicle_id is not None for each in questions):
             questions = self.cache.use(None, partial(self._followed, questions))
-        booked, others = ([each for each in questions if each.is_booked == kind] for kind in (True, False))
+        booked = [each for each in questions if each.is_booked]
+        others = [each for each in questions if not each.is_booked]
         groups, answers = by_profile(self.cache, others)
         for profile, group in groups.items():
-            answers += self.cache.use(None, partial(self._on, profile, group))
+            answers += self.cache.use(None, partial(self._answer_profile, profile, group))
         with server.brief_transaction() as connection:
             count = len(trips.publish(connection, name, self.number, self.as_of, answers))
         if booked:
@@ -112,7 +115,7 @@ class TripBatch:
                 stops.mark_served(connection, self.cache.name, question.trip_id, question.revision, seq, instant)
         return questions
 
-    def _on(self, profile: Profile, questions: list[Question], traffic: Traffic) -> list[Answer]:
+    def _answer_profile(self, profile: Profile, questions: list[Question], traffic: Traffic) -> list[Answer]:
         traffic = as_seen_by(traffic, profile)
         answers, waiting = list[Answer](), list[Placed]()
         for question in questions:
@@ -123,8 +126,10 @@ class TripBatch:
             except TdrouteError as error:
                 answers.append(Answer(question.trip_id, question.revision, str(error)))
         if self.of_trees and self.of_trees[0] is traffic:
-            rounds, others = ([trip for trip in waiting if bool(trip.stays) == kind] for kind in (True, False))
-            waiting = rounds + [beyond.trip for beyond in self._attempt(traffic, self.of_trees[1], others, answers)]
+            rounds = [trip for trip in waiting if trip.stays]
+            others = [trip for trip in waiting if not trip.stays]
+            unanswered = self._attempt(traffic, self.of_trees[1], others, answers)
+            waiting = rounds + [beyond.trip for beyond in unanswered]
         groups = defaultdict(list)
         for trip in waiting:
             groups[round((trip.time - self.as_of) / _GROUP_SECONDS)].append(trip)
@@ -150,7 +155,8 @@ class TripBatch:
         unanswered = [Beyond(trip, trip.time) for trip in group if not is_covered[trip.time]]
         group = [trip for trip in group if is_covered[trip.time]]
         shards = _in_shards(group)
-        plan, shared = _Plan(traffic.roads.token, traffic.roads), _Costs(traffic.zone, traffic.model, loaded)
+        plan = _Plan(traffic.roads.token, traffic.roads)
+        shared = _Costs(traffic.zone, traffic.model, loaded)
         with closing(self.executor.run(_answer_shard, plan, shared, shards)) as outcomes:
             for outcome in outcomes:
                 if self.stop.is_set():

@@ -1,4 +1,4 @@
-"""Sorting standing trips by their vehicles."""
+"""Grouping standing trips by their vehicles' profiles."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,13 +14,15 @@ def by_profile(
     cache: NetworkCache, questions: Iterable[Question]
 ) -> tuple[dict[Profile, list[Question]], list[Answer]]:
     """With the answers to those whose profile is unknown."""
-    by_text, groups, failures = defaultdict(list), defaultdict[Profile, list[Question]](list), list[Answer]()
+    by_text = defaultdict(list)
     for question in questions:
         by_text[question.profile].append(question)
     stored = {}
     if any(by_text):
         with cache.server.connect() as connection:
             stored = profiles.all_of(connection, networks.get(connection, cache.name).id)
+    groups: dict[Profile, list[Question]] = defaultdict(list)
+    failures: list[Answer] = []
     for text, group in by_text.items():
         try:
             profile = profiles.resolved(profiles.from_text(text), stored)

@@ -1,1 +1,1 @@
-"""What links cost: curves, learned models, outlooks and incidents."""
+"""What links cost: curves, learned models, outlooks, incidents and bookings."""

@@ -1,8 +1,10 @@
 """Booked routes, and their load."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tdroute.model.arrays import Booking, Load, offsets
 from tdroute.repository.database.bulk import array_elements, booked_load, fields
@@ -18,8 +20,8 @@ def _text_array(texts: Sequence[str]) -> bytes:
     return ('{"' + '","'.join(escaped) + '"}').encode()
 
 
-def _number_array(numbers: Sequence[int]) -> bytes:
-    return f"{{{','.join(map(str, numbers))}}}".encode()
+def _number_array(numbers: NDArray[Any]) -> bytes:
+    return ("{" + ",".join(map(str, numbers.tolist())) + "}").encode()
 
 
 def store(connection: Connection, network_id: int, edition: str, routes: Mapping[str, Booking]) -> bool:
@@ -27,9 +29,10 @@ def store(connection: Connection, network_id: int, edition: str, routes: Mapping
     trips = sorted(routes)  # the order of their locks
     links, instants, busy_ms, made_at = zip(*(routes[trip] for trip in trips), strict=True)
     ends = offsets(np.array([len(own) for own in links]))[1:]
-    arrays = (_number_array(each.tolist()) for each in (ends, *map(np.concatenate, (links, instants, busy_ms))))
-    scalars = (str(each).encode() for each in (network_id, edition, made_at[0]))
-    return bare_row(connection, _BOOK, [*scalars, _text_array(trips), *arrays]) == [b"\1"]
+    scalars = [str(each).encode() for each in (network_id, edition, made_at[0])]
+    by_link = [_number_array(np.concatenate(each)) for each in (links, instants, busy_ms)]
+    (is_booked,) = bare_row(connection, _BOOK, [*scalars, _text_array(trips), _number_array(ends), *by_link])
+    return is_booked == b"\1"
 
 
 def of_trips(connection: Connection, network_id: int, trips: Sequence[str]) -> dict[str, Booking]:

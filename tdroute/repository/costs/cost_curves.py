@@ -67,9 +67,8 @@ def load_live_weights(connection: Connection, scope: Scope) -> tuple[Ints, Float
 
 def links_with_forecasts(connection: Connection, scope: Scope) -> Ints:
     """The positions of those with a dated one."""
-    if not connection.execute(
-        "SELECT FROM tdroute.dated_cost WHERE network_id = %s LIMIT 1", [scope.network_id]
-    ).rowcount:
+    any_forecast = "SELECT FROM tdroute.dated_cost WHERE network_id = %s LIMIT 1"
+    if not connection.execute(any_forecast, [scope.network_id]).rowcount:
         return np.empty(0, np.int64)
     query = """SELECT string_agg(int4send(l.position), '') FROM {links} l
                WHERE l.link_id IN (SELECT link_id FROM tdroute.dated_cost WHERE network_id = {network})"""
@@ -137,7 +136,7 @@ def drop_typical(connection: Connection, network_id: int, links: list[str]) -> N
 def is_imported(connection: Connection, network_id: int, link_id: str, at: float) -> bool:
     """Whether the link's cost at that instant comes from an imported week or forecast."""
     query = """SELECT EXISTS (SELECT FROM tdroute.typical_cost WHERE network_id = %(id)s AND link_id = %(link)s
-        AND NOT learned)
+                              AND NOT learned)
                    OR EXISTS (SELECT FROM tdroute.dated_cost WHERE network_id + 0 = %(id)s AND link_id = %(link)s
                               AND to_timestamp(%(at)s) BETWEEN starts_at AND ends_at)"""
     return bool(one(connection, query, {"id": network_id, "link": link_id, "at": at})[0])
@@ -152,12 +151,12 @@ def imported_weeks(connection: Connection, scope: Scope) -> Ints:
 
 def imported_links(connection: Connection, network_id: int) -> tuple[set[str], set[str]]:
     """The links with an imported typical week, and those with an imported distribution."""
-    query = "SELECT link_id FROM tdroute.{} WHERE network_id = %s AND NOT learned"
-    weeks, spreads = (
-        {link for (link,) in connection.execute(query.format(table), [network_id])}
-        for table in ("typical_cost", "distribution")
-    )
-    return weeks, spreads
+    return imported_ids(connection, "typical_cost", network_id), imported_ids(connection, "distribution", network_id)
+
+
+def imported_ids(connection: Connection, table: str, network_id: int) -> set[str]:
+    query = f"SELECT link_id FROM tdroute.{table} WHERE network_id = %s AND NOT learned"
+    return {link for (link,) in connection.execute(query, [network_id])}
 
 
 def forget_learned(connection: Connection, network_id: int) -> None:

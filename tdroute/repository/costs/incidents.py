@@ -1,4 +1,4 @@
-"""Closures and slowdowns."""
+"""Incidents, which close or slow roads: their records as declared, and their rows by link."""
 
 import math
 from dataclasses import astuple, fields
@@ -16,7 +16,8 @@ from tdroute.repository.database.server import Connection, one
 from tdroute.repository.roads import networks
 from tdroute.repository.roads.subnetworks import Scope
 
-_PLACE, _EFFECT = ([each.name for each in fields(kind)] for kind in (Location, Effect))
+_PLACE = [each.name for each in fields(Location)]
+_EFFECT = [each.name for each in fields(Effect)]
 _AS_PERIODS = """(SELECT range_agg(tstzrange(to_timestamp((p ->> 0)::float8), to_timestamp((p ->> 1)::float8)))
     FROM jsonb_array_elements(%s) p)"""
 _WRITTEN = dict.fromkeys((*_PLACE, *_EFFECT), "%s") | {
@@ -48,12 +49,18 @@ class Record(NamedTuple):
 
 
 def _values(declared: Declaration, laid: Laid | None) -> list[Any]:
-    starts_at, ends_at, hours, periods = astuple(declared.timing)
+    """In the order of `_WRITTEN`."""
+    timing = declared.timing
     return [
         *astuple(declared.location),
         *astuple(declared.effect),
-        *(starts_at, ends_at, hours, None if periods is None else Jsonb(periods), declared.note),
-        *((Jsonb(laid.stretches), laid.problem) if laid else (None, None)),
+        timing.starts_at,
+        timing.ends_at,
+        timing.repeat,
+        None if timing.periods is None else Jsonb(timing.periods),
+        declared.note,
+        Jsonb(laid.stretches) if laid else None,
+        laid.problem if laid else None,
     ]
 
 
@@ -63,7 +70,9 @@ def add(
     """A plain link or segment need not be `laid`."""
     query = f"""INSERT INTO tdroute.incident_record (network_id, source, source_id, digest, {", ".join(_WRITTEN)})
                 VALUES (%s, %s, %s, %s, {", ".join(_WRITTEN.values())}) RETURNING id"""
-    return int(one(connection, query, [network_id, *(origin or [None] * 3), *_values(declared, laid)])[0])
+    source, source_id, digest = origin or (None, None, None)
+    (incident_id,) = one(connection, query, [network_id, source, source_id, digest, *_values(declared, laid)])
+    return int(incident_id)
 
 
 def replace(
@@ -96,10 +105,10 @@ def _records(connection: Connection, network_id: int, condition: str, *values: A
     query = f"""SELECT id, source_id, digest, {_IS_OPEN}, note, {_TIMES}, hours, {_PERIODS},
                 {", ".join(_EFFECT + _PLACE)} FROM tdroute.incident_record WHERE network_id = %s AND {condition}"""
     found = []
-    for number, source_id, digest, is_open, note, start, end, hours, periods, *rest in connection.execute(
-        query, [network_id, *values]
-    ):
-        (seconds, lanes, speed), location = rest[: len(_EFFECT)], Location(*rest[len(_EFFECT) :])
+    for row in connection.execute(query, [network_id, *values]):
+        number, source_id, digest, is_open, note, start, end, hours, periods, *rest = row
+        seconds, lanes, speed, *place = rest
+        location = Location(*place)
         effect = Effect(seconds) if lanes is None and speed is None else Effect(None, lanes, speed)
         timing = Timing(start, end, hours, periods and tuple((first or start, last) for first, last in periods))
         found.append(Record(number, Declaration(location, timing, effect, note), source_id, digest, is_open))
@@ -107,7 +116,8 @@ def _records(connection: Connection, network_id: int, condition: str, *values: A
 
 
 def hold(connection: Connection, network: networks.NetworkRow, incident_id: int) -> Record:
-    if not (found := _records(connection, network.id, "id = %s FOR UPDATE", incident_id)):
+    found = _records(connection, network.id, "id = %s FOR UPDATE", incident_id)
+    if not found:
         cure = "list the incidents to see their ids. One that follows a speed file can only be ended"
         raise NotFound(f"unknown incident {incident_id} in network {quoted(network.name)}; {cure}")
     return found[0]
@@ -122,7 +132,7 @@ def of_source(connection: Connection, network_id: int, source: str, ids: list[st
 
 def pending(connection: Connection, network_id: int, to_write: bool = False) -> list[Record]:
     """Those that SQL has stored, and cannot work out."""
-    return _records(connection, network_id, "pending" + " FOR UPDATE SKIP LOCKED" * to_write)
+    return _records(connection, network_id, "pending FOR UPDATE SKIP LOCKED" if to_write else "pending")
 
 
 def networks_with_pending(connection: Connection) -> list[str]:

@@ -6,21 +6,19 @@ import polars as pl
 from tdroute.forecast.models import LINK_MODELS, PROFILE_SECONDS, Model
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import WEEK
+from tdroute.repository.costs import cost_curves
 from tdroute.repository.database.bulk import array_literal, copy_in, copy_out
 from tdroute.repository.database.planner import hash_joins
 from tdroute.repository.database.server import Connection
 from tdroute.repository.roads.subnetworks import Scope
 
-_OF_LINKS = "FROM tdroute.link_lesson s JOIN {links} l USING (network_id, link_id)"
-
 
 def store(connection: Connection, network_id: int, rows: pl.DataFrame, model: Model) -> None:
     """A link with a week that was imported, or learned before and not measured now, keeps what it has."""
-    query = "SELECT link_id FROM tdroute.typical_cost WHERE network_id = %s AND NOT learned"
-    imported = [link for (link,) in connection.execute(query, [network_id])]
+    imported = cost_curves.imported_ids(connection, "typical_cost", network_id)
     values = {"network": network_id, "measured": array_literal(rows.filter(pl.col("measurements") > 0)["link_id"])}
     with hash_joins(connection):
-        kept = connection.execute(
+        unmeasured = connection.execute(
             """WITH unmeasured AS (
                SELECT link_id FROM tdroute.typical_cost WHERE network_id = %(network)s AND learned
                EXCEPT SELECT unnest(%(measured)s::text[])
@@ -30,9 +28,8 @@ def store(connection: Connection, network_id: int, rows: pl.DataFrame, model: Mo
            ) SELECT link_id FROM unmeasured""",
             values,
         ).fetchall()
-    rows = rows.filter(
-        ~pl.col("link_id").is_in(pl.Series([*imported, *(link for (link,) in kept)], dtype=pl.String).implode())
-    )
+    kept = pl.Series([*imported, *(link for (link,) in unmeasured)], dtype=pl.String)
+    rows = rows.filter(~pl.col("link_id").is_in(kept.implode()))
     connection.execute(
         "DELETE FROM tdroute.typical_cost WHERE network_id = %s AND link_id = ANY (%s::text[])",
         [network_id, array_literal(rows.drop_nulls("profile")["link_id"])],
@@ -61,7 +58,10 @@ def load_model(connection: Connection, network_id: int) -> Model | None:
 
 def load(connection: Connection, scope: Scope) -> pl.DataFrame:
     """The links' models, each with its link's `position`."""
-    query = scope.query(f"SELECT l.position, {', '.join(f's.{name}' for name in LINK_MODELS)} {_OF_LINKS}")
+    columns = ", ".join(f"s.{name}" for name in LINK_MODELS)
+    query = scope.query(
+        f"SELECT l.position, {columns} FROM tdroute.link_lesson s JOIN {{links}} l USING (network_id, link_id)"
+    )
     return copy_out(connection, query, {"position": pl.Int64, **LINK_MODELS})
 
 
@@ -70,7 +70,8 @@ def inferred_weeks(connection: Connection, scope: Scope) -> pl.DataFrame | None:
     if (model := load_model(connection, scope.network_id)) is None:
         return None
     rows = load(connection, scope).drop_nulls("profile").sort("position")
-    times = (rows["factor"].to_numpy()[:, None] * model.profiles[rows["profile"].to_numpy(), :-1]).astype(np.float32)
+    profiles = model.profiles[rows["profile"].to_numpy(), :-1]
+    times = (rows["factor"].to_numpy()[:, None] * profiles).astype(np.float32)
     seconds = pl.lit(list(range(0, WEEK, PROFILE_SECONDS)), pl.List(pl.Int32))
     return rows.select("link_id", period_seconds=WEEK, seconds=seconds, travel_times=pl.Series(times).arr.to_list())
 

@@ -1,5 +1,6 @@
-"""The published state of the roads."""
+"""Each link's present and typical travel time, as a cycle publishes them for the view `link_state`."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,11 +25,12 @@ def begin(connection: Connection, network_id: int, as_of: float) -> None:
 
 def store(connection: Connection, network_id: int, now: Floats, typical: Floats, flags: Ints, differs: Bools) -> None:
     """All are by position. A flag is a source, and maybe `UNUSUAL`. A chunk that has not changed is not written."""
-    entries = np.zeros(-(-len(now) // _CHUNK_LINKS) * _CHUNK_LINKS, _ENTRY)
+    entries = np.zeros(math.ceil(len(now) / _CHUNK_LINKS) * _CHUNK_LINKS, _ENTRY)
     for name, seconds in (("now", now), ("typical", typical)):
         entries[name][: len(now)] = np.minimum(1000 * seconds, 2**31 - 1).round()
-    entries["flags"][: len(now)] = flags + _CLOSED * np.isinf(now)
-    numbers = np.flatnonzero(np.bincount(np.flatnonzero(differs) // _CHUNK_LINKS)).tolist()
+    entries["flags"][: len(now)] = np.where(np.isinf(now), flags + _CLOSED, flags)
+    differing_by_chunk = np.bincount(np.flatnonzero(differs) // _CHUNK_LINKS)
+    numbers = np.flatnonzero(differing_by_chunk).tolist()
     chunks = entries.reshape(-1, _CHUNK_LINKS)
     query = "DELETE FROM tdroute.state_chunk WHERE network_id = %s AND number NOT IN (SELECT unnest(%b::integer[]))"
     connection.execute(query, [network_id, numbers])

@@ -19,7 +19,7 @@ _LATEST = """FROM tdroute.{} WHERE network_id = %(id)s AND at <= to_timestamp(%(
 
 
 @dataclass(frozen=True)
-class Arrears:
+class Coverage:
     """The outlook is kept from `since` on, and is right up to `until`."""
 
     since: float
@@ -30,28 +30,31 @@ def _bytes(value: bytes | None) -> Bytes:
     return np.frombuffer(value or b"", np.uint8)
 
 
-def arrears(connection: Connection, network_id: int) -> Arrears | None:
+def coverage(connection: Connection, network_id: int) -> Coverage | None:
     """None for a network that has learned no model."""
     query = f"""SELECT date_part('epoch', since), date_part('epoch', least(surveyed_until,
                     (SELECT min(earliest) FROM tdroute.change WHERE {_UNSURVEYED})))
                 FROM tdroute.forecast_model WHERE network_id = %(id)s"""
     row = connection.execute(query, {"id": network_id}, binary=True).fetchone()
-    return Arrears(*row) if row else None
+    return Coverage(*row) if row else None
 
 
-def claim(connection: Connection, network_id: int, now: float) -> Arrears | None:
+def claim(connection: Connection, network_id: int, now: float) -> Coverage | None:
     """Take on the changes so far, in a transaction that other surveys wait for."""
     values = {"id": network_id, "now": now}
     networks.hold_links(connection, network_id)
     query = """SELECT date_part('epoch', since), date_part('epoch', surveyed_until) FROM tdroute.forecast_model
                WHERE network_id = %(id)s FOR UPDATE"""
-    if (row := connection.execute(query, values, binary=True).fetchone()) is None:
+    row = connection.execute(query, values, binary=True).fetchone()
+    if row is None:
         return None
+    since, surveyed_until = row
     query = f"""WITH taken AS (UPDATE tdroute.change SET is_surveyed = true WHERE {_UNSURVEYED} RETURNING earliest),
                     done AS (UPDATE tdroute.forecast_model SET surveyed_until = to_timestamp(%(now)s)
                              WHERE network_id = %(id)s)
                 SELECT date_part('epoch', coalesce(min(earliest), 'infinity')) FROM taken"""
-    return Arrears(row[0], min(row[1], one(connection, query, values)[0]))
+    (earliest_change,) = one(connection, query, values)
+    return Coverage(since, min(surveyed_until, earliest_change))
 
 
 def forget(connection: Connection, network_id: int, after: float = -float("inf")) -> int:
@@ -89,4 +92,5 @@ def load(connection: Connection, network_id: int, as_of: float) -> tuple[State |
             {_LATEST.format("outlook", STATE_LIFE_SECONDS)}) s ON true
         LEFT JOIN (SELECT date_part('epoch', at), levels {_LATEST.format("drift", LEVEL_LIFE_SECONDS)}) d ON true"""
     at, day_factor, areas, lean, drift_at, levels = one(connection, query, {"id": network_id, "at": as_of})
-    return None if at is None else State(at, day_factor, _bytes(areas), lean), drift_at or 0.0, _bytes(levels)
+    state = None if at is None else State(at, day_factor, _bytes(areas), lean)
+    return state, drift_at or 0.0, _bytes(levels)

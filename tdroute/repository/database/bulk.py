@@ -36,13 +36,14 @@ def copy_out(connection: Connection, query: sql.Composable, schema: dict[str, An
             text += row
     readable = {name: pl.String if kind in (pl.Boolean, pl.List) else kind for name, kind in schema.items()}
     frame = pl.read_csv(bytes(text), has_header=False, skip_rows=1, schema=readable, raise_if_empty=False)
-    return frame.with_columns(
-        pl.col(name) == "t"
-        if kind == pl.Boolean
-        else pl.col(name).str.strip_chars("{}").str.split(",").cast(kind)  # arrays of numbers only
-        for name, kind in schema.items()
-        if readable[name] != kind
-    )
+    return frame.with_columns(_parsed(name, kind) for name, kind in schema.items() if readable[name] != kind)
+
+
+def _parsed(name: str, kind: Any) -> pl.Expr:
+    """A boolean, or an array of numbers, from PostgreSQL's text."""
+    if kind == pl.Boolean:
+        return pl.col(name) == "t"
+    return pl.col(name).str.strip_chars("{}").str.split(",").cast(kind)
 
 
 def array_literal(values: pl.Series) -> str:
@@ -94,7 +95,8 @@ def booked_load(packed: bytes | None) -> Load:
     end = 4 + 20 * int.from_bytes(packed[:4])
     ids, dates, counts = fields(packed[4:end], "i8 f8 i4")
     numbers = array_elements(packed[end:], 3 * counts, "i4").astype(np.int64)
-    links, sizes = ranges(3 * offsets(counts)[:-1], counts), counts.repeat(counts)
+    links = ranges(3 * offsets(counts)[:-1], counts)
+    sizes = counts.repeat(counts)
     return Load(
         numbers[links], numbers[links + sizes], numbers[links + 2 * sizes], dates.repeat(counts), ids.repeat(counts)
     )

@@ -131,7 +131,8 @@ class EmbeddedServer:
     def _launch(self, sockets: Path) -> None:
         for _ in range(600):  # it may be starting, recovering or shutting down
             if not self._is_running():
-                log, options = self.folder / "server.log", f"-p 5432 -k {shlex.quote(str(sockets))}"
+                log = self.folder / "server.log"
+                options = f"-p 5432 -k {shlex.quote(str(sockets))}"
                 self._run("pg_ctl", "start", "-D", self.data, "-l", log, "-t", "300", "-o", options)
             if self._is_ready(sockets):
                 return
@@ -140,7 +141,8 @@ class EmbeddedServer:
 
     def _run(self, program: str, *arguments: str | Path) -> None:
         version_file = self.data / "PG_VERSION"
-        programs = self._programs or binaries(int(version_file.read_text()) if version_file.exists() else _VERSION)
+        version = int(version_file.read_text()) if version_file.exists() else _VERSION
+        programs = self._programs or binaries(version)
         done = subprocess.run(
             [*_leave_root(), programs / program, *arguments],
             stdin=subprocess.DEVNULL,

@@ -1,4 +1,4 @@
-"""Which scheduler works. A row with an expiry, since session locks do not survive PgBouncer."""
+"""The lease that lets one scheduler work. It is a row with an expiry, since session locks do not survive PgBouncer."""
 
 from tdroute.repository.database.server import Connection
 

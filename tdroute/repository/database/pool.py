@@ -1,4 +1,4 @@
-"""Idle connections. SQLAlchemy's pool took a tenth of a route's time, and its import a third of a command's."""
+"""A pool of connections. SQLAlchemy's would take a tenth of a route's time, and its import a third of a command's."""
 
 import os
 import queue
@@ -61,11 +61,11 @@ class Pool:
         if connection.broken:
             self._interrupt()
         is_clean = connection.pgconn.transaction_status == psycopg.pq.TransactionStatus.IDLE
-        if is_clean and connection in self._lent and len(self._idle) < _MOST_IDLE:
-            self._lent.discard(connection)
+        is_kept = is_clean and connection in self._lent and len(self._idle) < _MOST_IDLE
+        self._lent.discard(connection)
+        if is_kept:
             self._idle.append(connection)
         else:
-            self._lent.discard(connection)
             connection.close()
         self._tickets.put(None)
 

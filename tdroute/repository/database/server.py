@@ -46,11 +46,12 @@ def one(connection: Connection, query: Any, parameters: Any = None) -> tuple[Any
 
 def bare_row(connection: Connection, query: bytes, parameters: list[bytes | None]) -> list[bytes | None]:
     """Like `one` without a cursor, for what every question asks. It takes text, and gives binary values."""
-    wire, results = connection.pgconn, []
+    wire = connection.pgconn
     wire.send_query_params(query, parameters, result_format=psycopg.pq.Format.BINARY)
     while wire.flush():
         is_ready(wire.socket, 1, to_write=True)
         wire.consume_input()
+    results = []
     while True:
         while wire.is_busy():
             is_ready(wire.socket, 1)
@@ -184,4 +185,6 @@ def _unknown_parameter(url: str, complaint: str) -> str | None:
     if not found or ("://" in url and not url.startswith("postgres")):
         return None
     before, _, after = url.rpartition(f"{found[1]}=")
-    return "(after the password)" if "password" in before else None if "@" in after else found[1]
+    if "password" in before:
+        return "(after the password)"
+    return None if "@" in after else found[1]

@@ -39,7 +39,8 @@ def store_newest(connection: Connection, zone: str) -> None:
 
 def disagreements(connection: Connection, zone: str) -> list[str]:
     """Where the stored rules, or the server's own, give other clocks than this process from last year to next."""
-    instants, rules = [int(time.time()) + day * DAY for day in _COMPARED_DAYS], time_zone(zone)
+    rules = time_zone(zone)
+    instants = [int(time.time()) + day * DAY for day in _COMPARED_DAYS]
     values = {"zone": zone, "at": instants, "ours": [utc_offset(instant, rules) for instant in instants]}
     clocks = {
         "tdroute._wall_clock(%(zone)s, to_timestamp(at))": "the rules that tdroute's SQL functions use; "

@@ -1,4 +1,4 @@
-"""A user's own pgRouting edge query."""
+"""Fetching a network's links with a user's own pgRouting edge query."""
 
 from contextlib import closing
 

@@ -1,4 +1,4 @@
-"""Giving other ids to what hangs on links and nodes, just before the roads are replaced.
+"""Changing the ids of links and nodes in all that refers to them, just before the roads are replaced.
 
 The new ids are looked up in a JSON object. A join would need statistics that know the network.
 """

@@ -1,4 +1,4 @@
-"""Nodes, links, turns and rules."""
+"""Storing and loading a network's nodes, links, turns and rules."""
 
 import math
 from collections.abc import Mapping
@@ -35,8 +35,9 @@ def store(
     with cascading(connection):
         for table in (*_KEPT, "dated_cost", "link_rule", "turn", "link", "node"):
             connection.execute(f"DELETE FROM tdroute.{table} WHERE network_id = %s", [network_id])
-    for module in (outlooks, link_states):  # they know links by their position
-        module.forget(connection, network_id)
+    # These know links by their position.
+    outlooks.forget(connection, network_id)
+    link_states.forget(connection, network_id)
     frames = {
         "node": data.nodes.with_row_index("position"),
         "link": data.links.with_row_index("position"),
@@ -95,7 +96,7 @@ def load(connection: Connection, scope: Scope, with_osm_nodes: bool = False) -> 
     return RoadData(
         load_nodes(connection, scope),
         links,
-        load_turns(connection, scope),
+        _load_turns(connection, scope),
         _load_rules(connection, scope, links),
     )
 
@@ -137,13 +138,16 @@ def lines_of(connection: Connection, scope: Scope, ids: list[str]) -> dict[str, 
     found = {}
     for link_id, name, geometry, *ends in scope.rows(connection, query, ids=ids):
         nodes = [] if None in ends else [(ends[0], ends[1]), (ends[2], ends[3])]
-        if points := (geometry and wkt.parse_line(geometry)) or nodes:
-            is_turned = nodes and math.dist(points[0], nodes[1]) < math.dist(points[0], nodes[0])
-            found[link_id] = wkt.line_text(points[::-1] if is_turned else points), name
+        points = (geometry and wkt.parse_line(geometry)) or nodes
+        if not points:
+            continue
+        if nodes and math.dist(points[0], nodes[1]) < math.dist(points[0], nodes[0]):
+            points = points[::-1]
+        found[link_id] = wkt.line_text(points), name
     return found
 
 
-def load_turns(connection: Connection, scope: Scope) -> pl.DataFrame:
+def _load_turns(connection: Connection, scope: Scope) -> pl.DataFrame:
     query = scope.query(
         """SELECT t.from_link, t.to_link, t.penalty FROM tdroute.turn t WHERE t.network_id = {network}
            AND t.from_link IN (SELECT link_id FROM {links} l) AND t.to_link IN (SELECT link_id FROM {links} l)"""

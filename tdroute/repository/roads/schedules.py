@@ -1,4 +1,4 @@
-"""Hours on the wall clock, stored worked out, so that SQL and every process read them alike."""
+"""The hours of rules and incidents, stored as lists of changes so that SQL and every process read them alike."""
 
 from collections.abc import Mapping
 

@@ -87,22 +87,22 @@ def scope_of(connection: Connection, network_id: int, name: str | None) -> Scope
     return Scope(network_id, known[name])
 
 
-def require_known(connection: Connection, scope: Scope, column: str, values: list[str]) -> None:
-    """Refuse any of `values` that no `node_id`, `link_id` or `road_class` in the scope has."""
+def _require_known(connection: Connection, network_id: int, column: str, values: list[str]) -> None:
+    """Refuse any of `values` that no `node_id`, `link_id` or `road_class` in the network has."""
     rows = "{nodes}" if column == "node_id" else "{links}"
     template = (
         "SELECT value FROM unnest({values}::text[]) value "
         f"WHERE NOT EXISTS (SELECT FROM {rows} r WHERE r.{column} = value)"
     )
-    if unknown := [value for (value,) in scope.rows(connection, template, values=values)]:
-        place = f"subnetwork {quoted(scope.subnetwork.name)}" if scope.subnetwork else "the network"
-        raise NotFound(f"unknown {column.removesuffix('_id').replace('_', ' ')} {listed(unknown)} in {place}")
+    if unknown := [value for (value,) in Scope(network_id).rows(connection, template, values=values)]:
+        noun = column.removesuffix("_id").replace("_", " ")
+        raise NotFound(f"unknown {noun} {listed(unknown)} in the network")
 
 
 def add(connection: Connection, network_id: int, subnetwork: Subnetwork) -> None:
     lists = {"node_id": subnetwork.nodes, "link_id": subnetwork.links, "road_class": subnetwork.road_classes}
     for column, values in lists.items():
-        require_known(connection, Scope(network_id), column, values or [])
+        _require_known(connection, network_id, column, values or [])
     if not Scope(network_id, subnetwork).rows(connection, "SELECT FROM {links} l LIMIT 1"):
         cure = "a bounding box is west,south,east,north and needs nodes with lon and lat"
         raise InvalidInput(f"the selection holds no link; {cure if subnetwork.bbox else 'both ends must be in it'}")

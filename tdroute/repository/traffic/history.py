@@ -35,7 +35,8 @@ def between(
         stop = min(start + seconds_per_load, end)
         ((links, readings),) = scope.rows(connection, template, start=start, end=stop)
         observed_at, travel_time, is_stated = fields(readings, "f8 f8 i1")
-        rows += _by_time(Observations(np.repeat(*fields(links, "i4 i8")), observed_at, travel_time, is_stated > 0))
+        positions, counts = fields(links, "i4 i8")
+        rows += _by_time(Observations(np.repeat(positions, counts), observed_at, travel_time, is_stated > 0))
         start = stop
     return rows
 

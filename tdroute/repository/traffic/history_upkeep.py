@@ -23,15 +23,14 @@ def insert(connection: Connection, network_id: int, rows: pl.DataFrame) -> int:
     packed = """(SELECT string_agg(int4send((SELECT position FROM tdroute.link l WHERE l.network_id = %(id)s
                             AND l.link_id = added.link_id)) || float8send(date_part('epoch', observed_at))
                      || float8send(travel_time) || boolsend(false), '') FROM added)"""
+    logged = packed if len(rows) <= _LOGGED_ROWS else "NULL"
     query = f"""WITH added AS (
                     INSERT INTO tdroute.measurement_history (network_id, link_id, observed_at, travel_time)
                     SELECT %(id)s, link_id, to_timestamp(observed_at), travel_time
                     FROM unnest(%(link_id)s::text[], %(observed_at)s::float8[], %(travel_time)s::float8[])
                         r (link_id, observed_at, travel_time)
                     ON CONFLICT DO NOTHING RETURNING link_id, observed_at, travel_time)
-                SELECT count(*), tdroute._note_arrival(%(id)s, min(observed_at), {
-        packed if len(rows) <= _LOGGED_ROWS else "NULL"
-    })
+                SELECT count(*), tdroute._note_arrival(%(id)s, min(observed_at), {logged})
                 FROM added HAVING count(*) > 0"""
     values = {name: array_literal(rows[name]) for name in ("link_id", "observed_at", "travel_time")}
     return sum(count for count, _ in connection.execute(query, {"id": network_id, **values}))

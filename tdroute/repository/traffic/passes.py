@@ -1,4 +1,4 @@
-"""The link times of matched blocks, and their way into the history.
+"""Storing the link times that were matched from vehicles' positions, and choosing those that join the history.
 
 One that holds a halt is judged by the other times of its link up to its own date. It is judged again when those
 change, so the order in which positions arrive does not matter.
@@ -91,9 +91,8 @@ def replace_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame
            WHERE is_kept AND doubt >= 0 ON CONFLICT DO NOTHING""",
         values,
     )
-    added = connection.execute(
-        _KEEP.format(rows="(SELECT * FROM pg_temp.changed_pass WHERE doubt < 0) c"), values
-    ).rowcount
+    without_halt = "(SELECT * FROM pg_temp.changed_pass WHERE doubt < 0) c"
+    added = connection.execute(_KEEP.format(rows=without_halt), values).rowcount
     connection.execute(
         """INSERT INTO pg_temp.changed_link
            SELECT link_id, min(observed_at), max(observed_at) FROM pg_temp.changed_pass GROUP BY 1;

@@ -29,13 +29,13 @@ _TOUCHED = f"""SELECT vehicle_id, block, positions FROM (
             AND observed_at < to_timestamp((block + 1) * {BLOCK_SECONDS})
         ORDER BY observed_at, lon, lat LIMIT 1) has_positions
     ORDER BY 1, 2"""
-_ASKED = "unnest({vehicles}::text[], {blocks}::bigint[]) WITH ORDINALITY asked (vehicle_id, block, number)"
 
 
 def hold(connection: Connection, network_id: int, wait: bool = True) -> bool:
     """One transaction at a time matches a network's positions."""
     function = "pg_advisory_xact_lock" if wait else "pg_try_advisory_xact_lock"
-    return one(connection, f"SELECT {function}(hashtext('tdroute positions'), %s)", [network_id])[0] is not False
+    (is_taken,) = one(connection, f"SELECT {function}(hashtext('tdroute positions'), %s)", [network_id])
+    return wait or bool(is_taken)
 
 
 def begin_load(connection: Connection) -> None:
@@ -91,11 +91,6 @@ def take_backlog(connection: Connection, network_id: int, most: int) -> pl.DataF
     return _touched(connection, query, {"id": network_id, "most": most})
 
 
-def _asking(network_id: int, blocks: pl.DataFrame, template: str) -> object:
-    values = {"vehicles": array_literal(blocks["vehicle_id"]), "blocks": array_literal(blocks["block"])}
-    return Scope(network_id).query(template, **values)
-
-
 def of_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame) -> pl.DataFrame:
     """The positions that each block is matched from. `trace` is the block's row."""
     start = f"to_timestamp(block * {BLOCK_SECONDS})"
@@ -104,7 +99,8 @@ def of_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame) -> 
             || float8send(lon) || float8send(lat) || float8send(coalesce(heading, 'NaN'))
             || float8send(coalesce(speed_kmh, 'NaN')) || float8send(coalesce(accuracy_m, 'NaN'))
             || int4send(coalesce(hashtext(trip_id), 0)) || boolsend((NOT ignition OR at_stop) IS TRUE), '')
-        FROM {_ASKED}, LATERAL (
+        FROM unnest({{vehicles}}::text[], {{blocks}}::bigint[]) WITH ORDINALITY asked (vehicle_id, block, number),
+        LATERAL (
             SELECT min(observed_at) AS since FROM (
                 SELECT observed_at FROM {of_vehicle} AND observed_at < {start}
                     AND observed_at >= {start} - interval '{_LONGEST_RUN_UP_SECONDS} s'
@@ -113,10 +109,14 @@ def of_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame) -> 
             SELECT * FROM {of_vehicle} AND observed_at >= least(since, {start} - interval '{_RUN_UP_SECONDS} s')
                 AND observed_at < {start} + interval '{BLOCK_SECONDS} s'
             ORDER BY observed_at, lon, lat) p"""
+    query = Scope(network_id).query(
+        template, vehicles=array_literal(blocks["vehicle_id"]), blocks=array_literal(blocks["block"])
+    )
     with in_index_order(connection):
-        packed = fields(one(connection, _asking(network_id, blocks, template))[0], "i4 f8 f8 f8 f8 f8 f8 i4 i1")
+        (packed,) = one(connection, query)
+    columns = fields(packed, "i4 f8 f8 f8 f8 f8 f8 i4 i1")
     names = ["trace", "observed_at", "lon", "lat", "heading", "speed_kmh", "accuracy_m", "trip", "is_off_duty"]
-    return pl.DataFrame(packed, names, orient="col").cast({"is_off_duty": pl.Boolean})
+    return pl.DataFrame(columns, names, orient="col").cast({"is_off_duty": pl.Boolean})
 
 
 def contradictions(connection: Connection, network_id: int, days: int) -> list[tuple[str, int, int, float]]:
@@ -144,12 +144,9 @@ def delete_expired(connection: Connection, network_id: int, cutoff: datetime) ->
         "logged_trip": "depart_at < %(cutoff)s",
         "vehicle_block": f"block < floor(date_part('epoch', %(cutoff)s) / {BLOCK_SECONDS})::bigint",
     }
-    counts = [
-        connection.execute(
-            f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(SELECT ctid FROM tdroute.{table}
-                WHERE network_id = %(id)s AND {condition} LIMIT {_DELETE_ROWS} FOR UPDATE SKIP LOCKED))""",
-            {"id": network_id, "cutoff": cutoff},
-        ).rowcount
-        for table, condition in expired.items()
-    ]
+    counts = []
+    for table, condition in expired.items():
+        query = f"""DELETE FROM tdroute.{table} WHERE ctid = ANY (ARRAY(SELECT ctid FROM tdroute.{table}
+                    WHERE network_id = %(id)s AND {condition} LIMIT {_DELETE_ROWS} FOR UPDATE SKIP LOCKED))"""
+        counts.append(connection.execute(query, {"id": network_id, "cutoff": cutoff}).rowcount)
     return _DELETE_ROWS in counts

@@ -52,8 +52,8 @@ def tracked(connection: Connection, network_id: int, start: float, end: float) -
     template = """SELECT first[1], last[1] - first[1], first[2], first[3], last[2], last[3], positions FROM (
             SELECT min(point) AS first, max(point) AS last, count(*) AS positions FROM (
                 SELECT *, count(*) FILTER (WHERE is_new) OVER (PARTITION BY vehicle_id ORDER BY observed_at) AS number
-                FROM (SELECT vehicle_id, trip_id, observed_at, ARRAY[date_part('epoch', observed_at), lon, lat] AS
-                    point,
+                FROM (SELECT vehicle_id, trip_id, observed_at,
+                          ARRAY[date_part('epoch', observed_at), lon, lat] AS point,
                           trip_id IS DISTINCT FROM lag(trip_id) OVER in_order
                               OR observed_at - lag(observed_at) OVER in_order > interval '1 hour' AS is_new
                       FROM tdroute.vehicle_position WHERE network_id = {network}

@@ -42,9 +42,8 @@ def load(connection: Connection, network_id: int) -> pl.DataFrame:
 def load_pieces(connection: Connection, network_id: int, ids: Sequence[str] | None = None) -> pl.DataFrame:
     only = "" if ids is None else "AND segment_id = ANY ({ids}::text[])"
     query = f"SELECT {_PIECE_COLUMNS} FROM tdroute.segment_piece WHERE network_id = {{network}} {only} ORDER BY 1, 2"
-    return copy_out(
-        connection, Scope(network_id).query(query, ids=array_literal(pl.Series("ids", ids or [], pl.String))), PIECES
-    )
+    wanted = array_literal(pl.Series("ids", ids or [], pl.String))
+    return copy_out(connection, Scope(network_id).query(query, ids=wanted), PIECES)
 
 
 def stretches(connection: Connection, network_id: int, segment_id: str) -> list[Stretch]:
@@ -87,7 +86,10 @@ def remove_readings(
                 OR segment_id IN ({lying.format("segment_id", "link_id")}))""",
         values,
     )
-    return links and [*links, *(link for (link,) in connection.execute(lying.format("link_id", "segment_id"), values))]
+    if not links:
+        return links
+    under_segments = [link for (link,) in connection.execute(lying.format("link_id", "segment_id"), values)]
+    return links + under_segments
 
 
 def delete_expired_readings(connection: Connection, network_id: int, cutoff: datetime) -> None:

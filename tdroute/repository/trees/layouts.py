@@ -20,8 +20,9 @@ def digest(topology: Topology, slots: Slots, node_ids: pl.Series, link_ids: pl.S
     content = hashlib.sha256(f"{slots.format_version} {backward}".encode())
     for array in (*topology.graph, topology.arc_link, topology.vertex_node, topology.first_vertex):
         content.update(array.tobytes())
-    for array in () if topology.is_plain else (topology.arrival_count, topology.link_vertex):
-        content.update(array.tobytes())
+    if not topology.is_plain:
+        content.update(topology.arrival_count.tobytes())
+        content.update(topology.link_vertex.tobytes())
     for ids in (node_ids, link_ids):
         content.update(ids.str.join("\0").item().encode() + b"\0\0")
     return content.hexdigest()
@@ -56,7 +57,7 @@ def write_vertices(
         vertices = described[start : start + _VERTICES_PER_WRITE]
         counts = first[vertices + 1] - first[vertices]
         arcs = slots.arcs[ranges(first[vertices], counts)].astype(np.int64)
-        by_slot = (_backward_slots if backward else _forward_slots)(topology, arcs)
+        by_slot = _backward_slots(topology, arcs) if backward else _forward_slots(topology, arcs)
         by_slot = by_slot.with_columns(
             vertex=np.repeat(vertices, counts),
             slot_links=link_ids.gather(by_slot["slot_links"].replace(NONE, None)),

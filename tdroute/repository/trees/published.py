@@ -1,4 +1,4 @@
-"""Read what has been published, through the public SQL."""
+"""Reading the published trees and their status, through the public SQL."""
 
 from typing import Any
 from zoneinfo import ZoneInfo

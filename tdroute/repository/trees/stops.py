@@ -50,12 +50,14 @@ def of_trips(
             coalesce(date_part('epoch', opens_at), '-inf'), coalesce(date_part('epoch', closes_at), 'inf'), stop_id
         FROM unnest(%s::text[]) asked (trip_id), LATERAL (
             SELECT * FROM tdroute.trip_stop s WHERE (s.network, s.trip_id) = (%s, asked.trip_id) ORDER BY seq) s"""
-    remaining, served = defaultdict(list), dict[str, float]()
+    remaining = defaultdict(list)
+    served: dict[str, float] = {}
     with in_index_order(connection):
         for trip_id, served_at, seq, *row in connection.execute(query, [ids, network], binary=True):
             if served_at is None:
-                stay = Stay(*row[5:])._replace(is_door_to_door=True)
-                remaining[trip_id].append(AskedStop(seq, as_place(*row[:4]), row[4], stay))
+                node, lon, lat, heading, curb, *timing = row
+                stay = Stay(*timing)._replace(is_door_to_door=True)
+                remaining[trip_id].append(AskedStop(seq, as_place(node, lon, lat, heading), curb, stay))
             else:
                 served[trip_id] = max(served.get(trip_id, served_at), served_at)
     return remaining, served

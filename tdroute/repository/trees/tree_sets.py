@@ -1,4 +1,4 @@
-"""The standing orders for trees."""
+"""Tree sets, which say what trees each cycle computes."""
 
 from dataclasses import replace
 
@@ -27,26 +27,26 @@ def id_of(connection: Connection, network_id: int, name: str) -> int:
     return known[name]
 
 
-def add(connection: Connection, network_id: int, order: TreeSet) -> None:
-    rule, roots = (order.roots, None) if isinstance(order.roots, str) else (None, order.roots)
-    timing = (order.offset_seconds, order.horizon_seconds, order.step_seconds)
-    added = connection.execute(
-        f"""INSERT INTO tdroute.tree_set (network_id, {_COLUMNS}, profile) VALUES (%s{", %s" * 10})
-            ON CONFLICT DO NOTHING""",
-        [
-            network_id,
-            order.name,
-            rule,
-            roots,
-            order.subnetwork,
-            order.mode,
-            order.direction,
-            *timing,
-            profiles.as_text(order.profile),
-        ],
-    )
-    if not added.rowcount:
-        raise AlreadyExists(f"tree set {quoted(order.name)} exists; drop it first, or choose another name")
+def add(connection: Connection, network_id: int, tree_set: TreeSet) -> None:
+    rule, roots = (tree_set.roots, None) if isinstance(tree_set.roots, str) else (None, tree_set.roots)
+    values = [
+        network_id,
+        tree_set.name,
+        rule,
+        roots,
+        tree_set.subnetwork,
+        tree_set.mode,
+        tree_set.direction,
+        tree_set.offset_seconds,
+        tree_set.horizon_seconds,
+        tree_set.step_seconds,
+        profiles.as_text(tree_set.profile),
+    ]
+    placeholders = ", ".join("%s" for _ in values)
+    query = f"""INSERT INTO tdroute.tree_set (network_id, {_COLUMNS}, profile) VALUES ({placeholders})
+                ON CONFLICT DO NOTHING"""
+    if not connection.execute(query, values).rowcount:
+        raise AlreadyExists(f"tree set {quoted(tree_set.name)} exists; drop it first, or choose another name")
 
 
 def drop(connection: Connection, set_id: int) -> None:

@@ -27,8 +27,9 @@ _PUBLISH = """
             CASE WHEN g.error IS NOT NULL THEN CASE WHEN a.error IS NULL THEN 'failed' END
                  WHEN g.late AND a.late IS NOT TRUE THEN 'late'
                  WHEN abs(m.moved) > t.notify_seconds THEN 'moved' END AS event
-        FROM unnest(%b::text[], %b::int8[], %b::text[], %b::bool[], %b::float8[], %b::float8[], %b::float8[],
-                %b::float8[], %b::text[], %b::float8[], %b::text[])
+        FROM unnest(%(trip_id)b::text[], %(revision)b::int8[], %(error)b::text[], %(late)b::bool[],
+                %(depart_at)b::float8[], %(travel_time)b::float8[], %(expected_time)b::float8[],
+                %(length_m)b::float8[], %(path)b::text[], %(gap)b::float8[], %(visits)b::text[])
             g (trip_id, revision, error, late, depart_at, travel_time, expected_time, length_m, path, gap, visits)
         JOIN tdroute.trip_answer a USING (trip_id, revision)
         JOIN tdroute.trip t USING (network, trip_id),
@@ -36,18 +37,19 @@ _PUBLISH = """
             WHEN a.told_revision = g.revision AND t.vehicle_id IS NULL AND g.visits IS NULL
                 THEN g.travel_time - a.told_travel_time
             WHEN a.told_revision <= g.revision THEN g.depart_at + g.travel_time - a.told_arrival END AS moved) m
-        WHERE a.network = %s AND a.trip_id = ANY(%b) AND t.trip_id = ANY(%b) AND a.batch < %s
+        WHERE a.network = %(network)s AND a.trip_id = ANY(%(trip_id)b) AND t.trip_id = ANY(%(trip_id)b)
+            AND a.batch < %(batch)s
         FOR UPDATE OF a SKIP LOCKED
     ), stored AS (
-        UPDATE tdroute.trip_answer a SET batch = %s, as_of = to_timestamp(%s), pending = false, error = j.error,
-            late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
+        UPDATE tdroute.trip_answer a SET batch = %(batch)s, as_of = to_timestamp(%(as_of)s), pending = false,
+            error = j.error, late = j.late, depart_at = to_timestamp(j.depart_at), travel_time = j.travel_time,
             expected_time = j.expected_time, length_m = j.length_m, path = j.path, gap = j.gap,
             visits = j.visits::jsonb,
             told_revision = CASE WHEN is_told THEN j.revision ELSE a.told_revision END,
             told_arrival = CASE WHEN is_told THEN j.arrival ELSE a.told_arrival END,
             told_travel_time = CASE WHEN is_told THEN j.travel_time ELSE a.told_travel_time END
         FROM judged j, LATERAL (SELECT j.error IS NULL AND (j.is_first OR j.event IS NOT NULL) AS is_told) told
-        WHERE a.network = %s AND a.trip_id = ANY(%b) AND a.trip_id = j.trip_id
+        WHERE a.network = %(network)s AND a.trip_id = ANY(%(trip_id)b) AND a.trip_id = j.trip_id
         RETURNING a.network, a.trip_id, a.travel_time, j.arrival, j.event, j.moved, a.visits, j.visits_before
     ), missed AS (
         SELECT count(pg_notify('tdroute_trip', json_build_object('network', network, 'trip_id', trip_id,
@@ -98,11 +100,14 @@ def unknown(network: str, trip_id: str) -> NotFound:
 
 def etas(connection: Connection, network: str, zone: ZoneInfo, only: str | None = None) -> list[TripEta]:
     """All the network's by id, or `only` one with its links."""
-    query = "SELECT *, NULL::text[] AS links FROM tdroute.trip_eta WHERE network = %s ORDER BY trip_id"
-    if only is not None:
+    if only is None:
+        query = "SELECT *, NULL::text[] AS links FROM tdroute.trip_eta WHERE network = %s ORDER BY trip_id"
+        values = [network]
+    else:
         query = """SELECT *, ARRAY(SELECT edge FROM tdroute.trip_path(network, trip_id) WHERE edge IS NOT NULL) AS links
                    FROM tdroute.trip_eta WHERE network = %s AND trip_id = %s"""
-    return [TripEta(**row) for row in _rows(connection, query, [network] if only is None else [network, only], zone)]
+        values = [network, only]
+    return [TripEta(**row) for row in _rows(connection, query, values, zone)]
 
 
 def stop_etas(connection: Connection, network: str, zone: ZoneInfo, trip_id: str) -> list[StopEta]:
@@ -151,18 +156,21 @@ def questions(connection: Connection, network: str, only_pending: bool) -> list[
                 WHERE a.network = %s {"AND a.pending" if only_pending else ""}"""
     rows = connection.execute(query, [network], binary=True).fetchall()
     remaining, served = stops.of_trips(connection, network, [row[0] for row in rows])
-    asked = (Question(row[0], row[1], stops.as_place(*row[2:6]), stops.as_place(*row[6:10]), *row[10:]) for row in rows)
-    return [
-        each._replace(stops=tuple(remaining[each.trip_id]), last_served_at=served.get(each.trip_id)) for each in asked
-    ]
+    found = []
+    for trip_id, revision, *columns in rows:
+        origin, destination = stops.as_place(*columns[:4]), stops.as_place(*columns[4:8])
+        question = Question(trip_id, revision, origin, destination, *columns[8:])
+        found.append(question._replace(stops=tuple(remaining[trip_id]), last_served_at=served.get(trip_id)))
+    return found
 
 
 def publish(connection: Connection, network: str, batch: int, as_of: float, answers: Sequence[Answer]) -> list[str]:
     """Store the answers and tell the listeners. Needs a transaction. Returns the trips that still wanted theirs."""
     stored = list[str]()
     for start in range(0, len(answers), _ANSWERS_AT_ONCE):
-        ids, *columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
-        arguments = [ids, *columns, network, ids, ids, batch, batch, as_of, network, ids]
+        columns = map(list, zip(*answers[start : start + _ANSWERS_AT_ONCE], strict=True))
+        arrays = dict(zip(Answer._fields, columns, strict=True))
+        arguments = {"network": network, "batch": batch, "as_of": as_of, **arrays}
         with hash_joins(connection):
             stored += one(connection, _PUBLISH, arguments)[0] or ()
     return stored
