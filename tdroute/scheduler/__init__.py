@@ -1,1 +1,1 @@
-"""The 60-second loop and its executors."""
+"""`tdroute run`: the loop of cycles, the work beside it, and its use of a Dask cluster."""

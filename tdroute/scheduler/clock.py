@@ -1,4 +1,4 @@
-"""Ticks on a fixed grid."""
+"""When the next cycle is due."""
 
 import math
 
@@ -7,7 +7,9 @@ class Ticks:
     """Due at `start`, `start + interval` and so on, however long each cycle takes."""
 
     def __init__(self, start: float, interval: float) -> None:
-        self._start, self._interval, self._number = start, interval, 0
+        self._start = start
+        self._interval = interval
+        self._number = 0
 
     @property
     def due(self) -> float:
@@ -16,5 +18,6 @@ class Ticks:
     def advance(self, now: float) -> int:
         """Move to the next tick that has not passed, and return how many were skipped."""
         following = max(self._number + 1, math.ceil((now - self._start) / self._interval))
-        skipped, self._number = following - self._number - 1, following
+        skipped = following - self._number - 1
+        self._number = following
         return skipped

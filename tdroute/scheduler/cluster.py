@@ -57,7 +57,10 @@ class Cluster:
             import distributed
         except ImportError as error:
             raise missing_extra("--cluster", "dask", "distributed", error) from None
-        self._dask, self._address, self._url, self._stop = distributed, address, url, stop
+        self._dask = distributed
+        self._address = address
+        self._url = url
+        self._stop = stop
         warnings.filterwarnings("ignore", "Sending large graph")  # on purpose; see `_share`
         for name in ("distributed", "distributed.client"):  # their failures are reported from here, in one line
             logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -73,7 +76,8 @@ class Cluster:
             raise TdrouteError(f"cannot reach {place} ({error}); start it with `dask scheduler`") from None
 
     def close(self) -> None:
-        client, self._client, self._plans = self._client, None, {}
+        client, self._client = self._client, None
+        self._plans = {}
         if client:
             with suppress(OSError):
                 client.close(timeout=_CONNECT_SECONDS)
@@ -89,7 +93,9 @@ class Cluster:
             self.close()
             self._connect()
         if plan.digest not in self._plans:
-            self._plans = dict(list(self._plans.items())[1 - _KEPT_PLANS :])
+            if len(self._plans) == _KEPT_PLANS:
+                oldest = next(iter(self._plans))
+                del self._plans[oldest]
             self._plans[plan.digest] = self._share(plan, "plan")
         shared = (_Parcel(work), _Parcel(self._url), self._plans[plan.digest], self._share(costs, "costs"))
         pending = {self._client.submit(_solve, *shared, _Parcel(shard), pure=False, retries=2) for shard in shards}
@@ -106,7 +112,8 @@ class Cluster:
                 future.release()
 
     def _some_done(self, pending: set[Any]) -> list[Any]:
-        staffed_at, warn_at = time.monotonic(), time.monotonic() + _QUIET_SECONDS
+        had_workers_at = time.monotonic()
+        warn_at = had_workers_at + _QUIET_SECONDS
         while not (done := [future for future in pending if future.done()]):
             if self._stop.is_set():
                 raise Interrupted
@@ -120,7 +127,7 @@ class Cluster:
                 warn_at += 6 * _QUIET_SECONDS
                 log.warning("still waiting for a shard; Dask workers: %d", workers)
             if workers:
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > _WAIT_FOR_WORKERS_SECONDS:
+                had_workers_at = time.monotonic()
+            elif time.monotonic() - had_workers_at > _WAIT_FOR_WORKERS_SECONDS:
                 raise TdrouteError("the Dask cluster has no workers; start one with `dask worker ADDRESS`")
         return done

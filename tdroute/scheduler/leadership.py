@@ -15,11 +15,11 @@ from tdroute.repository.database.server import Server
 
 log = logging.getLogger("tdroute")
 _STUCK_SECONDS = 900
+_STANDING_BY = "standing by: another scheduler is working"
 
 
 class Leadership(threading.Thread):
-    """Renews or seeks the lease in the background. It lasts half an interval, so a standby takes
-    over within one."""
+    """Renews or seeks the lease in the background. It lasts half an interval, so a standby takes over within one."""
 
     def __init__(self, server: Server, interval: float) -> None:
         super().__init__(name="tdroute-lease", daemon=True)
@@ -44,9 +44,11 @@ class Leadership(threading.Thread):
     def run(self) -> None:
         state = ""
         while not self._resigned.is_set():
-            previous, state = state, self._renew()
+            previous = state
+            state = self._renew()
             if state != previous:
-                log.log(logging.INFO if self.is_held or state.startswith("standing") else logging.WARNING, state)
+                is_normal = self.is_held or state == _STANDING_BY
+                log.log(logging.INFO if is_normal else logging.WARNING, state)
             self._resigned.wait(self._seconds / 4)
 
     def _renew(self) -> str:
@@ -59,9 +61,7 @@ class Leadership(threading.Thread):
         except TdrouteError as error:
             self.is_held = False
             return f"retrying: {error}"
-        return (
-            f"recomputing every {self._interval:g} s" if self.is_held else "standing by: another scheduler is working"
-        )
+        return f"recomputing every {self._interval:g} s" if self.is_held else _STANDING_BY
 
     def resign(self) -> None:
         self._resigned.set()

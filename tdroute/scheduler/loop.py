@@ -32,6 +32,12 @@ class CycleRecord:
     errors: list[str] = field(default_factory=list)
     phases: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def log_level(self) -> int:
+        if self.errors:
+            return logging.ERROR
+        return logging.WARNING if self.skipped_ticks else logging.INFO
+
     def add(self, report: RunReport) -> None:
         self.runs.append(report)
         for phase, seconds in report.phases.items():
@@ -46,8 +52,8 @@ class CycleRecord:
         sets = sum(run.root_count > 0 for run in published)
         answered = sum(run.trip_count for run in published)
         trips = f", {counted(answered, 'trip')}" if answered else ""
-        parts = [f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}{trips}, {self.seconds:.2f} s"]
-        parts[0] += f" ({phases})" if phases else ""
+        summary = f"cycle: {counted(roots, 'root')} in {counted(sets, 'set')}{trips}, {self.seconds:.2f} s"
+        parts = [f"{summary} ({phases})" if phases else summary]
         if unpublished := sum(not (run.published or run.error) for run in self.runs):
             parts.append(f"stopped or overtaken: {unpublished}")
         if self.skipped_ticks:
@@ -64,12 +70,10 @@ class Scheduler:
         executor: Executor | None = None,
         observe: Callable[[CycleRecord], None] | None = None,
     ) -> None:
-        self._database, self._server, self._stop, self._observe = (
-            database,
-            private_access.server_of(database),
-            stop,
-            observe,
-        )
+        self._database = database
+        self._server = private_access.server_of(database)
+        self._stop = stop
+        self._observe = observe
         self._interval = in_range(interval, "the interval", 0.01, 86_400)
         self._executor = executor or Threads(self._server)
 
@@ -77,9 +81,12 @@ class Scheduler:
         """Work until `stop` is set, or `cycles` are done."""
         leadership = Leadership(self._server, self._interval)
         leadership.start()
-        ticks, done, relearning = None, 0, Relearning(self._database)
-        matching, new_trips = Matching(self._database), NewTrips(self._database, leadership)
+        relearning = Relearning(self._database)
+        matching = Matching(self._database)
+        new_trips = NewTrips(self._database, leadership)
         new_trips.start()
+        ticks = None
+        done = 0
         try:
             while done != cycles:
                 wait = max(ticks.due - time.monotonic(), 0) if ticks else _STANDBY_POLL_SECONDS
@@ -91,10 +98,11 @@ class Scheduler:
                 started = leadership.busy_since = time.monotonic()
                 ticks = ticks or Ticks(started, self._interval)
                 record = self._cycle()
-                leadership.busy_since, now = None, time.monotonic()
-                record.seconds, record.skipped_ticks = now - started, ticks.advance(now)
-                level = logging.ERROR if record.errors else logging.WARNING if record.skipped_ticks else logging.INFO
-                log.log(level, "%s", record, extra={"cycle": record})
+                leadership.busy_since = None
+                now = time.monotonic()
+                record.seconds = now - started
+                record.skipped_ticks = ticks.advance(now)
+                log.log(record.log_level, "%s", record, extra={"cycle": record})
                 if self._observe:
                     self._observe(record)
                 relearning.start_if_due()

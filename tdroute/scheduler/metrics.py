@@ -17,15 +17,13 @@ def serving(address: str, database: Database) -> Iterator[Callable[[CycleRecord]
         import prometheus_client as prometheus
     except ImportError as error:
         raise missing_extra("--metrics", "metrics", "prometheus_client", error) from None
-    if not (found := re.fullmatch(r"(?:\[?(.*?)\]?:)?([0-9]{1,5})", address)) or not 0 < int(found[2]) < 2**16:
-        raise InvalidInput(f"cannot read --metrics {quoted(address)}; write it as 9187 or 0.0.0.0:9187")
-    registry, status = prometheus.CollectorRegistry(), StatusCollector(database)
-    registry.register(status)
+    host, port = _host_and_port(address)
+    registry = prometheus.CollectorRegistry()
+    registry.register(StatusCollector(database))
     prometheus.ProcessCollector(registry=registry)
-    cycles, errors, skipped = (
-        prometheus.Counter(f"tdroute_{name}", meaning, registry=registry)
-        for name, meaning in (("cycles", "Cycles run"), ("errors", "Failures"), ("skipped_ticks", "Ticks overrun"))
-    )
+    cycles = prometheus.Counter("tdroute_cycles", "Cycles run", registry=registry)
+    errors = prometheus.Counter("tdroute_errors", "Failures", registry=registry)
+    skipped = prometheus.Counter("tdroute_skipped_ticks", "Ticks overrun", registry=registry)
     seconds = prometheus.Gauge("tdroute_cycle_seconds", "The last cycle's duration", registry=registry)
     phases = prometheus.Gauge("tdroute_phase_seconds", "The last cycle's phases", ["phase"], registry=registry)
 
@@ -38,7 +36,7 @@ def serving(address: str, database: Database) -> Iterator[Callable[[CycleRecord]
         cycles.inc()
 
     try:
-        server, _ = prometheus.start_http_server(int(found[2]), found[1] or "127.0.0.1", registry)
+        server, _ = prometheus.start_http_server(port, host, registry)
     except OSError as error:
         raise InvalidInput(f"cannot listen on {quoted(address)}: {error.strerror}; choose another port") from None
     try:
@@ -46,3 +44,10 @@ def serving(address: str, database: Database) -> Iterator[Callable[[CycleRecord]
     finally:
         server.shutdown()
         server.server_close()
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    found = re.fullmatch(r"(?:\[?(.*?)\]?:)?([0-9]{1,5})", address)
+    if not found or not 0 < int(found[2]) < 2**16:
+        raise InvalidInput(f"cannot read --metrics {quoted(address)}; write it as 9187 or 0.0.0.0:9187")
+    return found[1] or "127.0.0.1", int(found[2])

@@ -23,27 +23,29 @@ _RETRY_SECONDS = 5
 class NewTrips(threading.Thread):
     def __init__(self, database: Database, leadership: Leadership) -> None:
         super().__init__(name="tdroute-trips", daemon=True)
-        self._database, self._leadership, self._finished = database, leadership, threading.Event()
+        self._database = database
+        self._leadership = leadership
+        self._finished = threading.Event()
 
     def run(self) -> None:
         pause = _POLL_SECONDS
         while not self._finished.wait(pause):
             with suppress(ConnectionLost, Interrupted):  # the cycle reports a lost database
-                pause = _POLL_SECONDS if not self._leadership.is_held or self._answer_all() else _RETRY_SECONDS
+                went_well = self._answer_all() if self._leadership.is_held else True
+                pause = _POLL_SECONDS if went_well else _RETRY_SECONDS
 
     def finish(self) -> None:
         self._finished.set()
         self.join(timeout=1)
 
     def _answer_all(self) -> bool:
-        jobs, went_well = list[tuple[str, str, Callable[[Network], None]]](), True
+        laying = private_access.lay_new_incidents
+        answering = partial(private_access.answer_new_trips, stop=self._finished)
+        jobs: list[tuple[str, str, Callable[[Network], None]]] = []
         with suppress(TdrouteError), private_access.server_of(self._database).connect() as connection:
-            laying, answering = (
-                private_access.lay_new_incidents,
-                partial(private_access.answer_new_trips, stop=self._finished),
-            )
             jobs += [("laying the incidents", name, laying) for name in incidents.networks_with_pending(connection)]
             jobs += [("answering the trips", name, answering) for name in trips.networks_with_pending(connection)]
+        went_well = True
         for what, name, job in jobs:
             try:
                 job(self._database.network(name))

@@ -1,11 +1,11 @@
-"""The daily refresh of learned profiles, beside the cycles so that no tick is missed."""
+"""Learning each network's typical week again once a day, beside the cycles."""
 
 import logging
-import threading
 import time
 
 from tdroute.model.errors import TdrouteError
 from tdroute.repository.roads import networks
+from tdroute.scheduler.background import BackgroundJob
 from tdroute.service import private_access
 from tdroute.service.database import Database
 
@@ -13,18 +13,15 @@ log = logging.getLogger("tdroute")
 _CHECK_SECONDS = 600
 
 
-class Relearning:
+class Relearning(BackgroundJob):
     def __init__(self, database: Database) -> None:
+        super().__init__("tdroute-learn", self._learn_all)
         self._database = database
-        self._thread: threading.Thread | None = None
         self._next_check = time.monotonic()
 
     def start_if_due(self) -> None:
-        if time.monotonic() >= self._next_check and not (self._thread and self._thread.is_alive()):
+        if time.monotonic() >= self._next_check and self.start_if_idle():
             self._next_check = time.monotonic() + _CHECK_SECONDS
-            # A daemon, since stopping in the middle only rolls its transaction back.
-            self._thread = threading.Thread(target=self._learn_all, name="tdroute-learn", daemon=True)
-            self._thread.start()
 
     def _learn_all(self) -> None:
         try:
