@@ -21,10 +21,8 @@ def mapped(db, folder):
 def test_a_route_and_a_tree_as_geojson(mapped, cli, tmp_path):
     cli("route", "n", "A", "=C", "--depart-at", at(0), "--output", tmp_path / "route.geojson")
     features = json.loads((tmp_path / "route.geojson").read_text())["features"]
-    assert [(each["properties"]["edge"], each["properties"]["agg_cost"]) for each in features] == [
-        ("ab", 0),
-        ("@bc", 60),
-    ]
+    properties = [each["properties"] for each in features]
+    assert [(each["edge"], each["agg_cost"]) for each in properties] == [("ab", 0), ("@bc", 60)]
     assert features[0]["geometry"] == {"type": "LineString", "coordinates": [[10, 56], [10.1, 56]]}
     assert features[1]["geometry"]["coordinates"][1] == [10.2, 56]
     mapped.recompute(at(0))

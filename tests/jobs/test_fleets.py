@@ -52,7 +52,8 @@ def test_a_halt_is_a_stop_in_the_middle_of_a_street_and_a_wait_at_a_junction(tow
 def test_a_vehicle_may_say_that_it_has_stopped(town, sql, column):
     stands = pl.col("observed_at").is_between(at("08:03:45"), at("08:04:35"))
     report = town.network.track(halting(town, "2", 60).with_columns((stands == (column == "at_stop")).alias(column)))
-    assert (times_of("FG", sql), report.untimed["stop"] > 0) == ([], True)
+    assert times_of("FG", sql) == []
+    assert report.untimed["stop"] > 0
 
 
 def test_the_threshold_is_a_setting(town, sql):
@@ -126,9 +127,8 @@ def test_a_slow_tracker_teaches_where_the_way_is_clear(db, tmp_path, sql, every)
     (route,) = road.network.match(rows)
     assert route.length_m == pytest.approx(route.travel_time * 2001.5 / 240, rel=0.01)
     assert road.network.track(rows).link_times >= 12
-    assert [seconds for _, _, seconds in sql(HISTORY, "road")] == pytest.approx(
-        [240] * len(sql(HISTORY, "road")), abs=3
-    )
+    times = [seconds for _, _, seconds in sql(HISTORY, "road")]
+    assert times == pytest.approx([240] * len(times), abs=3)
 
 
 def test_a_slow_tracker_teaches_nothing_where_two_ways_are_alike(db, tmp_path):
@@ -172,7 +172,8 @@ def test_a_trace_between_two_roads_has_alternatives(db, tmp_path):
 
 
 def test_http_takes_speeds_segments_and_a_trackers_details(db, town, sql):
-    (link,), (start, end) = town.route("AB").links, (town.places[mark] for mark in "DE")
+    (link,) = town.route("AB").links
+    start, end = town.places["D"], town.places["E"]
     town.network.import_segments(
         pl.DataFrame({"segment_id": ["s"], "geometry": ["LINESTRING({} {},{} {})".format(*start, *end)]})
     )
@@ -187,23 +188,17 @@ def test_http_takes_speeds_segments_and_a_trackers_details(db, town, sql):
         placed = client.post(
             "/api/networks/town/positions", json=[position, position | {"valid": False}], headers=AUTHORIZED
         )
-    assert (measured["stored"], measured["unusable"], placed.json()["stored"], placed.json()["unusable"]) == (
-        2,
-        1,
-        1,
-        1,
-    )
+    assert (measured["stored"], measured["unusable"]) == (2, 1)
+    assert (placed.json()["stored"], placed.json()["unusable"]) == (1, 1)
     assert times_by_street(town, sql) == pytest.approx({"AB": 89, "DE": 99.5}, abs=0.2)
     assert sql("SELECT ignition, accuracy_m FROM tdroute.position_detail") == [(False, 12)]
 
 
 def trips_of(town, days=3):
     """West of E a cell takes 30 s and east of it 15 s, but all takes twice as long from 08:00 to 09:00."""
-    rng, rows, reached = (
-        np.random.default_rng(0),
-        [],
-        {"A": 0, "B": 120, "C": 240, "E": 420, "F": 480, "J": 570, "K": 630},
-    )
+    rng = np.random.default_rng(0)
+    reached = {"A": 0, "B": 120, "C": 240, "E": 420, "F": 480, "J": 570, "K": 630}
+    rows = []
     for number in range(500 * days):
         origin, destination = rng.choice(list(reached), 2, replace=False)
         depart = at(int(rng.integers(6 * 3600, 11 * 3600)), days=-1 - number % days)
@@ -234,9 +229,8 @@ def test_the_ends_of_trips_give_a_week(db, tmp_path, cli, shape):
         for ends in ("AE", "EK")
     ]
     assert found == pytest.approx([420, 210, 840, 420], rel=0.1)
-    scores = cli("backtest", "town", "--from", at(0, days=-1), "--until", at(0), "--recorded", "--json").json[
-        "recorded"
-    ]
+    backtest = cli("backtest", "town", "--from", at(0, days=-1), "--until", at(0), "--recorded", "--json")
+    scores = backtest.json["recorded"]
     assert scores["expected_time"]["eta_error"] < scores["fitted free flow"]["eta_error"] / 2
 
 

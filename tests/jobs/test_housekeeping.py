@@ -68,9 +68,8 @@ def test_a_copy_in_any_order_hardly_updates_the_change_log(chain, url, order):
         with connection.cursor().copy("COPY tdroute.measurement FROM STDIN") as copy:
             for second in order(range(5000)):
                 copy.write_row(("chain", "ab", at(60 * second), 1100))
-        assert (
-            connection.execute("SELECT pg_stat_get_xact_tuples_updated('tdroute.change'::regclass)").fetchone()[0] < 20
-        )
+        query = "SELECT pg_stat_get_xact_tuples_updated('tdroute.change'::regclass)"
+        assert connection.execute(query).fetchone()[0] < 20
     assert chain.link_cost("ab", at(0)) == 800
 
 
@@ -115,7 +114,8 @@ def test_the_change_log_of_an_unscheduled_network_is_pruned_and_its_outlook_stil
 
 def test_closures_by_speed_files_are_kept_for_a_day_and_declared_ones_for_good(streets, tmp_path):
     network = streets("A--B--C", "ABC").network
-    (speeds := tmp_path / "speeds.csv").write_text(f"{ord('A')},{ord('B')},0\n")
+    speeds = tmp_path / "speeds.csv"
+    speeds.write_text(f"{ord('A')},{ord('B')},0\n")
     network.add_incident(network.route(ord("A"), ord("C")).links[0], starts_at=at(0), ends_at=at(60))
     for day in range(4):
         network.record(speeds, options=tdroute.ReadOptions(observed_at=at("08:00", day)))

@@ -29,7 +29,9 @@ def closed(network, *links, when=None):
 
 
 def insert(sql, network, **values):
-    return sql(INSERT.format(", ".join(values), ", ".join(["%s"] * (len(values) + 1))), network, *values.values())[0]
+    placeholders = ", ".join(["%s"] * (len(values) + 1))
+    query = INSERT.format(", ".join(values), placeholders)
+    return sql(query, network, *values.values())[0]
 
 
 def test_an_incident_is_extended_changed_and_ended_and_stays_in_the_record(chain):
@@ -64,7 +66,8 @@ def test_sql_repeats_changes_and_ends_an_incident(chain, sql):
 
 
 def test_sql_reads_weekly_hours_as_python_does(sql):
-    rng, days, understood = random.Random(0), ["Mo", "Tu", "We", "Th", "Fr", "Sa", "Su"], 0
+    rng = random.Random(0)
+    days = ["Mo", "Tu", "We", "Th", "Fr", "Sa", "Su"]
 
     def span():
         return f"{rng.randrange(24):02}:{rng.choice(['00', '30'])}-{rng.randrange(1, 25):02}:00"
@@ -73,11 +76,13 @@ def test_sql_reads_weekly_hours_as_python_does(sql):
         on = ",".join("-".join(rng.sample(days, rng.randint(1, 2))) for _ in range(rng.randrange(3)))
         return f"{on} {','.join(span() for _ in range(rng.randint(not on, 2)))}".strip()
 
-    for hours in ("; ".join(rule() for _ in range(rng.choice([1, 1, 2]))) for _ in range(300)):
-        if (changes := sql("SELECT tdroute._weekly_changes(%s)", hours)[0][0]) is not None:
-            assert changes == opening_hours.expand(hours, opening_hours.Locale("UTC", None, None)).changes.tolist(), (
-                hours
-            )
+    locale = opening_hours.Locale("UTC", None, None)
+    understood = 0
+    for _ in range(300):
+        hours = "; ".join(rule() for _ in range(rng.choice([1, 1, 2])))
+        ((changes,),) = sql("SELECT tdroute._weekly_changes(%s)", hours)
+        if changes is not None:
+            assert changes == opening_hours.expand(hours, locale).changes.tolist(), hours
             understood += 1
     assert understood > 150
 
@@ -89,9 +94,8 @@ def test_what_sql_cannot_lay_counts_at_once_and_is_stored_by_a_cycle(town, sql):
     insert(sql, "town", name="Mill Road")
     insert(sql, "town", link_id="1:100:101", repeat="now and then")
     for _ in "pending", "laid":
-        assert (
-            closed(town, "2:112:113", "2:112:113r", "3:120:121", "2:111:112", "1:100:101") == [True] * 3 + [False] * 2
-        )
+        assert closed(town, "2:112:113", "2:112:113r", "3:120:121") == [True, True, True]
+        assert closed(town, "2:111:112", "1:100:101") == [False, False]
         assert "2:112:113" not in town.route(112, 113, subnetwork="middle").links
         town.recompute()
     rows = sql("SELECT pending, cardinality(links), left(problem, 16) FROM tdroute.incident ORDER BY id")
@@ -130,12 +134,8 @@ def test_a_point_and_an_area_in_a_table(town, cases):
     for name in ("crash", "flood"):
         town.import_incidents(cases / f"point-and-area/{name}.csv")
     crash, flood = town.incidents()
-    assert (crash.links, len(flood.links), flood.source, flood.source_id) == (
-        ["2:112:113", "2:112:113r"],
-        14,
-        "flood",
-        "flood",
-    )
+    assert crash.links == ["2:112:113", "2:112:113r"]
+    assert (len(flood.links), flood.source, flood.source_id) == (14, "flood", "flood")
 
 
 def test_incidents_keep_their_places_on_a_new_map(db, town, cases):
@@ -171,7 +171,5 @@ def test_the_command_line(town, cli):
     assert "Market St between Lane 2 and Lane 3" in cli("incident", "list", "town").out
     cli("incident", "end", "town", 1)
     assert cli("route", "town", 112, 113, "--json").json["links"] == ["2:112:113"]
-    assert (
-        len(cli("route", "town", 112, 113, "--avoid", "Market Street", "--avoid", "Hill Road", "--json").json["links"])
-        == 3
-    )
+    detour = cli("route", "town", 112, 113, "--avoid", "Market Street", "--avoid", "Hill Road", "--json").json
+    assert len(detour["links"]) == 3

@@ -51,7 +51,8 @@ def test_only_what_differs_from_free_flow_is_written(db, sql):
     for clock in ("00:10", "00:11", "02:00"):
         network.recompute(at(clock))
         versions.append(sql("SELECT xmin::text FROM tdroute.state_chunk"))
-    assert ([len(each) for each in versions], versions[0] == versions[1]) == ([1, 1, 0], True)
+    assert [len(each) for each in versions] == [1, 1, 0]
+    assert versions[0] == versions[1]
     assert sql("SELECT count(*) FROM tdroute.link_state WHERE travel_time = free_flow_time") == [(1520,)]
 
 
@@ -70,9 +71,8 @@ def test_a_road_is_unusual_once_a_second_reading_confirms_it(chain, sql, url):
             chain.record([("bc", at(clock), seconds) for seconds in readings])
             chain.recompute(at(clock))
             told = [json.loads(each.payload) for each in listener.notifies(timeout=0.2)]
-            return sql("SELECT unusual FROM tdroute.link_state WHERE link_id = 'bc'")[0][0], [
-                each["event"] for each in told
-            ]
+            ((is_unusual,),) = sql("SELECT unusual FROM tdroute.link_state WHERE link_id = 'bc'")
+            return is_unusual, [each["event"] for each in told]
 
         assert after("08:20", 310) == (False, [])  # the rush hour is no news
         assert after("12:00", 200) == (False, [])

@@ -74,10 +74,8 @@ def test_stops_in_sql(town, sql):
     sql("INSERT INTO tdroute.position VALUES ('town', 'car', %s, %s, %s, 270)", at("07:59"), *west_of_b)
     town.network.recompute(at("08:00"))
     ((arrival, *state),) = sql(answer)
-    assert ((arrival - at("08:00")).total_seconds(), state) == (
-        pytest.approx(17 * 11.12, abs=0.1),
-        [False, False, None],
-    )
+    assert (arrival - at("08:00")).total_seconds() == pytest.approx(17 * 11.12, abs=0.1)
+    assert state == [False, False, None]
     sql("UPDATE tdroute.trip_stop SET lat = 50 WHERE trip_id = 'own'")
     assert sql(answer) == [(None, None, True, None)]
     town.network.recompute(at("08:00"))
@@ -97,9 +95,9 @@ def test_a_booked_round_over_http(db, town, sql):
         assert client.put("/api/networks/town/trips/web", json=body, headers=AUTHORIZED).json()["stops"][0]["seq"] == 1
         town.network.recompute(at("07:00"))
         (answer,) = client.get("/api/networks/town/trips/web").json()["stops"]
-        hidden, shown = (
-            client.get("/api/networks/town/dispatch?trip_id=web", headers=each).json() for each in ({}, AUTHORIZED)
-        )
+        dispatch = "/api/networks/town/dispatch?trip_id=web"
+        hidden = client.get(dispatch).json()
+        shown = client.get(dispatch, headers=AUTHORIZED).json()
     assert answer["depart_at"] == "2026-03-04T09:01:00Z"
     assert (hidden["rounds"], hidden["round"], len(shown["rounds"])) == (None, None, 2)
     assert shown["round"]["stops"][0]["location"] == list(town.places["E"])

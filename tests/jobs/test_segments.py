@@ -53,10 +53,8 @@ def test_a_segment_lies_on_its_own_carriageway_and_a_wrong_length_is_reported(db
         "n", folder(nodes=nodes, links="link_id,from_node,to_node,travel_time out,a,b,60 in,c,d,60 x,b,c,2 y,d,a,2")
     )
     rows = 'out1,"LINESTRING(0~1.00015,0.005~1.00015,0.01~1.00015)", long,"LINESTRING(0~1,0.01~1)",3000'
-    assert (
-        "long: it is 3,000 m long"
-        in cli("segments", "import", "n", folder(s=f"segment_id,geometry,length_m {rows}") / "s.csv").out
-    )
+    file = folder(s=f"segment_id,geometry,length_m {rows}") / "s.csv"
+    assert "long: it is 3,000 m long" in cli("segments", "import", "n", file).out
     assert sql("SELECT link_id FROM tdroute.network_segment WHERE link_id IN ('in', 'out')") == [("out",)]
 
 
@@ -108,9 +106,8 @@ def test_a_file_of_changes_does_not_reopen_a_closure(case):
 def test_a_stated_speed_is_believed(case, sql):
     network = case("speed-file-blended", first="07:55", second="08:00")
     assert network.route(1, 2, depart_at=at("08:00")).travel_time == pytest.approx(800, abs=2)
-    assert sql("SELECT tdroute.link_cost(%s, '10:1:2', %s)", network.name, at("08:00"))[0][0] == pytest.approx(
-        800, abs=2
-    )
+    ((in_sql,),) = sql("SELECT tdroute.link_cost(%s, '10:1:2', %s)", network.name, at("08:00"))
+    assert in_sql == pytest.approx(800, abs=2)
 
 
 def test_a_closure_holds_only_on_its_own_stretch(case):

@@ -65,7 +65,8 @@ def test_a_stop_is_no_congestion_and_a_queue_is(town, sql, every):
     stopping = [("A", 0), ("1", 140), ("1", 500), ("K", 690)]
     assert town.network.track(drive(town, stopping, every, noise=5)).dropped["parked"] > 0
     found = times_by_street(town, sql)
-    assert ("DE" in found, max(found.values()) < 60) == (False, True)
+    assert "DE" not in found
+    assert max(found.values()) < 60
     town.network.track(drive(town, [("A", 0), ("D", 120), ("E", 520), ("K", 690)], every, "car", noise=5))
     assert times_by_street(town, sql)["DE"] == pytest.approx(400, rel=0.15)
 
@@ -75,10 +76,10 @@ def test_pieces_late_rows_and_repeats_give_the_history_of_one_file(db, town, tmp
     laps = [(mark, second + 900 * number) for number in range(4) for mark, second in lap]
     rows = pl.concat(drive(town, laps, 20, name, noise=10, seed=seed) for seed, name in enumerate("ab"))
     town.network.track(rows)
-    other, rng = Map(ART, WAYS).load(db, tmp_path, "other").network, random.Random(0)
-    for _, piece in rows.sample(fraction=1, shuffle=True, seed=0).group_by(
-        pl.Series([rng.randrange(6) for _ in range(len(rows))])
-    ):
+    other = Map(ART, WAYS).load(db, tmp_path, "other").network
+    rng = random.Random(0)
+    piece_numbers = pl.Series([rng.randrange(6) for _ in range(len(rows))])
+    for _, piece in rows.sample(fraction=1, shuffle=True, seed=0).group_by(piece_numbers):
         other.track(piece)
     again = other.track(rows)
     assert (again.stored, again.repeated, again.link_times) == (0, len(rows), 0)
@@ -106,11 +107,8 @@ def test_dirty_traces_are_matched_and_what_is_dropped_is_counted(town):
     routes = town.network.match(pl.concat((later, away, wild.reverse(), wild.head(2), nowhere)))
     assert [route.nodes for route in routes] == [[str(ord(mark)) for mark in "ABCDEFGJK"]] * 2
     assert routes.dropped == {"not a place": 1, "repeated": 2, "wild": 1, "off the map": 3}
-    assert (routes[0].depart_at, routes[0].travel_time, routes[0].elapsed[1]) == (
-        at("08:00"),
-        555,
-        pytest.approx(80, abs=0.1),
-    )
+    assert (routes[0].depart_at, routes[0].travel_time) == (at("08:00"), 555)
+    assert routes[0].elapsed[1] == pytest.approx(80, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -135,11 +133,8 @@ def test_gpx_is_matched_saved_and_drawn(town, cli, sql, tmp_path):
     file = tmp_path / "van.gpx"
     file.write_text(f'<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><trkseg>{points}</trkseg></trk></gpx>')
     (route,) = cli("match", "town", file, "--json", "-o", tmp_path / "m.geojson", "--plot", tmp_path / "m.svg").json
-    assert (route["vehicle_id"], len(route["links"]), sql("SELECT count(*) FROM tdroute.position")) == (
-        "van",
-        8,
-        [(0,)],
-    )
+    assert (route["vehicle_id"], len(route["links"])) == ("van", 8)
+    assert sql("SELECT count(*) FROM tdroute.position") == [(0,)]
     assert len(json.loads((tmp_path / "m.geojson").read_text())["features"][-1]["geometry"]["coordinates"]) == 38
     assert "matched route" in (tmp_path / "m.svg").read_text()
     assert "Stored 38 positions" in cli("track", "town", file).out
@@ -196,14 +191,14 @@ def test_expected_time_is_fitted_to_whole_trips_and_scored_on_later_ones(town, c
         schedule = [("A", 0), ("A", 90), (end, 90 + seconds)]
         return drive(town, schedule, 10, start=at(1800 * number, days=-2)).with_columns(trip_id=pl.lit(str(number)))
 
-    assert (route := town.route("AK")).expected_time == route.travel_time
+    route = town.route("AK")
+    assert route.expected_time == route.travel_time
     town.network.track(pl.concat(map(trip, range(96))))
     assert town.network.learn().trips == 96
     assert [town.route(ends).expected_time for ends in ("AE", "AK")] == pytest.approx([370, 650], rel=0.03)
     assert town.route("AK").travel_time < 600
-    scores = cli("backtest", "town", "--from", at(0, days=-1), "--until", at(0), "--recorded", "--json").json[
-        "recorded"
-    ]
+    backtest = cli("backtest", "town", "--from", at(0, days=-1), "--until", at(0), "--recorded", "--json")
+    scores = backtest.json["recorded"]
     assert scores["expected_time"]["eta_error"] < 10 < scores["travel_time"]["eta_error"]
 
 

@@ -56,11 +56,9 @@ def test_a_cycle_answers_every_kind_of_trip_and_a_bad_one_stops_no_other(chain, 
         ("now", 900, at("07:55"), None),
     ]
     errors = {eta.trip_id: eta.error for eta in chain.trips() if eta.error}
-    assert [errors[name][:12] for name in ("backwards", "typo", "never")] == [
-        "no route fro",
-        "unknown node",
-        "the trip's t",
-    ]
+    assert errors["backwards"].startswith("no route fro")
+    assert errors["typo"].startswith("unknown node")
+    assert errors["never"].startswith("the trip's t")
     assert sql("SELECT * FROM tdroute.trip_path('chain', 'now')") == sql(
         "SELECT * FROM tdroute.path('chain', 'A', 'C')"
     )
@@ -75,12 +73,12 @@ def test_trips_agree_with_routes_and_use_the_trees_own_costs(db, sql, monkeypatc
     monkeypatch.setattr(trip_batch, "_LEGS_PER_SHARD", 20)
     network, rng = db.import_network("chain", grid(35, seconds=40)), random.Random(0)
     network.record([(f"{n}-{n + 1}", at(-60), 900) for n in range(30)])
-    asked = [
-        (str(n), *map(str, rng.sample(range(35), 2)), rng.choice([None, None, at(rng.randrange(200_000))]), None)
-        for n in range(150)
-    ]
-    for row in asked:
-        sql(ADD, *row)
+    asked = []
+    for number in range(150):
+        origin, destination = rng.sample(range(35), 2)
+        depart_at = rng.choice([None, None, at(rng.randrange(200_000))])
+        asked.append((str(number), str(origin), str(destination), depart_at, None))
+        sql(ADD, *asked[-1])
     expected = {row[0]: network.route(*row[1:3], depart_at=row[3] or at(0), as_of=at(0)).travel_time for row in asked}
     answer = cycle.Cycle._answer_trips
 
@@ -139,7 +137,8 @@ def test_a_stalled_batch_replaces_no_later_answer_and_an_open_change_holds_up_no
 def test_a_running_scheduler_answers_between_its_cycles_for_a_role_that_can_do_nothing_else(
     chain, url, sql, cli, spawn
 ):
-    role, scheduler = f"dispatch_{uuid.uuid4().hex[:8]}", spawn("run", "--interval", 3600)
+    role = f"dispatch_{uuid.uuid4().hex[:8]}"
+    scheduler = spawn("run", "--interval", 3600)
     sql(f"CREATE ROLE {role} LOGIN PASSWORD 'x'")
     try:
         cli("db", "grant", "trips", role)

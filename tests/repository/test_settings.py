@@ -73,9 +73,11 @@ def test_no_file_is_read_inside_a_transaction(url, sql, folder, monkeypatch):
     open_while_reading = []
 
     def watched(read):
-        return lambda *arguments: (
-            open_while_reading.extend(sql(idle, conninfo_to_dict(url)["dbname"])) or read(*arguments)
-        )
+        def read_and_note(*arguments):
+            open_while_reading.extend(sql(idle, conninfo_to_dict(url)["dbname"]))
+            return read(*arguments)
+
+        return read_and_note
 
     for name in ("read_network", "read_costs"):
         monkeypatch.setattr(recognition, name, watched(getattr(recognition, name)))
@@ -86,7 +88,12 @@ def test_no_file_is_read_inside_a_transaction(url, sql, folder, monkeypatch):
 
 
 def test_a_file_is_read_again_if_the_time_zone_changes_meanwhile(db, chain, folder):
-    changes = iter([lambda: chain.configure(timezone="Asia/Tokyo")])
+    zones = ["Asia/Tokyo"]
+
+    def change_once(_):
+        if zones:
+            chain.configure(timezone=zones.pop())
+
     tables = folder(links=LINKS + "a,A,B,1", costs=POINTS + "a,2026-03-04T09:00,50 a,2026-03-04T10:00,50")
-    db.import_network("chain", tables, replace=True, progress=lambda _: next(changes, int)())
+    db.import_network("chain", tables, replace=True, progress=change_once)
     assert (chain.settings.timezone, chain.link_cost("a", at("00:30"))) == ("Asia/Tokyo", 50)

@@ -32,14 +32,20 @@ def test_workers_write_the_same_trees_and_one_may_die(db, spawn, sql, url):
     assert coordinator.wait(120) == 0
     assert "400 roots in 1 set, 1 trip," in coordinator.log.read_text()
     assert network.trip("across").travel_time == network.route(0, 3599).travel_time
-    assert (db.status()[0].run_id > first_run, sql(TREES)) == (True, local)
+    assert db.status()[0].run_id > first_run
+    assert sql(TREES) == local
 
 
 def test_a_shard_that_runs_twice_is_written_once(db, sql, monkeypatch):
     network, solve = db.import_network("n", grid(10)), shards.solve_shard
     network.recompute()
     once = sql(TREES)
-    monkeypatch.setattr(shards, "solve_shard", lambda *task: [solve(*task), solve(*task)][1])
+
+    def solve_twice(*task):
+        solve(*task)
+        return solve(*task)
+
+    monkeypatch.setattr(shards, "solve_shard", solve_twice)
     network.recompute()
     assert sql(TREES) == once
 

@@ -1,5 +1,6 @@
 """Real processes that are killed or stalled, and a real server that goes away."""
 
+import json
 import random
 import signal
 import time
@@ -16,8 +17,8 @@ OURS = "FROM pg_stat_activity WHERE datname = current_database() AND application
 
 def kill_while_writing(process, sql, table, seed):
     """At a random moment after the process has begun to write to the table."""
-    query = "SELECT FROM pg_locks WHERE relation = %s::regclass AND mode = 'RowExclusiveLock' AND database = (%s)"
-    query = query % ("%s", "SELECT oid FROM pg_database WHERE datname = current_database()")
+    query = """SELECT FROM pg_locks WHERE relation = %s::regclass AND mode = 'RowExclusiveLock'
+               AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
     eventually(lambda: sql(query, f"tdroute.{table}") or process.poll() is not None)
     time.sleep(random.Random(seed).uniform(0, 0.15))
     process.kill()
@@ -29,10 +30,8 @@ def test_a_killed_import_leaves_the_old_network_or_the_new(db, chain, spawn, sql
     links = grid(90)["links"]
     links.write_csv(tmp_path / "big.csv")
     kill_while_writing(spawn("import", "chain", tmp_path / "big.csv", "--replace"), sql, "link", seed)
-    assert sql("SELECT count(*), (SELECT count(*) FROM tdroute.typical_cost) FROM tdroute.link")[0] in {
-        (2, 1),
-        (len(links), 0),
-    }
+    (counts,) = sql("SELECT count(*), (SELECT count(*) FROM tdroute.typical_cost) FROM tdroute.link")
+    assert counts in {(2, 1), (len(links), 0)}
     assert db.import_network("chain", grid(3), replace=True).route(0, 1).travel_time == 20
 
 
@@ -122,7 +121,7 @@ def test_a_standby_takes_over_and_a_stalled_scheduler_publishes_nothing_old(db, 
         newer = eventually(lambda: db.status()[0].run_id)
         first.send_signal(signal.SIGCONT)
         eventually(lambda: "cycle: 0 roots" in first.log.read_text() and "standing by" in first.log.read_text())
-        published = [int(note.payload.split('"run_id" : ')[1].split(",")[0]) for note in listener.notifies(timeout=0.2)]
+        published = [json.loads(note.payload)["run_id"] for note in listener.notifies(timeout=0.2)]
     assert min(published) >= newer > 1
     second.kill()
     eventually(lambda: "cycle: 3 roots" in first.log.read_text())
@@ -140,11 +139,17 @@ def test_readers_get_whole_answers_while_runs_come_and_go(db, spawn, sql, url):
     with psycopg.connect(url) as long, psycopg.connect(url, autocommit=True) as short:
         long.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
         original, seen = answer(long), set()
+
+        def note_answer():
+            now = answer(short)
+            seen.add(now)
+            return now
+
         spawn("run", "--interval", "0.01")
         for seconds in (20, 10, 20):
             db.import_network("n", grid(20, seconds, roots=300), replace=True)
             wanted = (300, original[1] * seconds / 10)
-            eventually(lambda wanted=wanted: seen.add(now := answer(short)) or now == wanted)
+            eventually(lambda wanted=wanted: note_answer() == wanted)
             assert answer(long) == original
         assert long.execute("SELECT count(*) FROM tdroute.path('n', 0, 399)").fetchone() == (39,)
     assert seen == {original, (300, 2 * original[1])}
