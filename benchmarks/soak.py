@@ -2,15 +2,11 @@
 
 import argparse
 import json
-import operator
-import os
 import random
 import subprocess
 import sys
 import tempfile
 import threading
-import time
-from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -22,10 +18,8 @@ import psycopg
 import tdroute
 from benchmarks import networks
 from benchmarks.common import scalar
-from benchmarks.soak_fleet import TOKEN, Dispatcher, answers_are_whole
-from tdroute.repository import migrate
+from benchmarks.soak_kills import kill_at_random, upgrade_under_kills
 from tdroute.repository.database.embedded import EmbeddedServer, binaries
-from tdroute.repository.database.server import Server
 
 INSERT = "INSERT INTO tdroute.measurement VALUES ('n', %s, %s, %s)"
 SIZE = """SELECT (pg_database_size(current_database()) - sum(pg_total_relation_size(relid))) / 1e6
@@ -36,10 +30,7 @@ READER = """\\set origin random(1, {zones})
 SELECT 1 / (tdroute.travel_time('n', z[:origin], z[:destination]) IS NOT DISTINCT FROM
     (SELECT max(agg_cost) FROM tdroute.path('n', z[:origin], z[:destination])))::integer FROM zones;
 """
-DISCONNECT = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'tdroute'"
-TREES_ARE_WHOLE = "SELECT count(DISTINCT start_vid) = max(cardinality(z)) FROM zones, tdroute.matrix('n', z, z[1:20])"
 FLAT = 1.15
-RELEASED_SCHEMA = "0010"
 
 
 class Feed(threading.Thread):
@@ -62,9 +53,9 @@ class Feed(threading.Thread):
                 continue
 
 
-def start_scheduler(url: str, *options: object, log: int = subprocess.PIPE) -> subprocess.Popen[str]:
+def start_scheduler(url: str, *options: object) -> subprocess.Popen[str]:
     command = [sys.executable, "-m", "tdroute", "run", "--json", "--database-url", url, *map(str, options)]
-    return subprocess.Popen(command, stderr=log, text=True)
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
 
 
 def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
@@ -97,100 +88,9 @@ def soak(url: str, home: Path, cycles: int, interval: float) -> list[str]:
     ):
         early, late = max(values[: len(values) // 2]), max(values[len(values) // 2 :])
         print(f"{what}: at most {early:,.0f} MB in the first half, {late:,.0f} MB in the second")
-        faults += [f"the {what} grew"] * (late > FLAT * early)
+        if late > FLAT * early:
+            faults.append(f"the {what} grew")
     return faults
-
-
-def start_web(url: str, port: int, log: Path) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", "tdroute", "serve", "--workers", "2", "--port", str(port), "--database-url", url]
-    with log.open("w") as stderr:
-        return subprocess.Popen(command, env=os.environ | {"TDROUTE_API_TOKEN": TOKEN}, stderr=stderr)
-
-
-def kill(url: str, server: EmbeddedServer, rounds: int, web_log: Path) -> list[str]:
-    """Kill the scheduler, the web server, a worker, their connections or PostgreSQL, and see what readers get."""
-    rng, faults = random.Random(0), []
-    with tdroute.connect(url) as db:
-        dispatcher = Dispatcher(db)
-        starts = {
-            "scheduler": lambda: start_scheduler(url, "--interval", 0.5, log=subprocess.DEVNULL),
-            "web server": lambda: start_web(url, dispatcher.port, web_log),
-        }
-        processes = {name: start() for name, start in starts.items()}
-        try:
-            dispatcher.start()
-            for number in range(rounds):
-                if not recovers(db, dispatcher):
-                    return [*faults, f"nothing moved for a minute before round {number}"]
-                time.sleep(rng.uniform(0, 0.5))
-                if (victim := rng.choice((*processes, "worker", "connections", "PostgreSQL"))) in processes:
-                    processes[victim].kill()
-                    processes[victim].wait()
-                    processes[victim] = starts[victim]()
-                elif victim == "worker":
-                    kill_a_worker(processes["web server"].pid, rng, web_log)
-                elif victim == "PostgreSQL":
-                    server.stop("immediate")
-                    server.start()
-                with psycopg.connect(url, autocommit=True) as sql:
-                    if victim == "connections":
-                        sql.execute(DISCONNECT)
-                    if not (scalar(sql, TREES_ARE_WHOLE) and answers_are_whole(sql)):
-                        faults.append(f"a partial run after killing the {victim} in round {number}")
-            faults += ["nothing moved after the last round"] * (not recovers(db, dispatcher))
-            processes["scheduler"].terminate()
-            processes["scheduler"].wait()
-            faults += dispatcher.finish(url)
-        finally:
-            for process in processes.values():
-                process.kill()
-                process.wait()
-        db.network("n").recompute()
-    with psycopg.connect(url) as sql:
-        runs = scalar(sql, "SELECT count(DISTINCT run_id) FROM tdroute.tree_chunk")
-    print(f"{rounds} kills; runs left in storage for the two networks: {runs}")
-    return faults + ["debris was left"] * (runs > 2)
-
-
-def kill_a_worker(server: int, rng: random.Random, log: Path) -> None:
-    """One that dies before the server is ready would end it, so this waits for their start."""
-    while "Ready." not in log.read_text() and psutil.Process(server).status() != psutil.STATUS_ZOMBIE:
-        time.sleep(0.2)
-    with suppress(psutil.NoSuchProcess):
-        rng.choice(
-            [child for child in psutil.Process(server).children() if "spawn_main" in str(child.cmdline())]
-        ).kill()
-
-
-def upgrade_under_kills(url: str, rounds: int) -> list[str]:
-    """From the last release's schema, while the feed writes. Each upgrade but the last is killed at some moment."""
-    rng, faults, server = random.Random(0), [], Server(url)
-    command, newest = [sys.executable, "-m", "tdroute", "db", "upgrade", "--database-url", url], migrate.revisions()[-1]
-    for _ in range(rounds):
-        migrate.migrate(server, RELEASED_SCHEMA)
-        with suppress(subprocess.TimeoutExpired):
-            subprocess.run(command, timeout=rng.uniform(0.5, 2.5), capture_output=True, check=True)
-        with server.connect() as connection:
-            faults += ["an upgrade stopped half-way"] * (
-                migrate.current_revision(connection) not in (RELEASED_SCHEMA, newest)
-            )
-    server.close()
-    subprocess.run(command, capture_output=True, check=True)
-    return faults
-
-
-def recovers(db: tdroute.Database, dispatcher: Dispatcher) -> bool:
-    """Whether a new run is published and a new request is answered, within a minute."""
-
-    def progress() -> tuple[int, int]:
-        return min(status.run_id for status in db.status()), dispatcher.replies["200"]
-
-    before, deadline = progress(), time.monotonic() + 60
-    while not all(map(operator.gt, progress(), before)):
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.05)
-    return True
 
 
 def main() -> None:
@@ -220,7 +120,8 @@ def run(server: EmbeddedServer, home: Path, options: Any) -> list[str]:
         )
     feed.start()
     if options.kills:
-        faults = upgrade_under_kills(url, options.kills // 25 + 1) + kill(url, server, options.kills, home / "web.log")
+        faults = upgrade_under_kills(url, options.kills // 25 + 1)
+        faults += kill_at_random(url, server, options.kills, home)
     else:
         faults = soak(url, home, options.cycles, options.interval)
     feed.stop.set()
@@ -229,7 +130,9 @@ def run(server: EmbeddedServer, home: Path, options: Any) -> list[str]:
         stored = scalar(sql, "SELECT array_agg(observed_at) FROM tdroute.measurement WHERE network = 'n'")
     lost, doubled = len(set(feed.acknowledged) - set(stored)), len(stored) - len(set(stored))
     print(f"{len(feed.acknowledged):,} measurements acknowledged, {lost} lost, {doubled} doubled")
-    return faults + ["measurements were lost or doubled"] * bool(lost or doubled)
+    if lost or doubled:
+        faults.append("measurements were lost or doubled")
+    return faults
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import httpx
@@ -113,10 +114,13 @@ class Dispatcher(threading.Thread):
                     self.faults.append(f"{method} {path}: {reply.status_code} {reply.text}")
             time.sleep(0.1)
 
-    def finish(self, url: str) -> list[str]:
+    def finish(self, url: str, keep_server_running: Callable[[], None]) -> list[str]:
         """Stop, and hold what is stored against what was acknowledged."""
         self.stop.set()
-        self.join(120)
+        deadline = time.monotonic() + 120
+        while self.is_alive() and time.monotonic() < deadline:
+            keep_server_running()
+            self.join(0.1)
         with tdroute.connect(url) as db, psycopg.connect(url, autocommit=True) as sql:
             network = db.network("city")
             network.recompute()
