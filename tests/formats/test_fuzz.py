@@ -29,7 +29,8 @@ from tdroute.formats.tables.times import opening_hours, spellings, stated_zones
 from tdroute.formats.traffic import fleet_files, positions, sumo_edge_data
 from tdroute.formats.traffic.measurements import KNOWN, Unusable
 from tdroute.formats.traffic.segments import read_segments
-from tdroute.model import profiles
+from tdroute.loaded.incidents import given_places
+from tdroute.model import profiles, stays
 from tdroute.model.clock import holidays, times
 from tdroute.model.incidents import as_direction
 from tdroute.model.places import as_point
@@ -109,6 +110,7 @@ def within(least, most, parse):
 
 LINES = ["LINESTRING (10 50, 10.1 50)", "SRID=4326;MULTILINESTRING Z ((179 1 0, 180 1 0), (-180 1 0, -179 1 0))"]
 LINES += ["010200000002000000" + "000000000000F03F" * 4]
+SHAPES = ["GEOMETRYCOLLECTION (POINT (1 2), LINESTRING (0 0, 1 1))", '{"type": "Point", "coordinates": [10, 50]}']
 CONDITIONS = ["no @ (Mo-Fr 07:00-09:00); yes @ delivery", "no @ (weight>7.5 AND 22:00-06:00)", "30 @ (hgv AND Su)"]
 TIMESTAMPS = ["2026-03-04T07:30:00+01:00", "14.03.2026 7.45", "4 Mar 2026 7:30 PM EST", "1772528400", "20260304 24:00"]
 # By parser: what to call, how often, and the texts to damage.
@@ -135,6 +137,8 @@ VALUES = {
     "zones": (lambda text: stated_zones.named(text, PARIS), 100, ["UTC+01:00", "CEST", "Europe/Paris"]),
     "headings": (units.split_heading, 500, ["Length (in km)", "speed_mph", "Time [UTC+1]"]),
     "directions": (as_direction, 500, ["northbound", "270.5", "BOTH_DIRECTIONS"]),
+    "stops' windows": (lambda text: stays.on_day(text, PARIS, 1772528400), 500, ["7:30", "24:00", "2026-03-04T07:30"]),
+    "shapes of places": (given_places.as_wkt, 500, SHAPES),
     "points": (as_point, 500, ["@10.5,-50.25,90"]),
 }
 

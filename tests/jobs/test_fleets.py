@@ -97,6 +97,10 @@ def test_driving_the_wrong_way_invents_no_detour_and_is_listed(db, tmp_path, sql
     assert (place.name, place.times, place.vehicles) == ("BC", 3, 3)
     assert "against the map" in cli("check", "town").out
 
+    as_mapped = [drive(town, [("F", 0), ("A", 250)], 15, f"back{number}") for number in range(31)]
+    town.network.track(pl.concat(as_mapped))
+    assert not town.network.check().map_contradictions
+
 
 @pytest.mark.parametrize(
     "hints", [{}, {"speed_kmh": pl.lit(36.0)}, {"valid": ~pl.col("is_frozen")}, {"accuracy": 900 * pl.col("is_frozen")}]

@@ -88,6 +88,11 @@ def test_what_does_not_fit_is_refused(town, place, options, cause):
     assert town.network.incidents() == []
 
 
+def test_a_curve_within_a_shape_is_refused(town):
+    with pytest.raises(tdroute.InvalidInput, match="no WKT"):
+        town.network.add_incident("GEOMETRYCOLLECTION (CIRCULARSTRING (0 0, 1 1, 2 0))")
+
+
 def test_a_street_by_name_whole_or_between_two_others(town):
     assert letters(close(town, "market st")) == "EF FE FG GF GH HG"
     assert letters(close(town, "Market Street", direction="westbound")) == "FE GF HG"

@@ -109,7 +109,7 @@ def option_line(command, option):
     flags = " / ".join(flag for flag in (*option.opts, *option.secondary_opts) if flag.startswith("-"))
     choices = "|".join(literals(get_type_hints(command.callback).get(option.name)))
     value = "" if getattr(option, "is_flag", False) else choices or option.metavar or "N"
-    has_default = option.default is not None and not isinstance(option.default, bool)
+    has_default = option.default not in (None, "") and not isinstance(option.default, bool)
     ending = f" The default is `{option.default}`." if has_default else ""
     ending += " It is required." if flags and option.required else ""
     return f"- `{f'{flags} {value}'.strip()}`: {option.help}{ending}"

@@ -25,7 +25,8 @@ SQL = """SELECT format('sql %s(%s) -> %s', proname, pg_get_function_arguments(oi
     FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace AND proname !~ '^_'
     UNION ALL SELECT format('sql %s.%s %s %s', relname, attname, attnum, format_type(atttypid, NULL))
     FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
-    WHERE relnamespace = 'tdroute'::regnamespace AND (relkind = 'v' OR relname = 'trip') AND attnum > 0"""
+    WHERE relnamespace = 'tdroute'::regnamespace AND attnum > 0
+        AND (relkind = 'v' OR relname IN ('trip', 'trip_stop'))"""
 
 
 def parameters(name, function):

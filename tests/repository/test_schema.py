@@ -35,7 +35,7 @@ DEFINITIONS = """
         FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace"""
 OBJECTS = """SELECT relname FROM pg_class
     WHERE relnamespace = 'tdroute'::regnamespace AND relname !~ '^(alembic|tdroute)_'
-    UNION ALL SELECT oid::regprocedure::text FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace
+    UNION ALL SELECT pg_get_functiondef(oid) FROM pg_proc WHERE pronamespace = 'tdroute'::regnamespace
     UNION ALL SELECT typname FROM pg_type WHERE typnamespace = 'tdroute'::regnamespace AND typtype = 'd' ORDER BY 1"""
 
 

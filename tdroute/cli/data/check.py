@@ -29,7 +29,7 @@ def check(on: OnNetwork, json: Json = False) -> None:
         output.print_records(violations[: output.MOST_ROWS])
         print(_CONSEQUENCE[report.waiting])
     else:
-        print("Assumption 1 (FIFO) holds.")
+        print("Assumption 1 (FIFO) holds. No vehicle can leave a link sooner by entering it later.")
     if nodes := report.unreachable_nodes:
         print(f"\nNot connected both ways with the largest part: {counted(len(nodes), 'node')}, {listed(nodes)}.")
     else:

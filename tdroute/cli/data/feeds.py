@@ -86,8 +86,10 @@ def match(
             [(name, each.depart_at, each.travel_time, each.length_m, len(each.links)) for name, each in by_vehicle],
         )
     output.note(f"Matched {counted(routes.matched, 'position')}{_dropped(routes.dropped)}.")
-    for line in (*routes.columns, *routes.notes):
-        output.note(line)
+    for columns in routes.columns:
+        output.note(f"Read {columns}")
+    for note in routes.notes:
+        output.note(note)
     if not routes:
         raise InvalidInput("nothing could be matched; check the network, and that lon and lat are not swapped")
 

@@ -58,18 +58,27 @@ def _place(found: Incident) -> str:
     elif "POLYGON" in shape:
         place = "an area"
     else:
-        place = "a point" if "POINT" in shape else "a line"
+        place = "the road at a point" if "POINT" in shape else "a line"
     return f"{place} between {' and '.join(found.between)}" if found.between else place
+
+
+def _effect(found: Incident) -> str:
+    if found.lanes_closed is not None:
+        return f"has {counted(found.lanes_closed, 'lane')} closed"
+    if found.speed_kmh is not None:
+        return f"is slowed to {found.speed_kmh:g} km/h"
+    return "is closed" if found.travel_time is None else f"is slowed to at least {found.travel_time:g} seconds"
 
 
 def _print(verb: str, found: Incident, json: bool) -> None:
     if json:
         return output.print_json(found)
-    effect = "closed" if found.travel_time is None else f"slowed to at least {found.travel_time:g} seconds"
-    effect += f" at {output.cell(found.repeat)}," if found.repeat else ""
+    effect = _effect(found)
+    if found.repeat:
+        effect += f" at {output.cell(found.repeat)},"
     start = output.cell(found.starts_at)
     end = output.cell(found.ends_at) if found.ends_at else "it is removed"
-    print(f"{verb} incident {found.id}: {output.cell(_place(found))} is {effect} from {start} until {end}.")
+    print(f"{verb} incident {found.id}: {output.cell(_place(found))} {effect} from {start} until {end}.")
     if found.links != [found.link]:
         print(f"It lies on {counted(len(found.links), 'link')}: {output.cell(found.links)}")
     if found.problem:

@@ -16,15 +16,17 @@ _EARTH_RADIUS_M = 6_371_008.8
 
 
 def parse_shape(text: str) -> shapely.Geometry | None:
-    """Of WKT, WKB in hexadecimal or GeoJSON. None if it is none of these, or is a curve."""
+    """Of WKT, WKB in hexadecimal or GeoJSON. None if it is none of these, or has a curve."""
+    if text.startswith("{"):
+        return shapely.from_geojson(text, on_invalid="ignore")
+    parse = shapely.from_wkb if text.startswith("0") else shapely.from_wkt
     try:
-        if text.startswith("{"):
-            return shapely.from_geojson(text, on_invalid="ignore")
-        if text.startswith("0"):
-            return shapely.from_wkb(text, on_invalid="ignore")
-        return shapely.from_wkt(text, on_invalid="ignore")
+        shape = parse(text, on_invalid="ignore")
+        if isinstance(shape, shapely.GeometryCollection):
+            shapely.get_parts(shapely.get_parts(shape))  # a curve among its members raises only now
     except NotImplementedError:
         return None
+    return shape
 
 
 def parse_line(text: str) -> list[Point] | None:

@@ -15,7 +15,7 @@ from tdroute.jobs.costs import ordinary_readings, trip_fitting
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import LearnReport
 from tdroute.model.clock.times import DAY, WEEK, to_datetime
-from tdroute.model.errors import NotFound
+from tdroute.model.errors import NotFound, counted
 from tdroute.model.progress import Progress
 from tdroute.planning.routes.recorded_paths import RecordedPaths
 from tdroute.repository.costs import cost_curves, learned_models, outlooks
@@ -127,7 +127,7 @@ def learn(
 
     series = ordinary_readings.by_link(connection, network, first, last + 1e-6)
     for number, (link_id, instants, readings) in enumerate(series, 1):
-        progress(f"learning: {number:,} links")
+        progress(f"learning: {counted(number, 'link')}")
         rows += len(readings)
         if learned := learner.add(link_id, instants, readings):
             pending.append(learned)

@@ -27,7 +27,7 @@ def location_of(roads: Roads, place: IncidentPlace, of_segment: laying.SegmentSt
             return replace(given, geometry=f"POINT ({point.lon} {point.lat})", direction=direction)
         if (isinstance(place, str) or _is_pair(place)) and (pair := as_pair(place)):
             return _junction(roads, roads.node_index.snap(*pair)[0], given)
-        if geometry := _as_wkt(place):
+        if geometry := as_wkt(place):
             return replace(given, geometry=geometry)
     text = as_id(place, "link id")
     if not isinstance(place, str):
@@ -74,7 +74,7 @@ def _junction(roads: Roads, node: int, given: Location) -> Location:
     return replace(given, node_id=roads.node_names[node], geometry=geometry)
 
 
-def _as_wkt(place: IncidentPlace) -> str | None:
+def as_wkt(place: IncidentPlace) -> str | None:
     try:
         if isinstance(place, str):
             if not _SHAPE.match(place):

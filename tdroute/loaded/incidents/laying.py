@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from tdroute.formats.tables.wkt import parse_shape
 from tdroute.loaded.incidents import carriageways, line_laying, streets
 from tdroute.loaded.incidents.carriageways import Covered
 from tdroute.loaded.incidents.drawn_lines import DrawnLine, angle_between
@@ -45,7 +46,7 @@ def _covered(roads: Roads, location: Location, of_segment: SegmentStretches) -> 
         return _at_nodes(roads, np.array([roads.node(location.node_id)])), None
     if location.geometry is None:
         return _of_street(roads, location), None
-    shape = shapely.from_wkt(location.geometry.rpartition(";")[2], on_invalid="ignore")
+    shape = parse_shape(location.geometry.rpartition(";")[2])
     if not shape or not (np.abs(shapely.get_coordinates(shape)) <= (180, 90)).all():
         raise DoesNotFit(f"{quoted(location.geometry)} is no WKT in degrees, with the longitude first")
     if not roads.shapes.has_lines:

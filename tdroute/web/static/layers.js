@@ -4,7 +4,7 @@ import { byId, html, stroke } from "./dom.js";
 import { withQuery } from "./server.js";
 import { change, state, watch } from "./state.js";
 
-export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#1c2430", reach: "#0b62d6", draft: "#a3290f", detour: "#0f766e" };
+export const COLOURS = { route: "#0b62d6", other: "#7fb0ee", current: "#8a2be2", reach: "#0b62d6", draft: "#a3290f", detour: "#0f766e" };
 const LEVELS = ["#c3cad3", "#f7c244", "#f0862b", "#cf3a45", "#6b1461"];
 const LEGENDS = {
   delay: ["free flow", "1.4×", "2×", "3×", "4.5× as long"],

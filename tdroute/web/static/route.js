@@ -50,7 +50,8 @@ function showRoutes(map, comparison, picked) {
 
   const hadFocus = [...byId("routes").children].indexOf(document.activeElement);
   const cards = routes.map((route, index) => {
-    const arrival = clockText(Date.parse(route.depart_at) + 1000 * route.travel_time);
+    const arrivesAt = Date.parse(route.depart_at) + 1000 * route.travel_time;
+    const arrival = clockText(arrivesAt + MINUTE / 2); // to the nearest minute, like the duration beside it
     const length = route.length_m === null ? "" : `${(route.length_m / 1000).toFixed(1)} km`;
     const facts = [`Arrives ${arrival}`, length, route.via.length && `via ${route.via.join(", ")}`];
     return html(

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tdroute.formats.networks import capacities
-from tdroute.formats.networks.network_data import BACKWARD, ENDS_ONLY, FORBIDDEN, LINKS, SLOWED, TOLL
+from tdroute.formats.networks.network_data import BACKWARD, ENDS_ONLY, FORBIDDEN, LINKS, SLOWED, TOLL, conform
 from tdroute.formats.networks.osm import controls, link_ids
 from tdroute.formats.networks.osm.access import Level
 from tdroute.formats.networks.osm.extract import Extract, Road, Way
@@ -18,6 +18,10 @@ from tdroute.formats.tables.wkt import distances_m
 from tdroute.model.arrays import Bools
 
 Rule = tuple[tuple[str, ...], str, float | None, str | None, str | None]  # as in RULES
+_COLUMNS = (
+    *("link_id", "from_node", "to_node", "travel_time", "length_m", "name", "road_class", "geometry", "osm_nodes"),
+    *("ends_only", "tunnel", "roundabout", "part_of", "lanes", "capacity_vph", "unpaved", "signs"),
+)
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,14 @@ class Batch:
             self._add_way(way, link_ids.stretches(way.id, runs, ends, part_ends))
 
     def links(self) -> pl.DataFrame:
-        columns = dict(zip(LINKS, zip(*self._rows, strict=True), strict=True))
+        columns = dict(zip(_COLUMNS, zip(*self._rows, strict=True), strict=True))
         # Polars takes one flat list far faster than many short ones.
         lists = columns.pop("osm_nodes")
         rows = np.repeat(np.arange(len(lists)), list(map(len, lists)))
         flat = pl.DataFrame({"row": rows, "osm_nodes": [node for nodes in lists for node in nodes]})
         osm_nodes = flat.group_by("row", maintain_order=True).all()["osm_nodes"]
-        return pl.DataFrame(columns | {"osm_nodes": osm_nodes}, LINKS)
+        frame = pl.DataFrame(columns | {"osm_nodes": osm_nodes}, {name: LINKS[name] for name in _COLUMNS})
+        return conform(frame, LINKS)
 
     def _add_way(self, way: Way, stretches: list[Stretch]) -> None:
         metres = [self._along(whole.nodes) for whole in stretches]
@@ -99,7 +104,7 @@ class Batch:
 
         def add(stretch: Stretch, metres: float, delay: float, part_of: str | None) -> None:
             nodes = stretch.nodes[::step]
-            row = (  # as in LINKS
+            row = (  # as in _COLUMNS
                 stretch.id + suffix,
                 str(nodes[0]),
                 str(nodes[-1]),
@@ -113,7 +118,6 @@ class Batch:
                 road.is_tunnel or None,
                 road.is_roundabout or None,
                 part_of,
-                None,  # its share, which `assemble` works out
                 lanes,
                 capacity,
                 road.is_unpaved or None,

@@ -47,13 +47,21 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
         if routes:
             best = routes[0]
             _mark(axes, best.geometry[-1] if best.geometry else shapes.points.get(best.nodes[-1]), "s", "destination")
-        if driven:
+        reached = [point for line, _ in rows for point in line] if tree.stretches else []
+        if in_view := driven or reached:
             axes.ignore_existing_data_limits = True
-            margin = 0.15 * np.ptp(driven, axis=0).max()
-            axes.update_datalim([np.min(driven, axis=0) - margin, np.max(driven, axis=0) + margin])
+            margin = 0.15 * np.ptp(in_view, axis=0).max()
+            axes.update_datalim([np.min(in_view, axis=0) - margin, np.max(in_view, axis=0) + margin])
         subject = "Route on the fastest-path tree" if routes else "Fastest-path tree"
         moments = [route.depart_at for route in routes] + [row.arrive_at for row in islice(tree.values(), 1)]
-        _finish(axes, f"{subject} of {tree.root}" + (f" at {moments[0]:%Y-%m-%d %H:%M}" if moments else ""))
+        title = f"{subject} {'to' if _leads_to_its_root(tree) else 'of'} {tree.root}"
+        _finish(axes, f"{title} at {moments[0]:%Y-%m-%d %H:%M}" if moments else title)
+
+
+def _leads_to_its_root(tree: Tree) -> bool:
+    """The farthest node of such a tree is left before the nearest."""
+    nodes = list(tree.values())
+    return bool(nodes) and nodes[-1].arrive_at < nodes[0].arrive_at
 
 
 def draw_areas(collection: dict[str, Any], shapes: Shapes, path: FilePath) -> None:
