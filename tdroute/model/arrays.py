@@ -1,8 +1,8 @@
-"""Array types shared by the layers."""
+"""The array types that all packages share, and curves, measurements, incidents and bookings as arrays."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,12 @@ def ranges(starts: NDArray[np.integer], counts: NDArray[np.integer]) -> Ints:
 def grouped(groups: NDArray[np.integer], count: int) -> tuple[Ints, Ints]:
     """Group `i` has the members `members[first[i]:first[i + 1]]`. Returns `first` and `members`."""
     return offsets(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
+
+
+def _joined_fields(parts: Iterable[object]) -> list[NDArray[Any]]:
+    """Each field of some dataclasses of arrays, one part after another."""
+    by_part = [vars(part).values() for part in parts]
+    return [np.concatenate(arrays) for arrays in zip(*by_part, strict=True)]
 
 
 class Curve(NamedTuple):
@@ -71,12 +77,7 @@ class Observations:
         return self[(self.observed_at >= first) & (self.observed_at <= last + 5e-7)] if len(self) else self
 
     def __add__(self, later: "Observations") -> "Observations":
-        return Observations(
-            np.concatenate((self.link, later.link)),
-            np.concatenate((self.observed_at, later.observed_at)),
-            np.concatenate((self.travel_time, later.travel_time)),
-            np.concatenate((self.is_stated, later.is_stated)),
-        )
+        return Observations(*_joined_fields((self, later)))
 
 
 NO_OBSERVATIONS = Observations(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.bool_))
@@ -97,7 +98,7 @@ class Disruptions:
     span: Floats  # [incident, the two fractions of the link between which it holds]
 
     def __add__(self, other: "Disruptions") -> "Disruptions":
-        return Disruptions(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Disruptions(*_joined_fields((self, other)))
 
 
 class Booking(NamedTuple):
@@ -130,14 +131,14 @@ class Load:
 
     @classmethod
     def joined(cls, parts: Iterable["Load"]) -> "Load":
-        first, *others = [part for part in parts if len(part)] or [NO_LOAD]
-        fields = zip(*(vars(part).values() for part in (first, *others)), strict=True)
-        return cls(*map(np.concatenate, fields)) if others else first
+        filled = [part for part in parts if len(part)] or [NO_LOAD]
+        return filled[0] if len(filled) == 1 else cls(*_joined_fields(filled))
 
     @classmethod
     def of(cls, booking: Booking) -> "Load":
         """An entry counts in the nearest whole minute."""
-        minute, made_at = (booking.entered_at + 30) // 60, np.full(len(booking.link), booking.made_at)
+        minute = (booking.entered_at + 30) // 60
+        made_at = np.full(len(booking.link), booking.made_at)
         return cls(booking.link, minute, booking.busy_ms, made_at, np.zeros_like(minute))
 
 

@@ -5,4 +5,5 @@ import os
 
 def thread_count() -> int:
     """A thread per core that this process may use, up to what the connection pool can serve."""
-    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 16)

@@ -1,4 +1,4 @@
-"""A fork copies Polars' thread pool but not its threads, so Polars would hang in the child for ever."""
+"""Refusing to use Polars after a fork, which copies its thread pool but not its threads, so that it would hang."""
 
 import os
 import re

@@ -11,18 +11,25 @@ Period = tuple[float, float | None]
 Skipped = Literal[
     "without coordinates", "for some vehicles only", "without an effect on traffic", "over, cancelled or a test"
 ]
-_WINDS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
-_DEGREES = {f"{wind}bound": 45 * number for number, wind in enumerate(_WINDS)}
+_COMPASS = {
+    "n": "north",
+    "ne": "northeast",
+    "e": "east",
+    "se": "southeast",
+    "s": "south",
+    "sw": "southwest",
+    "w": "west",
+    "nw": "northwest",
+}
+_DEGREES = {f"{name}bound": 45 * number for number, name in enumerate(_COMPASS.values())}
 _SYNONYMS = {
     "both": "b bothdirections bothways twoway 2 all beidseitig beiderichtungen nbsb ebwb",
     "forward": "f ft one onedirection oneway aligned einseitig innerloop outerloop",
     "backward": "tf reverse opposite",
     None: "none unknown undefined other",
 }
+_SYNONYMS |= {f"{name}bound": f"{name} {letters} {letters}b" for letters, name in _COMPASS.items()}
 _DIRECTIONS = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
-for _wind in _WINDS:
-    _letters = "".join(part[0] for part in re.findall("north|south|east|west", _wind))
-    _DIRECTIONS |= dict.fromkeys((_wind, f"{_wind}bound", _letters, f"{_letters}b"), f"{_wind}bound")
 
 
 @dataclass(frozen=True)

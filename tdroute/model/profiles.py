@@ -17,6 +17,13 @@ ROAD_KINDS: tuple[RoadKind, ...] = get_args(RoadKind)
 SIZES = {"height": "height_m", "width": "width_m", "length": "length_m", "weight": "weight_t"}
 RESERVED_NAMES = ("driving", "car", "driving-traffic")  # OSRM's clients send these for a car
 _OF_A_CAR = {"height": 1.8, "width": 1.8, "length": 4.8, "weight": 2.0}
+_RANGES = {
+    "height_m": (0.1, 20),
+    "width_m": (0.1, 20),
+    "length_m": (0.1, 200),
+    "weight_t": (0.01, 1000),
+    "max_speed_kmh": (1, 500),
+}
 _LEAST_HEAVY_TONNES = 3.51
 _SIZE_TERM = re.compile(rf"({'|'.join(SIZES)})(>|<=)([0-9]{{1,6}}(?:\.[0-9]{{1,6}})?)")
 
@@ -49,10 +56,9 @@ class Profile:
 
     def __post_init__(self) -> None:
         choice(self.kind, Kind, "kind of vehicle")
-        ranges = {"height_m": (0.1, 20), "width_m": (0.1, 20), "length_m": (0.1, 200), "weight_t": (0.01, 1000)}
-        for name, (least, most) in (ranges | {"max_speed_kmh": (1, 500)}).items():
+        for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, float(in_range(value, name, least, most)))
+                object.__setattr__(self, name, in_range(value, name, least, most))
         if not isinstance(self.hazmat, bool):
             raise InvalidInput(f"hazmat is True or False, not {quoted(self.hazmat)}")
         object.__setattr__(self, "exclude", road_kinds(self.exclude))
@@ -97,7 +103,8 @@ def holds_for(condition: str | None, profile: Profile) -> bool:
 def _term_holds(term: str, profile: Profile) -> bool:
     if found := _SIZE_TERM.fullmatch(term):
         size, limit = size_of(profile, found[1]), float(found[3])
-        return (size > limit and not math.isclose(size, limit)) == (found[2] == ">")
+        is_over = size > limit and not math.isclose(size, limit)
+        return is_over if found[2] == ">" else not is_over
     if term in ("hazmat", "no-hazmat"):
         return profile.hazmat == (term == "hazmat")
     return profile.kind in term.split("|")

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
-from functools import reduce
 from itertools import cycle
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -68,7 +67,10 @@ class Via:
 
 def least_seconds(stays: Iterable[Stay], depart: float) -> float:
     """What a round takes with no driving at all."""
-    return reduce(lambda now, stay: stay.left_at(now), stays, depart) - depart
+    now = depart
+    for stay in stays:
+        now = stay.left_at(now)
+    return now - depart
 
 
 def _stay_at(stop: Stop, zone: ZoneInfo, instant: float, is_deadline: bool) -> Stay:
@@ -87,7 +89,8 @@ def _window(stop: Stop, zone: ZoneInfo, instant: float, is_deadline: bool) -> tu
         opens_at = -math.inf if stop.opens_at is None else on_day(stop.opens_at, zone, instant, days)
         if stop.closes_at is None:
             return opens_at, math.inf
-        closes_at, next_day = (on_day(stop.closes_at, zone, instant, each) for each in (days, days + 1))
+        closes_at = on_day(stop.closes_at, zone, instant, days)
+        next_day = on_day(stop.closes_at, zone, instant, days + 1)
         is_overnight = closes_at < opens_at and next_day - opens_at <= _LONGEST_NIGHT_SECONDS
         return opens_at, next_day if is_overnight else closes_at
 

@@ -16,7 +16,8 @@ from tests.helpers import LINKS, POINTS
 def test_a_route_s_clocks_follow_a_clock_change(db, cli, folder, tmp_path):
     db.import_network("n", folder(links=LINKS + "a,A,B,1200 b,B,C,600"), timezone="Europe/Copenhagen")
     printed = cli("route", "n", "A", "C", "--depart-at", "2026-03-29T01:50", "--output", tmp_path / "route.csv").out
-    assert ("03:10:00" in printed, "02:10:00" in printed) == (True, False)
+    assert "03:10:00" in printed
+    assert "02:10:00" not in printed
     with (tmp_path / "route.csv").open() as file:
         assert [row["arrive_at"][11:] for row in csv.DictReader(file)] == ["01:50:00+01:00", "03:10:00+02:00"]
 

@@ -1,4 +1,4 @@
-"""The private part of a `Route`."""
+"""What a `Route` keeps in private, so that it can be timed and drawn again."""
 
 from typing import Any, NamedTuple
 

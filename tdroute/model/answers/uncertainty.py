@@ -30,7 +30,8 @@ class Distribution:
     def chance_by(self, deadline: Instant) -> float:
         """The probability of arriving at `deadline` or before."""
         budget = to_seconds(deadline, self._zone) - self.depart_at.timestamp()
-        return round(sum(p for t, p in zip(self.travel_times, self.probabilities, strict=True) if t <= budget), 9)
+        outcomes = zip(self.travel_times, self.probabilities, strict=True)
+        return round(sum(chance for seconds, chance in outcomes if seconds <= budget), 9)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,8 @@ def as_setting(given: str | date | Iterable[str | date] | None) -> str | None:
     parts = [given] if isinstance(given, str | date) else given or []
     if not isinstance(parts, Iterable):
         raise InvalidInput(f"holidays is text such as 'US-CA, 2026-12-24', or a list, not {quoted(given)}")
-    return ", ".join(word for part in parts for word in re.split(r"[,;\s]+", str(part)) if word) or None
+    words = re.findall(r"[^,;\s]+", " ".join(map(str, parts)))
+    return ", ".join(words) or None
 
 
 @lru_cache(32)

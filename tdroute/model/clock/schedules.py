@@ -23,10 +23,10 @@ class Schedule:
     def periods(self, first: int, last: int, zone: ZoneInfo) -> tuple[Floats, Floats]:
         """The instants at which it starts and stops to hold, cut to those from `first` up to `last`."""
         offsets = [*offsets_between(first, last, zone), (last, 0)]
-        parts = [
-            (60 * self._around((start + shift) // 60, (end + shift) // 60) - shift).clip(start, end)
-            for (start, shift), (end, _) in pairwise(offsets)
-        ]
+        parts = []
+        for (start, shift), (end, _) in pairwise(offsets):
+            wall_minutes = self._around((start + shift) // 60, (end + shift) // 60)
+            parts.append((60 * wall_minutes - shift).clip(start, end))
         # A period that ends where the next begins, as at the week's end, is one with it.
         instants, counts = np.unique(np.concatenate(parts), return_counts=True)
         starts, ends = instants[counts % 2 == 1].astype(np.float64).reshape(-1, 2).T

@@ -81,10 +81,9 @@ def _change_between(start: int, end: int, zone: ZoneInfo) -> int:
 
 @cache
 def all_offsets(name: str) -> list[tuple[int, int]]:
-    first, last = (
-        int((datetime(year, 1, 1, tzinfo=UTC) - _EPOCH).total_seconds()) for year in (YEARS.start, YEARS.stop)
-    )
-    return offsets_between(first, last, time_zone(name))
+    first = datetime(YEARS.start, 1, 1, tzinfo=UTC).timestamp()
+    last = datetime(YEARS.stop, 1, 1, tzinfo=UTC).timestamp()
+    return offsets_between(int(first), int(last), time_zone(name))
 
 
 @cache
