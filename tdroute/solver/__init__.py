@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. No database, files or wall clock."""
+"""The routing algorithms. They take arrays and give arrays, and know no database, files or wall clock."""

@@ -12,39 +12,49 @@ from tests.helpers import LINKS, at, grid
 
 
 def congested(db, name, seconds=10):
-    tables, rng = grid(40, seconds, roots=70), random.Random(0)
+    tables = grid(40, seconds, roots=70)
+    rng = random.Random(0)
     rows = [
         (link, f"{hour}:{rng.choice('024')}0", free_flow * rng.uniform(1, factor))
         for link, _, _, free_flow in tables["links"].rows()
         for hour, factor in ((6, 1), (7, 2), (8, 4), (10, 1))
     ]
-    return db.import_network(
-        name, tables | {"costs": pl.DataFrame(rows, ["link_id", "time", "travel_time"], orient="row")}
-    )
+    costs = pl.DataFrame(rows, ["link_id", "time", "travel_time"], orient="row")
+    return db.import_network(name, tables | {"costs": costs})
 
 
 @pytest.mark.parametrize(("seconds", "shared"), [(10, True), (600, False)])
 def test_trees_grown_together_equal_those_grown_alone(shared_db, monkeypatch, seconds, shared):
     """With slow links the trees outlast the range of ticks, and must be grown again."""
-    network, inexact, pack = congested(shared_db, f"lanes{seconds}", seconds), [], simd_sweep.pack
+    network = congested(shared_db, f"lanes{seconds}", seconds)
     network.add_incident("0-1", starts_at=at("07:00"), ends_at=at("07:40"))
     network.add_incident("41-42", starts_at=at("07:00"))
-    monkeypatch.setattr(simd_sweep, "pack", lambda *arguments: inexact.append(pack(*arguments)) or inexact[-1])
+    pack = simd_sweep.pack
+    inexact = []
+
+    def noting_inexact_lanes(*arguments):
+        inexact.append(pack(*arguments))
+        return inexact[-1]
+
+    monkeypatch.setattr(simd_sweep, "pack", noting_inexact_lanes)
     network.recompute(at("07:31:07"))
     assert (inexact[-1] == 0) == shared
     for root in range(0, 70, 9):
-        stored, alone = network.tree(root), network.reachable(root, depart_at=at("07:31:07"))
-        assert {n: row.agg_cost for n, row in stored.items()} == pytest.approx(
-            {n: row.agg_cost for n, row in alone.items()}, abs=0.0021
-        )
+        stored = {node: row.agg_cost for node, row in network.tree(root).items()}
+        alone = {node: row.agg_cost for node, row in network.reachable(root, depart_at=at("07:31:07")).items()}
+        assert stored == pytest.approx(alone, abs=0.0021)
 
 
 def test_bounds_for_one_period_stay_exact(shared_db):
-    network, rng = congested(shared_db, "periods"), random.Random(1)
+    network = congested(shared_db, "periods")
+    rng = random.Random(1)
     for number in range(300):
         if number == 200:
             network.record([(f"{n}-{n + 40}", at("07:30"), 1) for n in range(0, 1500, 3)])
-        trip, depart = rng.sample(range(1600), 2), at(27_000 + rng.randrange(900) * (number < 200))
+        trip = rng.sample(range(1600), 2)
+        later = rng.randrange(900)
+        depart = at(27_000 + later if number < 200 else 27_000)
+
         fast, plain = (network.route(*trip, depart_at=depart, algorithm=name) for name in ("astar", "dijkstra"))
         assert fast.travel_time == pytest.approx(plain.travel_time, abs=0.002)
     assert network._cache.use(None, lambda traffic: traffic.forecast(depart.timestamp()).bounds.used)

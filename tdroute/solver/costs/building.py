@@ -9,15 +9,7 @@ from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Ints
 from tdroute.model.cores import thread_count
 from tdroute.solver.costs import layers
-from tdroute.solver.costs.cost_function import (
-    ANYWHERE,
-    MOMENT,
-    OWN_COLUMNS,
-    UNLOADED,
-    Costs,
-    Steps,
-    cross,
-)
+from tdroute.solver.costs.cost_function import ANYWHERE, MOMENT, OWN_COLUMNS, UNLOADED, Costs, Steps, cross
 from tdroute.solver.costs.layers import NO_LAYERS
 from tdroute.solver.runtime.compiled import allocating
 
@@ -39,33 +31,32 @@ def build_costs(
 ) -> Costs:
     """`boundaries` numbers the rows of `table` in slices since 1970."""
     irregular = breaks_fifo(boundaries, float(slice_seconds), table)
-    return with_incidents(blank_costs(boundaries, slice_seconds, irregular, waiting, steps), incidents)._replace(
-        table=table
-    )
+    costs = blank_costs(boundaries, slice_seconds, irregular, waiting, steps)._replace(table=table)
+    return with_incidents(costs, incidents)
 
 
 def blank_costs(boundaries: Ints, slice_seconds: float, irregular: Bools, waiting: bool, steps: Steps) -> Costs:
     """They still need a table or layers."""
-    rows, none = np.flatnonzero(np.diff(boundaries) == 1), NO_DISRUPTIONS
+    rows = np.flatnonzero(np.diff(boundaries) == 1)
     row_of_slice = np.full(boundaries[-1] - boundaries[0], UNLOADED, np.int32)
     row_of_slice[boundaries[rows] - boundaries[0]] = rows
     return Costs(
-        float(boundaries[0] * slice_seconds),
-        float(slice_seconds),
-        row_of_slice,
-        boundaries,
-        np.empty((0, len(irregular)), np.float32),
-        irregular,
-        none.link,
-        none.start,
-        none.end,
-        none.travel_time,
-        none.patience,
-        none.span,
-        waiting,
-        not irregular.any(),
-        steps,
-        NO_LAYERS,
+        start=float(boundaries[0] * slice_seconds),
+        slice_seconds=float(slice_seconds),
+        row_of_slice=row_of_slice,
+        boundaries=boundaries,
+        table=np.empty((0, len(irregular)), np.float32),
+        irregular=irregular,
+        incident_column=NO_DISRUPTIONS.link,
+        incident_start=NO_DISRUPTIONS.start,
+        incident_end=NO_DISRUPTIONS.end,
+        incident_cost=NO_DISRUPTIONS.travel_time,
+        incident_patience=NO_DISRUPTIONS.patience,
+        incident_span=NO_DISRUPTIONS.span,
+        waiting=waiting,
+        regular=not irregular.any(),
+        steps=steps,
+        layers=NO_LAYERS,
     )
 
 
@@ -128,7 +119,8 @@ def _seconds_to_cross(costs: Costs, columns: Ints, time: float) -> Floats:
 
 def tabulated(costs: Costs) -> Costs:
     """The same costs with every cell in the table, every delay in the steps, and no layers."""
-    count, is_constant = len(costs.irregular), costs.slice_seconds == _FOREVER
+    count = len(costs.irregular)
+    is_constant = costs.slice_seconds == _FOREVER
     table, steps = costs.table, costs.steps
     if len(costs.layers.typical.columns):
         cure = "use a subnetwork, a wider slice_seconds or a shorter period"

@@ -86,7 +86,8 @@ class Costs(NamedTuple):
 @allocating
 def seconds_at(costs: Costs, columns: Ints, time: float) -> Floats:
     """The cost of some columns at a loaded instant, before incidents and waiting."""
-    (row, fraction), seconds = locate(costs, time), np.empty(len(columns))
+    row, fraction = locate(costs, time)
+    seconds = np.empty(len(columns))
     for place, column in enumerate(columns):
         seconds[place] = interpolate(costs, np.uint32(column), row, fraction)
     return seconds
@@ -275,9 +276,8 @@ def take_arc(costs: Costs, arc: Index, time: float) -> tuple[float, float]:
 def take(costs: Costs, steps: Steps, index: Index, time: float) -> tuple[float, float]:
     """When a step that begins at `time` enters its link, and when it ends."""
     column, share, delay = step_of(steps, index)
-    return cross(
-        costs, column, share, time + delay if delay and is_loaded(costs, time) else time, span_of(steps, index)
-    )
+    entry = time + delay if delay and is_loaded(costs, time) else time
+    return cross(costs, column, share, entry, span_of(steps, index))
 
 
 @inlined

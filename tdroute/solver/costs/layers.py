@@ -26,6 +26,7 @@ _DAY = 86_400
 
 FREE_FLOW, FACTOR, SHAPE, AREA = range(4)
 FLAT = -1  # the shape of a column that keeps its free flow. Curves count up from 0, and profiles down from -2.
+FIRST_KNOT, LAST_KNOT, FIRST_VALUE, STRIDE, PERIOD = range(5)
 PACE, PACED_TIME = range(2)
 NO_DATA, GUESSED, KNOWN = range(3)  # a guessed column has only a week that is inferred from other roads
 
@@ -37,7 +38,7 @@ class Typical(NamedTuple):
     floor: Floats  # by column, its time in quiet hours, or NaN
     quiet: Floats32  # by column, its time without a queue
     source: Bytes  # by column: NO_DATA, GUESSED or KNOWN
-    curves: Ints  # [curve; its first and last knot, its first value, the stride of its values, and its period]
+    curves: Ints  # [curve; FIRST_KNOT, LAST_KNOT, FIRST_VALUE, the STRIDE of its values, and PERIOD]
     knots: Ints32  # seconds of the period, with one beyond each end
     values: Floats32
 
@@ -106,15 +107,15 @@ class Layers(NamedTuple):
 
 ORDINARY = Outlook(0.0, 1.0, np.empty(0), 0.0, np.empty(0))
 NOT_LIVE = Live(
-    np.empty(0, np.int32),
-    np.empty((0, STATE_FIELDS)),
-    0,
-    np.empty((0, 0), np.float32),
-    0.0,
-    math.nan,
-    np.empty((0, 3)),
-    0.0,
-    0.0,
+    latest=np.empty(0, np.int32),
+    states=np.empty((0, STATE_FIELDS)),
+    end=0,
+    weights=np.empty((0, 0), np.float32),
+    start=0.0,
+    frozen_at=math.nan,
+    booked=np.empty((0, 3)),
+    guided_share=0.0,
+    steering=0.0,
 )
 NO_DATED = np.empty((0, 3), np.int64), np.empty((0, 2))
 NO_TURNS = np.empty(0), np.empty(0, np.uint32)
@@ -133,13 +134,13 @@ def stacked(
 
 NO_LAYERS = stacked(
     Typical(
-        np.empty((0, 4), np.float32),
-        np.empty(0),
-        np.empty(0, np.float32),
-        np.empty(0, np.uint8),
-        np.empty((0, 5), np.int64),
-        np.empty(0, np.int32),
-        np.empty(0, np.float32),
+        columns=np.empty((0, 4), np.float32),
+        floor=np.empty(0),
+        quiet=np.empty(0, np.float32),
+        source=np.empty(0, np.uint8),
+        curves=np.empty((0, 5), np.int64),
+        knots=np.empty(0, np.int32),
+        values=np.empty(0, np.float32),
     ),
     Period(0, 1, np.empty((0, 1), np.float32), np.empty((0, 2)), *NO_DATED),
 )
@@ -148,8 +149,8 @@ NO_LAYERS = stacked(
 @inlined
 def knot_before(typical: Typical, curve: int, second: float) -> int:
     """`second` is of the curve's period."""
-    low, high = typical.curves[curve, 0], typical.curves[curve, 1]
-    evenly = low + 1 + int(second * (high - low - 1) / typical.curves[curve, 4])
+    low, high = typical.curves[curve, FIRST_KNOT], typical.curves[curve, LAST_KNOT]
+    evenly = low + 1 + int(second * (high - low - 1) / typical.curves[curve, PERIOD])
     if evenly < high and typical.knots[evenly] <= second < typical.knots[evenly + 1]:
         return evenly  # type: ignore[no-any-return]
     while high - low > 1:
@@ -160,8 +161,8 @@ def knot_before(typical: Typical, curve: int, second: float) -> int:
 
 @inlined
 def value_at(typical: Typical, curve: int, knot: int) -> float:
-    first, stride = typical.curves[curve, 2], typical.curves[curve, 3]
-    return np.float64(typical.values[np.uint64(first + (knot - typical.curves[curve, 0]) * stride)])
+    first, stride = typical.curves[curve, FIRST_VALUE], typical.curves[curve, STRIDE]
+    return np.float64(typical.values[np.uint64(first + (knot - typical.curves[curve, FIRST_KNOT]) * stride)])
 
 
 @inlined
@@ -182,7 +183,7 @@ def _without_curve(typical: Typical, period: Period, column: Index, shape: int, 
 @inlined
 def _with_curve(typical: Typical, period: Period, curve: int, boundary: int) -> float:
     second = int(period.week[np.uint32(boundary - period.first), 0])
-    return on_curve(typical, curve, float(second % _DAY if typical.curves[curve, 4] == _DAY else second))
+    return on_curve(typical, curve, float(second % _DAY if typical.curves[curve, PERIOD] == _DAY else second))
 
 
 @inlined
@@ -198,7 +199,9 @@ def _last_dated(period: Period, column: Index) -> int:
 @inner
 def _dated(period: Period, column: Index, boundary: int) -> float:
     """NaN where no forecast holds."""
-    forecast, points, time = _last_dated(period, column), period.dated_points, boundary * period.slice_seconds
+    forecast = _last_dated(period, column)
+    points = period.dated_points
+    time = boundary * period.slice_seconds
     while forecast >= 0 and period.dated[forecast, 0] == column:
         low, high = period.dated[forecast, 1], period.dated[forecast, 2]
         if points[high, 0] == time:
@@ -297,9 +300,11 @@ def with_bookings(live: Live, state: int, quiet: float, cost: float, time: float
 @inlined
 def booked_load(live: Live, state: int, time: float) -> float:
     """All traffic as a share of the capacity in the minutes up to an instant, as the bookings foretell it."""
-    (first, row), busy_ms = _last_booked(live, state, time), 0.0
+    first, row = _last_booked(live, state, time)
+    busy_ms = 0.0
     while row >= first and live.booked[row, MINUTE] > time - LOAD_SECONDS:
-        busy_ms, row = busy_ms + max(live.booked[row, BUSY_MS], 0.0), row - 1
+        busy_ms += max(live.booked[row, BUSY_MS], 0.0)
+        row -= 1
     return busy_ms / (1000 * LOAD_SECONDS * live.guided_share)
 
 
@@ -330,13 +335,17 @@ def _weight(weights: Floats32, row: int, offset: int, age: float) -> float:
 @inlined
 def excess_at(live: Live, state: int, cost: float, time: float) -> float:
     states = live.states
-    age, row = max(time - states[state, OBSERVED_AT], 0.0), int(states[state, WEIGHT_ROW])
-    weight, trust = _remaining(age, FADE_SECONDS) ** 2, 1 - states[state, DOUBT]
+    age = max(time - states[state, OBSERVED_AT], 0.0)
+    row = int(states[state, WEIGHT_ROW])
+    weight = _remaining(age, FADE_SECONDS) ** 2
+    trust = 1 - states[state, DOUBT]
     if row >= 0:
         learned = _weight(live.weights, row, 0, age)
-        weight, lead = learned + max(weight - learned, 0.0) * trust, _weight(live.weights, row, len(AGES), age)
+        weight = learned + max(weight - learned, 0.0) * trust
+        lead = _weight(live.weights, row, len(AGES), age)
     else:
-        weight, lead = weight * trust, states[state, LEAD_WEIGHT] * _remaining(age, _LEAD_SECONDS) ** 2
+        weight = weight * trust
+        lead = states[state, LEAD_WEIGHT] * _remaining(age, _LEAD_SECONDS) ** 2
     growth = min((cost + 1) / (states[state, EXPECTED] + 1), MOST_GROWTH)
     return states[state, AVERAGE] * growth * weight + states[state, LEAD] * lead  # type: ignore[no-any-return]
 

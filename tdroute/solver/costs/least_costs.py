@@ -50,10 +50,9 @@ def in_week(typical: Typical, steps: Ints, paces: Floats, least_of_profile: Floa
     for step in steps:
         slowest = min(slowest, paces[step], paces[step + 1])
         for curve in range(len(by_curve)):
-            start = float(step * pace.STEP_SECONDS % typical.curves[curve, 4])
-            by_curve[curve] = min(
-                by_curve[curve], _on_curve_in_step(typical, curve, start, paces[step], paces[step + 1])
-            )
+            start = float(step * pace.STEP_SECONDS % typical.curves[curve, fields.PERIOD])
+            in_step = _on_curve_in_step(typical, curve, start, paces[step], paces[step + 1])
+            by_curve[curve] = min(by_curve[curve], in_step)
     least = np.empty(len(typical.columns), np.float32)
     for column in range(len(least)):
         shape = int(typical.columns[column, fields.SHAPE])

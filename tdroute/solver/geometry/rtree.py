@@ -34,9 +34,11 @@ def _z_order(points: Floats) -> Ints:
     code = np.zeros(len(points), np.int64)
     if len(points):
         cells = ((points - points.min(axis=0)) / (np.ptp(points) + 1e-9) * 2**30).astype(np.int64)
-        east, north = (cells >> max(int(cells.max()).bit_length() - _GRID_BITS, 0)).T
+        spare_bits = max(int(cells.max()).bit_length() - _GRID_BITS, 0)
+        east, north = (cells >> spare_bits).T
         for bit in range(_GRID_BITS):
-            code |= (east >> bit & 1) << 2 * bit | (north >> bit & 1) << 2 * bit + 1
+            code |= ((east >> bit) & 1) << (2 * bit)
+            code |= ((north >> bit) & 1) << (2 * bit + 1)
     return code
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Indices, Ints, offsets
+from tdroute.model.arrays import Bools, Indices, Ints, grouped, offsets
 from tdroute.solver.runtime.compiled import allocating
 
 NONE = -1
@@ -24,17 +24,23 @@ class Graph(NamedTuple):
 
 def build_graph(tail: Ints, head: Ints, through: Bools) -> Graph:
     """`tail` is in ascending order."""
-    first_out, first_in = (offsets(np.bincount(end, minlength=len(through))) for end in (tail, head))
-    in_arcs = np.argsort(head, kind="stable")
-    a, b, c, d, e = (array.astype(np.uint32) for array in (first_out, head, tail, first_in, in_arcs))
-    return Graph(a, b, c, d, e, through)
+    first_out = offsets(np.bincount(tail, minlength=len(through)))
+    first_in, in_arcs = grouped(head, len(through))
+    return Graph(
+        first_out.astype(np.uint32),
+        head.astype(np.uint32),
+        tail.astype(np.uint32),
+        first_in.astype(np.uint32),
+        in_arcs.astype(np.uint32),
+        through,
+    )
 
 
 def locality_rank(node_count: int, tail: Ints, head: Ints) -> Ints:
     """Number nodes so that neighbours share cache lines and stored tree chunks."""
-    ends = np.concatenate((tail, head))
-    neighbours = np.concatenate((head, tail))[np.argsort(ends, kind="stable")]
-    return _grow_neighbourhoods(offsets(np.bincount(ends, minlength=node_count)), neighbours)
+    first, order = grouped(np.concatenate((tail, head)), node_count)
+    neighbours = np.concatenate((head, tail))[order]
+    return _grow_neighbourhoods(first, neighbours)
 
 
 @allocating

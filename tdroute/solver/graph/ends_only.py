@@ -40,7 +40,8 @@ def in_phases(
     moves: Moves, through: Bools, on_restricted_link: Bools, sometimes: Bools, with_map_edge: bool = True
 ) -> Phased:
     """`through` and `on_restricted_link` are by vertex. `sometimes` marks the moves that are public at other times."""
-    count, is_public = len(through), ~(moves.ends_only | sometimes)
+    count = len(through)
+    is_public = ~(moves.ends_only | sometimes)
     whole = build_graph(moves.tail, moves.head, through)
     public = build_graph(moves.tail[is_public], moves.head[is_public], through)
     can_enter, can_leave = _public_reach(moves, whole, public, on_restricted_link, with_map_edge)
@@ -65,8 +66,9 @@ def in_phases(
     del kinds, whole, public, entered
 
     starts = np.arange(count) + count * home
-    is_start, order = np.zeros(3 * count, np.bool_), np.argsort(tail, kind="stable")
+    is_start = np.zeros(3 * count, np.bool_)
     is_start[starts] = True
+    order = np.argsort(tail, kind="stable")
     is_used = components.reached_from(build_graph(tail[order], head[order], np.tile(through, 3)), is_start)
     states = np.concatenate((starts, np.flatnonzero(is_used & ~is_start)))
     number = np.full(3 * count, NONE)
@@ -86,7 +88,8 @@ def again_for_others(moves: Moves, phased: Phased, through: Bools, on_link: Bool
     They come on top of a car's, so that they give a car no short cut. `through` and `on_link` are by vertex of the
     moves, and `restricted` is by move.
     """
-    arcs, vertices = np.argsort(phased.tail, kind="stable"), phased.original
+    arcs = np.argsort(phased.tail, kind="stable")
+    vertices = phased.original
     of_cars = replace(
         moves,
         vertex_node=moves.vertex_node[vertices],
@@ -97,9 +100,16 @@ def again_for_others(moves: Moves, phased: Phased, through: Bools, on_link: Bool
     )
     # Where lorries have few through roads, many a public one is reached from the map's edge, or by the others.
     both = in_phases(of_cars, through[vertices], on_link[vertices], restricted[phased.move[arcs]], with_map_edge=False)
-    arcs, is_arrival = arcs[both.move], phased.is_arrival[both.original] & both.is_arrival
-    cutting = phased.cuts_through[arcs], both.cuts_through
-    return Phased(vertices[both.original], is_arrival, both.tail, both.head, phased.move[arcs], *cutting)
+    arcs = arcs[both.move]
+    return Phased(
+        original=vertices[both.original],
+        is_arrival=phased.is_arrival[both.original] & both.is_arrival,
+        tail=both.tail,
+        head=both.head,
+        move=phased.move[arcs],
+        cuts_through=phased.cuts_through[arcs],
+        others_cut_through=both.cuts_through,
+    )
 
 
 def _public_reach(
@@ -122,9 +132,11 @@ def _public_reach(
     strong = components.strong_components(roads)
     candidates = np.flatnonzero(is_road)
     by_size = candidates[np.lexsort([-np.bincount(part)[part[candidates]] for part in (weak, strong)])]
-    leaders = by_size[np.unique(island[by_size], return_index=True)[1]]
+    _, first_of_island = np.unique(island[by_size], return_index=True)
+    leaders = by_size[first_of_island]  # a vertex of each island's main network
     edge_leaders = leaders if with_map_edge else leaders[np.bincount(strong)[strong[leaders]] == 1]
-    is_core, is_attached = np.isin(strong, strong[leaders]), np.isin(weak, weak[edge_leaders])
+    is_core = np.isin(strong, strong[leaders])
+    is_attached = np.isin(weak, weak[edge_leaders])
     has_way_in = np.bincount(whole.head[moves.vertex_link[whole.tail] != NONE], minlength=len(is_road)) > 0
     has_way_out = np.diff(whole.first_out) > 0
     can_enter = components.reached_from(public, is_core | (is_attached & ~has_way_in))

@@ -133,11 +133,12 @@ def build_topology(
     wholes = wholes[np.argsort(rank[links.tail[wholes]], kind="stable")]
     link_column = np.empty_like(links.whole)
     link_column[wholes] = np.arange(len(wholes))
-    link_column, link_share = link_column[links.whole], links.share
-    link, is_gate = draft.link[arcs], draft.gate[arcs] != NONE
+    link_column = link_column[links.whole]
+    link = draft.link[arcs]
+    is_gate = draft.gate[arcs] != NONE
     column = np.where(is_gate, len(wholes) + draft.gate[arcs], link_column[link])
     is_simple = len(vertex_node) == len(through) and len(wholes) == len(links.whole)
-    steps = Steps(column.astype(np.uint32), np.where(is_gate, 1.0, link_share[link]), draft.delay[arcs], np.empty(0))
+    steps = Steps(column.astype(np.uint32), np.where(is_gate, 1.0, links.share[link]), draft.delay[arcs], np.empty(0))
     return Topology(
         graph=build_graph(number[draft.tail][arcs], number[draft.head][arcs], through[vertex_node]),
         steps=OWN_COLUMNS if is_simple else steps,
@@ -146,7 +147,7 @@ def build_topology(
         gates=draft.gates,
         arc_link=link,
         link_column=link_column,
-        link_share=link_share,
+        link_share=links.share,
         link_vertex=number[link_vertex],
         vertex_node=vertex_node,
         vertex_link=draft.vertex_link[vertex_order],
@@ -184,31 +185,39 @@ def _phased(moves: Moves, through: Bools, is_restricted: Bools, rules: Sequence[
 
 def _draft(moves: Moves, phased: ends_only.Phased, rules: Sequence[Rule]) -> _Draft:
     """A timed move is two arcs: through a gate, which has a cost column of its own, and along the link."""
-    vertices, gates, gated = phased.original, dict[tuple[int, ...], int](), {}
+    gates: dict[tuple[int, ...], int] = {}  # by the numbers of their rules
+    gate_of_arc: dict[int, int] = {}
     for arc in np.flatnonzero(np.isin(phased.move, list(moves.timed))).tolist():
-        numbers = moves.timed[phased.move[arc]]
-        cuts_through = (
-            phased.cuts_through[arc],
-            phased.others_cut_through is not None and phased.others_cut_through[arc],
-        )
-        if binding := tuple(n for n in numbers if cuts_through[rules[n].spares_cars] or not rules[n].ends_only):
-            gated[arc] = gates.setdefault(binding, len(gates))
+        binding = tuple(number for number in moves.timed[phased.move[arc]] if _binds(rules[number], phased, arc))
+        if binding:
+            gate_of_arc[arc] = gates.setdefault(binding, len(gates))
+    vertices = phased.original
     draft = _Draft(
-        moves.vertex_node[vertices],
-        moves.vertex_link[vertices],
-        vertices,
-        phased.is_arrival,
-        np.zeros(len(vertices), np.bool_),
-        phased.tail,
-        phased.head,
-        moves.link[phased.move],
-        np.full(len(phased.move), NONE),
-        moves.delay[phased.move],
-        moves.estimate[phased.move],
-        moves.closed_to_cars[phased.move],
-        list(gates),
+        vertex_node=moves.vertex_node[vertices],
+        vertex_link=moves.vertex_link[vertices],
+        restart=vertices,
+        is_arrival=phased.is_arrival,
+        is_past_gate=np.zeros(len(vertices), np.bool_),
+        tail=phased.tail,
+        head=phased.head,
+        link=moves.link[phased.move],
+        gate=np.full(len(phased.move), NONE),
+        delay=moves.delay[phased.move],
+        estimate=moves.estimate[phased.move],
+        closed_to_cars=moves.closed_to_cars[phased.move],
+        gates=list(gates),
     )
-    return _with_gates(draft, np.array(list(gated)), np.array(list(gated.values()))) if gated else draft
+    if not gate_of_arc:
+        return draft
+    return _with_gates(draft, np.array(list(gate_of_arc)), np.array(list(gate_of_arc.values())))
+
+
+def _binds(rule: Rule, phased: ends_only.Phased, arc: int) -> bool:
+    """A rule that keeps a road for the ends of trips binds only on the arcs that cut through."""
+    if not rule.ends_only:
+        return True
+    cuts_through = phased.others_cut_through if rule.spares_cars else phased.cuts_through
+    return cuts_through is not None and bool(cuts_through[arc])
 
 
 def _with_gates(draft: _Draft, arcs: Ints, gate_of_arc: Ints) -> _Draft:

@@ -78,7 +78,8 @@ def find_moves(
     through: Bools, links: Links, turns: Turns, rules: Sequence[Rule], judge: Judge | None, closed_to_cars: Bools
 ) -> Moves:
     node_count, driven = len(through), links.driven
-    entering = driven[_ruled_nodes(through, links, turns, rules, judge is not None)[links.head[driven]]]
+    is_ruled = _ruled_nodes(through, links, turns, rules, judge is not None)
+    entering = driven[is_ruled[links.head[driven]]]
     link_vertex = links.head.copy()
     link_vertex[entering] = node_count + np.arange(len(entering))
     histories = _histories(rules, link_vertex, node_count, node_count + len(entering))
@@ -93,17 +94,17 @@ def find_moves(
     link = leaving[ranges(offsets(degree)[vertex_node], degree[vertex_node])]
     delay, estimate = np.zeros((2, len(link)))
     moves = Moves(
-        vertex_node,
-        vertex_link,
-        link_vertex,
-        tail,
-        link_vertex[link],
-        link,
-        delay,
-        estimate,
-        links.ends_only[link],
-        {},
-        closed_to_cars[link],
+        vertex_node=vertex_node,
+        vertex_link=vertex_link,
+        link_vertex=link_vertex,
+        tail=tail,
+        head=link_vertex[link],
+        link=link,
+        delay=delay,
+        estimate=estimate,
+        ends_only=links.ends_only[link],
+        timed={},
+        closed_to_cars=closed_to_cars[link],
     )
 
     last_resort, is_u_turn = _price(moves, turns, judge)
@@ -135,9 +136,11 @@ def _histories(
             history = rule.links[:length]
             if link_vertex[history[-1]] < node_count:
                 break
-            if history not in vertices:
-                vertices[history] = int(link_vertex[history[0]]) if length == 1 else first_free
-                first_free += length > 1
+            if length == 1:
+                vertices[history] = int(link_vertex[history[0]])
+            elif history not in vertices:
+                vertices[history] = first_free
+                first_free += 1
     return vertices
 
 
@@ -149,7 +152,9 @@ def _price(moves: Moves, turns: Turns, judge: Judge | None) -> tuple[Bools, Bool
     if judge:
         moves.estimate[turning], moves.delay[turning], last_resort[turning], is_u_turn[turning] = judge(before, after)
     if len(turns.penalty):
-        pairs, listed = (first * len(moves.link_vertex) + second for first, second in ((before, after), turns[:2]))
+        link_count = len(moves.link_vertex)
+        pairs = before * link_count + after
+        listed = turns.from_link * link_count + turns.to_link
         order = np.argsort(listed)
         found = order[np.searchsorted(listed, pairs, sorter=order).clip(max=len(order) - 1)]
         is_listed = listed[found] == pairs
@@ -181,7 +186,8 @@ def _apply(moves: Moves, rules: Sequence[Rule], histories: dict[tuple[int, ...],
             endings = [driven[start:] for start in range(len(history))]
             moves.head[move] = next((histories[ending] for ending in endings if ending in histories), moves.head[move])
             mark(move, [number for ending in endings for number in by_links.get(ending, ())])
-    for move in np.flatnonzero(np.isin(moves.link, [links[0] for links in by_links if len(links) == 1])).tolist():
+    with_own_rule = [links[0] for links in by_links if len(links) == 1]
+    for move in np.flatnonzero(np.isin(moves.link, with_own_rule)).tolist():
         mark(move, by_links[(int(moves.link[move]),)])
 
 

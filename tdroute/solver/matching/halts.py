@@ -17,8 +17,16 @@ from tdroute.solver.runtime.compiled import inner, inner_allocating
 # Of several, the last holds. Those from QUEUE to LONG_HALT are left to the times of other vehicles.
 TRAFFIC, QUEUE, WAIT, HALT, LONG_HALT, STOP, U_TURN, TRIP, SILENCE, UNCLEAR, TOO_FAST, BAD_FIX, THINNED = range(13)
 REASONS = (
-    *("", *["halt"] * 4, "stop", "U-turn", "start or end of a trip", "slow and unobserved", "unclear way"),
-    *("unlikely speed", "frozen or inaccurate position", "sparse positions"),
+    "",
+    *["halt"] * 4,  # QUEUE to LONG_HALT
+    "stop",
+    "U-turn",
+    "start or end of a trip",
+    "slow and unobserved",
+    "unclear way",
+    "unlikely speed",
+    "frozen or inaccurate position",
+    "sparse positions",
 )
 SILENCE_SECONDS = 150  # a longer one could hide a stop or another way
 HALT_SECONDS = 20
@@ -57,7 +65,8 @@ def _lost_seconds(matching: Matching, state: int) -> float:
 @inner_allocating
 def of_the_way(streets: Streets, matching: Matching, state: int, links: Ints, expected: float) -> int:
     """By all but its halts. `expected` is its seconds at free flow, with the turns."""
-    traces, lattice, (first, last) = matching.traces, matching.lattice, _rows(matching, state)
+    traces, lattice = matching.traces, matching.lattice
+    first, last = _rows(matching, state)
     before, metres = lattice.fix[lattice.parent[state]], lattice.metres[state]
     seconds, until = traces.time[last] - traces.time[first], matching.fixes.until[before]
     straight = metres_between(traces.lon[first], traces.lat[first], traces.lon[last], traces.lat[last])
@@ -93,11 +102,10 @@ def of_the_way(streets: Streets, matching: Matching, state: int, links: Ints, ex
 def of_the_halt(streets: Streets, matching: Matching, states: Ints, number: int, links: Ints, ends: Floats) -> int:
     """Of one of a path's states. `ends` is the metres up to the end of each of its links."""
     traces, lattice, state = matching.traces, matching.lattice, states[number]
-    (first, last), lost = _rows(matching, state), _lost_seconds(matching, state)
-    standing, seconds = (
-        matching.fixes.standing[lattice.fix[lattice.parent[state]]],
-        traces.time[last] - traces.time[first],
-    )
+    first, last = _rows(matching, state)
+    lost = _lost_seconds(matching, state)
+    standing = matching.fixes.standing[lattice.fix[lattice.parent[state]]]
+    seconds = traces.time[last] - traces.time[first]
     is_off_duty = traces.is_off_duty[first : last + 1] & ~(traces.speed_kmh[first : last + 1] >= MOVING_KMH)
     if lost > 0 and is_off_duty.any():
         return STOP

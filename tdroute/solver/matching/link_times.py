@@ -78,14 +78,16 @@ def crossings(streets: Streets, matching: Matching, state: int, metres: Floats, 
 def link_times(streets: Streets, matching: Matching, whole: Ints) -> Passes:
     """`whole` is the link that each is part of."""
     lattice, rows, times = matching.lattice, matching.fixes.row, matching.traces.time
-    found = [(0, 0, 0.0, 0.0, 0) for _ in range(0)]
+    found = [(0, 0, 0.0, 0.0, 0) for _ in range(0)]  # an empty list whose type Numba can tell
     stretch, settled = NONE, 0.0  # the links left by then have been dealt with
     for fix in range(len(rows)):
         if lattice.best[fix] == NONE or lattice.parent[lattice.best[fix]] == NONE:
             continue
         if lattice.stretch[fix] != stretch:
             stretch, settled = lattice.stretch[fix], -math.inf
-        states, state, now = [0 for _ in range(0)], lattice.best[fix], times[rows[fix]]
+        states = [0 for _ in range(0)]
+        state = lattice.best[fix]
+        now = times[rows[fix]]
         since = max(settled, now - _LONGEST_LINK_SECONDS)
         while lattice.parent[state] != NONE and times[rows[lattice.fix[state]]] >= since:
             states.append(state)
@@ -138,7 +140,8 @@ def _passes(streets: Streets, matching: Matching, states: Ints, whole: Ints) -> 
     entries, exits = np.empty(most), np.empty(most)
     count, entry, worst, is_whole = 0, -math.inf, halts.TRAFFIC, False
     for number in range(len(gaps)):
-        (links, metres, seconds), state = gaps[number], states[number]
+        links, metres, seconds = gaps[number]
+        state = states[number]
         left = crossings(streets, matching, state, metres, seconds)
         start = matching.traces.time[matching.fixes.row[matching.lattice.fix[matching.lattice.parent[state]]]]
         is_slow = left[-1] - start > _SLOW * seconds[-1] + _SLOW_SECONDS

@@ -68,8 +68,9 @@ class Lattice(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """By vertex, by link, and by candidate."""
+    """The state of the search from the earlier states to one fix, allocated once and used again."""
 
+    # By vertex:
     label: Floats
     metres: Floats
     seconds: Floats
@@ -77,9 +78,12 @@ class _Search(NamedTuple):
     via: Ints
     source: Ints
     round: Ints  # one more than the fix for which the label was set
+    # The heap:
     keys: Floats
     items: Indices
+    # By link:
     slot: Ints  # one more than the link's candidate, or 0
+    # By candidate:
     link: Ints
     fraction: Floats
     distance: Floats
@@ -143,9 +147,8 @@ def _decode(
                 search.total[:count], search.last_arc[:count], search.parent[:count] = 0, NONE, NONE
                 search.way_metres[:count], search.way_seconds[:count] = 0, 0
             elif count:
-                skipping = _transitions(
-                    streets, traces, fixes, lattice, search, step, max(start, fix - 1 - _MOST_SKIPPED), count
-                )
+                oldest = max(start, fix - 1 - _MOST_SKIPPED)
+                skipping = _transitions(streets, traces, fixes, lattice, search, step, oldest, count)
             if traces.is_exact and fixes.first[trace + 1] - fixes.first[trace] == 2:
                 skipping = math.inf  # only its two ends are known, and the road between them may wind
             while lattice.first_arc[lattice.first[fix]] + _arcs_needed(streets, search, count) > len(arcs):
@@ -181,10 +184,31 @@ def _new_lattice(fixes: int) -> Lattice:
 def _new_search(streets: Streets) -> _Search:
     """NumPy's zeros take no time and no memory until they are used, which Numba's do."""
     vertices, entries = len(streets.restart), 2 * len(streets.arc_link) + 8 * _CANDIDATES
-    by_vertex = *np.empty((4, vertices)), *np.empty((2, vertices), np.int64), np.zeros(vertices, np.int64)
-    queue, slot = (np.empty(entries), np.empty(entries, np.uint32)), np.zeros(len(streets.link_metres), np.int64)
+    label, metres, seconds, lead = np.empty((4, vertices))
+    via, source = np.empty((2, vertices), np.int64)
     link, last_arc, parent = np.zeros((3, _CANDIDATES), np.int64)
-    return _Search._make((*by_vertex, *queue, slot, link, *np.zeros((6, _CANDIDATES)), last_arc, parent))
+    fraction, distance, emission, total, way_metres, way_seconds = np.zeros((6, _CANDIDATES))
+    return _Search(
+        label=label,
+        metres=metres,
+        seconds=seconds,
+        lead=lead,
+        via=via,
+        source=source,
+        round=np.zeros(vertices, np.int64),
+        keys=np.empty(entries),
+        items=np.empty(entries, np.uint32),
+        slot=np.zeros(len(streets.link_metres), np.int64),
+        link=link,
+        fraction=fraction,
+        distance=distance,
+        emission=emission,
+        total=total,
+        way_metres=way_metres,
+        way_seconds=way_seconds,
+        last_arc=last_arc,
+        parent=parent,
+    )
 
 
 @inner
@@ -320,9 +344,8 @@ def _explore(
             link, metres, seconds = streets.arc_link[arc], search.metres[vertex], search.seconds[vertex]
             label = search.label[vertex] + step.by_time * streets.usual_speed * streets.arc_delay[arc]
             if link != NONE:
-                label += (
-                    _U_TURN * step.scale * (before != NONE and streets.link_head[link] == streets.link_tail[before])
-                )
+                turns_back = before != NONE and streets.link_head[link] == streets.link_tail[before]
+                label += _U_TURN * step.scale * turns_back
                 slot, cost = search.slot[link] - 1, _link_cost(streets, step, link)
                 if slot != NONE and label + search.fraction[slot] * cost < search.total[slot]:
                     way_metres = metres + search.fraction[slot] * streets.link_metres[link]

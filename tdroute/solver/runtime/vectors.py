@@ -20,7 +20,8 @@ Vector = Any  # it exists only in compiled code
 def aligned_rows(count: int) -> Ints32:
     """An empty array with a vector in each row, and each row in one cache line."""
     padded = np.empty((count + 1) * LANES, np.int32)
-    return padded[-padded.ctypes.data % 64 // 4 :][: count * LANES].reshape(count, LANES)
+    first = (-padded.ctypes.data % 64) // padded.itemsize
+    return padded[first : first + count * LANES].reshape(count, LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]

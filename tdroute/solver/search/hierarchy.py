@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32, offsets
+from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32, grouped, offsets
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating, inlined, kernel
@@ -49,14 +49,13 @@ class Potentials(NamedTuple):
 
     @classmethod
     def new(cls, vertices: int) -> "Potentials":
-        touched, stack = np.empty(2 * vertices, np.int32), np.empty(vertices, np.int32)
         return cls(
-            np.full(vertices, FAR, np.int32),
-            np.full(vertices, NONE, np.int32),
-            touched,
-            np.zeros(1, np.int64),
-            np.zeros(1, np.int64),
-            stack,
+            down=np.full(vertices, FAR, np.int32),
+            exact=np.full(vertices, NONE, np.int32),
+            touched=np.empty(2 * vertices, np.int32),
+            touched_count=np.zeros(1, np.int64),
+            towards=np.zeros(1, np.int64),
+            stack=np.empty(vertices, np.int32),
         )
 
 
@@ -72,12 +71,14 @@ def contract(graph: Graph) -> Hierarchy | None:
     # Arcs out of zones are left out: a search takes them only first, when no bound is needed.
     arcs = np.flatnonzero(graph.through[graph.tail] & (graph.tail != graph.head))
     tail, head = graph.tail[arcs].astype(np.int64), graph.head[arcs].astype(np.int64)
+    # Each pair of neighbours comes once in each direction.
     one, other = np.divmod(np.unique(np.concatenate((tail * count + head, head * count + tail))), count)
     adjacency = pymetis.CSRAdjacency(offsets(np.bincount(one, minlength=count)), other)
     rank = np.array(pymetis.nested_dissection(adjacency)[1] if len(arcs) else range(count), np.int32)
-    low, high = rank[one][rank[one] < rank[other]], rank[other][rank[one] < rank[other]]
-    own = offsets(np.bincount(low, minlength=count)), high[np.argsort(low, kind="stable")]
-    first, upper = _fill_in(*own, _MOST_EDGES_PER_ARC * len(arcs) + 2 * count)
+    leads_up = rank[one] < rank[other]
+    low, high = rank[one[leads_up]], rank[other[leads_up]]
+    first_own, order = grouped(low, count)
+    first, upper = _fill_in(first_own, high[order], _MOST_EDGES_PER_ARC * len(arcs) + 2 * count)
     if first[-1] == NONE or (np.diff(first) ** 2.0).sum() / 2 > _MOST_TRIANGLES:
         return None
     hierarchy = Hierarchy(rank, first, upper, np.full(len(graph.head), NONE, np.int32))

@@ -28,7 +28,9 @@ def paths_by_arrival(
 
     Where each vertex is a link, `direct_turns` leaves out paths that loop to a link they could have turned into.
     """
-    state, goal, tie_breaker = labelling.new_search(graph), labelling.Goal.at(target), count()
+    state = labelling.new_search(graph)
+    goal = labelling.Goal.at(target)
+    tie_breaker = count()
     # A candidate is the best path that shares `fixed` arcs with an earlier one and then avoids `avoided`.
     candidates: list[tuple[float, int, Ints, int, list[int]]] = []
 
@@ -50,9 +52,10 @@ def paths_by_arrival(
         for index, arc in enumerate(arcs.tolist()):
             vertex = int(graph.tail[arc])
             banned[_arcs_into(graph, vertex)] = True
-            for turn in range(graph.first_out[vertex], graph.first_out[vertex + 1]) if direct_turns else ():
-                others = _arcs_into(graph, graph.head[turn])
-                banned[others[graph.tail[others] != vertex]] = True
+            if direct_turns:
+                for turn in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+                    others = _arcs_into(graph, graph.head[turn])
+                    banned[others[graph.tail[others] != vertex]] = True
             if index >= fixed:
                 propose(arcs[:index], vertex, times[index], banned, [*avoided, arc] if index == fixed else [arc])
 

@@ -1,4 +1,4 @@
-"""The paper's natural generalizations of shortest-path searches (equation 2).
+"""Dijkstra's method, A* and label correcting on time-dependent costs: the paper's natural generalizations (equation 2).
 
 Each leaves an instant per vertex in `labels` and the arc that gave it in `via`. A vertex that is not
 reached before `limit` has `limit` as its label, or in a local search one beyond it. A place need not be a vertex,
@@ -82,19 +82,19 @@ class Search(NamedTuple):
 def new_search(graph: Graph, is_local: bool = False) -> Search:
     vertices, entries = len(graph.through), 2 * (len(graph.head) + len(graph.through) + 2)
     return Search(
-        np.empty(vertices),
-        np.empty(vertices, np.int32),
-        np.empty(vertices, np.bool_),
-        np.zeros(vertices, np.bool_),
-        np.empty(entries),
-        np.empty(entries, np.uint32),
-        np.empty(entries, np.int32),
-        np.empty(_BUCKETS, np.int32),
-        np.empty(vertices, np.uint32),
-        np.zeros(1, np.int64),
-        np.full(1, math.nan),
-        Potentials.new(vertices),
-        is_local,
+        labels=np.empty(vertices),
+        via=np.empty(vertices, np.int32),
+        done=np.empty(vertices, np.bool_),
+        is_goal=np.zeros(vertices, np.bool_),
+        keys=np.empty(entries),
+        items=np.empty(entries, np.uint32),
+        following=np.empty(entries, np.int32),
+        buckets=np.empty(_BUCKETS, np.int32),
+        labelled=np.empty(vertices, np.uint32),
+        labelled_count=np.zeros(1, np.int64),
+        blank=np.full(1, math.nan),
+        potentials=Potentials.new(vertices),
+        is_local=is_local,
     )
 
 
@@ -103,7 +103,8 @@ def reached(search: Search, limit: float, backward: bool = False) -> Ints:
     if math.isfinite(search.blank[0]):
         return np.flatnonzero(search.labels != limit)
     vertices = search.labelled[: search.labelled_count[0]].astype(np.int64)
-    return vertices[search.labels[vertices] > limit if backward else search.labels[vertices] < limit]
+    labels = search.labels[vertices]
+    return vertices[labels > limit if backward else labels < limit]
 
 
 @inlined
@@ -185,9 +186,8 @@ def least_seconds(graph: Graph, search: Search, seeds: Seeds, goal: Goal, bounds
         if graph.through[seed]:
             least = min(least, hierarchy.seconds_to_go(bounds, search.potentials, seed))
         for arc in range(0 if graph.through[seed] else graph.first_out[seed + 1] - graph.first_out[seed]):
-            least = min(
-                least, hierarchy.seconds_to_go(bounds, search.potentials, graph.head[graph.first_out[seed] + arc])
-            )
+            neighbour = graph.head[graph.first_out[seed] + arc]  # the bounds know no arc out of a zone
+            least = min(least, hierarchy.seconds_to_go(bounds, search.potentials, neighbour))
     return least
 
 
@@ -295,9 +295,15 @@ def label_correcting(
     return True
 
 
+def forward_tree(
+    graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, banned: Bools = NO_BANS
+) -> None:
+    label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_BOUNDS, banned)
+
+
 def fifo_tree(graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float, width: float) -> None:
     if not label_correcting(graph, costs, search, seeds, limit, width):
-        label_setting(graph, costs, search, seeds, EVERYWHERE, limit, NO_BOUNDS, NO_BANS)
+        forward_tree(graph, costs, search, seeds, limit)
 
 
 def bucket_width(free_flow: Floats32) -> float:
@@ -351,12 +357,15 @@ def latest_departures(
     return best
 
 
+def backward_tree(graph: Graph, costs: Costs, search: Search, seeds: Seeds, limit: float) -> None:
+    latest_departures(graph, costs, search, seeds, EVERYWHERE, limit, NO_BOUNDS)
+
+
 def aim_from(graph: Graph, search: Search, origins: Ints, bounds: Metric) -> None:
     """For a backward search. The bounds know no arc out of a zone, so its neighbours stand in for it."""
     zones = origins[~graph.through[origins]].tolist()
-    vertices = np.concatenate(
-        (origins, *(graph.head[graph.first_out[zone] : graph.first_out[zone + 1]] for zone in zones))
-    )
+    neighbours = [graph.head[graph.first_out[zone] : graph.first_out[zone + 1]] for zone in zones]
+    vertices = np.concatenate((origins, *neighbours))
     hierarchy.aim(bounds, search.potentials, vertices, search.keys[:0], True, search.keys, search.items)
 
 

@@ -14,7 +14,6 @@ from tdroute.solver.costs.cost_function import Costs, take_arc
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling
-from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.trees.whole_trees import require_exact
 
 _LEAST_PLATEAU = 0.1  # of the fastest route's time
@@ -23,27 +22,25 @@ _LEAST_PLATEAU = 0.1  # of the fastest route's time
 def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart: float, limit: float) -> Iterator[Ints]:
     """The arcs of paths that may arrive before `limit`: short ones with long plateaus first."""
     forward, backward = labelling.new_search(graph), labelling.new_search(graph)
-    seeds = labelling.Seeds.at(source, depart)
-    labelling.label_setting(graph, costs, forward, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS, labelling.NO_BANS)
+    labelling.forward_tree(graph, costs, forward, labelling.Seeds.at(source, depart), limit)
     require_exact(costs, forward.labels, depart, limit)
     # Each arc is priced at the earliest time that it can be reached, which is near enough to rank by.
     seconds = _seconds_at(graph, costs, forward.labels, limit)
-    ends = labelling.Seeds.at(target, limit)
-    labelling.latest_departures(
-        graph, constant_costs(seconds), backward, ends, labelling.EVERYWHERE, depart - 1, NO_BOUNDS
-    )
+    labelling.backward_tree(graph, constant_costs(seconds), backward, labelling.Seeds.at(target, limit), depart - 1)
 
     spare = backward.labels[graph.head] - seconds - forward.labels[graph.tail]
     leaves_tree = backward.via[graph.tail] != np.arange(len(seconds))
     passes = (graph.through[graph.tail] | (graph.tail == source)) & (graph.through[graph.head] | (graph.head == target))
     arcs = np.flatnonzero((spare >= 0) & leaves_tree & passes & (graph.tail != target))
-    plateau = seconds[arcs] + _plateaus_from(
-        graph, forward.via, backward.via, seconds, graph.head[arcs].astype(np.int64)
-    )
+    heads = graph.head[arcs].astype(np.int64)
+    plateau = seconds[arcs] + _plateaus_from(graph, forward.via, backward.via, seconds, heads)
     is_long = plateau >= _LEAST_PLATEAU * (forward.labels[target] - depart)
-    for arc in arcs[is_long][np.argsort(-(2 * spare[arcs] + plateau)[is_long], kind="stable")].tolist():
-        onward = backward.items[: labelling.trace(graph.head, backward.via, int(graph.head[arc]), backward.items)]
-        yield np.concatenate((labelling.path_to(graph, forward, int(graph.tail[arc])), [arc], onward))
+    merit = 2 * spare[arcs] + plateau
+    best_first = np.argsort(-merit[is_long], kind="stable")
+    for arc in arcs[is_long][best_first].tolist():
+        before = labelling.path_to(graph, forward, int(graph.tail[arc]))
+        count = labelling.trace(graph.head, backward.via, int(graph.head[arc]), backward.items)
+        yield np.concatenate((before, [arc], backward.items[:count]))
 
 
 @allocating

@@ -7,11 +7,7 @@ import numpy as np
 
 from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.costs import pace
-from tdroute.solver.costs.cost_function import (
-    Costs,
-    arc_step,
-    is_unbroken,
-)
+from tdroute.solver.costs.cost_function import Costs, arc_step, is_unbroken
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import allocating, brief
 from tdroute.solver.search.cut_off import is_cut_off

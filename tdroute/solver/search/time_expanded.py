@@ -17,7 +17,6 @@ from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling
-from tdroute.solver.search.hierarchy import NO_BOUNDS
 
 STEP_SECONDS = 1.0
 _SAME_INSTANT = 1e-5
@@ -40,24 +39,14 @@ def search_until(graph: Graph, costs: Costs, source: int, target: int, depart: f
     Every distinct arrival time is a state of its own while there are few. Beyond that, of the arrivals
     at a vertex within one time step only the first goes on.
     """
-    state, patient = labelling.new_search(graph), costs._replace(waiting=True)
-    labelling.latest_departures(
-        graph, patient, state, labelling.Seeds.at(target, deadline), labelling.EVERYWHERE, depart - 1, NO_BOUNDS
-    )
+    state = labelling.new_search(graph)
+    patient = costs._replace(waiting=True)
+    labelling.backward_tree(graph, patient, state, labelling.Seeds.at(target, deadline), depart - 1)
     latest = state.labels + 2 * MOMENT
     outcome, arcs, arrival, _ = _expand(graph, costs, source, target, depart, latest, _SAME_INSTANT, _UNMERGED_STATES)
     merged = False
     if outcome == _OVERFLOWED:
-        labelling.label_setting(
-            graph,
-            patient,
-            state,
-            labelling.Seeds.at(source, depart),
-            labelling.EVERYWHERE,
-            deadline + 1,
-            NO_BOUNDS,
-            labelling.NO_BANS,
-        )
+        labelling.forward_tree(graph, patient, state, labelling.Seeds.at(source, depart), deadline + 1)
         earliest = state.labels
         steps = np.floor((latest - earliest) / STEP_SECONDS) + 2
         states = int((steps * np.diff(graph.first_out))[latest >= earliest].sum()) + 1

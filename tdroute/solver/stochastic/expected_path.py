@@ -39,9 +39,10 @@ class Best:
 
 def equation_4(graph: Graph, costs: Costs, chances: Chances, source: int, target: int, depart: float) -> Ints | None:
     """The generalized search on expected costs, each read at the mean arrival time."""
-    state, scratch = labelling.new_search(graph), np.empty((2, chances.most_outcomes))
+    state = labelling.new_search(graph)
+    exits, weights = np.empty((2, chances.most_outcomes))
     state.labels[:], state.done[:] = math.inf, False
-    missing = _mean_labels(graph, costs, chances, state, source, target, depart, scratch[0], scratch[1])
+    missing = _mean_labels(graph, costs, chances, state, source, target, depart, exits, weights)
     if not math.isnan(missing):
         raise BeyondWindow(missing)
     return labelling.path_to(graph, state, target) if state.done[target] else None
@@ -121,7 +122,9 @@ def hall(
     budget: int,
 ) -> Best:
     """Evaluate paths in order of their least possible arrival until that is no better than the best mean."""
-    best, upper, examined = first, first.arrival.mean_since(depart) if first else math.inf, 0
+    best = first
+    upper = first.arrival.mean_since(depart) if first else math.inf
+    examined = 0
     # Candidates share their beginnings: a numbered prefix and an arc give the arrival and the longer prefix.
     carried: dict[tuple[int, int], tuple[Arrival | None, int]] = {}
     arrival: Arrival | None
@@ -136,9 +139,13 @@ def hall(
         arrival, prefix = Arrival.certain(depart), 0
         for arc in arcs.tolist():
             if (prefix, arc) not in carried:
-                carried[prefix, arc] = arrival and arrival.after(costs, chances, np.array([arc])), len(carried) + 1
+                onward = arrival.after(costs, chances, np.array([arc])) if arrival else None
+                carried[prefix, arc] = onward, len(carried) + 1
             arrival, prefix = carried[prefix, arc]
-        if arrival and (mean := arrival.mean_since(depart)) < upper - 1e-9:
+        if arrival is None:
+            continue
+        mean = arrival.mean_since(depart)
+        if mean < upper - 1e-9:
             best, upper = Candidate(arcs, arrival), mean
     return Best(best, upper, examined)
 

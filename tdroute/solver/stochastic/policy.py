@@ -42,12 +42,9 @@ def solve(
     shape = (len(graph.through), seconds)
     table = Table(np.full(shape, np.inf), np.full(shape, NONE, np.int32), np.zeros(shape, np.float32))
     table.remaining[target] = 0
-    usable = (
-        (graph.through[graph.head] | (graph.head == target))
-        & (graph.tail != target)
-        & np.isfinite(least_left[graph.head])
-    )
-    arcs = np.flatnonzero(usable)
+    may_enter = graph.through[graph.head] | (graph.head == target)
+    leads_to_target = np.isfinite(least_left[graph.head])
+    arcs = np.flatnonzero(may_enter & leads_to_target & (graph.tail != target))
     missing = _recurse(graph, costs, chances, arcs, depart, least_left, table.remaining, table.choice, table.overrun)
     if not math.isnan(missing):
         raise BeyondWindow(missing)

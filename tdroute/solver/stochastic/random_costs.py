@@ -119,9 +119,8 @@ class Arrival:
         status, first, probability = _carry(costs, chances, arcs, self.first, self.probability)
         if status == NOT_LOADED:
             raise BeyondWindow(first)
-        limits.enforce(
-            status, _LONGEST_SPREAD, "seconds between a trip's best and worst case", "check the distributions"
-        )
+        cure = "check the distributions"
+        limits.enforce(status, _LONGEST_SPREAD, "seconds between a trip's best and worst case", cure)
         return None if status == CLOSED else Arrival(first, probability)
 
 
@@ -159,9 +158,9 @@ def fill_least_times(costs: Costs, chances: Chances, start: float, step: int, ta
         row, fraction = locate(costs, time + step / 2)
         half = step / 2 / costs.slice_seconds
         for column in range(table.shape[1]):
-            least = min(
-                interpolate(costs, column, row, fraction - half), interpolate(costs, column, row, fraction + half)
-            )
+            at_start = interpolate(costs, column, row, fraction - half)
+            at_end = interpolate(costs, column, row, fraction + half)
+            least = min(at_start, at_end)
             first, count = chances.first_period[column], chances.first_period[column + 1] - chances.first_period[column]
             if count:
                 scale, period = least if chances.is_factor[column] else 1.0, period_at(chances, column, time)

@@ -17,71 +17,75 @@ from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import allocating
 from tdroute.solver.search import labelling
-from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.trees import packing
 from tdroute.solver.trees.whole_trees import Packed, require_loaded, root_vertices
 
 _LONGEST_WAIT = 6 * 3600
-_MOST_OUTLOOKS = 3
+_MOST_CUTOFFS = 3
 
 
 def guidance_trees(
     topology: Topology, costs: Costs, slots: packing.Slots, roots: Ints, start: float, horizon: int, step: int
 ) -> Iterator[Packed]:
     """Trees for each root until every trip that leaves within the horizon has one."""
-    graph, state, limit = topology.graph, labelling.new_search(topology.graph), start - MOMENT
+    graph = topology.graph
+    state = labelling.new_search(graph)
+    limit = start - MOMENT
     require_loaded(costs, limit)
     require_loaded(costs, start + horizon)
-    outlooks = [] if costs.waiting else _outlooks(costs, start)
-    for index, root in enumerate(root_vertices(topology, node) for node in roots.tolist()):
-        if not outlooks:
+    scenarios = [] if costs.waiting else _closure_scenarios(costs, start)
+    for index, node in enumerate(roots.tolist()):
+        root = root_vertices(topology, node)
+        if not scenarios:
             for layer, deadline in _grow_each_step(graph, costs, state, root, start, horizon, step):
                 yield Packed(index, layer, packing.packed(state.labels, state.via, deadline, limit, slots), costs.fifo)
-        for number, outlook in enumerate(outlooks):
-            for layer, _ in _grow_each_step(graph, outlook, state, root, start, horizon, step):
-                pair = layer * len(outlooks) + number
+        for number, scenario in enumerate(scenarios):
+            for layer, _ in _grow_each_step(graph, scenario, state, root, start, horizon, step):
+                pair = layer * len(scenarios) + number
                 # Rounded up, the last moment before a closure would be its first.
                 last = np.where(state.labels == limit, limit, state.labels - 0.4 * MOMENT)
                 first = _first_departures(graph, costs, state.labels, state.via, start - 1, limit)
                 for offset, times in ((1, last), (2, first)):
-                    yield Packed(
-                        index, -2 * pair - offset, packing.packed(times, state.via, start - 1, limit, slots), False
-                    )
+                    entries = packing.packed(times, state.via, start - 1, limit, slots)
+                    yield Packed(index, -2 * pair - offset, entries, False)
 
 
 def _grow_each_step(
     graph: Graph, costs: Costs, state: labelling.Search, root: Ints, start: float, horizon: int, step: int
 ) -> Iterator[tuple[int, float]]:
     """Each step's number and deadline, with its tree in `state`."""
-    end, known = start + horizon, None
-    is_lasting = (costs.incident_cost == math.inf) & (
-        costs.incident_end > np.maximum(costs.incident_start, end) + _LONGEST_WAIT
-    )
+    end = start + horizon
+    closure_count = None
+    waited_until = np.maximum(costs.incident_start, end) + _LONGEST_WAIT
+    is_lasting = (costs.incident_cost == math.inf) & (costs.incident_end > waited_until)
     is_shut = costs.table.min(axis=0) > limits.HORIZON_SECONDS
     for layer in range((horizon + limits.HORIZON_SECONDS) // step):
         deadline = require_loaded(costs, start + layer * step)
         closures = np.flatnonzero(is_lasting & (costs.incident_start <= deadline))
-        if len(closures) != known:
-            known = len(closures)
+        if len(closures) != closure_count:
+            closure_count = len(closures)
             needed = _last_departures(graph, costs, state, root, start, end, closures, is_shut)
-        labelling.latest_departures(
-            graph, costs, state, labelling.Seeds.at(root, deadline), labelling.EVERYWHERE, start - MOMENT, NO_BOUNDS
-        )
+        labelling.backward_tree(graph, costs, state, labelling.Seeds.at(root, deadline), start - MOMENT)
         yield layer, deadline
         if (state.labels >= needed).all():
             break
 
 
-def _outlooks(costs: Costs, start: float) -> list[Costs]:
+def _closure_scenarios(costs: Costs, start: float) -> list[Costs]:
     """The true costs, and costs in which the closures that end after some instant never end. None if no closure ends.
 
     A tree on the true costs waits for a closure where that is faster. The others hold the ways round it.
     """
     is_closure = costs.incident_cost == math.inf
     reopenings = np.unique(costs.incident_end[is_closure & (costs.incident_end > start)])
-    cutoffs = [start, *reopenings[reopenings < math.inf]][:-1][:_MOST_OUTLOOKS]
-    ends = (np.where(is_closure & (costs.incident_end > cutoff), math.inf, costs.incident_end) for cutoff in cutoffs)
-    return [costs, *(costs._replace(incident_end=end) for end in ends)] if cutoffs else []
+    cutoffs = [start, *reopenings[reopenings < math.inf]][:-1][:_MOST_CUTOFFS]
+    if not cutoffs:
+        return []
+    scenarios = [costs]
+    for cutoff in cutoffs:
+        never_ends = is_closure & (costs.incident_end > cutoff)
+        scenarios.append(costs._replace(incident_end=np.where(never_ends, math.inf, costs.incident_end)))
+    return scenarios
 
 
 @allocating
@@ -127,9 +131,7 @@ def _last_departures(
     passable = np.where(is_shut, math.inf, 0)
     passable[columns] = math.inf
     open_roads = constant_costs(passable[column_of_arc])
-    labelling.latest_departures(
-        graph, open_roads, state, labelling.Seeds.at(root, 0.0), labelling.EVERYWHERE, -1.0, NO_BOUNDS
-    )
+    labelling.backward_tree(graph, open_roads, state, labelling.Seeds.at(root, 0.0), -1.0)
     needed = np.where(state.labels == 0, end, -math.inf)
     for column, closed_at in zip(columns.tolist(), costs.incident_start[closures].tolist(), strict=True):
         if closed_at > start:

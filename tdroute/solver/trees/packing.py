@@ -37,9 +37,10 @@ class Slots:
 def slots_of(topology: Topology, backward: bool) -> Slots:
     graph, count = topology.graph, len(topology.vertex_node)
     numbers = np.arange(len(graph.head), dtype=np.uint32)
-    first, arcs, owner = (
-        (graph.first_out, numbers, graph.tail) if backward else (graph.first_in, graph.in_arcs, graph.head)
-    )
+    if backward:
+        first, arcs, owner = graph.first_out, numbers, graph.tail
+    else:
+        first, arcs, owner = graph.first_in, graph.in_arcs, graph.head
     version, contests = 1, np.empty((0, 2), np.int64)
     if not (backward or topology.is_plain):
         version, count = 2, topology.reached_count
@@ -49,7 +50,8 @@ def slots_of(topology: Topology, backward: bool) -> Slots:
         contests = contests[np.argsort(contests[:, 0])]
     slot_of_arc = np.empty_like(numbers)
     slot_of_arc[arcs] = numbers - first[owner[arcs]] + 1
-    return Slots(version, first, arcs, slot_of_arc, 5 if slot_of_arc.max(initial=0) < 256 else 7, count, contests)
+    entry_bytes = 5 if slot_of_arc.max(initial=0) < 256 else 7
+    return Slots(version, first, arcs, slot_of_arc, entry_bytes, count, contests)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Theorem 5 for several neighbouring roots at once, each in a lane of a vector.
+"""Label correcting (theorem 5) for several neighbouring roots at once, each in a lane of a vector.
 
 Their trees look much alike, so one scan of a vertex serves most lanes. Times are whole ticks since the
 departure. A tree that runs past the loaded costs or the range of ticks is left to the plain search.
@@ -54,14 +54,14 @@ class _Clock(NamedTuple):
 def new_sweep(graph: Graph) -> Sweep:
     vertices, entries = len(graph.through), len(graph.head) + LANES
     return Sweep(
-        v.aligned_rows(vertices),
-        np.empty((vertices, LANES), np.uint8),
-        np.empty(vertices, np.uint16),
-        np.empty(vertices, np.int32),
-        np.empty(_BUCKETS, np.int32),
-        np.empty(entries, np.int32),
-        np.empty(entries, np.uint32),
-        np.empty((1, LANES), np.int32),
+        labels=v.aligned_rows(vertices),
+        slots=np.empty((vertices, LANES), np.uint8),
+        changed=np.empty(vertices, np.uint16),
+        queued_in=np.empty(vertices, np.int32),
+        buckets=np.empty(_BUCKETS, np.int32),
+        following=np.empty(entries, np.int32),
+        items=np.empty(entries, np.uint32),
+        scratch=np.empty((1, LANES), np.int32),
     )
 
 
@@ -184,7 +184,9 @@ def sweep(
         if not scans_left:
             return False
         active = v.to_mask(np.uint16(lanes))
-        low, latest = _slice_of(clock, v.smallest(v.where(active, times, _NEVER))), v.largest(v.where(active, times, 0))
+        earliest = v.smallest(v.where(active, times, _NEVER))
+        low = _slice_of(clock, earliest)
+        latest = v.largest(v.where(active, times, 0))
         row = np.uint32(clock.first_row + low)
         place = v.multiply(v.to_floats(v.add(times, clock.phase - low * clock.slice_ticks)), clock.slices_per_tick)
         for index in range(graph.first_out[np.uint32(vertex)], graph.first_out[np.uint32(vertex + 1)]):
@@ -197,7 +199,8 @@ def sweep(
                 _traverse_each(costs, index, depart, state.scratch, lanes)
                 arrival = v.load(state.scratch, 0)
             else:
-                count, entry = _slice_of(clock, latest + delay) - low + 1, v.add(place, delay * clock.slices_per_tick)
+                count = _slice_of(clock, latest + delay) - low + 1
+                entry = v.add(place, delay * clock.slices_per_tick)
                 arrival = v.add(v.add(times, delay), _ticks_on(costs.table, column, share, row, count, entry))
             head = graph.head[arc]
             arrival, known = v.where(active, arrival, _NEVER), v.load(labels, head)

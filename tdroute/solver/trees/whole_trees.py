@@ -14,7 +14,6 @@ from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import kernel
 from tdroute.solver.runtime.vectors import LANES
 from tdroute.solver.search import labelling
-from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.trees import packing, simd_sweep
 
 
@@ -65,7 +64,7 @@ def grow(
         return True
     vertices = np.setdiff1d(labelling.reached(state, limit), graph.head[np.flatnonzero(banned)])
     with_waiting = state.labels[vertices]
-    labelling.label_setting(graph, costs, state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS, banned)
+    labelling.forward_tree(graph, costs, state, seeds, limit, banned)
     require_exact(costs, _set_labels(state, limit), depart, limit)
     return bool((np.minimum(state.labels[vertices], limit) <= with_waiting + MOMENT).all())
 
@@ -74,7 +73,7 @@ def grow_back(
     graph: Graph, costs: Costs, state: labelling.Search, seeds: labelling.Seeds, deadline: float, limit: float
 ) -> bool:
     """Latest departures towards the seeds, into `state`. Returns whether no trip counts on waiting where it may not."""
-    labelling.latest_departures(graph, costs, state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS)
+    labelling.backward_tree(graph, costs, state, seeds, limit)
     require_exact(costs, _set_labels(state, limit, backward=True), deadline, limit)
     return costs.fifo or is_tight(graph, costs, state, labelling.reached(state, limit, backward=True))
 
@@ -88,12 +87,14 @@ def departing_trees(
 ) -> Iterator[Packed]:
     """`roots` are nodes. `together` says that each run of `LANES` lies close enough to be grown in one sweep."""
     graph, limit = topology.graph, depart + limits.TRIP_SECONDS
-    state, width = labelling.new_search(graph), labelling.bucket_width(costs.table[0])
-    shared = (
-        simd_sweep.new_sweep(graph) if together and costs.fifo and slots.entry_bytes == 5 and len(roots) > 2 else None
-    )
+    state = labelling.new_search(graph)
+    width = labelling.bucket_width(costs.table[0])
+    can_share = together and costs.fifo and slots.entry_bytes == 5 and len(roots) > 2
+    shared = simd_sweep.new_sweep(graph) if can_share else None
     for start in range(0, len(roots), LANES):
-        group, alone = roots[start : start + LANES], 2**LANES - 1
+        group = roots[start : start + LANES]
+        alone = 2**LANES - 1  # a bit for each lane whose tree has yet to be grown
+
         origins = topology.origin_vertex[group]
         if shared and simd_sweep.sweep(graph, costs, shared, slots.slot_of_arc, origins, depart, width):
             entries = np.empty((len(group), 5 * slots.entry_count), np.uint8)
