@@ -33,9 +33,6 @@ class RollingAverage:
     def add(self, rows: Observations, alpha: float) -> None:
         _fold(rows.link, rows.travel_time, alpha, self.total, self.weight)
 
-    def value(self, start: Floats) -> Floats:
-        return self.total + self.weight * start
-
 
 @kernel
 def _fold(columns: Ints, measured: Floats, alpha: float, total: Floats, weight: Floats) -> None:

@@ -28,14 +28,16 @@ class Evidence(NamedTuple):
 
 def evidence(instants: Floats, readings: Floats, typical: Floats, alpha: float) -> Evidence:
     squares, products, averages = _equations(instants, readings - typical, typical, alpha, np.array(AGES, np.float64))
-    return Evidence(squares, products, float(np.sort(np.abs(averages))[-1 - len(averages) // 100]))
+    noise = np.sort(np.abs(averages))[-1 - len(averages) // 100]  # the 99th percentile
+    return Evidence(squares, products, float(noise))
 
 
 def pooled(all_links: list[Evidence]) -> Floats:
     """[age, kind of weight] for the network. A small one keeps the paper's rolling average."""
     if len(all_links) < _LEAST_POOLED_LINKS:
         return _PAPERS
-    squares, products = (np.sum(parts, axis=0) for parts in list(zip(*all_links, strict=True))[:2])
+    squares = np.sum([link.squares for link in all_links], axis=0)
+    products = np.sum([link.products for link in all_links], axis=0)
     weights = of_link(Evidence(squares, products, 0), _PAPERS)
     # A feed with long gaps says nothing about short ages.
     known = np.flatnonzero(np.trace(squares, axis1=1, axis2=2) >= _LEAST_POOLED_SAMPLES)
@@ -45,8 +47,10 @@ def pooled(all_links: list[Evidence]) -> Floats:
 
 
 def of_link(own: Evidence, prior: Floats) -> Floats:
-    sides = own.squares + _PRIOR_SAMPLES * np.eye(2), (own.products + _PRIOR_SAMPLES * prior)[..., None]
-    return np.asarray(np.linalg.solve(*sides)[..., 0].clip((0, -0.5), (MOST_WEIGHT, 1.5)))
+    squares = own.squares + _PRIOR_SAMPLES * np.eye(2)
+    products = own.products + _PRIOR_SAMPLES * prior
+    weights = np.linalg.solve(squares, products[..., None])[..., 0]
+    return np.asarray(weights.clip((0, -0.5), (MOST_WEIGHT, 1.5)))
 
 
 @allocating

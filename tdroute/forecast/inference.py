@@ -61,11 +61,14 @@ class Streets:
     @classmethod
     def of(cls, links: pl.DataFrame, nodes: pl.DataFrame) -> "Streets":
         rows = nodes.select("node_id").with_row_index("row")
-        tail, head = (
-            links.join(rows, left_on=end, right_on="node_id", maintain_order="left")["row"].to_numpy().astype(np.int64)
-            for end in ("from_node", "to_node")
-        )
-        points, free_flow = nodes.select("lon", "lat").to_numpy(), links["travel_time"].to_numpy()
+
+        def node_rows(end: str) -> Ints:
+            joined = links.join(rows, left_on=end, right_on="node_id", maintain_order="left")
+            return joined["row"].to_numpy().astype(np.int64)
+
+        tail, head = node_rows("from_node"), node_rows("to_node")
+        free_flow = links["travel_time"].to_numpy()
+        points = nodes.select("lon", "lat").to_numpy()
         points = unwrapped_points(points, points[0, 0])
         middle = (points[tail] + points[head]) / 2
         middle[:, 0] *= np.cos(np.radians(middle[:, 1]))
@@ -76,7 +79,8 @@ class Streets:
 
     def areas(self) -> Ints:
         """Groups of neighbouring links, by halving the map again and again."""
-        area, size = np.empty(len(self.kind), np.int64), max(_AREA_LINKS, 2 * len(self.kind) // _MOST_AREAS)
+        area = np.empty(len(self.kind), np.int64)
+        size = max(_AREA_LINKS, 2 * len(self.kind) // _MOST_AREAS)
 
         def halves(links: Ints) -> Iterator[Ints]:
             if len(links) <= size:
@@ -93,8 +97,8 @@ class Streets:
     def like_some(self, is_measured: Bools) -> Bools:
         """The links whose class and speed some measured links share."""
         is_like = np.zeros_like(is_measured)
+        speeds = np.nan_to_num(self.log_speed, nan=-100.0)
         for kind in np.flatnonzero(np.bincount(self.kind[is_measured], minlength=1) >= _LEAST_ALIKE):
-            speeds = np.nan_to_num(self.log_speed, nan=-100.0)
             known = speeds[is_measured & (self.kind == kind)]
             is_like |= (self.kind == kind) & (np.abs(speeds - speeds.clip(known.min(), known.max())) < _SPEED_MARGIN)
         return np.asarray(is_like & (self.free_flow > 0))
@@ -109,11 +113,14 @@ def factors(streets: Streets, means: Floats, counts: Ints) -> Floats | None:
     if is_measured.sum() < _LEAST_LINKS:
         return None
     ratio = np.log(np.where(is_measured, means, 1) / np.where(is_measured, streets.free_flow, 1))
-    weight = is_measured * counts / (counts + _PRIOR_READINGS)
-    terms, fold = _terms(streets), np.random.default_rng(0).integers(0, _FOLDS, len(counts))
+    weight = np.where(is_measured, counts / (counts + _PRIOR_READINGS), 0)
+    terms = _terms(streets)
+    fold = np.random.default_rng(0).integers(0, _FOLDS, len(counts))
     held_out = np.zeros((2, len(counts)))
     for number in range(_FOLDS):
-        held_out[:, fold == number] = _estimate(streets, terms, ratio, weight * (fold != number))[:, fold == number]
+        is_held_out = fold == number
+        from_others = _estimate(streets, terms, ratio, np.where(is_held_out, 0, weight))
+        held_out[:, is_held_out] = from_others[:, is_held_out]
 
     def error(trust: tuple[float, float]) -> float:
         estimate = streets.free_flow[is_measured] * np.exp(trust @ held_out[:, is_measured])

@@ -34,8 +34,8 @@ class TypicalWeek:
     def period(self, boundaries: Ints, slice_seconds: int, calendar: Calendar, dated: Curves | None = None) -> Period:
         """`boundaries` are consecutive, and the links of `dated` are columns."""
         seconds = calendar.week_seconds(boundaries * slice_seconds)
-        by_boundary = self._with_profiles(seconds), pace.at_boundaries(self.pace, seconds, slice_seconds)
-        return Period(int(boundaries[0]), slice_seconds, *by_boundary, *_by_column(dated))
+        paces = pace.at_boundaries(self.pace, seconds, slice_seconds)
+        return Period(int(boundaries[0]), slice_seconds, self._with_profiles(seconds), paces, *_by_column(dated))
 
     def profiles_at(self, week_seconds: Floats) -> Floats:
         """[profile, second]"""
@@ -51,8 +51,10 @@ class TypicalWeek:
 
         Most have curves of their own, since those are the roads that long trips take.
         """
-        shapes, random = self.typical.columns[:, layers.SHAPE], np.random.default_rng(0)
-        own, inferred = (random.permutation(np.flatnonzero(kind)) for kind in (shapes >= 0, shapes < layers.FLAT))
+        shapes = self.typical.columns[:, layers.SHAPE]
+        random = np.random.default_rng(0)
+        own = random.permutation(np.flatnonzero(shapes >= 0))
+        inferred = random.permutation(np.flatnonzero(shapes < layers.FLAT))
         columns = np.concatenate((own[:_SAMPLED_COLUMNS], inferred[: _SAMPLED_COLUMNS // 4]))
         seconds = np.arange(len(self.pace) + 1.0) * pace.STEP_SECONDS % WEEK
         period = layers.NO_LAYERS.period._replace(slice_seconds=pace.STEP_SECONDS, week=self._with_profiles(seconds))
@@ -83,7 +85,8 @@ def typical_week(
     columns = np.empty((len(free_flow), 4), np.float32)
     columns[:, layers.FREE_FLOW], columns[:, layers.AREA] = free_flow, link_models.area
     columns[:, layers.FACTOR], columns[:, layers.SHAPE] = 0, layers.FLAT
-    source, swing = np.full(len(free_flow), layers.NO_DATA, np.uint8), np.zeros(len(free_flow))
+    source = np.full(len(free_flow), layers.NO_DATA, np.uint8)
+    swing = np.zeros(len(free_flow))  # from a column's lowest cost to its highest
 
     inferred = rows.drop_nulls("profile")
     column, factor, profile = (inferred[name].to_numpy() for name in ("column", "factor", "profile"))
@@ -92,7 +95,8 @@ def typical_week(
     swing[column] = factor * np.ptp(profiles, axis=1)[profile]
 
     own = _SideBySide(curves)
-    columns[own.columns, layers.SHAPE], source[own.columns] = np.arange(len(own.columns)), layers.KNOWN
+    columns[own.columns, layers.SHAPE] = np.arange(len(own.columns))
+    source[own.columns] = layers.KNOWN
     swing[own.columns] = own.highest - own.lowest
     typical = Typical(columns, link_models.floor, link_models.quiet, source, own.curves, own.knots, own.values)
     steep = np.flatnonzero(swing > slice_seconds * 0.999)
@@ -124,11 +128,13 @@ class _SideBySide:
             (first_knot[:-1], first_knot[1:] - 1, first_value[:-1] - first_curve[:-1], widths, periods)
         )
         self.curves = np.repeat(by_group, widths, axis=0)
-        self.curves[:, 2] += np.arange(first_curve[-1])
-        self.columns, self.values = np.empty(first_curve[-1], np.int64), np.empty(first_value[-1], np.float32)
+        self.curves[:, layers.FIRST_VALUE] += np.arange(first_curve[-1])
+        self.columns = np.empty(first_curve[-1], np.int64)
+        self.values = np.empty(first_value[-1], np.float32)
         self.lowest, self.highest = np.empty((2, first_curve[-1]))
         for number, group in enumerate(groups.values()):
-            order, own = np.argsort(group.columns), slice(*first_curve[number : number + 2])
+            order = np.argsort(group.columns)
+            own = slice(first_curve[number], first_curve[number + 1])
             by_curve = np.frombuffer(group.values, np.float32).reshape(len(order), -1)[order]
             self.values[first_value[number] : first_value[number + 1]].reshape(-1, len(order))[:] = by_curve.T
             self.columns[own] = np.array(group.columns)[order]

@@ -5,7 +5,7 @@ Links are taken one at a time, so that memory hardly depends on the size of the 
 
 import math
 from bisect import bisect
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -50,7 +50,19 @@ class Learned:
 @dataclass
 class _Fit:
     evidence: fading.Evidence
-    row: dict[str, object] = field(default_factory=dict)
+    row: dict[str, object]
+
+
+def _are_enough_for_a_curve(readings: Floats) -> bool:
+    if len(readings) < _READINGS_NEEDED[0]:
+        return False
+    usual_change = np.median(np.abs(np.diff(np.log(readings))))
+    return len(readings) >= _READINGS_NEEDED[bisect(_STEPS, usual_change)]
+
+
+def _steepest_fall(weeks: Floats) -> Floats:
+    """By profile, from one of its points to the next."""
+    return np.asarray(-np.diff(weeks).min(axis=1))
 
 
 class Learner:
@@ -65,14 +77,19 @@ class Learner:
         first: float,
         last: float,
     ) -> None:
-        self._ids, self._streets, self._settings = links["link_id"], inference.Streets.of(links, nodes), settings
+        self._ids = links["link_id"]
+        self._streets = inference.Streets.of(links, nodes)
+        self._settings = settings
         self._rows = {link_id: row for row, link_id in enumerate(self._ids)}
-        self._clock, self._last, self._area = calendar.over(first, last), last, self._streets.areas()
+        self._clock = calendar.over(first, last)
+        self._last = last
+        self._area = self._streets.areas()
         self._thin: list[Series] = []
         self._constant: list[Series] = []
         self._fits: dict[int, _Fit] = {}
         self._means, self._counts = np.zeros(len(links)), np.zeros(len(links), np.int64)
-        self._varying = self.trips_used = 0
+        self._varying = 0
+        self.trips_used = 0
         self._shapes = np.zeros((2, self._streets.kind.max() + 1, inference.CELLS))  # sums and counts
         # Sums and counts for each half of an area's links, to see whether one half foretells the other.
         steps = _BORROWING_DAYS * DAY // survey.WINDOW_SECONDS + 1
@@ -82,13 +99,15 @@ class Learner:
         """None if the link has to wait for the others."""
         if (link := self._rows.get(link_id)) is None:
             return None
-        usual, (wall, is_holiday) = suspects.usual_reading(readings), self._clock(instants)
+        usual = suspects.usual_reading(readings)
+        wall, is_holiday = self._clock(instants)
         is_left_out: Bools = np.empty(len(readings), np.bool_)
         suspects.judge(instants, readings, self._streets.free_flow[link], usual, math.nan, math.nan, is_left_out)
         if not (is_left_out | is_holiday).all():
             is_left_out |= is_holiday
         series = Series(link, instants[~is_left_out], wall[~is_left_out], readings[~is_left_out], usual)
-        self._varying += not math.isnan(usual)
+        if not math.isnan(usual):
+            self._varying += 1
         if not len(series.readings):
             return None
         if suspects.never_moves(series.instants, series.readings):
@@ -104,10 +123,7 @@ class Learner:
             capped = np.minimum(readings, 4 * np.median(readings))
             self._shapes[0, kind] += np.bincount(cells, capped / capped.mean(), inference.CELLS)
             self._shapes[1, kind] += np.bincount(cells, minlength=inference.CELLS)
-        if (
-            count < _READINGS_NEEDED[0]
-            or count < _READINGS_NEEDED[bisect(_STEPS, np.median(np.abs(np.diff(np.log(readings)))))]
-        ):
+        if not _are_enough_for_a_curve(readings):
             self._thin.append(series)
             return None
         return self._with_own_curve(series)
@@ -138,16 +154,18 @@ class Learner:
         """The links that had to wait, every link's model, and the network's. `trips` are known by their ends."""
         stuck, learned = self._settle_constant_links()
         shapes = inference.profiles(*self._shapes)
-        weeks, kind = inference.as_weeks(shapes), self._streets.kind
+        weeks = inference.as_weeks(shapes)
+        kind = self._streets.kind
         for series in self._thin:
             shape = shapes[kind[series.link], inference.cells_of(series.wall)]
             self._means[series.link] = np.minimum(series.readings, 10 * np.median(series.readings)).sum() / shape.sum()
         factors = inference.factors(self._streets, self._means, self._counts)
         factors = np.full(len(kind), np.nan) if factors is None else factors
-        factors[factors * -np.diff(weeks).min(axis=1)[kind] > PROFILE_SECONDS] = np.nan  # it would break FIFO
+        factors[factors * _steepest_fall(weeks)[kind] > PROFILE_SECONDS] = np.nan  # it would break FIFO
         factors[list(self._fits)] = np.nan
         for series in self._thin:
-            if np.isnan(factor := factors[series.link]):
+            factor = factors[series.link]
+            if np.isnan(factor):
                 learned.append(self._with_own_curve(series))
             else:
                 expected = factor * shapes[kind[series.link], inference.cells_of(series.wall)]
@@ -158,7 +176,8 @@ class Learner:
         weights = fading.pooled([fit.evidence for fit in self._fits.values()])
         since = (self._last - _OUTLOOK_DAYS * DAY) // survey.HOUR * survey.HOUR
         model = Model(since, weights.T.ravel().round(3), weeks, self._borrowing())
-        return learned, self._link_models(factors, profiles, np.quantile(weeks, 0.1, axis=1), weights, stuck), model
+        floors = np.quantile(weeks, 0.1, axis=1)
+        return learned, self._link_models(factors, profiles, floors, weights, stuck), model
 
     def _with_trips(self, trips: trip_ends.Router, factors: Floats, weeks: Floats) -> tuple[Floats, Ints, Floats]:
         """The links' factors and profiles, and the profiles' weeks. A link that was measured keeps what it has."""
@@ -166,10 +185,11 @@ class Learner:
         means = np.where(np.isnan(factors), np.where(is_measured, self._means, streets.free_flow), factors)
         if (effects := trip_ends.fit(streets, trips, means, weeks, is_measured)) is None:
             return factors, streets.kind, weeks
-        self.trips_used, own_weeks = effects.trips, (weeks * effects.by_time).round(4)
+        self.trips_used = effects.trips
+        own_weeks = (weeks * effects.by_time).round(4)
         learned = means * effects.by_link
-        keeps_fifo = learned * -np.diff(own_weeks).min(axis=1)[streets.kind] <= PROFILE_SECONDS
-        profiles = streets.kind + len(weeks) * keeps_fifo
+        keeps_fifo = learned * _steepest_fall(own_weeks)[streets.kind] <= PROFILE_SECONDS
+        profiles = np.where(keeps_fifo, streets.kind + len(weeks), streets.kind)
         return np.where(keeps_fifo, learned, factors), profiles, np.vstack((weeks, own_weeks))
 
     def _settle_constant_links(self) -> tuple[list[int], list[Learned]]:
@@ -190,7 +210,8 @@ class Learner:
         squares = products = 0.0
         for known, (sums, counts) in zip(self._halves, self._halves[::-1], strict=True):
             shown = survey.area_shares(known[0].T, known[1].T)[1:]
-            squares, products = squares + (counts.T[:-1] * shown**2).sum(), products + (sums.T[:-1] * shown).sum()
+            squares += (counts.T[:-1] * shown**2).sum()
+            products += (sums.T[:-1] * shown).sum()
         # The slope is that of half an hour later, when half of the effect has faded.
         slope = float(np.clip(2 * products / (squares + 1), 0, 1).round(2))
         return slope if slope >= 0.1 else 0.0

@@ -8,16 +8,12 @@ import math
 import numpy as np
 
 from tdroute.forecast import fading
-from tdroute.forecast.models import NONE, LinkModels
+from tdroute.forecast.models import LinkModels
 from tdroute.forecast.suspects import judge
 from tdroute.model.arrays import Bools, Floats, Ints, Observations
 from tdroute.solver.costs import layers
-from tdroute.solver.costs.layers import (
-    FADE_SECONDS,
-    Layers,
-    below_live,
-    on_the_day,
-)
+from tdroute.solver.costs.layers import FADE_SECONDS, Layers, below_live, on_the_day
+from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.runtime.compiled import allocating, inlined
 
 STEP_SECONDS = 300  # of everything that concerns the whole network
@@ -57,7 +53,8 @@ def _smooth(
         usual, low, high = link_models.usual[column], link_models.low[column], link_models.high[column]
         judge(instants[own], readings[own], link_models.free_flow[column], usual, low, high, is_suspect[own])
         state[: layers.FIRST_BOOKED] = 0
-        state[layers.OBSERVED_AT], is_believed_outright = -math.inf, False
+        state[layers.OBSERVED_AT] = -math.inf
+        is_believed_outright = False
         boundary, before, after = past.first - 1, 0.0, 0.0
         for row in range(first[place], first[place + 1]):
             if is_suspect[row] and not is_stated[row]:
@@ -80,7 +77,8 @@ def _smooth(
 
 @inlined
 def take_reading(state: Floats, instant: float, reading: float, expected: float, alpha: float) -> None:
-    is_first, excess = state[layers.OBSERVED_AT] == -math.inf, reading - expected
+    is_first = state[layers.OBSERVED_AT] == -math.inf
+    excess = reading - expected
     state[layers.CURRENT] += (1.0 if is_first else alpha) * (reading - state[layers.CURRENT])
     state[layers.AVERAGE] += alpha * (excess - state[layers.AVERAGE])
     state[layers.LEAD], state[layers.EXPECTED] = excess - state[layers.AVERAGE], expected

@@ -8,8 +8,8 @@ import polars as pl
 
 from tdroute.model.arrays import Floats, Floats32, Ints
 from tdroute.solver.costs.layers import AGES
+from tdroute.solver.graph.adjacency import NONE
 
-NONE = -1
 PROFILE_SECONDS = 1800
 
 # A row per link. One with a `profile` has no curve of its own: its typical time is `factor` times that profile.
@@ -73,7 +73,8 @@ class LinkModels(NamedTuple):
         floor, low, high, usual, noise = (
             by_column(rows[name], np.nan) for name in ("floor", "low", "high", "usual", "noise")
         )
-        area, weight_row = by_column(rows["area"], NONE), by_column(has_own.cum_sum().cast(pl.Int64) * has_own, NONE)
+        area = by_column(rows["area"], NONE)
+        weight_row = by_column(has_own.cum_sum().cast(pl.Int64) * has_own, NONE)  # row 0 has the shared weights
         weights = np.vstack((shared, own.reshape(-1, len(shared))), dtype=np.float32)
         quiet = by_column(rows["quiet"].fill_null(rows["floor"]), np.nan)
         quiet = np.where(np.isnan(quiet), free_flow, quiet).astype(np.float32)

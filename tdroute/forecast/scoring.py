@@ -1,4 +1,4 @@
-"""The forecast keeps score of itself against current traffic, and leans towards that where it has been more right."""
+"""How far the forecast leans towards current traffic, by which of the two has had the smaller errors lately."""
 
 import math
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from tdroute.forecast import scoring
 from tdroute.forecast.live import STEP_SECONDS
-from tdroute.forecast.models import NONE, LinkModels
+from tdroute.forecast.models import LinkModels
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Ints, Observations
 from tdroute.model.clock.times import DAY
 from tdroute.solver.costs.layers import ORDINARY, Outlook, Period, Typical, below_live
+from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.runtime.compiled import allocating
 
 HOUR = 3600
@@ -73,9 +74,11 @@ class Survey:
 
     def hour(self, start: float, rows: Observations, period: Period) -> tuple[list[State], Drift]:
         """`rows` are those after `start - WINDOW_SECONDS` and up to the hour's end, and `period` covers them."""
-        begin, link_models = start - WINDOW_SECONDS, self.link_models
+        begin = start - WINDOW_SECONDS
+        link_models = self.link_models
         kept, typical = _believed(rows.link, rows.observed_at, rows.travel_time, self.typical, period, link_models)
-        column, step = rows.link[kept], np.ceil((rows.observed_at[kept] - begin) / STEP_SECONDS).astype(np.int64) - 1
+        column = rows.link[kept]
+        step = np.ceil((rows.observed_at[kept] - begin) / STEP_SECONDS).astype(np.int64) - 1
         measured = rows.travel_time[kept].clip(typical / _MOST_RATIO, typical * _MOST_RATIO)
         floor = link_models.floor[column]
         delay = np.maximum(typical - floor, 0)
@@ -96,11 +99,13 @@ class Survey:
         if not self.borrowing:
             return iter(np.empty((_STEPS, 0), np.uint8))
         cell = step * count + self.link_models.area[column]
-        sums, counts = (_recent(np.bincount(cell, each, _STEPS * count).reshape(_STEPS, -1)) for each in (excess, None))
+        sums = _recent(np.bincount(cell, excess, _STEPS * count).reshape(_STEPS, -1))
+        counts = _recent(np.bincount(cell, minlength=_STEPS * count).reshape(_STEPS, -1))
         return iter(packed(self.borrowing * area_shares(sums, counts)))
 
     def _drift(self, end: float, column: Ints, excess: Floats) -> Drift:
-        sums, counts = (np.bincount(column, each, len(self.link_models.floor)) for each in (excess, None))
+        sums = np.bincount(column, excess, len(self.link_models.floor))
+        counts = np.bincount(column, minlength=len(sums))
         hour = packed(np.where(counts > 0, sums / np.maximum(counts, 1), np.nan))
         self.hours = {at: each for at, each in self.hours.items() if at > end - DAY} | {end: hour}
         day = np.array(list(self.hours.values()))
@@ -108,7 +113,7 @@ class Survey:
         mean = (day.sum(axis=0, dtype=np.uint16) / 100 - hours) / (hours + 3)
         # A link that is seldom measured has no weights of its own, and its mean would be mostly noise.
         is_known = (hours >= _LEAST_HOURS) & (self.link_models.weight_row > 0)
-        levels = np.sign(mean) * np.maximum(np.abs(mean) - _LEVEL_DEAD_ZONE, 0) * is_known
+        levels = np.where(is_known, np.sign(mean) * np.maximum(np.abs(mean) - _LEVEL_DEAD_ZONE, 0), 0)
         return Drift(end, hour, packed(levels) if np.abs(levels).max() >= 0.005 else np.empty(0, np.uint8))
 
 
@@ -153,7 +158,8 @@ def _believed(
     before = np.zeros(len(link_models.floor))
     for row, column in enumerate(columns):
         is_stuck = readings[row] == before[column] and is_unusual(readings[row], link_models.usual[column])
-        before[column], position = readings[row], instants[row] / period.slice_seconds
+        before[column] = readings[row]
+        position = instants[row] / period.slice_seconds
         opening = below_live(week, period, np.uint32(column), int(position // 1))
         rise = np.float32(below_live(week, period, np.uint32(column), int(position // 1) + 1) - opening)
         kept[count], typical[count] = row, opening + rise * (position % 1)

@@ -31,7 +31,9 @@ def judge(
     instants: Floats, readings: Floats, free_flow: float, usual: float, low: float, high: float, is_suspect: Bools
 ) -> None:
     """Mark one link's readings, which are in order of time."""
-    count, normal, run_start = len(readings), free_flow if math.isnan(usual) else usual, 0
+    count = len(readings)
+    normal = free_flow if math.isnan(usual) else usual
+    run_start = 0
     for index in range(count):
         reading, is_last = readings[index], index == count - 1
         is_lone = index == 0 or _is_far(reading, readings[index - 1])
@@ -40,9 +42,8 @@ def judge(
         else:
             is_suspect[index] = is_lone and _is_far(reading, readings[index + 1]) and _is_far(reading, normal)
         if is_last or readings[index + 1] != reading:
-            is_long = (
-                index - run_start + 1 >= _STUCK_READINGS and instants[index] - instants[run_start] >= _STUCK_SECONDS
-            )
+            repeats = index - run_start + 1
+            is_long = repeats >= _STUCK_READINGS and instants[index] - instants[run_start] >= _STUCK_SECONDS
             if is_long and is_unusual(reading, usual):
                 for repeat in range(run_start, index + 1):
                     is_suspect[repeat] = True

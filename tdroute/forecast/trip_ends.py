@@ -47,17 +47,18 @@ class Effects(NamedTuple):
 def fit(streets: Streets, route: Router, means: Floats, weeks: Floats, is_measured: Bools) -> Effects | None:
     """Factors on what is known, which is each link's mean time and each class's week. None with too few trips."""
     paths = route(None)
-    for is_last in (False, True):  # a learned link has no estimates for its turns, so the paths change
-        point = np.round(paths.week_seconds / PROFILE_SECONDS).astype(np.int64)
-        known = paths.share * means[paths.link] * weeks[streets.kind[paths.link], point[paths.trip]]
-        if (effects := _fitted(streets, paths, known, is_measured)) is None or is_last:
-            break
-        paths = route(means * np.nan_to_num(effects.by_link, nan=1.0))
-    return effects
+    effects = _fitted(streets, paths, means, weeks, is_measured)
+    if effects is None:
+        return None
+    # A learned link has no estimates for its turns, so the paths change.
+    paths = route(means * np.nan_to_num(effects.by_link, nan=1.0))
+    return _fitted(streets, paths, means, weeks, is_measured)
 
 
-def _fitted(streets: Streets, paths: Paths, known: Floats, is_measured: Bools) -> Effects | None:
+def _fitted(streets: Streets, paths: Paths, means: Floats, weeks: Floats, is_measured: Bools) -> Effects | None:
     count = len(paths.seconds)
+    point = np.round(paths.week_seconds / PROFILE_SECONDS).astype(np.int64)
+    known = paths.share * means[paths.link] * weeks[streets.kind[paths.link], point[paths.trip]]
     ratio = paths.seconds / np.maximum(_sums(paths.trip, known, count), 1)
     is_usual = np.abs(np.log(ratio / np.median(ratio))) < np.log(_WORST_RATIO) if count else np.zeros(0, np.bool_)
     is_free = ~is_measured[paths.link] & is_usual[paths.trip]
@@ -69,7 +70,9 @@ def _fitted(streets: Streets, paths: Paths, known: Floats, is_measured: Bools) -
     members = {name: group[link] for name, group in groups.items()}
     of_links = {name: np.zeros(group.max() + 1) for name, group in groups.items()}
     of_hours = [np.zeros(hour.max() + 1) for hour in _hours(np.arange(0.0, WEEK, 3600))]
-    constant, by_hour, driving = 0.0, np.ones(count), _sums(trip, seconds, count)
+    constant = 0.0
+    by_hour = np.ones(count)
+    driving = _sums(trip, seconds, count)
 
     def residuals() -> tuple[Floats, Floats]:
         """With the weights under which squares come to the smooth absolute loss."""
@@ -85,18 +88,28 @@ def _fitted(streets: Streets, paths: Paths, known: Floats, is_measured: Bools) -
             seconds = seconds * _improve(effects, slope, curvature, _RIDGE[name])[members[name]]
             driving = _sums(trip, seconds, count)
         for effects, hour in zip(of_hours, hours, strict=True):
-            (errors, weights), planned = residuals(), by_hour * driving
-            slope, curvature = (_sums(hour, weights * planned * by, len(effects)) for by in (errors, planned))
+            errors, weights = residuals()
+            planned = by_hour * driving
+            slope = _sums(hour, weights * planned * errors, len(effects))
+            curvature = _sums(hour, weights * planned * planned, len(effects))
             by_hour = by_hour * _improve(effects, slope, curvature, _HOUR_RIDGE)[hour]
         constant, scale = _constant_and_scale(constant, by_hour * driving, *residuals())
         of_links["all"] += np.log(scale)
         seconds, driving = seconds * scale, driving * scale
 
     by_link = np.exp(sum(effects[groups[name]] for name, effects in of_links.items()))
+    is_learned = _near(streets, link) & ~is_measured
+    return Effects(np.where(is_learned, by_link, np.nan), _through_the_week(of_hours), int(is_usual.sum()))
+
+
+def _through_the_week(of_hours: list[Floats]) -> Floats:
+    """The factor at each point of the week. One between two hours has half of the effects of each."""
     points = np.arange(0.0, WEEK + 1, PROFILE_SECONDS)
-    either_side = (_hours((points + shift) % WEEK) for shift in (-1, 1))
-    by_time = sum(each[hour] / 2 for side in either_side for each, hour in zip(of_hours, side, strict=True))
-    return Effects(np.where(_near(streets, link) & ~is_measured, by_link, np.nan), np.exp(by_time), int(is_usual.sum()))
+    total = np.zeros(len(points))
+    for shift in (-1, 1):
+        for effects, hour in zip(of_hours, _hours((points + shift) % WEEK), strict=True):
+            total += effects[hour] / 2
+    return np.exp(total)
 
 
 def _sums(groups: Ints, values: Floats, count: int) -> Floats:
@@ -131,14 +144,14 @@ def _cells(streets: Streets, metres: float) -> Ints:
 
 
 def _groups(streets: Streets) -> dict[str, Ints]:
-    wide, narrow = (
-        np.unique(_cells(streets, size), return_inverse=True)[1] for size in (_WIDE_CELL_METRES, _CELL_METRES)
-    )
+    _, wide = np.unique(_cells(streets, _WIDE_CELL_METRES), return_inverse=True)
+    _, narrow = np.unique(_cells(streets, _CELL_METRES), return_inverse=True)
     links = np.arange(len(streets.kind))
     return {"all": np.zeros_like(links), "class": streets.kind, "wide cell": wide, "cell": narrow, "link": links}
 
 
 def _near(streets: Streets, driven: Ints) -> Bools:
-    cells, steps = _cells(streets, _WIDE_CELL_METRES), np.arange(-_CELLS_AROUND, _CELLS_AROUND + 1)
+    cells = _cells(streets, _WIDE_CELL_METRES)
+    steps = np.arange(-_CELLS_AROUND, _CELLS_AROUND + 1)
     around = (steps[:, None] << 20) + steps
     return np.isin(cells, np.unique(cells[driven])[:, None] + around.ravel())

@@ -63,7 +63,8 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
     """`wall` is in seconds since some Monday at 00:00."""
     nearest_bin = np.round(wall / _BIN_SECONDS).astype(np.int64)
     days, day = np.unique(nearest_bin // _BINS, return_inverse=True)
-    cell, weekday = day * _BINS + nearest_bin % _BINS, days % 7
+    cell = day * _BINS + nearest_bin % _BINS
+    weekday = days % 7
 
     def by_cell(values: Floats | None) -> Floats:
         return np.bincount(cell, values, len(days) * _BINS).reshape(-1, _BINS).astype(np.float64)
@@ -72,7 +73,7 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
     seen = np.minimum(counts, 1)  # a bin counts once, however many vehicles reported in it
     logs = np.where(counts, by_cell(np.log(measured)) / np.maximum(counts, 1), np.nan)
     centre, reach = _centre_and_reach(logs, weekday)
-    low, high = (np.exp(centre + sign * reach).ravel()[cell] for sign in (-1, 1))
+    low, high = np.exp(centre - reach).ravel()[cell], np.exp(centre + reach).ravel()[cell]
     values = by_cell(np.clip(measured, low, high)) / np.maximum(counts, 1)
 
     recency = 0.5 ** (np.arange(len(days))[::-1] / _HALF_LIFE_DAYS)  # a gap in the feed ages nothing
@@ -86,7 +87,8 @@ def typical_week(wall: Floats, measured: Floats, free_flow: float, slice_seconds
         return np.asarray((total + strength * prior) / (weight + strength))
 
     bell = _best_bell(values, seen, weekday)
-    week = mean(similarity, bell, mean(similarity, _WIDE, free_flow, 0.02), 0.5)
+    rough = mean(similarity, _WIDE, free_flow, 0.02)
+    week = mean(similarity, bell, rough, 0.5)
     own = mean(own_day * recency, bell, week, 0.1)
     week += (own - week) * _weekday_trust(values, seen, own, week, weekday, bell)
     week = quiet_where_unmeasured(week, _pool(seen.sum(axis=0), _BELLS[0]))
@@ -116,14 +118,16 @@ def _best_bell(values: Floats, seen: Floats, weekday: Ints) -> Floats:
     best, least = _BELLS[0], math.inf
     for bell in _BELLS:
         predicted = _pool(totals, bell) / np.maximum(_pool(weights, bell), 1e-6)
-        if (error := float((seen * (values - predicted) ** 2).sum())) < least * _CLEARLY_BETTER:
+        error = float((seen * (values - predicted) ** 2).sum())
+        if error < least * _CLEARLY_BETTER:
             best, least = bell, error
     return best
 
 
 def _median(values: Floats) -> Floats:
     """Down the columns, ignoring NaN. NumPy's nanmedian takes ten times as long."""
-    ordered, count = np.sort(values, axis=0), np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    ordered = np.sort(values, axis=0)
+    count = np.maximum((~np.isnan(values)).sum(axis=0), 1)
     columns = np.arange(values.shape[1])
     return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2)
 
@@ -155,7 +159,8 @@ def _weekday_trust(values: Floats, seen: Floats, own: Floats, pooled: Floats, we
     """From 0 to 1: how clearly each weekday differs from the pooled curve, week after week."""
     weight = np.maximum(_pool(seen, bell), 0)
     by_day = (_pool(values, bell) + 0.01 * own[weekday]) / (weight + 0.01)
-    has_data, of_weekday = np.minimum(weight, 1), np.arange(7)[:, None] == weekday
+    has_data = np.minimum(weight, 1)
+    of_weekday = np.arange(7)[:, None] == weekday
     weeks = of_weekday @ has_data
     scatter = of_weekday @ (has_data * (by_day - own[weekday]) ** 2)
     variance = scatter / np.maximum(weeks - 1, 1e-9)
@@ -163,7 +168,8 @@ def _weekday_trust(values: Floats, seen: Floats, own: Floats, pooled: Floats, we
         overall = scatter[alike].sum(axis=0) / np.maximum(np.maximum(weeks[alike] - 1, 0).sum(axis=0), 1e-9)
         variance[alike] = np.maximum(variance[alike], overall)
     noise = _WEEKDAY_EVIDENCE**2 * variance / np.maximum(weeks, 1)
-    return np.asarray(np.clip(1 - noise / ((own - pooled) ** 2 + 1e-9), 0, 1) * (weeks > 1.5))
+    trust = np.clip(1 - noise / ((own - pooled) ** 2 + 1e-9), 0, 1)
+    return np.where(weeks > 1.5, trust, 0)
 
 
 def _keep_fifo(travel_times: Floats, step: int) -> Floats:
@@ -178,12 +184,13 @@ def spread(wall: Floats, measured: Floats, typical: Floats) -> Spread | None:
     if len(measured) < _OUTCOMES:
         return None
     ratios = np.clip(measured / np.maximum(typical, 1e-3), 0.1, 10)
-    starts, factors = np.arange(0, DAY, _PERIOD_SECONDS if len(ratios) >= 4 * _LEAST_SAMPLES else DAY), []
+    period = _PERIOD_SECONDS if len(ratios) >= 4 * _LEAST_SAMPLES else DAY
+    starts = np.arange(0, DAY, period)
+    factors = []
     for start in starts:
-        sample = ratios[(wall - start) % DAY < DAY / len(starts)]
+        sample = ratios[(wall - start) % DAY < period]
         ordered = np.sort(sample if len(sample) >= _LEAST_SAMPLES else ratios)
         edges = np.arange(_OUTCOMES + 1) * len(ordered) // _OUTCOMES
         factors.append(np.add.reduceat(ordered, edges[:-1]) / np.diff(edges))
-    return Spread(
-        np.repeat(starts, _OUTCOMES), np.concatenate(factors), np.full(len(starts) * _OUTCOMES, 1 / _OUTCOMES)
-    )
+    probabilities = np.full(len(starts) * _OUTCOMES, 1 / _OUTCOMES)
+    return Spread(np.repeat(starts, _OUTCOMES), np.concatenate(factors), probabilities)
