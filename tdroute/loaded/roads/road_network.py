@@ -34,7 +34,7 @@ from tdroute.solver.costs.layers import NO_TURNS
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import build_topology
 from tdroute.solver.graph.turns import Links, Rule, Turns
-from tdroute.solver.matching.viterbi import Streets
+from tdroute.solver.matching.lattice import Streets
 from tdroute.solver.search import labelling
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
 from tdroute.solver.trees import packing

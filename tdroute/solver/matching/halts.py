@@ -11,7 +11,7 @@ import numpy as np
 from tdroute.model.arrays import Bytes, Floats, Ints
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.matching.fixes import FROZEN, MOVING_KMH, Fixes, Traces, is_unmoved, metres_between
-from tdroute.solver.matching.viterbi import Lattice, Streets, is_detour
+from tdroute.solver.matching.lattice import Lattice, Streets, is_detour
 from tdroute.solver.runtime.compiled import inner, inner_allocating
 
 # Of several, the last holds. Those from QUEUE to LONG_HALT are left to the times of other vehicles.

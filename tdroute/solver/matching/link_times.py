@@ -16,7 +16,7 @@ from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.matching import halts
 from tdroute.solver.matching.fixes import MATCHED
 from tdroute.solver.matching.halts import Matching
-from tdroute.solver.matching.viterbi import Lattice, Streets
+from tdroute.solver.matching.lattice import Lattice, Streets
 from tdroute.solver.runtime.compiled import allocating, inner, inner_allocating
 
 _PAST_METRES = 25
