@@ -10,7 +10,7 @@ from tdroute.forecast.calendar import Calendar
 from tdroute.forecast.models import PROFILE_SECONDS, LinkModels, Model
 from tdroute.model.arrays import Curve, Curves, Floats, Floats32, Ints, offsets
 from tdroute.model.clock.times import WEEK
-from tdroute.solver.costs import layers, pace
+from tdroute.solver.costs import layer_costs, layers, pace
 from tdroute.solver.costs.layers import Period, Typical
 from tdroute.solver.graph.adjacency import NONE
 
@@ -58,7 +58,7 @@ class TypicalWeek:
         columns = np.concatenate((own[:_SAMPLED_COLUMNS], inferred[: _SAMPLED_COLUMNS // 4]))
         seconds = np.arange(len(self.pace) + 1.0) * pace.STEP_SECONDS % WEEK
         period = layers.NO_LAYERS.period._replace(slice_seconds=pace.STEP_SECONDS, week=self._with_profiles(seconds))
-        table = layers.table_of(layers.stacked(self.typical, period), np.arange(len(self.pace)), columns)
+        table = layer_costs.table_of(layers.stacked(self.typical, period), np.arange(len(self.pace)), columns)
         return np.asarray((table + 1e-3) / (table.mean(axis=0, dtype=np.float64) + 1e-3))
 
 

@@ -1,4 +1,4 @@
-"""What each link's recent measurements say, as the states from which `solver/costs/layers.py` forecasts it.
+"""What each link's recent measurements say, as the states from which `solver/costs/layer_costs.py` forecasts.
 
 A column's state depends only on its own measurements and on the outlook, so any columns can be worked out alone.
 """
@@ -11,8 +11,9 @@ from tdroute.forecast import fading
 from tdroute.forecast.models import LinkModels
 from tdroute.forecast.suspects import judge
 from tdroute.model.arrays import Bools, Floats, Ints, Observations
-from tdroute.solver.costs import layers
-from tdroute.solver.costs.layers import FADE_SECONDS, Layers, below_live, on_the_day
+from tdroute.solver.costs import layer_costs, layers
+from tdroute.solver.costs.layer_costs import below_live, on_the_day
+from tdroute.solver.costs.layers import FADE_SECONDS, Layers
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.runtime.compiled import allocating, inlined
 
@@ -92,7 +93,7 @@ def _expected(stack: Layers, column: int, state: int, boundary: int) -> float:
     cost = on_the_day(typical, stack.outlook, np.uint32(column), below, time)
     if not stack.live.guided_share:
         return cost
-    return layers.with_bookings(stack.live, state, typical.quiet[column], cost, time)
+    return layer_costs.with_bookings(stack.live, state, typical.quiet[column], cost, time)
 
 
 @inlined

@@ -10,7 +10,8 @@ import numpy as np
 
 from tdroute.model.arrays import Floats, Ints, Load
 from tdroute.solver.costs import layers
-from tdroute.solver.costs.layers import BUSY_MS, CLEARS_AT, MINUTE, STATE_FIELDS, Live, booked_rows, newest_state
+from tdroute.solver.costs.layer_costs import booked_rows, newest_state
+from tdroute.solver.costs.layers import BUSY_MS, CLEARS_AT, MINUTE, STATE_FIELDS, Live
 from tdroute.solver.runtime.compiled import brief, inlined
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tdroute.forecast.live import STEP_SECONDS, take_reading, weigh
 from tdroute.forecast.models import LinkModels
 from tdroute.model.arrays import Floats, Ints
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs, layers
 from tdroute.solver.costs.layers import DAY_SECONDS, NOT_LIVE, STATE_FIELDS, Live
 from tdroute.solver.runtime.compiled import allocating
 
@@ -56,7 +56,7 @@ def _errors(
         weigh(state, link_models, link)
         delay = max(typical[row] - link_models.floor[link], 0.0)
         expected = typical[row] + (day_factors[step[known - 1]] - 1) * delay * (1 - age / DAY_SECONDS)
-        forecast = expected + layers.excess_at(live, 0, expected, instants[row])
+        forecast = expected + layer_costs.excess_at(live, 0, expected, instants[row])
         totals[0, step[row]] += abs(forecast - seconds[row]) - _FORGIVEN_SHARE * seconds[row]
         totals[1, step[row]] += abs(state[layers.CURRENT] - seconds[row])
         totals[2, step[row]] += 1

@@ -15,7 +15,8 @@ from tdroute.forecast.models import LinkModels
 from tdroute.forecast.suspects import is_unusual
 from tdroute.model.arrays import Bytes, Floats, Ints, Observations
 from tdroute.model.clock.times import DAY
-from tdroute.solver.costs.layers import ORDINARY, Outlook, Period, Typical, below_live
+from tdroute.solver.costs.layer_costs import below_live
+from tdroute.solver.costs.layers import ORDINARY, Outlook, Period, Typical
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.runtime.compiled import allocating
 

@@ -2,7 +2,7 @@
 
 from tdroute.formats.tables.times import opening_hours
 from tdroute.repository.database.server import Connection, Server
-from tdroute.repository.roads import networks, road_tables, schedules
+from tdroute.repository.roads import change_log, networks, road_tables, schedules
 
 
 def add(connection: Connection, name: str, hours: str) -> None:
@@ -17,7 +17,7 @@ def work_out_again(connection: Connection, name: str) -> None:
     locale = _locale(connection, network)
     for hours in dated:
         if schedules.update(connection, network.id, hours, opening_hours.expand(hours, locale)):
-            networks.note_change(connection, network.id, "structure")
+            change_log.note_change(connection, network.id, "structure")
 
 
 def work_out_all_again(server: Server) -> None:

@@ -8,7 +8,7 @@ from tdroute.model.errors import ConnectionLost, DatabaseError, NotPossibleNow
 from tdroute.repository.costs import bookings, cost_curves, incidents
 from tdroute.repository.database import zones
 from tdroute.repository.database.server import Server
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log, networks
 from tdroute.repository.traffic import history_upkeep, positions, segments
 from tdroute.repository.trees import layouts, runs, tree_space
 
@@ -55,17 +55,17 @@ def _drop_old_runs(server: Server) -> None:
 
 def _prune_logs(server: Server) -> None:
     with server.connect() as connection:
-        networks.prune_changes(connection)
+        change_log.prune_changes(connection)
         history_upkeep.prune_rejected(connection)
 
 
 def _partition(server: Server) -> None:
     with server.connect() as connection:
-        counted_at = networks.current_snapshot(connection)
+        counted_at = change_log.current_snapshot(connection)
         crowded = history_upkeep.crowded_months(connection)
     if _add_partitions(server, crowded):  # else the changes stay unseen, and the next clean-up tries again
         with server.connect() as connection:
-            networks.mark_changes_seen(connection, counted_at)
+            change_log.mark_changes_seen(connection, counted_at)
 
 
 def _expire_positions(server: Server) -> None:

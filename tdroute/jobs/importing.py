@@ -1,15 +1,11 @@
-"""Importing a network or its costs, all or nothing."""
+"""Importing a network, all or nothing."""
 
-import math
 import shlex
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import polars as pl
-
 from tdroute.formats.networks import recognition
-from tdroute.formats.networks.network_data import CostData, NetworkData
+from tdroute.formats.networks.network_data import NetworkData
 from tdroute.formats.tables.reading import Reading, Source, is_path
 from tdroute.formats.tables.times import opening_hours
 from tdroute.jobs import hours, replacement
@@ -18,7 +14,7 @@ from tdroute.jobs.traffic import segment_import
 from tdroute.loaded.cache import copy_of_roads
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model import limits
-from tdroute.model.answers.reports import CostReport, ImportReport
+from tdroute.model.answers.reports import ImportReport
 from tdroute.model.clock.schedules import Schedule
 from tdroute.model.definitions import Settings, TreeSet
 from tdroute.model.errors import AlreadyExists, InvalidInput, counted, quoted
@@ -29,14 +25,13 @@ from tdroute.repository.costs import bookings, cost_curves, incidents
 from tdroute.repository.database.server import Connection, Server
 from tdroute.repository.roads import edge_query, networks, road_tables
 from tdroute.repository.roads.subnetworks import Scope
-from tdroute.repository.traffic import segments
 from tdroute.repository.trees import tree_sets
 
 _MOST_NODES_AS_ROOTS = 2000
 
 
 @dataclass(frozen=True)
-class Order:
+class ImportRequest:
     """What to import. `given` holds the settings that the user chose; a replaced network keeps its others."""
 
     source: Source
@@ -46,22 +41,24 @@ class Order:
     progress: Progress
 
 
-def read_network(server: Server, order: Order, stored: Settings | None) -> tuple[NetworkData, Roads, Settings, Reading]:
-    source, given = order.source, order.given
-    first = Reading(order.options)
-    if order.edge_sql is None:
+def read_network(
+    server: Server, request: ImportRequest, stored: Settings | None
+) -> tuple[NetworkData, Roads, Settings, Reading]:
+    source, given = request.source, request.given
+    first = Reading(request.options)
+    if request.edge_sql is None:
         given = recognition.stated_settings(source, first) | given
     elif isinstance(source, str | None):
-        source = edge_query.fetch(source or server.url, order.edge_sql)
+        source = edge_query.fetch(source or server.url, request.edge_sql)
     else:
         raise InvalidInput("with an edge query, the source is a database's URL, or None for tdroute's own database")
     settings = replace(stored or Settings(), **given)
-    reading = Reading(order.options, settings.tzinfo, order.progress, unpacked=first.unpacked)
-    data = recognition.read_network(source, settings.slice_seconds, reading, order.edge_sql is not None)
+    reading = Reading(request.options, settings.tzinfo, request.progress, unpacked=first.unpacked)
+    data = recognition.read_network(source, settings.slice_seconds, reading, request.edge_sql is not None)
     if data.links.is_empty():
         origin = source if is_path(source) else "the table"
         raise InvalidInput(f"{origin}: found no link that a car can use; {'; '.join(reading.notes)}")
-    order.progress("checking how the nodes connect")
+    request.progress("checking how the nodes connect")
     settings = replace(settings, driving_side=settings.driving_side or data.driving_side)
     loaded = Roads(data, settings.driving_side, "the network")
     note_gaps(loaded, data.format, reading)
@@ -73,13 +70,13 @@ def stored_settings(server: Server, name: str) -> Settings | None:
         return networks.get(connection, name).settings if name in networks.names(connection) else None
 
 
-def import_network(server: Server, name: str, order: Order, replacing: bool) -> ImportReport:
+def import_network(server: Server, name: str, request: ImportRequest, replacing: bool) -> ImportReport:
     # The file is read before the transaction begins, and again if the settings that it was read by have changed.
     while True:
         stored = stored_settings(server, name)
         if stored and not replacing:
             raise AlreadyExists(f"network {quoted(name)} exists; use --replace to replace it, or choose another name")
-        data, loaded, settings, reading = read_network(server, order, stored)
+        data, loaded, settings, reading = read_network(server, request, stored)
         locale = opening_hours.Locale.of(settings, data.centre)
         timed = opening_hours.expand_all(data.rules["hours"].drop_nulls(), locale)
         with server.transaction() as connection:
@@ -98,7 +95,7 @@ def import_network(server: Server, name: str, order: Order, replacing: bool) -> 
     report = report_of(data, loaded, reading)
     del data  # preparing needs the memory
     if loaded.is_large:
-        order.progress("preparing the roads")
+        request.progress("preparing the roads")
         loaded.title = f"network {quoted(name)}"
         copy.load_or_make(lambda: loaded.prepared_as(copy))
     return report
@@ -165,51 +162,3 @@ def add_handicaps(server: Server) -> None:
 
 def _store_handicaps(connection: Connection, network_id: int, roads: Roads) -> None:
     road_tables.store_handicaps(connection, network_id, roads.node_names.series(), roads.node_index.handicaps_m)
-
-
-def read_costs(server: Server, network: networks.NetworkRow, source: Source, reading: Reading) -> CostData:
-    with server.connect() as connection:
-        pieces = segments.load_pieces(connection, network.id)
-    settings = network.settings
-    load_links = partial(_load_links, server, network.id)
-    data = recognition.read_costs(source, load_links, pieces, settings.slice_seconds, reading)
-    reading.require_options_used("costs", ("time_unit",))
-    if len(data.typical) + len(data.distributions) and reading.file_zone != reading.zone:
-        raise InvalidInput(
-            f"clock times follow the network's time zone, {settings.timezone}; convert them and leave out --timezone"
-        )
-    return data
-
-
-def import_costs(server: Server, name: str, source: Source, options: ReadOptions, progress: Progress) -> CostReport:
-    # As above, the file is read outside the transaction.
-    while True:
-        with server.connect() as connection:
-            network = networks.get(connection, name)
-            read_at = networks.edition(connection, name)
-        settings = network.settings
-        reading = Reading(options, settings.tzinfo, progress)
-        data = read_costs(server, network, source, reading)
-        with server.transaction() as connection:
-            if networks.get(connection, name, "FOR NO KEY UPDATE") != network:
-                continue
-            if networks.edition(connection, name) != read_at:
-                continue
-            progress(f"storing {data.point_count:,} cost points")
-            cost_curves.store_imported(connection, network.id, data)
-            since = -math.inf if len(data.typical) else min(data.dated["starts_at"], default=math.inf)
-            networks.note_change(connection, network.id, "costs", since)
-            if data.slice_seconds != settings.slice_seconds:
-                networks.configure(connection, network.id, replace(settings, slice_seconds=data.slice_seconds))
-            break
-    return CostReport(
-        typical=data.typical["link_id"].n_unique(),
-        dated=data.dated["link_id"].n_unique(),
-        distributions=data.distributions["link_id"].n_unique(),
-        **reading.summary(),
-    )
-
-
-def _load_links(server: Server, network_id: int, *columns: str) -> pl.DataFrame:
-    with server.connect() as connection:
-        return road_tables.load_links(connection, Scope(network_id), *columns)

@@ -18,7 +18,8 @@ from tdroute.model.definitions import Settings
 from tdroute.model.errors import ConnectionLost, DatabaseError, InvalidInput, quoted
 from tdroute.model.forks import require_unforked
 from tdroute.repository.database.server import Connection, Server, bare_row
-from tdroute.repository.roads import networks, road_tables, subnetworks
+from tdroute.repository.roads import change_log, networks, road_tables, subnetworks
+from tdroute.repository.roads.change_log import CHANGE_LOG_SECONDS, Changes
 from tdroute.repository.roads.subnetworks import Scope
 
 Result = TypeVar("Result")
@@ -90,12 +91,14 @@ class NetworkCache:
             return False
         since = self._snapshot
         _, origin, interruptions = self._identity
-        return networks.is_still_at(self.server.quick_row, since, origin) and interruptions == self.server.interruptions
+        return (
+            change_log.is_still_at(self.server.quick_row, since, origin) and interruptions == self.server.interruptions
+        )
 
     def _catch_up(self) -> None:
         # The server is asked without the lock, so that other threads go on meanwhile.
         since = self._snapshot
-        changes = networks.changes_since(self.server.quick_row, self.name, since)
+        changes = change_log.changes_since(self.server.quick_row, self.name, since)
         self._calm_until = time.monotonic() + _CALM_SECONDS if changes and changes.snapshot == since else 0
         with self._lock:
             if changes and since is self._snapshot:
@@ -107,17 +110,17 @@ class NetworkCache:
                     self._refresh(connection)
 
     def _refresh(self, connection: Connection) -> None:
-        changes = networks.changes_since(partial(bare_row, connection), self.name, self._snapshot)
+        changes = change_log.changes_since(partial(bare_row, connection), self.name, self._snapshot)
         if changes is None:
             raise networks.unknown(connection, self.name)
         self._follow(changes)
 
-    def _identity_of(self, changes: networks.Changes) -> tuple[int, bytes, int]:
+    def _identity_of(self, changes: Changes) -> tuple[int, bytes, int]:
         return changes.network_id, changes.origin, self.server.interruptions
 
-    def _follow(self, changes: networks.Changes) -> None:
+    def _follow(self, changes: Changes) -> None:
         identity, now = self._identity_of(changes), changes.clock
-        log_is_whole = now - self._checked_at < networks.CHANGE_LOG_SECONDS / 2
+        log_is_whole = now - self._checked_at < CHANGE_LOG_SECONDS / 2
         if identity != self._identity or not log_is_whole or "structure" in changes.kinds:
             self._version += 1
             self._loaded.clear()

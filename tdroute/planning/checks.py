@@ -12,7 +12,7 @@ from tdroute.model.answers.reports import CheckReport, FifoViolation, Implausibl
 from tdroute.model.arrays import Ints
 from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
 from tdroute.model.definitions import Incident
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs, layers
 from tdroute.solver.costs.cost_function import MOMENT
 
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
@@ -110,7 +110,7 @@ def _in_dated(traffic: Traffic, positions: Ints, periods: list[tuple[float, floa
         for first in range(int(start // step) - 1, last, rows):
             boundaries = np.arange(first, min(first + rows, last) + 1)
             below = layers.stacked(traffic.week.typical, traffic.period(first * step, boundaries.item(-1) * step))
-            table = layers.table_of(below, boundaries, columns).astype(np.float64)
+            table = layer_costs.table_of(below, boundaries, columns).astype(np.float64)
             gain = table[:-1] - table[1:] - step
             row, column = np.nonzero(gain > MOMENT)
             links, at = pl.Series(list(names[column]), dtype=pl.String), (first + row) * step

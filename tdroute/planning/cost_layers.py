@@ -6,7 +6,7 @@ from tdroute.forecast import queues
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import CostLayers
 from tdroute.model.arrays import NO_LOAD
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs, layers
 from tdroute.solver.costs.layers import NOT_LIVE, ORDINARY, Live, Outlook, Period
 
 
@@ -20,10 +20,10 @@ def explain(traffic: Traffic, link: int, entry: float, as_of: float, is_imported
     unmeasured = NOT_LIVE._replace(start=live.start)
 
     def under(some: Outlook = ORDINARY, states: Live = unmeasured, dated: Period = period) -> float:
-        pair = layers.table_of(layers.stacked(typical, dated, some, states), boundaries, np.array([column]))
+        pair = layer_costs.table_of(layers.stacked(typical, dated, some, states), boundaries, np.array([column]))
         return round(share * float(np.interp(entry / step, boundaries, pair.ravel())), 3)
 
-    is_live = layers.is_live(live, column)
+    is_live = layer_costs.is_live(live, column)
     seconds = {
         "free flow": round(share * float(roads.topology.free_flow[column]), 3),
         "typical week": under(dated=period._replace(dated=period.dated[:0])),

@@ -136,8 +136,8 @@ class Database:
         chosen = {"timezone": timezone, "waiting": waiting, "slice_seconds": slice_seconds}
         given = {setting: value for setting, value in chosen.items() if value is not None}
         name = as_id(name, "network name")
-        order = importing.Order(source, edges, given, options or ReadOptions(), progress)
-        report = importing.import_network(self._server, name, order, replace)
+        request = importing.ImportRequest(source, edges, given, options or ReadOptions(), progress)
+        report = importing.import_network(self._server, name, request, replace)
         network = self.network(name)
         network._import_report = report
         network._cache.prepare_week()

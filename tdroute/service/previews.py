@@ -13,7 +13,8 @@ from tdroute.formats.traffic import fleet_files
 from tdroute.formats.traffic.measurements import Unusable
 from tdroute.formats.traffic.segments import read_segments
 from tdroute.jobs import importing
-from tdroute.jobs.importing import Order
+from tdroute.jobs.costs import cost_import
+from tdroute.jobs.importing import ImportRequest
 from tdroute.jobs.traffic import recording
 from tdroute.model.answers.reports import ImportReport
 from tdroute.model.clock.times import DAY, WEEKDAYS, clock_text, to_datetime
@@ -23,7 +24,7 @@ from tdroute.repository.roads import networks
 from tdroute.service.database import Database
 from tdroute.service.network.network import Network
 
-__all__ = ["Kind", "Order", "Preview", "of_network", "of_table"]
+__all__ = ["ImportRequest", "Kind", "Preview", "of_network", "of_table"]
 Kind = Literal["measurements", "costs", "positions", "segments"]
 _ROWS = 5
 
@@ -38,9 +39,9 @@ class Preview:
     examples: dict[str, list[str]] = field(default_factory=dict)
 
 
-def of_network(database: Database, name: str, order: Order) -> tuple[ImportReport, list[dict[str, Any]]]:
+def of_network(database: Database, name: str, request: ImportRequest) -> tuple[ImportReport, list[dict[str, Any]]]:
     server = database._server
-    data, loaded, _, reading = importing.read_network(server, order, importing.stored_settings(server, name))
+    data, loaded, _, reading = importing.read_network(server, request, importing.stored_settings(server, name))
     links = data.links.head(_ROWS).select("link_id", "from_node", "to_node", "travel_time", "length_m", "name")
     speed = 3.6 * pl.col("length_m") / pl.col("travel_time")
     links = links.with_columns(speed_kmh=pl.when(speed.is_finite()).then(speed))
@@ -59,7 +60,7 @@ def of_table(
         batches = recording.read(network._server, row.id, source, unusable, reading)[0]
         batches = (rows.drop("is_segment") for rows in batches)
     elif kind == "costs":
-        batches = _points(importing.read_costs(network._server, row, source, reading))
+        batches = _points(cost_import.read_costs(network._server, row, source, reading))
     elif kind == "positions":
         batches = fleet_files.read(source, unusable, reading)
     else:

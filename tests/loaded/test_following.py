@@ -14,7 +14,8 @@ import tdroute
 from tdroute.forecast import live
 from tdroute.loaded.costs import live_states
 from tdroute.solver.graph.adjacency import build_graph
-from tdroute.solver.search import hierarchy, labelling
+from tdroute.solver.search import hierarchy, labelling, search_state
+from tdroute.solver.search.search_state import Goal, Seeds
 from tests.helpers import LINKS, at, grid
 from tests.loaded.test_forecasts import TOWN, feed
 from tests.maps import Map
@@ -143,14 +144,11 @@ def test_the_hierarchy_s_bounds_are_the_true_distances_as_arcs_get_cheaper(seed)
     graph = build_graph(tail, head, np.ones(count, bool))
     seconds = rng.integers(50, 99, len(tail)).astype(np.float32)
     metric = hierarchy.customize(hierarchy.contract(graph), seconds)
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     for _ in range(4):
         goal = rng.choice(count, 2)
         true = dijkstra(csr_array((seconds, (head, tail)), (count, count)), indices=goal, min_only=True)
-        found = [
-            labelling.least_seconds(graph, state, labelling.Seeds.at(v, 0), labelling.Goal.at(goal), metric)
-            for v in range(count)
-        ]
+        found = [labelling.least_seconds(graph, state, Seeds.at(v, 0), Goal.at(goal), metric) for v in range(count)]
         assert np.minimum(found, 1e6) == pytest.approx(np.minimum(true, 1e6), abs=0.5)
         arcs = rng.choice(len(tail), 10)
         seconds[arcs] /= 3

@@ -18,7 +18,7 @@ from tdroute.loaded.costs import forecast_steps, period_bounds, week_bounds
 from tdroute.loaded.costs.period_bounds import ALWAYS
 from tdroute.loaded.costs.windows import Horizon
 from tdroute.service import private_access
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs, layers
 from tdroute.solver.costs.cost_function import seconds_at
 from tests.helpers import at, eventually, grid
 from tests.loaded.test_forecasts import TOWN, feed
@@ -90,7 +90,7 @@ def test_no_cost_falls_below_the_bounds_of_the_moment(db, factor):
         forecast, columns = traffic.forecast(now), np.arange(traffic.roads.column_count)
         for span, hours in ((ALWAYS, 48), ((now, now + 7200), 2)):
             boundaries = int(now // 300) + np.arange(12 * hours + 1)
-            costs = layers.table_of(forecast.stacked(traffic.period(now, now + 3600 * hours)), boundaries, columns)
+            costs = layer_costs.table_of(forecast.stacked(traffic.period(now, now + 3600 * hours)), boundaries, columns)
             least = forecast.bounds._source.least_costs(span)(columns)
             assert (least <= costs.min(axis=0) + 1e-4).all()
             assert least.sum() > 0.5 * costs.min(axis=0).sum()

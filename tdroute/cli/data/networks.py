@@ -99,7 +99,9 @@ def _preview(
     from tdroute.service import previews
 
     with output.progress("reading") as progress, on.connect() as database:
-        report, rows = previews.of_network(database, network, previews.Order(path, edges, settings, options, progress))
+        report, rows = previews.of_network(
+            database, network, previews.ImportRequest(path, edges, settings, options, progress)
+        )
     if json:
         output.print_json(asdict(report) | {"first_rows": rows})
     else:

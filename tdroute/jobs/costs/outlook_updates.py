@@ -15,7 +15,7 @@ from tdroute.model.arrays import Observations
 from tdroute.model.clock.times import DAY
 from tdroute.repository.costs import outlooks
 from tdroute.repository.database.server import Connection
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log, networks
 from tdroute.repository.traffic import history
 
 _ROWS_AT_ONCE = 400_000
@@ -36,7 +36,7 @@ def catch_up(cache: NetworkCache) -> None:
         start = max(_hour_before(max(coverage.until, coverage.since)), coverage.since)
         is_measured = history.neighbours(connection, network.id, start - WINDOW_SECONDS)[1] <= now
         if outlooks.forget(connection, network.id, start) or is_measured:
-            networks.note_change(connection, network.id, "outlook")
+            change_log.note_change(connection, network.id, "outlook")
         if is_measured:
             cache.use(None, lambda traffic: _store(connection, traffic, start, now))
 

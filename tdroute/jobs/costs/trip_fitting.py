@@ -9,7 +9,7 @@ from tdroute.model.clock.times import DAY
 from tdroute.planning.routes import expected_time
 from tdroute.repository.costs import learned_models
 from tdroute.repository.database.server import Connection
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log, networks
 from tdroute.repository.traffic import recorded_trips
 from tdroute.solver.matching.halts import SILENCE_SECONDS
 
@@ -55,5 +55,5 @@ def fit(cache: NetworkCache, until: float) -> int:
     if count:
         with cache.server.transaction() as connection:
             learned_models.store_trip_fit(connection, network_id, seconds, factor)
-            networks.note_change(connection, network_id, "costs", float("inf"))
+            change_log.note_change(connection, network_id, "costs", float("inf"))
     return count

@@ -22,13 +22,13 @@ def import_segments(cache: NetworkCache, source: Source, options: ReadOptions, p
     progress(f"laying {len(rows):,} segments")
     while True:  # again if the roads are replaced meanwhile
         with cache.server.connect() as connection:
-            edition = networks.edition(connection, cache.name)
+            read_at = networks.row_version(connection, cache.name)
         roads = cache.use(None, lambda traffic: traffic.roads)
         matcher.require_coordinates(roads)
         pieces, unfit = segment_laying.lay(roads, rows)
         with cache.server.transaction() as connection:
             network = networks.get(connection, cache.name, "FOR NO KEY UPDATE")
-            if networks.edition(connection, cache.name) == edition:
+            if networks.row_version(connection, cache.name) == read_at:
                 segments.store(connection, network.id, rows, pieces)
                 moved = incidents.on_segments(connection, network.id, rows["segment_id"].to_list())
                 moving.lay_again(connection, network.id, roads, moved, reading)

@@ -22,7 +22,7 @@ from tdroute.model.options import ReadOptions
 from tdroute.model.progress import Progress, silent
 from tdroute.planning.matching import matcher
 from tdroute.repository.database.server import Connection
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log, networks
 from tdroute.repository.traffic import passes, positions, recorded_trips
 from tdroute.repository.traffic.positions import BLOCK_SECONDS
 from tdroute.solver.matching import fixes, halts
@@ -127,7 +127,7 @@ def _match_blocks(
     tally.link_times += borne_out
     tally.untimed[halts.REASONS[halts.HALT]] -= borne_out
     if earliest is not None:
-        networks.note_change(connection, network.id, "measurements", earliest)
+        change_log.note_change(connection, network.id, "measurements", earliest)
     return tally
 
 

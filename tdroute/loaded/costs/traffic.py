@@ -32,9 +32,9 @@ from tdroute.model.clock.times import DAY
 from tdroute.model.definitions import Settings
 from tdroute.model.profiles import CAR, Profile
 from tdroute.repository.roads import schedules
-from tdroute.repository.roads.networks import Changes
+from tdroute.repository.roads.change_log import Changes
 from tdroute.repository.roads.subnetworks import Scope
-from tdroute.solver.costs import building, layers
+from tdroute.solver.costs import building, layer_costs, layers
 from tdroute.solver.costs.building import frozen_costs
 from tdroute.solver.costs.cost_function import Costs, seconds_at
 from tdroute.solver.stochastic.random_costs import Chances
@@ -194,7 +194,7 @@ class Traffic:
         # The live layer makes no cost fall faster than the one below it does.
         irregular = np.zeros(self.roads.column_count, np.bool_)
         if len(suspects := np.union1d(week.steep_columns, dated_columns)):
-            table = layers.table_of(stack, boundaries, suspects)
+            table = layer_costs.table_of(stack, boundaries, suspects)
             irregular[suspects] = building.breaks_fifo(boundaries, float(step), table)
         costs = building.blank_costs(boundaries, step, irregular, self.waiting, self.roads.topology.steps)
         costs = building.with_incidents(costs._replace(layers=stack), timetable.between(first, last, measured))
@@ -207,7 +207,7 @@ class Traffic:
         with self.lock:
             period = self._source.period(*(boundaries[[0, -1]] * self.settings.slice_seconds).tolist())
             stacks = self._quiet.stacked(period), self._forecasts.at(as_of).stacked(period)
-        below, live = (layers.table_of(stack, boundaries, np.array([column]))[:, 0] for stack in stacks)
+        below, live = (layer_costs.table_of(stack, boundaries, np.array([column]))[:, 0] for stack in stacks)
         return below, live
 
     def seconds_at(self, columns: Ints, at: float, as_of: float) -> Floats:
@@ -223,7 +223,7 @@ class Traffic:
         step = self.settings.slice_seconds
         period = self.period(at, at + step)
         stack = layers.stacked(self.week.typical, period._replace(dated=period.dated[:0]))
-        before, after = layers.table_of(stack, np.arange(2) + int(at // step), columns).astype(np.float64)
+        before, after = layer_costs.table_of(stack, np.arange(2) + int(at // step), columns).astype(np.float64)
         return np.asarray(before + (after - before) * (at % step / step))
 
     def readings(self, columns: Ints, start: float, as_of: float) -> tuple[Observations, Ints]:
@@ -289,4 +289,4 @@ class Traffic:
 
 
 def _measured(stack: layers.Layers, columns: Ints) -> Ints:
-    return columns[layers.are_measured(stack, columns)] if len(columns) else columns
+    return columns[layer_costs.are_measured(stack, columns)] if len(columns) else columns

@@ -35,8 +35,9 @@ from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import build_topology
 from tdroute.solver.graph.turns import Links, Rule, Turns
 from tdroute.solver.matching.lattice import Streets
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
+from tdroute.solver.search.search_state import Search
 from tdroute.solver.trees import packing
 from tdroute.solver.trees.root_groups import neighbourly
 
@@ -119,7 +120,7 @@ class Roads:
         """What each process has of its own."""
         self.stretch_factors = StretchFactors()
         self._search_count = 0
-        self._searches: tuple[list[labelling.Search], list[labelling.Search]] = [], []
+        self._searches: tuple[list[Search], list[Search]] = [], []
         self._orders: dict[bytes, tuple[Ints, bool]] = {}
         self._layouts: dict[bool, tuple[packing.Slots, str]] = {}
 
@@ -312,13 +313,13 @@ class Roads:
         return self._orders[key]
 
     @contextmanager
-    def search(self, backward: bool = False) -> Iterator[labelling.Search]:
+    def search(self, backward: bool = False) -> Iterator[Search]:
         """Borrow a search's state. One that turned round would have to clear all its labels."""
         idle = self._searches[backward]
         try:
             state = idle.pop()
         except IndexError:
-            state = labelling.new_search(self.graph, is_local=True)
+            state = search_state.new_search(self.graph, is_local=True)
         try:
             yield state
         finally:

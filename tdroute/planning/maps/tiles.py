@@ -11,7 +11,7 @@ from tdroute.loaded.costs.traffic import Traffic
 from tdroute.loaded.roads.road_network import Roads
 from tdroute.model.answers.maps import Colours
 from tdroute.model.arrays import Ints, ranges
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs, layers
 from tdroute.solver.geometry.longitudes import unwrapped
 from tdroute.solver.graph.adjacency import NONE
 
@@ -59,7 +59,7 @@ class TileSet:
             return np.zeros_like(links)
         with traffic.lock:
             live = traffic.forecast(as_of).live
-        loads = layers.loads_at(live, self.roads.topology.link_column[links], float(at))
+        loads = layer_costs.loads_at(live, self.roads.topology.link_column[links], float(at))
         busy_ms = self.roads.attributes.busy_ms[self.roads.links.whole[links]]
         vehicles = np.rint(loads * share * 1000 * layers.LOAD_SECONDS / np.maximum(busy_ms, 1))
         return np.where(vehicles >= _FEWEST_BOOKED, np.searchsorted(_LOADS, loads, "right"), 0)

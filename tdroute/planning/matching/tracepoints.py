@@ -18,6 +18,7 @@ from tdroute.planning.matching import matcher
 from tdroute.solver.costs.cost_function import seconds_at
 from tdroute.solver.geometry import lines
 from tdroute.solver.matching import fixes, viterbi
+from tdroute.solver.matching.transitions import UNLIKELY_PACE
 
 _ASSUMED_SPEED, _LONGEST_STEP_SECONDS = 5, 300  # for a trace without times, in metres a second
 _CLOSE = 2.5  # standard errors
@@ -70,7 +71,7 @@ def lay(
         close = sum(waypoint.distance_m <= _CLOSE * noise[row] for row, (_, waypoint) in places.items())
         counts, likelihood = matched.rivals(stretch)
         pace = matched.lattice.seconds[stretch.states[1:]].sum() / (np.ptp(times[stretch.rows]) + 2)
-        plausibility = np.exp(-2 * max(pace - viterbi.UNLIKELY_PACE, 0))
+        plausibility = np.exp(-2 * max(pace - UNLIKELY_PACE, 0))
         confidence = float(close / (last - first + 1) * likelihood * plausibility)
         alternatives = {row: counts.item(stretch.rows.searchsorted(row, "right") - 1) for row in places}
         yield Laid(legs, {row: waypoint for row, (_, waypoint) in places.items()}, confidence, alternatives)

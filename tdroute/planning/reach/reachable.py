@@ -19,8 +19,9 @@ from tdroute.planning.routes.sites import Site
 from tdroute.solver.costs.cost_function import MOMENT, Costs, cross, latest_entry
 from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.graph.topology import Topology
-from tdroute.solver.search import labelling
+from tdroute.solver.search import search_state
 from tdroute.solver.search.path_steps import Way, seed_at
+from tdroute.solver.search.search_state import Search
 from tdroute.solver.trees import partial_links, whole_trees
 
 _LONGEST_TURN_SECONDS = 120
@@ -66,7 +67,7 @@ class Reach:
         return self.time + (-1 if self.backward else 1) * (budget + MOMENT / 2)
 
     @contextmanager
-    def _grown(self, costs: Costs, limit: float) -> Iterator[tuple[labelling.Search, list[Way], bool]]:
+    def _grown(self, costs: Costs, limit: float) -> Iterator[tuple[Search, list[Way], bool]]:
         roads, graph = self.traffic.roads, self.traffic.roads.graph
         ways = ways_in(roads, costs, self.site) if self.backward else ways_out(roads, self.site)
         seeds = leg_search.seeds_of(roads, costs, [(way, self.time) for way in ways], self.backward)
@@ -76,9 +77,9 @@ class Reach:
             else:
                 yield state, ways, whole_trees.grow(graph, costs, state, seeds, limit, roads.bucket_seconds)
 
-    def _rows(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Iterator[TreeNode]:
+    def _rows(self, costs: Costs, state: Search, ways: list[Way], limit: float) -> Iterator[TreeNode]:
         roads, topology, zone = self.traffic.roads, self.traffic.roads.topology, self.traffic.zone
-        nodes = np.unique(topology.vertex_node[labelling.reached(state, limit, self.backward)])
+        nodes = np.unique(topology.vertex_node[search_state.reached(state, limit, self.backward)])
         vertices = topology.origin_vertex[nodes] if self.backward else _earliest_arrivals(topology, state.labels, nodes)
         vertices[nodes == self.site.node] = topology.origin_vertex[self.site.node]
         seconds = np.abs(state.labels[vertices] - self.time)
@@ -102,9 +103,9 @@ class Reach:
             for node, pred, edge, cost in rows
         )
 
-    def _stretches(self, costs: Costs, state: labelling.Search, ways: list[Way], limit: float) -> Stretches:
+    def _stretches(self, costs: Costs, state: Search, ways: list[Way], limit: float) -> Stretches:
         roads, arc_link = self.traffic.roads, self.traffic.roads.topology.arc_link
-        graph, vertices = roads.graph, labelling.reached(state, limit, self.backward)
+        graph, vertices = roads.graph, search_state.reached(state, limit, self.backward)
         if not self.backward:
             latest = state.labels[vertices].max(initial=self.time)
             whole_trees.require_loaded(costs, min(latest + _LONGEST_TURN_SECONDS, limit))

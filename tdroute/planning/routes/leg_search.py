@@ -19,6 +19,7 @@ from tdroute.solver.search import labelling, path_steps, point_to_point
 from tdroute.solver.search.cut_off import is_cut_off
 from tdroute.solver.search.hierarchy import NO_BOUNDS, Metric
 from tdroute.solver.search.path_steps import Track, Way, as_table
+from tdroute.solver.search.search_state import Goal, Seeds
 from tdroute.solver.trees import partial_links
 from tdroute.solver.trees.whole_trees import BeyondWindow, require_loaded
 
@@ -43,11 +44,11 @@ def start_of(costs: Costs, way: Way, deadline: float) -> float:
     return path_steps.start_of(costs, as_table([way]), 0, float(deadline))
 
 
-def goal_of(ways: Sequence[Way]) -> labelling.Goal:
+def goal_of(ways: Sequence[Way]) -> Goal:
     return path_steps.goal_of(as_table(ways))
 
 
-def seeds_of(roads: Roads, costs: Costs, ways: Timed, backward: bool = False) -> labelling.Seeds:
+def seeds_of(roads: Roads, costs: Costs, ways: Timed, backward: bool = False) -> Seeds:
     return path_steps.seeds_of(roads.graph, costs, *_tables(ways), backward)
 
 
@@ -165,9 +166,7 @@ def latest(roads: Roads, loaded: Loaded, starts: Sequence[Way], ends: Timed, lim
     return require_loaded(costs, best) if best > limit else -math.inf
 
 
-def _latest_by_setting(
-    roads: Roads, loaded: Loaded, goal: labelling.Goal, seeds: labelling.Seeds, limit: float
-) -> float:
+def _latest_by_setting(roads: Roads, loaded: Loaded, goal: Goal, seeds: Seeds, limit: float) -> float:
     costs, bounds = loaded
     graph = roads.graph
     deadline = float(seeds.time.max(initial=limit))

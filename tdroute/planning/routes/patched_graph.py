@@ -12,9 +12,10 @@ from tdroute.planning.routes.site_access import direct, ways_in, ways_out
 from tdroute.planning.routes.sites import Site
 from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.graph.adjacency import NONE, Graph, build_graph
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
 from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.search.path_steps import Track, Way
+from tdroute.solver.search.search_state import EVERYWHERE
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ def patch_until(
     with roads.search() as state:
         if metric is not NO_BOUNDS:
             labelling.least_seconds(roads.graph, state, seeds, goal, metric)
-        patient, everywhere = costs._replace(waiting=True), labelling.EVERYWHERE
+        patient, everywhere = costs._replace(waiting=True), EVERYWHERE
         labelling.label_setting(roads.graph, patient, state, seeds, everywhere, limit + 1.0, metric, labelling.NO_BANS)
-        vertices = labelling.reached(state, limit + 1)
+        vertices = search_state.reached(state, limit + 1)
         vertices = vertices[state.done[vertices]]
     return patch(roads, costs, origin, destination, np.unique(np.concatenate((vertices, seeds.vertex, goal.vertex))))
 

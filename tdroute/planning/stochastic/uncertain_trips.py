@@ -22,11 +22,12 @@ from tdroute.planning.stochastic.policy_rules import Choices
 from tdroute.solver.costs.building import constant_costs
 from tdroute.solver.costs.cost_function import Costs
 from tdroute.solver.graph.adjacency import NONE
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
 from tdroute.solver.search.hierarchy import NO_BOUNDS
 from tdroute.solver.search.k_paths import paths_by_arrival
 from tdroute.solver.search.path_steps import Track
 from tdroute.solver.search.path_timing import listed_links
+from tdroute.solver.search.search_state import EVERYWHERE, Seeds
 from tdroute.solver.stochastic import expected_path, policy
 from tdroute.solver.stochastic.random_costs import Arrival
 
@@ -214,10 +215,10 @@ class UncertainTrip:
 
     def _least_left(self, end: float) -> Floats:
         """From each vertex, a time that no trip to the target beats."""
-        state = labelling.new_search(self._graph)
+        state = search_state.new_search(self._graph)
         limit = -float(limits.TRIP_SECONDS)
-        seeds = labelling.Seeds.at(self._target, 0.0)
+        seeds = Seeds.at(self._target, 0.0)
         labelling.latest_departures(
-            self._graph, self._least_ever(end + DAY), state, seeds, labelling.EVERYWHERE, limit, NO_BOUNDS
+            self._graph, self._least_ever(end + DAY), state, seeds, EVERYWHERE, limit, NO_BOUNDS
         )
         return np.where(state.labels == limit, np.inf, -state.labels)

@@ -13,7 +13,7 @@ from tdroute.model.definitions import Incident
 from tdroute.model.errors import NotFound, quoted
 from tdroute.model.incidents import Declaration, Effect, Laid, Location, Period, Stretch, Timing
 from tdroute.repository.database.server import Connection, one
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log, networks
 from tdroute.repository.roads.subnetworks import Scope
 
 _PLACE = [each.name for each in fields(Location)]
@@ -205,7 +205,7 @@ def prune_speed_file_closures(connection: Connection, network_id: int) -> None:
                 WHERE {of_speed_files} AND starts_at <= now())
             FOR UPDATE SKIP LOCKED))"""
     if connection.execute(query, {"id": network_id}).rowcount:
-        networks.note_change(connection, network_id, "incidents")
+        change_log.note_change(connection, network_id, "incidents")
 
 
 def all_of(

@@ -184,7 +184,7 @@ BEGIN
     RETURN cost + greatest(change, change * least(2 * tdroute._remaining(instant - present, 3600), 1));
 END $$;
 
--- tdroute/forecast/live.py and tdroute/solver/costs/layers.py apply the same formulas.
+-- tdroute/forecast/live.py and tdroute/solver/costs/layer_costs.py apply the same formulas.
 CREATE FUNCTION tdroute.link_cost(network text, link text, at timestamptz DEFAULT now(),
     as_of timestamptz DEFAULT NULL)
 RETURNS double precision LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp

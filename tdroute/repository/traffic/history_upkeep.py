@@ -7,7 +7,7 @@ from psycopg import sql
 
 from tdroute.repository.database.bulk import array_literal
 from tdroute.repository.database.server import Connection, one
-from tdroute.repository.roads import networks
+from tdroute.repository.roads import change_log
 from tdroute.repository.traffic import segments
 
 PARTITION_ROWS = 10_000  # a month with fewer rows, such as a mistyped year's, stays in the default partition
@@ -41,7 +41,7 @@ def remove(connection: Connection, network_id: int, start: float, end: float, li
     query = """DELETE FROM tdroute.measurement_history WHERE network_id = %s AND observed_at >= to_timestamp(%s)
                AND observed_at < to_timestamp(%s) AND (%s OR link_id = ANY (%s::text[]))"""
     removed = connection.execute(query, [network_id, start, end, links is None, links]).rowcount
-    networks.note_change(connection, network_id, "measurements", start)
+    change_log.note_change(connection, network_id, "measurements", start)
     return removed
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from tdroute.jobs import importing
-from tdroute.jobs.costs import learning, outlook_updates, trip_fitting
+from tdroute.jobs.costs import cost_import, learning, outlook_updates, trip_fitting
 from tdroute.jobs.traffic import recording
 from tdroute.loaded.costs.traffic import Traffic
 from tdroute.model.answers.reports import CheckReport, CostLayers, CostReport, LearnReport, RecordReport
@@ -101,7 +100,7 @@ class CostMethods(Handle):
         Args:
             source: The table.
         """
-        report = importing.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
+        report = cost_import.import_costs(self._server, self.name, source, options or ReadOptions(), progress)
         self._cache.prepare_week()
         outlook_updates.catch_up(self._cache)
         return report

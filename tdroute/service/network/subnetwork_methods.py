@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from tdroute.model.arguments import Id, as_id, as_ids, in_range
 from tdroute.model.definitions import Subnetwork
-from tdroute.repository.roads import networks, subnetworks
+from tdroute.repository.roads import change_log, subnetworks
 from tdroute.service.network.handle import Handle
 
 
@@ -54,4 +54,4 @@ class SubnetworkMethods(Handle):
         """
         with self._editing() as (connection, network):
             subnetworks.drop(connection, network.id, name)
-            networks.note_change(connection, network.id, "structure")
+            change_log.note_change(connection, network.id, "structure")

@@ -8,7 +8,7 @@ import numpy as np
 from tdroute.model import limits
 from tdroute.model.arrays import Bools, Disruptions, Floats, Floats32, Ints
 from tdroute.model.cores import thread_count
-from tdroute.solver.costs import layers
+from tdroute.solver.costs import layer_costs
 from tdroute.solver.costs.cost_function import ANYWHERE, MOMENT, OWN_COLUMNS, UNLOADED, Costs, Steps, cross
 from tdroute.solver.costs.layers import NO_LAYERS
 from tdroute.solver.runtime.compiled import allocating
@@ -127,7 +127,7 @@ def tabulated(costs: Costs) -> Costs:
         limits.enforce(len(costs.boundaries) * count, limits.WINDOW_CELLS, "slices x links in memory", cure)
         table = _whole_table(costs)
         if len(costs.layers.turn_seconds):
-            is_unmeasured = ~layers.are_measured(costs.layers, np.arange(count))[costs.layers.turn_column]
+            is_unmeasured = ~layer_costs.are_measured(costs.layers, np.arange(count))[costs.layers.turn_column]
             steps = steps._replace(delay=steps.delay + costs.layers.turn_seconds * is_unmeasured)
     if is_constant:  # its incidents hold for good
         row = table[0].copy()
@@ -142,7 +142,7 @@ def _whole_table(costs: Costs) -> Floats32:
 
     def fill(row: int) -> None:
         rows = slice(row, row + _ROWS_AT_ONCE)
-        table[rows] = layers.table_of(costs.layers, costs.boundaries[rows], columns)
+        table[rows] = layer_costs.table_of(costs.layers, costs.boundaries[rows], columns)
 
     with ThreadPoolExecutor(thread_count()) as pool:
         list(pool.map(fill, range(0, len(table), _ROWS_AT_ONCE)))

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdroute.model.arrays import Bools, Floats, Floats32, Index, Indices, Ints, Ints32
-from tdroute.solver.costs.layers import NO_TURNS, Layers, across_slice, is_measured
+from tdroute.solver.costs.layer_costs import across_slice, is_measured
+from tdroute.solver.costs.layers import NO_TURNS, Layers
 from tdroute.solver.runtime.compiled import allocating, brief, inlined, inner, kernel
 
 UNLOADED = -1

@@ -7,7 +7,8 @@ import numpy as np
 from tdroute.model.arrays import Floats, Floats32, Ints
 from tdroute.solver.costs import layers as fields
 from tdroute.solver.costs import pace
-from tdroute.solver.costs.layers import Layers, Typical, across_slice, knot_before, on_curve, state_of, value_at
+from tdroute.solver.costs.layer_costs import across_slice, knot_before, on_curve, state_of, value_at
+from tdroute.solver.costs.layers import Layers, Typical
 from tdroute.solver.runtime.compiled import allocating, inlined
 
 

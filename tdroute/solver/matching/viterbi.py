@@ -13,7 +13,6 @@ from tdroute.solver.graph.adjacency import NONE
 from tdroute.solver.matching.fixes import Fixes, Traces
 from tdroute.solver.matching.lattice import CANDIDATES, Lattice, Streets, new_lattice
 from tdroute.solver.matching.transitions import BEAM, FASTEST, SKIP, Search, Step, find_transitions, new_search
-from tdroute.solver.matching.transitions import UNLIKELY_PACE as UNLIKELY_PACE
 from tdroute.solver.runtime.compiled import allocating, inlined, inner
 
 LEAST_RADIUS_METRES, RADII = 60, 3  # around a position, and in its standard errors

@@ -6,7 +6,7 @@ from tdroute.model.arrays import Index, Ints
 from tdroute.solver.costs.cost_function import Costs, incidents_on, step_of
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.compiled import inlined, kernel
-from tdroute.solver.search.labelling import Search
+from tdroute.solver.search.search_state import Search
 
 _SHARE_OF_THE_GRAPH = 400  # at most one vertex in so many is looked at
 

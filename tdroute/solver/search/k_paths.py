@@ -9,8 +9,9 @@ import numpy as np
 from tdroute.model.arrays import Bools, Indices, Ints
 from tdroute.solver.costs.cost_function import Costs, drive
 from tdroute.solver.graph.adjacency import Graph
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
 from tdroute.solver.search.hierarchy import NO_BOUNDS
+from tdroute.solver.search.search_state import Goal, Seeds
 from tdroute.solver.trees.whole_trees import require_loaded
 
 
@@ -28,19 +29,19 @@ def paths_by_arrival(
 
     Where each vertex is a link, `direct_turns` leaves out paths that loop to a link they could have turned into.
     """
-    state = labelling.new_search(graph)
-    goal = labelling.Goal.at(target)
+    state = search_state.new_search(graph)
+    goal = Goal.at(target)
     tie_breaker = count()
     # A candidate is the best path that shares `fixed` arcs with an earlier one and then avoids `avoided`.
     candidates: list[tuple[float, int, Ints, int, list[int]]] = []
 
     def propose(prefix: Ints, start: int, time: float, banned: Bools, avoided: list[int]) -> None:
         banned[avoided] = True
-        seeds = labelling.Seeds.at(start, time)
+        seeds = Seeds.at(start, time)
         arrival, _ = labelling.label_setting(graph, costs, state, seeds, goal, limit, NO_BOUNDS, banned)
         if arrival < limit:
             require_loaded(costs, arrival)
-            arcs = np.concatenate((prefix, labelling.path_to(graph, state, target)))
+            arcs = np.concatenate((prefix, search_state.path_to(graph, state, target)))
             heapq.heappush(candidates, (arrival, next(tie_breaker), arcs, len(prefix), avoided))
 
     propose(np.empty(0, np.int64), source, depart, never.copy(), [])

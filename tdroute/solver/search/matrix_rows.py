@@ -10,11 +10,11 @@ from tdroute.solver.costs.cost_function import Costs, exit_time, locate, start_t
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating, inlined, inner, inner_allocating
-from tdroute.solver.search import hierarchy, labelling
+from tdroute.solver.search import hierarchy, labelling, search_state
 from tdroute.solver.search.cut_off import is_cut_off
 from tdroute.solver.search.hierarchy import Metric
-from tdroute.solver.search.labelling import Goal, Search, Seeds
 from tdroute.solver.search.path_steps import Ways, seeds_of
+from tdroute.solver.search.search_state import Goal, Search, Seeds
 from tdroute.solver.trees.partial_links import add_up, best_ways
 
 _NO_WAY_SECONDS = hierarchy.FAR / hierarchy.TICKS / 2
@@ -90,7 +90,7 @@ def _scan(
             else:
                 label = start_time(costs, arc, time, row, fraction)
             if sign * label < min(sign * labels[other], sign * limit) and size + 2 < len(keys):
-                labelling.set_label(search, other, label, arc)
+                search_state.set_label(search, other, label, arc)
                 if graph.through[other]:
                     size = heap.push(keys, items, size, _key(costs, search, bounds, other, sign), other)
                     labelling.expect_scan(graph, costs, other, row)
@@ -149,11 +149,11 @@ def _search_row(
 
     As places become known it is aimed at the others alone.
     """
-    labelling.start(search, seeds, limit, sign, True)
+    search_state.start(search, seeds, limit, sign, True)
     queued, count = np.empty(len(seeds.vertex), np.int64), 0
     for seed in seeds.vertex:
         queued[count] = seed
-        count += labelling.may_go_on(graph, search, seed)
+        count += search_state.may_go_on(graph, search, seed)
     size = _aim(costs, search, bounds, far, extra, is_open, queued[:count], sign)
     aimed_at = open_count = int(np.count_nonzero(is_open))
     stop, scans = math.inf, _SCANS_PER_WAY * far.first[-1] + 100

@@ -11,7 +11,7 @@ from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.costs.cost_function import ANYWHERE, Costs, Span, Steps, cross, is_loaded, latest_entry, steps_of
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import brief, inner, inner_allocating, kernel
-from tdroute.solver.search.labelling import Goal, Seeds
+from tdroute.solver.search.search_state import Goal, Seeds
 
 
 class Way(NamedTuple):

@@ -13,7 +13,8 @@ from tdroute.solver.costs.building import constant_costs
 from tdroute.solver.costs.cost_function import Costs, take_arc
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.compiled import allocating
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
+from tdroute.solver.search.search_state import Seeds
 from tdroute.solver.trees.whole_trees import require_exact
 
 _LEAST_PLATEAU = 0.1  # of the fastest route's time
@@ -21,12 +22,12 @@ _LEAST_PLATEAU = 0.1  # of the fastest route's time
 
 def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart: float, limit: float) -> Iterator[Ints]:
     """The arcs of paths that may arrive before `limit`: short ones with long plateaus first."""
-    forward, backward = labelling.new_search(graph), labelling.new_search(graph)
-    labelling.forward_tree(graph, costs, forward, labelling.Seeds.at(source, depart), limit)
+    forward, backward = search_state.new_search(graph), search_state.new_search(graph)
+    labelling.forward_tree(graph, costs, forward, Seeds.at(source, depart), limit)
     require_exact(costs, forward.labels, depart, limit)
     # Each arc is priced at the earliest time that it can be reached, which is near enough to rank by.
     seconds = _seconds_at(graph, costs, forward.labels, limit)
-    labelling.backward_tree(graph, constant_costs(seconds), backward, labelling.Seeds.at(target, limit), depart - 1)
+    labelling.backward_tree(graph, constant_costs(seconds), backward, Seeds.at(target, limit), depart - 1)
 
     spare = backward.labels[graph.head] - seconds - forward.labels[graph.tail]
     leaves_tree = backward.via[graph.tail] != np.arange(len(seconds))
@@ -38,8 +39,8 @@ def paths_by_merit(graph: Graph, costs: Costs, source: int, target: int, depart:
     merit = 2 * spare[arcs] + plateau
     best_first = np.argsort(-merit[is_long], kind="stable")
     for arc in arcs[is_long][best_first].tolist():
-        before = labelling.path_to(graph, forward, int(graph.tail[arc]))
-        count = labelling.trace(graph.head, backward.via, int(graph.head[arc]), backward.items)
+        before = search_state.path_to(graph, forward, int(graph.tail[arc]))
+        count = search_state.trace(graph.head, backward.via, int(graph.head[arc]), backward.items)
         yield np.concatenate((before, [arc], backward.items[:count]))
 
 

@@ -12,8 +12,9 @@ from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import allocating, brief
 from tdroute.solver.search.cut_off import is_cut_off
 from tdroute.solver.search.hierarchy import Metric
-from tdroute.solver.search.labelling import Search, Seeds, label_setting, least_seconds, trace
+from tdroute.solver.search.labelling import label_setting, least_seconds
 from tdroute.solver.search.path_steps import VERTEX, Track, Ways, blank_track, goal_of, put_way, seed_at, seeds_of
+from tdroute.solver.search.search_state import Search, Seeds, trace
 
 
 class Outcome(NamedTuple):

@@ -16,7 +16,8 @@ from tdroute.solver.costs.cost_function import MOMENT, Costs, exit_time, locate
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import allocating
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
+from tdroute.solver.search.search_state import Seeds
 
 STEP_SECONDS = 1.0
 _SAME_INSTANT = 1e-5
@@ -39,14 +40,14 @@ def search_until(graph: Graph, costs: Costs, source: int, target: int, depart: f
     Every distinct arrival time is a state of its own while there are few. Beyond that, of the arrivals
     at a vertex within one time step only the first goes on.
     """
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     patient = costs._replace(waiting=True)
-    labelling.backward_tree(graph, patient, state, labelling.Seeds.at(target, deadline), depart - 1)
+    labelling.backward_tree(graph, patient, state, Seeds.at(target, deadline), depart - 1)
     latest = state.labels + 2 * MOMENT
     outcome, arcs, arrival, _ = _expand(graph, costs, source, target, depart, latest, _SAME_INSTANT, _UNMERGED_STATES)
     merged = False
     if outcome == _OVERFLOWED:
-        labelling.forward_tree(graph, patient, state, labelling.Seeds.at(source, depart), deadline + 1)
+        labelling.forward_tree(graph, patient, state, Seeds.at(source, depart), deadline + 1)
         earliest = state.labels
         steps = np.floor((latest - earliest) / STEP_SECONDS) + 2
         states = int((steps * np.diff(graph.first_out))[latest >= earliest].sum()) + 1

@@ -14,7 +14,8 @@ from tdroute.solver.costs.cost_function import Costs, Steps
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime import heap
 from tdroute.solver.runtime.compiled import kernel
-from tdroute.solver.search import labelling
+from tdroute.solver.search import search_state
+from tdroute.solver.search.search_state import Search
 from tdroute.solver.stochastic.random_costs import NOT_LOADED, Arrival, Chances, fill_least_times, outcomes
 from tdroute.solver.trees.whole_trees import BeyondWindow
 
@@ -39,13 +40,13 @@ class Best:
 
 def equation_4(graph: Graph, costs: Costs, chances: Chances, source: int, target: int, depart: float) -> Ints | None:
     """The generalized search on expected costs, each read at the mean arrival time."""
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     exits, weights = np.empty((2, chances.most_outcomes))
     state.labels[:], state.done[:] = math.inf, False
     missing = _mean_labels(graph, costs, chances, state, source, target, depart, exits, weights)
     if not math.isnan(missing):
         raise BeyondWindow(missing)
-    return labelling.path_to(graph, state, target) if state.done[target] else None
+    return search_state.path_to(graph, state, target) if state.done[target] else None
 
 
 @kernel
@@ -53,7 +54,7 @@ def _mean_labels(
     graph: Graph,
     costs: Costs,
     chances: Chances,
-    state: labelling.Search,
+    state: Search,
     source: int,
     target: int,
     depart: float,

@@ -16,7 +16,8 @@ from tdroute.solver.costs.cost_function import MOMENT, Costs, incidents_on, late
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import allocating
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
+from tdroute.solver.search.search_state import Search, Seeds
 from tdroute.solver.trees import packing
 from tdroute.solver.trees.whole_trees import Packed, require_loaded, root_vertices
 
@@ -29,7 +30,7 @@ def guidance_trees(
 ) -> Iterator[Packed]:
     """Trees for each root until every trip that leaves within the horizon has one."""
     graph = topology.graph
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     limit = start - MOMENT
     require_loaded(costs, limit)
     require_loaded(costs, start + horizon)
@@ -51,7 +52,7 @@ def guidance_trees(
 
 
 def _grow_each_step(
-    graph: Graph, costs: Costs, state: labelling.Search, root: Ints, start: float, horizon: int, step: int
+    graph: Graph, costs: Costs, state: Search, root: Ints, start: float, horizon: int, step: int
 ) -> Iterator[tuple[int, float]]:
     """Each step's number and deadline, with its tree in `state`."""
     end = start + horizon
@@ -65,7 +66,7 @@ def _grow_each_step(
         if len(closures) != closure_count:
             closure_count = len(closures)
             needed = _last_departures(graph, costs, state, root, start, end, closures, is_shut)
-        labelling.backward_tree(graph, costs, state, labelling.Seeds.at(root, deadline), start - MOMENT)
+        labelling.backward_tree(graph, costs, state, Seeds.at(root, deadline), start - MOMENT)
         yield layer, deadline
         if (state.labels >= needed).all():
             break
@@ -115,7 +116,7 @@ def _first_departures(graph: Graph, costs: Costs, last: Floats, via: Ints32, alw
 def _last_departures(
     graph: Graph,
     costs: Costs,
-    state: labelling.Search,
+    state: Search,
     root: Ints,
     start: float,
     end: float,
@@ -131,7 +132,7 @@ def _last_departures(
     passable = np.where(is_shut, math.inf, 0)
     passable[columns] = math.inf
     open_roads = constant_costs(passable[column_of_arc])
-    labelling.backward_tree(graph, open_roads, state, labelling.Seeds.at(root, 0.0), -1.0)
+    labelling.backward_tree(graph, open_roads, state, Seeds.at(root, 0.0), -1.0)
     needed = np.where(state.labels == 0, end, -math.inf)
     for column, closed_at in zip(columns.tolist(), costs.incident_start[closures].tolist(), strict=True):
         if closed_at > start:

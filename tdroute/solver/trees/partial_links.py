@@ -8,8 +8,8 @@ from tdroute.model.arrays import Floats, Ints
 from tdroute.solver.costs.cost_function import ANYWHERE, Costs, cross, latest_entry, latest_start, step_of, take_arc
 from tdroute.solver.graph.adjacency import NONE, Graph
 from tdroute.solver.runtime.compiled import allocating, brief, inner
-from tdroute.solver.search.labelling import Goal, Search, Seeds, finish, may_go_on
 from tdroute.solver.search.path_steps import seed_at
+from tdroute.solver.search.search_state import Goal, Search, Seeds, finish, may_go_on
 
 
 @brief

@@ -7,7 +7,8 @@ from tdroute.model.arrays import Floats, Floats32, Ints
 from tdroute.solver.costs.building import constant_costs
 from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.runtime.vectors import LANES
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
+from tdroute.solver.search.search_state import Seeds
 
 _LANDMARKS = 12
 _MOST_EXTENT = 0.22  # of a tree's depth
@@ -41,7 +42,7 @@ def neighbourly(graph: Graph, free_flow: Floats32, roots: Ints, arrivals: Ints) 
 
 def _positions(graph: Graph, free_flow: Floats32, roots: Ints, arrivals: Ints) -> tuple[Floats, float]:
     """[root, landmark] seconds, and how deep the landmarks' trees get."""
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     costs = constant_costs(free_flow)
     width = labelling.bucket_width(free_flow)
     columns: list[Floats] = []
@@ -49,7 +50,7 @@ def _positions(graph: Graph, free_flow: Floats32, roots: Ints, arrivals: Ints) -
     nearest = np.full(len(roots), np.inf)
     for _ in range(min(_LANDMARKS, len(roots) // LANES + 2)):
         landmark = int(nearest.argmax())
-        seeds = labelling.Seeds.at(int(roots[landmark]), 0.0)
+        seeds = Seeds.at(int(roots[landmark]), 0.0)
         labelling.fifo_tree(graph, costs, state, seeds, float(limits.TRIP_SECONDS), width)
         depth = max(depth, state.labels[state.labels < limits.TRIP_SECONDS].max())
         times = state.labels[arrivals]

@@ -13,7 +13,8 @@ from tdroute.solver.graph.adjacency import Graph
 from tdroute.solver.graph.topology import Topology
 from tdroute.solver.runtime.compiled import kernel
 from tdroute.solver.runtime.vectors import LANES
-from tdroute.solver.search import labelling
+from tdroute.solver.search import labelling, search_state
+from tdroute.solver.search.search_state import Search, Seeds
 from tdroute.solver.trees import packing, simd_sweep
 
 
@@ -39,7 +40,7 @@ def require_loaded(costs: Costs, time: float) -> float:
 
 
 def require_exact(costs: Costs, labels: Floats, root_time: float, limit: float) -> None:
-    missing = labelling.first_unloaded(costs, labels, root_time, limit)
+    missing = search_state.first_unloaded(costs, labels, root_time, limit)
     if not math.isnan(missing):
         raise BeyondWindow(missing)
 
@@ -47,8 +48,8 @@ def require_exact(costs: Costs, labels: Floats, root_time: float, limit: float) 
 def grow(
     graph: Graph,
     costs: Costs,
-    state: labelling.Search,
-    seeds: labelling.Seeds,
+    state: Search,
+    seeds: Seeds,
     limit: float,
     width: float,
     banned: Bools = labelling.NO_BANS,
@@ -62,24 +63,22 @@ def grow(
     require_exact(costs, _set_labels(state, limit), depart, limit)
     if costs.fifo:
         return True
-    vertices = np.setdiff1d(labelling.reached(state, limit), graph.head[np.flatnonzero(banned)])
+    vertices = np.setdiff1d(search_state.reached(state, limit), graph.head[np.flatnonzero(banned)])
     with_waiting = state.labels[vertices]
     labelling.forward_tree(graph, costs, state, seeds, limit, banned)
     require_exact(costs, _set_labels(state, limit), depart, limit)
     return bool((np.minimum(state.labels[vertices], limit) <= with_waiting + MOMENT).all())
 
 
-def grow_back(
-    graph: Graph, costs: Costs, state: labelling.Search, seeds: labelling.Seeds, deadline: float, limit: float
-) -> bool:
+def grow_back(graph: Graph, costs: Costs, state: Search, seeds: Seeds, deadline: float, limit: float) -> bool:
     """Latest departures towards the seeds, into `state`. Returns whether no trip counts on waiting where it may not."""
     labelling.backward_tree(graph, costs, state, seeds, limit)
     require_exact(costs, _set_labels(state, limit, backward=True), deadline, limit)
-    return costs.fifo or is_tight(graph, costs, state, labelling.reached(state, limit, backward=True))
+    return costs.fifo or is_tight(graph, costs, state, search_state.reached(state, limit, backward=True))
 
 
-def _set_labels(state: labelling.Search, limit: float, backward: bool = False) -> Floats:
-    return state.labels[labelling.reached(state, limit, backward)] if state.is_local else state.labels
+def _set_labels(state: Search, limit: float, backward: bool = False) -> Floats:
+    return state.labels[search_state.reached(state, limit, backward)] if state.is_local else state.labels
 
 
 def departing_trees(
@@ -87,7 +86,7 @@ def departing_trees(
 ) -> Iterator[Packed]:
     """`roots` are nodes. `together` says that each run of `LANES` lies close enough to be grown in one sweep."""
     graph, limit = topology.graph, depart + limits.TRIP_SECONDS
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     width = labelling.bucket_width(costs.table[0])
     can_share = together and costs.fifo and slots.entry_bytes == 5 and len(roots) > 2
     shared = simd_sweep.new_sweep(graph) if can_share else None
@@ -104,7 +103,7 @@ def departing_trees(
             if alone >> lane & 1:
                 # A stored path ends where it meets the root, so it cannot come back there.
                 returning = labelling.NO_BANS if costs.fifo else topology.arcs_into(root)
-                optimal = grow(graph, costs, state, labelling.Seeds.at(origins[lane], depart), limit, width, returning)
+                optimal = grow(graph, costs, state, Seeds.at(origins[lane], depart), limit, width, returning)
                 tree = packing.packed(state.labels, state.via, depart, limit, slots)
             else:
                 tree = entries[lane]
@@ -120,15 +119,15 @@ def arriving_trees(
     topology: Topology, costs: Costs, slots: packing.Slots, roots: Ints, deadline: float
 ) -> Iterator[Packed]:
     graph, limit = topology.graph, deadline - limits.TRIP_SECONDS
-    state = labelling.new_search(graph)
+    state = search_state.new_search(graph)
     for index, root in enumerate(roots.tolist()):
-        seeds = labelling.Seeds.at(root_vertices(topology, root), deadline)
+        seeds = Seeds.at(root_vertices(topology, root), deadline)
         optimal = grow_back(graph, costs, state, seeds, deadline, limit)
         yield Packed(index, 0, packing.packed(state.labels, state.via, deadline, limit, slots), optimal)
 
 
 @kernel
-def is_tight(graph: Graph, costs: Costs, state: labelling.Search, vertices: Ints) -> bool:
+def is_tight(graph: Graph, costs: Costs, state: Search, vertices: Ints) -> bool:
     """Whether a vehicle that leaves at its label reaches each next vertex at that one's, and so never waits."""
     for vertex in vertices:
         arc = np.int64(state.via[vertex])
