@@ -18,9 +18,8 @@ from tdroute.solver.costs.cost_function import MOMENT
 _SLOWEST_KMH, _FASTEST_KMH = 3, 160
 _SHORTEST_METRES = 20  # on shorter links, rounding decides the speed
 _LEAST_CONTRADICTIONS = 3
-_LEAST_CONTRADICTING_SHARE = 0.1  # on a busy link, bad positions alone make a few
 _CELLS_PER_SCAN = 4_000_000
-Contradictions = tuple[str, int, int, int, float]  # as `positions.contradictions` gives them for one link
+Contradictions = tuple[str, int, int, float]  # as `positions.contradictions` gives them for one link
 
 
 @dataclass(frozen=True)
@@ -59,9 +58,8 @@ def check(traffic: Traffic, stored: Stored) -> CheckReport:
 
 
 def _repeated(traffic: Traffic, contradictions: list[Contradictions]) -> Iterator[MapContradiction]:
-    for link, times, times_as_mapped, vehicles, last in contradictions:
-        least = max(_LEAST_CONTRADICTIONS, _LEAST_CONTRADICTING_SHARE * times_as_mapped)
-        if times >= least and traffic.roads.has_link(link):
+    for link, times, vehicles, last in contradictions:
+        if times >= _LEAST_CONTRADICTIONS and traffic.roads.has_link(link):
             name, seen_at = traffic.roads.attributes.name[traffic.roads.link(link)], to_datetime(last, traffic.zone)
             yield MapContradiction(link=link, name=name, times=times, vehicles=vehicles, last_seen_at=seen_at)
 

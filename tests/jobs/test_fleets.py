@@ -97,8 +97,13 @@ def test_driving_the_wrong_way_invents_no_detour_and_is_listed(db, tmp_path, sql
     assert (place.name, place.times, place.vehicles) == ("BC", 3, 3)
     assert "against the map" in cli("check", "town").out
 
-    as_mapped = [drive(town, [("F", 0), ("A", 250)], 15, f"back{number}") for number in range(31)]
-    town.network.track(pl.concat(as_mapped))
+
+def test_what_a_vehicle_does_between_two_trips_is_no_fault_of_the_map(db, tmp_path):
+    town = load(db, tmp_path, ways=WAYS | {"BC": "oneway=-1"})
+    for number in range(3):
+        rows = drive(town, [("A", 0), ("K", 250)], 15, str(number), start=at(3600 * number))
+        is_half_way_to_c = pl.col("lon") > np.mean([town.places["B"][0], town.places["C"][0]])
+        town.network.track(rows.with_columns(trip_id=is_half_way_to_c.cast(pl.String)))
     assert not town.network.check().map_contradictions
 
 

@@ -96,7 +96,8 @@ class Matched:
         is_detour = self.lattice.metres[self._chosen[after]] > 1.5 * straight + 30
         is_same_trace = traces.first.searchsorted(start, "right") == traces.first.searchsorted(end, "right")
         is_soon = traces.time[end] - traces.time[found.until[before]] <= 2 * halts.SILENCE_SECONDS
-        shown = (after > before + 1) & (is_split | is_detour) & is_same_trace & is_soon
+        is_same_trip = traces.trip[start] == traces.trip[end]  # between two, a vehicle may turn round anywhere
+        shown = (after > before + 1) & (is_split | is_detour) & is_same_trace & is_same_trip & is_soon
         nearest, last = self._nearest[before[shown] + 1], self.lattice.link[self._chosen[before[shown]]]
         return end[shown] + self.offset, self.roads.links.whole[np.where(nearest == NONE, last, nearest)]
 

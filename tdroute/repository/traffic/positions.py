@@ -119,19 +119,12 @@ def of_blocks(connection: Connection, network_id: int, blocks: pl.DataFrame) -> 
     return pl.DataFrame(columns, names, orient="col").cast({"is_off_duty": pl.Boolean})
 
 
-def contradictions(connection: Connection, network_id: int, days: int) -> list[tuple[str, int, int, int, float]]:
-    """By link that vehicles drove against the map, in the last days that have positions.
-
-    Each row has how often they did, how often they drove it as mapped, how many vehicles did, and about when last.
-    """
-    query = f"""SELECT link_id, count(*) FILTER (WHERE is_against), count(*) FILTER (WHERE NOT is_against),
-            count(DISTINCT vehicle_id) FILTER (WHERE is_against),
-            max(block) FILTER (WHERE is_against)::float8 * {BLOCK_SECONDS}
-        FROM tdroute.vehicle_block,
-            LATERAL (SELECT unnest(contradictions), true UNION ALL SELECT unnest(links), false) p (link_id, is_against)
-        WHERE network_id = %(id)s
+def contradictions(connection: Connection, network_id: int, days: int) -> list[tuple[str, int, int, float]]:
+    """By link, in the last days that have positions: how often, by how many vehicles, and about when last."""
+    query = f"""SELECT link_id, count(*), count(DISTINCT vehicle_id), max(block)::float8 * {BLOCK_SECONDS}
+        FROM tdroute.vehicle_block, unnest(contradictions) link_id WHERE network_id = %(id)s
             AND block > (SELECT max(block) FROM tdroute.vehicle_block WHERE network_id = %(id)s) - %(blocks)s
-        GROUP BY 1 HAVING bool_or(is_against) ORDER BY 2 DESC, 1"""
+        GROUP BY 1 ORDER BY 2 DESC, 1"""
     return connection.execute(query, {"id": network_id, "blocks": days * DAY // BLOCK_SECONDS}).fetchall()
 
 
