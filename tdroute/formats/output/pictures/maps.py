@@ -22,7 +22,8 @@ def draw_tree(tree: Tree, routes: Sequence[Route], shapes: Shapes, path: FilePat
         from matplotlib.collections import LineCollection
 
         axes = figure.subplots()
-        width = min(max(60 / math.sqrt(len(shapes.lines)), 0.6), 2.5)
+        links_in_view = len(tree.stretches or shapes.lines)
+        width = min(max(60 / math.sqrt(links_in_view), 0.6), 2.5)
         axes.add_collection(LineCollection(list(shapes.lines.values()), colors="#dddddd", linewidths=width / 2))
         rows = [(line, row.agg_cost / 60) for row in tree.values() if (line := shapes.lines.get(row.edge or ""))]
         branches = LineCollection(
