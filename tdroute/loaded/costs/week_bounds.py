@@ -78,7 +78,8 @@ def _candidates(sample: Floats, paces: Floats, periods: Bools) -> Iterator[_Cand
         own = least[period].min(axis=0)
         undercut = np.maximum(own - least, 0).sum(axis=1) / max(own.sum(), 1e-9)
         sets += [undercut <= tolerance for tolerance in _TOLERANCES]
-    for parts in np.unique(sets, axis=0)[::-1]:
+    distinct = {parts.tobytes(): parts for parts in sets}  # NumPy's unique is far slower on rows
+    for _, parts in sorted(distinct.items(), reverse=True):
         steps = np.flatnonzero(parts.repeat(_STEPS_PER_PART))
         kept = pace.allowing_for_fall(_LONG_LINK, paces[steps], paces[steps + 1], pace.STEP_SECONDS) / _LONG_LINK
         yield _Candidate(parts, paces is not EVEN_PACE, float(least[parts].min(axis=0).sum() * kept.item()))
