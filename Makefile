@@ -4,7 +4,7 @@ BIN := .venv/bin
 # pip leaves bytecode to the first import, which is much quicker, but only if it may be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-debian test-oldest test-newest lint docs
+.PHONY: demo test test-quick test-slow test-debian test-oldest test-newest lint docs
 demo: .venv/.runtime
 	@$(BIN)/tdroute demo
 
@@ -20,6 +20,10 @@ test-quick: .venv/.dev
 	$(BIN)/tdroute compile
 	$(BIN)/pytest -n auto --dist worksteal $(QUICK) $(ARGS)
 
+test-slow: .venv/.dev
+	$(BIN)/tdroute compile
+	$(BIN)/pytest -n auto --dist worksteal -m slow $(ARGS)
+
 test-debian: .venv/.dev tests/web/node_modules
 	TDROUTE_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n auto --dist worksteal -m '' $(ARGS)
 
@@ -28,7 +32,7 @@ test-oldest test-newest: test-%: .venv-%/.dev
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -n auto --dist worksteal $(ARGS)
 
 docs: .venv/.dev
-	TDROUTE_REWRITE_DOCS=1 $(BIN)/pytest tests/project/test_reference.py tests/project/test_docs.py
+	TDROUTE_REWRITE_DOCS=1 $(BIN)/pytest -m '' tests/project/test_reference.py tests/project/test_docs.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

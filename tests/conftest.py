@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -29,6 +30,7 @@ LATE_CALLS = pytest.StashKey[list[str]]()
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # collecting less often saves a tenth of the time
     cleanup = ExitStack()
     config.add_cleanup(cleanup.close)
     config.stash[SERVER] = servers.start(cleanup)

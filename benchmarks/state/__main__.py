@@ -16,7 +16,7 @@ OURS, TOWN, RELEASE, PEERS = "tdroute", "the town alone", "the release", ("osrm"
 _FIRST = "first"
 _WARM_UP_TRIPS = 120  # the second release builds its hierarchy after 100
 _SAME_SECONDS = 1e-3
-_ROUNDS, _LONG_SECONDS = 3, 10
+_LONG_SECONDS = 10
 Workers = dict[str, Worker]
 
 
@@ -54,17 +54,18 @@ def _agreement(results: dict[str, Any]) -> str:
     return f"DIFFERENT: {np.sum(gaps > _SAME_SECONDS):,} of {len(ours):,}, by up to {gaps.max():.3g} s"
 
 
-def _first_routes(table: Table, workers: Workers, case: Case) -> None:
-    """The best of three processes, since the very first may have to compile or prepare something."""
+def _first_routes(table: Table, workers: Workers, case: Case, rounds: int) -> None:
+    """The best of several processes, since the very first may have to compile or prepare something."""
     runs = {
-        name: [worker.do("ask", method="route", cases=[case]) for _ in range(3)] for name, worker in workers.items()
+        name: [worker.do("ask", method="route", cases=[case]) for _ in range(rounds)]
+        for name, worker in workers.items()
     }
     remark = _agreement({name: each[0] for name, each in runs.items()})
     for clock, title in (("cpu", "first route of a process, CPU ms"), ("wall", "the same by the clock, ms")):
         table.row(title, {name: 1000 * min(run[clock] for run in each) for name, each in runs.items()}, remark)
 
 
-def _best_rounds(processes: dict[str, Callable[..., Any]], question: Question) -> dict[str, Any]:
+def _best_rounds(processes: dict[str, Callable[..., Any]], question: Question, most_rounds: int) -> dict[str, Any]:
     """The routers take turns, so that a busy minute of the machine slows them all. A slow one has two rounds."""
     rounds: dict[str, list[Any]] = {
         name: []
@@ -72,20 +73,20 @@ def _best_rounds(processes: dict[str, Callable[..., Any]], question: Question) -
         if (question.is_in_town or name != TOWN) and (question.is_for_peers or name not in PEERS)
         if name != RELEASE or question.method != "lorry_route"  # it has no profiles
     }
-    for _ in range(_ROUNDS if question.is_repeated else 1):
+    for _ in range(most_rounds if question.is_repeated else 1):
         for name, results in rounds.items():
             if len(results) < 2 or results[-1]["cpu"] < _LONG_SECONDS:
                 results.append(processes[name]("ask", method=question.method, cases=question.cases))
     return {name: min(results, key=lambda result: result["cpu"]) for name, results in rounds.items()}
 
 
-def _ask(table: Table, workers: Workers, questions: dict[str, Question], warm_up: list[Case]) -> None:
+def _ask(table: Table, workers: Workers, questions: dict[str, Question], warm_up: list[Case], rounds: int) -> None:
     with ExitStack() as stack:
         processes = {name: stack.enter_context(worker.started()) for name, worker in workers.items()}
         for do in processes.values():
             do("ask", method="route", cases=warm_up)
         for question in questions.values():
-            results = _best_rounds(processes, question)
+            results = _best_rounds(processes, question, rounds)
             milliseconds = {name: 1000 * result["cpu"] / len(question.cases) for name, result in results.items()}
             remarks = [_agreement(results)]
             if unrouted := np.isinf(results[OURS]["answers"]).sum():
@@ -105,6 +106,8 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--peers-python", metavar="PYTHON", help="an interpreter with osrm-bindings and pyvalhalla")
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
     parser.add_argument("--rows", nargs="*", help="only these; an unknown name lists them")
+    parser.add_argument("--trips", type=int, default=100, help="for each row, and on each side of a matrix")
+    parser.add_argument("--rounds", type=int, default=3, help="the best of these counts")
     parser.add_argument("--feed", type=float, metavar="MINUTES", help="then route for so long under a feed")
     parser.add_argument("--afresh", action="store_true", help="make this checkout's database again")
     return parser.parse_args()
@@ -126,7 +129,7 @@ def main() -> None:
             workers[name] = Worker("tdroute", {"checkout": str(checkout), "url": its_url, "network": "state"})
 
         places = Places(url, options.extract, options.copies)
-        questions = all_questions(url, places)
+        questions = all_questions(url, places, options.trips)
         rows = [_FIRST, *questions] if options.rows is None else options.rows
         if unknown := set(rows) - {_FIRST, *questions}:
             raise SystemExit(f"there is no row {min(unknown)}; choose from: {_FIRST} {' '.join(questions)}")
@@ -135,9 +138,9 @@ def main() -> None:
         if rows:
             table = Table(workers)
             if _FIRST in rows:
-                _first_routes(table, workers, warm_up[0])
+                _first_routes(table, workers, warm_up[0], options.rounds)
             if chosen := {row: question for row, question in questions.items() if row in rows}:
-                _ask(table, workers, chosen, warm_up)
+                _ask(table, workers, chosen, warm_up, options.rounds)
         if options.feed:
             far = trips(places.anywhere(1000), places.anywhere(1000))
             for name, (checkout, its_url) in ({OURS: (ROOT, url)} | checkouts).items():

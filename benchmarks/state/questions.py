@@ -15,7 +15,6 @@ from benchmarks import common, matching, tiles
 from benchmarks.state.worker import Case
 
 PEAK, OFF_PEAK = common.RUSH_HOUR, common.RUSH_HOUR.replace(hour=11, minute=0)
-_TRIPS, _FEW, _SIDE = 100, 10, 100
 _REACH_SECONDS, _FIX_SECONDS = 300, 10
 
 
@@ -84,23 +83,24 @@ def _any_hour(cases: list[Case]) -> list[Case]:
     return [case | {"depart_at": monday + timedelta(seconds=s)} for case, s in zip(cases, seconds, strict=True)]
 
 
-def all_questions(url: str, places: Places) -> dict[str, Question]:
-    """By the name that `--rows` takes."""
-    local = trips(places.in_town(_TRIPS), places.in_town(_TRIPS))
-    far = trips(places.anywhere(_TRIPS), places.anywhere(_TRIPS))
-    few, origins = _each(local[:_FEW], depart_at=PEAK), [{"origin": place} for place in places.in_town(_FEW)]
+def all_questions(url: str, places: Places, count: int) -> dict[str, Question]:
+    """By the name that `--rows` takes. A quick one has `count` trips, and a slow one a tenth as many."""
+    tenth = max(count // 10, 1)
+    local = trips(places.in_town(count), places.in_town(count))
+    far = trips(places.anywhere(count), places.anywhere(count))
+    few, origins = _each(local[:tenth], depart_at=PEAK), [{"origin": place} for place in places.in_town(tenth)]
     reaches = _each(origins, seconds=_REACH_SECONDS, depart_at=PEAK)
     town_sides, far_sides = (
-        [{"origins": draw(_SIDE), "destinations": draw(_SIDE), "depart_at": PEAK}]
+        [{"origins": draw(count), "destinations": draw(count), "depart_at": PEAK}]
         for draw in (places.in_town, places.anywhere)
     )
     scattered = _any_hour(far)
     standing = [{"origin": trip["origin"], "destination": trip["origin"], "depart_at": PEAK} for trip in local]
-    cut_off = _each(trips(places.in_town(_FEW), places.cut_off), depart_at=PEAK)
+    cut_off = _each(trips(places.in_town(tenth), places.cut_off), depart_at=PEAK)
     across = {"is_in_town": False, "is_for_peers": True}
     questions = {
         "route": Question("town: route at 07:30", "route", _each(local, depart_at=PEAK), is_for_peers=True),
-        "matrix": Question("town: 100 x 100 matrix", "matrix", town_sides, is_for_peers=True),
+        "matrix": Question(f"town: {count} x {count} matrix", "matrix", town_sides, is_for_peers=True),
         "snapping": Question("town: snapping two points", "route", standing),
         "alternatives": Question("town: alternatives", "alternatives", few),
         "reach": Question("town: reach in 5 min", "reach", reaches),
@@ -120,7 +120,7 @@ def all_questions(url: str, places: Places) -> dict[str, Question]:
         "repeated": Question(
             "across: the same departures again", "route", scattered, is_in_town=False, is_repeated=False
         ),
-        "far-matrix": Question("across: 100 x 100 matrix at 07:30", "matrix", far_sides, **across),
+        "far-matrix": Question(f"across: {count} x {count} matrix at 07:30", "matrix", far_sides, **across),
         "quiet-matrix": Question("across: the same at 11:00", "matrix", _each(far_sides, depart_at=OFF_PEAK), **across),
     }
     return {name: question for name, question in questions.items() if question.cases}

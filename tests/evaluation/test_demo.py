@@ -34,6 +34,7 @@ def test_samples_never_overwrite_a_folder(cli, folder):
     assert [path.name for path in own.iterdir()] == ["links.csv"]
 
 
+@pytest.mark.slow
 def test_the_live_demo_matches_its_vehicles_and_routes_round_the_coming_jam(db, sql, spawn):
     demo = spawn("demo", "--live", "--port", 0, "--database-url", db.url)
     printed = eventually(lambda: "Ctrl-C" in (text := demo.log.read_text()) and text, 300)

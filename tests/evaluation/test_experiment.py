@@ -33,6 +33,7 @@ def test_speed_falls_with_density_and_exits_keep_to_capacity():
     assert passages[-1].left - passages[-2].left == pytest.approx(0.9)
 
 
+@pytest.mark.slow
 def test_anticipation_wins_and_nothing_else_is_touched(db, chain, cli, sql, tmp_path):
     chain.recompute()
     before = db.status()[0].run_id, sql("SELECT count(*) FROM pg_class")
@@ -47,6 +48,7 @@ def test_anticipation_wins_and_nothing_else_is_touched(db, chain, cli, sql, tmp_
     assert (db.networks(), (db.status()[0].run_id, sql("SELECT count(*) FROM pg_class"))) == (["chain"], before)
 
 
+@pytest.mark.slow
 def test_it_is_the_same_beside_a_scheduler_and_many_anticipatory_drivers_spoil_the_forecast(db, chain, cli, spawn):
     few = tdroute.experiment(db, interval=600)
     many = cli("experiment", "--interval", 600, "--share", 0.6).out

@@ -225,13 +225,15 @@ def test_every_algorithm_agrees_with_brute_force(shared_db, request, seed):
     matrix = network.matrix(nodes, nodes, **asked)
     network.add_tree_set("own", nodes, profile=profile)
     network.recompute(at(depart))
+    with psycopg.connect(shared_db.url) as connection:
+        query = "SELECT coalesce(max(agg_cost), 'inf') FROM tdroute.path(%s, %s, %s, 'own')"
+        trips = product(nodes, repeat=2)
+        by_trees = {trip: connection.execute(query, [network.name, *trip]).fetchone()[0] for trip in trips}
     for (row, origin), (column, destination) in product(enumerate(nodes), repeat=2):
         trip, best = (origin, destination), seen.earliest(origin, destination, depart) - depart
         found = [seconds_or_infinity(network.route, *trip, algorithm=name, **asked) for name in ALGORITHMS]
         found += [seconds_or_infinity(each, *trip, 2, **asked) for each in (network.routes, network.alternatives)]
-        with psycopg.connect(shared_db.url) as connection:
-            query = "SELECT coalesce(max(agg_cost), 'inf') FROM tdroute.path(%s, %s, %s, 'own')"
-            found += [matrix.travel_times[row, column], *connection.execute(query, [network.name, *trip]).fetchone()]
+        found += [matrix.travel_times[row, column], by_trees[trip]]
         assert found == pytest.approx([best] * len(found), abs=0.02)
         uncertain = [seconds_or_infinity(each, *trip, **asked) for each in (network.expected_route, network.policy)]
         assert uncertain == pytest.approx([best] * 2, abs=4)

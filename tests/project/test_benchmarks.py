@@ -3,14 +3,17 @@
 import os
 import subprocess
 import sys
+from datetime import datetime
 
+import numpy as np
 import osmium
 import polars as pl
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, grid
 
 pytestmark = pytest.mark.debian
+SMALLEST_EXTRACT = "data/osm/ny-access-restriction.osm.pbf"
 
 
 def benchmark(name, *arguments):
@@ -40,7 +43,7 @@ def test_soak():
 
 def test_streets(shared):
     assert "none" in benchmark("streets", shared / "cases/street_peers.csv", shared / "data/osm", "--only", "monaco")
-    assert "ratios" in benchmark("street_cycle", shared / "data/osm/monaco.osm.pbf", "--against", ROOT)
+    assert "ratios" in benchmark("street_cycle", shared / SMALLEST_EXTRACT, "--against", ROOT)
 
 
 def test_matching(shared):
@@ -69,6 +72,22 @@ def test_against_a_peer(shared, name, peer):
     assert "monaco" in benchmark(name, shared / "cases/street_peers.csv", shared / "data/osm", "--only", "monaco")
 
 
+def test_routers(shared):
+    pytest.importorskip("osrm")
+    assert "of OSRM's" in benchmark("routers", shared / "cases/street_peers.csv", shared / SMALLEST_EXTRACT)
+
+
+def test_forecasts(tmp_path):
+    (folder := tmp_path / "england").mkdir()  # the name chooses the test days
+    links = grid(3)["links"].with_columns(travel_time=300)
+    links.write_csv(folder / "links.csv")
+    instants = pl.datetime_range(datetime(2013, 4, 22), datetime(2013, 4, 27), "15m", eager=True)
+    rows = links.select("link_id").join(instants.to_frame("observed_at"), how="cross")
+    rows = rows.with_columns(travel_time=np.random.default_rng(0).uniform(300, 400, len(rows)))
+    rows.write_csv(folder / "measurements.csv.gz", compression="gzip")
+    assert "england, all hours" in benchmark("forecasts", folder, "--trips", 50)
+
+
 def test_road_states():
     assert "link_state takes" in benchmark("road_states", "grid:400")
 
@@ -80,7 +99,7 @@ def test_feed():
 def test_tiles_have_the_same_roads_with_buildings_and_nine_times_the_nodes(shared, tmp_path):
     files = tmp_path / "bare.osm.pbf", tmp_path / "built.osm.pbf"
     for file, flags in zip(files, ([], ["--buildings"]), strict=True):
-        benchmark("tiles", shared / "data/osm/ny-access-restriction.osm.pbf", 4, file, *flags)
+        benchmark("tiles", shared / SMALLEST_EXTRACT, 4, file, *flags)
     bare, built = ([node.id for node in osmium.FileProcessor(file, osmium.osm.NODE)] for file in files)
     assert len(built) == 9 * len(bare)
     assert max(built) < 2**40
@@ -93,18 +112,16 @@ def roads(file):
 
 
 def test_state(shared, tmp_path):
-    arguments = shared / "data/osm/monaco.osm.pbf", 2, tmp_path, "--release", ROOT
-    printed = benchmark("state", *arguments)
+    arguments = shared / SMALLEST_EXTRACT, 2, tmp_path, "--release", ROOT
+    printed = benchmark("state", *arguments, "--trips", 10, "--rounds", 1, "--feed", 0.02)
     assert "tdroute learn state" in printed
-    assert "10,000 equal" in printed
+    assert "100 equal" in printed
     assert "DIFFERENT" not in printed
-    again = benchmark("state", *arguments, "--rows", "--feed", 0.02)
-    assert "tdroute learn" not in again
-    assert "the release under a feed" in again
+    assert "the release under a feed" in printed
 
 
 def test_large_import(shared, tmp_path):
-    arguments = shared / "data/osm/monaco.osm.pbf", 2, tmp_path / "map.osm.pbf", "--columns", 2
+    arguments = shared / SMALLEST_EXTRACT, 2, tmp_path / "map.osm.pbf", "--columns", 2
     assert "answers a trip of 0." in benchmark("state.large_import", *arguments)
 
 

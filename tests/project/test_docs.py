@@ -116,6 +116,7 @@ def reader(url, cli, sql, spawn, capsys, empty_url, tmp_path, monkeypatch):
         sql(f"DROP OWNED BY {role}; DROP ROLE {role}")
 
 
+@pytest.mark.slow
 def test_examples_print_what_the_pages_show(reader):
     faults = []
     for page in PAGES:

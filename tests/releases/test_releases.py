@@ -74,6 +74,7 @@ def test_an_upgraded_database_grows_the_same_trees_again(release, restored, ques
     assert_as_recorded(questions.from_trees(restored), release / "answers.json")
 
 
+@pytest.mark.slow
 def test_a_program_of_that_release_still_runs(release, empty_url):
     environment = {**os.environ, "TDROUTE_DATABASE_URL": empty_url}
     got = json.loads(subprocess.check_output([sys.executable, release / "client.py"], env=environment))

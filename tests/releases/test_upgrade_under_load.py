@@ -39,6 +39,7 @@ def old_scheduler(release, restored, tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_no_row_is_lost_and_the_new_scheduler_takes_over(restored, old_scheduler, cli, spawn):
     stop, numbers, acknowledged = threading.Event(), itertools.count(), []
 

@@ -147,6 +147,7 @@ def run(job, url):
         job(db, lambda query, *values: connection.execute(query, values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_side", [0, 6])
 def test_the_rows_read_follow_the_network_s_size(url, sql, tmp_path, monkeypatch, known_side):
     monkeypatch.setattr(cost_curves, "_LINKS_PER_LOAD", 10)  # so that reading the network for each batch would show

@@ -52,6 +52,11 @@ def coordinates(streets, marks):
     return ";".join("{:.7f},{:.7f}".format(*streets.places[mark]) for mark in marks)
 
 
+def client_for(address):
+    """It speaks plain HTTP, and loading the certificates would take longer than most tests."""
+    return httpx.Client(base_url=address, timeout=120, trust_env=False, verify=False)
+
+
 @contextmanager
 def serving(database, **settings):
     """Lends a client."""
@@ -61,7 +66,7 @@ def serving(database, **settings):
     thread.start()
     try:
         eventually(lambda: running.started)
-        with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
+        with client_for(address) as client:
             yield client
     finally:
         running.should_exit = True

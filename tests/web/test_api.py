@@ -298,6 +298,7 @@ def test_the_command_takes_the_read_token_and_the_hosts(db, spawn, monkeypatch):
     assert [reply.status_code for reply in replies] == [200, 401, 400]
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_the_description_true(own, tmp_path):
     town, http = own
     town.network.recompute(RUSH)

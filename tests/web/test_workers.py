@@ -16,7 +16,7 @@ from tdroute.web.admission.queues import Queues
 from tdroute.web.admission.tallies import Tallies
 from tdroute.web.problems import Refusal
 from tests.helpers import eventually
-from tests.web.serving import AUTHORIZED, NIGHT, TOKEN, coordinates, load_town
+from tests.web.serving import AUTHORIZED, NIGHT, TOKEN, client_for, coordinates, load_town
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def server(db, tmp_path, spawn, monkeypatch):
 
 
 def client_of(server):
-    return httpx.Client(base_url=server.address, timeout=120, trust_env=False)
+    return client_for(server.address)
 
 
 def metric(server, name):
