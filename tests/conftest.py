@@ -30,7 +30,7 @@ LATE_CALLS = pytest.StashKey[list[str]]()
 
 
 def pytest_configure(config):
-    gc.set_threshold(50_000)  # collecting less often saves a tenth of the time
+    gc.set_threshold(50_000)  # Numba's many objects make each collection slow
     cleanup = ExitStack()
     config.add_cleanup(cleanup.close)
     config.stash[SERVER] = servers.start(cleanup)
