@@ -118,6 +118,8 @@ def test_state(shared, tmp_path):
     assert "100 equal" in printed
     assert "DIFFERENT" not in printed
     assert "the release under a feed" in printed
+    again = benchmark("state", *arguments, "--rows", "--trips", 10)
+    assert "tdroute learn" not in again
 
 
 def test_large_import(shared, tmp_path):
